@@ -1,0 +1,124 @@
+"""What an engine is: settings that prepare a `Kernel`, a pure `init` and `step` over a pytree."""
+
+import abc
+import dataclasses
+import enum
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from epimodels.binding import Setup
+from epimodels.soundness import rates_are_sound
+from epimodels.system import System
+
+
+class Status(enum.IntEnum):
+    """Failure is a value, so that it survives `jit` and `vmap`."""
+
+    OK = 0
+    BAD_RATE = 1
+    SOLVER_FAILED = 2
+    NO_ROOM = 3
+
+
+class State(NamedTuple):
+    """One replicate at one moment."""
+
+    counts: jax.Array  # [compartment, place, stratum]
+    totals: jax.Array  # [flow, place, stratum], since day 0
+    status: jax.Array
+    inner: Any = None  # the engine's own, such as the agents
+
+    @classmethod
+    def first(cls, system: System, counts: jax.Array, inner: Any = None) -> Self:
+        totals = jnp.zeros((len(system.model.flows), *system.shape))
+        return cls(counts, totals, jnp.int32(Status.OK), inner)
+
+    def after(self, system: System, flows: jax.Array) -> Self:
+        """The state once these flows have happened."""
+        return self._replace(counts=self.counts + system.change(flows), totals=self.totals + flows)
+
+    def failing(self, failed: jax.Array, status: Status) -> Self:
+        """Record `status` if `failed`, unless there was an earlier failure."""
+        fresh = failed & (self.status == Status.OK)
+        return self._replace(status=jnp.where(fresh, jnp.int32(status), self.status))
+
+
+class Days(NamedTuple):
+    """The ends of consecutive days."""
+
+    counts: jax.Array  # [day, compartment, place, stratum]
+    flows: jax.Array  # [day, flow, place, stratum], over the day just ended
+    status: jax.Array  # [day]
+
+
+class Kernel(eqx.Module):
+    """An engine prepared for one setup. Its methods are pure, and their keys are per replicate."""
+
+    system: System
+
+    whole_numbers: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def init(self, key: jax.Array) -> State: ...
+
+    @abc.abstractmethod
+    def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
+        """Advance from `day` to `day + 1`."""
+
+    def describe(self) -> dict[str, Any]:
+        """Settings to record in the result."""
+        return {}
+
+    def working_bytes(self) -> int:
+        """About how much memory one replicate needs while it runs."""
+        model, (places, strata) = self.system.model, self.system.shape
+        return 256 * (len(model.compartments) + len(model.flows)) * places * strata
+
+    def daily_work(self) -> int:
+        """About how many bytes one replicate touches in a day; it paces the progress bar."""
+        return self.working_bytes()
+
+    def with_values(self, changes: Mapping[str, Any]) -> Self:
+        return dataclasses.replace(self, system=self.system.with_values(changes))
+
+    def advance(
+        self, state: State, first_day: Any, days: int, key: jax.Array
+    ) -> tuple[State, Days]:
+        """Run `days` days in one scan."""
+
+        def one_day(before: State, day: jax.Array) -> tuple[State, Days]:
+            sound = rates_are_sound(self.system, day, before.counts)
+            now = before.failing(~sound, Status.BAD_RATE)
+            now = self.step(now, day, jax.random.fold_in(key, day + 1))
+            return now, Days(now.counts, now.totals - before.totals, now.status)
+
+        return jax.lax.scan(one_day, state, first_day + jnp.arange(days))
+
+    def start(self, key: jax.Array) -> tuple[State, Days]:
+        """The initial state, and day 0 as a record."""
+        state = self.init(jax.random.fold_in(key, 0))
+        return state, Days(
+            state.counts[None], jnp.zeros_like(state.totals)[None], state.status[None]
+        )
+
+    def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+        """A whole run: `{name: [day, place, stratum]}` from day 0, and its final `Status`."""
+        state, day_zero = self.start(key)
+        state, rest = self.advance(state, 0, days, key)
+        record = jax.tree.map(lambda *parts: jnp.concatenate(parts), day_zero, rest)
+        return self.system.read(record.counts, record.flows), state.status
+
+
+class Engine(abc.ABC):
+    """The user's choice of how to run a setup."""
+
+    name: ClassVar[str]
+    is_random: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def prepare(self, setup: Setup) -> Kernel:
+        """Check the pairing, and settle everything that must be known before compiling."""

@@ -1,0 +1,158 @@
+"""Runs any engine for any number of replicates, within a memory budget."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any, NoReturn
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from epimodels import progress, results
+from epimodels.binding import Setup
+from epimodels.engine import Days, Engine, Kernel, State, Status
+from epimodels.errors import ComputeError, unknown, whole_number
+from epimodels.soundness import check_values
+
+# On a CPU, a batch beyond the cache is slower than its replicates one by one.
+_BATCH_BYTES = {"cpu": 2**25}
+_ACCELERATOR_BATCH_BYTES = 2**31
+# A few seconds' work: longer runs return to the host between legs, to show progress.
+_LEG_WORK = 2**34
+
+_FAILURES = {
+    Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
+    "bound, turn negative, or be very stiff: check the rates, or use Ode(stiff=True).",
+    Status.NO_ROOM: "the agents outgrew the room set aside for them by day {day}. "
+    "Give the engine a larger capacity.",
+    Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
+}
+
+
+def run(
+    setup: Setup,
+    engine: Engine,
+    *,
+    replicates: int = 1,
+    seed: int = 0,
+    keep: Collection[str] | None = None,
+    memory: int | None = None,
+) -> xr.Dataset:
+    """Run a setup on an engine.
+
+    Args:
+        replicates: How many runs; ignored where nothing is random.
+        seed: Fixes everything. Replicate k is the same whatever `replicates` and `memory` are.
+        keep: The compartments and flows to return; all by default.
+        memory: Bytes of working memory for the replicates that run together.
+
+    Returns:
+        A variable for each compartment and flow, over `replicate`, `day` and any `place`.
+    """
+    replicates = whole_number("replicates", replicates)
+    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    replicates = replicates if engine.is_random else 1
+    names = _kept(setup, keep)
+    kernel = engine.prepare(setup)
+    dtype = np.int64 if kernel.whole_numbers else np.float64
+    shape = (replicates, setup.days + 1, *kernel.system.shape)
+    arrays = {name: np.empty(shape, dtype) for name in names}
+    size = _batch_size(kernel, replicates, memory)
+    with progress.bar(f"Running {engine.name}", replicates * setup.days) as advance:
+        for first in range(0, replicates, size):
+            batch = {name: array[first : first + size] for name, array in arrays.items()}
+            _fill(batch, setup, kernel, replicate_keys(seed, first + np.arange(size)), advance)
+    settings = {"engine": engine.name, **kernel.describe()}
+    return results.build(setup, arrays, settings | ({"seed": seed} if engine.is_random else {}))
+
+
+@jax.jit
+def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
+    """The random key of each numbered replicate."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), replicates)
+
+
+def _kept(setup: Setup, keep: Collection[str] | None) -> tuple[str, ...]:
+    names = results.variable_names(setup.model)
+    wanted = names if keep is None else [keep] if isinstance(keep, str) else keep
+    for name in wanted:
+        if name not in names:
+            raise unknown("compartment or flow in keep:", name, names)
+    return tuple(name for name in names if name in wanted)
+
+
+def _batch_size(kernel: Kernel, replicates: int, memory: int | None) -> int:
+    if memory is None:
+        memory = _BATCH_BYTES.get(jax.default_backend(), _ACCELERATOR_BATCH_BYTES)
+    fits = max(1, whole_number("memory", memory) // kernel.working_bytes())
+    return math.ceil(replicates / math.ceil(replicates / fits))
+
+
+def _leg_length(days: int, daily_work: int) -> int:
+    """The most days to run between progress reports; a divisor, so one program serves all."""
+    longest = min(days, max(1, _LEG_WORK // daily_work))
+    return next(length for length in range(longest, 0, -1) if days % length == 0)
+
+
+def _over_replicates(function: Callable[..., Any], keys: jax.Array, *batched: Any) -> Any:
+    if len(keys) > 1:
+        return jax.vmap(function)(keys, *batched)
+    # vmap would turn the conditionals and scatters of a lone replicate into slower forms.
+    alone = function(*jax.tree.map(lambda leaf: leaf[0], (keys, *batched)))
+    return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), alone)
+
+
+def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, jax.Array]:
+    variables = kernel.system.read(record.counts, record.flows)
+    return {name: variables[name] for name in names}
+
+
+@eqx.filter_jit
+def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any, ...]:
+    state, record = _over_replicates(kernel.start, keys)
+    return state, _named(kernel, record, names)
+
+
+@eqx.filter_jit
+def _leg(
+    kernel: Kernel, keys: jax.Array, state: State, day: Any, days: int, names: tuple[str, ...]
+) -> tuple[Any, ...]:
+    state, record = _over_replicates(lambda k, s: kernel.advance(s, day, days, k), keys, state)
+    return state, _named(kernel, record, names), record.status, record.counts
+
+
+def _fill(
+    batch: dict[str, np.ndarray],
+    setup: Setup,
+    kernel: Kernel,
+    keys: jax.Array,
+    advance: Callable[[float], object],
+) -> None:
+    """Run one batch into `batch`. The last one has spare keys, so that it does not recompile."""
+    names = tuple(batch)
+    wanted = len(batch[names[0]])
+    length = _leg_length(setup.days, kernel.daily_work() * len(keys))
+    state, variables = _start(kernel, keys, names)
+    for name in names:
+        batch[name][:, :1] = np.asarray(variables[name])[:wanted]
+    for day in range(0, setup.days, length):
+        before = state.counts
+        state, variables, status, counts = _leg(kernel, keys, state, np.asarray(day), length, names)
+        if (status := np.asarray(status)[:wanted]).any():
+            mornings = np.concatenate([np.asarray(before)[:, None], counts], axis=1)
+            _raise(setup, kernel, day, status, mornings)
+        for name in names:
+            batch[name][:, day + 1 : day + 1 + length] = np.asarray(variables[name])[:wanted]
+        advance(wanted * length)
+
+
+def _raise(
+    setup: Setup, kernel: Kernel, first_day: int, status: np.ndarray, mornings: np.ndarray
+) -> NoReturn:
+    replicate, offset = np.argwhere(status)[0]
+    cause, day = Status(status[replicate, offset]), first_day + int(offset)
+    if cause == Status.BAD_RATE:
+        check_values(kernel.system, setup.places, {}, day, mornings[replicate, offset])
+    raise ComputeError(_FAILURES[cause].format(day=day + 1))

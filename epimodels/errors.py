@@ -1,0 +1,62 @@
+"""The two errors and one warning that surto raises, and helpers for their messages."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the cause and the mend."""
+
+
+class ComputeError(RuntimeError):
+    """The input made sense, but the computation failed."""
+
+
+class ModelWarning(UserWarning):
+    """The run went ahead, with something the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def listed(names: Iterable[object], limit: int = 12) -> str:
+    """Join names for a message, cutting a long list short."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """A sentence offering the known name nearest to `name`, or all of them if none is near."""
+    options = {option.casefold(): option for option in known}
+    if nearest := difflib.get_close_matches(str(name).casefold(), options, n=1):
+        return f"Did you mean '{options[nearest[0]]}'?"
+    return f"Choose from: {listed(options.values())}." if options else "There are none."
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    return InputError(f"unknown {what} '{name}'. {suggestion(name, known)}")
+
+
+@contextmanager
+def within(where: object) -> Iterator[None]:
+    """Prefix any `InputError` raised inside with where it happened."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def whole_number(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> int:
+    """`value` as an int, or an error. Floats such as 1e6 pass."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and minimum <= number <= maximum:
+            return int(value) if isinstance(value, int) else int(number)
+    span = f"from {minimum} to {maximum:,}" if maximum < math.inf else f"of at least {minimum}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")

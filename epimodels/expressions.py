@@ -1,0 +1,174 @@
+"""Arithmetic written as text: parsed against an allow-list and walked, never executed."""
+
+import ast
+import functools
+import math
+import numbers
+import operator
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from epimodels.errors import InputError, unknown, within
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 150
+
+# name: (fewest arguments, most arguments, function)
+_FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
+    "abs": (1, 1, jnp.abs),
+    "cos": (1, 1, jnp.cos),
+    "exp": (1, 1, jnp.exp),
+    "log": (1, 1, jnp.log),
+    "max": (2, math.inf, lambda *values: functools.reduce(jnp.maximum, values)),
+    "min": (2, math.inf, lambda *values: functools.reduce(jnp.minimum, values)),
+    "sin": (1, 1, jnp.sin),
+    "sqrt": (1, 1, jnp.sqrt),
+    "tanh": (1, 1, jnp.tanh),
+    "where": (3, 3, lambda test, yes, no: jnp.where(test != 0, yes, no)),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+FUNCTION_NAMES = frozenset(_FUNCTIONS)
+
+# Python reserves `lambda`; epidemiology uses it daily.
+_LAMBDA = "lambda__"
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked formula, such as `"beta * (1 - 0.5 * (t > 30))"`."""
+
+    text: str
+    names: frozenset[str] = field(compare=False, repr=False)
+    tree: ast.expr = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
+        """The value, given one for each name.
+
+        Where a divisor, base or logarithm's argument that involves a name in `may_be_zero` is
+        zero, the operation gives 0 and a finite gradient: an empty compartment has no flow.
+        """
+        return _evaluate(self.tree, scope, may_be_zero)
+
+
+def parse(source: "str | float | Expression") -> Expression:
+    """Check a number or a formula, and return it as an `Expression`."""
+    if isinstance(source, Expression):
+        return source
+    if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
+        raise InputError(f"expected a number or an expression in quotes, not {source!r}.")
+    if not isinstance(source, str) and not math.isfinite(source):
+        raise InputError(f"{source} is not a finite number.")
+    text = " ".join(str(source).split())
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"an expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
+            "Give its parts names, as parameters."
+        )
+    with within(f"in '{text if len(text) < 200 else text[:200] + '...'}'"):
+        try:
+            tree = ast.parse(re.sub(r"\blambda\b", _LAMBDA, text), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise InputError(
+                "this is not arithmetic. Check the brackets, and write * between factors."
+            ) from None
+        _check(tree, depth=0)
+    return Expression(text, _names(tree), tree)
+
+
+def _check(node: ast.expr, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"it nests over {MAX_DEPTH} deep. Give its parts names, as parameters.")
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            if abs(value) > 1e300:
+                raise InputError("a number is too large.")
+        case ast.Name(id=name):
+            if name in _FUNCTIONS:
+                raise InputError(f"'{name}' is a function: write {name}(...).")
+            node.id = "lambda" if name == _LAMBDA else name
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("write powers with **, not ^.")
+        case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]) if (
+            type(op) in _OPERATORS
+        ):
+            pass
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in _FUNCTIONS:
+                raise unknown("function", name, _FUNCTIONS)
+            fewest, most, _ = _FUNCTIONS[name]
+            if not fewest <= len(arguments) <= most:
+                wanted = f"{fewest} or more" if most > fewest else fewest
+                raise InputError(f"{name}() takes {wanted} argument(s), not {len(arguments)}.")
+        case _:
+            raise InputError(
+                "only numbers, names, + - * / **, single comparisons (< <= > >=) and the "
+                f"functions {', '.join(_FUNCTIONS)} are allowed."
+            )
+    for operand in _operands(node):
+        _check(operand, depth + 1)
+
+
+def _operands(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.Call):
+        return node.args
+    return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+
+
+def _names(node: ast.expr) -> frozenset[str]:
+    if isinstance(node, ast.Name):
+        return frozenset({node.id} - {"pi"})
+    return frozenset().union(*map(_names, _operands(node)))
+
+
+def divide(numerator: Any, denominator: Any) -> jax.Array:
+    """The quotient, or 0 with a finite gradient where the denominator is 0."""
+    empty = denominator == 0
+    return jnp.where(empty, 0.0, numerator / jnp.where(empty, 1.0, denominator))
+
+
+def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[str]) -> jax.Array:
+    def fragile(operand: ast.expr) -> bool:
+        return not _names(operand).isdisjoint(may_be_zero)
+
+    values = [_evaluate(operand, scope, may_be_zero) for operand in _operands(node)]
+    match node:
+        case ast.Constant(value=value):
+            return jnp.float64(value)
+        case ast.Name(id=name):
+            return jnp.asarray(math.pi if name == "pi" else scope[name], jnp.float64)
+        case ast.BinOp(op=ast.Div(), right=divisor) if fragile(divisor):
+            return divide(*values)
+        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int(power))) if power < 64:
+            return values[0] ** power
+        case ast.BinOp(op=ast.Pow(), left=left) if fragile(left):
+            base, exponent = values
+            at_zero = jnp.where(exponent == 1, base, exponent == 0)
+            return jnp.where(base > 0, jnp.where(base > 0, base, 1.0) ** exponent, at_zero)
+        case ast.Call(func=ast.Name(id="log" | "sqrt" as name), args=[inner]) if fragile(inner):
+            positive = values[0] > 0
+            return jnp.where(positive, _FUNCTIONS[name][2](jnp.where(positive, values[0], 1)), 0)
+        case ast.Call(func=ast.Name(id=name)):
+            return _FUNCTIONS[name][2](*values)
+        case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):
+            return jnp.asarray(_OPERATORS[type(op)](*values), jnp.float64)
+    raise AssertionError(f"unchecked syntax: {ast.dump(node)}")

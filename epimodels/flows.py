@@ -1,0 +1,98 @@
+"""The arrows of a model."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from epimodels.errors import InputError, within
+from epimodels.expressions import Expression, parse
+
+Rate = str | float | Expression
+
+
+@dataclass(frozen=True, init=False)
+class Flow:
+    """People move from `source` to `target` at `rate` per person per day.
+
+    The name labels the flow's counts in results; it defaults to `"S_to_I"`.
+    """
+
+    source: str | None
+    target: str | None
+    rate: Expression
+    name: str
+
+    def __init__(
+        self, source: str | None, target: str | None, rate: Rate, *, name: str | None = None
+    ) -> None:
+        if name is None:
+            name = f"{source}_to_{target}"
+            if source is None or target is None:
+                name = f"{target}_births" if source is None else f"{source}_deaths"
+        with within(f"flow '{name}'"):
+            if source == target:
+                raise InputError("it must lead from one compartment to a different one.")
+            self._set(source=source, target=target, rate=parse(rate), name=name)
+
+    def _set(self, **fields: object) -> None:
+        for key, value in fields.items():
+            object.__setattr__(self, key, value)
+
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return tuple(end for end in (self.source, self.target) if end is not None)
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.rate,)
+
+
+class Birth(Flow):
+    """People enter `target`. With nobody to be "per person" of, `rate` is the total per day."""
+
+    def __init__(self, target: str, rate: Rate, *, name: str | None = None) -> None:
+        super().__init__(None, target, rate, name=name)
+
+
+class Death(Flow):
+    """People leave the model from `source` at `rate` per person per day."""
+
+    def __init__(self, source: str, rate: Rate, *, name: str | None = None) -> None:
+        super().__init__(source, None, rate, name=name)
+
+
+@dataclass(frozen=True, init=False)
+class Infection(Flow):
+    """A flow by contact. Well mixed, its hazard is `rate * sum(weight * count) / over`.
+
+    Args:
+        by: Who infects: a compartment, several, or a mapping from compartment to weight.
+        over: The denominator. `"N"` is the living total of the source's population; use the
+            hosts' population for a mosquito, and 1 for mass action.
+    """
+
+    by: tuple[tuple[str, Expression], ...]
+    over: Expression
+
+    def __init__(
+        self,
+        source: str,
+        target: str,
+        rate: Rate,
+        *,
+        by: str | Iterable[str] | Mapping[str, Rate],
+        over: Rate = "N",
+        name: str | None = None,
+    ) -> None:
+        super().__init__(source, target, rate, name=name)
+        if not isinstance(by, Mapping):
+            by = dict.fromkeys([by] if isinstance(by, str) else by, 1)
+        with within(f"flow '{self.name}'"):
+            if source is None or target is None:
+                raise InputError("an infection needs a compartment at both ends.")
+            if not by:
+                raise InputError("`by` must name at least one infectious compartment.")
+            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over))
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.rate, self.over, *(weight for _, weight in self.by))

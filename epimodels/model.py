@@ -1,0 +1,210 @@
+"""A model is data: compartments and named flows, checked once."""
+
+import keyword
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from epimodels.errors import InputError, listed, unknown, within
+from epimodels.expressions import FUNCTION_NAMES
+from epimodels.flows import Flow, Infection
+
+BUILT_IN_NAMES = frozenset({"t", "N", "pi"}) | FUNCTION_NAMES
+_RESULT_LABELS = frozenset(
+    {"replicate", "day", "date", "place", "stratum", "latitude", "longitude", "population"}
+)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a model says about one of its parameters. A value outside `range` is refused."""
+
+    default: float | str | None = None
+    meaning: str = ""
+    unit: str = ""
+    range: tuple[float, float] = (-math.inf, math.inf)
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class Population:
+    """Compartments that count towards one `N`. Hosts travel and become agents."""
+
+    name: str
+    compartments: tuple[str, ...]
+    is_host: bool
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """An epidemic model, ready for any engine.
+
+    Args:
+        flows: `Flow`, `Infection`, `Birth` and `Death` arrows.
+        compartments: Their order in results. When given, a flow that names another is an error;
+            otherwise they are collected from the flows.
+        dead: Compartments left out of `N`.
+        populations: For several populations, each one's name and compartments. In a rate, the
+            name stands for that population's living total.
+        hosts: The populations that travel and become agents. Needed when there are several.
+        parameters: Default values, or `Parameter` descriptions.
+    """
+
+    flows: tuple[Flow, ...]
+    compartments: tuple[str, ...]
+    dead: tuple[str, ...]
+    populations: tuple[Population, ...]
+    # Left out of equality, so that models which differ only in these share compiled code.
+    parameters: Mapping[str, Parameter] = field(compare=False)
+    name: str = field(compare=False)
+
+    def __init__(
+        self,
+        *flows: Flow,
+        compartments: str | Iterable[str] | None = None,
+        dead: str | Iterable[str] = (),
+        populations: Mapping[str, Iterable[str]] | None = None,
+        hosts: str | Iterable[str] | None = None,
+        parameters: Mapping[str, float | str | Parameter] | None = None,
+        name: str = "model",
+    ) -> None:
+        if not flows or not all(isinstance(flow, Flow) for flow in flows):
+            raise InputError("a model takes one or more flows: Model(Infection(...), Flow(...)).")
+        members = {key: _names(value) for key, value in (populations or {}).items()}
+        if compartments is None:
+            grouped = [member for group in members.values() for member in group]
+            compartments = dict.fromkeys(grouped or [end for flow in flows for end in flow.ends])
+        compartments = _names(compartments)
+        self.__dict__.update(
+            flows=flows,
+            compartments=compartments,
+            dead=_names(dead),
+            populations=_populations(members or {"N": compartments}, hosts),
+            parameters={
+                key: value if isinstance(value, Parameter) else Parameter(value)
+                for key, value in (parameters or {}).items()
+            },
+            name=name,
+        )
+        _check_names(self)
+        _check_membership(self)
+        _check_flows(self)
+
+    def __repr__(self) -> str:
+        arrows = [
+            f"  {f.name}: {f.source or ''} -> {f.target or ''} at {f.rate}" for f in self.flows
+        ]
+        return "\n".join([f"Model '{self.name}' ({', '.join(self.compartments)})", *arrows])
+
+    def index(self, compartment: str) -> int:
+        return self.compartments.index(compartment)
+
+    def population_of(self, compartment: str) -> Population:
+        return next(group for group in self.populations if compartment in group.compartments)
+
+    def living(self, population: Population) -> tuple[str, ...]:
+        return tuple(name for name in population.compartments if name not in self.dead)
+
+    @cached_property
+    def hosts(self) -> tuple[str, ...]:
+        """The compartments of host populations, the dead included."""
+        return tuple(name for name in self.compartments if self.population_of(name).is_host)
+
+    @cached_property
+    def state_names(self) -> frozenset[str]:
+        """The names whose values change with the epidemic."""
+        return frozenset({"N", *self.compartments, *(group.name for group in self.populations)})
+
+    @cached_property
+    def free_names(self) -> tuple[str, ...]:
+        """The names in the rates that need a value from outside."""
+        used = [name for f in self.flows for e in f.expressions for name in sorted(e.names)]
+        return tuple(n for n in dict.fromkeys(used) if n != "t" and n not in self.state_names)
+
+    @cached_property
+    def stoichiometry(self) -> np.ndarray:
+        """`[compartment, flow]`: -1 where a flow leaves, +1 where it arrives."""
+        return np.array(
+            [[(f.target == c) - (f.source == c) for f in self.flows] for c in self.compartments],
+            dtype=float,
+        )
+
+
+def _names(names: str | Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _populations(
+    members: Mapping[str, tuple[str, ...]], hosts: str | Iterable[str] | None
+) -> tuple[Population, ...]:
+    host_names = _names(members if hosts is None and len(members) == 1 else hosts or ())
+    if not host_names:
+        raise InputError(
+            f"say which of the populations {listed(members)} travel and become agents, "
+            f'for example hosts = ["{next(iter(members))}"].'
+        )
+    for name in host_names:
+        if name not in members:
+            raise unknown("population in hosts", name, members)
+    return tuple(Population(name, group, name in host_names) for name, group in members.items())
+
+
+def check_name(what: str, name: object) -> None:
+    """Refuse a name that an expression could not refer to."""
+    if not (
+        isinstance(name, str)
+        and name.isidentifier()
+        and not name.startswith("_")
+        and unicodedata.is_normalized("NFKC", name)
+    ):
+        raise InputError(
+            f"{what} name {name!r} must start with a letter and hold only letters, digits and _."
+        )
+    if name in BUILT_IN_NAMES or (keyword.iskeyword(name) and name != "lambda"):
+        raise InputError(f"'{name}' is a built-in name; give the {what} another.")
+
+
+def _check_names(model: Model) -> None:
+    named = [("compartment", name) for name in model.compartments]
+    named += [("flow", flow.name) for flow in model.flows]
+    if [group.name for group in model.populations] != ["N"]:
+        named += [("population", group.name) for group in model.populations]
+    for what, name in named:
+        check_name(what, name)
+        if name in _RESULT_LABELS:
+            raise InputError(f"results use '{name}' as a label; give the {what} another name.")
+    for name, uses in Counter(name for _, name in named).items():
+        if uses > 1:
+            kinds = " and a ".join(what for what, other in named if other == name)
+            raise InputError(f"'{name}' names both a {kinds}. Give each a name of its own.")
+
+
+def _check_membership(model: Model) -> None:
+    grouped = [name for group in model.populations for name in group.compartments]
+    for where, names in ("dead", model.dead), ("populations", grouped):
+        for name in names:
+            if name not in model.compartments:
+                raise unknown(f"compartment in {where}", name, model.compartments)
+    for name in model.compartments:
+        if grouped.count(name) != 1:
+            raise InputError(f"compartment '{name}' must be listed in exactly one population.")
+
+
+def _check_flows(model: Model) -> None:
+    seen: dict[tuple[object, ...], str] = {}
+    for flow in model.flows:
+        infectious = [who for who, _ in flow.by] if isinstance(flow, Infection) else []
+        with within(f"flow '{flow.name}'"):
+            for name in (*flow.ends, *infectious):
+                if name not in model.compartments:
+                    raise unknown("compartment", name, model.compartments)
+            if len({model.population_of(end) for end in flow.ends}) > 1:
+                raise InputError("its ends lie in different populations. Use a death and a birth.")
+            twin = seen.setdefault((flow.source, flow.target, flow.rate, *infectious), flow.name)
+            if twin != flow.name:
+                raise InputError(f"it repeats flow '{twin}' and would count twice. Remove one.")

@@ -1,0 +1,153 @@
+"""The deterministic engine, on Diffrax."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optimistix
+import xarray as xr
+
+from epimodels import results
+from epimodels.binding import Setup
+from epimodels.engine import Days, Engine, Kernel, State, Status
+from epimodels.ensemble import run
+from epimodels.errors import InputError
+from epimodels.model import Model
+from epimodels.soundness import rates_are_sound
+from epimodels.values import Value
+
+# Checkpoints are cheap for a small state, and spare the gradient most of its recomputation.
+_CHECKPOINT_BYTES = 2**27
+
+
+class OdeKernel(Kernel):
+    settings: "Ode" = eqx.field(static=True)
+    forward_mode: bool = eqx.field(static=True, default=False)
+
+    def init(self, key: jax.Array) -> State:
+        return State.first(self.system, self.system.initial())
+
+    def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
+        return self._integrate(state, day, 1)[0]
+
+    def advance(
+        self, state: State, first_day: Any, days: int, key: jax.Array
+    ) -> tuple[State, Days]:
+        # One solve for the whole span: its steps may then be longer than a day.
+        return self._integrate(state, first_day, days)
+
+    def describe(self) -> dict[str, Any]:
+        return {"rtol": self.settings.rtol}
+
+    def daily_work(self) -> int:
+        return 1  # never cut into legs, so that results do not depend on where the cuts fall
+
+    def _integrate(self, state: State, first_day: Any, days: int) -> tuple[State, Days]:
+        system, settings = self.system, self.settings
+        split = len(state.counts)
+        times = jnp.asarray(first_day, jnp.float64) + jnp.arange(days + 1)
+        start = jnp.concatenate([state.counts, jnp.zeros_like(state.totals)])
+        # Follows the unit: a thousandth of a case matters, and so does a share of 1e-9.
+        scale = jax.lax.stop_gradient(jnp.clip(state.counts.sum(), 1e-30, 1e4))
+        atol = settings.rtol * 1e-6 * scale
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda t, y, _: jnp.concatenate(system.derivative(t, y[:split]))),
+            diffrax.Kvaerno5() if settings.stiff else diffrax.Tsit5(),
+            t0=times[0],
+            t1=times[-1],
+            dt0=0.25,
+            y0=start,
+            saveat=diffrax.SaveAt(ts=times[1:]),
+            stepsize_controller=diffrax.PIDController(
+                rtol=settings.rtol,
+                atol=atol,
+                # The default norm is a mean, in which one small outbreak among many places is lost.
+                norm=optimistix.max_norm,
+                # A long step over a quiet stretch could miss a brief change in a rate.
+                dtmax=1.0 if system.depends_on_time else None,
+            ),
+            max_steps=10_000 + settings.max_steps_per_day * days,
+            adjoint=self._adjoint(start.size * 8, days),
+            throw=False,
+        )
+        counts, totals = solution.ys[:, :split], solution.ys[:, split:]
+        mornings = jnp.concatenate([state.counts[None], counts[:-1]])
+        sound = jax.vmap(lambda t, x: rates_are_sound(system, t, x))(times[:-1], mornings)
+        floor = -1e3 * (atol + settings.rtol * mornings.sum((1, 2, 3), keepdims=True))
+        solved = ((counts >= floor) & (counts < jnp.inf)).all((1, 2, 3))
+        daily = jnp.where(
+            sound, jnp.where(solved, Status.OK, Status.SOLVER_FAILED), Status.BAD_RATE
+        )
+        first = jnp.argmax(daily != Status.OK)
+        status = jnp.where(jnp.arange(days) >= first, daily[first], Status.OK).astype(jnp.int32)
+        status = jnp.where(state.status == Status.OK, status, state.status)
+        counts = jnp.where(counts < 0, 0.0, counts)
+        flows = jnp.diff(totals, axis=0, prepend=jnp.zeros_like(totals[:1]))
+        end = state._replace(counts=counts[-1], totals=state.totals + totals[-1], status=status[-1])
+        return end, Days(counts, flows, status)
+
+    def _adjoint(self, state_bytes: int, days: int) -> diffrax.AbstractAdjoint:
+        if self.forward_mode:
+            return diffrax.ForwardMode()
+        affordable = _CHECKPOINT_BYTES // (3 * state_bytes)
+        return diffrax.RecursiveCheckpointAdjoint(max(8, min(8 * days, affordable, 2048)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ode(Engine):
+    """Solve the model's differential equations, with an adaptive step.
+
+    Args:
+        rtol: The relative error allowed in one step.
+        stiff: Use an implicit method: for rates of thousands a day, in few compartments.
+        max_steps_per_day: The solve fails beyond this average.
+    """
+
+    rtol: float = 1e-8
+    stiff: bool = False
+    max_steps_per_day: int = 2000
+
+    name: ClassVar[str] = "ode"
+    is_random: ClassVar[bool] = False
+
+    def prepare(self, setup: Setup) -> OdeKernel:
+        if not 1e-14 <= self.rtol <= 0.01:
+            raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol}.")
+        return OdeKernel(setup.system, self)
+
+
+def solve(
+    model: Model, parameters: Mapping[str, Value], initial: Mapping[str, Value], **setup: Any
+) -> xr.Dataset:
+    """Solve a model as ODEs: short for `run(Setup(model, parameters, initial, ...), Ode())`.
+
+    The keywords are `Setup`'s; `days` is required. A failed solve raises `ComputeError`.
+    """
+    return run(Setup(model, parameters, initial, **setup), Ode())
+
+
+def solve_function(
+    setup: Setup, engine: Ode | None = None
+) -> Callable[[Mapping[str, Any]], dict[str, jax.Array]]:
+    """The solution as a pure function, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    It takes the parameters or initial values to change, and returns each compartment and flow
+    over `day` and any `place`. If the solve fails, every value is NaN.
+    """
+    kernel = (engine or Ode()).prepare(setup)
+
+    def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
+        variables, status = _trajectory(kernel.with_values(changes), setup.days)
+        spoil = jnp.where(status == Status.OK, 1.0, jnp.nan)  # a factor spoils the gradient too
+        return {name: results.trim(setup, value * spoil) for name, value in variables.items()}
+
+    return solution
+
+
+@eqx.filter_jit
+def _trajectory(kernel: Kernel, days: int) -> tuple[dict[str, jax.Array], jax.Array]:
+    return kernel.trajectory(days, jax.random.key(0))
