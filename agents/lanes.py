@@ -1,0 +1,48 @@
+"""Per-agent table look-ups and tallies, in the forms that XLA vectorises."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# Up to here, comparing against every entry beats a gather or a scatter.
+_FEW = 24
+
+
+def stored(arrays: Any) -> Any:
+    """Compute once and keep. XLA would otherwise repeat the work inside every consumer."""
+    return jax.lax.optimization_barrier(arrays)
+
+
+def gather(table: jax.Array, index: jax.Array) -> jax.Array:
+    """`table[index]`, for indices known to be in range."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def scatter_add(size: int, index: jax.Array, values: jax.Array) -> jax.Array:
+    """The sum of `values` at each index, for indices known to be in range."""
+    zeros = jnp.zeros(size, values.dtype)
+    return zeros.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def lookup(table: Any, index: jax.Array) -> jax.Array:
+    """`table[index]`, by whichever way is faster for the table's size."""
+    if len(table) > _FEW:
+        return gather(jnp.asarray(table), index)
+    found = jnp.broadcast_to(table[0], index.shape)
+    for position in range(1, len(table)):
+        found = jnp.where(index == position, table[position], found)
+    return found
+
+
+def tally(labels: jax.Array, wanted: Sequence[int], size: int) -> jax.Array:
+    """How many agents carry each wanted label, out of `size` possible ones."""
+    if len(wanted) > _FEW:
+        ones = jnp.ones(labels.shape, jnp.int32)
+        return scatter_add(size, labels.astype(jnp.int32), ones)[np.array(wanted)]
+    # One reduction with many outputs reads the agents once.
+    hits = [(labels == label).astype(jnp.int32) for label in wanted]
+    zeros = [np.int32(0)] * len(hits)
+    return jnp.stack(jax.lax.reduce(hits, zeros, lambda a, b: list(map(jnp.add, a, b)), [0]))

@@ -1,0 +1,63 @@
+"""What a space is: where agents are, how they move, and who meets whom."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+
+from agents.bits import Dice
+from agents.words import Field, Layout
+from epimodels.model import Model
+
+# Streams of `Dice` from this one up belong to the space; the lower ones to the engine.
+FIRST_SPACE_STREAM = 16
+
+
+class Crowd(NamedTuple):
+    """The agents of one replicate."""
+
+    words: jax.Array
+    beside: Any = None  # what does not fit in the word, such as real coordinates
+
+
+class Arena(eqx.Module):
+    """A space built for a number of agents. Its methods run inside the compiled loop."""
+
+    def fields(self) -> tuple[Field, ...]:
+        """The room it needs in the word, from the lowest bits up."""
+        return ()
+
+    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
+        """Put the agents, which arrive sorted by state, in their starting positions."""
+        return Crowd(words)
+
+    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
+        return crowd
+
+    @abc.abstractmethod
+    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+        """For each agent, the float32 sum of `emitted` (bool or float32) over its contacts."""
+
+    @abc.abstractmethod
+    def mean_contacts(self) -> Any:
+        """What `gather` gives on average when everyone emits 1."""
+
+    def bytes_per_agent(self) -> float:
+        """Working memory beyond the engine's own."""
+        return 0
+
+
+class Space(abc.ABC):
+    """The user's description of a space."""
+
+    name: ClassVar[str]
+    per_contact: bool = False
+
+    @abc.abstractmethod
+    def build(self, model: Model, agents: int, steps_per_day: int) -> Arena | None:
+        """The arena for this many agents, or None if everyone meets everyone."""
+
+    def fewest_steps_per_day(self) -> int:
+        """The coarsest default step that its movement allows."""
+        return 1

@@ -1,0 +1,17 @@
+"""The space with no structure."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from agents.space import Space
+from epimodels.model import Model
+
+
+@dataclass(frozen=True)
+class Mixed(Space):
+    """Everyone meets everyone alike, as the ODE assumes."""
+
+    name: ClassVar[str] = "mixed"
+
+    def build(self, model: Model, agents: int, steps_per_day: int) -> None:
+        return None

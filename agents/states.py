@@ -1,0 +1,50 @@
+"""How a model's compartments and paths are numbered inside the word."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from epimodels.jumps import paths
+from epimodels.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class StateTable:
+    """An agent's *outcome* in a step is `state * (ranks + 1) + rank`.
+
+    Its rank picks one of its state's paths; the last rank means that it stays.
+    """
+
+    states: tuple[str | None, ...]  # None is a vacant word: the dead leave one, births fill it
+    exits: tuple[tuple[int, ...], ...]  # for each state, indices into `paths(model)`
+    ranks: int
+    next_state: np.ndarray  # by outcome
+
+    @property
+    def has_vacancies(self) -> bool:
+        return None in self.states
+
+    @property
+    def outcomes(self) -> dict[int, int]:
+        """The outcome that stands for each path."""
+        return {
+            path: state * (self.ranks + 1) + rank
+            for state, exits in enumerate(self.exits)
+            for rank, path in enumerate(exits)
+        }
+
+
+@functools.lru_cache(maxsize=256)
+def state_table(model: Model) -> StateTable:
+    every = paths(model)
+    own = [i for i, path in enumerate(every) if model.flows[path.first].ends[0] in model.hosts]
+    is_open = any(every[i].source is None or every[i].target is None for i in own)
+    states = (*model.hosts, None) if is_open else model.hosts
+    exits = tuple(tuple(i for i in own if every[i].source == state) for state in states)
+    ranks = max(map(len, exits))
+    next_state = np.repeat(np.arange(len(states), dtype=np.int32), ranks + 1)
+    table = StateTable(states, exits, ranks, next_state)
+    for path, outcome in table.outcomes.items():
+        next_state[outcome] = states.index(every[path].target)
+    return table
