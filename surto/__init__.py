@@ -1,0 +1,38 @@
+"""The application: scenario files in, output folders out. Each command is a function here.
+
+Names load on first use, so that the command line starts before JAX does.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from surto.jobs.compare import compare
+    from surto.jobs.demo import demo
+    from surto.jobs.fit import fit
+    from surto.jobs.run import run
+    from surto.output import Output
+    from surto.scenario.loading import load
+    from surto.scenario.root import Scenario
+
+__all__ = ["Output", "Scenario", "compare", "demo", "fit", "load", "run"]
+
+_HOMES = {
+    "Output": "output",
+    "Scenario": "scenario.root",
+    "compare": "jobs.compare",
+    "demo": "jobs.demo",
+    "fit": "jobs.fit",
+    "load": "scenario.loading",
+    "run": "jobs.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'surto' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"surto.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from surto.cli import main
+
+main()

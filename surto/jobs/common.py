@@ -1,0 +1,76 @@
+"""What every job does: name its file in errors, collect warnings, and write a summary."""
+
+import functools
+import platform
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from typing import Any
+
+import xarray as xr
+
+import epimodels
+from epimodels import ModelWarning, Setup
+from epimodels.errors import within
+from surto.output import FORMAT, Output
+from surto.scenario.root import Scenario
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that holds the block's model warnings once it ends. Others pass on."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        yield messages
+    for found in caught:
+        if not issubclass(found.category, ModelWarning):
+            warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+        elif str(found.message) not in messages:
+            messages.append(str(found.message))
+
+
+def job(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
+    @functools.wraps(work)
+    def framed(scenario: Scenario) -> Output:
+        if not isinstance(scenario, Scenario):
+            raise epimodels.InputError(f"expected a scenario: use surto.load({scenario!r}).")
+        with within(scenario.file), collected_warnings() as messages:
+            output = work(scenario)
+        output.summary["warnings"] += messages
+        return output
+
+    return framed
+
+
+def title_of(scenario: Scenario) -> str:
+    return scenario.title or scenario.file.stem
+
+
+def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str, Any]:
+    """The keys of `summary.json` that every command writes."""
+    resolved = scenario.model_dump(mode="json", by_alias=True, exclude_none=True)
+    resolved |= {
+        "engine": result.attrs["engine"],
+        "replicates": result.sizes["replicate"],
+        "parameters": setup.resolved_parameters,
+        "initial": dict(setup.initial),
+    }
+    try:
+        r0: dict[str, Any] = {"r0": epimodels.r0(setup)}
+    except epimodels.UndefinedError as reason:
+        r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}
+    return {
+        "format": FORMAT,
+        "versions": {
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in ("surto", "jax", "diffrax", "numpy")},
+        },
+        "seed": scenario.seed,
+        "device": result.attrs["device"],
+        "step": result.attrs.get("dt"),
+        **r0,
+        "warnings": [],
+        "scenario": resolved,
+    }

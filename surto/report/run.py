@@ -1,0 +1,82 @@
+"""The report of a simulation."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import epimodels
+from epimodels import Setup, results
+from metapop import Region
+from surto.report.model import model_section, r0_sentence
+from surto.report.page import Figure, Page, Section, Table, number
+from surto.report.places import spread
+
+
+def run_page(title: str, setup: Setup, result: xr.Dataset, summary: dict[str, Any]) -> Page:
+    summed = results.total(result)
+    headline, facts = _outbreak(summed)
+    lead = [how_it_ran(result), r0_sentence(setup.model, summary)]
+    sections = [Section("Over time", _curves(summed)), model_section(setup)]
+    if summary["r0"] is not None:
+        facts.insert(0, ("R0", f"{summary['r0']:.3g}"))
+    if isinstance(setup.region, Region) and results.infections(summed) is not None:
+        lead.insert(0, headline)
+        headline, section = spread(setup.region, result)
+        sections.insert(0, section)
+    return Page(title, headline, lead, facts, sections)
+
+
+def how_it_ran(result: xr.Dataset) -> str:
+    attrs, days = result.attrs, result.sizes["day"] - 1
+    if "dt" not in attrs:
+        return f"The equations were solved for {days:,} days."
+    runs, steps = result.sizes["replicate"], round(1 / attrs["dt"])
+    space = f" in the space “{attrs['space']}”" if "space" in attrs else ""
+    return (
+        f"{'One run' if runs == 1 else f'Figures are means of {runs:,} runs'} of {days:,} days on "
+        f"the {attrs['engine']} engine{space}, at {steps} step{'s' * (steps > 1)} a day."
+    )
+
+
+def _outbreak(summed: xr.Dataset) -> tuple[str, list[tuple[str, str]]]:
+    days = summed.sizes["day"] - 1
+    daily = results.infections(summed)
+    infectious = results.select(summed, host=True, infectious=True)
+    if daily is None or not infectious:
+        return f"The model ran for {days:,} days.", []
+    total = daily.sum("day").mean()
+    ill = summed[infectious].to_dataarray().sum("variable").mean("replicate").values
+    day = int(ill.argmax())
+    course = f"peak at {number(ill[day])} on day {day:,}"
+    if day in (0, days):
+        course = (
+            f"are at their highest, {number(ill[day])}, on the {'last' if day else 'first'} day"
+        )
+    facts = [
+        ("Infections", number(total)),
+        (f"Peak of {' + '.join(infectious)}", number(ill[day])),
+        ("Peak day", f"{day:,}"),
+    ]
+    return f"{number(total)} infections in {days:,} days; the infectious {course}.", facts
+
+
+def _curves(summed: xr.Dataset) -> list[str | Figure | Table]:
+    band = " Bands hold the middle 95% of runs." if summed.sizes["replicate"] > 1 else ""
+    groups = {
+        "People in each compartment.": results.select(summed, kind="compartment", host=True),
+        "New infections each day.": results.select(summed, infection=True, host=True),
+        "Vectors in each compartment.": results.select(summed, kind="compartment", host=False),
+    }
+    blocks: list[str | Figure | Table] = [
+        Figure(caption + band, functools.partial(epimodels.plot, summed, names))
+        for caption, names in groups.items()
+        if names
+    ]
+    rows = []
+    for name in results.select(summed, kind="compartment"):
+        mean = summed[name].mean("replicate").values
+        rows.append([name, mean[0], mean.max(), np.argmax(mean), mean[-1]])
+    headers = ["Compartment", "Day 0", "Peak", "Peak day", "Last day"]
+    return [*blocks, Table("Compartments, as means over any runs.", headers, rows)]

@@ -1,0 +1,50 @@
+"""The `[model]` table."""
+
+from typing import Any
+
+from pydantic import Field
+
+from epimodels import Flow, Infection, InputError, Model, catalogue
+from surto.scenario.section import Section
+
+
+class FlowSection(Section):
+    name: str | None = None
+    source: str | None = Field(None, alias="from")
+    target: str | None = Field(None, alias="to")
+    rate: Any
+    by: str | list[str] | dict[str, Any] | None = None
+    over: Any = None
+
+    def build(self) -> Flow:
+        if self.by is None:
+            if self.over is not None:
+                raise InputError("`over` belongs to an infection. Add `by`, or remove it.")
+            return Flow(self.source, self.target, self.rate, name=self.name)
+        if self.source is None or self.target is None:
+            raise InputError("a flow with `by` is an infection, and needs both `from` and `to`.")
+        over = "N" if self.over is None else self.over
+        return Infection(self.source, self.target, self.rate, by=self.by, over=over, name=self.name)
+
+
+class ModelSection(Section):
+    name: str | None = None
+    compartments: list[str] | None = None
+    dead: list[str] | None = None
+    populations: dict[str, list[str]] | None = None
+    hosts: str | list[str] | None = None
+    flows: list[FlowSection] | None = None
+
+    def build(self) -> Model:
+        if self.flows is None:
+            if self.name is None or self.model_fields_set != {"name"}:
+                raise InputError("give either a catalogue `name` alone, or `flows` of your own.")
+            return catalogue.get(self.name)
+        return Model(
+            *(flow.build() for flow in self.flows),
+            compartments=self.compartments,
+            dead=self.dead or (),
+            populations=self.populations,
+            hosts=self.hosts,
+            name=self.name or "model",
+        )

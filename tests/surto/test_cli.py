@@ -1,0 +1,98 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+SIR = """
+days = 20
+start = 2024-02-27
+[model]
+name = "sir"
+[initial]
+S = 990
+I = 10
+"""
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    (tmp_path / "sir.toml").write_text(SIR)
+    return tmp_path / "sir.toml"
+
+
+def test_the_output_folder(command, scenario):
+    done = command("run", scenario, "--quiet", engine="agents", replicates=3, dt=0.5, seed=7)
+    assert (done.exit_code, done.output) == (0, "")
+    series = pd.read_csv(done.out / "series.csv")
+    assert list(series) == ["replicate", "day", "date", "S", "I", "R", "infection", "recovery"]
+    assert series.iloc[0].tolist() == [0, 0, "2024-02-27", 990, 10, 0, 0, 0]
+    assert series["date"][2] == "2024-02-29"
+    with xr.open_dataset(done.out / "result.nc") as result:
+        assert result.I.values.ravel().tolist() == series["I"].tolist()
+    summary = done.summary
+    assert [summary[key] for key in ("format", "seed", "step", "warnings")] == [1, 7, 0.5, []]
+    assert summary["r0"] == pytest.approx(3)
+    assert summary["scenario"]["parameters"] == {"beta": 0.3, "gamma": 0.1}
+    assert "http" not in (done.out / "report.html").read_text("utf-8").split("base64")[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("dayz=3", "unknown key 'dayz'. Did you mean 'days'?"),
+        ("days=many", "days: it should be a valid integer, not 'many'"),
+        ("model.name=sirr", "Did you mean 'sir'?"),
+        ("engine=agent", "Did you mean 'agents'?"),
+        ("parameters.bta=1", "Did you mean 'beta'?"),
+        ("parameters.beta=-1", "'beta' is negative"),
+        ("space.kind=lot", "space: unknown kind 'lot'. Did you mean 'lots'?"),
+        ("space.kind=lots", "space.rows is missing"),
+        ("places.file=nowhere.csv", "file not found"),
+        ("days.x=1", "holds one value"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(command, scenario, change, message):
+    done = command("run", scenario, "--set", change)
+    assert done.exit_code == 2
+    assert message in done.stderr
+    assert "sir.toml" in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert not done.out.exists()
+
+
+def test_a_missing_scenario_offers_its_neighbour(command, scenario):
+    done = command("run", scenario.with_name("sri.toml"))
+    assert (done.exit_code, "Did you mean 'sir.toml'?" in done.stderr) == (2, True)
+
+
+def test_a_failed_computation_exits_1(command, scenario):
+    flows = '[{to = "S", rate = "S ** 2"}, {from = "S", to = "I", rate = 0}]'
+    done = command("run", scenario, "--set", f"model.flows={flows}")
+    assert (done.exit_code, "solver failed" in done.stderr) == (1, True)
+
+
+def test_users_text_stays_text(command, scenario):
+    names = ["=1+1", "<script>alert(1)</script>", r"$\oops$, x"]
+    table = pd.DataFrame({"name": names, "latitude": [0, 1, 2], "longitude": [0, 2, 1]})
+    table.to_csv(scenario.with_name("towns.csv"), index=False)
+    done = command("run", scenario, "--set", "places.file=towns.csv")
+    assert pd.read_csv(done.out / "places.csv")["place"][:3].tolist() == ["'=1+1", *names[1:]]
+    assert "<script>alert" not in (done.out / "report.html").read_text("utf-8")
+
+
+def test_the_command_line_starts_without_jax():
+    check = "import sys, surto.cli; print('jax' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "False"
+
+
+def test_the_demo(command):
+    done = command("demo", days=90)
+    assert done.exit_code == 0
+    assert done.summary["estimates"]["beta"]["value"] == pytest.approx(1.68943, rel=1e-5)
+    assert done.summary["verdict"] == "differ"
+    assert pd.read_csv(done.out / "places.csv")["place"].nunique() == 417
+    page = (done.out / "report.html").read_text("utf-8")
+    assert "modelled, not observed" in page
+    assert "GeoNames" in page
