@@ -1,6 +1,7 @@
 """What a space is: where agents are, how they move, and who meets whom."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import jax
 
 from agents.bits import Dice
 from agents.words import Field, Layout
+from epimodels.errors import unknown
 from epimodels.model import Model
 
 # Streams of `Dice` from this one up belong to the space; the lower ones to the engine.
@@ -42,6 +44,18 @@ class Arena(eqx.Module):
     @abc.abstractmethod
     def mean_contacts(self) -> Any:
         """What `gather` gives on average when everyone emits 1."""
+
+    def factors(self) -> Mapping[str, jax.Array]:
+        """For flows by name, a float32 multiplier of each agent's own hazard."""
+        return {}
+
+    def priority(self, order: str, crowd: Crowd, layout: Layout, eligible: jax.Array) -> jax.Array:
+        """Each agent's float32 score under a named order of vaccination; the highest go first."""
+        raise unknown("priority for this space:", order, ["random"])
+
+    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array] | None:
+        """Where to draw each agent, as x and y; None if the space has no geometry."""
+        return None
 
     def bytes_per_agent(self) -> float:
         """Working memory beyond the engine's own."""

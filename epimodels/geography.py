@@ -1,23 +1,45 @@
 """What engines need to know about places. `metapop.Region` supplies it."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epimodels.model import Model
 
+if TYPE_CHECKING:
+    from epimodels.engine import Kernel, State
+
 
 class Coupling(eqx.Module):
-    """How places affect one another, as seen from inside a compiled run."""
+    """How places affect one another, as seen from inside a compiled run. Each hook defaults to
+    nothing happening. Counts are `[compartment, place, stratum]`."""
+
+    # Whether the ODE must stop at the end of each day to call `travel`.
+    interrupts: ClassVar[bool] = False
 
     def migration(
         self, model: Model, counts: jax.Array, scope: Mapping[str, jax.Array]
     ) -> jax.Array:
-        """Net arrivals per day, shaped like `counts`: `[compartment, place, stratum]`."""
-        raise NotImplementedError
+        """Net arrivals per day, for the ODE's right-hand side."""
+        return jnp.zeros_like(counts)
+
+    def present(self, residents: jax.Array, scope: Mapping[str, jax.Array]) -> jax.Array:
+        """From a `[place, stratum]` sum over hosts by home, the sum by where they are."""
+        return residents
+
+    def felt(self, hazard: jax.Array, scope: Mapping[str, jax.Array]) -> jax.Array:
+        """From a `[place, stratum]` hazard to hosts by where they are, the hazard by home."""
+        return hazard
+
+    def travel(
+        self, kernel: "Kernel", state: "State", t: jax.Array, dt: jax.Array, key: jax.Array
+    ) -> "State":
+        """Move people once `kernel` has made the step from `t` to `t + dt`."""
+        return state
 
 
 class Geography(Protocol):

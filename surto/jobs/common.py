@@ -61,16 +61,19 @@ def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str,
         r0: dict[str, Any] = {"r0": epimodels.r0(setup)}
     except epimodels.UndefinedError as reason:
         r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}
+    return provenance(result, scenario.seed) | r0 | {"scenario": resolved}
+
+
+def provenance(result: xr.Dataset, seed: int) -> dict[str, Any]:
+    """How a result was made."""
     return {
         "format": FORMAT,
         "versions": {
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in ("surto", "jax", "diffrax", "numpy")},
         },
-        "seed": scenario.seed,
+        "seed": seed,
         "device": result.attrs["device"],
         "step": result.attrs.get("dt"),
-        **r0,
         "warnings": [],
-        "scenario": resolved,
     }

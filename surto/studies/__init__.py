@@ -1,0 +1,1 @@
+"""The five theses, each rerun with published beside obtained."""
