@@ -1,0 +1,50 @@
+"""Ready models, written in the language that users get."""
+
+from epimodels.catalogue.dengue import pinho_dengue, pinho_temperature
+from epimodels.catalogue.networks import moreno, schimit_monteiro
+from epimodels.catalogue.temperature import mosquito_rates
+from epimodels.catalogue.textbook import kermack_mckendrick, seir, seir_births, seirs, sir, sis
+from epimodels.catalogue.yellow_fever import zhao_yellow_fever
+from epimodels.errors import unknown
+from epimodels.model import Model
+
+__all__ = [
+    "MODELS",
+    "get",
+    "kermack_mckendrick",
+    "moreno",
+    "mosquito_rates",
+    "pinho_dengue",
+    "pinho_temperature",
+    "schimit_monteiro",
+    "seir",
+    "seir_births",
+    "seirs",
+    "sir",
+    "sis",
+    "zhao_yellow_fever",
+]
+
+MODELS = {
+    model.name: model
+    for model in (
+        sir,
+        sis,
+        seir,
+        seirs,
+        kermack_mckendrick,
+        seir_births,
+        schimit_monteiro,
+        moreno,
+        pinho_dengue,
+        pinho_temperature,
+        zhao_yellow_fever,
+    )
+}
+
+
+def get(name: str) -> Model:
+    """The catalogue's model of that name."""
+    if name not in MODELS:
+        raise unknown("model", name, MODELS)
+    return MODELS[name]
