@@ -4,6 +4,7 @@ from epimodels.catalogue.kinds import amount, mass_action, rate
 from epimodels.flows import Flow, Infection
 from epimodels.model import Model
 
+# Toledo 2017, equations 11 to 13.
 # Each death is replaced at once by a susceptible newborn, so the population keeps its size.
 schimit_monteiro = Model(
     Infection("S", "I", "a", by="I", over=1, name="infection"),
@@ -19,13 +20,14 @@ schimit_monteiro = Model(
     name="schimit_monteiro",
 )
 
-# Over strata, the hazard is `a k` times the share of all link ends that belong to the ill.
+# Toledo 2017, equations 6 to 9, in people of each degree rather than fractions of it.
+# Over strata, the hazard is `alpha k` times the share of all link ends that belong to the ill.
 moreno = Model(
-    Infection("S", "I", "a * k", by={"I": "k"}, over="k * N", name="infection"),
+    Infection("S", "I", "alpha * k", by={"I": "k"}, over="k * N", name="infection"),
     Flow("I", "R", "b", name="recovery"),
     parameters={
-        "a": rate(0.05, "infection along one link"),
-        "b": rate(0.1, "recovery"),
+        "alpha": rate(0.05, "infection along one link"),
+        "b": rate(0.1, "removal"),
         "k": amount(6, "degree; strata by degree supply it", "links"),
     },
     name="moreno",
