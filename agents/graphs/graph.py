@@ -1,0 +1,107 @@
+"""An undirected graph as arrays, which stay small at millions of nodes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from epimodels.errors import InputError, listed, unknown, warn
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Graph:
+    """Who is in contact with whom. Get one from `graphs.read` or a generator.
+
+    Attributes:
+        nodes: A row for each node, indexed by its label. Columns `x` and `y` say where to draw it.
+        edges: Each pair in contact once, as two row numbers of `nodes`.
+        weights: Each edge's weight, or None if all are alike.
+    """
+
+    nodes: pd.DataFrame
+    edges: np.ndarray
+    weights: np.ndarray | None = None
+
+    @classmethod
+    def tidied(cls, nodes: pd.DataFrame, edges: np.ndarray, weights: np.ndarray | None) -> Self:
+        """A graph from edges as found in the wild, with a warning for each repair."""
+        if not len(nodes):
+            raise InputError("the network has no nodes. Give at least one.")
+        edges = np.asarray(edges, np.int64).reshape(-1, 2)
+        if (loops := edges[:, 0] == edges[:, 1]).any():
+            looped = listed(nodes.index[np.unique(edges[loops, 0])], 5)
+            warn(f"Edges from a node to itself were left out, at {looped}.")
+        keys, merged = np.unique(pair_keys(*edges[~loops].T), return_inverse=True)
+        if repeats := len(merged) - len(keys):
+            added = "" if weights is None else ", with their weights added"
+            warn(f"{repeats:,} edges repeat a pair of nodes. Each pair became one edge{added}.")
+        if weights is not None:
+            weights = np.bincount(merged, weights[~loops], len(keys))
+        return cls(nodes, pairs_of(keys), weights)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __repr__(self) -> str:
+        weighted = "" if self.weights is None else " weighted"
+        return f"Graph({len(self):,} nodes, {len(self.edges):,}{weighted} edges)"
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """Each node's number of neighbours."""
+        return np.bincount(self.edges.ravel(), minlength=len(self))
+
+    def adjacency(self) -> sparse.csr_array:
+        """The symmetric matrix of weights."""
+        weights = np.ones(len(self.edges), np.float32) if self.weights is None else self.weights
+        ends = self.edges.T.ravel(), self.edges.T[::-1].ravel()
+        return sparse.csr_array((np.tile(weights, 2), ends), shape=(len(self), len(self)))
+
+    def to_networkx(self) -> "nx.Graph":
+        """The same graph, with the nodes' columns and any `weight` as attributes."""
+        import networkx as nx
+
+        graph, labels = nx.Graph(), self.nodes.index.tolist()
+        graph.add_nodes_from(labels)
+        for name, column in self.nodes.items():
+            nx.set_node_attributes(graph, column.dropna().to_dict(), name)
+        pairs = [(labels[a], labels[b]) for a, b in self.edges.tolist()]
+        graph.add_edges_from(pairs)
+        if self.weights is not None:
+            weights = dict(zip(pairs, self.weights.tolist(), strict=True))
+            nx.set_edge_attributes(graph, weights, "weight")
+        return graph
+
+
+def by_node(graph: Graph, values: Any) -> np.ndarray:
+    """A number for each node, from a column's name, a mapping by label, or an array in order."""
+    labels = graph.nodes.index
+    if isinstance(values, str):
+        if values not in graph.nodes:
+            raise unknown("column of the nodes:", values, map(str, graph.nodes))
+        values = graph.nodes[values]
+    if isinstance(values, Mapping | pd.Series):
+        values = dict(values.items())
+        values = [values.get(label) for label in labels]
+    if np.shape(values) != labels.shape:
+        raise InputError(f"expected a value for each of {len(labels):,} nodes, or a column's name.")
+    numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(float)
+    if (gaps := ~np.isfinite(numbers)).any():
+        raise InputError(f"there is no number for node {listed(labels[gaps], 5)}. Give one.")
+    return numbers
+
+
+def pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """One integer for each unordered pair of nodes."""
+    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
+
+
+def pairs_of(keys: np.ndarray) -> np.ndarray:
+    return np.stack([keys >> 32, keys & (2**32 - 1)], axis=1, dtype=np.int32)
