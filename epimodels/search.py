@@ -1,0 +1,226 @@
+"""The value of a parameter at which a disease is cleared with a chosen chance."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels import plots, progress, results
+from epimodels.binding import Setup
+from epimodels.engine import Engine
+from epimodels.ensemble import run
+from epimodels.errors import InputError, warn, whole_number
+from epimodels.reproduction import infected_compartments
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Goal = Callable[[xr.Dataset], Any]
+_TAIL = 0.025
+# With no step given, a bracket is narrow enough at this share of its value.
+_PRECISION = 0.005
+_USUAL_TRIALS = 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Threshold:
+    """What a search found.
+
+    Attributes:
+        value: The first value, coming from the side that fails, at which `chance` of runs succeed.
+        low: With `high`, a 95% interval. An end is infinite if it lies outside the range searched.
+        side: `"above"` if values above the threshold succeed, otherwise `"below"`.
+        trials: Each value tried, with its `successes`, `runs`, `share` and the share's 95% limits.
+    """
+
+    parameter: str
+    chance: float
+    value: float
+    low: float
+    high: float
+    side: str
+    trials: pd.DataFrame
+
+    def __repr__(self) -> str:
+        reach = "more" if self.side == "above" else "less"
+        found = f"{self.parameter} = {self.value:,.6g} or {reach} succeeds"
+        if self.trials["runs"].max() == 1:
+            return f"{found}."
+        return (
+            f"{found} in {100 * self.chance:g}% of runs "
+            f"(95% interval {self.low:,.6g} to {self.high:,.6g})."
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """The share of runs that succeeded at each value tried near the threshold."""
+        ax, values = plots.styled_axes(ax), self.trials.index
+        low, high = max(self.low, values[0]), min(self.high, values[-1])
+        near = self.trials[abs(values - self.value) <= max(5 * (high - low), np.ptp(values) / 8)]
+        ax.axvspan(low, high, color=plots.PALETTE[1], alpha=0.2, lw=0, label="95% interval")
+        ax.axvline(self.value, color=plots.PALETTE[2], label=f"Found: {self.value:,.6g}")
+        ax.axhline(self.chance, color=plots.PALETTE[-1], linestyle="--", label="Wanted")
+        errors = abs(near[["low", "high"]].to_numpy().T - near["share"].to_numpy())
+        ax.errorbar(near.index, near["share"], errors, fmt="o", ms=4, color=plots.PALETTE[0])
+        ax.set(xlabel=plots.literal(self.parameter), ylabel="Runs that succeed", ylim=(-0.03, 1.03))
+        ax.yaxis.set_major_formatter("{x:.0%}")
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
+
+
+def critical_value(
+    setup: Setup,
+    engine: Engine,
+    parameter: str,
+    between: tuple[float, float],
+    *,
+    chance: float = 0.5,
+    replicates: int = 100,
+    seed: int = 0,
+    step: float | None = None,
+    goal: Goal | None = None,
+) -> Threshold:
+    """Find the value of a parameter at which the disease is cleared in `chance` of runs.
+
+    Args:
+        between: The range to search. Success must grow steadily from one end to the other.
+        step: Try only values this far apart, counted from the lower end.
+        goal: Takes a result and says for each replicate whether it succeeded. By default, success
+            is to have nobody infected on the last day.
+    """
+    search = Search(setup, engine, parameter, between, chance, replicates, seed, step, goal)
+    ends = [search.meets(end) for end in (0, search.last)]
+    if ends[0] == ends[1]:
+        raise search.no_crossing()
+    return search.threshold(rising=ends[1])
+
+
+class Search:
+    """Bisection on a grid of values. All share one seed, so runs differ only by the value."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        engine: Engine,
+        parameter: str,
+        between: tuple[float, float],
+        chance: float,
+        replicates: int,
+        seed: int,
+        step: float | None,
+        goal: Goal | None,
+    ) -> None:
+        self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
+        self.runs = whole_number("replicates", replicates) if engine.is_random else 1
+        if not (_is_number(chance) and 0 < chance < 1):
+            raise InputError(f"chance must lie between 0 and 1, as 0.9 does; not {chance!r}.")
+        pair = np.shape(between) == (2,) and all(map(_is_number, between))
+        if not (pair and between[0] < between[1]):
+            raise InputError(f"between must be two numbers, the lower first; not {between!r}.")
+        if step is not None and not (_is_number(step) and step > 0):
+            raise InputError(f"step must be a number above 0, not {step!r}.")
+        self.chance, self.between = chance, between
+        self.precision = _PRECISION if step is None else 0
+        self.step = step or 10.0 ** (math.floor(math.log10(between[1] - between[0])) - 5)
+        self.last = math.ceil(round((between[1] - between[0]) / self.step, 6))
+        self.goal, self.keep = goal, None if goal else infected_compartments(setup.model)
+        self.successes: dict[int, int] = {}
+
+    def value(self, point: int) -> float:
+        return float(f"{min(self.between[0] + point * self.step, self.between[1]):.12g}")
+
+    def count(self, point: int) -> int:
+        if point not in self.successes:
+            setup = self.setup.with_values({self.parameter: self.value(point)})
+            result = run(setup, self.engine, replicates=self.runs, seed=self.seed, keep=self.keep)
+            verdicts = np.asarray((self.goal or _nobody_left)(result))
+            if verdicts.shape != (self.runs,) or verdicts.dtype != bool:
+                raise InputError(
+                    "goal must give True or False for each replicate, "
+                    'as `lambda result: result.I.max("day") < 100` does.'
+                )
+            self.successes[point] = int(verdicts.sum())
+        return self.successes[point]
+
+    def meets(self, point: int) -> bool:
+        return self.count(point) / self.runs >= self.chance
+
+    def no_crossing(self) -> InputError:
+        low, high = (f"{self.count(p)} at {self.value(p):,.6g}" for p in (0, self.last))
+        return InputError(
+            f"no threshold of {self.parameter} lies in the range searched: of {self.runs} runs, "
+            f"{100 * self.chance:g}% must succeed, and those that do are {low} and {high}. "
+            "Widen `between`, or change the days."
+        )
+
+    def threshold(self, rising: bool) -> Threshold:
+        """Bisect three times: for the value, and for where a binomial test rejects either side."""
+        from scipy import stats
+
+        needed = min(k for k in range(self.runs + 1) if k / self.runs >= self.chance)
+        fewest, most = stats.binom.ppf([_TAIL, 1 - _TAIL], self.runs, self.chance)
+        if not self.engine.is_random:
+            fewest, most = 1, 0
+        elif fewest == 0 or most == self.runs:
+            enough = math.ceil(math.log(_TAIL) / math.log(max(self.chance, 1 - self.chance)))
+            warn(f"{self.runs} runs leave the threshold's interval open. Use {enough} or more.")
+        with progress.bar(f"Searching {self.parameter}", _USUAL_TRIALS) as advance:
+            found = self._bisect(needed, rising, advance)[1]
+            unsure = self._bisect(fewest, rising, advance, earliest=True)[0]
+            sure = self._bisect(most + 1, rising, advance)[1]
+        low, high = sorted([unsure, sure])
+        side = "above" if rising else "below"
+        return Threshold(self.parameter, self.chance, found, low, high, side, self._trials())
+
+    def _bisect(
+        self,
+        needed: float,
+        rising: bool,
+        advance: Callable[[float], object],
+        earliest: bool = False,
+    ) -> tuple[float, float]:
+        """Neighbouring values that fall short of `needed` successes, and that reach it.
+
+        Chance can make the counts cross more than once: this takes the last crossing known, or
+        the earliest.
+        """
+        outside = -math.inf if rising else math.inf
+        while True:
+            points = sorted(self.successes, reverse=not rising)
+            reached = [self.successes[point] >= needed for point in points]
+            if earliest:
+                split = [*reached, True].index(True)
+            else:
+                split = len(points) - [*reversed(reached), False].index(False)
+            values = [outside, *map(self.value, points), -outside]
+            short, enough = values[split : split + 2]
+            if split in (0, len(points)) or abs(points[split] - points[split - 1]) == 1:
+                return short, enough
+            if abs(enough - short) <= self.precision * abs(enough):
+                return short, enough
+            self.count((points[split] + points[split - 1]) // 2)
+            advance(len(self.successes) <= _USUAL_TRIALS)
+
+    def _trials(self) -> pd.DataFrame:
+        from scipy import stats
+
+        rows = {}
+        for point, hits in sorted(self.successes.items()):
+            limits = stats.binomtest(hits, self.runs).proportion_ci()
+            low, high = limits if self.engine.is_random else (hits, hits)
+            rows[self.value(point)] = hits, self.runs, hits / self.runs, low, high
+        columns = ["successes", "runs", "share", "low", "high"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(self.parameter)
+
+
+def _nobody_left(infected: xr.Dataset) -> xr.DataArray:
+    """Under half a person counts as nobody, for the ODE's sake."""
+    return results.total(infected).isel(day=-1).to_dataarray().sum("variable") < 0.5
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
