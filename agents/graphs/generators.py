@@ -25,7 +25,9 @@ def lattice(rows: int, columns: int, *, neighbourhood: str = "moore", torus: boo
         torus: Join opposite sides.
     """
     rows, columns = whole_number("rows", rows), whole_number("columns", columns)
-    if neighbourhood not in _STEPS:
+    if torus not in (True, False):
+        raise InputError(f"torus must be true or false, not {torus!r}.")
+    if str(neighbourhood) not in _STEPS:
         raise unknown("neighbourhood", neighbourhood, _STEPS)
     _check_size(rows * columns, rows * columns * len(_STEPS[neighbourhood]))
     nodes = np.arange(rows * columns)
@@ -119,6 +121,12 @@ def communities(
     graph = _graph(nodes, keys, right + 1j * down + 0.42 * spiral(seat, size))
     graph.nodes["community"] = group
     return graph
+
+
+GENERATORS: dict[str, Callable[..., Graph]] = {
+    make.__name__: make
+    for make in (barabasi_albert, communities, erdos_renyi, lattice, watts_strogatz)
+}
 
 
 def spiral(rank: np.ndarray, count: int) -> np.ndarray:

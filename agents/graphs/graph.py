@@ -1,6 +1,6 @@
 """An undirected graph as arrays, which stay small at millions of nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -96,6 +96,19 @@ def by_node(graph: Graph, values: Any) -> np.ndarray:
     if (gaps := ~np.isfinite(numbers)).any():
         raise InputError(f"there is no number for node {listed(labels[gaps], 5)}. Give one.")
     return numbers
+
+
+def rows_of(graph: Graph, labels: Iterable[Any]) -> np.ndarray:
+    """The row of each label. A number matches its text, as files do not tell them apart."""
+    labels, index = list(labels), graph.nodes.index
+    rows = index.get_indexer(pd.Index(labels, tupleize_cols=False))
+    if (rows < 0).any():
+        written = {str(label): row for row, label in enumerate(index)}
+        rows = np.array([written.get(str(label), -1) for label in labels])
+    if (rows < 0).any():
+        missing = listed((label for label, row in zip(labels, rows, strict=True) if row < 0), 5)
+        raise InputError(f"there is no node {missing}. The nodes are {listed(index, 5)}.")
+    return rows
 
 
 def pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,13 +1,16 @@
 """The `[space]` table: one class for each `kind`."""
 
+import inspect
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
-from agents import Lots, Mixed
+from agents import Lots, Mixed, graphs
+from agents.graphs.generators import GENERATORS
 from agents.space import Space
-from epimodels.errors import unknown
-from surto.scenario.section import Section
+from agents.spaces.network import Network
+from epimodels.errors import InputError, unknown, within
+from surto.scenario.section import FilePath, Section, Values
 
 
 class SpaceSection(Section):
@@ -28,7 +31,49 @@ class LotsSection(SpaceSection):
         return Lots(**self.model_dump(exclude={"kind"}))
 
 
-_KINDS: dict[str, type[SpaceSection]] = {"mixed": SpaceSection, "lots": LotsSection}
+class NetworkSection(SpaceSection):
+    file: FilePath | None = None
+    columns: dict[str, str] | None = None
+    weight: str | None = None
+    nodes_file: FilePath | None = None
+    generate: Values | None = None
+    per_contact: bool = False
+    susceptibility: str | None = None
+    infectivity: str | None = None
+    factors: dict[str, str] = Field(default_factory=dict)
+    seeds: Values = Field(default_factory=dict)
+    strata: str | None = None
+
+    def build(self) -> Space:
+        if (self.file is None) == (self.generate is None):
+            raise InputError("a network needs either `file` or `generate`. Give one of them.")
+        if self.file is None and (self.weight or self.columns):
+            raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
+        with within("generate"):
+            source = self.file or _generated(**self.generate or {})
+        graph = graphs.read(source, weight=self.weight, columns=self.columns, nodes=self.nodes_file)
+        reading = {"kind", "file", "columns", "weight", "nodes_file", "generate"}
+        return Network(graph, **self.model_dump(exclude=reading))
+
+
+def _generated(kind: object = None, **settings: Any) -> graphs.Graph:
+    if not isinstance(kind, str) or kind not in GENERATORS:
+        raise unknown("kind", kind, GENERATORS)
+    known = inspect.signature(GENERATORS[kind]).parameters
+    for key in settings:
+        if key not in known:
+            raise unknown("key", key, known)
+    for key, parameter in known.items():
+        if key not in settings and parameter.default is parameter.empty:
+            raise InputError(f"the key {key} is missing. Add it.")
+    return GENERATORS[kind](**settings)
+
+
+_KINDS: dict[str, type[SpaceSection]] = {
+    "mixed": SpaceSection,
+    "lots": LotsSection,
+    "network": NetworkSection,
+}
 
 
 def _by_kind(table: Any, info: ValidationInfo) -> Any:

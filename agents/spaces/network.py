@@ -1,0 +1,167 @@
+"""Toledo's space: one agent on each node of a graph, in contact with its neighbours."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agents import graphs
+from agents.graphs.files import GraphSource
+from agents.graphs.graph import by_node, rows_of
+from agents.space import Arena, Space
+from agents.spaces.network_arena import Web
+from agents.spaces.network_links import Links
+from agents.spaces.network_seating import Booking, Seating
+from agents.states import state_table
+from epimodels import Infection, Model, Setup
+from epimodels.errors import InputError, listed, unknown, within
+from epimodels.stepping import whole_initial
+
+# A column of the nodes, a mapping by label, or an array in the nodes' order.
+ByNode = str | Mapping[Any, float] | pd.Series | np.ndarray | list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Space):
+    """A fixed contact network. The initial compartments are dealt to its nodes at random.
+
+    Args:
+        source: A `graphs.Graph`, a NetworkX graph, a file, or a DataFrame of edges.
+        weight: The column or attribute that holds the edges' weights. Unnamed, none is read.
+        per_contact: Take an infection's rate as per edge (per unit of weight), not as per mean
+            number of contacts.
+        susceptibility: Multiplies each node's hazard of any infection.
+        infectivity: Multiplies what each node passes on.
+        factors: For other flows by name, as `"recovery"`, a multiplier of each node's rate.
+        seeds: Nodes that start in a compartment, as `{"I": ["ana", "rui"]}`.
+        strata: The column of the nodes that names each one's stratum.
+    """
+
+    source: GraphSource
+    _: KW_ONLY
+    weight: str | None = None
+    per_contact: bool = False
+    susceptibility: ByNode | None = None
+    infectivity: ByNode | None = None
+    factors: Mapping[str, ByNode] = field(default_factory=dict)
+    seeds: Mapping[str, Any] = field(default_factory=dict)
+    strata: str | None = None
+
+    name: ClassVar[str] = "network"
+
+    def __post_init__(self) -> None:
+        for name in "factors", "seeds":
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}.")
+        self.graph  # noqa: B018  (a bad file fails here, not at the first run)
+
+    @cached_property
+    def graph(self) -> graphs.Graph:
+        return graphs.read(self.source, weight=self.weight)
+
+    @cached_property
+    def _links(self) -> Links:
+        return Links.of(self.graph)
+
+    @cached_property
+    def _columns(self) -> dict[str, jax.Array]:
+        numeric = self.graph.nodes.select_dtypes(["number", "bool"])
+        return {str(name): _on_device(column.astype(float)) for name, column in numeric.items()}
+
+    def build(self, setup: Setup, agents: int, steps_per_day: int) -> Arena:
+        model, nodes = setup.system.model, len(self.graph)
+        initial = whole_initial(setup)[:, 0]
+        people = int(sum(initial[model.index(name)].sum() for name in model.hosts))
+        if people != nodes:
+            raise InputError(
+                f"the initial values add up to {people:,}, but the network has {nodes:,} nodes. "
+                "Make them equal."
+            )
+        # Births need spare words. Each lodges at a node, and shares its contacts.
+        hosts = np.zeros(0, np.int32)
+        if agents > nodes:
+            hosts = np.resize(np.random.default_rng(0).permutation(nodes), agents - nodes)
+        with within("infectivity"):
+            infectivity = None if self.infectivity is None else self._factor(self.infectivity)
+        return Web(
+            links=self._links,
+            hosts=jax.device_put(hosts.astype(np.int32)),
+            seating=self._seating(setup, initial, len(hosts)),
+            contacts=jax.device_put(self._mean_contacts(hosts)),
+            infectivity=None if infectivity is None else _on_device(infectivity),
+            multipliers=self._multipliers(setup.model),
+            columns=self._columns,
+        )
+
+    def _mean_contacts(self, hosts: np.ndarray) -> np.float64:
+        graph = self.graph
+        weights = np.ones(1) if graph.weights is None else graph.weights
+        if len(hosts):
+            lodgers = 1 + np.bincount(hosts, minlength=len(graph))
+            weights = weights * lodgers[graph.edges].prod(1)
+        total = weights.mean() * len(graph.edges) if len(graph.edges) else 0
+        return np.float64(2 * total / (len(graph) + len(hosts)))
+
+    def _factor(self, values: ByNode) -> np.ndarray:
+        numbers = by_node(self.graph, values)
+        if (numbers < 0).any():
+            negative = listed(self.graph.nodes.index[numbers < 0], 5)
+            raise InputError(f"it is negative at node {negative}. Give 0 or more.")
+        return numbers
+
+    def _multipliers(self, model: Model) -> dict[str, jax.Array]:
+        flows = {flow.name: flow for flow in model.flows if flow.source in model.hosts}
+        found = {}
+        for name, values in self.factors.items():
+            if name not in flows:
+                raise unknown("flow in factors:", name, flows)
+            with within(f"factors, {name}"):
+                found[name] = self._factor(values)
+        if self.susceptibility is not None:
+            with within("susceptibility"):
+                own = self._factor(self.susceptibility)
+            infections = [name for name, flow in flows.items() if isinstance(flow, Infection)]
+            found |= {name: own * found.get(name, 1) for name in infections}
+        return {name: _on_device(values) for name, values in found.items()}
+
+    def _seating(self, setup: Setup, initial: np.ndarray, spare: int) -> Seating:
+        model = setup.system.model
+        states = state_table(model).states
+        strata = self._strata(setup, initial)
+        kinds = None
+        if spare or self.strata is not None:
+            kinds = jax.device_put(np.append(strata, np.full(spare, -1)).astype(np.int32))
+        bookings, booked = [], np.zeros(0, int)
+        for name, labels in self.seeds.items():
+            if name not in setup.model.hosts:
+                raise unknown("compartment in seeds:", name, setup.model.hosts)
+            parts = [part for part in model.hosts if part.partition("#")[0] == name]
+            single = isinstance(labels, str) or not isinstance(labels, Iterable)
+            with within(f"seeds, {name}"):
+                rows = rows_of(self.graph, [labels] if single else labels)
+                booked = np.append(booked, rows)
+                if len(np.unique(booked)) < len(booked):
+                    raise InputError("a node is listed twice. Keep one.")
+                present = sum(initial[model.index(part)] for part in parts)
+                present = present.sum(keepdims=True) if self.strata is None else present
+                if (np.bincount(strata[rows], minlength=len(present)) > present).any():
+                    where = "" if self.strata is None else " in their strata"
+                    raise InputError(
+                        f"there are more nodes than initial {name}{where}. Raise initial {name}."
+                    )
+            if len(rows):
+                bookings.append(Booking(tuple(map(states.index, parts)), jax.device_put(rows)))
+        vacant = states.index(None) if None in states else -1
+        return Seating(tuple(bookings), kinds, self.strata is not None, vacant)
+
+    def _strata(self, setup: Setup, initial: np.ndarray) -> np.ndarray:
+        """Each node's stratum by number; 0 throughout if strata are dealt at random."""
+        return np.zeros(len(self.graph), np.int32)
+
+
+def _on_device(values: Any) -> jax.Array:
+    return jax.device_put(np.asarray(values, np.float32))

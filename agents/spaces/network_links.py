@@ -1,0 +1,139 @@
+"""Passing values along a network's edges, inside the compiled loop."""
+
+import functools
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_batching import sequential_vmap
+
+from agents import lanes
+from agents.graphs import Graph
+
+Combine = Literal["add", "max"]
+_WORD = 32
+
+
+class Links(eqx.Module):
+    """Each node's neighbours, as compressed sparse rows. A hub costs its edges and no more."""
+
+    starts: jax.Array  # [node + 1]
+    neighbours: jax.Array  # [2 * edge]
+    weights: jax.Array | None
+    standings: jax.Array  # [node]: from 1, by rising degree, with ties in a fixed random order
+    count_type: np.dtype[Any] = eqx.field(static=True)  # holds the highest degree
+
+    @classmethod
+    def of(cls, graph: Graph) -> Self:
+        rows = graph.adjacency()
+        # One spare entry, as nothing can index an empty array.
+        neighbours, weights = np.append(rows.indices, 0), np.append(rows.data, 0)
+        return cls(
+            jax.device_put(rows.indptr.astype(np.uint32)),
+            jax.device_put(neighbours.astype(np.uint32)),
+            None if graph.weights is None else jax.device_put(weights.astype(np.float32)),
+            jax.device_put(_standings(graph.degrees)),
+            np.dtype(np.uint8 if graph.degrees.max() < 256 else np.int32),
+        )
+
+    @property
+    def degrees(self) -> jax.Array:
+        return jnp.diff(self.starts)
+
+    def total(self, values: jax.Array) -> jax.Array:
+        """Each node's float32 sum of its neighbours' values, by the edges' weights."""
+        counting = values.dtype == bool and self.weights is None
+        values = values.astype(self.count_type if counting else jnp.float32)
+        return self._received(values, self.weights, "add").astype(jnp.float32)
+
+    def highest(self, values: jax.Array) -> jax.Array:
+        """Each node's highest value among its neighbours, or 0."""
+        return self._received(values, None, "max")
+
+    def _received(self, values: jax.Array, weights: Any, combine: Combine) -> jax.Array:
+        return jax.lax.platform_dependent(
+            self.starts,
+            self.neighbours,
+            weights,
+            values,
+            cpu=sequential_vmap(functools.partial(push, combine=combine)),
+            default=functools.partial(pull, combine=combine),
+        )
+
+
+def _standings(degrees: np.ndarray) -> np.ndarray:
+    order = np.argsort(degrees + np.random.default_rng(0).random(len(degrees)))
+    standings = np.empty(len(degrees), np.int32)
+    standings[order] = np.arange(1, len(degrees) + 1)
+    return standings
+
+
+def pull(
+    starts: jax.Array, neighbours: jax.Array, weights: Any, values: jax.Array, combine: Combine
+) -> jax.Array:
+    """Read every edge at once, which suits an accelerator."""
+    opens = jnp.zeros(len(neighbours), jnp.int32).at[starts[1:]].add(1)
+    sent = lanes.gather(values, neighbours) * (1 if weights is None else weights)
+    receivers = jnp.zeros_like(values).at[jnp.cumsum(opens, dtype=jnp.int32)]
+    return getattr(receivers, combine)(sent, indices_are_sorted=True, mode="drop")
+
+
+def push(
+    starts: jax.Array, neighbours: jax.Array, weights: Any, values: jax.Array, combine: Combine
+) -> jax.Array:
+    """Walk only the edges of nodes with something to send.
+
+    These loops touch single numbers, so XLA compiles them into one native CPU loop. Keep array
+    operations out of them: each would be launched on its own, a hundred times slower.
+    """
+    senders = _bit_set(values != 0)
+
+    def from_word(word: jax.Array, received: jax.Array) -> jax.Array:
+        def from_lowest_bit(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            bits, received = carry
+            node = jax.lax.population_count(~bits & (bits - 1)) * len(senders) + word
+            sent = at(values, node)
+            return bits & (bits - 1), send(
+                starts, neighbours, weights, node, sent, received, combine
+            )
+
+        carry = at(senders, word), received
+        return jax.lax.while_loop(lambda carry: carry[0] != 0, from_lowest_bit, carry)[1]
+
+    first, last = jnp.uint32(0), jnp.uint32(len(senders))
+    return jax.lax.fori_loop(first, last, from_word, jnp.zeros_like(values))
+
+
+def send(
+    starts: jax.Array,
+    neighbours: jax.Array,
+    weights: Any,
+    node: jax.Array,
+    value: jax.Array,
+    received: jax.Array,
+    combine: Combine = "add",
+) -> jax.Array:
+    """`received`, once one node's value has reached its neighbours."""
+
+    def along(edge: jax.Array, received: jax.Array) -> jax.Array:
+        other = at(neighbours, edge)
+        sent = value if weights is None else value * at(weights, edge)
+        return put(received, other, getattr(jax.lax, combine)(at(received, other), sent))
+
+    return jax.lax.fori_loop(at(starts, node), at(starts, node + 1), along, received)
+
+
+def at(array: jax.Array, index: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False)
+
+
+def put(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_update_index_in_dim(array, value, index, 0)
+
+
+def _bit_set(flags: jax.Array) -> jax.Array:
+    """Bit b of word w is flag `b * words + w`: in this order the packing vectorises."""
+    rows = jnp.pad(flags, (0, -len(flags) % _WORD)).reshape(_WORD, -1)
+    return functools.reduce(jnp.bitwise_or, (r.astype(jnp.uint32) << b for b, r in enumerate(rows)))
