@@ -1,0 +1,143 @@
+"""The states in which a model rests, without the disease and with it."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+import xarray as xr
+
+from epimodels import results
+from epimodels.analysis import linear
+from epimodels.analysis.linear import Rows, to_blocks, with_blocks
+from epimodels.analysis.roles import UndefinedError, roles_of
+from epimodels.binding import Setup
+from epimodels.errors import InputError
+from epimodels.system import System
+
+# In days. Beyond this, rounding would move totals that the model conserves.
+LONGEST_STEP = 1e7
+_MOST_STEPS = 400
+# As shares of a place's inhabitants: a change per day, and a count, that pass for none.
+_STILL, _NOBODY = 1e-13, 1e-7
+_MOST_COUPLED_UNKNOWNS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A state of rest.
+
+    Attributes:
+        state: Each compartment, over any `place` and `stratum`. The dead stay as on day 0.
+        eigenvalues: The Jacobian's, per day, from the least stable down. The zeros of conserved
+            totals are left out.
+    """
+
+    state: xr.Dataset
+    eigenvalues: np.ndarray
+
+    @property
+    def stable(self) -> bool:
+        """Whether small disturbances die away."""
+        return bool((self.eigenvalues.real < 0).all())
+
+    def __repr__(self) -> str:
+        totals = ", ".join(f"{name} {self.state[name].sum().item():.6g}" for name in self.state)
+        return f"Equilibrium ({'stable' if self.stable else 'unstable'}): {totals}"
+
+
+def disease_free(setup: Setup) -> xr.Dataset:
+    """The state that each place settles in without the disease, at the rates of day 0.
+
+    The infected and the immune of the initial state count as susceptible.
+    """
+    return _labelled(setup, free_counts(linear.baseline(setup)))
+
+
+def endemic(setup: Setup) -> Equilibrium:
+    """The equilibrium in which the disease persists, stable or not, at the rates of day 0.
+
+    Raises `UndefinedError` if there is none.
+    """
+    system = linear.baseline(setup)
+    roles = roles_of(system.model)
+    counts = start = np.asarray(linear.initial_counts(linear.isolated(system)))
+    unknowns = to_blocks(counts, roles.living).size
+    if system.coupling is not None and unknowns > _MOST_COUPLED_UNKNOWNS:
+        raise InputError(
+            f"the endemic equilibrium of linked places is found for up to "
+            f"{_MOST_COUPLED_UNKNOWNS:,} counts, and this has {unknowns:,}. "
+            "Leave out the travel to have each place's own."
+        )
+    # While some fall ill with no contact, no state is free of disease. Follow the one
+    # equilibrium left as those sparks fade, and it cannot slip to the trivial one.
+    step = 1e-2
+    for spark in (*10.0 ** -np.arange(2, 13), 0.0):
+        counts = _settle(system, counts, roles.living, spark, step)
+        step = LONGEST_STEP
+    if counts is None:
+        raise UndefinedError("the population does not settle.")
+    if not (counts[list(roles.infected)].sum((0, 2)) > 1e-9 * start.sum((0, 2))).any():
+        raise UndefinedError(
+            "the disease dies out: it spreads too little, or nothing renews the susceptible."
+        )
+    slopes = linear.drift_and_slopes(system, counts, roles.living, np.zeros(()))[1]
+    eigenvalues = np.linalg.eigvals(np.asarray(slopes)).ravel()
+    eigenvalues = eigenvalues[abs(eigenvalues) > 1e-11 * abs(eigenvalues).max()]
+    return Equilibrium(_labelled(setup, counts), eigenvalues[np.argsort(-eigenvalues.real)])
+
+
+def free_counts(system: System) -> np.ndarray:
+    """The disease-free equilibrium. Travel keeps each place's size, so it plays no part."""
+    system, model = linear.isolated(system), system.model
+    roles = roles_of(model)
+    start = np.stack(roles.before_disease(np.asarray(linear.initial_counts(system))))
+    change = np.asarray(linear.drift_and_slopes(system, start, roles.well, np.zeros(()))[0])
+    if change[list(roles.infected)].any():
+        raise UndefinedError("some fall ill without contact, so no state is free of disease.")
+    free = _settle(system, start, roles.well)
+    if free is None:
+        raise UndefinedError("without the disease, the population does not settle.")
+    hosts = [row for row in roles.susceptible if model.compartments[row] in model.hosts]
+    if free[hosts].sum() < _NOBODY * start[hosts].sum():
+        raise UndefinedError(
+            "without the disease, nobody stays susceptible: all die or are immunised in the end."
+        )
+    return free
+
+
+def _settle(
+    system: System, counts: np.ndarray | None, rows: Rows, spark: float = 0, step: float = 1e-2
+) -> np.ndarray | None:
+    """Take implicit steps of growing length, which keep conserved totals and end as Newton's
+    method. A step that would leave a count negative is cut. None if no rest is reached."""
+    if counts is None:
+        return None
+    groups = system.shape[0] if system.coupling is None else 1
+    size = to_blocks(counts, rows).reshape(groups, -1).sum(1, keepdims=True)
+    lengths = np.full((groups, 1, 1), step)
+    for _ in range(_MOST_STEPS):
+        change, slopes = jax.device_get(
+            linear.drift_and_slopes(system, counts, rows, np.asarray(spark, float))
+        )
+        now, drift = (to_blocks(array, rows).reshape(groups, -1) for array in (counts, change))
+        scale = np.maximum(size, now.sum(1, keepdims=True))
+        if not (np.isfinite(slopes).all() and scale.max() < 1e30):
+            return None
+        # Fast rates leave more rounding in the drift.
+        pace = np.maximum(1, 0.01 * abs(slopes).max((1, 2))[:, None])
+        if (abs(drift) <= _STILL * pace * scale).all():
+            return counts
+        matrix = np.eye(now.shape[1]) / lengths - slopes
+        after = now + np.linalg.solve(matrix, drift[..., None])[..., 0]
+        sound = (after >= -1e-9 * now - 1e-15 * scale).all(1, keepdims=True)
+        counts = with_blocks(counts, rows, np.where(sound, np.maximum(after, 0), now))
+        lengths = np.minimum(lengths * np.where(sound, 3.1, 0.2)[..., None], LONGEST_STEP)
+    return None
+
+
+def _labelled(setup: Setup, counts: np.ndarray) -> xr.Dataset:
+    flows = np.zeros((len(setup.system.model.flows), *counts.shape[1:]))
+    named = setup.system.read(counts, flows)
+    shape = (1, setup.days + 1, *counts.shape[1:])
+    arrays = {name: np.broadcast_to(named[name], shape) for name in setup.model.compartments}
+    return results.build(setup, arrays, {}).isel(replicate=0, day=0, drop=True).copy(deep=True)

@@ -1,0 +1,147 @@
+"""A model's equations, differentiated. Only these small programs are compiled; the iterations
+around them run in NumPy, which keeps the first answer quick.
+
+A *block* is one place's share of a state or a Jacobian, over chosen compartments and all strata.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epimodels.analysis.roles import roles_of
+from epimodels.binding import Setup
+from epimodels.compiling import quick_jit
+from epimodels.expressions import Expression
+from epimodels.flows import Infection
+from epimodels.system import Scope, System
+
+Rows = tuple[int, ...]
+
+# From this many places and strata, optimising the network's program pays for itself.
+_LARGE = 2000
+
+
+def baseline(setup: Setup) -> System:
+    """The system to analyse, with any timetable of travel spread evenly."""
+    system = setup.system
+    if hasattr(system.coupling, "averaged"):
+        return dataclasses.replace(system, coupling=system.coupling.averaged())
+    return system
+
+
+def isolated(system: System) -> System:
+    return dataclasses.replace(system, coupling=None)
+
+
+@quick_jit
+def initial_counts(system: System) -> jax.Array:
+    return system.initial()
+
+
+def to_blocks(counts: Any, rows: Rows) -> Any:
+    """From `[compartment, place, stratum]` to `[place, row * stratum]`."""
+    return counts[np.array(rows)].swapaxes(0, 1).reshape(counts.shape[1], -1)
+
+
+def with_blocks(counts: Any, rows: Rows, blocks: Any) -> Any:
+    """`counts`, with these rows taken from `blocks`."""
+    parts = blocks.reshape(counts.shape[1], len(rows), -1)
+    stack = np.stack if isinstance(blocks, np.ndarray) else jnp.stack
+    return stack([parts[:, rows.index(i)] if i in rows else row for i, row in enumerate(counts)])
+
+
+class _Held(System):
+    """Rates, weights and denominators keep their values, whatever is differentiated."""
+
+    def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
+        return jax.lax.stop_gradient(super().evaluate(expression, scope))
+
+
+def _only(flows: jax.Array, chosen: Rows) -> jax.Array:
+    return flows * np.isin(np.arange(len(flows)), chosen)[:, None, None]
+
+
+def _gains_and_losses(
+    system: System, t: Any, counts: jax.Array, hold: bool
+) -> tuple[jax.Array, jax.Array]:
+    """New cases a day among the infected, and their net loss by every other way.
+
+    Amid an epidemic, `hold` keeps one more case from also changing the rates that it meets.
+    """
+    roles = roles_of(system.model)
+    change, flows = system.derivative(t, counts)
+    if hold:
+        inflows = _only(flows, roles.inflows)
+        held = _Held(**{f.name: getattr(system, f.name) for f in dataclasses.fields(system)})
+        change, flows = held.derivative(t, counts)
+        change, flows = change + system.change(inflows), flows + inflows
+    new = system.change(_only(flows, roles.new_cases))
+    return to_blocks(new, roles.infected), to_blocks(new - change, roles.infected)
+
+
+def _shifted(counts: jax.Array, rows: Rows, step: jax.Array) -> jax.Array:
+    return with_blocks(counts, rows, to_blocks(counts, rows) + step)
+
+
+def _next_generation(system: System, t: Any, counts: jax.Array, hold: bool) -> Any:
+    rows = roles_of(system.model).infected
+    return jax.jacfwd(
+        lambda step: _gains_and_losses(system, t, _shifted(counts, rows, step), hold)
+    )(jnp.zeros(len(rows) * system.shape[1]))
+
+
+@quick_jit
+def local_matrices(system: System, free: Any) -> tuple[jax.Array, jax.Array]:
+    """F and V of the next-generation method, as a block for each isolated place."""
+    return _next_generation(system, 0.0, free, hold=False)
+
+
+@quick_jit
+def matrices_along(system: System, times: Any, counts: Any) -> tuple[jax.Array, jax.Array]:
+    """The same at each moment of a run."""
+    return jax.vmap(lambda t, now: _next_generation(system, t, now, hold=True))(times, counts)
+
+
+def products(system: System, free: Any, cases: Any, transposed: bool = False) -> Any:
+    """F and V of the whole network times `cases`. The matrices are never formed."""
+    rows = roles_of(system.model).infected
+
+    def respond(step: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return _gains_and_losses(system, 0.0, _shifted(free, rows, step), hold=False)
+
+    nothing = jnp.zeros_like(cases)
+    if not transposed:
+        return jax.jvp(respond, (nothing,), (cases,))[1]
+    pull: Callable[..., Any] = jax.vjp(respond, nothing)[1]
+    return pull((cases, nothing))[0], pull((nothing, cases))[0]
+
+
+_small_products, _large_products = quick_jit(products), quick_jit(products, effort=1)
+
+
+def compiled_products(system: System) -> Callable[..., Any]:
+    return _small_products if np.prod(system.shape) < _LARGE else _large_products
+
+
+@quick_jit
+def drift_and_slopes(system: System, counts: Any, rows: Rows, spark: Any) -> tuple[Any, ...]:
+    """The change in every compartment, and the Jacobian of `rows`: a block for each place, or
+    one for all if they are coupled. `spark` is a hazard of infection with no contact."""
+    infections = tuple(i for i, f in enumerate(system.model.flows) if isinstance(f, Infection))
+
+    def drift(step: jax.Array) -> tuple[jax.Array, jax.Array]:
+        now = _shifted(counts, rows, step)
+        change = system.derivative(0.0, now)[0]
+        change += system.change(spark * _only(system.at_risk(now), infections))
+        return to_blocks(change, rows), change
+
+    places, width = system.shape[0], len(rows) * system.shape[1]
+    if system.coupling is None:
+        slopes, change = jax.jacfwd(drift, has_aux=True)(jnp.zeros(width))
+        return change, slopes
+    slopes, change = jax.jacfwd(drift, has_aux=True)(jnp.zeros((places, width)))
+    return change, slopes.reshape(1, places * width, -1)

@@ -1,0 +1,150 @@
+"""R0, Rt and the early growth rate, by the next-generation method."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from epimodels import progress
+from epimodels.analysis import linear, spectra
+from epimodels.analysis.equilibria import free_counts
+from epimodels.analysis.roles import UndefinedError, roles_of
+from epimodels.binding import Setup
+from epimodels.errors import InputError, listed
+from epimodels.system import System
+
+_PROBES = 6
+_ENTRIES_AT_ONCE = 2**21
+
+# From F, V and the identity (or their products with a vector), the two sides of an eigenproblem.
+Problem = Callable[[Any, Any, Any], tuple[Any, Any]]
+
+
+def per_generation(new: Any, lost: Any, same: Any) -> tuple[Any, Any]:
+    return new, lost
+
+
+def per_day(new: Any, lost: Any, same: Any) -> tuple[Any, Any]:
+    return new - lost, same
+
+
+def r0(setup: Setup) -> float:
+    """The spectral radius of the next-generation matrix at the disease-free equilibrium.
+
+    For a vector-borne disease this is the square root of the human-to-human number. With places
+    it is that of the whole network. Rates are those of day 0, with no intervention. Raises
+    `UndefinedError` where R0 has no meaning.
+    """
+    return _leading(linear.baseline(setup), per_generation)
+
+
+def growth_rate(setup: Setup) -> float:
+    """How fast a few cases multiply at the disease-free equilibrium, per day.
+
+    They double in `log(2) / growth_rate` days.
+    """
+    return _leading(linear.baseline(setup), per_day)
+
+
+def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
+    """The reproduction number at each day's counts and rates, along a run of `setup`.
+
+    It is over `replicate`, `day` and any `place`; each place is taken on its own.
+    """
+    system = linear.isolated(setup.system)
+    counts = _counts(setup, result)
+    replicates, days = counts.shape[:2]
+    counts = counts.reshape(-1, *counts.shape[2:])
+    times = np.tile(result["day"].values.astype(float), replicates)
+    entries = system.shape[0] * (len(roles_of(system.model).infected) * system.shape[1]) ** 2
+    size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
+    values = np.empty((len(times), system.shape[0]))
+    with progress.bar("Finding Rt", len(times)) as advance:
+        for first in range(0, len(times), size):
+            # The last batch repeats its end, so that it does not recompile.
+            batch = np.minimum(first + np.arange(size), len(times) - 1)
+            new, lost = jax.device_get(linear.matrices_along(system, times[batch], counts[batch]))
+            _check_recovery(lost)
+            values[batch] = spectra.leading_values(new, lost)
+            advance(size)
+    layout = result[setup.model.compartments[0]].transpose("replicate", "day", ...)
+    layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
+    return xr.DataArray(values.reshape(layout.shape), layout.coords, layout.dims, name="Rt")
+
+
+def _counts(setup: Setup, result: xr.Dataset) -> np.ndarray:
+    """`[replicate, day, compartment, place, stratum]`. Stages do not change what a new case will
+    do, so each compartment's whole count goes to its first part."""
+    if missing := [name for name in setup.model.compartments if name not in result]:
+        raise InputError(f"Rt needs every compartment; the result lacks {listed(missing)}.")
+    places, strata = setup.system.shape
+    sizes = dict(result[setup.model.compartments[0]].sizes)
+    runs = sizes.pop("replicate", 0), sizes.pop("day", 0)
+    if not all(runs) or (sizes.pop("place", 1), sizes.pop("stratum", 1), sizes) != (
+        places,
+        strata,
+        {},
+    ):
+        raise InputError("Rt needs the result of one run of this setup, with all its dimensions.")
+    names = setup.system.model.compartments
+    counts = np.zeros((*runs, len(names), places, strata))
+    for name in setup.model.compartments:
+        ordered = result[name].transpose("replicate", "day", ...).values
+        counts[:, :, names.index(name)] = ordered.reshape(*runs, places, strata)
+    return counts
+
+
+def _check_recovery(lost: np.ndarray) -> None:
+    try:
+        days_infected = np.linalg.solve(lost, np.ones(lost.shape[-1]))
+    except np.linalg.LinAlgError:
+        days_infected = np.array(np.inf)
+    if not ((days_infected > 0) & (days_infected < 1e13)).all():
+        raise UndefinedError("the infected never stop being infectious.")
+
+
+def _local(system: System, free: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    new, lost = jax.device_get(linear.local_matrices(linear.isolated(system), free))
+    if problem is per_generation:
+        _check_recovery(lost)
+    return new, lost
+
+
+def _leading(system: System, problem: Problem) -> float:
+    free = free_counts(system)
+    if system.coupling is not None:
+        return whole_network(system, free, problem)[0]
+    new, lost = _local(system, free, problem)
+    return float(spectra.leading_values(*problem(new, lost, np.eye(new.shape[-1]))).max())
+
+
+def whole_network(
+    system: System, free: np.ndarray, problem: Problem, transposed: bool = False
+) -> tuple[float, np.ndarray]:
+    """The leading eigenvalue over all places, and its right (or left) vector in blocks."""
+    new, lost = _local(system, free, problem)
+    if transposed:
+        new, lost = new.swapaxes(1, 2), lost.swapaxes(1, 2)
+    identity = np.eye(new.shape[-1])
+    # Travel is as heavy both ways, so in these units its matrix is symmetric.
+    root = np.sqrt(np.maximum(free.sum((0, 2)), 1e-12 * free.sum() + 1e-300))[:, None]
+    unit = 1 / root if transposed else root
+    products, on_device = linear.compiled_products(system), jax.device_put(free)
+
+    def multiply(cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gains, losses = products(system, on_device, cases * unit, transposed)
+        return np.asarray(gains) / unit, np.asarray(losses) / unit
+
+    # The rate of leaving each place: under random signs, arrivals from elsewhere cancel out.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *new.shape[:2]))
+    leaving = np.mean([z * (multiply(z)[1] - spectra.times(lost, z)) for z in signs], axis=0)
+    near = problem(new, lost + np.maximum(leaving, 0)[..., None] * identity, identity)
+    values, vectors = spectra.leading_vectors(*problem(new, lost, identity))
+    shift = values.max() + 0.02 * abs(values.max()) + 1e-3
+    # Where all places are alike, their own vectors are already the answer.
+    value, vector = spectra.leading_pair(
+        lambda cases: problem(*multiply(cases), cases), near, shift, vectors * root
+    )
+    return value, vector * unit
