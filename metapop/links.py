@@ -1,28 +1,31 @@
 """Undirected links between places, weighted by weekly departures."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from epimodels.errors import InputError, unknown, whole_number
-from epimodels.tables import TableSource, read_table
+from epimodels.errors import InputError, listed, unknown, warn
+from epimodels.tables import Table, TableSource, fold, read_table
 from metapop.places import Places
-
-_ROLES = ("a", "b", "departures")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Links:
     """Each link once, as positions among the places, with its departures a week each way.
 
-    `modelled_by` names the model behind links that were not observed; outputs show it.
+    Attributes:
+        modelled_by: The model behind links that were not observed; outputs show it.
+        unmatched: The stops in the source that belong to no place.
     """
 
     a: np.ndarray
     b: np.ndarray
     departures: np.ndarray
     modelled_by: str | None = None
+    unmatched: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.a)
@@ -31,61 +34,106 @@ class Links:
         origin = f", modelled by {self.modelled_by}" if self.modelled_by else ""
         return f"Links({len(self):,}{origin})"
 
+    @classmethod
+    def summing(
+        cls, services: Iterable[tuple[int, int, float]], unmatched: Iterable[str] = ()
+    ) -> Self:
+        """Links from `(a, b, departures)` in any order, adding up those between one pair."""
+        sums: dict[tuple[int, int], float] = defaultdict(float)
+        for a, b, departures in services:
+            if a != b and departures > 0:
+                sums[min(a, b), max(a, b)] += departures
+        pairs = sorted(sums)
+        if strays := tuple(dict.fromkeys(unmatched)):
+            warn(f"Stops that match no place were passed over ({len(strays)}): {listed(strays)}.")
+        a_side, b_side = np.array(pairs, int).reshape(-1, 2).T
+        return cls(a_side, b_side, np.array([sums[pair] for pair in pairs]), unmatched=strays)
+
+    def only(self, kept: np.ndarray) -> "Links":
+        """The links at which `kept` is true."""
+        return Links(self.a[kept], self.b[kept], self.departures[kept], self.modelled_by)
+
+    def by_place(self, values: np.ndarray, places: int) -> np.ndarray:
+        """For each place, the sum of `values` over its links."""
+        return np.bincount(np.r_[self.a, self.b], np.tile(values, 2), places)
+
+
+def headers_for(roles: Iterable[str], columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The header of each role: its own name, unless `columns` gives another."""
+    headers = {role: role for role in roles}
+    for role in columns or {}:
+        if role not in headers:
+            raise unknown("key in columns:", role, headers)
+    return headers | dict(columns or {})
+
+
+def find_place(places: Places, label: str) -> int | None:
+    """The position of the one place that `label` names, or None."""
+    try:
+        return places.index(label)
+    except InputError:
+        return None
+
 
 def read_links(
-    source: TableSource, places: Places, columns: Mapping[str, str] | None = None
+    source: TableSource,
+    places: Places,
+    columns: Mapping[str, str] | None = None,
+    *,
+    directed: bool = False,
+    skip_unknown: bool = False,
 ) -> Links:
-    """Read links from a file or a DataFrame. Those with no departures are left out.
+    """Read an origin-destination table: a row for each pair, or a matrix with places on both sides.
 
     Args:
         columns: The file's headers for `a`, `b` (ids or names) and `departures`.
+        directed: A row is one direction, as a cell of a matrix always is. The link then gets the
+            mean of its two directions, so that places keep their sizes.
+        skip_unknown: Pass over rows that name other places, and report those names.
     """
     table = read_table(source)
-    for role in columns or {}:
-        if role not in _ROLES:
-            raise unknown("key in columns:", role, _ROLES)
-    headers = dict(zip(_ROLES, _ROLES, strict=True)) | dict(columns or {})
-    departures = table.numbers(headers["departures"], minimum=0)
+    headers = headers_for(("a", "b", "departures"), columns)
+    if not columns and _is_matrix(table):
+        trips, directed = _cells(table), True
+    else:
+        ends = table.text(headers["a"]), table.text(headers["b"])
+        counts = table.numbers(headers["departures"], minimum=0)
+        trips = list(zip(range(len(table)), *ends, counts, strict=True))
+    positions = {
+        label: find_place(places, label) for label in {e for trip in trips for e in trip[1:3]}
+    }
     rows: dict[tuple[int, int], int] = {}
-    for row, ends in enumerate(
-        zip(table.text(headers["a"]), table.text(headers["b"]), strict=True)
-    ):
+    services, unmatched = [], []
+    for row, origin, destination, departures in trips:
+        strays = [label for label in (origin, destination) if positions[label] is None]
+        if strays and skip_unknown:
+            unmatched += strays
+            continue
         try:
-            a, b = sorted(map(places.index, ends))
+            a, b = places.index(origin), places.index(destination)
         except InputError as error:
             raise table.error(row, str(error)) from None
-        if a == b:
+        if a == b and not directed:
             raise table.error(row, f"it links {places.names[a]} to itself. Remove it.")
-        if rows.setdefault((a, b), row) != row:
+        if (first := rows.setdefault((a, b) if directed or a < b else (b, a), row)) != row:
             raise table.error(
                 row,
                 f"{places.names[a]} and {places.names[b]} are already linked in row "
-                f"{table.cells.index[rows[a, b]]}. A link runs both ways: list it once.",
+                f"{table.cells.index[first]}. List a link once"
+                + ("." if directed else ", or set `directed` if each row is one direction."),
             )
-    pairs = sorted(pair for pair, row in rows.items() if departures[row] > 0)
-    a_side, b_side = np.array(pairs, int).reshape(-1, 2).T
-    return Links(a_side, b_side, departures[[rows[pair] for pair in pairs]])
+        services.append((a, b, departures / 2 if directed else departures))
+    return Links.summing(services, unmatched)
 
 
-def gravity_links(
-    places: Places,
-    *,
-    scale: float = 2.31,
-    population_power: float = 0.286,
-    distance_power: float = 0.740,
-    per_place: int = 12,
-) -> Links:
-    """Modelled links: departures are `scale * (Pa * Pb)**population_power / km**distance_power`.
+def _is_matrix(table: Table) -> bool:
+    return set(map(fold, table.headers[1:])) == set(map(fold, table.cells.iloc[:, 0]))
 
-    Each place keeps its `per_place` strongest. The defaults are a log-linear fit to Bahia's bus
-    links of 2016 (IBGE), which explains only about a quarter of their variance.
-    """
-    population = places.column("population", "a gravity model")
-    km = np.maximum(places.distances(), 1)
-    strength = scale * np.outer(population, population) ** population_power / km**distance_power
-    np.fill_diagonal(strength, 0)
-    kept = np.zeros(strength.shape, bool)
-    strongest = np.argsort(-strength, axis=1)[:, : whole_number("per_place", per_place)]
-    np.put_along_axis(kept, strongest, True, axis=1)
-    a, b = np.nonzero(np.triu((kept | kept.T) & (strength > 0)))
-    return Links(a, b, strength[a, b], modelled_by="a gravity model")
+
+def _cells(table: Table) -> list[tuple[int, str, str, float]]:
+    return [
+        (row, table.cells.iloc[row, 0], destination, departures)
+        for destination in table.headers[1:]
+        for row, departures in enumerate(table.numbers(destination, minimum=0, missing=True))
+        if departures > 0
+    ]

@@ -1,34 +1,47 @@
 """Places and the travel between them, as one value to hand to a `Setup`."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, unknown
-from epimodels.geography import Coupling
+from epimodels.errors import InputError, listed, unknown, warn, within
+from epimodels.model import check_name
+from epimodels.system import System
+from metapop.borders import Borders
 from metapop.links import Links, read_links
 from metapop.migration import Continuous
 from metapop.places import Places, read_places
+from metapop.travel import Travel, first_day
 
 if TYPE_CHECKING:
     import networkx
 
-_KINDS = {"continuous": Continuous}
+_KINDS: dict[str, type[Travel]] = {
+    "continuous": Continuous,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
     """Where a model runs. With no links, the places are isolated.
 
+    `passengers`, `stay` and the corridors become parameters, to set, fit or change by place.
+
     Args:
         passengers: People on one departure. A link carries `departures * passengers` people a
             week in each direction, so every place keeps its size.
-        kind: How they travel: `"continuous"` spreads them evenly over the week.
+        kind: `"continuous"` spreads them evenly over the week; `"weekly"` moves them all on
+            every seventh day; with `"commuting"` they visit, and nobody moves home.
+        stay: The days that a commuter's visit lasts.
+        random: Between ODEs, `weekly` draws whole travellers. If False, it moves their mean.
+        corridors: Named sets of links, as pairs of places. Each name is a parameter, 1 by
+            default, that multiplies the travel on them.
+        borders: The places' outlines, for maps.
     """
 
     places: Places
@@ -36,12 +49,20 @@ class Region:
     _: KW_ONLY
     passengers: float = 20
     kind: str = "continuous"
+    stay: float = 1 / 3
+    random: bool = True
+    corridors: Mapping[str, Collection[Collection[object]]] = field(default_factory=dict)
+    borders: Borders | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise unknown("kind of travel", self.kind, _KINDS)
-        if not 0 <= self.passengers < math.inf:
-            raise InputError(f"passengers must be 0 or more, not {self.passengers}.")
+        for name in "passengers", "stay":
+            if not 0 <= (value := getattr(self, name)) < math.inf:
+                raise InputError(f"{name} must be 0 or more, not {value}.")
+        if self.links and max(self.links.a.max(), self.links.b.max()) >= len(self.places):
+            raise InputError("the links were made for other places. Read them with these.")
+        self._corridor_links  # noqa: B018  (a bad pair fails here, not in the run)
 
     @classmethod
     def from_graph(cls, graph: "networkx.Graph", *, weight: str = "weight", **travel: Any) -> Self:
@@ -60,6 +81,32 @@ class Region:
             raise InputError(f"some edge has no '{weight}'. Set it, or name another with weight=.")
         return cls(places, read_links(edges, places), **travel)
 
+    def to_graph(self) -> "networkx.Graph":
+        """The reverse of `from_graph`: nodes are ids, with their `name` and columns."""
+        import networkx
+
+        graph = networkx.Graph()
+        for row, id_ in enumerate(self.places.ids):
+            numbers = {k: float(v[row]) for k, v in self.columns.items() if not np.isnan(v[row])}
+            graph.add_node(id_, **numbers | {"name": self.places.given_names[row]})
+        table = self.link_table()
+        graph.add_weighted_edges_from(table[["a", "b", "departures"]].to_numpy().tolist())
+        return graph
+
+    def link_table(self) -> pd.DataFrame:
+        """The links by id and by name, as `read_links` reads them."""
+        links = self.links or Links.summing([])
+        ids, names = np.array(self.places.ids, object), np.array(self.names, object)
+        ends = {"a": ids[links.a], "name_a": names[links.a]}
+        ends |= {"b": ids[links.b], "name_b": names[links.b]}
+        return pd.DataFrame(ends | {"departures": links.departures})
+
+    @property
+    def unlinked(self) -> tuple[str, ...]:
+        """The places that have no link."""
+        linked = {*self.links.a, *self.links.b} if self.links else set()
+        return tuple(name for place, name in enumerate(self.names) if place not in linked)
+
     @property
     def names(self) -> tuple[str, ...]:
         return self.places.names
@@ -70,11 +117,52 @@ class Region:
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        return {"passengers": self.passengers} if self.links else {}
+        if not self.links:
+            return {}
+        visits = {"stay": self.stay} if self.kind == "commuting" else {}
+        return {"passengers": self.passengers, **visits, **dict.fromkeys(self.corridors, 1.0)}
 
     @cached_property
-    def coupling(self) -> Coupling | None:
-        return _KINDS[self.kind].over(self.links, len(self.places)) if self.links else None
+    def coupling(self) -> Travel | None:
+        return self.coupling_over(np.ones(len(self.links), bool)) if self.links else None
+
+    def coupling_over(self, kept: np.ndarray) -> Travel | None:
+        """The coupling that some of the links make."""
+        if not (self.links and kept.any()):
+            return None
+        corridors = {name: members[kept] for name, members in self._corridor_links.items()}
+        travel = _KINDS[self.kind].over(self.links.only(kept), len(self.places), corridors)
+        return travel if self.random else travel.expected()
 
     def index(self, place: object) -> int:
         return self.places.index(place)
+
+    def check(self, system: System) -> None:
+        """Warn of links that carry more people than a place has."""
+        if not self.coupling:
+            return
+        demand, bearable, kept = map(np.asarray, first_day(system))
+        if not (demand >= 0).all():
+            raise InputError(f"travel is negative. Make {listed(self.parameters)} 0 or more.")
+        if (drained := np.flatnonzero(bearable < 1)).size:
+            worst = [self.names[place] for place in drained[np.argsort(bearable[drained])]]
+            warn(
+                f"{len(worst):,} of the places would {self.coupling.excess} ({listed(worst, 3)}), "
+                f"so {(kept < 1).sum():,} of the links are capped: scaled down, alike both ways."
+            )
+
+    @cached_property
+    def _corridor_links(self) -> dict[str, np.ndarray]:
+        links, found = self.links or Links.summing([]), {}
+        for name, pairs in self.corridors.items():
+            check_name("corridor", name)
+            found[name] = np.zeros(len(links), bool)
+            for pair in pairs:
+                with within(f"corridor '{name}'"):
+                    if isinstance(pair, str) or len(pair) != 2:
+                        raise InputError(f"{pair!r} is not a link. List pairs of places.")
+                    ends = [self.index(place) for place in pair]
+                    if not (same := np.isin(links.a, ends) & np.isin(links.b, ends)).any():
+                        raise InputError(f"no link joins {' and '.join(map(str, pair))}. Drop it.")
+                found[name] |= same
+        return found

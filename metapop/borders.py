@@ -1,0 +1,81 @@
+"""The outlines of places, from GeoJSON."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epimodels.errors import InputError, listed, warn
+from epimodels.tables import read_text
+from metapop.links import find_place
+from metapop.places import Places
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Borders:
+    """For each place, its rings as arrays of longitude and latitude. Holes run clockwise."""
+
+    rings: tuple[tuple[np.ndarray, ...], ...]
+
+    def __repr__(self) -> str:
+        return f"Borders({sum(map(bool, self.rings)):,} places)"
+
+    def locate(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """The position of the place that holds each point, or -1."""
+        from matplotlib.path import Path
+
+        points = np.column_stack([longitude, latitude])
+        found = np.full(len(points), -1)
+        for place, rings in enumerate(self.rings):
+            inside = np.zeros(len(points), bool)
+            for ring in rings:
+                near = ((ring.min(0) <= points) & (points <= ring.max(0))).all(1)
+                inside[near] ^= Path(ring).contains_points(points[near])
+            found[inside] = place
+        return found
+
+
+def read_borders(source: str | os.PathLike[str] | Mapping[str, Any], places: Places) -> Borders:
+    """Read a GeoJSON feature collection, matched by whichever property names most places."""
+    name = "the borders" if isinstance(source, Mapping) else source
+    try:
+        content = source if isinstance(source, Mapping) else json.loads(read_text(source))
+        features = [
+            ({"id": feature.get("id"), **(feature.get("properties") or {})}, list(_rings(feature)))
+            for feature in content["features"]
+        ]
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
+        raise InputError(f"{name} is not a GeoJSON feature collection. Export it as one.") from None
+    matches = {
+        key: [find_place(places, str(labels.get(key))) for labels, _ in features]
+        for key in dict.fromkeys(key for labels, _ in features[:20] for key in labels)
+    }
+    owners = max(matches.values(), key=lambda found: len(set(found) - {None}), default=[])
+    rings: list[list[np.ndarray]] = [[] for _ in places.ids]
+    for owner, (_, outline) in zip(owners, features, strict=True):
+        if owner is not None:
+            rings[owner] += outline
+    if not any(rings):
+        raise InputError(f"no polygon in {name} has a place's id or name. Add one as a property.")
+    if any((np.abs(ring) > [360, 90]).any() for own in rings for ring in own):
+        raise InputError(f"{name} is not in longitude and latitude. Export it as EPSG:4326.")
+    if bare := [place for place, own in zip(places.names, rings, strict=True) if not own]:
+        warn(f"Places with no border in {name} ({len(bare)}): {listed(bare)}.")
+    return Borders(tuple(map(tuple, rings)))
+
+
+def _rings(feature: Mapping[str, Any]) -> Iterator[np.ndarray]:
+    geometry = feature["geometry"] or {"type": None}
+    if geometry["type"] not in ("Polygon", "MultiPolygon"):
+        return
+    parts = geometry["coordinates"]
+    for polygon in [parts] if geometry["type"] == "Polygon" else parts:
+        for depth, points in enumerate(polygon):
+            x, y = (ring := np.array(points, float)[:, :2]).T
+            anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
+            yield ring if anticlockwise == (depth == 0) else ring[::-1]

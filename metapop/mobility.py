@@ -1,0 +1,57 @@
+"""Links from models of mobility, for places whose timetables are not known."""
+
+import numpy as np
+
+from epimodels.errors import InputError, whole_number
+from epimodels.expressions import divide
+from metapop.links import Links
+from metapop.places import Places
+
+
+def gravity_links(
+    places: Places,
+    *,
+    scale: float = 2.31,
+    population_power: float = 0.286,
+    distance_power: float = 0.740,
+    per_place: int = 12,
+) -> Links:
+    """Modelled links: departures are `scale * (Pa * Pb)**population_power / km**distance_power`.
+
+    Each place keeps its `per_place` strongest. The defaults are a log-linear fit to Bahia's bus
+    links of 2016 (IBGE), which explains only about a quarter of their variance.
+    """
+    population = places.column("population", "a gravity model")
+    km = np.maximum(places.distances(), 1)
+    strength = np.outer(population, population) ** population_power / km**distance_power
+    return _strongest(scale, strength, per_place, "a gravity model")
+
+
+def radiation_links(places: Places, *, scale: float = 0.005, per_place: int = 12) -> Links:
+    """Modelled links: a trip ends in a place more rarely the more people live nearer than it.
+
+    Each place sends `scale` departures a week for each resident; at 20 passengers, the default
+    has a tenth of them travel. A link gets the mean of its two directions, and each place keeps
+    its `per_place` strongest.
+    """
+    population = places.column("population", "a radiation model")
+    km = places.distances()
+    np.fill_diagonal(km, -1)
+    order = np.argsort(km, axis=1, kind="stable")
+    within = np.empty_like(km)  # the origin, the destination and everyone nearer
+    np.put_along_axis(within, order, np.cumsum(population[order], axis=1), axis=1)
+    share = divide(np.outer(population, population), within * (within - population))
+    leaving = divide(population, 1 - population / max(population.sum(), 1))
+    trips = np.asarray(leaving[:, None] * share)
+    return _strongest(scale, (trips + trips.T) / 2, per_place, "a radiation model")
+
+
+def _strongest(scale: float, strength: np.ndarray, per_place: int, model: str) -> Links:
+    if not 0 < scale < np.inf:
+        raise InputError(f"the scale of {model} must be above 0, not {scale}.")
+    np.fill_diagonal(strength, 0)
+    kept = np.zeros(strength.shape, bool)
+    strongest = np.argsort(-strength, axis=1)[:, : whole_number("per_place", per_place)]
+    np.put_along_axis(kept, strongest, True, axis=1)
+    a, b = np.nonzero(np.triu((kept | kept.T) & (strength > 0)))
+    return Links(a, b, scale * strength[a, b], modelled_by=model)

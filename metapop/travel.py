@@ -1,0 +1,52 @@
+"""What every kind of travel shares: its routes, and the limit of what a place can send."""
+
+import abc
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from epimodels.geography import Coupling
+from epimodels.model import Model
+from epimodels.system import Scope, System
+from metapop.links import Links
+from metapop.routes import Routes
+
+
+def travelling_rows(model: Model) -> np.ndarray:
+    """The positions of the compartments that move."""
+    return np.array([model.index(name) for name in model.hosts if name not in model.dead])
+
+
+class Travel(Coupling):
+    routes: Routes
+
+    # What a place would do if its links were not scaled down.
+    excess: ClassVar[str]
+
+    @classmethod
+    def over(cls, links: Links, places: int, corridors: Mapping[str, np.ndarray]) -> Self:
+        return cls(Routes.over(links, places, corridors))
+
+    @abc.abstractmethod
+    def demand(self, scope: Scope) -> jax.Array:
+        """The people whom each link takes from either end at one time."""
+
+    def expected(self) -> Self:
+        return self
+
+    def kept(self, bearable: jax.Array) -> jax.Array:
+        """The share of each link's demand that is met, from the share each place can bear."""
+        return self.routes.lesser(bearable)
+
+
+@eqx.filter_jit
+def first_day(system: System) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Each link's demand; the share of it that each place can bear; and that each link keeps."""
+    travel, counts = system.coupling, system.initial()
+    assert isinstance(travel, Travel)
+    demand = travel.demand(system.scope(0.0, counts))
+    bearable = travel.routes.bearable(demand, counts[travelling_rows(system.model)].sum((0, 2)))
+    return demand, bearable, travel.kept(bearable)
