@@ -14,6 +14,8 @@ from agents.graphs import Graph
 
 Combine = Literal["add", "max"]
 _WORD = 32
+# Edges walked at a time, past a row's end if need be: that costs less than a mispredicted branch.
+_STRIDE = 8
 
 
 class Links(eqx.Module):
@@ -28,8 +30,7 @@ class Links(eqx.Module):
     @classmethod
     def of(cls, graph: Graph) -> Self:
         rows = graph.adjacency()
-        # One spare entry, as nothing can index an empty array.
-        neighbours, weights = np.append(rows.indices, 0), np.append(rows.data, 0)
+        neighbours, weights = (np.pad(row, (0, _STRIDE)) for row in (rows.indices, rows.data))
         return cls(
             jax.device_put(rows.indptr.astype(np.uint32)),
             jax.device_put(neighbours.astype(np.uint32)),
@@ -117,12 +118,19 @@ def send(
 ) -> jax.Array:
     """`received`, once one node's value has reached its neighbours."""
 
-    def along(edge: jax.Array, received: jax.Array) -> jax.Array:
-        other = at(neighbours, edge)
-        sent = value if weights is None else value * at(weights, edge)
-        return put(received, other, getattr(jax.lax, combine)(at(received, other), sent))
+    end = at(starts, node + 1)
 
-    return jax.lax.fori_loop(at(starts, node), at(starts, node + 1), along, received)
+    def along(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        first, received = carry
+        for edge in (first + offset for offset in range(_STRIDE)):
+            other = at(neighbours, edge)
+            sent = value if weights is None else value * at(weights, edge)
+            merged = getattr(jax.lax, combine)(at(received, other), jnp.where(edge < end, sent, 0))
+            received = put(received, other, merged)
+        return first + _STRIDE, received
+
+    carry = at(starts, node), received
+    return jax.lax.while_loop(lambda carry: carry[0] < end, along, carry)[1]
 
 
 def at(array: jax.Array, index: jax.Array) -> jax.Array:
