@@ -10,12 +10,13 @@ if TYPE_CHECKING:
     from surto.jobs.compare import compare
     from surto.jobs.demo import demo
     from surto.jobs.fit import fit
+    from surto.jobs.reproduce import reproduce
     from surto.jobs.run import run
     from surto.output import Output
     from surto.scenario.loading import load
     from surto.scenario.root import Scenario
 
-__all__ = ["Output", "Scenario", "compare", "demo", "fit", "load", "run"]
+__all__ = ["Output", "Scenario", "compare", "demo", "fit", "load", "reproduce", "run"]
 
 _HOMES = {
     "Output": "output",
@@ -24,6 +25,7 @@ _HOMES = {
     "demo": "jobs.demo",
     "fit": "jobs.fit",
     "load": "scenario.loading",
+    "reproduce": "jobs.reproduce",
     "run": "jobs.run",
 }
 

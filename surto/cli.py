@@ -18,6 +18,10 @@ app = typer.Typer(
 )
 
 File = Annotated[Path, typer.Argument(help="A scenario file (TOML).", show_default=False)]
+Study = Annotated[
+    str | None,
+    typer.Argument(help="bitencourt, toledo, moreira, kaizer or fabiano.", show_default="all"),
+]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The output folder.", show_default="surto-out/NAME"),
@@ -81,6 +85,12 @@ def compare(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False)
     """Run a scenario as agents and as an ODE, and give a verdict."""
     name = f"{file.stem}-compare"
     _carry_out(lambda: surto.compare(surto.load(file, set_ or ())), name, out, quiet)
+
+
+@app.command()
+def reproduce(study: Study = None, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
+    """Rerun a thesis, or all five: published beside obtained. Exit 1 if a check fails."""
+    _carry_out(lambda: surto.reproduce(study, set_ or ()), study or "studies", out, quiet)
 
 
 def main() -> None:

@@ -30,6 +30,7 @@ class Output:
         summary: The contents of `summary.json`.
         failure: Why the job counts as failed although it has results, as when a fit does not
             converge.
+        parts: The outputs of the jobs within this one, each saved in a folder of its name.
     """
 
     result: xr.Dataset
@@ -37,6 +38,7 @@ class Output:
     page: Page
     failure: str | None = None
     extra_files: Mapping[str, Writer] = field(default_factory=dict)
+    parts: Mapping[str, "Output"] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return "\n".join([self.page.headline, *self.page.lead])
@@ -45,6 +47,8 @@ class Output:
         """Write the output folder. Files take their names only once all are written."""
         folder = Path(folder)
         check_folder(folder)
+        for name, part in self.parts.items():
+            part.save(folder / name)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(prefix=".surto-", dir=folder) as draft:
@@ -65,7 +69,11 @@ class Output:
             **self.extra_files,
             "summary.json": lambda path: path.write_text(summary + "\n", "utf-8"),
         }
-        if "place" in self.result.dims:
+        if not self.result.data_vars:
+            del writers["result.nc"]
+        if "day" not in self.result.dims:
+            del writers["series.csv"]
+        elif "place" in self.result.dims:
             return {"places.csv": lambda path: write_csv(_places(self.result), path, 10), **writers}
         return writers
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 
 from epimodels import plots
 
@@ -30,7 +31,38 @@ class Figure:
         self.draw(ax=canvas.add_subplot())
         png = io.BytesIO()
         canvas.savefig(png, format="png", dpi=200, metadata={"Software": None})
-        return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        return _data_uri(png.getvalue(), "image/png")
+
+
+@dataclass(frozen=True)
+class Image:
+    """A finished picture, such as an animated GIF. `make` runs when the page is rendered."""
+
+    caption: str
+    make: Callable[[], bytes]
+    media_type: str = "image/gif"
+
+    kind = "figure"
+
+    def data_uri(self) -> str:
+        return _data_uri(self.make(), self.media_type)
+
+
+@dataclass(frozen=True)
+class Html:
+    """Self-contained HTML or SVG, which goes into the page as it is.
+
+    Whatever makes it must pass users' text through `html.escape`, and data for a script through
+    `script_json`. A function is called when the page is rendered.
+    """
+
+    caption: str
+    markup: str | Callable[[], str]
+
+    kind = "html"
+
+    def render(self) -> str:
+        return self.markup if isinstance(self.markup, str) else self.markup()
 
 
 @dataclass(frozen=True)
@@ -46,12 +78,12 @@ class Table:
 @dataclass(frozen=True)
 class Section:
     title: str
-    blocks: Sequence[str | Figure | Table]  # a string is a paragraph
+    blocks: Sequence[str | Figure | Image | Html | Table]  # a string is a paragraph
 
 
 @dataclass(frozen=True)
 class Page:
-    """All text is escaped on rendering. A page can stand as a chapter of another."""
+    """All text but `Html` is escaped on rendering. A page can stand as a chapter of another."""
 
     title: str
     headline: str
@@ -73,6 +105,15 @@ class Page:
         scenario = json.dumps(summary.get("scenario"), indent=2, ensure_ascii=False)
         template = environment.get_template("page.html.jinja")
         return template.render(page=self, summary=summary, scenario=scenario)
+
+
+def _data_uri(content: bytes, media_type: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def script_json(data: object) -> str:
+    """JSON that cannot end the `<script>` that holds it."""
+    return str(htmlsafe_json_dumps(data, separators=(",", ":"), allow_nan=False))
 
 
 def number(value: Any) -> str:

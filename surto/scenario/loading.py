@@ -4,15 +4,17 @@ import os
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from epimodels.errors import InputError, within
 from epimodels.tables import read_text
 from surto.scenario.root import Scenario
+from surto.scenario.section import Section
 
 Changes = Mapping[str, Any] | Iterable[str]
+Checked = TypeVar("Checked", bound=Section)
 
 
 def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
@@ -29,12 +31,25 @@ def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
             table = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"this is not valid TOML: {error}. Mend that line.") from None
-        for key, value in changes.items() if isinstance(changes, Mapping) else map(_split, changes):
-            _put(table, key, value)
-        try:
-            return Scenario.model_validate(table, context={"folder": file.parent, "file": file})
-        except ValidationError as error:
-            raise InputError(_describe(error, table)) from None
+        return checked(Scenario, table, changes, {"folder": file.parent, "file": file})
+
+
+def checked(
+    kind: type[Checked], table: dict[str, Any], changes: Changes, context: Any = None
+) -> Checked:
+    """`table`, with the changes made, as a `kind`."""
+    for key, value in parse_changes(changes).items():
+        _put(table, key, value)
+    try:
+        return kind.model_validate(table, context=context)
+    except ValidationError as error:
+        raise InputError(_describe(error, table)) from None
+
+
+def parse_changes(changes: Changes) -> dict[str, Any]:
+    if isinstance(changes, Mapping):
+        return dict(changes)
+    return dict(map(_split, [changes] if isinstance(changes, str) else changes))
 
 
 def _split(change: str) -> tuple[str, Any]:
