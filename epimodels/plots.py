@@ -1,6 +1,8 @@
 """Curves, in one colour-blind-safe palette. Matplotlib loads on first use."""
 
-from collections.abc import Iterable
+import base64
+import io
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +29,16 @@ def styled_axes(ax: "Axes | None" = None, size: tuple[float, float] = FIGURE_SIZ
     ax.grid(axis="y", color="#e6e6e6", linewidth=0.7)
     ax.set_axisbelow(True)
     return ax
+
+
+def data_uri(draw: Callable[..., object], size: tuple[float, float], dpi: int = 200) -> str:
+    """What `draw(ax=...)` draws, as a PNG to embed in a page."""
+    from matplotlib.figure import Figure
+
+    canvas, png = Figure(size, layout="constrained"), io.BytesIO()
+    draw(ax=canvas.add_subplot())
+    canvas.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
 def literal(text: object) -> str:

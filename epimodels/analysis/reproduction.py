@@ -55,7 +55,7 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
     """
     system = linear.isolated(setup.system)
     counts = _counts(setup, result)
-    replicates, days = counts.shape[:2]
+    replicates = len(counts)
     counts = counts.reshape(-1, *counts.shape[2:])
     times = np.tile(result["day"].values.astype(float), replicates)
     entries = system.shape[0] * (len(roles_of(system.model).infected) * system.shape[1]) ** 2

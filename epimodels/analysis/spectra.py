@@ -51,7 +51,7 @@ def leading_pair(
         solve = _rough_inverse(multiply, near, shift)
         # Only above the leading value does a positive load have a positive answer.
         if (solve(ones, 0.5 / np.sqrt(ones.size)) > 0).all():
-            return _project(multiply, lambda residual: solve(residual, _ROUGHLY), guess)
+            return _project(multiply, solve, guess)
         shift += 0.2 * abs(shift) + 0.01
     raise ComputeError(_NOT_FOUND)
 
@@ -62,7 +62,7 @@ def times(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 def _rough_inverse(
     multiply: Operator, near: tuple[np.ndarray, np.ndarray], shift: float
-) -> Callable[[np.ndarray, float], np.ndarray]:
+) -> Callable[..., np.ndarray]:
     near_inverse = np.linalg.inv(shift * near[1] - near[0])
     shape = near_inverse.shape[:2]
 
@@ -74,7 +74,7 @@ def _rough_inverse(
     matrix = LinearOperator(square, shifted, dtype=float)
     helper = LinearOperator(square, lambda x: times(near_inverse, x.reshape(shape)), dtype=float)
 
-    def solve(load: np.ndarray, tolerance: float) -> np.ndarray:
+    def solve(load: np.ndarray, tolerance: float = _ROUGHLY) -> np.ndarray:
         load = load.ravel() / np.linalg.norm(load)
         return bicgstab(matrix, load, rtol=tolerance, maxiter=2000, M=helper)[0].reshape(shape)
 

@@ -1,0 +1,158 @@
+"""A model's flow diagram: boxes from left to right, and a band for each population."""
+
+import re
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from epimodels.display.equations import hazard
+from epimodels.display.notation import TEX
+from epimodels.flows import Flow, Infection
+from epimodels.model import Model
+from epimodels.plots import FIGURE_SIZE, PALETTE, styled_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# In inches, before the diagram is shrunk to fit its axes.
+_ACROSS, _DOWN, _BAND_GAP, _STUB, _BOX = 1.6, 1.15, 0.5, 0.52, np.array([0.3, 0.18])
+_LONGEST_LABEL = 16  # letters and signs; beyond this, a flow shows its name
+_INK, _CONTAGION = "#39424e", PALETTE[2]
+
+
+def _positions(model: Model) -> dict[str, np.ndarray]:
+    positions, top = {}, 0.0
+    for group in sorted(model.populations, key=lambda group: not group.is_host):
+        graph = nx.DiGraph()
+        graph.add_nodes_from(group.compartments)
+        arrows = [f.ends for f in model.flows if len(f.ends) == 2 and f.source in graph]
+        # An arrow that would close a loop is drawn going back.
+        for source, target in sorted(arrows, key=lambda e: model.index(e[0]) > model.index(e[1])):
+            if not nx.has_path(graph, target, source):
+                graph.add_edge(source, target)
+        columns = [sorted(names, key=model.index) for names in nx.topological_generations(graph)]
+        height = max(map(len, columns))
+        for x, names in enumerate(columns):
+            for y, name in enumerate(names):
+                row = y + (height - len(names)) / 2
+                positions[name] = np.array([x * _ACROSS, top - row * _DOWN])
+        top -= height * _DOWN + _BAND_GAP
+    return positions
+
+
+def _curve(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+    """Points along an arc whose middle lies `bend` to the left of the straight line."""
+    along = np.linspace(0, 1, 201)[:, None]
+    left = np.array([start[1] - end[1], end[0] - start[0]]) / np.linalg.norm(end - start)
+    return start + along * (end - start) + bend * left * (1 - abs(2 * along - 1) ** 2.6)
+
+
+def _inside(points: np.ndarray, centre: np.ndarray, margin: float) -> np.ndarray:
+    return (abs(points - centre) < _BOX + margin).all(1)
+
+
+def _routes(model: Model, at: dict[str, np.ndarray]) -> list[tuple[list[Flow], np.ndarray]]:
+    """The flows with the same ends share a line, which keeps clear of other boxes."""
+    bundles: dict[tuple[Any, Any], list[Flow]] = defaultdict(list)
+    for flow in model.flows:
+        bundles[flow.source, flow.target].append(flow)
+    routes, taken = [], []
+    for (source, target), flows in bundles.items():
+        if source is None:
+            points = _curve(at[target] + [0, _STUB], at[target], 0)
+        elif target is None:
+            points = _curve(at[source], at[source] - [0, _STUB], 0)
+        else:
+            others = [centre for name, centre in at.items() if name not in (source, target)]
+            back = at[target][0] < at[source][0]
+            for bend in (0, 0.45, 0.7, -0.7, 0.95, -0.95, 1.3, -1.3)[int(back) :]:
+                points = _curve(at[source], at[target], bend)
+                crossing = any(_inside(points, centre, 0.12).any() for centre in others)
+                if not crossing and all(np.hypot(*(points[100] - mid)) > 0.3 for mid in taken):
+                    break
+            taken.append(points[100])
+        for name in flows[0].ends:
+            points = points[~_inside(points, at[name], 0.03)]
+        routes.append((flows, points))
+    return routes
+
+
+def _label(model: Model, flows: list[Flow]) -> str:
+    text = " + ".join(hazard(model, flow) for flow in flows)
+    length = sum(
+        1 if "_" in word else min(len(word), 3) for word in re.findall(r"[^\W\d]\w*", text)
+    )
+    if length > _LONGEST_LABEL or len(text) > 120:
+        return "\n".join(flow.name for flow in flows)
+    return f"${TEX(text)}$".replace(r"\frac", r"\dfrac")
+
+
+def _bounds(routes: list[tuple[list[Flow], np.ndarray]], at: dict[str, np.ndarray]) -> np.ndarray:
+    points = np.concatenate([list(at.values()), *(points for _, points in routes)])
+    return np.array([points.min(0) - [0.5, 0.35], points.max(0) + np.array([0.8, 0.45])])
+
+
+def diagram_size(model: Model) -> tuple[float, float]:
+    """The size of figure, in inches, that suits the model."""
+    at = _positions(model)
+    width, height = np.ptp(_bounds(_routes(model, at), at), axis=0)
+    return FIGURE_SIZE[0], min(12, height * min(1, FIGURE_SIZE[0] / width))
+
+
+def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the compartments, and the flows with their rates per person (for births, in all).
+
+    Infections and the infectious are red. Dashes show one population infecting another.
+    """
+    from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+    from matplotlib.path import Path
+
+    ax = styled_axes(ax, diagram_size(model))
+    at = _positions(model)
+    routes = _routes(model, at)
+    low, high = _bounds(routes, at)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    scale = min(1.2, 1.2 * (room / (high - low)).min())
+    infectious = {who for f in model.flows if isinstance(f, Infection) for who, _ in f.by}
+
+    def write(point: Any, text: str, size: float, **style: Any) -> None:
+        centred = {"ha": "center", "va": "center", "color": _INK}
+        ax.text(point[0], point[1], text, size=size * scale, **centred | style)
+
+    for name, centre in at.items():
+        colour = PALETTE[0 if name in model.hosts else 3]
+        colour = _CONTAGION if name in infectious else PALETTE[7] if name in model.dead else colour
+        corner, (width, height) = tuple(centre - _BOX + 0.06), 2 * _BOX - 0.12
+        style = {"facecolor": (colour, 0.14), "edgecolor": colour, "linewidth": 1.3 * scale}
+        ax.add_patch(FancyBboxPatch(corner, width, height, boxstyle="round,pad=0.06", **style))
+        write(centre, name, min(12, 58 / len(name)), weight="bold")
+    for flows, points in routes:
+        catching = [flow for flow in flows if isinstance(flow, Infection)]
+        colour, middle = _CONTAGION if catching else _INK, points[len(points) // 2]
+        arrow = {"arrowstyle": "-|>", "mutation_scale": 12 * scale, "linewidth": scale}
+        line = Path(points[np.linspace(0, len(points) - 1, 2 + len(points) // 12).astype(int)])
+        ax.add_patch(FancyArrowPatch(path=line, color=colour, **arrow))
+        step = points[-1] - points[0]
+        if flows[0].source is None:
+            write(points[0] + np.array([0, 0.03]), _label(model, flows), 8.5, va="bottom")
+        elif flows[0].target is None:
+            write(middle + np.array([0.07, 0]), _label(model, flows), 8.5, ha="left")
+        else:
+            below = middle[1] < min(points[0, 1], points[-1, 1]) or step[1] < -0.1
+            side = "center" if abs(step[1]) < 0.1 else "right" if step[0] > 0 else "left"
+            spot = middle + np.array([0.12 * (side == "right"), -0.06 if below else 0.06])
+            va = "top" if below else "bottom"
+            write(spot, _label(model, flows), 8.5, ha=side, va=va, color=colour)
+        for flow in catching:
+            for who, _ in flow.by:
+                if model.population_of(who) != model.population_of(flow.ends[0]):
+                    dashes = _curve(
+                        at[who], middle + np.array([0, 0.42 * (at[who][1] > middle[1])]), 0
+                    )
+                    dashes = dashes[~_inside(dashes, at[who], 0.03)]
+                    ax.plot(*dashes.T, "--", color=colour, alpha=0.4, linewidth=0.8, zorder=0)
+    return ax

@@ -1,0 +1,55 @@
+"""A model's differential equations, written out from its flows."""
+
+import re
+
+from epimodels.display.notation import MATHML, TEX, Notation
+from epimodels.flows import Flow, Infection
+from epimodels.model import Model
+
+
+def hazard(model: Model, flow: Flow, times: str = "1") -> str:
+    """The flow's rate per person as an expression, `times` the number at risk."""
+    text = f"({flow.rate}) * {times}"
+    if isinstance(flow, Infection):
+        pressure = " + ".join(f"({weight}) * {who}" for who, weight in flow.by)
+        text = f"({flow.rate}) * ({times} * ({pressure}) / ({flow.over}))"
+    return re.sub(r"\bN\b", model.population_of(flow.ends[0]).name, text)
+
+
+def _lines(model: Model, write: Notation) -> list[list[str]]:
+    """Each equation's left side and terms; then the totals that they name."""
+    lines, flows = [], {f: hazard(model, f, f.source or "1") for f in model.flows}
+    for name in model.compartments:
+        slope = write.fraction % (write.word("d") + write.symbol(name), write("d") + write("t"))
+        gains = [write.sign("+") + write(text) for f, text in flows.items() if f.target == name]
+        losses = [write(f"-({text})") for f, text in flows.items() if f.source == name]
+        first, *rest = gains + losses or [write("0")]
+        lines.append([slope, first.removeprefix(write.sign("+")), *rest])
+    for group in model.populations:
+        if any(re.search(rf"\b{group.name}\b", text) for text in flows.values()):
+            members = [write.symbol(name) for name in model.living(group)] or [write("0")]
+            added = [write.sign("+") + member for member in members[1:]]
+            lines.append([write.symbol(group.name), members[0], *added])
+    return lines
+
+
+def latex(model: Model) -> str:
+    """The model's equations, as an `aligned` environment to paste into a paper."""
+    rows = [f"{left} &= {''.join(terms).strip()}" for left, *terms in _lines(model, TEX)]
+    return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
+
+
+def equations_html(model: Model) -> str:
+    """In MathML, which browsers set unaided. Each term stands alone, so that lines can wrap."""
+
+    def math(content: str) -> str:
+        return f'<math displaystyle="true">{content}</math>'
+
+    rows = [
+        math(left + MATHML.sign("="))
+        # An empty row before a sign keeps its space on both sides.
+        + "<wbr>".join(math("<mrow></mrow>" * (i > 0) + term) for i, term in enumerate(terms))
+        for left, *terms in _lines(model, MATHML)
+    ]
+    style = "display:block;padding:.35em 0 .35em 3em;text-indent:-3em;overflow:auto hidden"
+    return "".join(f'<span style="{style}">{row}</span>' for row in rows)

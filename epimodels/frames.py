@@ -1,0 +1,23 @@
+"""Results as pandas tables."""
+
+import pandas as pd
+import xarray as xr
+
+
+def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
+    """A tidy table: the labels of each row (`replicate`, `day`, any `date`, `place`, `stratum`,
+    `variant` or swept parameter), then a column for each compartment and flow."""
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "value")
+    dims = list(dict.fromkeys(dim for variable in result.values() for dim in variable.dims))
+    if not dims:
+        return to_frame(result.expand_dims("row")).drop(columns="row")
+    # A date follows its day; a place's coordinates would only repeat.
+    labels = [
+        name
+        for dim in dims
+        for name in (dim, *(c for c in result.coords if result[c].dims == (dim,)))
+        if name == dim or dim != "place"
+    ]
+    table = result.to_dataframe(dims).reset_index()
+    return table[[*dict.fromkeys(labels), *result.data_vars]]
