@@ -2,15 +2,19 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 
 from agents.bits import Dice
 from agents.words import Field, Layout
+from epimodels.binding import Setup
 from epimodels.errors import unknown
-from epimodels.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Streams of `Dice` from this one up belong to the space; the lower ones to the engine.
 FIRST_SPACE_STREAM = 16
@@ -54,7 +58,7 @@ class Arena(eqx.Module):
         raise unknown("priority for this space:", order, ["random"])
 
     def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array] | None:
-        """Where to draw each agent, as x and y; None if the space has no geometry."""
+        """Where each agent is now, as x and y; None if agents do not move."""
         return None
 
     def bytes_per_agent(self) -> float:
@@ -69,9 +73,22 @@ class Space(abc.ABC):
     per_contact: bool = False
 
     @abc.abstractmethod
-    def build(self, model: Model, agents: int, steps_per_day: int) -> Arena | None:
+    def build(self, setup: Setup, agents: int, steps_per_day: int) -> Arena | None:
         """The arena for this many agents, or None if everyone meets everyone."""
 
     def fewest_steps_per_day(self) -> int:
         """The coarsest default step that its movement allows."""
         return 1
+
+    # The rest serve snapshots, outside the compiled loop. `agents` are positions in the crowd.
+
+    def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
+        """What a table should say about these agents, given the fields of their words."""
+        return {}
+
+    def seats(self, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Where to draw agents that do not move, as x and y; None to scatter them."""
+        return None
+
+    def backdrop(self, ax: "Axes", agents: np.ndarray) -> None:  # noqa: B027
+        """Draw what lies behind these agents, such as borders or edges."""

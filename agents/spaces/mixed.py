@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from agents.space import Space
-from epimodels.model import Model
+from epimodels import Setup
 
 
 @dataclass(frozen=True)
@@ -13,5 +13,5 @@ class Mixed(Space):
 
     name: ClassVar[str] = "mixed"
 
-    def build(self, model: Model, agents: int, steps_per_day: int) -> None:
+    def build(self, setup: Setup, agents: int, steps_per_day: int) -> None:
         return None
