@@ -1,5 +1,6 @@
 """Places: their names, ids and numbers."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,11 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from epimodels.errors import InputError, listed, unknown
+from epimodels.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, fold, read_table
+from epimodels.tables.numbers import could_be_number, to_float
+from epimodels.tables.words import fold_header, is_unplaced, spellings
 
 _EARTH_RADIUS_KM = 6371.0088
 _ROLES = ("id", "name", "population", "latitude", "longitude")
+_DEGREES = {"latitude": 90, "longitude": 360}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,17 +45,56 @@ class Places:
         for labels in self.given_names, self.names:
             for position, label in enumerate(labels):
                 found[fold(label)].add(position)
+        for position, id_ in enumerate(self.ids):
+            for short in spellings(id_)[1:]:
+                found[short].add(position)
         return {**found, **{fold(id_): {position} for position, id_ in enumerate(self.ids)}}
+
+    def _matches(self, place: object) -> set[int]:
+        """By id or name; by six digits for seven, or seven for six; or as `292740 SALVADOR`."""
+        exact, *short = spellings(place)
+        if exact in self._positions:
+            return self._positions[exact]
+        if coded := re.fullmatch(r"(\d{6,7}) \D+", exact):
+            return self._matches(coded[1])
+        return {i for code in short for i in self._positions.get(code, ()) if self.ids[i] == code}
+
+    def __contains__(self, place: object) -> bool:
+        return bool(self._matches(place))
 
     def index(self, place: object) -> int:
         """The position of a place, by id or by name, whatever its case and accents."""
-        matches = self._positions.get(fold(place))
+        matches = self._matches(place)
         if not matches:
             raise unknown("place", place, self.names)
         if len(matches) > 1:
             options = listed(self.names[position] for position in sorted(matches))
             raise InputError(f"'{place}' could be {options}. Use the id.")
         return next(iter(matches))
+
+    def locate(self, table: Table, column: str | None = None) -> np.ndarray:
+        """The position of each row's place. Rows marked `ignorado` get -1, and a warning."""
+        column = column or table.evident("place")
+        names = table.text(column)
+        code = table.roles.get("code") if fold(column) == table.roles.get("place") else None
+        codes = table.text(code) if code else names
+        # Where the places have these codes, a name could only find a namesake elsewhere.
+        labels = codes if any(label in self for label in set(codes)) else names
+        found: dict[str, int] = {}
+        for row, (label, name) in enumerate(zip(labels, names, strict=True)):
+            if label not in found:
+                try:
+                    unplaced = label not in self and is_unplaced(name)
+                    found[label] = -1 if unplaced else self.index(label)
+                except InputError as error:
+                    raise table.error(row, f"{error} Or choose rows with `where`.") from None
+        positions = np.array([found[label] for label in labels])
+        if (lost := positions < 0).any():
+            value = table.roles.get("value")
+            size = f"{table.numbers(value)[lost].sum():,.0f} cases" if value else "the rows"
+            which = listed(dict.fromkeys(np.array(names)[lost]))
+            warn(f"{table.name}: {size} of no known place were left out ({which}).")
+        return positions
 
     def column(self, name: str, purpose: str) -> np.ndarray:
         """A column with a number for every place, which `purpose` needs."""
@@ -85,15 +128,38 @@ def read_places(source: TableSource, columns: Mapping[str, str] | None = None) -
     ids = table.text(headers.get("id") or headers["name"])
     names = table.text(headers.get("name") or headers["id"])
     _check_distinct(table, ids)
-    numbers = {h: table.numbers(h, missing=True) for h in table.headers if table.is_numeric(h)}
+    numbers = _other_numbers(table, set(map(fold_header, headers.values())))
     for role, header in headers.items():
         if role == "population":
-            numbers[role] = table.numbers(header, minimum=0)
+            values = table.numbers(header, minimum=0, counts=True)
         elif role not in ("id", "name"):
-            numbers[role] = table.numbers(header, missing=True)
+            values = table.numbers(header, missing=True)
+        elif table.is_numeric(header):
+            values = np.array([to_float(cell, ".") for cell in table.text(header)])
+        else:
+            continue
+        for row in np.flatnonzero(abs(values) > _DEGREES.get(role, np.inf)):
+            raise table.error(row, f"{header} is {values[row]:g}. Give degrees, or set `decimal`.")
+        numbers[header] = values
+        if role not in ("id", "name"):
+            numbers[role] = values
     return Places(
         tuple(name or id_ for name, id_ in zip(names, ids, strict=True)), tuple(ids), numbers
     )
+
+
+def _other_numbers(table: Table, taken: set[str]) -> dict[str, np.ndarray]:
+    """Further numeric columns, under their headers and under names that expressions can use."""
+    numbers = {}
+    for header in table.headers:
+        if fold_header(header) in taken:
+            continue
+        try:
+            if np.mean(list(map(could_be_number, filter(None, table.text(header)))) or 1) > 0.5:
+                numbers[header] = table.numbers(header, missing=True)
+        except InputError as error:
+            warn(f"{error} Until then, that column cannot be used.")
+    return {fold_header(h).replace(" ", "_"): values for h, values in numbers.items()} | numbers
 
 
 def _check_distinct(table: Table, ids: list[str]) -> None:

@@ -1,0 +1,76 @@
+"""Files that are written whole or not at all, and results that load again."""
+
+import errno
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from epimodels.errors import ComputeError, InputError
+
+FORMAT = 1
+
+
+def write_failure(target: object, error: OSError) -> ComputeError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+    cause = "the disk is full" if full else os.strerror(error.errno) if error.errno else error
+    mend = "Free some space" if full else "Check the path"
+    return ComputeError(
+        f"could not write {target}: {cause}. Earlier results are intact. {mend}, or save elsewhere."
+    )
+
+
+def sync(path: Path) -> None:
+    """Put a file on the disk, so that a power cut after renaming cannot leave it empty."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a draft to write, which takes the place of `path` if the block finishes."""
+    path = Path(path)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".surto-", dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            yield draft
+            sync(draft)
+            draft.replace(path)
+    except OSError as error:
+        raise write_failure(path, error) from None
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Write a dataset in place, stamped with its format."""
+    stamped = dataset.assign_attrs(format=FORMAT)
+    # HDF5 cannot recover from a failed write, and may crash on closing. So Python does the writing.
+    path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+
+
+def save_dataset(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Save a result as NetCDF, whole or not at all."""
+    with replacing(path) as draft:
+        write_netcdf(dataset, draft)
+
+
+def load_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Load a saved result. The file holds only arrays and text: nothing is unpickled."""
+    if not Path(path).is_file():
+        raise InputError(f"file not found: {path}. Check the path.")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is damaged, or is not a saved result. Run it again.") from None
+    check_format(dataset.attrs.pop("format", FORMAT), path)
+    return dataset
+
+
+def check_format(found: object, path: object) -> None:
+    if str(found) != str(FORMAT):
+        raise InputError(
+            f"{path} has format {found}, and this surto reads format {FORMAT}. "
+            "Upgrade surto to load it."
+        )

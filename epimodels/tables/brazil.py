@@ -1,0 +1,210 @@
+"""Exports from DATASUS's TabNet and from InfoDengue."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import InputError, listed, warn, within
+from epimodels.tables.dates import MONTHS
+from epimodels.tables.layout import Layout
+from epimodels.tables.periods import week_start, weeks_in
+from epimodels.tables.table import Table
+from epimodels.tables.words import fold, is_unplaced
+
+# IBGE's code for each state, which also begins the codes of its municipalities.
+_STATES = dict(
+    re.findall(
+        r"(\d\d)(\w\w)",
+        "11RO 12AC 13AM 14RR 15PA 16AP 17TO 21MA 22PI 23CE 24RN 25PB 26PE 27AL 28SE 29BA "
+        "31MG 32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF",
+    )
+)
+_PLACE_HEADER = re.compile(r"(munic|uf\b|unidade da fed|regiao|capital|(micro|macro)r?reg)")
+_TIME_HEADER = re.compile(r"(sem(ana|\.)|ano\b|mes\b)")
+_UNDATED = re.compile(r"(em branco|ign|nao informado|<).*")
+_COUNT = re.compile(r"\d{1,15}(?:[.,]0)?|[1-9]\d{0,2}(?:[., \xa0\u202f]\d{3}){1,4}", re.ASCII)
+_CODED = re.compile(r"(\d{2,7})\s+(.+)", re.ASCII)
+
+Time = dict[str, Any]
+
+
+def as_infodengue(table: Table) -> Table | None:
+    if not (table.has("data_iniSE") and table.has("casos")):
+        return None
+    note = "InfoDengue: each row is the week from data_iniSE; casos are notified cases."
+    roles = {"time": "data_iniSE", "value": "casos"}
+    return dataclasses.replace(table, roles=roles, notes=(*table.notes, note))
+
+
+def as_tabnet(table: Table, layout: Layout) -> Table | None:
+    """A TabNet export with one row for each place and time; None for any other table."""
+    corner, *columns = table.headers
+    columns = [header for header in columns if fold(header) != "total"]
+    has_total = len(columns) < len(table.headers) - 1
+    titled = any(fold(title).startswith("periodo:") for title in layout.titles)
+    by_week = any(re.fullmatch(r"semana \d+", fold(header)) for header in columns)
+    spatial = bool(_PLACE_HEADER.match(fold(corner)))
+    across = bool(columns) and all(_time(h) or _UNDATED.fullmatch(fold(h)) for h in columns)
+    if across and (titled or by_week or (spatial and has_total)):
+        labels, times = table.cells.iloc[:, 0].tolist(), columns
+    elif titled and columns and _TIME_HEADER.match(fold(corner)):
+        labels, times = columns, table.cells.iloc[:, 0].tolist()
+        across, spatial = False, all(map(_CODED.fullmatch, columns))
+    else:
+        return _with_zeros(table) if titled else None
+    table.refuse_repeats(map(fold, table.cells.iloc[:, 0]), "the label")
+    counts = np.stack([_counts(table, header) for header in columns], axis=1)
+    notes = [f"TabNet: {counts.sum():,} cases in all; '-' is zero."]
+    notes += _check_totals(table, layout, columns, counts)
+    counts = counts if across else counts.T
+    dated = _dated(table, layout, times, counts, notes)
+    places = _places(labels, counts, notes, spatial)
+    rows = np.repeat(
+        table.cells.index if across else [table.cells.index[0]] * len(labels), len(dated)
+    )
+    cells = {key: np.repeat(np.array(column, object), len(dated)) for key, column in places.items()}
+    for key in dated[0][0]:
+        cells[key] = np.tile(np.array([str(time[key]) for time, _ in dated], object), len(labels))
+    codes, distinct = pd.factorize(np.stack([column for _, column in dated], axis=1).ravel())
+    cells["cases"] = distinct.astype(str).astype(object)[codes]
+    time = next(key for key in ("week", "month", "year") if key in cells)
+    roles = {"time": time, "value": "cases"} | {k: k for k in ("place", "code") if k in cells}
+    frame = pd.DataFrame(cells, rows, dtype=object)
+    return dataclasses.replace(table, cells=frame, roles=roles, notes=(*table.notes, *notes))
+
+
+def _with_zeros(table: Table) -> Table:
+    """Any other TabNet table, such as populations, keeps its shape."""
+    cells = table.cells.mask(table.cells == "-", "0")
+    return dataclasses.replace(table, cells=cells, notes=(*table.notes, "TabNet: '-' is zero."))
+
+
+def _time(label: str) -> Time | None:
+    text = fold(label)
+    if found := re.fullmatch(r"(?:semana|se|sem\.?) ?(\d\d?)", text):
+        return {"week": int(found[1])}
+    if re.fullmatch(r"(19|20)\d\d", text):
+        return {"year": int(text)}
+    year, month = re.findall(r"(?:19|20)\d\d", text), re.sub(r"(19|20)\d\d|[/. ]", "", text)
+    if month in MONTHS:
+        return ({"year": int(year[0])} if year else {}) | {"month": MONTHS[month]}
+    return None
+
+
+def _count(cell: str) -> int:
+    """-1 unless it is a count."""
+    if cell == "-":
+        return 0
+    return int(re.sub(r"[.,]0$|\D", "", cell)) if _COUNT.fullmatch(cell) else -1
+
+
+def _counts(table: Table, header: str) -> np.ndarray:
+    codes, cells = pd.factorize(np.array(table.text(header), object))
+    counts = np.array([_count(cell) for cell in cells], np.int64)[codes]
+    for row in np.flatnonzero(counts < 0):
+        raise table.error(row, f"{header} is '{cells[codes[row]]}'. Write a count, or - for none.")
+    return counts
+
+
+def _check_totals(
+    table: Table, layout: Layout, columns: list[str], counts: np.ndarray
+) -> list[str]:
+    """The export's own totals show whether it was cut short or edited."""
+    if table.has("total"):
+        for row in np.flatnonzero(_counts(table, "total") != counts.sum(1))[:1]:
+            warn(str(table.error(row, "the counts do not add up to its Total. Was it edited?")))
+            return []
+    if len(layout.totals) != 1:
+        if layout.titles and table.has("total"):
+            warn(f"{table.name} lacks TabNet's closing Total row. Is the file whole?")
+        return []
+    ((number, row),) = layout.totals.items()
+    stated = sum(_count(row[table.headers.index(header)]) for header in columns)
+    if stated != counts.sum():
+        warn(
+            f"{table.name}, row {number}: the Total is {stated:,}, but the rows add up to "
+            f"{counts.sum():,}. Were some removed?"
+        )
+        return []
+    return ["They add up to the export's own Total."]
+
+
+def _year(table: Table, layout: Layout) -> int:
+    if table.options.year:
+        return table.options.year
+    period = " ".join(t for t in map(fold, layout.titles) if t.startswith("periodo:"))
+    years = sorted(set(re.findall(r"(?:19|20)\d\d", period)))
+    if len(years) > 1:
+        raise InputError(
+            f"{table.name} covers {years[0]} to {years[-1]}, and TabNet adds the same week or "
+            "month of every year together. Export one year at a time, or set `year` to date them."
+        )
+    if not years:
+        raise InputError(f"{table.name} has lost its 'Período:' title. Set year = 2024, say.")
+    return int(years[0])
+
+
+def _dated(
+    table: Table, layout: Layout, labels: list[str], counts: np.ndarray, notes: list[str]
+) -> list[tuple[Time, np.ndarray]]:
+    """Each time in order, with its counts for every place."""
+    dated = []
+    for label, column in zip(labels, counts.T, strict=True):
+        if time := _time(label):
+            dated.append(({"year": time.get("year") or _year(table, layout)} | time, column))
+        elif not _UNDATED.fullmatch(fold(label)):
+            raise InputError(f"{table.name}: '{label}' is no week, month or year. Remove it.")
+        elif column.any():
+            warn(f"{table.name}: {column.sum():,} cases under '{label}' have no date; left out.")
+    if len({tuple(time) for time, _ in dated}) != 1:
+        raise InputError(f"{table.name} needs weeks, months or years, and one kind only. Mend it.")
+    if len({tuple(time.values()) for time, _ in dated}) < len(dated):
+        raise InputError(f"{table.name} has the same time twice. Keep one.")
+    if "week" in dated[0][0]:
+        dated = _weekly(table, dated, notes)
+    return sorted(dated, key=lambda pair: tuple(pair[0].values()))
+
+
+def _weekly(
+    table: Table, dated: list[tuple[Time, np.ndarray]], notes: list[str]
+) -> list[tuple[Time, np.ndarray]]:
+    year, system = dated[0][0]["year"], table.options.weeks
+    weeks = {(year, time["week"]): column for time, column in dated}
+    if (year, 53) in weeks and weeks_in(year, system) < 53 == weeks_in(year - 1, system):
+        weeks[year - 1, 53] = weeks.pop((year, 53))
+        warn(
+            f"{table.name}: {year} has no week 53, so its {weeks[year - 1, 53].sum():,} cases are "
+            f"dated in week 53 of {year - 1}: they began then, and were notified in {year}."
+        )
+    own = [week for of, week in weeks if of == year] or [0]
+    if absent := [week for week in range(min(own) + 1, max(own)) if (year, week) not in weeks]:
+        notes.append(f"TabNet omits weeks with no cases, so these are zero: {listed(absent)}.")
+        weeks |= {(year, week): np.zeros_like(dated[0][1]) for week in absent}
+    notes.append(f"Weeks of {year}, starting on {'Monday' if system == 'iso' else 'Sunday'}.")
+    with within(table.name):
+        return [
+            ({"year": of, "week": week, "week_start": week_start(of, week, system)}, column)
+            for (of, week), column in weeks.items()
+        ]
+
+
+def _places(
+    labels: list[str], counts: np.ndarray, notes: list[str], spatial: bool
+) -> dict[str, list[str]]:
+    """The columns that say where each label is, or else which group it is."""
+    if unplaced := [row for row, label in enumerate(labels) if is_unplaced(label)]:
+        notes.append(
+            f"{counts[unplaced].sum():,} cases are of no known {'place' if spatial else 'group'}, "
+            f"and keep their own rows: {listed(labels[row] for row in unplaced)}."
+        )
+    if not spatial:
+        return {"group": labels} if len(labels) > 1 else {}
+    coded = [_CODED.fullmatch(label) for label in labels]
+    if not any(coded):
+        return {"place": labels}
+    codes = [found[1] if found else "" for found in coded]
+    names = [found[2] if found else label for found, label in zip(coded, labels, strict=True)]
+    return {"code": codes, "place": names, "state": [_STATES.get(code[:2], "") for code in codes]}
