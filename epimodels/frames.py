@@ -6,9 +6,17 @@ import xarray as xr
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """A tidy table: the labels of each row (`replicate`, `day`, any `date`, `place`, `stratum`,
-    `variant` or swept parameter), then a column for each compartment and flow."""
+    `variant` or swept parameter), then a column for each compartment and flow.
+
+    Vectors have no strata. They stand in the first one's rows alone, so that sums are right.
+    """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")
+    if "stratum" in result.dims:
+        first = result["stratum"] == result["stratum"][0]
+        result = result.assign(
+            {name: v.where(first) for name, v in result.items() if "stratum" not in v.dims}
+        )
     dims = list(dict.fromkeys(dim for variable in result.values() for dim in variable.dims))
     if not dims:
         return to_frame(result.expand_dims("row")).drop(columns="row")

@@ -3,13 +3,13 @@
 import base64
 import io
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from epimodels import results
-from epimodels.errors import unknown
+from epimodels.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,33 +67,85 @@ def count_axis(ax: "Axes", label: str) -> None:
     ax.yaxis.set_major_formatter("{x:,.10g}")
 
 
-def plot(
-    result: xr.Dataset, variables: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
-    """Plot a result summed over places: the mean, and the middle 95% of any replicates.
+def band(ax: "Axes", x: np.ndarray, runs: np.ndarray, color: Any, **line: Any) -> None:
+    """The mean of `[replicate, x]`, and the middle 95% of several."""
+    ax.plot(x, runs.mean(0), color=color, **line)
+    if len(runs) > 1:
+        low, high = np.quantile(runs, [0.025, 0.975], axis=0)
+        ax.fill_between(x, low, high, color=color, alpha=0.18, linewidth=0)
 
-    `variables` are compartments or flows; by default, the hosts' compartments.
+
+def plot(
+    result: xr.Dataset,
+    variables: str | Iterable[str] | None = None,
+    *,
+    by: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot a result summed over places and strata: the mean, and the middle 95% of any replicates.
+
+    Args:
+        variables: Compartments or flows; by default, the hosts' compartments.
+        by: Add the variables up (by default, the infectious hosts), and draw a line for each
+            `"stratum"` or `"place"`. Variants and swept values are drawn so unasked.
     """
+    by = _lines_by(result, by)
     compartments = results.select(result, kind="compartment")
     if variables is None:
-        variables = results.select(result, kind="compartment", host=True) or map(str, result)
+        variables = results.select(result, host=True, infectious=True) if by else []
+        variables = variables or results.select(result, kind="compartment", host=True)
+        variables = variables or map(str, result)
     names = [variables] if isinstance(variables, str) else list(variables)
     for name in names:
         if name not in result:
             raise unknown("compartment or flow", name, map(str, result))
-    ax = styled_axes(ax)
-    summed = results.total(result[names])
-    times = time_axis(ax, result)
-    for index, name in enumerate(names):
-        skip = 0 if name in compartments else 1  # no day ends on day 0
-        runs = np.atleast_2d(summed[name].values)[:, skip:]
-        lap, shade = divmod(index, len(PALETTE))
-        style = ("-", "--", ":")[lap % 3]
-        ax.plot(times[skip:], runs.mean(0), style, color=PALETTE[shade], label=literal(name))
-        if len(runs) > 1:
-            low, high = np.quantile(runs, [0.025, 0.975], axis=0)
-            ax.fill_between(times[skip:], low, high, color=PALETTE[shade], alpha=0.18, linewidth=0)
+    summed = results.total(result[names], keep=(by,) if by else ())
     unit = "People" if all(result[name].attrs.get("host") for name in names) else "Individuals"
-    count_axis(ax, unit + ("" if set(names) & set(compartments) else " per day"))
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    unit += "" if set(names) & set(compartments) else " per day"
+    lines = [(name, summed[name], name in compartments) for name in names]
+    if by:
+        added = summed.to_dataarray().sum("variable")
+        lines = [(part[by].item(), part, lines[0][2]) for part in added.transpose(by, ...)]
+        unit += f" ({' + '.join(names)})"
+    ax = styled_axes(ax)
+    times = time_axis(ax, result)
+    colours = _key(ax, by, [label for label, _, _ in lines])
+    for index, (label, values, is_count) in enumerate(lines):
+        skip = 0 if is_count else 1  # no day ends on day 0
+        runs = np.atleast_2d(values.transpose(..., "day").values)[:, skip:]
+        if colours is not None:
+            ax.plot(times[skip:], runs.mean(0), color=colours[index], linewidth=1)
+            continue
+        lap, shade = divmod(index, len(PALETTE))
+        text = f"{label:.4g}" if isinstance(label, float) else literal(label)
+        band(ax, times[skip:], runs, PALETTE[shade], label=text, ls=("-", "--", ":")[lap % 3])
+    count_axis(ax, unit)
+    if colours is None:
+        title = by and literal(by)
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), title=title)
     return ax
+
+
+def _lines_by(result: xr.Dataset, by: str | None) -> str | None:
+    dims = [str(dim) for dim in result.dims if dim not in ("replicate", "day")]
+    if by is not None and by not in dims:
+        raise unknown("dimension", by, dims)
+    wanted = [dim for dim in dims if dim == by or dim not in ("place", "stratum")]
+    if len(wanted) > 1:
+        raise InputError(
+            f"lines can follow only one of {listed(wanted)}. "
+            f"Pick a value of the others, as in result.isel({wanted[0]}=0)."
+        )
+    return wanted[0] if wanted else None
+
+
+def _key(ax: "Axes", by: str | None, labels: list[Any]) -> np.ndarray | None:
+    """For more lines than a legend can hold, their colours; numbers get a colour bar."""
+    from matplotlib.cm import ScalarMappable
+
+    shades = ScalarMappable(cmap="viridis")
+    if by and len(labels) > len(PALETTE) and not isinstance(labels[0], str):
+        colours = shades.to_rgba(np.array(labels, float))
+        ax.figure.colorbar(shades, ax=ax, label=literal(by))
+        return colours
+    return shades.to_rgba(np.arange(len(labels))) if len(labels) > 3 * len(PALETTE) else None

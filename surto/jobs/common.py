@@ -59,7 +59,7 @@ def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str,
     }
     try:
         r0: dict[str, Any] = {"r0": epimodels.r0(setup)}
-    except epimodels.UndefinedError as reason:
+    except (epimodels.UndefinedError, epimodels.ComputeError) as reason:
         r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}
     return provenance(result, scenario.seed) | r0 | {"scenario": resolved}
 

@@ -1,6 +1,7 @@
 """The report of a simulation."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,21 @@ from surto.report.page import Figure, Page, Section, Table, number
 from surto.report.places import spread
 
 
-def run_page(title: str, setup: Setup, result: xr.Dataset, summary: dict[str, Any]) -> Page:
+def run_page(
+    title: str,
+    setup: Setup,
+    result: xr.Dataset,
+    summary: dict[str, Any],
+    more: Sequence[Section] = (),
+) -> Page:
     summed = results.total(result)
     headline, facts = _outbreak(summed)
     lead = [how_it_ran(result), r0_sentence(setup.model, summary)]
-    sections = [Section("Over time", _curves(summed)), model_section(setup)]
+    sections = [
+        Section("Over time", [*_curves(summed), *_by_stratum(result)]),
+        *more,
+        model_section(setup),
+    ]
     if summary["r0"] is not None:
         facts.insert(0, ("R0", f"{summary['r0']:.3g}"))
     if isinstance(setup.region, Region) and results.infections(summed) is not None:
@@ -80,3 +91,20 @@ def _curves(summed: xr.Dataset) -> list[str | Figure | Table]:
         rows.append([name, mean[0], mean.max(), np.argmax(mean), mean[-1]])
     headers = ["Compartment", "Day 0", "Peak", "Peak day", "Last day"]
     return [*blocks, Table("Compartments, as means over any runs.", headers, rows)]
+
+
+def _by_stratum(result: xr.Dataset) -> list[Figure | Table]:
+    daily = results.infections(results.total(result, keep=("stratum",)))
+    if "stratum" not in result.dims or daily is None:
+        return []
+    hosts = results.select(result, kind="compartment", host=True)
+    people = results.total(result[hosts].isel(day=0), keep=("stratum",)).to_dataarray()
+    sizes, cases = people.sum("variable").mean("replicate"), daily.sum("day").mean("replicate")
+    columns = result["stratum"], sizes, cases, 100 * cases / sizes.where(sizes > 0)
+    rows = list(zip(*(column.values.tolist() for column in columns), strict=True))
+    return [
+        Figure(
+            "The infectious, by stratum.", functools.partial(epimodels.plot, result, by="stratum")
+        ),
+        Table("Strata.", ["Stratum", "People on day 0", "Infections", "Per 100 people"], rows),
+    ]

@@ -1,0 +1,68 @@
+"""What a report says of Rt, the endemic state and elasticities."""
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epimodels import plots
+from surto.report.page import Figure, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OUTCOME_NAMES = {"r0": "R0", "peak": "Peak", "final_size": "Final size"}
+
+
+def analysis_sections(rt: xr.DataArray | None, summary: dict[str, Any]) -> list[Section]:
+    blocks: list[Any] = []
+    if growth := summary.get("growth_rate"):
+        blocks.append(
+            f"With everyone susceptible, a few cases {'double' if growth > 0 else 'halve'} every "
+            f"{np.log(2) / abs(growth):.3g} days: a growth rate of {growth:.3g} a day."
+        )
+    if rt is not None:
+        caption = "The reproduction number at each day's counts and rates. Below 1, cases wane."
+        blocks.append(Figure(caption, functools.partial(_draw_rt, rt), (7.2, 2.8)))
+    blocks += [summary[key] for key in ("endemic_note", "elasticities_note") if key in summary]
+    if endemic := summary.get("endemic"):
+        fate = "stable: small disturbances die away" if endemic["stable"] else "unstable"
+        rows = [list(pair) for pair in endemic["state"].items()]
+        blocks.append(
+            Table(f"The endemic equilibrium. It is {fate}.", ["Compartment", "Size"], rows)
+        )
+    if summary.get("elasticities"):
+        table = pd.DataFrame(summary["elasticities"], dtype=float).T.rename(columns=OUTCOME_NAMES)
+        table = table[(table.abs() > 5e-4).any(axis=1)]
+        caption = (
+            "Elasticities: the per cent by which each outcome of the ODE moves when a parameter "
+            "rises by one per cent. Parameters with next to no effect are left out."
+        )
+        size = (7.2, 1.1 + 0.36 * len(table))
+        blocks.append(Figure(caption, functools.partial(_draw_elasticities, table), size))
+    return [Section("Transmission", blocks)] if blocks else []
+
+
+def _draw_rt(rt: xr.DataArray, *, ax: "Axes") -> None:
+    ax = plots.styled_axes(ax)
+    plots.band(ax, plots.time_axis(ax, rt), rt.values, plots.PALETTE[0])
+    ax.axhline(1, color=plots.PALETTE[7], linestyle="--", linewidth=1)
+    plots.count_axis(ax, "Rt")
+
+
+def _draw_elasticities(table: pd.DataFrame, *, ax: "Axes") -> None:
+    ax = plots.styled_axes(ax)
+    table = table.loc[table.abs().max(axis=1).sort_values(ascending=False).index]
+    rows = np.arange(len(table))
+    for index, name in enumerate(table):
+        ax.barh(
+            rows + 0.26 * (index - 1), table[name], 0.26, color=plots.PALETTE[index], label=name
+        )
+    ax.set_yticks(rows, table.index)
+    ax.invert_yaxis()
+    ax.grid(axis="y", visible=False)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_xlabel("Elasticity")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
