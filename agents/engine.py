@@ -1,7 +1,8 @@
 """The agent engine's settings, and what they settle before a run."""
 
+import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, get_args
 
@@ -9,8 +10,10 @@ import jax
 import numpy as np
 import xarray as xr
 
+from agents import dosing, timers
 from agents.bits import Generator
-from agents.kernel import AgentKernel, contact_flows
+from agents.chances import contact_flows
+from agents.kernel import AgentKernel
 from agents.space import Space
 from agents.spaces.mixed import Mixed
 from agents.states import state_table
@@ -18,7 +21,11 @@ from agents.words import Field, Layout
 from epimodels import InputError, Model, Setup, run
 from epimodels.engine import Engine
 from epimodels.errors import unknown, whole_number
-from epimodels.stepping import mean_field, steps_per_day, whole_initial
+from epimodels.expressions import parse
+from epimodels.flows import Due, Flow
+from epimodels.step_choice import early_steps, steps_per_day
+from epimodels.stepping import mean_field, whole_initial
+from epimodels.system import CONTACTS, System
 from epimodels.values import Value
 
 MAX_AGENTS = 2**31 - 1
@@ -26,7 +33,7 @@ MAX_AGENTS = 2**31 - 1
 
 @dataclass(frozen=True)
 class Agents(Engine):
-    """Follow every host as an individual, packed into one word.
+    """Follow every host as an individual, packed into one word. Vectors stay random counts.
 
     Args:
         space: Who meets whom; well mixed by default.
@@ -34,6 +41,8 @@ class Agents(Engine):
         capacity: With births, the most agents alive at once. By default, the mean field's
             largest population and a margin.
         generator: `"hash"` is fused into the update; `"threefry"` is JAX's own, and slower.
+        single_jump: Use the classic step: one jump at most, with the chance `1 - exp(-rate * dt)`
+            at the step's start. It is for models that are defined in discrete time.
     """
 
     space: Space = field(default_factory=Mixed)
@@ -41,6 +50,7 @@ class Agents(Engine):
     dt: float | None = None
     capacity: int | None = None
     generator: Generator = "hash"
+    single_jump: bool = False
 
     name: ClassVar[str] = "agents"
 
@@ -51,34 +61,29 @@ class Agents(Engine):
             raise unknown("generator", self.generator, get_args(Generator))
 
     def prepare(self, setup: Setup) -> AgentKernel:
-        system = setup.system
-        model = system.model
-        is_mixed = isinstance(self.space, Mixed)
-        if model.hosts != model.compartments:
-            raise InputError(f"'{model.name}' has vectors, which agents cannot run. Use the ODE.")
-        if system.coupling is not None:
-            raise InputError("agents cannot travel between places. Use the ODE.")
-        if setup.region is not None and not is_mixed:
+        system = setup.timed_system
+        model, is_mixed = system.model, isinstance(self.space, Mixed)
+        if not is_mixed and (setup.region is not None or CONTACTS in system.values):
             raise InputError(
-                f"the space '{self.space.name}' is one place. With places, use 'mixed'."
+                f"the space '{self.space.name}' is one place, and decides who meets whom. "
+                "With places or a contact matrix, use 'mixed'."
             )
-        steps = steps_per_day(setup, self.dt, () if is_mixed else contact_flows(model))
-        if self.dt is None:
-            steps = max(steps, self.space.fewest_steps_per_day())
+        steps = self._steps(setup, system)
         slots = self._slots(setup, steps)
-        size = int(slots.sum())
-        if not 0 < size <= MAX_AGENTS:
-            raise InputError(f"there are {size:,} agents; there must be from 1 to {MAX_AGENTS:,}.")
-        arena = self.space.build(model, size, steps)
+        size = _checked_size(slots.sum())
+        arena = self.space.build(setup, size, steps)
+        dosing.check_priorities(system, arena, size)
         fields = [
             Field("state", len(state_table(model).states)),
-            Field("counter", 1, usual_width=6),
+            Field("counter", timers.longest(system, arena, setup.days, steps) + 1, usual_width=6),
             *(arena.fields() if arena else ()),
             Field("group", len(slots)),
         ]
+        refines = is_mixed and self.dt is None and not (model.durations or self.single_jump)
         return AgentKernel(
             system=system,
             steps_per_day=jax.device_put(steps),
+            early=early_steps(setup, steps) if refines else None,
             arena=arena,
             slots=slots,
             size=size,
@@ -86,7 +91,21 @@ class Agents(Engine):
             space_name=self.space.name,
             per_contact=self.space.per_contact,
             generator=self.generator,
+            single_jump=self.single_jump,
         )
+
+    def _steps(self, setup: Setup, system: System) -> int:
+        if self.dt is not None:
+            return steps_per_day(setup, self.dt)
+        fewest = max(self.space.fewest_steps_per_day(), timers.fewest_steps_per_day(system))
+        local = () if isinstance(self.space, Mixed) else contact_flows(system.model)
+        if self.space.per_contact:
+            size = _checked_size(self._slots(setup, fewest).sum())
+            arena = self.space.build(setup, size, fewest)
+            system = _with_contacts(system, local, arena.mean_contacts() if arena else 1)
+        # The search takes timed stays as exponential, under which an epidemic grows more slowly.
+        margin = 2 if system.model.durations else 1
+        return max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
 
     def _slots(self, setup: Setup, steps: int) -> np.ndarray:
         """The words to set aside for each place and stratum."""
@@ -106,6 +125,39 @@ class Agents(Engine):
             capacity = whole_number("capacity", self.capacity, minimum=int(alive.sum()))
             slots = alive + (slots - alive) * (capacity - alive.sum()) / (slots - alive).sum()
         return np.ceil(slots).astype(np.int64)
+
+
+def _checked_size(size: int) -> int:
+    if not 0 < size <= MAX_AGENTS:
+        raise InputError(f"there are {size:,} agents; there must be from 1 to {MAX_AGENTS:,}.")
+    return int(size)
+
+
+def _with_flows(system: System, flows: Iterable[Flow]) -> System:
+    return dataclasses.replace(system, model=system.model.changed(flows=tuple(flows)))
+
+
+def _untimed(system: System) -> System:
+    flows = system.model.flows
+    plain = (
+        Flow(f.source, f.target, f.rate, name=f.name) if isinstance(f, Due) else f for f in flows
+    )
+    return _with_flows(system, plain)
+
+
+def _with_contacts(system: System, local: tuple[int, ...], contacts: Any) -> System:
+    """The mean field of infections whose rates are per contact."""
+    system = dataclasses.replace(
+        system, values=system.values | {"_met": np.asarray(contacts, float)}
+    )
+    flows = enumerate(system.model.flows)
+    return _with_flows(
+        system,
+        (
+            f.changed(rate=parse(f"({f.rate}) * _met"), over=parse("N")) if i in local else f
+            for i, f in flows
+        ),
+    )
 
 
 def simulate(

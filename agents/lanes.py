@@ -9,11 +9,21 @@ import numpy as np
 
 # Up to here, comparing against every entry beats a gather or a scatter.
 _FEW = 24
+_SMALL = 2**14
 
 
+@jax.custom_batching.custom_vmap
 def stored(arrays: Any) -> Any:
     """Compute once and keep. XLA would otherwise repeat the work inside every consumer."""
+    # XLA compiles a loop over small arrays as one kernel, in which it allows no barrier.
+    if max(leaf.size for leaf in jax.tree.leaves(arrays)) < _SMALL:
+        return arrays
     return jax.lax.optimization_barrier(arrays)
+
+
+@stored.def_vmap
+def _stored_together(size: int, batched: list[Any], arrays: Any) -> tuple[Any, Any]:
+    return stored(arrays), batched[0]
 
 
 def gather(table: jax.Array, index: jax.Array) -> jax.Array:

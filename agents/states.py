@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epimodels.durations import Timed
 from epimodels.jumps import paths
 from epimodels.model import Model
 
@@ -20,10 +21,16 @@ class StateTable:
     exits: tuple[tuple[int, ...], ...]  # for each state, indices into `paths(model)`
     ranks: int
     next_state: np.ndarray  # by outcome
+    timed: tuple[tuple[int, Timed], ...]  # the states whose stay is counted down
 
     @property
     def has_vacancies(self) -> bool:
         return None in self.states
+
+    @property
+    def is_move(self) -> np.ndarray:
+        """By outcome: whether the agent took a path."""
+        return np.arange(len(self.next_state)) % (self.ranks + 1) < self.ranks
 
     @property
     def outcomes(self) -> dict[int, int]:
@@ -42,9 +49,11 @@ def state_table(model: Model) -> StateTable:
     is_open = any(every[i].source is None or every[i].target is None for i in own)
     states = (*model.hosts, None) if is_open else model.hosts
     exits = tuple(tuple(i for i in own if every[i].source == state) for state in states)
-    ranks = max(map(len, exits))
+    ranks = max(1, *map(len, exits))
     next_state = np.repeat(np.arange(len(states), dtype=np.int32), ranks + 1)
-    table = StateTable(states, exits, ranks, next_state)
+    stays = [(name, stay) for name, stay in model.durations if isinstance(stay, Timed)]
+    timed = tuple((states.index(name), stay) for name, stay in stays)
+    table = StateTable(states, exits, ranks, next_state, timed)
     for path, outcome in table.outcomes.items():
         next_state[outcome] = states.index(every[path].target)
     return table

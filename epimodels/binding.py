@@ -2,18 +2,24 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import jax
 import numpy as np
 
-from epimodels.errors import InputError, listed, suggestion, unknown, whole_number, within
+from epimodels import series
+from epimodels.durations import Timed
+from epimodels.errors import InputError, listed, unknown, whole_number, within
+from epimodels.expansion import Draft
 from epimodels.geography import Geography
-from epimodels.model import Model, check_name
-from epimodels.soundness import check_values
-from epimodels.system import System, initial_key
+from epimodels.interventions import Intervention
+from epimodels.model import Model, Parameter, check_name
+from epimodels.references import check_references
+from epimodels.soundness import check_course, check_values
+from epimodels.strata import Strata
+from epimodels.system import CONTACTS, SIZES, System, initial_key
 from epimodels.values import Value, Values, reached
 
 MAX_DAYS = 1_000_000
@@ -25,12 +31,15 @@ class Setup:
 
     Args:
         parameters: Numbers, or expressions over other parameters, `t`, compartments and the
-            places' columns. Those left out take the model's defaults.
+            places' columns; or pandas series over dates or days. Those left out take the
+            model's defaults.
         initial: The compartments on day 0; those left out start empty.
         days: How long to run.
         start: The date of day 0.
         region: Places and travel, as a `metapop.Region`. Any value may then be given by place:
             as an array, or as `{"Salvador": 10, "*": 0}`.
+        strata: Groups of hosts, such as ages. Any value may then be given by stratum.
+        interventions: `Change`, `Vaccination`, `Pulse`, `Quarantine` and `VectorControl`.
     """
 
     model: Model
@@ -40,6 +49,8 @@ class Setup:
     days: int
     start: datetime.date | str | None = None
     region: Geography | None = None
+    strata: Strata | None = None
+    interventions: Sequence[Intervention] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -49,15 +60,19 @@ class Setup:
                 raise InputError(f"{name} must be a dict from names to values.")
             object.__setattr__(self, name, dict(getattr(self, name)))
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
+        if not isinstance(self.strata, Strata | None):
+            raise InputError(f'strata must be as in Strata(["young", "old"]), not {self.strata!r}.')
+        given = self.interventions
+        given = tuple(given) if isinstance(given, list | tuple) else (given,)
+        if not all(isinstance(each, Intervention) for each in given):
+            raise InputError("interventions must be a list of Change, Vaccination and the like.")
+        object.__setattr__(self, "interventions", given)
         self.first_date  # noqa: B018  (a bad date fails here, not after the run)
 
     @cached_property
     def first_date(self) -> datetime.date | None:
         """`start`, as a date."""
-        try:
-            return None if self.start is None else datetime.date.fromisoformat(str(self.start)[:10])
-        except ValueError:
-            raise InputError(f"start must be a date like 2024-01-31, not '{self.start}'.") from None
+        return None if self.start is None else series.as_date("start", self.start)
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -77,9 +92,14 @@ class Setup:
         return {**self._defaults, **self.parameters}
 
     @property
+    def _columns(self) -> dict[str, np.ndarray]:
+        by_place = self.region.columns.items() if self.region else ()
+        by_stratum = self.strata.columns.items() if self.strata else ()
+        return {n: c[:, None] for n, c in by_place} | {n: c[None] for n, c in by_stratum}
+
+    @property
     def _defaults(self) -> dict[str, Value]:
-        declared = self.model.parameters.items()
-        columns = self.region.columns if self.region else {}
+        declared, columns = self.model.parameters.items(), self._columns
         return {
             **{n: p.default for n, p in declared if p.default is not None and n not in columns},
             **(self.region.parameters if self.region else {}),
@@ -88,72 +108,88 @@ class Setup:
     @cached_property
     def system(self) -> System:
         """The checked, traceable form that engines run. Built late, as a fit supplies values."""
-        values = self._collect()
-        self._check_references(values)
+        system, limits = self._bind(timers=False)
+        check_values(system, self.places, limits)
+        check_course(system, self.days, limits)
+        if self.region:
+            self.region.check(system)
+        return system
+
+    @cached_property
+    def timed_system(self) -> System:
+        """`system` for agents, who count down the durations that it spreads over stages."""
+        system = self.system
+        stays = [stay for _, stay in self.model.durations if isinstance(stay, Timed)]
+        return self._bind(timers=True)[0] if stays or system.plan.campaigns else system
+
+    def _bind(self, timers: bool) -> tuple[System, dict[str, Parameter]]:
+        """The system, and the ranges that its values must keep to."""
+        values = self._parameters()
+        draft = Draft(self.model, values)
+        for number, each in sorted(enumerate(self.interventions, 1), key=lambda pair: pair[1].turn):
+            with within(f"intervention {number} ({type(each).__name__})"):
+                each.apply(draft)
+        model = draft.finish(timers)
+        totals = self._add_initial(model, values)
+        self._add_columns(model, draft, values)
+        supplied = self.region.parameters if self.region else {}
+        check_references(self.model, model, draft, self.parameters, supplied, self._columns)
         system = System(
-            model=self.model,
-            shape=(len(self.places) or 1, 1),
+            model=model,
+            shape=(len(self.places) or 1, len(self.strata or "1")),
             formulas=values.ordered_formulas(),
             values=jax.device_put(values.numbers),
             coupling=self.region.coupling if self.region else None,
+            plan=draft.plan,
+            totals=totals,
         )
-        check_values(system, self.places, self.model.parameters)
-        return system
+        return system, {**self.model.parameters, **draft.limits}
 
-    def _collect(self) -> Values:
-        values = Values(self.region)
+    def _parameters(self) -> Values:
+        values = Values(self.region, self.strata, self.first_date, self.days)
         for name, value in self.resolved_parameters.items():
             check_name("parameter", name)
             with within(f"parameter '{name}'"):
                 if name in self.model.state_names:
                     raise InputError("the model has a compartment or population of that name.")
                 values.add(name, value, rest=self._defaults.get(name))
-        for name in self.initial:
-            if name not in self.model.compartments:
-                raise unknown("compartment in initial:", name, self.model.compartments)
-        if not self.initial:
-            raise InputError("initial is empty, so there is nobody. Give the compartments' sizes.")
-        for name in self.model.compartments:
-            with within(f"initial {name}"):
-                values.add(initial_key(name), self.initial.get(name, 0), rest=0)
-        wanted = reached([*self.model.free_names, *values.formulas], values.formulas)
-        for name, column in self.region.columns.items() if self.region else ():
-            if name in wanted and name not in values and name not in self.model.state_names:
-                if (gaps := np.isnan(column)).any():
-                    empty = listed(np.array(self.places)[gaps])
-                    raise InputError(f"the places' column '{name}' has no number for {empty}.")
-                values.add(name, column)
+        if self.strata:
+            values.add(SIZES, dict(zip(self.strata.names, self.strata.sizes, strict=True)))
+            if self.strata.contacts is not None:
+                values.numbers[CONTACTS] = self.strata.contacts
+        for name in self._columns.keys() & set(self.model.free_names):
+            self._add_column(name, values)
         return values
 
-    def _check_references(self, values: Values) -> None:
-        model, formulas = self.model, values.formulas
-        starts = {initial_key(name): name for name in model.compartments}
-        supplied = self.region.parameters if self.region else {}
-        used = reached([*model.free_names, *starts, *supplied], formulas)
-        unused = [name for name in self.parameters if name not in used]
-        known = [*self.resolved_parameters, *sorted(model.state_names), "t"]
-        known += self.region.columns if self.region else []
-        users = [(f"flow '{f.name}'", e) for f in model.flows for e in f.expressions]
-        users += [(f"initial {starts[k]}" if k in starts else k, e) for k, e in formulas.items()]
-        for user, expression in users:
-            for name in sorted(expression.names):
-                if name not in known and name not in values:
-                    hint = suggestion(name, unused or known)
-                    raise InputError(
-                        ("" if user.startswith("_") else f"{user}: ")
-                        + f"'{name}' in '{expression}' has no value. "
-                        + (f"{hint} If not, add" if hint.endswith("?") else "Add")
-                        + " it to the parameters."
-                    )
-        for name in unused:
-            if name not in model.parameters:
-                options = sorted(n for n in used - model.state_names if n.isidentifier())
-                raise InputError(
-                    f"the model has no parameter '{name}'. {suggestion(name, options)}"
-                )
-        for key, name in starts.items():
-            if changing := reached([key], formulas) & model.state_names:
-                raise InputError(
-                    f"initial {name} refers to {listed(sorted(changing))}, which the initial "
-                    'values decide. Use a parameter, as in S = "people - seeds".'
-                )
+    def _add_initial(self, model: Model, values: Values) -> tuple[tuple[str, bool], ...]:
+        """Define day 0. Returns the values that strata share, and whether each is of hosts."""
+        for name in self.initial:
+            if name not in model.parts:
+                raise unknown("compartment in initial:", name, model.parts)
+        if not self.initial:
+            raise InputError("initial is empty, so there is nobody. Give the compartments' sizes.")
+        totals: dict[str, bool] = {}
+        for name in model.parts:
+            with within(f"initial {name}"):
+                values.add(initial_key(name), self.initial.get(name, 0), rest=0, total=True)
+            totals |= dict.fromkeys(sorted(values.totals - totals.keys()), name in model.hosts)
+        return tuple(totals.items()) if len(self.strata or ()) > 1 else ()
+
+    def _add_columns(self, model: Model, draft: Draft, values: Values) -> None:
+        """Define those of the columns, and of the calendar's names, that something refers to."""
+        conditions = [name for each in draft.plan.conditions for name in each.names]
+        used = [name for flow in model.flows for each in flow.expressions for name in each.names]
+        wanted = reached([*used, *conditions, *values.formulas], values.formulas)
+        for name in self._columns.keys() & wanted:
+            self._add_column(name, values)
+        if "year_day" in wanted:
+            first = self.first_date.timetuple().tm_yday if self.first_date else 0
+            values.add("year_day", f"t + {values.keep(first)}")
+
+    def _add_column(self, name: str, values: Values) -> None:
+        if name not in values and name not in self.model.state_names:
+            column = self._columns[name]
+            if (gaps := np.isnan(column).ravel()).any():
+                empty = listed(np.array(self.places)[gaps])
+                raise InputError(f"the places' column '{name}' has no number for {empty}.")
+            values.numbers[name] = column

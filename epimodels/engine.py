@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from epimodels import triggers
 from epimodels.binding import Setup
 from epimodels.soundness import rates_are_sound
 from epimodels.system import System
@@ -22,6 +23,7 @@ class Status(enum.IntEnum):
     BAD_RATE = 1
     SOLVER_FAILED = 2
     NO_ROOM = 3
+    TOO_MANY_EVENTS = 4
 
 
 class State(NamedTuple):
@@ -31,11 +33,13 @@ class State(NamedTuple):
     totals: jax.Array  # [flow, place, stratum], since day 0
     status: jax.Array
     inner: Any = None  # the engine's own, such as the agents
+    since: triggers.Since = ()
 
     @classmethod
     def first(cls, system: System, counts: jax.Array, inner: Any = None) -> Self:
         totals = jnp.zeros((len(system.model.flows), *system.shape))
-        return cls(counts, totals, jnp.int32(Status.OK), inner)
+        since = triggers.checked(system, None, 0.0, counts, totals)
+        return cls(counts, totals, jnp.int32(Status.OK), inner, since)
 
     def after(self, system: System, flows: jax.Array) -> Self:
         """The state once these flows have happened."""
@@ -83,7 +87,11 @@ class Kernel(eqx.Module):
         return self.working_bytes()
 
     def with_values(self, changes: Mapping[str, Any]) -> Self:
-        return dataclasses.replace(self, system=self.system.with_values(changes))
+        return self.with_system(self.system.with_values(changes))
+
+    def with_system(self, system: System) -> Self:
+        """A kernel that holds other kernels hands the system on to them here."""
+        return dataclasses.replace(self, system=system)
 
     def advance(
         self, state: State, first_day: Any, days: int, key: jax.Array
@@ -91,10 +99,13 @@ class Kernel(eqx.Module):
         """Run `days` days in one scan."""
 
         def one_day(before: State, day: jax.Array) -> tuple[State, Days]:
-            sound = rates_are_sound(self.system, day, before.counts)
+            kernel = self.with_system(self.system.remembering(before.since))
+            sound = rates_are_sound(kernel.system, day, before.counts)
             now = before.failing(~sound, Status.BAD_RATE)
-            now = self.step(now, day, jax.random.fold_in(key, day + 1))
-            return now, Days(now.counts, now.totals - before.totals, now.status)
+            now = kernel.step(now, day, jax.random.fold_in(key, day + 1))
+            flows = now.totals - before.totals
+            since = triggers.checked(self.system, now.since, day + 1.0, now.counts, flows)
+            return now._replace(since=since), Days(now.counts, flows, now.status)
 
         return jax.lax.scan(one_day, state, first_day + jnp.arange(days))
 

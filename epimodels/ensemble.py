@@ -27,6 +27,8 @@ _FAILURES = {
     "bound, turn negative, or be very stiff: check the rates, or use Ode(stiff=True).",
     Status.NO_ROOM: "the agents outgrew the room set aside for them by day {day}. "
     "Give the engine a larger capacity.",
+    Status.TOO_MANY_EVENTS: "there were too many events to follow one by one on day {day}. "
+    "Use the counts engine.",
     Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
 }
 
@@ -49,11 +51,14 @@ def run(
         memory: Bytes of working memory for the replicates that run together.
 
     Returns:
-        A variable for each compartment and flow, over `replicate`, `day` and any `place`.
+        A variable for each compartment and flow, over `replicate`, `day` and any `place`
+        and `stratum`.
     """
     replicates = whole_number("replicates", replicates)
     seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
-    replicates = replicates if engine.is_random else 1
+    coupling = setup.system.coupling
+    is_random = engine.is_random or (coupling is not None and coupling.is_random)
+    replicates = replicates if is_random else 1
     names = _kept(setup, keep)
     kernel = engine.prepare(setup)
     dtype = np.int64 if kernel.whole_numbers else np.float64
@@ -65,7 +70,7 @@ def run(
             batch = {name: array[first : first + size] for name, array in arrays.items()}
             _fill(batch, setup, kernel, replicate_keys(seed, first + np.arange(size)), advance)
     settings = {"engine": engine.name, **kernel.describe()}
-    return results.build(setup, arrays, settings | ({"seed": seed} if engine.is_random else {}))
+    return results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
 
 
 @jax.jit
@@ -75,7 +80,7 @@ def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
 
 
 def _kept(setup: Setup, keep: Collection[str] | None) -> tuple[str, ...]:
-    names = results.variable_names(setup.model)
+    names = setup.system.model.variables
     wanted = names if keep is None else [keep] if isinstance(keep, str) else keep
     for name in wanted:
         if name not in names:

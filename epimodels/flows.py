@@ -1,7 +1,9 @@
 """The arrows of a model."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
 from epimodels.errors import InputError, within
 from epimodels.expressions import Expression, parse
@@ -36,6 +38,12 @@ class Flow:
     def _set(self, **fields: object) -> None:
         for key, value in fields.items():
             object.__setattr__(self, key, value)
+
+    def changed(self, **fields: object) -> Self:
+        """A copy with other fields, unchecked."""
+        twin = copy.copy(self)
+        twin._set(**fields)
+        return twin
 
     @property
     def ends(self) -> tuple[str, ...]:
@@ -96,3 +104,14 @@ class Infection(Flow):
     @property
     def expressions(self) -> tuple[Expression, ...]:
         return (self.rate, self.over, *(weight for _, weight in self.by))
+
+
+class Due(Flow):
+    """In an expanded model, an exit that people take when their time in the source is up."""
+
+
+@dataclass(frozen=True, init=False)
+class Dose(Flow):
+    """In an expanded model, a flow of a campaign. Random engines deal these before their step."""
+
+    campaign: int

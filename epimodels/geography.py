@@ -12,6 +12,7 @@ from epimodels.model import Model
 
 if TYPE_CHECKING:
     from epimodels.engine import Kernel, State
+    from epimodels.system import System
 
 
 class Coupling(eqx.Module):
@@ -20,6 +21,8 @@ class Coupling(eqx.Module):
 
     # Whether the ODE must stop at the end of each day to call `travel`.
     interrupts: ClassVar[bool] = False
+    # Whether `travel` makes even the ODE's replicates differ.
+    is_random: ClassVar[bool] = False
 
     def migration(
         self, model: Model, counts: jax.Array, scope: Mapping[str, jax.Array]
@@ -60,3 +63,6 @@ class Geography(Protocol):
 
     def index(self, place: object) -> int:
         """The position of a place, by name or id."""
+
+    def check(self, system: "System") -> None:
+        """Refuse, or warn of, travel that the initial populations cannot bear."""

@@ -15,8 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.expressions import divide
+from epimodels.flows import Dose, Due
 from epimodels.model import Model
-from epimodels.system import System, combine
+from epimodels.rows import combine, marks, padded, take
+from epimodels.system import System
 
 
 class Path(NamedTuple):
@@ -30,13 +32,14 @@ class Path(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def paths(model: Model) -> tuple[Path, ...]:
+    flows = [(i, flow) for i, flow in enumerate(model.flows) if not isinstance(flow, Dose)]
     found = []
-    for i, first in enumerate(model.flows):
+    for i, first in flows:
         found.append(Path(first.source, first.target, i, None))
         found += [
             Path(first.source, second.target, i, j)
-            for j, second in enumerate(model.flows)
-            if first.target is not None and second.source == first.target
+            for j, second in flows
+            if first.target and second.source == first.target and not isinstance(second, Due)
         ]
     return tuple(found)
 
@@ -50,60 +53,62 @@ def flows_of(model: Model, walkers: jax.Array) -> jax.Array:
 class Law(NamedTuple):
     """The chances of one step. Arrays end in `[place, stratum]`."""
 
-    hazards: jax.Array  # [flow]: rate times step
+    hazards: jax.Array  # [flow]: rate times step; 0 for doses, and for exits that a timer decides
     onward: jax.Array  # [path]: its chance, given its first jump
     chances: jax.Array  # [path]: its chance for one person; from outside, the mean number
-    ceilings: jax.Array  # [flow]: the size of its target at which a birth stops, or infinity
+    ceilings: dict[int, jax.Array]  # for a birth, the size of its target at which it stops
 
 
-def _mean_survival(exposure: jax.Array) -> jax.Array:
+def mean_survival(exposure: jax.Array) -> jax.Array:
     """The mean of `exp(-exposure * u)` over u in [0, 1]."""
     small = exposure < 1e-8
     return jnp.where(small, 1 - exposure / 2, -jnp.expm1(-exposure) / jnp.where(small, 1, exposure))
 
 
+def stay_chance(here: jax.Array, there: jax.Array) -> jax.Array:
+    """The chance of no second jump in what is left of a step, from both total hazards."""
+    both = jnp.exp(-jnp.minimum(here, there)) * mean_survival(jnp.abs(here - there))
+    return jnp.minimum(both / mean_survival(here), 1)
+
+
+def _leaving(model: Model, hazards: jax.Array, end: str) -> jax.Array:
+    """For each flow, the total hazard of leaving its `"source"` or its `"target"`."""
+    totals = padded(combine(np.maximum(-model.stoichiometry, 0), hazards))
+    ends = [getattr(flow, end) for flow in model.flows]
+    return take(totals, [model.index(name) if name else -1 for name in ends])
+
+
 def _law(
-    system: System, t: Any, counts: jax.Array, middle: jax.Array, dt: Any, local: Collection[int]
+    system: System,
+    t: Any,
+    counts: jax.Array,
+    middle: jax.Array,
+    dt: Any,
+    local: Collection[int],
+    single_jump: bool = False,
 ) -> Law:
     """The law for `counts`, with the rates that hold at `middle`."""
-    model = system.model
+    model, every = system.model, paths(system.model)
     rates = system.rates(system.scope(t, middle))
+    is_local = marks([index in local for index in range(len(rates))])
     if local:
         # Contacts in a space are those of the step's start.
-        is_local = np.isin(np.arange(len(rates)), list(local))[:, None, None]
         rates = jnp.where(is_local, system.rates(system.scope(t, counts)), rates)
-    hazards = [
-        rate * dt if flow.source is None else jnp.maximum(rate, 0) * dt
-        for flow, rate in zip(model.flows, rates, strict=True)
-    ]
+    rates = jnp.where(marks([not f.source for f in model.flows]), rates, jnp.maximum(rates, 0))
+    hazards = jnp.where(marks([isinstance(f, Dose | Due) for f in model.flows]), 0, rates * dt)
     # An infection in a space needs a contact, so it cannot be anyone's second jump.
-    later = [0 * hazard if i in local else hazard for i, hazard in enumerate(hazards)]
-
-    def leaving(compartment: str | None, by: list[jax.Array]) -> jax.Array:
-        exits = [h for h, f in zip(by, model.flows, strict=True) if f.source == compartment]
-        return sum(exits if compartment else [], jnp.zeros(system.shape))
-
-    first, stays, ceilings = [], [], []
-    for i, flow in enumerate(model.flows):
-        here, there = leaving(flow.source, hazards), leaving(flow.target, later)
-        chance, ceiling = hazards[i] * _mean_survival(here), jnp.full(system.shape, jnp.inf)
+    later = jnp.where(is_local | single_jump, 0, hazards)
+    here, there = _leaving(model, hazards, "source"), _leaving(model, later, "target")
+    first, ceilings = hazards * mean_survival(here), {}
+    for index, flow in enumerate(model.flows):
         if flow.source is None:
-            chance, ceiling = _births(system, i, t, counts, middle, dt, hazards, there)
-        first.append(chance)
-        ceilings.append(ceiling)
-        # The chance of making no second jump in what is left of the step.
-        both = jnp.exp(-jnp.minimum(here, there)) * _mean_survival(jnp.abs(here - there))
-        stays.append(jnp.minimum(both / _mean_survival(here), 1))
-
-    def onward(path: Path) -> jax.Array:
-        if path.second is None:
-            return stays[path.first]
-        exits = leaving(model.flows[path.second].source, later)
-        return (1 - stays[path.first]) * divide(later[path.second], exits)
-
-    shares = jnp.stack([onward(path) for path in paths(model)])
-    chances = shares * jnp.stack([first[path.first] for path in paths(model)])
-    return Law(jnp.stack(hazards), shares, chances, jnp.stack(ceilings))
+            born, ceilings[index] = _births(system, index, t, counts, middle, dt, hazards, there)
+            first = first.at[index].set(born)
+    firsts, seconds = [p.first for p in every], [p.second or 0 for p in every]
+    stays = take(stay_chance(here, there), firsts)
+    exits = take(divide(later, _leaving(model, later, "source")), seconds)
+    onward = jnp.where(marks([p.second is None for p in every]), stays, (1 - stays) * exits)
+    return Law(hazards, onward, onward * take(first, firsts), ceilings)
 
 
 def _births(
@@ -113,7 +118,7 @@ def _births(
     counts: jax.Array,
     middle: jax.Array,
     dt: Any,
-    hazards: list[jax.Array],
+    hazards: jax.Array,
     leaving: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """The mean births of one step, and their ceiling.
@@ -122,36 +127,56 @@ def _births(
     day. So the rate is made linear in the target, and that linear equation is solved exactly.
     """
     model = system.model
-    name = model.flows[index].ends[0]
-    target = model.index(name)
+    birth = model.flows[index]
+    target = model.index(birth.ends[0])
     _, slope = jax.jvp(
-        lambda x: system.rates(system.scope(t, x))[index],
+        lambda x: system.rate(birth, system.scope(t, x)),
         (middle,),
         (jnp.zeros_like(middle).at[target].set(1),),
     )
     crowding = jnp.maximum(-slope, 0) * dt
     when_empty = hazards[index] + crowding * middle[target]
     at_risk = system.at_risk(middle)
-    others = [i for i, flow in enumerate(model.flows) if flow.target == name and i != index]
+    others = [i for i, flow in enumerate(model.flows) if flow.target == birth.target and i != index]
     inflow = when_empty + sum(hazards[i] * at_risk[i] for i in others)
-    loss = crowding + leaving
-    kept = _mean_survival(loss)
+    loss = crowding + leaving[index]
+    kept = mean_survival(loss)
     filled = jnp.where(loss < 1e-6, 0.5, (1 - kept) / jnp.maximum(loss, 1e-6))
     mean_size = counts[target] * kept + inflow * filled
     ceiling = jnp.where(crowding > 0, divide(when_empty, crowding), jnp.inf)
     return when_empty - crowding * mean_size, ceiling
 
 
+def mean_walkers(system: System, law: Law, counts: jax.Array) -> jax.Array:
+    """How many take each path in an infinite population."""
+    return law.chances * take(system.at_risk(counts), [path.first for path in paths(system.model)])
+
+
 def mean_flows(system: System, law: Law, counts: jax.Array) -> jax.Array:
-    """The flows of a step in an infinite population."""
-    firsts = np.array([path.first for path in paths(system.model)])
-    return flows_of(system.model, law.chances * system.at_risk(counts)[firsts])
+    return flows_of(system.model, mean_walkers(system, law, counts))
 
 
 def step_law(
-    system: System, t: Any, counts: jax.Array, dt: Any, local: Collection[int] = ()
+    system: System,
+    t: Any,
+    counts: jax.Array,
+    dt: Any,
+    local: Collection[int] = (),
+    *,
+    timed: Any = 0.0,
+    single_jump: bool = False,
 ) -> Law:
-    """The law of the step from `t` to `t + dt`. `local` lists the infections a space decides."""
+    """The law of the step from `t` to `t + dt`.
+
+    Args:
+        local: The infections that a space decides.
+        timed: The change in counts that timers will make in this step.
+        single_jump: The classic step: one jump, at the hazards of the step's start.
+    """
+    if single_jump:
+        return _law(system, t, counts, counts, dt, (), single_jump)
     half = _law(system, t + dt / 4, counts, counts, dt / 2, local)
     middle = counts + system.change(mean_flows(system, half, counts))
+    if jnp.ndim(timed):
+        middle = jnp.maximum(middle + timed / 2, 0)
     return _law(system, t + dt / 2, counts, middle, dt, local)

@@ -1,5 +1,6 @@
 """A model is data: compartments and named flows, checked once."""
 
+import dataclasses
 import keyword
 import math
 import unicodedata
@@ -7,14 +8,16 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from epimodels.durations import Duration
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.expressions import FUNCTION_NAMES
 from epimodels.flows import Flow, Infection
 
-BUILT_IN_NAMES = frozenset({"t", "N", "pi"}) | FUNCTION_NAMES
+BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 _RESULT_LABELS = frozenset(
     {"replicate", "day", "date", "place", "stratum", "latitude", "longitude", "population"}
 )
@@ -22,13 +25,23 @@ _RESULT_LABELS = frozenset(
 
 @dataclass(frozen=True)
 class Parameter:
-    """What a model says about one of its parameters. A value outside `range` is refused."""
+    """What a model says about one of its parameters.
+
+    A value outside `range` is refused; one outside `trusted`, where the model's laws were not
+    measured, gives a warning.
+    """
 
     default: float | str | None = None
     meaning: str = ""
     unit: str = ""
     range: tuple[float, float] = (-math.inf, math.inf)
     source: str = ""
+    trusted: tuple[float, float] = (-math.inf, math.inf)
+
+
+def visible(name: str) -> str:
+    """The name under which users see a compartment or flow of an expanded model."""
+    return name.partition("#")[0]
 
 
 @dataclass(frozen=True)
@@ -59,6 +72,10 @@ class Model:
     compartments: tuple[str, ...]
     dead: tuple[str, ...]
     populations: tuple[Population, ...]
+    durations: tuple[tuple[str, Duration], ...]
+    # Of expanded models: the hosts who do not move, and sums of the flows that bear a mark.
+    staying: tuple[str, ...]
+    tallies: tuple[tuple[str, str], ...]
     # Left out of equality, so that models which differ only in these share compiled code.
     parameters: Mapping[str, Parameter] = field(compare=False)
     name: str = field(compare=False)
@@ -90,6 +107,9 @@ class Model:
                 for key, value in (parameters or {}).items()
             },
             name=name,
+            durations=(),
+            staying=(),
+            tallies=(),
         )
         _check_names(self)
         _check_membership(self)
@@ -100,6 +120,41 @@ class Model:
             f"  {f.name}: {f.source or ''} -> {f.target or ''} at {f.rate}" for f in self.flows
         ]
         return "\n".join([f"Model '{self.name}' ({', '.join(self.compartments)})", *arrows])
+
+    visible = staticmethod(visible)
+
+    def changed(self, **fields: object) -> Self:
+        """A copy with other fields, unchecked."""
+        twin = object.__new__(type(self))
+        own = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        twin.__dict__.update(own | fields)
+        return twin
+
+    def with_durations(self, /, **durations: Duration | None) -> Self:
+        """A copy in which stays are not exponential, as in `with_durations(I=Erlang(3))`.
+
+        When a person's time is up, the compartment's plain flows share the leavers by their
+        rates. Infections and deaths compete all along. `None` makes a stay exponential again.
+        """
+        for name, duration in durations.items():
+            if name not in self.compartments:
+                raise unknown("compartment", name, self.compartments)
+            if duration is not None and not isinstance(duration, Duration):
+                raise InputError(
+                    f"the duration of {name} must be Erlang, Fixed, Uniform or Tabulated, as in "
+                    f"Fixed(5); not {duration!r}."
+                )
+            if duration and not self.timed_exits(name):
+                raise InputError(f"no plain flow leaves {name}, so no stay there ends. Add one.")
+        merged = dict(self.durations) | durations
+        return self.changed(
+            durations=tuple((name, merged[name]) for name in self.compartments if merged.get(name))
+        )
+
+    def timed_exits(self, compartment: str) -> list[Flow]:
+        """The flows that end a stay: the plain ones, or the deaths if there are no others."""
+        exits = [f for f in self.flows if f.source == compartment and not isinstance(f, Infection)]
+        return [flow for flow in exits if flow.target] or exits
 
     def index(self, compartment: str) -> int:
         return self.compartments.index(compartment)
@@ -116,15 +171,54 @@ class Model:
         return tuple(name for name in self.compartments if self.population_of(name).is_host)
 
     @cached_property
+    def travellers(self) -> tuple[str, ...]:
+        """The compartments of hosts who move: the living who are not in quarantine."""
+        return tuple(name for name in self.hosts if name not in (*self.dead, *self.staying))
+
+    @cached_property
+    def parts(self) -> dict[str, tuple[str, ...]]:
+        """Each compartment that users see, and those that it sums."""
+        names = dict.fromkeys(map(visible, self.compartments))
+        return {name: tuple(c for c in self.compartments if visible(c) == name) for name in names}
+
+    @cached_property
+    def counted(self) -> dict[str, tuple[int, ...]]:
+        """Each flow or tally that users see, and the positions of the flows that it sums."""
+        found: dict[str, list[int]] = {}
+        for position, flow in enumerate(self.flows):
+            found.setdefault(visible(flow.name), []).append(position)
+        for name, mark in self.tallies:
+            found[name] = [i for i, flow in enumerate(self.flows) if mark in flow.name]
+        return {name: tuple(positions) for name, positions in found.items() if name}
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """What a result holds."""
+        return (*self.parts, *self.counted)
+
+    @cached_property
+    def infected(self) -> tuple[str, ...]:
+        """The infectious compartments, and those that lead to one without a new infection."""
+        found = {who for flow in self.flows if isinstance(flow, Infection) for who, _ in flow.by}
+        onward = [flow for flow in self.flows if not isinstance(flow, Infection)]
+        while more := {f.source for f in onward if f.source and f.target in found} - found:
+            found |= more
+        return tuple(name for name in self.compartments if name in found)
+
+    @cached_property
     def state_names(self) -> frozenset[str]:
         """The names whose values change with the epidemic."""
-        return frozenset({"N", *self.compartments, *(group.name for group in self.populations)})
+        return frozenset({"N", *self.parts, *(group.name for group in self.populations)})
 
     @cached_property
     def free_names(self) -> tuple[str, ...]:
         """The names in the rates that need a value from outside."""
         used = [name for f in self.flows for e in f.expressions for name in sorted(e.names)]
-        return tuple(n for n in dict.fromkeys(used) if n != "t" and n not in self.state_names)
+        used += [
+            name for _, stay in self.durations if stay.mean for name in sorted(stay.mean.names)
+        ]
+        given = BUILT_IN_NAMES | self.state_names
+        return tuple(name for name in dict.fromkeys(used) if name not in given)
 
     @cached_property
     def stoichiometry(self) -> np.ndarray:

@@ -26,17 +26,24 @@ _CHECKPOINT_BYTES = 2**27
 
 class OdeKernel(Kernel):
     settings: "Ode" = eqx.field(static=True)
+    last_day: int = eqx.field(static=True)
     forward_mode: bool = eqx.field(static=True, default=False)
 
     def init(self, key: jax.Array) -> State:
         return State.first(self.system, self.system.initial())
 
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
-        return self._integrate(state, day, 1)[0]
+        state, coupling = self._integrate(state, day, 1)[0], self.system.coupling
+        if coupling is None or not coupling.interrupts:
+            return state
+        return coupling.travel(self, state, jnp.asarray(day, float), jnp.ones(()), key)
 
     def advance(
         self, state: State, first_day: Any, days: int, key: jax.Array
     ) -> tuple[State, Days]:
+        coupling = self.system.coupling
+        if self.system.plan.triggers or (coupling is not None and coupling.interrupts):
+            return super().advance(state, first_day, days, key)
         # One solve for the whole span: its steps may then be longer than a day.
         return self._integrate(state, first_day, days)
 
@@ -54,22 +61,19 @@ class OdeKernel(Kernel):
         # Follows the unit: a thousandth of a case matters, and so does a share of 1e-9.
         scale = jax.lax.stop_gradient(jnp.clip(state.counts.sum(), 1e-30, 1e4))
         atol = settings.rtol * 1e-6 * scale
+
+        def derivative(t: Any, y: jax.Array, _: None) -> jax.Array:
+            return jnp.concatenate(system.derivative(t, y[:split], state.totals + y[split:]))
+
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda t, y, _: jnp.concatenate(system.derivative(t, y[:split]))),
+            diffrax.ODETerm(derivative),
             diffrax.Kvaerno5() if settings.stiff else diffrax.Tsit5(),
             t0=times[0],
             t1=times[-1],
             dt0=0.25,
             y0=start,
             saveat=diffrax.SaveAt(ts=times[1:]),
-            stepsize_controller=diffrax.PIDController(
-                rtol=settings.rtol,
-                atol=atol,
-                # The default norm is a mean, in which one small outbreak among many places is lost.
-                norm=optimistix.max_norm,
-                # A long step over a quiet stretch could miss a brief change in a rate.
-                dtmax=1.0 if system.depends_on_time else None,
-            ),
+            stepsize_controller=self._controller(atol),
             max_steps=10_000 + settings.max_steps_per_day * days,
             adjoint=self._adjoint(start.size * 8, days),
             throw=False,
@@ -89,6 +93,20 @@ class OdeKernel(Kernel):
         flows = jnp.diff(totals, axis=0, prepend=jnp.zeros_like(totals[:1]))
         end = state._replace(counts=counts[-1], totals=state.totals + totals[-1], status=status[-1])
         return end, Days(counts, flows, status)
+
+    def _controller(self, atol: jax.Array) -> diffrax.AbstractStepSizeController:
+        controller = diffrax.PIDController(
+            rtol=self.settings.rtol,
+            atol=atol,
+            # The default norm is a mean, in which one small outbreak among many places is lost.
+            norm=optimistix.max_norm,
+            # A long step over a quiet stretch could miss a brief change in a rate.
+            dtmax=1.0 if self.system.depends_on_time else None,
+        )
+        steps, jumps = self.system.breaks(self.last_day)
+        if steps is None and jumps is None:
+            return controller
+        return diffrax.ClipStepSizeController(controller, step_ts=steps, jump_ts=jumps)
 
     def _adjoint(self, state_bytes: int, days: int) -> diffrax.AbstractAdjoint:
         if self.forward_mode:
@@ -117,7 +135,7 @@ class Ode(Engine):
     def prepare(self, setup: Setup) -> OdeKernel:
         if not 1e-14 <= self.rtol <= 0.01:
             raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol}.")
-        return OdeKernel(setup.system, self)
+        return OdeKernel(setup.system, self, setup.days)
 
 
 def solve(
@@ -143,7 +161,7 @@ def solve_function(
     def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
         variables, status = _trajectory(kernel.with_values(changes), setup.days)
         spoil = jnp.where(status == Status.OK, 1.0, jnp.nan)  # a factor spoils the gradient too
-        return {name: results.trim(setup, value * spoil) for name, value in variables.items()}
+        return {name: results.trim(setup, name, value * spoil) for name, value in variables.items()}
 
     return solution
 

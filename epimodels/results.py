@@ -1,5 +1,6 @@
 """The one result that every engine returns, an `xarray.Dataset`, and ways to read it."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,18 +10,15 @@ import xarray as xr
 
 from epimodels.binding import Setup
 from epimodels.flows import Infection
-from epimodels.model import Model
+from epimodels.model import Model, visible
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
 
 
-def variable_names(model: Model) -> tuple[str, ...]:
-    return (*model.compartments, *(flow.name for flow in model.flows))
-
-
-def trim(setup: Setup, array: Any) -> Any:
-    """Drop the trailing `place` and `stratum` axes where the setup has none."""
-    return array[..., slice(None) if setup.region else 0, 0]
+def trim(setup: Setup, name: str, array: Any) -> Any:
+    """Drop the trailing `place` and `stratum` axes where the variable has none."""
+    has_strata = setup.strata and _describe(setup.system.model)[name]["host"]
+    return array[..., slice(None) if setup.region else 0, slice(None) if has_strata else 0]
 
 
 def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, Any]) -> xr.Dataset:
@@ -36,18 +34,22 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
         coords["place"] = list(setup.places)
         columns = setup.region.columns
         coords |= {name: ("place", columns[name]) for name in _PLACE_LABELS if name in columns}
-    notes = _describe(setup.model)
+    if setup.strata:
+        dims.append("stratum")
+        coords["stratum"] = list(setup.strata.names)
+    notes = _describe(setup.system.model)
+    trimmed = {name: trim(setup, name, array) for name, array in arrays.items()}
     return xr.Dataset(
-        {name: (dims, trim(setup, array), notes[name]) for name, array in arrays.items()},
+        {name: (dims[: array.ndim], array, notes[name]) for name, array in trimmed.items()},
         coords,
         {"model": setup.model.name, "device": jax.default_backend(), **settings},
     )
 
 
+@functools.lru_cache(maxsize=256)
 def _describe(model: Model) -> dict[str, dict[str, Any]]:
     """Enough about each variable to plot and compare a result without its model."""
-    infections = [flow for flow in model.flows if isinstance(flow, Infection)]
-    infectious = {who for flow in infections for who, _ in flow.by}
+    infectious = {who for flow in model.flows if isinstance(flow, Infection) for who, _ in flow.by}
     notes: dict[str, dict[str, Any]] = {
         name: {
             "kind": "compartment",
@@ -55,17 +57,17 @@ def _describe(model: Model) -> dict[str, dict[str, Any]]:
             "infectious": int(name in infectious),
             "dead": int(name in model.dead),
         }
-        for name in model.compartments
+        for name in model.parts
     }
     for flow in model.flows:
-        notes[flow.name] = {
+        notes[visible(flow.name)] = {
             "kind": "flow",
             "host": int(flow.ends[0] in model.hosts),
-            "infection": int(flow in infections),
-            "source": flow.source or "",
-            "target": flow.target or "",
+            "infection": int(isinstance(flow, Infection)),
+            "source": visible(flow.source or ""),
+            "target": visible(flow.target or ""),
         }
-    return notes
+    return notes | {name: {"kind": "tally", "host": 1} for name, _ in model.tallies}
 
 
 def select(result: xr.Dataset, **marks: object) -> list[str]:

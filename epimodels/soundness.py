@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.errors import InputError
+from epimodels.errors import InputError, warn
 from epimodels.model import Parameter
-from epimodels.system import System
+from epimodels.system import System, by_stratum
+from epimodels.values import dependents
 
 # Rounding may leave a rate such as `1 - I / N` a hair below zero.
 _ROUNDING = 1e-9
@@ -43,6 +44,19 @@ def _inspect(system: System, t: Any, counts: jax.Array | None) -> tuple[Any, ...
     return counts, dict(system.scope(t, counts)), _terms(system, t, counts)
 
 
+def _label(name: str, parameter: Parameter) -> str:
+    return parameter.meaning if name.startswith("_") else f"parameter '{name}'"
+
+
+def _out_of_range(name: str, parameter: Parameter, value: float, where: str) -> InputError:
+    low, high = parameter.range
+    span = f"from {low:g} to {high:g}" if high < np.inf else f"of {low:g} or more"
+    fault = "negative" if value < 0 <= low else "out of range"
+    return InputError(
+        f"{_label(name, parameter)} is {fault} ({value:g}{where}). Give a value {span}."
+    )
+
+
 def check_values(
     system: System,
     places: Sequence[str],
@@ -64,25 +78,62 @@ def check_values(
     for name, count in zip(system.model.compartments, counts, strict=True):
         if not day and not (good := _is_sound(count)).all():
             at, where = first_bad(good)
+            name = system.model.visible(name)
             raise InputError(f"initial {name} is {show(count, at)}{where}; it must be 0 or more.")
+        if name not in system.model.hosts and count[:, 1:].any():
+            raise InputError(f"vectors have no strata. Give initial {name} as one number.")
     for name, parameter in declared.items():
         low, high = parameter.range
         if name in scope and not np.all(good := (low <= scope[name]) & (scope[name] <= high)):
             at, where = first_bad(good)
-            value = show(scope[name], at)
-            span = f"from {low:g} to {high:g}" if high < np.inf else f"of {low:g} or more"
-            fault = "negative" if value.startswith("-") else "out of range"
-            raise InputError(
-                f"parameter '{name}' is {fault} ({value}{where}). Give a value {span}."
-            )
+            raise _out_of_range(name, parameter, float(show(scope[name], at)), where)
     pairs = [(flow, expression) for flow in system.model.flows for expression in flow.expressions]
     for (flow, expression), term in zip(pairs, terms, strict=True):
+        name = system.model.visible(flow.name) or flow.ends[0]
+        if flow.ends[0] not in system.model.hosts and expression is flow.rate and by_stratum(term):
+            raise InputError(
+                f"flow '{name}': '{expression}' differs by stratum, but vectors have no strata. "
+                "Give it one value."
+            )
         if not np.all(good := _is_sound(term)):
             at, where = first_bad(good)
-            given = [f"{name} = {show(scope[name], at)}" for name in sorted(expression.names)]
+            names = sorted(n for n in expression.names if not n.startswith("_"))
+            given = [f"{name} = {show(scope[name], at)}" for name in names]
             fault = "negative" if np.broadcast_to(term, system.shape)[at] < 0 else "not finite"
             raise InputError(
-                f"flow '{flow.name}': '{expression}' is {fault}{where}"
+                f"flow '{name}': '{expression}' is {fault}{where}"
                 + (f", with {', '.join(given)}" if given else "")
                 + ". Change it so that the rate is a finite number, 0 or more."
+            )
+
+
+@eqx.filter_jit
+def _extremes(system: System, noons: jax.Array, names: tuple[str, ...]) -> dict[str, jax.Array]:
+    def at(t: jax.Array) -> dict[str, jax.Array]:
+        scope = system.scope(t, system.initial())
+        return {name: jnp.stack([jnp.min(scope[name]), jnp.max(scope[name])]) for name in names}
+
+    return jax.lax.map(at, noons)
+
+
+def check_course(system: System, days: int, declared: Mapping[str, Parameter]) -> None:
+    """Refuse a parameter that leaves its range on some day; warn where it is not trusted."""
+    watched = dependents({"t"}, system.formulas)
+    watched |= {name for name, about in declared.items() if np.isfinite(about.trusted).any()}
+    watched &= {*system.values, *dict(system.formulas)} & declared.keys()
+    watched -= dependents(system.model.state_names, system.formulas)
+    if not watched:
+        return
+    names = tuple(name for name in declared if name in watched)
+    found = jax.device_get(_extremes(system, np.arange(days) + 0.5, names))
+    for name in names:
+        course, (low, high) = found[name], declared[name].range
+        for day, side in np.argwhere(~((low - _ROUNDING <= course) & (course <= high + _ROUNDING))):
+            raise _out_of_range(name, declared[name], course[day, side], f" on day {day}")
+        low, high = declared[name].trusted
+        if outside := int(((course < low) | (course > high)).any(1).sum()):
+            warn(
+                f"On {outside:,} of {days:,} days, {name} is outside {low:g} to {high:g}, the "
+                f"range in which the model's laws were measured: it spans {course.min():g} to "
+                f"{course.max():g}."
             )

@@ -1,12 +1,13 @@
 """A model bound to values: the pytree that every engine differentiates, batches and steps.
 
 Counts are `[compartment, place, stratum]` and flows `[flow, place, stratum]` everywhere; a run
-with no places or strata has one of each.
+with no places or strata has one of each. Vectors have no strata, and are kept in the first.
 """
 
 import dataclasses
+import functools
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,14 +15,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels import dosing
 from epimodels.errors import unknown
 from epimodels.expressions import Expression, divide
 from epimodels.flows import Flow, Infection
 from epimodels.geography import Coupling
-from epimodels.model import Model
+from epimodels.model import Model, visible
+from epimodels.plan import Plan
+from epimodels.rows import combine, padded, take
+from epimodels.timing import RAMP, STEP, Abrupt, Daily
 from epimodels.values import dependents, reached
 
 Scope = Mapping[str, jax.Array]
+Formulas = tuple[tuple[str, Expression], ...]
+
+# Values that strata supply, and the counts themselves within a scope.
+SIZES, CONTACTS, _COUNTS = "_sizes", "_contacts", "_counts"
 
 
 def initial_key(compartment: str) -> str:
@@ -29,15 +38,21 @@ def initial_key(compartment: str) -> str:
     return f"{compartment}(0)"
 
 
-def combine(matrix: np.ndarray, rows: jax.Array) -> jax.Array:
-    """`matrix @ rows` for a small, sparse, constant matrix, as sums that XLA can fuse."""
-    zero = jnp.zeros_like(rows[0])
-    return jnp.stack(
-        [
-            sum((weight * rows[j] for j, weight in enumerate(line) if weight), zero)
-            for line in matrix
-        ]
-    )
+def base_key(parameter: str) -> str:
+    """The name under which a parameter's own value is kept, if an intervention changes it."""
+    return f"_base_{parameter}"
+
+
+def by_stratum(value: Any) -> bool:
+    return jnp.ndim(value) == 2 and jnp.shape(value)[1] > 1
+
+
+def pooled(value: Any) -> Any:
+    """The sum over strata of a value that has them."""
+    return value.sum(-1, keepdims=True) if by_stratum(value) else value
+
+
+_changing = functools.lru_cache(maxsize=256)(dependents)
 
 
 class System(eqx.Module):
@@ -45,82 +60,198 @@ class System(eqx.Module):
 
     model: Model = eqx.field(static=True)
     shape: tuple[int, int] = eqx.field(static=True)
-    formulas: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
+    formulas: Formulas = eqx.field(static=True)
     values: dict[str, jax.Array]
     coupling: Coupling | None
+    plan: Plan = eqx.field(static=True, default=Plan())
+    # Values that the strata share by size, unless they are given by stratum; and whether hosts'.
+    totals: tuple[tuple[str, bool], ...] = eqx.field(static=True, default=())
 
     def with_values(self, changes: Mapping[str, Any]) -> "System":
         """A copy with other parameters; a compartment's name sets its initial value."""
         known = [*self.values, *dict(self.formulas)]
         new = {}
         for name, value in changes.items():
-            key = initial_key(name) if initial_key(name) in known else name
-            if key not in known:
-                raise unknown("parameter", name, filter(str.isidentifier, known))
+            key = next((k for k in (initial_key(name), base_key(name), name) if k in known), None)
+            if key is None:
+                raise unknown(
+                    "parameter", name, [n for n in known if n.isidentifier() and n[0] != "_"]
+                )
             array = jnp.asarray(value, jnp.float64)
-            new[key] = array[:, None] if array.ndim == 1 else array
+            if array.ndim == 1:
+                array = array[:, None] if len(array) == self.shape[0] else array[None]
+            new[key] = array
         formulas = tuple(pair for pair in self.formulas if pair[0] not in new)
         return dataclasses.replace(self, formulas=formulas, values=self.values | new)
 
+    def during(self, t: Any, dt: Any) -> "System":
+        """As one step of a random engine sees it: switches take their mean over the step."""
+        return dataclasses.replace(self, values=self.values | {STEP: jnp.array([t, dt], float)})
+
+    def remembering(self, since: Sequence[jax.Array]) -> "System":
+        """With each trigger on since these days."""
+        days = {trigger.since: day for trigger, day in zip(self.plan.triggers, since, strict=True)}
+        return dataclasses.replace(self, values=self.values | days)
+
+    def _in_use(self) -> list[Expression]:
+        """The flows' expressions, and the formulas that they or the coupling may read."""
+        own = [expression for flow in self.model.flows for expression in flow.expressions]
+        return own + [formula for name, formula in self.formulas if not name.endswith("(0)")]
+
     @property
     def depends_on_time(self) -> bool:
-        used = [name for f in self.model.flows for e in f.expressions for name in e.names]
-        return "t" in reached(used, dict(self.formulas))
+        """Whether `t` enters other than through the moments that `breaks` gives."""
+        smooth = [e for e in self._in_use() if not isinstance(e, Abrupt | Daily)]
+        return any("t" in expression.names for expression in smooth)
 
-    def _define(self, scope: dict[str, Any], wanted: Iterable[str]) -> Scope:
-        needed = reached(wanted, dict(self.formulas))
-        for name, formula in self.formulas:
-            if name in needed:
-                scope[name] = self.evaluate(formula, scope)
+    def breaks(self, last_day: int) -> tuple[jax.Array | None, jax.Array | None]:
+        """The moments that a solver must step on, and those at which values jump."""
+        abrupt = [formula for formula in self._in_use() if isinstance(formula, Abrupt)]
+        steps = jumps = None
+        if abrupt:
+            scope = self._define({**self.values, "t": 0.0}, {n for f in abrupt for n in f.names})
+            days = jnp.concatenate([formula.days(scope, last_day) for formula in abrupt])
+            steps = jax.lax.stop_gradient(jnp.concatenate([days, days + RAMP]))
+        if any(isinstance(formula, Daily) for formula in self._in_use()):
+            jumps = jnp.arange(1.0, last_day + 1)
+        return steps, jumps
+
+    def _define(self, scope: dict[str, Any], wanted: Iterable[str]) -> dict[str, Any]:
+        formulas, totals = dict(self.formulas), dict(self.totals)
+        needed = reached([*wanted, SIZES], formulas)
+
+        def share_out(name: str) -> None:
+            if name in totals and not by_stratum(scope[name]):
+                sizes = scope[SIZES] if totals[name] else np.eye(1, self.shape[1])
+                scope[name] = scope[name] * divide(sizes, pooled(sizes))
+
+        first = reached([SIZES], formulas)
+        for name in (name for name in formulas if name in first):
+            scope[name] = self.evaluate(formulas[name], scope)
+        for name in needed & self.values.keys():
+            share_out(name)
+        for name in (name for name in formulas if name in needed - first):
+            scope[name] = self.evaluate(formulas[name], scope)
+            share_out(name)
         return scope
 
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
-        return expression.evaluate(scope, dependents(self.model.state_names, self.formulas))
+        return expression.evaluate(scope, _changing(self.model.state_names, self.formulas))
 
     def initial(self) -> jax.Array:
-        keys = [initial_key(name) for name in self.model.compartments]
-        scope = self._define({**self.values, "t": 0.0}, keys)
-        return self._stack(scope[key] for key in keys)
+        keys = {name: initial_key(name) for name in self.model.parts}
+        wanted = [*keys.values(), *(share for _, _, share in self.plan.seeded)]
+        scope = self._define({**self.values, "t": 0.0}, wanted)
+        counts = {name: scope[key] for name, key in keys.items()}
+        for origin, part, share in self.plan.seeded:
+            counts[part] = counts.get(origin, 0.0) * scope[share]
+            counts[origin] = counts.get(origin, 0.0) - counts[part]
+        return self._stack(counts.get(name, 0.0) for name in self.model.compartments)
+
+    def whole_initial(self) -> jax.Array:
+        """`initial` in whole people. Each compartment of each place keeps its rounded total."""
+        exact, whole = self.initial(), {}
+        for parts in self.model.parts.values():
+            running = 0.0
+            for part in parts:
+                ends = running + jnp.cumsum(exact[self.model.index(part)], -1)
+                before = jnp.broadcast_to(running, ends[:, :1].shape)
+                whole[part] = jnp.diff(jnp.round(ends), prepend=jnp.round(before))
+                running = ends[:, -1:]
+        return self._stack(whole[name] for name in self.model.compartments)
 
     def scope(self, t: Any, counts: jax.Array) -> Scope:
         """The value of every name at one moment. `N` is the hosts' total here."""
         model = self.model
-        scope = {**self.values, "t": t, **dict(zip(model.compartments, counts, strict=True))}
+        scope = {**self.values, "t": t, _COUNTS: counts}
+        for name, parts in model.parts.items():
+            scope[name] = sum(self.count(part, scope) for part in parts)
         for group in model.populations:
-            scope[group.name] = sum(scope[name] for name in model.living(group))
+            living = dict.fromkeys(map(visible, model.living(group)))
+            scope[group.name] = sum(scope[name] for name in living)
         scope["N"] = sum(scope[group.name] for group in model.populations if group.is_host)
         return self._define(scope, dict(self.formulas))
 
+    def count(self, compartment: str, scope: Scope) -> jax.Array:
+        """One row of the counts, hidden or not."""
+        row = scope[_COUNTS][self.model.index(compartment)]
+        return row if compartment in self.model.hosts else row[:, :1]
+
     def seen_by(self, flow: Flow, scope: Scope) -> Scope:
-        """The scope with `N` as the total of the flow's own population."""
+        """The scope with `N` as the total of the flow's own population. Vectors see no strata."""
         own = self.model.population_of(flow.ends[0])
+        counts = scope[_COUNTS]
+        if not own.is_host and counts.shape[-1] > 1:
+            scope = {**self.scope(scope["t"], counts.sum(-1, keepdims=True)), _COUNTS: counts}
         return ChainMap({"N": scope[own.name]}, dict(scope))
 
-    def _rate(self, flow: Flow, scope: Scope) -> jax.Array:
-        scope = self.seen_by(flow, scope)
-        rate = self.evaluate(flow.rate, scope)
-        if not isinstance(flow, Infection):
-            return rate
-        pressure = sum(self.evaluate(weight, scope) * scope[who] for who, weight in flow.by)
-        return rate * divide(pressure, self.evaluate(flow.over, scope))
+    def rate(self, flow: Flow, scope: Scope) -> jax.Array:
+        """One flow's well-mixed hazard per person per day; for a birth, its total per day."""
+        rate = self.evaluate(flow.rate, self.seen_by(flow, scope))
+        if isinstance(flow, Infection):
+            return self._hazard(flow, rate, scope)
+        if flow.source is None and self.shape[1] > 1 and not by_stratum(rate):
+            sizes = scope[SIZES] if flow.target in self.model.hosts else np.eye(1, self.shape[1])
+            return rate * divide(sizes, pooled(sizes))
+        return rate
+
+    def _hazard(self, flow: Infection, rate: jax.Array, scope: Scope) -> jax.Array:
+        model, coupling = self.model, self.coupling
+        of_hosts, own = flow.source in model.hosts, self.seen_by(flow, scope)
+        terms = {
+            who: self.evaluate(weight, own) * self.count(who, scope) for who, weight in flow.by
+        }
+        from_hosts: Any = sum(term for who, term in terms.items() if who in model.hosts)
+        from_vectors = sum(term for who, term in terms.items() if who not in model.hosts)
+        over = self.evaluate(flow.over, own)
+        if coupling is not None:
+            if jnp.ndim(from_hosts):
+                from_hosts = coupling.present(from_hosts, scope)
+            people = {*model.hosts, *(group.name for group in model.populations if group.is_host)}
+            if flow.over.names & dependents(people | ({"N"} if of_hosts else set()), self.formulas):
+                over = coupling.present(over, scope)
+        if CONTACTS in scope and of_hosts and jnp.ndim(from_hosts):
+            each = over if by_stratum(over) else over * divide(scope["N"], pooled(scope["N"]))
+            force = (divide(from_hosts, each)[:, None] * scope[CONTACTS]).sum(-1)
+            force += divide(from_vectors, pooled(over))
+        else:
+            force = divide(pooled(from_hosts) + from_vectors, pooled(over))
+        if coupling is not None and of_hosts:
+            return coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
+        return rate * force
 
     def rates(self, scope: Scope) -> jax.Array:
-        """Each flow's well-mixed hazard per person per day; for a birth, its total per day."""
-        return self._stack(self._rate(flow, scope) for flow in self.model.flows)
+        """`rate`, for every flow."""
+        # Hidden parts repeat their origin's rates, so each distinct one is worked out once.
+        alike: dict[object, int] = {}
+        rates, positions = [], []
+        for flow in self.model.flows:
+            ends = self.model.population_of(flow.ends[0]).name, flow.source is None
+            key = ends, flow.expressions, getattr(flow, "by", None)
+            if key not in alike:
+                alike[key] = len(rates)
+                rates.append(self.rate(flow, scope))
+            positions.append(alike[key])
+        return take(self._stack(rates), positions)
 
     def at_risk(self, counts: jax.Array) -> jax.Array:
         """What each flow's rate multiplies: its source's count, or 1 for a birth."""
-        model = self.model
-        return self._stack(counts[model.index(f.source)] if f.source else 1.0 for f in model.flows)
+        sources = [self.model.index(f.source) if f.source else -1 for f in self.model.flows]
+        return take(padded(counts).at[-1].set(1) if -1 in sources else counts, sources)
 
     def change(self, flows: jax.Array) -> jax.Array:
         """The change in each compartment that these flows make."""
         return combine(self.model.stoichiometry, flows)
 
-    def derivative(self, t: Any, counts: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The ODE's right-hand side, and the flows per day behind it."""
+    def derivative(
+        self, t: Any, counts: jax.Array, totals: jax.Array | None = None
+    ) -> tuple[jax.Array, jax.Array]:
+        """The ODE's right-hand side, and the flows per day behind it.
+
+        `totals` are the flows since day 0, which use up a vaccine's stock.
+        """
         scope = self.scope(t, counts)
-        flows = self.rates(scope) * self.at_risk(counts)
+        flows = dosing.limited(self, scope, self.rates(scope) * self.at_risk(counts), totals)
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
@@ -128,8 +259,15 @@ class System(eqx.Module):
 
     def read(self, counts: jax.Array, flows: jax.Array) -> dict[str, jax.Array]:
         """The user's compartments and flows by name, from arrays with any leading axes."""
-        named = {name: counts[..., i, :, :] for i, name in enumerate(self.model.compartments)}
-        return named | {flow.name: flows[..., i, :, :] for i, flow in enumerate(self.model.flows)}
+        model = self.model
+
+        def total(array: jax.Array, rows: Sequence[int]) -> jax.Array:
+            if len(rows) == 1:
+                return array[..., rows[0], :, :]
+            return array[..., np.array(rows, int), :, :].sum(-3)
+
+        named = {n: total(counts, [*map(model.index, parts)]) for n, parts in model.parts.items()}
+        return named | {name: total(flows, rows) for name, rows in model.counted.items()}
 
     def _stack(self, rows: Iterable[Any]) -> jax.Array:
         return jnp.stack([jnp.broadcast_to(row, self.shape) for row in rows])

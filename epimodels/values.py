@@ -1,5 +1,6 @@
 """Turns the values that users give into numbers to trace and formulas to compile."""
 
+import datetime
 import graphlib
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,12 +10,16 @@ import jax
 import numpy as np
 import pandas as pd
 
+from epimodels import series
 from epimodels.errors import InputError, within
 from epimodels.expressions import Expression, parse
 from epimodels.geography import Geography
+from epimodels.strata import Strata
+from epimodels.timing import Daily
 
-Value = float | str | Expression | Sequence[float] | np.ndarray | Mapping[Any, "Value"]
-"""A number; an expression; one number for each place; or `{place: value, "*": the rest}`."""
+Value = float | str | Expression | Sequence[float] | np.ndarray | pd.Series | Mapping[Any, "Value"]
+"""A number; an expression; one number for each place or stratum; `{place or stratum: value,
+"*": the rest}`; or a pandas series over dates or days."""
 
 REST = "*"
 
@@ -22,22 +27,51 @@ REST = "*"
 class Values:
     """Named quantities: arrays that broadcast to `[place, stratum]`, and formulas over them."""
 
-    def __init__(self, region: Geography | None) -> None:
-        self.region = region
+    def __init__(
+        self,
+        region: Geography | None,
+        strata: Strata | None,
+        first_date: datetime.date | None,
+        days: int,
+    ) -> None:
+        self.region, self.strata, self.first_date, self.days = region, strata, first_date, days
         self.numbers: dict[str, np.ndarray] = {}
         self.formulas: dict[str, Expression] = {}
+        # Those that strata share among them, unless they turn out to differ by stratum.
+        self.totals: set[str] = set()
+        self._made = 0
 
     def __contains__(self, name: str) -> bool:
         return name in self.numbers or name in self.formulas
 
-    def add(self, name: str, value: Value, rest: Value | None = None) -> None:
-        """Define `name`. `rest` stands for the places that a mapping leaves out."""
+    def add(self, name: str, value: Value, rest: Value | None = None, total: bool = False) -> None:
+        """Define `name`. `rest` stands for the places or strata that a mapping leaves out."""
+        if total:
+            self.totals.add(name)
         if isinstance(value, str | Expression):
             self.formulas[name] = parse(value)
+        elif series.is_over_time(value, bool(self.region or self.strata)):
+            self.formulas[name] = Daily.of(self.keep(self._daily(value)))
         elif isinstance(value, Mapping | pd.Series):
-            self._add_by_place(name, dict(value.items()), rest)
+            self._add_by_group(name, dict(value.items()), rest, total)
         else:
             self.numbers[name] = self._array(value)
+
+    def hidden(self, value: Any, rest: Value | None = None, total: bool = False) -> str:
+        """Define a value under a new name, which no user can give."""
+        name = self.new_name()
+        self.add(name, value, rest, total)
+        return name
+
+    def keep(self, array: Any) -> str:
+        """Hold an array of any shape under a new name."""
+        name = self.new_name()
+        self.numbers[name] = np.asarray(array, float)
+        return name
+
+    def new_name(self) -> str:
+        self._made += 1
+        return f"_part{self._made}"
 
     def _array(self, value: object) -> np.ndarray:
         if isinstance(value, jax.core.Tracer):
@@ -48,42 +82,59 @@ class Values:
             array = np.asarray(np.nan)
         if not np.isfinite(array).all():
             raise InputError(f"expected a finite number or an expression, not {value!r}.")
-        if array.ndim == 0:
+        places, strata = len(self.region.names) if self.region else -1, len(self.strata or ()) or -1
+        if array.shape == (places,) == (strata,):
+            raise InputError("a list could be by place or by stratum. Give a name for each number.")
+        if array.shape in ((), (places, strata)):
             return array
-        if self.region is None or array.shape != (len(self.region.names),):
-            wanted = f", or one for each of {len(self.region.names)} places" if self.region else ""
-            raise InputError(f"expected one number{wanted}, not {array.size}.")
-        return array[:, None]
+        if array.shape in ((places,), (strata,)):
+            return array[:, None] if array.shape == (places,) else array[None]
+        groups = {"places": places, "strata": strata}.items()
+        wanted = "".join(f", or one for each of {size} {of}" for of, size in groups if size > 0)
+        raise InputError(f"expected one number{wanted}, not {array.size}.")
 
-    def _add_by_place(self, name: str, given: dict[Any, Value], rest: Value | None) -> None:
+    def _daily(self, given: Any) -> np.ndarray:
+        table = series.daily_table(given, self.first_date, self.days)
+        if isinstance(given, pd.Series):
+            return table[:, 0]
         if self.region is None:
-            raise InputError("it has values by place, but the run has no places.")
+            raise InputError("a table over time has a column for each place. Pick one column.")
+        positions = [self.region.index(place) for place in given.columns]
+        if sorted(positions) != list(range(len(self.region.names))):
+            raise InputError("a table over time needs one column for each place.")
+        return table[:, np.argsort(positions), None]
+
+    def _add_by_group(
+        self, name: str, given: dict[Any, Value], rest: Value | None, total: bool
+    ) -> None:
         rest = given.pop(REST, rest)
-        size = len(self.region.names)
-        by_index = {self.region.index(place): value for place, value in given.items()}
+        group: Strata | Geography | None = self.region
+        if self.strata and (not group or (given and set(map(str, given)) <= {*self.strata.names})):
+            group = self.strata
+        if group is None:
+            raise InputError("it has values by name, but the run has no places or strata.")
+        kind, shape = ("stratum", (1, -1)) if group is self.strata else ("place", (-1, 1))
+        by_index = {group.index(label): value for label, value in given.items()}
         if len(by_index) < len(given):
-            raise InputError("a place is given twice, under different names. Keep one.")
-        if rest is None and len(by_index) < size:
-            raise InputError(f'give a value for every place, or one for "{REST}", the rest.')
-        cells = [by_index.get(index, rest) for index in range(size)]
-        plain = np.array([cell if _is_number(cell) else 0 for cell in cells], float)
+            raise InputError(f"a {kind} is given twice, under different names. Keep one.")
+        if rest is None and len(by_index) < len(group.names):
+            raise InputError(f'give a value for every {kind}, or one for "{REST}", the rest.')
+        cells = [by_index.get(index, rest) for index in range(len(group.names))]
+        plain = np.array([cell if _is_number(cell) else 0 for cell in cells], float).reshape(shape)
+        if not np.isfinite(plain).all():
+            raise InputError(f"every {kind} needs a finite number.")
         others = {id(cell): cell for cell in cells if not _is_number(cell)}
         if not others:
-            self.add(name, plain)
+            self.numbers[name] = plain
             return
-        text = self._hidden(plain)
+        total = total and kind == "place"
+        text = self.keep(plain)
+        if total:
+            self.totals.add(text)
         for other in others.values():
-            mask = np.array([cell is other for cell in cells], float)
-            text = f"where({self._hidden(mask)}, {self._hidden(other)}, {text})"
+            mask = self.keep(np.reshape([cell is other for cell in cells], shape))
+            text = self.hidden(f"where({mask}, {self.hidden(other, rest, total)}, {text})")
         self.add(name, text)
-
-    def _hidden(self, value: Any) -> str:
-        name = f"_part{len(self.numbers) + len(self.formulas)}"
-        self.numbers[name] = np.zeros(())  # holds the name while nested parts are added
-        self.add(name, value)
-        if name in self.formulas:
-            del self.numbers[name]
-        return name
 
     def ordered_formulas(self) -> tuple[tuple[str, Expression], ...]:
         """The formulas, each after those it refers to."""

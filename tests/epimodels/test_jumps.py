@@ -7,7 +7,8 @@ from scipy.linalg import expm
 
 from epimodels import Flow, InputError, Model, Ode, Setup, catalogue, run
 from epimodels.jumps import paths, step_law
-from epimodels.stepping import mean_field, steps_per_day
+from epimodels.step_choice import steps_per_day
+from epimodels.stepping import mean_field
 
 CHAIN = Model(Flow("A", "B", "x"), Flow("A", "C", "y"), Flow("B", "C", "z"))
 CHAIN_SYSTEM = Setup(CHAIN, dict.fromkeys("xyz", 1), {"A": 1}, days=1).system

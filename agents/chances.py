@@ -1,0 +1,170 @@
+"""Each agent's thresholds for one step: its random word takes the first path that it is below."""
+
+import functools
+import itertools
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents import lanes, timers
+from agents.bits import threshold
+from agents.space import Crowd
+from agents.timers import Clock
+from epimodels.expressions import Expression, divide
+from epimodels.flows import Due, Infection
+from epimodels.jumps import Law, Path, paths, stay_chance
+from epimodels.model import Model
+from epimodels.rows import padded, take
+from epimodels.system import Scope, pooled
+
+if TYPE_CHECKING:
+    from agents.kernel import AgentKernel
+
+
+def contact_flows(model: Model) -> tuple[int, ...]:
+    """The infections that pass from agent to agent, and so depend on the space."""
+    return tuple(
+        index
+        for index, flow in enumerate(model.flows)
+        if isinstance(flow, Infection) and {flow.source, *dict(flow.by)} <= set(model.hosts)
+    )
+
+
+def _exposure_when_due(kernel: "AgentKernel") -> float:
+    """The share of a step in which other exits compete with a timer that runs out in it."""
+    return 1.0 if kernel.single_jump else 0.5
+
+
+def common(
+    kernel: "AgentKernel",
+    words: jax.Array,
+    law: Law,
+    clock: Clock | None,
+    counts: jax.Array,
+    dither: jax.Array,
+) -> tuple[list[jax.Array], jax.Array]:
+    """The thresholds that follow from state and group alone, and whether births lack room."""
+    table, layout = kernel.table, kernel.layout
+    grid = np.array([[*exits, *[-1] * (table.ranks - len(exits))] for exits in table.exits]).T
+
+    def by_rank(of_paths: jax.Array) -> jax.Array:
+        return take(padded(kernel.by_group(of_paths)), grid.ravel()).reshape(*grid.shape, -1)
+
+    chances, crowded = by_rank(jnp.maximum(law.chances, 0)), jnp.bool_(False)
+    if table.has_vacancies:
+        # Each vacant word is born with a small chance, which makes births nearly Poisson.
+        vacant, births = kernel.census(counts)[-1], chances[:, -1]
+        crowded = (births.sum(0) > vacant / 2).any()
+        chances = chances.at[:, -1].set(divide(births, vacant))
+    row = layout.get(words, "state")
+    if clock:
+        firsts = [path.first for path in paths(kernel.system.model)]
+        rivals = _exposure_when_due(kernel) * chances
+        timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * law.onward)
+        chances = jnp.concatenate([chances, rivals + timed], axis=1)
+        row += len(table.states) * timers.is_due(layout, words)
+    cell = row * kernel.groups + layout.get(words, "group")
+    cumulative = jnp.stack(list(itertools.accumulate(chances.reshape(table.ranks, -1))))
+    return [lanes.lookup(bounds, cell) for bounds in threshold(cumulative, dither)], crowded
+
+
+def personal(
+    kernel: "AgentKernel",
+    crowd: Crowd,
+    limits: list[jax.Array],
+    law: Law,
+    clock: Clock | None,
+    scope: Scope,
+    dt: jax.Array,
+) -> list[jax.Array]:
+    """Replace the thresholds of agents whose hazards depend on their contacts, or their own."""
+    assert kernel.arena is not None
+    model, words = kernel.system.model, crowd.words
+    every, contacts = paths(model), _contact_hazards(kernel, crowd, scope, dt)
+    factors = kernel.arena.factors()
+    scaled = {
+        index: factors[model.visible(flow.name)]
+        for index, flow in enumerate(model.flows)
+        if model.visible(flow.name) in factors and not isinstance(flow, Due)
+    }
+
+    @functools.cache
+    def hazard(index: int) -> jax.Array:
+        usual = (
+            contacts[index] if index in contacts else kernel.for_agents(law.hazards[index], words)
+        )
+        return usual * scaled[index] if index in scaled else usual
+
+    def own_seconds(path: Path) -> list[int]:
+        """The second jumps open after this path's first, if any of them differs by agent."""
+        after = [p.second for p in every if p.first == path.first and p.second is not None]
+        after = [index for index in after if index not in contacts and not kernel.single_jump]
+        return after if scaled.keys() & set(after) else []
+
+    def onward(index: int, here: jax.Array) -> jax.Array:
+        path, seconds = every[index], own_seconds(every[index])
+        if not seconds or path.second in contacts:
+            return kernel.for_agents(law.onward[index], words)
+        there = functools.reduce(jnp.add, map(hazard, seconds))
+        stays = stay_chance(here, there)
+        return stays if path.second is None else (1 - stays) * divide(hazard(path.second), there)
+
+    for state, exits in enumerate(kernel.table.exits):
+        firsts = dict.fromkeys(every[path].first for path in exits)
+        differ = firsts.keys() & {*contacts, *scaled} or any(own_seconds(every[p]) for p in exits)
+        if not differ or kernel.table.states[state] is None:
+            continue
+        own = {i: hazard(i) for i in firsts if not isinstance(model.flows[i], Due)}
+        total = sum(own.values(), jnp.float32(0))
+        due = timers.is_due(kernel.layout, words)
+        exposure = (
+            total
+            if len(own) == len(firsts)
+            else total * jnp.where(due, _exposure_when_due(kernel), 1)
+        )
+        leaves = -jnp.expm1(-exposure.astype(jnp.float32))
+        first = {i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()}
+        for i in firsts.keys() - own.keys():
+            assert clock is not None
+            first[i] = due * (1 - leaves) * kernel.for_agents(clock.shares[i], words)
+        each = [first[every[path].first] * onward(path, total) for path in exits]
+        mine = [threshold(chance) for chance in itertools.accumulate(each)]
+        mine += mine[-1:] * (len(limits) - len(mine))
+        is_here = kernel.layout.get(words, "state") == state
+        limits = [jnp.where(is_here, a, b) for a, b in zip(mine, limits, strict=True)]
+    return limits
+
+
+def _contact_hazards(
+    kernel: "AgentKernel", crowd: Crowd, scope: Scope, dt: jax.Array
+) -> dict[int, jax.Array]:
+    """Each agent's hazard over this step from the infectious among its own contacts."""
+    system, arena = kernel.system, kernel.arena
+    assert arena is not None
+    state = kernel.layout.get(crowd.words, "state")
+    met: dict[object, jax.Array] = {}
+    hazards = {}
+    for index in contact_flows(system.model):
+        flow = system.model.flows[index]
+        assert isinstance(flow, Infection)
+        own = system.seen_by(flow, scope)
+        scale = system.evaluate(flow.rate, own) * dt
+        if not kernel.per_contact:
+            # Makes the mean over agents the well-mixed hazard, whatever the space.
+            over = pooled(system.evaluate(flow.over, own))
+            scale *= divide(kernel.size, arena.mean_contacts() * over)
+        sources: dict[Expression, jax.Array] = {}
+        for who, weight in flow.by:
+            sources[weight] = sources.get(weight, False) | (state == kernel.table.states.index(who))
+        weighted = [(ill, system.evaluate(weight, own)) for weight, ill in sources.items()]
+        if len(weighted) == 1 and weighted[0][1].size == 1:
+            emitted, scale = weighted[0][0], scale * weighted[0][1]
+        else:
+            each = [ill * kernel.for_agents(weight, crowd.words) for ill, weight in weighted]
+            emitted = functools.reduce(jnp.add, each)
+        if flow.by not in met:
+            met[flow.by] = arena.gather(crowd, kernel.layout, emitted)
+        hazards[index] = met[flow.by] * kernel.for_agents(scale, crowd.words)
+    return hazards

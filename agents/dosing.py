@@ -1,0 +1,123 @@
+"""Who among the agents gets each step's doses."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents import lanes, timers
+from agents.bits import Dice, threshold
+from agents.space import Arena
+from agents.timers import Clock
+from epimodels.dosing import Round, draw_doses, rounds
+from epimodels.engine import State
+from epimodels.errors import InputError
+from epimodels.rows import padded, take
+from epimodels.system import System
+
+if TYPE_CHECKING:
+    from agents.kernel import AgentKernel
+
+_COMES, _TIES, _TAKES, _TIMER = range(4)
+
+
+def check_priorities(system: System, arena: Arena | None, agents: int) -> None:
+    for campaign in system.plan.campaigns:
+        if arena is None and (campaign.order or campaign.scores):
+            raise InputError("well-mixed agents are all alike. Remove `priority`, or give a space.")
+        if campaign.scores and (found := len(system.values[campaign.scores])) != agents:
+            raise InputError(
+                f"priority has {found:,} scores; give one for each of {agents:,} agents."
+            )
+
+
+def highest(
+    scores: jax.Array | None, eligible: jax.Array, count: Any, roll: jax.Array
+) -> jax.Array:
+    """Marks the `count` eligible agents with the highest scores. Random words break ties.
+
+    The cut is found bit by bit, which is much faster than sorting.
+    """
+    index = jax.lax.iota(jnp.uint32, len(roll))
+    if scores is None:
+        high, low = roll | 1, index
+    else:
+        bits = jax.lax.bitcast_convert_type(scores.astype(jnp.float32), jnp.uint32)
+        high = jnp.where(bits >> 31 == 1, ~bits, bits | np.uint32(2**31))  # in the floats' order
+        low = (roll << max(len(roll) - 1, 1).bit_length()) | index
+    keys = lanes.stored(jnp.where(eligible, (high.astype(jnp.uint64) << 32) | low, 0))
+
+    def narrow(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        cut, bit, above = carry
+        found = (keys >= (cut | bit)).sum(dtype=jnp.int32)
+        enough = found >= count
+        return jnp.where(enough, cut | bit, cut), bit >> 1, jnp.where(enough, found, above)
+
+    start = jnp.uint64(0), jnp.uint64(2**63), eligible.sum(dtype=jnp.int32)
+    cut, _, _ = jax.lax.while_loop(
+        lambda c: (c[2] > count) & (count > 0) & (c[1] > 0), narrow, start
+    )
+    return eligible & (keys >= cut) & (count > 0)
+
+
+def given(
+    kernel: "AgentKernel", state: State, t: Any, dt: Any, clock: Clock | None, key: jax.Array
+) -> State:
+    """The state once each campaign has given this step's doses."""
+    system = kernel.system
+    for number, this in enumerate(rounds(system, state, t, dt)):
+        own = jax.random.fold_in(key, number)
+        if system.model.compartments[this.sources[0]] not in system.model.hosts:
+            state = state.after(system, draw_doses(system, this, state.counts, own))
+            continue
+        runs = (this.chances > 0).any() & (True if this.most is None else this.most > 0)
+        state = jax.lax.cond(
+            runs,
+            lambda now, this=this, own=own: _dosed(kernel, now, this, clock, kernel.dice(own)),
+            lambda now: now,
+            state,
+        )
+    return state
+
+
+def _dosed(
+    kernel: "AgentKernel", state: State, this: Round, clock: Clock | None, dice: Dice
+) -> State:
+    system, layout, states = kernel.system, kernel.layout, kernel.table.states
+    crowd, model = state.inner, system.model
+    words, names = crowd.words, [model.compartments[index] for index in this.sources]
+    rows = np.array([names.index(s) if s in names else len(names) for s in states], np.int32)
+    row = lanes.lookup(rows, layout.get(words, "state"))
+    cell = row * kernel.groups + layout.get(words, "group")
+
+    def limit(chances: jax.Array) -> jax.Array:
+        return lanes.lookup(threshold(padded(kernel.by_group(chances))).ravel(), cell)
+
+    eligible = limit(this.chances) > 0
+    chosen = eligible & (dice.words(_COMES) <= limit(this.chances))
+    scores = system.values[this.campaign.scores] if this.campaign.scores else None
+    if this.campaign.order and kernel.arena:
+        scores = kernel.arena.priority(this.campaign.order, crowd, layout, eligible)
+    if scores is not None or this.most is not None:
+        count = chosen.sum(dtype=jnp.int32)
+        if this.most is not None:
+            count = jnp.minimum(count, this.most).astype(jnp.int32)
+        chosen = highest(scores, chosen if scores is None else eligible, count, dice.words(_TIES))
+
+    # A source has one flow, or two where a dose may fail.
+    own = [np.flatnonzero(this.origins == source) for source in range(len(names))]
+    first, last = (np.array([*(flows[end] for flows in own), 0], np.int32) for end in (0, -1))
+    takes = dice.words(_TAKES) < limit(take(this.outcomes, first[:-1]))
+    flow, none = (
+        jnp.where(takes, lanes.lookup(first, row), lanes.lookup(last, row)),
+        len(this.flows),
+    )
+    flow = lanes.stored(jnp.where(chosen, flow, none))
+    targets = np.array([*(states.index(model.flows[i].target) for i in this.flows), 0], np.int32)
+    dosed = jnp.where(flow < none, layout.set(words, state=lanes.lookup(targets, flow)), words)
+    if clock:
+        dosed = timers.wound(kernel, dosed, flow < none, clock, dice.words(_TIMER), midway=False)
+    doses = kernel.tally(flow, words, [*range(none)], none + 1)
+    state = state.after(system, jnp.zeros_like(state.totals).at[this.flows].set(doses))
+    return state._replace(inner=crowd._replace(words=dosed))

@@ -1,0 +1,109 @@
+"""Stays that agents count down. A counter of n means: leave in the n-th step from now."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.space import Arena
+from agents.states import state_table
+from agents.words import Layout
+from epimodels.expressions import divide
+from epimodels.flows import Due
+from epimodels.rows import combine, marks, padded, take
+from epimodels.system import System
+
+if TYPE_CHECKING:
+    from agents.kernel import AgentKernel
+
+_FEWEST_TICKS = 4
+_MOST_TICKS = 2**24 - 1  # what float32 counts exactly
+
+
+class Clock(NamedTuple):
+    shares: jax.Array  # [flow, place, stratum]: its share of those whose time is up
+    ticks: jax.Array  # [compartment, place, stratum]: the mean stay in steps; infinite if untimed
+
+
+def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
+    model = system.model
+    rates = system.rates(system.scope(t, counts))
+    rates = jnp.where(marks([isinstance(flow, Due) for flow in model.flows]), rates, 0)
+    totals = combine(np.maximum(-model.stoichiometry, 0), rates)
+    sources = [model.index(flow.source) if flow.source else -1 for flow in model.flows]
+    return Clock(divide(rates, take(padded(totals), sources)), 1 / (totals * dt))
+
+
+@eqx.filter_jit
+def _mean_days(system: System) -> jax.Array:
+    return clock(system, 0.0, system.initial(), 1.0).ticks
+
+
+def fewest_steps_per_day(system: System) -> int:
+    if not state_table(system.model).timed:
+        return 1
+    return max(1, math.ceil(_FEWEST_TICKS / max(float(np.min(_mean_days(system))), 0.01) - 1e-9))
+
+
+def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
+    """The largest value that a counter must hold."""
+    timed, outlasts_run = state_table(system.model).timed, min(days * steps + 1, _MOST_TICKS)
+    if not timed:
+        return 0
+    # Where a fit or an agent's own factor can stretch a stay, only the run's end bounds it.
+    if (arena and arena.factors()) or any(not s.mean or s.mean.names for _, s in timed):
+        return outlasts_run
+    means = np.asarray(_mean_days(system)).max((1, 2))
+    names = state_table(system.model).states
+    most = max(
+        means[system.model.index(str(names[i]))] * s.relative_quantile(1.0) for i, s in timed
+    )
+    return math.ceil(min(most * steps - 1e-6, outlasts_run))
+
+
+def is_due(layout: Layout, words: jax.Array) -> jax.Array:
+    return layout.get(words, "counter") == 1
+
+
+def ticked(layout: Layout, words: jax.Array) -> jax.Array:
+    return layout.set(words, counter=jnp.maximum(layout.get(words, "counter") - 1, 0))
+
+
+def coming_change(kernel: "AgentKernel", words: jax.Array, now: Clock) -> jax.Array:
+    """The change in counts that the timers running out in this step will make."""
+    system, table = kernel.system, kernel.table
+    states, none = [state for state, _ in table.timed], len(table.states)
+    labels = jnp.where(is_due(kernel.layout, words), kernel.layout.get(words, "state"), none)
+    due = padded(kernel.tally(labels, words, states, none + 1))
+    names = [table.states[state] for state in states]
+    sources = [names.index(f.source) if isinstance(f, Due) else -1 for f in system.model.flows]
+    return system.change(now.shares * take(due, sources))
+
+
+def wound(
+    kernel: "AgentKernel", words: jax.Array, entered: Any, now: Clock, roll: jax.Array, midway: bool
+) -> jax.Array:
+    """`words`, with a new counter for those who have `entered` their state.
+
+    Those who did so `midway` through a step are rounded at random, which keeps the mean stay.
+    """
+    model, layout = kernel.system.model, kernel.layout
+    uniform = ((roll >> 12).astype(jnp.float32) + 0.5) * 2.0**-20
+    rounding = ((roll & 4095).astype(jnp.float32) + 0.5) * 2.0**-12
+    factors = kernel.arena.factors() if kernel.arena else {}
+    most, counter = min(2 ** layout.span("counter")[1] - 1, _MOST_TICKS), jnp.int32(0)
+    for state, stay in kernel.table.timed:
+        name = str(kernel.table.states[state])
+        ticks = kernel.for_agents(now.ticks[model.index(name)], words)
+        ticks *= stay.relative_quantile(uniform)
+        exits = [
+            model.visible(f.name) for f in model.flows if isinstance(f, Due) and f.source == name
+        ]
+        ticks /= next((factors[flow] for flow in exits if flow in factors), 1)
+        whole = jnp.floor(ticks + rounding) if midway else jnp.ceil(ticks * (1 - 1e-6))
+        here = layout.get(words, "state") == state
+        counter = jnp.where(here, jnp.clip(whole, 1, most).astype(jnp.int32), counter)
+    return layout.set(words, counter=jnp.where(entered, counter, layout.get(words, "counter")))

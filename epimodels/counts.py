@@ -1,0 +1,141 @@
+"""Random whole counts: the step's law, dealt to whole compartments at once."""
+
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epimodels import dosing, sampling
+from epimodels.binding import Setup
+from epimodels.engine import Engine, State
+from epimodels.expressions import divide
+from epimodels.jumps import Law, Path, flows_of, mean_walkers, paths, step_law
+from epimodels.model import Model
+from epimodels.rows import combine, marks, padded, take
+from epimodels.step_choice import early_steps, steps_per_day
+from epimodels.stepping import SteppedKernel, whole_initial
+from epimodels.system import System
+
+
+def _uniforms(system: System, key: jax.Array) -> jax.Array:
+    """`[path, place, stratum]`. A path's numbers follow its name, so variants share them."""
+    flows = system.model.flows
+    names = [
+        flows[path.first].name + ("" if path.second is None else f">{flows[path.second].name}")
+        for path in paths(system.model)
+    ]
+    labels = np.array([zlib.crc32(name.encode()) for name in names], np.uint32)
+    return jax.vmap(lambda x: jax.random.uniform(jax.random.fold_in(key, x), system.shape))(labels)
+
+
+def draw_walkers(
+    system: System, law: Law, counts: jax.Array, key: jax.Array, among: Collection[str]
+) -> jax.Array:
+    """How many take each path, of those in or born into the compartments `among`."""
+    model, every = system.model, paths(system.model)
+    uniforms = _uniforms(system, key)
+    exits = {c: [i for i, path in enumerate(every) if path.source == c] for c in among}
+    exits = {name: found for name, found in exits.items() if found}
+    walkers = jnp.zeros_like(law.chances)
+    if exits:
+        grid = np.full((max(map(len, exits.values())), len(exits)), -1)  # [rank, source]
+        for column, found in enumerate(exits.values()):
+            grid[: len(found), column] = found
+
+        def by_rank(rows: jax.Array) -> jax.Array:
+            return take(padded(rows), grid.ravel()).reshape(*grid.shape, *system.shape)
+
+        people = take(counts, [model.index(name) for name in exits])
+        dealt = sampling.split(by_rank(uniforms), people, by_rank(law.chances))
+        where = {path: position for position, path in enumerate(grid.ravel())}
+        dealt = padded(dealt.reshape(-1, *system.shape))
+        walkers = take(dealt, [where.get(path, -1) for path in range(len(every))])
+    born = [i for i, p in enumerate(every) if not p.source and model.flows[p.first].target in among]
+    if born:
+        births = _births(system, law, counts, walkers, born, take(uniforms, born))
+        walkers = walkers.at[np.array(born)].set(births)
+    return walkers
+
+
+def _after(model: Model, counts: jax.Array, walkers: jax.Array) -> jax.Array:
+    """The counts once all but the newborn have moved."""
+    moves = [
+        [
+            (path.target == name) - (path.source == name) if path.source else 0
+            for path in paths(model)
+        ]
+        for name in model.compartments
+    ]
+    return counts + combine(np.array(moves, float), walkers)
+
+
+def _births(
+    system: System,
+    law: Law,
+    counts: jax.Array,
+    walkers: jax.Array,
+    born: list[int],
+    uniforms: jax.Array,
+) -> jax.Array:
+    """Poisson, or under a ceiling binomial in the room left, so that sites never overfill.
+
+    Above the ceiling the ODE's births are negative, and so are these.
+    """
+    model = system.model
+    own: list[Path] = [paths(model)[index] for index in born]
+    targets = [model.index(model.flows[path.first].ends[0]) for path in own]
+    means = take(law.chances, born)
+    there = take(_after(model, counts, walkers), targets)
+    usually = take(_after(model, counts, mean_walkers(system, law, counts)), targets)
+    stay = marks([path.second is None for path in own])
+    ceilings = jnp.stack([law.ceilings[path.first] for path in own])
+    ceilings = jnp.floor(
+        jnp.where(stay, jnp.minimum(ceilings, sampling.ENDLESS), sampling.ENDLESS) + 1e-6
+    )
+    shrinks = stay & (means < 0)
+    trials = jnp.where(shrinks, there, jnp.maximum(ceilings - there, 0))
+    chance = jnp.where(shrinks, divide(-means, usually), divide(means, ceilings - usually))
+    return jnp.where(shrinks, -1, 1) * sampling.binomial_quantile(uniforms, trials, chance)
+
+
+def dose_counts(system: System, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+    """The state once each campaign has given this step's doses."""
+    for number, this in enumerate(dosing.rounds(system, state, t, dt)):
+        own = jax.random.fold_in(key, number)
+        state = state.after(system, dosing.draw_doses(system, this, state.counts, own))
+    return state
+
+
+class CountKernel(SteppedKernel):
+    def init(self, key: jax.Array) -> State:
+        return State.first(self.system, self.system.whole_initial())
+
+    def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+        system = self.system
+        state = dose_counts(system, state, t, dt, key)
+        law = step_law(system, t, state.counts, dt)
+        walkers = draw_walkers(system, law, state.counts, key, system.model.compartments)
+        return state.after(system, flows_of(system.model, walkers))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts(Engine):
+    """Draw whole people between compartments, step by step. Its cost does not grow with them.
+
+    Args:
+        dt: The step, which must divide a day. By default, the longest that is accurate.
+    """
+
+    dt: float | None = None
+
+    name: ClassVar[str] = "counts"
+
+    def prepare(self, setup: Setup) -> CountKernel:
+        whole_initial(setup)
+        steps = steps_per_day(setup, self.dt)
+        early = early_steps(setup, steps) if self.dt is None else None
+        return CountKernel(setup.system, jax.device_put(steps), early=early)

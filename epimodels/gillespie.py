@@ -1,0 +1,73 @@
+"""Gillespie's direct method: one event at a time, with no error from a time step."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from epimodels.binding import Setup
+from epimodels.counts import dose_counts
+from epimodels.engine import Engine, State, Status
+from epimodels.errors import InputError
+from epimodels.flows import Dose
+from epimodels.rows import marks
+from epimodels.stepping import SteppedKernel, whole_initial
+
+MAX_INDIVIDUALS = 2_000_000
+_MAX_EVENTS = 10 * MAX_INDIVIDUALS
+_UPDATES_PER_DAY = 48
+
+
+class EventKernel(SteppedKernel):
+    def init(self, key: jax.Array) -> State:
+        return State.first(self.system, self.system.whole_initial())
+
+    def daily_work(self) -> int:
+        return 1000 * super().daily_work()
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() if self.steps_per_day > 1 else {}
+
+    def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+        system = self.system
+        dosing_key, key = jax.random.split(key)
+        is_dose = marks([isinstance(flow, Dose) for flow in system.model.flows])
+
+        def next_event(carry: tuple[State, Any, Any]) -> tuple[State, Any, Any]:
+            now, clock, number = carry
+            rates = system.rates(system.scope(t + dt / 2, now.counts)) * system.at_risk(now.counts)
+            rates = jnp.where(is_dose, 0, rates)
+            running = jnp.cumsum(jnp.abs(rates).ravel())
+            wait, pick = 1 - jax.random.uniform(jax.random.fold_in(key, number), (2,))
+            clock += jnp.where(running[-1] > 0, -jnp.log(wait) / running[-1], jnp.inf)
+            chosen = jnp.arange(running.size) == jnp.argmax(running >= pick * running[-1])
+            # Crowding can make a birth's rate negative, and the event is then a loss.
+            event = jnp.where(chosen.reshape(rates.shape) & (clock < dt), jnp.sign(rates), 0)
+            now = now.after(system, event).failing(number >= _MAX_EVENTS, Status.TOO_MANY_EVENTS)
+            return now, clock, number + 1
+
+        start = dose_counts(system, state, t, dt, dosing_key), jnp.zeros(()), jnp.int32(0)
+        return jax.lax.while_loop(
+            lambda carry: (carry[1] < dt) & (carry[0].status == Status.OK), next_event, start
+        )[0]
+
+
+@dataclass(frozen=True)
+class Gillespie(Engine):
+    """Simulate every event. It is exact, and its cost grows with the population.
+
+    Rates that change with time, doses and travel are updated every half hour.
+    """
+
+    name: ClassVar[str] = "gillespie"
+
+    def prepare(self, setup: Setup) -> EventKernel:
+        system = setup.system
+        if (size := whole_initial(setup).sum()) > MAX_INDIVIDUALS:
+            raise InputError(
+                f"gillespie takes up to {MAX_INDIVIDUALS:,} individuals, and this run has "
+                f"{size:,}. Use the counts engine."
+            )
+        steady = not (system.depends_on_time or setup.interventions or system.coupling is not None)
+        return EventKernel(system, jax.device_put(1 if steady else _UPDATES_PER_DAY))

@@ -1,0 +1,36 @@
+"""What interventions ask of an engine, beyond flows. Strings here name values of the system."""
+
+from typing import NamedTuple
+
+from epimodels.expressions import Expression
+
+
+class Campaign(NamedTuple):
+    """Doses given under one limit."""
+
+    gate: str  # 1 where and when it runs
+    doses: str | None  # a day, in all; None where its flows' rates are hazards
+    stock: str | None
+    order: str | None  # not a value, but a name for the space to rank agents by
+    scores: str | None
+
+
+class Trigger(NamedTuple):
+    """Sets `since` to the day on which `when` came to hold."""
+
+    since: str
+    when: Expression
+    until: Expression | None
+    start: str
+    lasts: str | None
+
+
+class Plan(NamedTuple):
+    campaigns: tuple[Campaign, ...] = ()
+    triggers: tuple[Trigger, ...] = ()
+    # A compartment, a part of it, and the share of day 0's people who start there.
+    seeded: tuple[tuple[str, str, str], ...] = ()
+
+    @property
+    def conditions(self) -> list[Expression]:
+        return [each for t in self.triggers for each in (t.when, t.until) if each is not None]

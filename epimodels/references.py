@@ -1,0 +1,63 @@
+"""Finds names that have no value, and values that nothing uses."""
+
+from collections.abc import Collection
+
+from epimodels.errors import InputError, listed, suggestion
+from epimodels.expansion import Draft
+from epimodels.model import Model
+from epimodels.system import SIZES, initial_key
+from epimodels.values import reached
+
+
+def check_references(
+    declared: Model,
+    model: Model,
+    draft: Draft,
+    given: Collection[str],
+    supplied: Collection[str],
+    columns: Collection[str],
+) -> None:
+    """`model` is `declared`, expanded. Users set the `given`; travel reads the `supplied`."""
+    values, formulas = draft.values, draft.values.formulas
+    starts = {initial_key(name): name for name in model.parts}
+    hidden = [name for name in formulas if name.startswith("_")]
+    conditions = [name for each in draft.plan.conditions for name in each.names]
+    roots = [*declared.free_names, *model.free_names, *starts, *supplied, *hidden, *conditions]
+    used = reached(roots, formulas)
+    unused = [name for name in given if name not in used]
+    known = [name for name in (*values.numbers, *formulas) if name[0] != "_" and name not in starts]
+    known += [*sorted(model.state_names), "t", *columns]
+    users = [(f"flow '{model.visible(f.name)}'", e) for f in model.flows for e in f.expressions]
+    users += [(f"initial {starts[k]}" if k in starts else k, e) for k, e in formulas.items()]
+    users += [("condition", each) for each in draft.plan.conditions]
+    for user, expression in users:
+        allowed = [*known, *(model.counted if user == "condition" else ())]
+        for name in sorted(expression.names):
+            if name not in allowed and name not in values:
+                hint = suggestion(name, unused or allowed)
+                raise InputError(
+                    ("" if user.startswith(("_", "flow ''")) else f"{user}: ")
+                    + f"'{name}' in '{expression}' has no value. "
+                    + (f"{hint} If not, add" if hint.endswith("?") else "Add")
+                    + " it to the parameters."
+                )
+    for name in unused:
+        if name not in declared.parameters:
+            options = sorted(
+                n for n in used - model.state_names if n.isidentifier() and n[0] != "_"
+            )
+            raise InputError(f"the model has no parameter '{name}'. {suggestion(name, options)}")
+    for name in draft.changed:
+        if name not in used:
+            raise InputError(f"no rate uses '{name}', so changing it would do nothing.")
+    for key, name in starts.items():
+        if changing := reached([key], formulas) & model.state_names:
+            raise InputError(
+                f"initial {name} refers to {listed(sorted(changing))}, which the initial "
+                'values decide. Use a parameter, as in S = "people - seeds".'
+            )
+    for name, what in {**draft.steady, SIZES: "the strata's sizes"}.items():
+        if changing := reached([name], formulas) & {"t", *model.state_names}:
+            raise InputError(
+                f"{what} cannot depend on {listed(sorted(changing))}. Use a parameter."
+            )

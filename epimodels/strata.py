@@ -1,0 +1,117 @@
+"""Groups of hosts, such as ages, that any model can be run over."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epimodels.errors import InputError, listed, unknown, within
+from epimodels.model import check_name
+
+MAX_STRATA = 1000
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Strata:
+    """Every host compartment, once for each group. Any value may then be given by stratum.
+
+    Args:
+        names: The groups.
+        sizes: Their relative sizes, equal by default; expressions may name the places' columns.
+            An initial value that is not given by stratum is a total, shared in these proportions.
+        contacts: Row i, column j: the contacts that one person of i has with people of j. The
+            hazard of i is then `rate * sum(contacts[i, j] * I[j] / N[j])`. By default, all mix.
+        columns: Numbers by stratum, which expressions may name.
+    """
+
+    names: tuple[str, ...]
+    sizes: tuple[float | str, ...]
+    contacts: np.ndarray | None
+    columns: Mapping[str, np.ndarray]
+
+    def __init__(
+        self,
+        names: Iterable[object],
+        *,
+        sizes: Sequence[float | str] | Mapping[str, float | str] | np.ndarray | None = None,
+        contacts: ArrayLike | pd.DataFrame | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        labels = (names,) if isinstance(names, str) else tuple(map(str, names))
+        if not 0 < len(labels) <= MAX_STRATA or len(set(labels)) < len(labels):
+            raise InputError(f"strata need 1 to {MAX_STRATA} distinct names, not {listed(labels)}.")
+        self.__dict__.update(names=labels)
+        for name in columns or {}:
+            check_name("column", name)
+        self.__dict__.update(
+            sizes=self._sizes(sizes),
+            contacts=None if contacts is None else self._contacts(contacts),
+            columns={k: self._numbers(f"column '{k}'", v, 1) for k, v in (columns or {}).items()},
+        )
+
+    @classmethod
+    def by_degree(cls, degrees: ArrayLike) -> Self:
+        """A stratum for each distinct degree of a network's nodes, with the column `k`."""
+        found, nodes = np.unique(np.asarray(degrees), return_counts=True)
+        return cls(found.tolist(), sizes=nodes, columns={"k": found})
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Strata({listed(self.names)})"
+
+    def index(self, stratum: object) -> int:
+        if str(stratum) not in self.names:
+            raise unknown("stratum", stratum, self.names)
+        return self.names.index(str(stratum))
+
+    def _in_order(self, labels: Iterable[object]) -> np.ndarray:
+        """Where each stratum stands among `labels`."""
+        positions = [self.index(label) for label in labels]
+        if sorted(positions) != list(range(len(self))):
+            raise InputError(f"name each of {listed(self.names)} once.")
+        return np.argsort(positions)
+
+    def _sizes(
+        self, sizes: Sequence[float | str] | Mapping[str, float | str] | np.ndarray | None
+    ) -> tuple[float | str, ...]:
+        if sizes is None:
+            return (1,) * len(self)
+        if isinstance(sizes, Mapping | pd.Series):
+            with within("sizes"):
+                labels, given = zip(*sizes.items(), strict=True) if len(sizes) else ((), ())
+                sizes = [given[position] for position in self._in_order(labels)]
+        each = list(sizes) if np.iterable(sizes) else [sizes]
+        plain = self._numbers("sizes", [1 if isinstance(size, str) else size for size in each], 1)
+        if (plain < 0).any() or not plain.any():
+            raise InputError("sizes must be 0 or more, and not all 0.")
+        return tuple(
+            s if isinstance(s, str) else n for s, n in zip(each, plain.tolist(), strict=True)
+        )
+
+    def _contacts(self, contacts: ArrayLike | pd.DataFrame) -> np.ndarray:
+        if isinstance(contacts, pd.DataFrame):
+            with within("contacts"):
+                rows, columns = (
+                    slice(None) if isinstance(labels, pd.RangeIndex) else self._in_order(labels)
+                    for labels in contacts.axes
+                )
+            contacts = contacts.iloc[rows, columns]
+        matrix = self._numbers("contacts", contacts, 2)
+        if (matrix < 0).any():
+            raise InputError("contacts cannot be negative.")
+        return matrix
+
+    def _numbers(self, what: str, given: object, axes: int) -> np.ndarray:
+        try:
+            array = np.array(given, float)
+        except (TypeError, ValueError):
+            array = np.array(np.nan)
+        if array.shape != (len(self),) * axes or not np.isfinite(array).all():
+            wanted = " by ".join([str(len(self))] * axes)
+            raise InputError(f"{what} must hold {wanted} numbers, for {listed(self.names)}.")
+        return array

@@ -1,0 +1,92 @@
+"""Formulas that change abruptly with time. Each engine sees them in the form that suits it.
+
+The ODE crosses a switch along a smooth ramp, far shorter than anything in an epidemic, so that
+the switch's day has a gradient. A random engine takes the mean over its step.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from epimodels.expressions import Expression, parse
+
+# In a scope during one step of a random engine: the step's start and its length.
+STEP = "_step"
+RAMP = 1e-6
+NEVER = 1e9
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Abrupt(Expression):
+    """Its text gives a day, and its value depends on where `t` stands from that day."""
+
+    @classmethod
+    def on(cls, day: str, **fields: Any) -> Self:
+        parsed = parse(day)
+        return cls(parsed.text, parsed.names | {"t"}, parsed.tree, **fields)
+
+    def day(self, scope: Mapping[str, Any]) -> jax.Array:
+        return super().evaluate(scope)
+
+    def days(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+        """Every day on which a ramp begins."""
+        return self.day(scope).ravel()
+
+
+@dataclass(frozen=True)
+class Switch(Abrupt):
+    """0 up to its day, and 1 after."""
+
+    def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
+        if STEP in scope:
+            begin, length = scope[STEP]
+            share = (begin + length - self.day(scope)) / length
+            return jnp.where(share > _ROUNDING, jnp.where(share < 1 - _ROUNDING, share, 1), 0)
+        along = jnp.clip((scope["t"] - self.day(scope)) / RAMP, 0, 1)
+        return along**2 * (3 - 2 * along)
+
+
+@dataclass(frozen=True)
+class Impulse(Abrupt):
+    """0, except for a spike of area 1 just after its day and, if given, `every` so many days."""
+
+    every: float | None = None
+
+    def days(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+        first = self.day(scope).reshape(-1, 1)
+        if self.every is None:
+            return first.ravel()
+        first = jnp.where(first < 0, first % self.every, first)
+        return (first + self.every * jnp.arange(last_day // self.every + 1)).ravel()
+
+    def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
+        if STEP in scope:
+            begin, length = scope[STEP]
+            so_far = self._passed(begin - self.day(scope) - _ROUNDING)
+            return (self._passed(begin + length - self.day(scope) - _ROUNDING) - so_far) / length
+        since = scope["t"] - self.day(scope)
+        if self.every is not None:
+            since = jnp.where(since < 0, since, since % self.every)
+        along = jnp.clip(since / RAMP, 0, 1)
+        return 30 * (along * (1 - along)) ** 2 / RAMP
+
+    def _passed(self, since: jax.Array) -> jax.Array:
+        return jnp.where(since < 0, 0, 1 + (since // self.every if self.every else 0))
+
+
+@dataclass(frozen=True)
+class Daily(Expression):
+    """The day's row of the table that its text names."""
+
+    @classmethod
+    def of(cls, table: str) -> Self:
+        return cls(table, frozenset({table, "t"}), parse(table).tree)
+
+    def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
+        table = scope[self.text]
+        moment = scope[STEP][0] + _ROUNDING if STEP in scope else scope["t"]
+        return table[jnp.clip(jnp.floor(moment).astype(int), 0, len(table) - 1)]
