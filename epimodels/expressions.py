@@ -18,6 +18,12 @@ from epimodels.errors import InputError, unknown, within
 MAX_LENGTH = 10_000
 MAX_DEPTH = 150
 
+
+def _seasonal(amplitude: Any, peak_day: Any, year_day: Any) -> jax.Array:
+    """A factor with a yearly mean of 1, highest on that day of the year."""
+    return 1 + amplitude * jnp.cos(2 * math.pi * (year_day - peak_day) / 365.25)
+
+
 # name: (fewest arguments, most arguments, function)
 _FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
     "abs": (1, 1, jnp.abs),
@@ -26,6 +32,7 @@ _FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
     "log": (1, 1, jnp.log),
     "max": (2, math.inf, lambda *values: functools.reduce(jnp.maximum, values)),
     "min": (2, math.inf, lambda *values: functools.reduce(jnp.minimum, values)),
+    "seasonal": (2, 2, _seasonal),
     "sin": (1, 1, jnp.sin),
     "sqrt": (1, 1, jnp.sqrt),
     "tanh": (1, 1, jnp.tanh),
@@ -119,6 +126,8 @@ def _check(node: ast.expr, depth: int) -> None:
             if not fewest <= len(arguments) <= most:
                 wanted = f"{fewest} or more" if most > fewest else fewest
                 raise InputError(f"{name}() takes {wanted} argument(s), not {len(arguments)}.")
+            if name == "seasonal":
+                arguments.append(ast.Name("year_day"))
         case _:
             raise InputError(
                 "only numbers, names, + - * / **, single comparisons (< <= > >=) and the "
