@@ -1,117 +1,143 @@
 """Kaizer's space: agents walk on the cells of adjoining lots, and meet within a cell."""
 
-import math
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 
-from agents import lanes
-from agents.bits import Dice
-from agents.space import FIRST_SPACE_STREAM, Arena, Crowd, Space
-from agents.words import Field, Layout
-from epimodels.errors import InputError, whole_number
-from epimodels.model import Model
+from agents.space import Arena, Space
+from agents.spaces import lots_plan, walking
+from agents.spaces.lots_arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
+from agents.spaces.lots_plan import Plan, PlanSource
+from agents.states import state_table
+from epimodels import Setup
+from epimodels.errors import InputError, unknown, whole_number, within
 
-_LOT, _X, _Y, _MOVE = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 4)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MAX_CELLS = 2**31 - 1
-# The walk keeps agents independent and uniform, so at this mean a cell holds over 255 with a
-# chance below 1e-70. Denser blocks count in 32 bits.
-_BYTE_GRID_DENSITY = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lots(Space):
-    """Equal rectangular lots, laid row by row in a block that is as square as can be.
+    """A block of lots, cut into cells. Agents cross wherever two lots touch.
 
     Args:
-        lots: How many.
-        rows: Cells down one lot.
-        columns: Cells across one lot.
+        lots: How many equal lots, laid row by row in a block that is as square as can be. Or a
+            table of rectangles (`lot`, `top`, `left`, `rows`, `columns`), or GeoJSON parcels.
+        rows: Cells down one equal lot.
+        columns: Cells across one equal lot.
+        cell: For parcels, the side of a cell in metres; 1 by default.
         moves: Steps to a random Moore neighbour per day. One that would leave the block is lost.
+        seeds: The lots in which a compartment starts, as `{"I": [0, 3]}`. Others start anywhere.
         per_contact: Take an infection's rate as per contact, not as per mean number of contacts.
     """
 
-    lots: int
-    rows: int
-    columns: int
+    lots: int | PlanSource
+    rows: int | None = None
+    columns: int | None = None
     _: KW_ONLY
+    cell: float | None = None
     moves: float = 1.0
+    seeds: Mapping[str, Any] = field(default_factory=dict)
     per_contact: bool = False
 
     name: ClassVar[str] = "lots"
 
     def __post_init__(self) -> None:
-        for name in "lots", "rows", "columns":
-            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
-        if (cells := self.lots * self.rows * self.columns) > _MAX_CELLS:
+        walking.measure("moves", self.moves)
+        if not isinstance(self.seeds, Mapping):
+            raise InputError(f'seeds must be a dict, as in {{"I": [0]}}; not {self.seeds!r}.')
+        if self.cell is not None:
+            walking.measure("cell", self.cell, positive=True)
+        if self._equal is None:
+            self.plan  # noqa: B018  (a bad file fails here, not at the first run)
+
+    @cached_property
+    def _equal(self) -> tuple[int, int, int] | None:
+        """The number of lots and their size, if they were given so."""
+        if not isinstance(self.lots, numbers.Number):
+            if self.rows is not None or self.columns is not None:
+                raise InputError("`rows` and `columns` are for equal lots. Remove them.")
+            return None
+        if self.cell is not None:
+            raise InputError("`cell` is for GeoJSON parcels. Remove it.")
+        lots, rows, columns = (
+            whole_number(n, getattr(self, n)) for n in ("lots", "rows", "columns")
+        )
+        if (cells := lots * rows * columns) > _MAX_CELLS:
             raise InputError(f"{cells:,} cells are over the limit of {_MAX_CELLS:,}. Use fewer.")
-        if not 0 <= self.moves < math.inf:
-            raise InputError(f"moves must be 0 or more a day, not {self.moves}.")
+        return lots, rows, columns
+
+    @cached_property
+    def plan(self) -> Plan:
+        """Which lot owns each cell."""
+        if self._equal is None:
+            return lots_plan.read_plan(self.lots, self.cell)  # type: ignore[arg-type]
+        names = [str(lot) for lot in range(self._equal[0])]
+        return lots_plan.from_boxes(names, lots_plan.equal_boxes(*self._equal))
+
+    def starting_cells(self, setup: Setup) -> dict[str, np.ndarray]:
+        """For each compartment that has seeds, the cells of the plan on which it starts."""
+        found = {}
+        for name, lots in self.seeds.items():
+            if name not in setup.model.hosts:
+                raise unknown("compartment in seeds:", name, setup.model.hosts)
+            with within(f"seeds, {name}"):
+                found[name] = self.plan.cells_of(lots)
+        return found
 
     def fewest_steps_per_day(self) -> int:
-        return max(1, math.ceil(self.moves))
+        return walking.steps_for(self.moves)
 
-    def build(self, model: Model, agents: int, steps_per_day: int) -> Arena:
-        if self.moves > steps_per_day:
-            raise InputError(
-                f"{self.moves:g} moves a day need a dt of 1/{math.ceil(self.moves)} or less."
-            )
-        return Block(self.lots, self.rows, self.columns, agents, jnp.float64(self.moves))
-
-
-class Block(Arena):
-    lots: int = eqx.field(static=True)
-    rows: int = eqx.field(static=True)
-    columns: int = eqx.field(static=True)
-    agents: int = eqx.field(static=True)
-    moves: jax.Array
-
-    @property
-    def cells(self) -> int:
-        return self.lots * self.rows * self.columns
-
-    def fields(self) -> tuple[Field, ...]:
-        return Field("y", self.columns, 9), Field("x", self.rows, 9), Field("lot", self.lots, 6)
-
-    def mean_contacts(self) -> float:
-        return max(self.agents - 1, 1) / self.cells
-
-    def bytes_per_agent(self) -> float:
-        return 8 + 4 * self.cells / self.agents
-
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
-        lot, x = dice.below(_LOT, self.lots), dice.below(_X, self.rows)
-        return Crowd(layout.set(words, lot=lot, x=x, y=dice.below(_Y, self.columns)))
-
-    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
-        words, roll = crowd.words, dice.words(_MOVE)
-        # The top three bits pick one of the nine cells around, skipping the centre.
-        heading = (roll >> 29).astype(jnp.int32)
-        heading += heading >= 4
-        down = (heading * 11) >> 5  # heading // 3
-        x = layout.get(words, "x") + down - 1
-        y = layout.get(words, "y") + heading - 3 * down - 1
-        lots_down = (x >= self.rows).astype(jnp.int32) - (x < 0)
-        lots_right = (y >= self.columns).astype(jnp.int32) - (y < 0)
-        across = math.ceil(math.sqrt(self.lots))
-        lot = layout.get(words, "lot")
-        lot_column = jax.lax.rem(lot, jnp.int32(across)) + lots_right
-        lot += lots_down * across + lots_right
-        inside = (lot_column >= 0) & (lot_column < across) & (lot >= 0) & (lot < self.lots)
-        walks = (roll & (2**29 - 1)) < jnp.round(self.moves * dt * 2**29).astype(jnp.uint32)
-        moved = layout.set(
-            words, lot=lot, x=x - lots_down * self.rows, y=y - lots_right * self.columns
+    def build(self, setup: Setup, agents: int, steps_per_day: int) -> Arena:
+        walking.check_step(self.moves, steps_per_day)
+        model = setup.timed_system.model
+        resting, moves = walking.resting_states(model), jax.device_put(np.float64(self.moves))
+        if self._equal and not self.seeds:
+            cells = int(np.prod(self._equal))
+            crowded = agents > BYTE_GRID_DENSITY * cells
+            return EqualBlock(*self._equal, agents, cells, crowded, resting, moves)
+        plan, states = self.plan, state_table(model).states
+        top, left, rows, columns = plan.boxes.T
+        width = plan.owners.shape[1]
+        return PlannedBlock(
+            lots=len(plan.names),
+            rows=int(rows.max()),
+            columns=int(columns.max()),
+            agents=agents,
+            cells=len(plan.cells),
+            crowded=bool(self.seeds) or agents > BYTE_GRID_DENSITY * len(plan.cells),
+            resting=resting,
+            moves=moves,
+            width=width,
+            owners=jax.device_put(plan.owners.ravel()),
+            corners=jax.device_put((top * width + left).astype(np.int32)),
+            anywhere=jax.device_put(plan.cells),
+            starts=tuple(
+                Start(tuple(map(states.index, model.parts[name])), jax.device_put(cells))
+                for name, cells in self.starting_cells(setup).items()
+            ),
         )
-        return Crowd(jnp.where(inside & walks, moved, words))
 
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
-        lot, x, y = (layout.get(crowd.words, name) for name in ("lot", "x", "y"))
-        cell = (lot * self.rows + x) * self.columns + y
-        if emitted.dtype == bool:
-            sparse = self.agents <= _BYTE_GRID_DENSITY * self.cells
-            emitted = emitted.astype(jnp.uint8 if sparse else jnp.int32)
-        grid = lanes.scatter_add(self.cells, cell, emitted)
-        return lanes.stored(lanes.gather(grid, cell) - emitted).astype(jnp.float32)
+    def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
+        lot: Any = fields["lot"]
+        if self._equal is None:
+            lot = pd.Categorical.from_codes(lot, pd.Index(self.plan.names))
+        return {"lot": lot, "row": fields["x"], "column": fields["y"]}
+
+    def backdrop(self, ax: "Axes", agents: np.ndarray) -> None:
+        from matplotlib.collections import LineCollection
+
+        if self._equal is None:
+            lines = self.plan.borders()
+        else:
+            top, left, rows, columns = lots_plan.equal_boxes(*self._equal).T[..., None]
+            lines = np.stack([left + columns * [0, 1, 1, 0, 0], -top - rows * [0, 0, 1, 1, 0]], -1)
+        ax.add_collection(LineCollection(list(lines), colors="#39424e", linewidths=0.6, zorder=3))

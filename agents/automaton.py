@@ -1,0 +1,128 @@
+"""Kaizer's cellular automaton: the deterministic model on every cell of a block of lots."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import jax
+import numpy as np
+import xarray as xr
+
+from agents import lanes
+from agents.spaces import walking
+from agents.spaces.lots import Lots
+from agents.spaces.lots_plan import MOORE
+from epimodels import InputError, Setup, dosing
+from epimodels.engine import Engine, State
+from epimodels.ensemble import follow
+from epimodels.errors import whole_number
+from epimodels.expressions import divide
+from epimodels.geography import Coupling
+from epimodels.jumps import mean_flows, step_law
+from epimodels.limits import check_memory
+from epimodels.step_choice import steps_per_day
+from epimodels.stepping import SteppedKernel
+
+
+@dataclass(frozen=True)
+class Automaton(Engine):
+    """Every cell holds shares of the compartments. Nobody moves; infection crosses to neighbours.
+
+    With no `seeds` in the lots all cells are alike, and the result is the ODE's.
+
+    Args:
+        neighbours: The share of contacts that are made in the eight cells around.
+        dt: The step, which must divide a day. By default, the longest that is accurate.
+    """
+
+    lots: Lots
+    _: KW_ONLY
+    neighbours: float = 0.5
+    dt: float | None = None
+
+    name: ClassVar[str] = "automaton"
+    is_random: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lots, Lots):
+            raise InputError(f"the automaton runs on Lots(...), not on {type(self.lots).__name__}.")
+        if self.lots.per_contact:
+            raise InputError("the automaton has shares, not contacts. Remove per_contact.")
+        walking.measure("neighbours", self.neighbours, most=1)
+
+    def prepare(self, setup: Setup) -> "Lattice":
+        if setup.region is not None:
+            raise InputError("the automaton is one place. With places, use the ODE.")
+        plan, model = self.lots.plan, setup.system.model
+        each = 256 * (len(model.compartments) + len(model.flows)) * setup.system.shape[1]
+        check_memory(len(plan.cells), each, "cells of the automaton", "Use larger cells.")
+        own = np.arange(len(plan.cells), dtype=np.int32)
+        numbers = np.full(plan.owners.size, -1, np.int32)
+        numbers[plan.cells] = own
+        around = numbers[plan.cells + (np.array(MOORE) @ [plan.owners.shape[1], 1])[:, None]]
+        density = np.ones((len(model.compartments), len(own), 1))
+        for name, cells in self.lots.starting_cells(setup).items():
+            rows = [model.index(part) for part in model.parts[name]]
+            density[rows, :, 0] = np.isin(plan.cells, cells) * len(own) / len(cells)
+        # A contact that would fall outside the block is made at home.
+        moore = Moore(*jax.device_put((np.where(around < 0, own, around), float(self.neighbours))))
+        steps = jax.device_put(steps_per_day(setup, self.dt))
+        return Lattice(setup.system, steps, moore, jax.device_put(density))
+
+    def cells(self, setup: Setup, day: int | None = None) -> xr.Dataset:
+        """Each compartment by `row` and `column` on one day, the last by default; NaN outside."""
+        last = setup.days if day is None else whole_number("day", day, 0, setup.days)
+        plan, model = self.lots.plan, setup.system.model
+        for _, state in follow(setup, self.prepare(setup), last):
+            inner = state.inner
+        people = np.asarray(inner).sum(-1) / len(plan.cells)
+        maps = {}
+        for name, parts in model.parts.items():
+            grid = np.full(plan.owners.shape, np.nan)
+            grid.flat[plan.cells] = sum(people[model.index(part)] for part in parts)
+            maps[name] = ("row", "column"), grid[1:-1, 1:-1]
+        return xr.Dataset(maps, {"day": last})
+
+
+class Moore(Coupling):
+    around: jax.Array  # [8, cell]
+    share: jax.Array
+
+    def present(self, residents: jax.Array, scope: Mapping[str, jax.Array]) -> jax.Array:
+        nearby = sum(lanes.gather(residents, cells) for cells in self.around) / len(self.around)
+        return (1 - self.share) * residents + self.share * nearby
+
+
+class Lattice(SteppedKernel):
+    """`inner` is `[compartment, cell, stratum]`, as if the whole block were like each cell.
+
+    So births, mass action and any rate that names a count keep their meaning.
+    """
+
+    moore: Moore
+    density: jax.Array  # [compartment, cell, 1]: on day 0, over the block's mean
+
+    whole_numbers: ClassVar[bool] = False
+
+    def working_bytes(self) -> int:
+        return super().working_bytes() * self.density.shape[1]
+
+    def init(self, key: jax.Array) -> State:
+        counts = self.system.initial()
+        return State.first(self.system, counts, counts * self.density)
+
+    def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+        block, cells = self.system, state.inner
+        lattice = dataclasses.replace(block, shape=cells.shape[1:], coupling=self.moore)
+
+        def after(state: State, flows: jax.Array) -> State:
+            state = state.after(block, flows.mean(1, keepdims=True))
+            return state._replace(inner=state.inner + lattice.change(flows))
+
+        # A campaign's limits hold for the block, and its doses go where the people are.
+        for this in dosing.rounds(block, state, t, dt):
+            each = divide(dosing.mean_doses(block, this, state.counts), block.at_risk(state.counts))
+            state = after(state, each * lattice.at_risk(state.inner))
+        law = step_law(lattice, t, state.inner, dt)
+        return after(state, mean_flows(lattice, law, state.inner))

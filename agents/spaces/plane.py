@@ -1,0 +1,163 @@
+"""Bitencourt's space: agents walk on a continuous torus, and meet within a radius."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.bits import Dice, threshold
+from agents.space import FIRST_SPACE_STREAM, Arena, Crowd, Space
+from agents.spaces import walking
+from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
+from agents.words import Layout
+from epimodels import InputError, Setup
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_X, _Y, _HEADING, _MOVE, _STRIDE, _TURN = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 6)
+
+
+@dataclass(frozen=True)
+class Plane(Space):
+    """A rectangle whose opposite edges join. Agents start anywhere, facing any way.
+
+    Args:
+        width: In any unit of length, which the other lengths share.
+        height: Likewise.
+        radius: An agent's contacts are the others at most this far away.
+        reach: The longest stride; each is uniform from 0 to this. Several are dealt to the agents
+            in turn, so a list as long as the crowd gives each agent its own.
+        moves: Strides per day, on average.
+        turn: After a stride an agent turns by up to so many degrees either way, small turns
+            being the likeliest (a triangular distribution).
+        per_contact: Take an infection's rate as per contact, not as per mean number of contacts.
+    """
+
+    width: float
+    height: float
+    radius: float
+    _: KW_ONLY
+    reach: float | Sequence[float] = 1.0
+    moves: float = 1.0
+    turn: float = 180.0
+    per_contact: bool = False
+
+    name: ClassVar[str] = "plane"
+
+    def __post_init__(self) -> None:
+        reaches = np.array(self.reach, object).ravel().tolist()
+        if not reaches:
+            raise InputError("reach is empty. Give one length or more.")
+        self.__dict__.update(
+            width=walking.measure("width", self.width, positive=True),
+            height=walking.measure("height", self.height, positive=True),
+            radius=walking.measure("radius", self.radius, positive=True),
+            reach=tuple(walking.measure("reach", length) for length in reaches),
+            moves=walking.measure("moves", self.moves),
+            turn=walking.measure("turn", self.turn, most=360),
+        )
+
+    def fewest_steps_per_day(self) -> int:
+        return walking.steps_for(self.moves)
+
+    def build(self, setup: Setup, agents: int, steps_per_day: int) -> Arena:
+        walking.check_step(self.moves, steps_per_day)
+        if agents > MAX_AGENTS:
+            raise InputError(f"a plane holds {MAX_AGENTS:,} agents at most, not {agents:,}.")
+        if np.size(self.reach) > agents:
+            raise InputError(
+                f"reach lists {np.size(self.reach):,} lengths for {agents:,} agents. Give fewer."
+            )
+        contacts = max(agents - 1, 1) * self._share_within_radius()
+        numbers = self.width, self.height, self.radius, self.moves, self.turn, contacts
+        return Torus(
+            *jax.device_put([np.float64(number) for number in numbers]),
+            reach=jax.device_put(np.resize(np.float32(self.reach), agents)),
+            resting=walking.resting_states(setup.timed_system.model),
+        )
+
+    def _share_within_radius(self) -> float:
+        """The disc's share of the torus. Past half a side it meets itself, and loses two caps."""
+        if self.radius >= math.hypot(self.width, self.height) / 2:
+            return 1.0
+        cosines = np.minimum(np.array([self.width, self.height]) / (2 * self.radius), 1)
+        caps = np.arccos(cosines) - cosines * np.sqrt(1 - cosines**2)
+        return self.radius**2 * (math.pi - 2 * caps.sum()) / (self.width * self.height)
+
+    def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
+        return {"reach": np.array(self.reach)[agents % np.size(self.reach)]}
+
+    def backdrop(self, ax: "Axes", agents: np.ndarray) -> None:
+        x, y = np.array([[0, 1, 1, 0], [0, 0, 1, 1]]) * [[self.width], [self.height]]
+        ax.fill(x, y, facecolor="#f7f8fa", edgecolor="#b5bcc4", linewidth=0.8)
+
+
+class Walkers(NamedTuple):
+    """Each is a uint32 fraction: of the width, of the height, and of a full turn."""
+
+    x: jax.Array
+    y: jax.Array
+    heading: jax.Array
+
+
+class Torus(Arena):
+    """Every number is traced, so that another radius or size does not recompile."""
+
+    width: jax.Array
+    height: jax.Array
+    radius: jax.Array
+    moves: jax.Array
+    turn: jax.Array
+    contacts: jax.Array
+    reach: jax.Array  # [agent]
+    resting: tuple[int, ...] = eqx.field(static=True)
+
+    def mean_contacts(self) -> jax.Array:
+        return self.contacts
+
+    def bytes_per_agent(self) -> float:
+        return 52
+
+    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
+        return Crowd(words, Walkers(dice.words(_X), dice.words(_Y), dice.words(_HEADING)))
+
+    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
+        x, y, heading = crowd.beside
+        walks = dice.words(_MOVE) < threshold(self.moves * dt)
+        walks &= ~walking.is_among(crowd.words, layout, self.resting)
+        stride = walks * self.reach * _fraction(dice.words(_STRIDE))
+        angle = 2 * math.pi * _fraction(heading)
+        roll = dice.words(_TURN)
+        # The difference of two uniform draws, the halves of one word, is triangular.
+        swing = _fraction(roll) - _fraction(roll << 16)
+        moved = Walkers(
+            x + _wrapped(stride * jnp.cos(angle) / self.width.astype(jnp.float32)),
+            y + _wrapped(stride * jnp.sin(angle) / self.height.astype(jnp.float32)),
+            heading + _wrapped(walks * swing * (self.turn / 360).astype(jnp.float32)),
+        )
+        return Crowd(crowd.words, moved)
+
+    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+        cells = Cells.cut(self.width, self.height, self.radius, len(emitted))
+        return sum_within(cells, crowd.beside.x, crowd.beside.y, emitted)
+
+    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array]:
+        return crowd.beside.x / jnp.float64(TURN) * self.width, crowd.beside.y / jnp.float64(
+            TURN
+        ) * self.height
+
+
+def _fraction(word: jax.Array) -> jax.Array:
+    return word.astype(jnp.float32) / TURN
+
+
+def _wrapped(turns: jax.Array) -> jax.Array:
+    """What to add to a uint32 fraction, to go round by so many turns."""
+    steps = ((turns - jnp.round(turns)) * TURN).astype(jnp.int32)
+    return jax.lax.bitcast_convert_type(steps, jnp.uint32)

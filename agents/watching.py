@@ -1,0 +1,112 @@
+"""Follows one replicate agent by agent, keeping only what was asked for."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+
+from agents.engine import Agents
+from agents.kernel import AgentKernel
+from agents.pictures import Snapshots
+from epimodels import InputError, Setup, progress
+from epimodels.engine import State
+from epimodels.ensemble import follow
+from epimodels.errors import whole_number
+from epimodels.limits import check_memory
+
+_BYTES_A_ROW = 64
+
+
+def snapshots(
+    setup: Setup,
+    engine: Agents,
+    *,
+    days: Iterable[int] | int | None = None,
+    frames: int = 25,
+    sample: int | None = 10_000,
+    replicate: int = 0,
+    seed: int = 0,
+) -> Snapshots:
+    """Where agents are, and in what state, during one replicate of `epimodels.run`.
+
+    Args:
+        days: The days to keep. By default, `frames` of them, evenly from the first to the last.
+        sample: The most agents to keep: the same ones each day, drawn at random. None keeps all.
+    """
+    kernel = _prepared(setup, engine)
+    wanted = _days(setup, days, frames)
+    size = min(kernel.size, kernel.size if sample is None else whole_number("sample", sample))
+    mend = "Ask for fewer frames or a smaller sample."
+    check_memory(len(wanted) * size, _BYTES_A_ROW, "rows of snapshots", mend)
+    chosen = np.arange(size)
+    if size < kernel.size:
+        chosen = np.sort(np.random.default_rng(0).choice(kernel.size, size, replace=False))
+    model, tables, counts = kernel.system.model, {}, {}
+    with progress.bar("Taking snapshots", max(wanted)) as advance:
+        for day, state in follow(setup, kernel, max(wanted), replicate=replicate, seed=seed):
+            if day in wanted:
+                tables[day] = _table(setup, engine, kernel, state, chosen)
+                sizes = pd.Series(np.asarray(state.counts).sum((1, 2)), model.compartments)
+                counts[day] = sizes[list(model.hosts)].groupby(model.visible, sort=False).sum()
+            advance(day > 0)
+    return Snapshots(setup, engine.space, chosen, tables, pd.DataFrame(counts).T.astype(int))
+
+
+def final_agents(
+    setup: Setup, engine: Agents, *, replicate: int = 0, seed: int = 0
+) -> pd.DataFrame:
+    """One row for each agent at the end of one replicate of `epimodels.run`."""
+    last = snapshots(setup, engine, days=setup.days, sample=None, replicate=replicate, seed=seed)
+    return last.table()
+
+
+def _prepared(setup: Setup, engine: Agents) -> AgentKernel:
+    if not isinstance(engine, Agents):
+        raise InputError(f"only Agents(...) has individuals to show, not {type(engine).__name__}.")
+    return engine.prepare(setup)
+
+
+def _days(setup: Setup, days: Any, frames: int) -> set[int]:
+    if days is None:
+        count = min(whole_number("frames", frames), setup.days + 1)
+        days = np.linspace(setup.days, 0, count).round()
+    elif isinstance(days, numbers.Number | str):
+        days = [days]
+    if wanted := {whole_number("a day", day, minimum=0, maximum=setup.days) for day in days}:
+        return wanted
+    raise InputError("days is empty. Give one day or more.")
+
+
+@eqx.filter_jit
+def _view(kernel: AgentKernel, state: State, chosen: jax.Array) -> tuple[jax.Array, Any]:
+    where = kernel.arena.positions(state.inner, kernel.layout) if kernel.arena else None
+    return jax.tree.map(lambda values: values[chosen], (state.inner.words, where))
+
+
+def _table(
+    setup: Setup, engine: Agents, kernel: AgentKernel, state: State, chosen: np.ndarray
+) -> pd.DataFrame:
+    words, where = jax.device_get(_view(kernel, state, chosen))
+    fields, model = kernel.layout.unpack(words), kernel.system.model
+    names = [name for name in model.parts if name in model.hosts]
+    codes = [names.index(model.visible(name)) if name else -1 for name in kernel.table.states]
+    own = np.array(codes)[fields["state"]]
+    columns: dict[str, Any] = {"state": pd.Categorical.from_codes(own, pd.Index(names))}
+    if model.staying:
+        held = [name in model.staying for name in kernel.table.states]
+        columns["quarantined"] = np.array(held)[fields["state"]]
+    place, stratum = np.divmod(fields["group"], kernel.system.shape[1])
+    if setup.region is not None:
+        columns["place"] = pd.Categorical.from_codes(place, pd.Index(setup.places))
+    if setup.strata is not None:
+        columns["stratum"] = pd.Categorical.from_codes(stratum, pd.Index(setup.strata.names))
+    if where is not None:
+        columns["x"], columns["y"] = where
+    details = engine.space.details(chosen, fields)
+    columns |= {name: values for name, values in details.items() if name not in columns}
+    columns = {name: getattr(values, "values", values) for name, values in columns.items()}
+    return pd.DataFrame(columns | {"word": words}, pd.Index(chosen, name="agent"))[own >= 0]

@@ -1,0 +1,71 @@
+"""Adds the agents themselves to the output of a run."""
+
+import dataclasses
+
+import agents
+from agents import Agents, Mixed
+from epimodels import results
+from epimodels.engine import Engine
+from epimodels.errors import InputError, within
+from surto.output import Output, write_csv
+from surto.report.agents import pictures
+from surto.report.page import Section
+from surto.scenario.root import Scenario
+from surto.scenario.snapshots import SnapshotsSection
+
+# Snapshots run one replicate again. Beyond so many agent-steps, that waits to be asked for.
+_MOST_UNASKED = 5 * 10**7
+
+
+def check_snapshots(scenario: Scenario, engine: Engine) -> None:
+    """Refuse, before the run, snapshots that could not be taken."""
+    if (asked := scenario.snapshots) is None or not isinstance(engine, Agents):
+        return
+    if asked.replicate >= (scenario.replicates or 1):
+        raise InputError(
+            f"snapshots: replicate {asked.replicate} is not run. "
+            f"Choose from 0 to {(scenario.replicates or 1) - 1}."
+        )
+    if asked.days is not None and not (
+        asked.days and all(0 <= d <= scenario.days for d in asked.days)
+    ):
+        raise InputError(f"snapshots: days must list days from 0 to {scenario.days}.")
+
+
+def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output:
+    if not isinstance(engine, Agents):
+        return output
+    asked = scenario.snapshots
+    if asked is None:
+        if isinstance(engine.space, Mixed):
+            return output
+        if _agent_steps(output) > _MOST_UNASKED:
+            note = "To see them on the move, add a [snapshots] table to the scenario."
+            return _with_section(output, Section("The agents", [note]))
+        asked = SnapshotsSection()
+    setup, which = scenario.setup, {"replicate": asked.replicate, "seed": scenario.seed}
+    with within("snapshots"):
+        if asked.frames or asked.days:
+            film = agents.snapshots(
+                setup, engine, days=asked.days, frames=asked.frames, sample=asked.sample, **which
+            )
+            output = _with_section(output, Section("The agents, in one run", pictures(film)))
+        if asked.final_agents:
+            table = agents.final_agents(setup, engine, **which).reset_index()
+            # A spreadsheet would round a 64-bit word.
+            table["word"] = table["word"].map(hex)
+            files = {**output.extra_files, "agents.csv": lambda path: write_csv(table, path)}
+            output = dataclasses.replace(output, extra_files=files)
+    return output
+
+
+def _agent_steps(output: Output) -> float:
+    result = output.result
+    hosts = result[results.select(result, kind="compartment", host=True)].isel(replicate=0)
+    return float(hosts.to_dataarray().sum()) / result.attrs["dt"]
+
+
+def _with_section(output: Output, section: Section) -> Output:
+    first, *rest = output.page.sections
+    page = dataclasses.replace(output.page, sections=[first, section, *rest])
+    return dataclasses.replace(output, page=page)

@@ -1,0 +1,23 @@
+"""The part of a report that shows the agents themselves."""
+
+import functools
+
+from agents import Snapshots
+from agents.pictures import PICTURE_SIZE
+from epimodels import Infection
+from surto.report.page import Figure, Image
+
+
+def pictures(film: Snapshots) -> list[Figure | Image]:
+    """An animation, and a still of the kept day on which most are infectious."""
+    flows = [flow for flow in film.setup.model.flows if isinstance(flow, Infection)]
+    infectious = film.counts.columns.intersection([who for flow in flows for who, _ in flow.by])
+    day = int(film.counts[infectious].sum(axis=1).idxmax()) if len(infectious) else film.days[-1]
+    shown, everyone = len(film.table(day)), film.counts.loc[day].sum()
+    who = "Each dot is an agent."
+    if shown < everyone:
+        who = f"The dots are a random {shown:,} of {everyone:,} agents; the legend counts all."
+    still = Figure(f"Day {day:,}. {who}", functools.partial(film.plot, day), PICTURE_SIZE)
+    if len(film.days) == 1:
+        return [still]
+    return [still, Image(f"Days {film.days[0]:,} to {film.days[-1]:,}.", film.gif)]
