@@ -15,6 +15,7 @@ import pandas as pd
 
 from agents.graphs.graph import Graph
 from epimodels.errors import InputError, listed, suggestion, unknown, warn, within
+from epimodels.storage import replacing
 from epimodels.tables import Table, TableSource, fold, read_bytes, read_table, read_text
 
 if TYPE_CHECKING:
@@ -85,10 +86,8 @@ def save(graph: GraphSource, path: str | os.PathLike[str]) -> None:
     if path.suffix.lower() not in writers:
         raise InputError(f"cannot tell a format from '{path.name}'. End it in {listed(writers)}.")
     text = writers[path.suffix.lower()](graph)
-    try:
-        path.write_text(text, "utf-8", newline="")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Check the path.") from None
+    with replacing(path) as draft:
+        draft.write_text(text, "utf-8", newline="")
 
 
 def _parse(path: Path, suffix: str) -> "nx.Graph":
@@ -194,7 +193,7 @@ def _from_table(table: Table, weight: str | None, columns: Mapping[str, str]) ->
     edges = order.get_indexer(labels)[ends].reshape(-1, 2)[linked]
     weights = None
     if weight is not None:
-        weights = Table(table.name, table.cells[linked]).numbers(weight, minimum=0)
+        weights = table.take(linked).numbers(weight, minimum=0)
     return Graph.tidied(pd.DataFrame(index=order), edges, weights)
 
 

@@ -7,10 +7,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from agents.graphs.drawing import spiral
 from agents.graphs.graph import Graph, pair_keys, pairs_of
 from epimodels.errors import InputError, unknown, whole_number
+from epimodels.limits import check_memory
 
-_MAX_NODES, _MAX_EDGES = 2**31 - 1, 200_000_000
+_MAX_NODES, _MAX_EDGES = 2**31 - 1, 10**9
 _MOST_REDRAWS = 2000
 _NO_EDGES = np.zeros(0, np.int64)
 # Half of each neighbourhood, as (down, right): the other half is the same edges seen backwards.
@@ -129,11 +131,6 @@ GENERATORS: dict[str, Callable[..., Graph]] = {
 }
 
 
-def spiral(rank: np.ndarray, count: int) -> np.ndarray:
-    """Points that fill the unit disc evenly from its centre outwards, as complex numbers."""
-    return np.sqrt((rank + 0.5) / count) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * rank)
-
-
 def _graph(nodes: int, keys: np.ndarray, points: np.ndarray | None = None) -> Graph:
     columns = {} if points is None else {"x": points.real, "y": points.imag}
     return Graph(pd.DataFrame(columns, pd.RangeIndex(nodes)), pairs_of(np.sort(keys)))
@@ -180,3 +177,4 @@ def _check_size(nodes: int, edges: float) -> None:
             f"that is {nodes:,} nodes and {edges:,.0f} edges, and the most are {_MAX_NODES:,} "
             f"and {_MAX_EDGES:,}. Ask for fewer."
         )
+    check_memory(nodes, 64 + 96 * edges / nodes, "nodes", "Ask for fewer nodes or edges.")

@@ -80,13 +80,17 @@ class Graph:
         return graph
 
 
+def column_of(graph: Graph, name: str) -> pd.Series:
+    if name not in graph.nodes:
+        raise unknown("column of the nodes:", name, map(str, graph.nodes))
+    return graph.nodes[name]
+
+
 def by_node(graph: Graph, values: Any) -> np.ndarray:
     """A number for each node, from a column's name, a mapping by label, or an array in order."""
     labels = graph.nodes.index
     if isinstance(values, str):
-        if values not in graph.nodes:
-            raise unknown("column of the nodes:", values, map(str, graph.nodes))
-        values = graph.nodes[values]
+        values = column_of(graph, values).to_numpy()
     if isinstance(values, Mapping | pd.Series):
         values = dict(values.items())
         values = [values.get(label) for label in labels]

@@ -3,15 +3,17 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import numpy as np
 import pandas as pd
 
 from agents import graphs
+from agents.chances import contact_flows
+from agents.graphs.drawing import draw_edges, node_points
 from agents.graphs.files import GraphSource
-from agents.graphs.graph import by_node, rows_of
+from agents.graphs.graph import by_node, column_of, rows_of
 from agents.space import Arena, Space
 from agents.spaces.network_arena import Web
 from agents.spaces.network_links import Links
@@ -20,6 +22,9 @@ from agents.states import state_table
 from epimodels import Infection, Model, Setup
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.stepping import whole_initial
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # A column of the nodes, a mapping by label, or an array in the nodes' order.
 ByNode = str | Mapping[Any, float] | pd.Series | np.ndarray | list[float]
@@ -73,18 +78,15 @@ class Network(Space):
         return {str(name): _on_device(column.astype(float)) for name, column in numeric.items()}
 
     def build(self, setup: Setup, agents: int, steps_per_day: int) -> Arena:
-        model, nodes = setup.system.model, len(self.graph)
-        initial = whole_initial(setup)[:, 0]
+        model, nodes = setup.timed_system.model, len(self.graph)
+        initial = whole_initial(setup, setup.timed_system)[:, 0]
         people = int(sum(initial[model.index(name)].sum() for name in model.hosts))
         if people != nodes:
             raise InputError(
                 f"the initial values add up to {people:,}, but the network has {nodes:,} nodes. "
                 "Make them equal."
             )
-        # Births need spare words. Each lodges at a node, and shares its contacts.
-        hosts = np.zeros(0, np.int32)
-        if agents > nodes:
-            hosts = np.resize(np.random.default_rng(0).permutation(nodes), agents - nodes)
+        hosts = self._rows(np.arange(nodes, agents))
         with within("infectivity"):
             infectivity = None if self.infectivity is None else self._factor(self.infectivity)
         return Web(
@@ -95,7 +97,33 @@ class Network(Space):
             infectivity=None if infectivity is None else _on_device(infectivity),
             multipliers=self._multipliers(setup.model),
             columns=self._columns,
+            infectious=_alike_infectious(model),
         )
+
+    def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
+        rows, nodes = self._rows(agents), self.graph.nodes
+        own = {"node": nodes.index.to_numpy()[rows], "degree": self.graph.degrees[rows]}
+        taken = {*own, *fields, "x", "y"}
+        return own | {str(n): nodes[n].to_numpy()[rows] for n in nodes if n not in taken}
+
+    def seats(self, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = self._points[self._rows(agents)]
+        return points[:, 0], points[:, 1]
+
+    def backdrop(self, ax: "Axes", agents: np.ndarray) -> None:
+        draw_edges(ax, self.graph, self._points, self._rows(agents))
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        return node_points(self.graph)
+
+    def _rows(self, agents: np.ndarray) -> np.ndarray:
+        """Each agent's node. Births need spare words, which lodge at nodes in a fixed order."""
+        nodes = len(self.graph)
+        if (agents < nodes).all():
+            return agents
+        lodgings = np.random.default_rng(0).permutation(nodes)
+        return np.where(agents < nodes, agents, lodgings[agents % nodes])
 
     def _mean_contacts(self, hosts: np.ndarray) -> np.float64:
         graph = self.graph
@@ -120,6 +148,8 @@ class Network(Space):
             if name not in flows:
                 raise unknown("flow in factors:", name, flows)
             with within(f"factors, {name}"):
+                if any(flows[name] in model.timed_exits(stay) for stay, _ in model.durations):
+                    raise InputError("a duration times this flow. Remove one of the two.")
                 found[name] = self._factor(values)
         if self.susceptibility is not None:
             with within("susceptibility"):
@@ -129,7 +159,7 @@ class Network(Space):
         return {name: _on_device(values) for name, values in found.items()}
 
     def _seating(self, setup: Setup, initial: np.ndarray, spare: int) -> Seating:
-        model = setup.system.model
+        model = setup.timed_system.model
         states = state_table(model).states
         strata = self._strata(setup, initial)
         kinds = None
@@ -139,7 +169,7 @@ class Network(Space):
         for name, labels in self.seeds.items():
             if name not in setup.model.hosts:
                 raise unknown("compartment in seeds:", name, setup.model.hosts)
-            parts = [part for part in model.hosts if part.partition("#")[0] == name]
+            parts = model.parts[name]
             single = isinstance(labels, str) or not isinstance(labels, Iterable)
             with within(f"seeds, {name}"):
                 rows = rows_of(self.graph, [labels] if single else labels)
@@ -160,7 +190,32 @@ class Network(Space):
 
     def _strata(self, setup: Setup, initial: np.ndarray) -> np.ndarray:
         """Each node's stratum by number; 0 throughout if strata are dealt at random."""
-        return np.zeros(len(self.graph), np.int32)
+        if self.strata is None:
+            return np.zeros(len(self.graph), np.int32)
+        if setup.strata is None:
+            raise InputError("the network names a column of strata, but the run has no strata.")
+        with within("strata"):
+            codes, names = pd.factorize(column_of(self.graph, self.strata), use_na_sentinel=False)
+            written = [int(n) if isinstance(n, float) and n.is_integer() else n for n in names]
+            strata = np.array([setup.strata.index(name) for name in written], np.int32)[codes]
+        model = setup.timed_system.model
+        people = sum(initial[model.index(name)] for name in model.hosts)
+        nodes = np.bincount(strata, minlength=len(people))
+        for index in np.flatnonzero(people != nodes):
+            raise InputError(
+                f"stratum '{setup.strata.names[index]}' has {nodes[index]:,} nodes, but its "
+                f"initial values add up to {people[index]:,}. Give them by stratum, to match."
+            )
+        return strata
+
+
+def _alike_infectious(model: Model) -> tuple[bool, ...] | None:
+    """Whether each state infects, if every contact infection has the same sources, all alike."""
+    flows = [model.flows[index] for index in contact_flows(model)]
+    sources = {flow.by for flow in flows if isinstance(flow, Infection)}
+    if len(sources) != 1 or len(set((weights := dict(*sources)).values())) != 1:
+        return None
+    return tuple(state in weights for state in state_table(model).states)
 
 
 def _on_device(values: Any) -> jax.Array:

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from agents import lanes
 from agents.bits import Dice
 from agents.space import Arena, Crowd
-from agents.spaces.network_links import Links
+from agents.spaces.network_links import Heard, Links
 from agents.spaces.network_seating import Seating
 from agents.words import Layout
 from epimodels.errors import unknown
@@ -25,21 +28,38 @@ class Web(Arena):
     infectivity: jax.Array | None
     multipliers: dict[str, jax.Array]
     columns: dict[str, jax.Array]
+    # By state, where all the infectious are alike. Their sums are then kept from step to step, so
+    # a case walks its edges twice, however long it lasts and however short the step.
+    infectious: tuple[bool, ...] | None = eqx.field(static=True)
 
     def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
-        return Crowd(self.seating.deal(words, layout, dice))
+        words = self.seating.deal(words, layout, dice)
+        if self.infectious is None:
+            return Crowd(words)
+        return Crowd(words, self.links.nothing_heard(self._sent(words > 0).dtype))
+
+    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
+        """Nobody moves, but the kept sums catch up. An accelerator has no use for them."""
+        if self.infectious is None:
+            return crowd
+        sent = self._sent(lanes.lookup(np.array(self.infectious), layout.get(crowd.words, "state")))
+        heard = jax.lax.platform_dependent(
+            cpu=lambda: Heard(sent, self.links.total(sent, crowd.beside)),
+            default=lambda: crowd.beside,
+        )
+        return crowd._replace(beside=heard)
 
     def mean_contacts(self) -> jax.Array:
         return self.contacts
 
     def bytes_per_agent(self) -> float:
-        return 12
+        return 12 + 4 * len(self.links.neighbours) / len(self.links.standings)
 
     def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
-        sent = self._by_node(emitted)
-        if self.infectivity is not None:
-            sent = sent * self.infectivity
-        return self._by_agent(self.links.total(sent))
+        totals = self.links.total(
+            self._sent(emitted), crowd.beside if emitted.dtype == bool else None
+        )
+        return self._by_agent(jnp.maximum(totals, 0).astype(jnp.float32))
 
     def factors(self) -> Mapping[str, jax.Array]:
         return {name: self._by_agent(values) for name, values in self.multipliers.items()}
@@ -55,6 +75,10 @@ class Web(Arena):
         else:
             raise unknown("priority", order, [*ORDERS, *self.columns])
         return self._by_agent(scores.astype(jnp.float32))
+
+    def _sent(self, emitted: jax.Array) -> jax.Array:
+        sent = self._by_node(emitted)
+        return sent if self.infectivity is None else sent * self.infectivity
 
     def _by_agent(self, values: jax.Array) -> jax.Array:
         return jnp.concatenate([values, values[self.hosts]]) if len(self.hosts) else values

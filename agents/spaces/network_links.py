@@ -1,7 +1,7 @@
 """Passing values along a network's edges, inside the compiled loop."""
 
 import functools
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +16,13 @@ Combine = Literal["add", "max"]
 _WORD = 32
 # Edges walked at a time, past a row's end if need be: that costs less than a mispredicted branch.
 _STRIDE = 8
+
+
+class Heard(NamedTuple):
+    """What each node last sent, and the sums that came of it."""
+
+    values: jax.Array
+    totals: jax.Array
 
 
 class Links(eqx.Module):
@@ -43,24 +50,39 @@ class Links(eqx.Module):
     def degrees(self) -> jax.Array:
         return jnp.diff(self.starts)
 
-    def total(self, values: jax.Array) -> jax.Array:
-        """Each node's float32 sum of its neighbours' values, by the edges' weights."""
-        counting = values.dtype == bool and self.weights is None
-        values = values.astype(self.count_type if counting else jnp.float32)
-        return self._received(values, self.weights, "add").astype(jnp.float32)
+    def nothing_heard(self, dtype: Any) -> Heard:
+        """The sums before anyone has sent a value of this type."""
+        counting = np.issubdtype(dtype, bool) and self.weights is None
+        # Sums that are kept up by differences need float64, or they would not return to zero.
+        totals = jnp.zeros(len(self.standings), self.count_type if counting else jnp.float64)
+        return Heard(jnp.zeros(len(totals), dtype), totals)
+
+    def total(self, values: jax.Array, since: Heard | None = None) -> jax.Array:
+        """Each node's sum of its neighbours' values, by the edges' weights.
+
+        On a CPU this walks only the edges of the nodes whose value differs from that in `since`.
+        """
+        since = since or self.nothing_heard(values.dtype)
+        edges, dtype = (self.starts, self.neighbours, self.weights), since.totals.dtype
+
+        def on_cpu() -> jax.Array:
+            # A fall wraps round in unsigned counts, and so still adds up.
+            change = values.astype(dtype) - since.values.astype(dtype)
+            return sequential_vmap(functools.partial(push, "add"))(*edges, change, since.totals)
+
+        def elsewhere() -> jax.Array:
+            narrow = jnp.float32 if dtype == jnp.float64 else dtype
+            return pull("add", *edges, values.astype(narrow)).astype(dtype)
+
+        return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
 
     def highest(self, values: jax.Array) -> jax.Array:
         """Each node's highest value among its neighbours, or 0."""
-        return self._received(values, None, "max")
-
-    def _received(self, values: jax.Array, weights: Any, combine: Combine) -> jax.Array:
+        arguments = self.starts, self.neighbours, None, values
+        on_cpu = sequential_vmap(functools.partial(push, "max"))
         return jax.lax.platform_dependent(
-            self.starts,
-            self.neighbours,
-            weights,
-            values,
-            cpu=sequential_vmap(functools.partial(push, combine=combine)),
-            default=functools.partial(pull, combine=combine),
+            cpu=lambda: on_cpu(*arguments, jnp.zeros_like(values)),
+            default=lambda: pull("max", *arguments),
         )
 
 
@@ -72,7 +94,7 @@ def _standings(degrees: np.ndarray) -> np.ndarray:
 
 
 def pull(
-    starts: jax.Array, neighbours: jax.Array, weights: Any, values: jax.Array, combine: Combine
+    combine: Combine, starts: jax.Array, neighbours: jax.Array, weights: Any, values: jax.Array
 ) -> jax.Array:
     """Read every edge at once, which suits an accelerator."""
     opens = jnp.zeros(len(neighbours), jnp.int32).at[starts[1:]].add(1)
@@ -82,9 +104,14 @@ def pull(
 
 
 def push(
-    starts: jax.Array, neighbours: jax.Array, weights: Any, values: jax.Array, combine: Combine
+    combine: Combine,
+    starts: jax.Array,
+    neighbours: jax.Array,
+    weights: Any,
+    values: jax.Array,
+    received: jax.Array,
 ) -> jax.Array:
-    """Walk only the edges of nodes with something to send.
+    """Combine into `received`, walking only the edges of nodes with something to send.
 
     These loops touch single numbers, so XLA compiles them into one native CPU loop. Keep array
     operations out of them: each would be launched on its own, a hundred times slower.
@@ -104,7 +131,7 @@ def push(
         return jax.lax.while_loop(lambda carry: carry[0] != 0, from_lowest_bit, carry)[1]
 
     first, last = jnp.uint32(0), jnp.uint32(len(senders))
-    return jax.lax.fori_loop(first, last, from_word, jnp.zeros_like(values))
+    return jax.lax.fori_loop(first, last, from_word, received)
 
 
 def send(

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
-from agents import Lots, Mixed, graphs
+from agents import Lots, Mixed, Network, graphs
+from agents.graphs.files import GraphSource
 from agents.graphs.generators import GENERATORS
 from agents.space import Space
-from agents.spaces.network import Network
 from epimodels.errors import InputError, unknown, within
+from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values
 
 
@@ -31,8 +32,7 @@ class LotsSection(SpaceSection):
         return Lots(**self.model_dump(exclude={"kind"}))
 
 
-class NetworkSection(SpaceSection):
-    file: FilePath | None = None
+class NetworkSection(SpaceSection, FileSection):
     columns: dict[str, str] | None = None
     weight: str | None = None
     nodes_file: FilePath | None = None
@@ -50,9 +50,11 @@ class NetworkSection(SpaceSection):
         if self.file is None and (self.weight or self.columns):
             raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
         with within("generate"):
-            source = self.file or _generated(**self.generate or {})
+            source: GraphSource = self.file or _generated(**self.generate or {})
+        if self.model_fields_set & FileSection.model_fields.keys() - {"file"}:
+            source = self.table()
         graph = graphs.read(source, weight=self.weight, columns=self.columns, nodes=self.nodes_file)
-        reading = {"kind", "file", "columns", "weight", "nodes_file", "generate"}
+        reading = {*FileSection.model_fields, "kind", "columns", "weight", "nodes_file", "generate"}
         return Network(graph, **self.model_dump(exclude=reading))
 
 
