@@ -56,8 +56,8 @@ def run(
     """
     replicates = whole_number("replicates", replicates)
     seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
-    coupling = setup.system.coupling
-    is_random = engine.is_random or (coupling is not None and coupling.is_random)
+    # Travel in whole people makes even the ODE's replicates differ.
+    is_random = engine.is_random or getattr(setup.system.coupling, "is_random", False)
     replicates = replicates if is_random else 1
     names = _kept(setup, keep)
     kernel = engine.prepare(setup)

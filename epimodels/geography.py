@@ -21,8 +21,6 @@ class Coupling(eqx.Module):
 
     # Whether the ODE must stop at the end of each day to call `travel`.
     interrupts: ClassVar[bool] = False
-    # Whether `travel` makes even the ODE's replicates differ.
-    is_random: ClassVar[bool] = False
 
     def migration(
         self, model: Model, counts: jax.Array, scope: Mapping[str, jax.Array]
