@@ -15,6 +15,10 @@ from epimodels.model import Model, visible
 _PLACE_LABELS = ("latitude", "longitude", "population")
 
 
+def variable_names(model: Model) -> tuple[str, ...]:
+    return model.variables
+
+
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
     has_strata = setup.strata and _describe(setup.system.model)[name]["host"]
