@@ -1,7 +1,7 @@
 """Runs any engine for any number of replicates, within a memory budget."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NoReturn
 
 import equinox as eqx
@@ -71,6 +71,28 @@ def run(
             _fill(batch, setup, kernel, replicate_keys(seed, first + np.arange(size)), advance)
     settings = {"engine": engine.name, **kernel.describe()}
     return results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
+
+
+def follow(
+    setup: Setup, kernel: Kernel, days: int, *, replicate: int = 0, seed: int = 0
+) -> Iterator[tuple[int, State]]:
+    """Each day from 0, and the whole state then of one replicate of `run`."""
+    replicate = whole_number("replicate", replicate, minimum=0, maximum=2**31 - 1)
+    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    keys = replicate_keys(seed, np.array([replicate]))
+    state, _ = _start(kernel, keys, ())
+    for day in range(days + 1):
+        if day:
+            before = np.asarray(state.counts)[:, None]
+            state, _, status, _ = _leg(kernel, keys, state, np.asarray(day - 1), 1, ())
+            if (status := np.asarray(status)).any():
+                _raise(setup, kernel, day - 1, status, before)
+        yield day, _only(state)
+
+
+@jax.jit
+def _only(batch: State) -> State:
+    return jax.tree.map(lambda leaf: leaf[0], batch)
 
 
 @jax.jit
