@@ -17,7 +17,8 @@ from epimodels.ode import Ode, solve, solve_function
 from epimodels.plots import plot
 from epimodels.progress import quiet
 from epimodels.reproduction import UndefinedError, r0
-from epimodels.strata import Strata
+from epimodels.series import read_series
+from epimodels.strata import Strata, read_contacts
 from epimodels.tables import read_table
 
 runtime.configure()
@@ -51,6 +52,8 @@ __all__ = [
     "plot",
     "quiet",
     "r0",
+    "read_contacts",
+    "read_series",
     "read_table",
     "run",
     "solve",

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, warn
+from epimodels.tables import TableSource, read_table
 
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([T ][\d:]+)?")
 
@@ -61,12 +62,13 @@ def daily_table(
     known = table.dropna().index
     if known.empty:
         raise InputError("its series has no numbers.")
-    spacing = int(np.diff(table.index)[-12:].max(initial=1)) if len(table) > 12 else 1
-    spacing = max(spacing, int(np.diff(table.index)[-1:].max(initial=1)))
+    if given.attrs.get("repeat"):
+        return _repeated(table.ffill(), first_date if dated else None, days)
+    spacing = int(np.diff(table.index)[-2:].max(initial=1))
     if known[0] > 0 or known[-1] + spacing < days:
         raise InputError(
             f"its series runs from {label(int(known[0]))} to {label(int(known[-1]))}, but the run "
-            f"from {label(0)} to {label(days)}. Extend the series, or shorten the run."
+            f"from {label(0)} to {label(days)}. Extend the series, repeat it, or shorten the run."
         )
     gaps = [day for day in table.index.difference(known) if 0 <= day < days]
     if gaps:
@@ -74,3 +76,66 @@ def daily_table(
             f"A series has {len(gaps)} empty rows from {label(gaps[0])}; earlier values fill them."
         )
     return table.ffill().reindex(range(days + 1), method="ffill").to_numpy()
+
+
+def _repeated(table: pd.DataFrame, first_date: datetime.date | None, days: int) -> np.ndarray:
+    """Cycle through numbered days. Give each date its mean over the years of a dated series."""
+    first, last = table.index[0], table.index[-1]
+    daily = table.reindex(range(first, last + 1), method="ffill").bfill()
+    if first_date is None:
+        return daily.to_numpy()[(np.arange(days + 1) - first) % len(daily)]
+
+    def in_year(numbers: np.ndarray) -> np.ndarray:
+        dates = pd.DatetimeIndex(np.datetime64(first_date) + numbers)
+        return dates.month * 100 + dates.day
+
+    if len(daily) < 358:
+        raise InputError(f"its series covers {len(daily)} days; to repeat, it needs a whole year.")
+    year = daily.groupby(in_year(daily.index.to_numpy())).mean()
+    # The position before the first is the year's last day.
+    return year.to_numpy()[year.index.searchsorted(in_year(np.arange(days + 1)), "right") - 1]
+
+
+def read_series(
+    source: TableSource,
+    column: str,
+    *,
+    time: str | None = None,
+    place: str | None = None,
+    interpolate: bool = False,
+    repeat: bool = False,
+) -> pd.Series | pd.DataFrame:
+    """Read a column over dates or days, for use as a parameter.
+
+    Args:
+        time: The column of dates, days, weeks or months, if it is not evident.
+        place: A column of places, where each has values of its own.
+        interpolate: Join the rows with straight lines. By default, each holds until the next.
+        repeat: Let the series stand for every year of the run.
+    """
+    table = read_table(source)
+    periods = table.periods(time)
+    values = table.numbers(column, missing=True)
+    places = table.text(place) if place else [""] * len(table)
+    table.refuse_repeats(zip(places, periods.last.tolist(), strict=True), "the time")
+    dated = periods.last.dtype.kind == "M"
+    for row in [] if dated else np.flatnonzero(periods.last % 1):
+        raise table.error(
+            row, f"day {periods.last[row]:g} is not whole. Give one row a day at most."
+        )
+    last = periods.last.astype(int)
+    first = last if periods.first is None else periods.first.astype(int)
+    days = (first + last) // 2 if interpolate else first
+    frame = pd.DataFrame({"day": days, "place": places, "value": values})
+    frame = frame.pivot(index="day", columns="place", values="value")
+    if interpolate or periods.first is not None:
+        every = pd.RangeIndex(first.min(), last.max() + 1, name="day")
+        if interpolate:
+            frame = frame.reindex(every).interpolate(limit_direction="both")
+        else:
+            frame = frame.reindex(every, method="ffill")
+    if dated:
+        frame.index = pd.DatetimeIndex(frame.index.to_numpy().astype("datetime64[D]"), name="date")
+    found = frame if place else frame[""].rename(column)
+    found.attrs["repeat"] = repeat
+    return found

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.model import check_name
+from epimodels.tables import TableSource, fold, read_table
 
 MAX_STRATA = 1000
 
@@ -115,3 +116,22 @@ class Strata:
             wanted = " by ".join([str(len(self))] * axes)
             raise InputError(f"{what} must hold {wanted} numbers, for {listed(self.names)}.")
         return array
+
+
+def read_contacts(source: TableSource) -> pd.DataFrame:
+    """Read a square contact matrix whose headers name the strata; its first column may too."""
+    table = read_table(source)
+    names = table.headers[-len(table) :]
+    if len(table.headers) - len(table) not in (0, 1):
+        raise InputError(
+            f"{table.name} has {len(table)} rows and {len(table.headers)} columns. "
+            "A contact matrix needs a row and a column for each stratum."
+        )
+    rows = table.text(table.headers[0]) if len(table.headers) > len(table) else names
+    spelt = {fold(name): name for name in names}
+    for position, label in enumerate(rows):
+        if fold(label) not in spelt:
+            raise table.error(position, f"no column is named '{label}'. Name rows like columns.")
+    table.refuse_repeats(map(fold, rows), "the stratum")
+    cells = {name: table.numbers(name, minimum=0) for name in names}
+    return pd.DataFrame(cells, [spelt[fold(label)] for label in rows]).loc[names]

@@ -5,6 +5,8 @@ from typing import Any
 from pydantic import Field
 
 from epimodels import Flow, Infection, InputError, Model, catalogue
+from epimodels.errors import within
+from surto.scenario.durations import AnyDuration
 from surto.scenario.section import Section
 
 
@@ -34,10 +36,18 @@ class ModelSection(Section):
     populations: dict[str, list[str]] | None = None
     hosts: str | list[str] | None = None
     flows: list[FlowSection] | None = None
+    durations: dict[str, AnyDuration] = Field(default_factory=dict)
 
     def build(self) -> Model:
+        model = self._exponential()
+        for name, section in self.durations.items():
+            with within(f"durations.{name}"):
+                model = model.with_durations(**{name: section.build()})
+        return model
+
+    def _exponential(self) -> Model:
         if self.flows is None:
-            if self.name is None or self.model_fields_set != {"name"}:
+            if self.name is None or self.model_fields_set - {"name", "durations"}:
                 raise InputError("give either a catalogue `name` alone, or `flows` of your own.")
             return catalogue.get(self.name)
         return Model(

@@ -1,6 +1,7 @@
 """A whole scenario file, and the setup and engine that it describes."""
 
 import datetime
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,16 +9,19 @@ from typing import Any
 from pydantic import Field, PrivateAttr
 
 from agents import Agents
-from epimodels import InputError, Ode, Setup
+from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engine import Engine
 from epimodels.errors import unknown, within
 from metapop import Region
 from surto.scenario.comparing import CompareSection
 from surto.scenario.fitting import FitSection, ObserveSection
+from surto.scenario.interventions import AnyIntervention
 from surto.scenario.model import ModelSection
 from surto.scenario.places import PlacesSection, TravelSection, with_local_values
 from surto.scenario.section import Section, Values
+from surto.scenario.series import SeriesSection
 from surto.scenario.spaces import AnySpace, SpaceSection
+from surto.scenario.strata import StrataSection
 
 
 class Scenario(Section):
@@ -32,9 +36,13 @@ class Scenario(Section):
     seed: int = 0
     capacity: int | None = None
     stiff: bool = False
+    single_jump: bool = False
     model: ModelSection
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
+    series: dict[str, SeriesSection] = Field(default_factory=dict)
+    strata: StrataSection | None = None
+    interventions: list[AnyIntervention] = Field(default_factory=list)
     space: AnySpace = SpaceSection.model_construct()
     places: PlacesSection | None = None
     travel: TravelSection | None = None
@@ -66,17 +74,38 @@ class Scenario(Section):
         """The model with its values, for use from Python."""
         with within("model"):
             model = self.model.build()
-        parameters, initial = self.parameters, self.initial
+        with within("strata"):
+            strata = self.strata.build() if self.strata else None
+        parameters, initial = dict(self.parameters), self.initial
+        for name, section in self.series.items():
+            with within(f"series.{name}"):
+                if name in parameters:
+                    raise InputError(f"{name} is also under [parameters]. Keep one.")
+                parameters[name] = section.build(name)
         if self.places:
             parameters = with_local_values(parameters, self.places.parameters)
             initial = with_local_values(initial, self.places.initial)
+        with within("interventions"):
+            interventions = [section.build() for section in self.interventions]
         return Setup(
-            model, parameters, initial, days=self.days, start=self.start, region=self.region
+            model,
+            parameters,
+            initial,
+            days=self.days,
+            start=self.start,
+            region=self.region,
+            strata=strata,
+            interventions=interventions,
         )
 
     def build_engine(self, name: str | None = None) -> Engine:
         """The scenario's engine, or the named one with the scenario's settings."""
-        builders = {"ode": lambda: Ode(stiff=self.stiff), "agents": self._agents}
+        builders: dict[str, Callable[[], Engine]] = {
+            "ode": lambda: Ode(stiff=self.stiff),
+            "counts": lambda: Counts(dt=self.dt),
+            "gillespie": Gillespie,
+            "agents": self._agents,
+        }
         name = name or self.engine
         if name not in builders:
             raise unknown("engine", name, builders)
@@ -85,4 +114,4 @@ class Scenario(Section):
     def _agents(self) -> Agents:
         with within("space"):
             space = self.space.build()
-        return Agents(space, dt=self.dt, capacity=self.capacity)
+        return Agents(space, dt=self.dt, capacity=self.capacity, single_jump=self.single_jump)

@@ -1,11 +1,20 @@
 """What all tables of a scenario file share."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
 
-from epimodels.errors import unknown
+from epimodels.errors import InputError, listed, unknown
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
@@ -29,3 +38,18 @@ class Section(BaseModel):
             if key not in keys:
                 raise unknown("key", key, keys)
         return table
+
+
+def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:
+    """Checks a table with the class that its `kind` names."""
+
+    def check(table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if (kind := table.get("kind", default)) is None:
+            raise InputError(f"the key `kind` is missing. Choose from: {listed(kinds)}.")
+        if str(kind) not in kinds:
+            raise unknown("kind", kind, kinds)
+        return kinds[kind].model_validate(table, context=info.context)
+
+    return BeforeValidator(check)

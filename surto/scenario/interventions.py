@@ -1,0 +1,87 @@
+"""The `[[interventions]]` tables: one class for each `kind`."""
+
+import datetime
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, SerializeAsAny
+
+from epimodels import Change, Pulse, Quarantine, Vaccination, VectorControl
+from epimodels.interventions import Intervention
+from surto.scenario.durations import DURATIONS, DurationSection
+from surto.scenario.section import Section, by_kind
+
+Day = float | datetime.date | str
+Names = str | int | list[str | int]
+
+
+class InterventionSection(Section):
+    kind: str
+    start: Day = 0
+    end: Day | None = None
+    lasts: float | str | None = None
+    when: str | None = None
+    until: str | None = None
+    places: Names | None = None
+    strata: Names | None = None
+
+    builds: ClassVar[type[Intervention]]
+
+    def build(self) -> Intervention:
+        given = {key: getattr(self, key) for key in self.model_fields_set - {"kind"}}
+        return self.builds(
+            **{k: v.build() if isinstance(v, DurationSection) else v for k, v in given.items()}
+        )
+
+
+class ChangeSection(InterventionSection):
+    parameter: str
+    to: Any = None
+    factor: Any = None
+
+    builds = Change
+
+
+class VaccinationSection(InterventionSection):
+    source: str | None = Field(None, alias="from")
+    target: str = Field("V", alias="to")
+    rate: Any = None
+    doses: float | str | None = None
+    stock: float | str | None = None
+    efficacy: Any = 1
+    delay: Annotated[Any, by_kind(DURATIONS)] = 0
+    priority: str = "random"
+
+    builds = Vaccination
+
+
+class PulseSection(InterventionSection):
+    source: str | None = Field(None, alias="from")
+    target: str = Field("V", alias="to")
+    share: Any
+    every: float | None = None
+
+    builds = Pulse
+
+
+class QuarantineSection(InterventionSection):
+    compartments: str | list[str]
+    share: Any
+
+    builds = Quarantine
+
+
+class VectorControlSection(InterventionSection):
+    larvae: Any = None
+    adults: Any = None
+
+    builds = VectorControl
+
+
+_KINDS = {
+    "change": ChangeSection,
+    "vaccination": VaccinationSection,
+    "pulse": PulseSection,
+    "quarantine": QuarantineSection,
+    "vector_control": VectorControlSection,
+}
+AnyIntervention = Annotated[SerializeAsAny[InterventionSection], by_kind(_KINDS)]

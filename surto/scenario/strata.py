@@ -1,0 +1,25 @@
+"""The `[strata]` table."""
+
+from pydantic import Field
+
+from epimodels import InputError, Strata, read_contacts
+from surto.scenario.files import FileSection
+
+
+class StrataSection(FileSection):
+    """`file` holds a contact matrix."""
+
+    names: list[str | int] | None = None
+    sizes: list[float | str] | dict[str, float | str] | None = None
+    contacts: list[list[float]] | None = None
+    columns: dict[str, list[float]] = Field(default_factory=dict)
+
+    def build(self) -> Strata:
+        if self.file and self.contacts:
+            raise InputError("give the contact matrix once: as `contacts`, or as a `file`.")
+        matrix = read_contacts(self.table()) if self.file else None
+        names = self.names if self.names is not None or matrix is None else matrix.index
+        if names is None:
+            raise InputError("the key `names` is missing. Add it.")
+        contacts = self.contacts if matrix is None else matrix
+        return Strata(names, sizes=self.sizes, contacts=contacts, columns=self.columns)
