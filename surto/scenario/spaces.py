@@ -9,6 +9,8 @@ from agents import Lots, Mixed, Network, graphs
 from agents.graphs.files import GraphSource
 from agents.graphs.generators import GENERATORS
 from agents.space import Space
+from agents.spaces.lots_plan import is_geojson
+from agents.spaces.plane import Plane
 from epimodels.errors import InputError, unknown, within
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values
@@ -21,15 +23,39 @@ class SpaceSection(Section):
         return Mixed()
 
 
-class LotsSection(SpaceSection):
-    lots: int = 1
-    rows: int
-    columns: int
+class LotsSection(SpaceSection, FileSection):
+    lots: int | None = None
+    rows: int | None = None
+    columns: int | None = None
+    cell: float | None = None
     moves: float = 1
+    seeds: Values = Field(default_factory=dict)
     per_contact: bool = False
 
     def build(self) -> Space:
-        return Lots(**self.model_dump(exclude={"kind"}))
+        keys = self.model_dump(exclude={"kind", "lots", *FileSection.model_fields})
+        if self.file is None:
+            if self.rows is None or self.columns is None:
+                raise InputError(
+                    "lots need `rows` and `columns`, or a `file`. Give one or the other."
+                )
+            return Lots(1 if self.lots is None else self.lots, **keys)
+        if self.lots is not None:
+            raise InputError("the `file` says how many lots there are. Remove `lots`.")
+        return Lots(self.file if is_geojson(self.file) else self.table(), **keys)
+
+
+class PlaneSection(SpaceSection):
+    width: float
+    height: float
+    radius: float
+    reach: Any = 1.0
+    moves: float = 1
+    turn: float = 180
+    per_contact: bool = False
+
+    def build(self) -> Space:
+        return Plane(**self.model_dump(exclude={"kind"}))
 
 
 class NetworkSection(SpaceSection, FileSection):
@@ -74,6 +100,7 @@ def _generated(kind: object = None, **settings: Any) -> graphs.Graph:
 _KINDS: dict[str, type[SpaceSection]] = {
     "mixed": SpaceSection,
     "lots": LotsSection,
+    "plane": PlaneSection,
     "network": NetworkSection,
 }
 
