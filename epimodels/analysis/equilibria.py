@@ -139,5 +139,5 @@ def _labelled(setup: Setup, counts: np.ndarray) -> xr.Dataset:
     flows = np.zeros((len(setup.system.model.flows), *counts.shape[1:]))
     named = setup.system.read(counts, flows)
     shape = (1, setup.days + 1, *counts.shape[1:])
-    arrays = {name: np.broadcast_to(named[name], shape) for name in setup.model.compartments}
+    arrays = {name: np.broadcast_to(named[name], shape) for name in setup.system.model.parts}
     return results.build(setup, arrays, {}).isel(replicate=0, day=0, drop=True).copy(deep=True)

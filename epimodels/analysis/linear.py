@@ -18,6 +18,8 @@ from epimodels.compiling import quick_jit
 from epimodels.expressions import Expression
 from epimodels.flows import Infection
 from epimodels.system import Scope, System
+from epimodels.timing import NEVER, RAMP
+from epimodels.triggers import Since, checked
 
 Rows = tuple[int, ...]
 
@@ -26,9 +28,12 @@ _LARGE = 2000
 
 
 def baseline(setup: Setup) -> System:
-    """The system to analyse, with any timetable of travel spread evenly."""
+    """The system to analyse, with any timetable of travel spread evenly.
+
+    It is read at `t = 0`, the moment before day 0's interventions begin.
+    """
     system = setup.system
-    if hasattr(system.coupling, "averaged"):
+    if system.coupling is not None:
         return dataclasses.replace(system, coupling=system.coupling.averaged())
     return system
 
@@ -101,9 +106,25 @@ def local_matrices(system: System, free: Any) -> tuple[jax.Array, jax.Array]:
 
 
 @quick_jit
-def matrices_along(system: System, times: Any, counts: Any) -> tuple[jax.Array, jax.Array]:
-    """The same at each moment of a run."""
-    return jax.vmap(lambda t, now: _next_generation(system, t, now, hold=True))(times, counts)
+def matrices_along(system: System, days: Any, counts: Any, since: Since) -> Any:
+    """The same on each of these mornings, once its interventions have begun."""
+
+    def at(day: jax.Array, now: jax.Array, began: Since) -> Any:
+        return _next_generation(system.remembering(began), day + 2 * RAMP, now, hold=True)
+
+    return jax.vmap(at)(days, counts, since)
+
+
+@quick_jit
+def triggers_along(system: System, days: Any, counts: Any, flows: Any) -> Since:
+    """The state of the triggers on each morning of each run: `[replicate, day, place, 1]`."""
+
+    def morning(since: Since, today: tuple[Any, ...]) -> tuple[Since, Since]:
+        since = checked(system, since, *today)
+        return since, since
+
+    off = (jnp.full((system.shape[0], 1), NEVER),) * len(system.plan.triggers)
+    return jax.vmap(lambda *run: jax.lax.scan(morning, off, (days, *run))[1])(counts, flows)
 
 
 def products(system: System, free: Any, cases: Any, transposed: bool = False) -> Any:

@@ -1,22 +1,18 @@
-"""R0, Rt and the early growth rate, by the next-generation method."""
+"""R0 and the early growth rate, by the next-generation method."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 
-from epimodels import progress
 from epimodels.analysis import linear, spectra
 from epimodels.analysis.equilibria import free_counts
-from epimodels.analysis.roles import UndefinedError, roles_of
+from epimodels.analysis.roles import UndefinedError
 from epimodels.binding import Setup
-from epimodels.errors import InputError, listed
 from epimodels.system import System
 
 _PROBES = 6
-_ENTRIES_AT_ONCE = 2**21
 
 # From F, V and the identity (or their products with a vector), the two sides of an eigenproblem.
 Problem = Callable[[Any, Any, Any], tuple[Any, Any]]
@@ -34,7 +30,7 @@ def r0(setup: Setup) -> float:
     """The spectral radius of the next-generation matrix at the disease-free equilibrium.
 
     For a vector-borne disease this is the square root of the human-to-human number. With places
-    it is that of the whole network. Rates are those of day 0, with no intervention. Raises
+    it is that of the whole network. Rates are those of day 0, before any intervention. Raises
     `UndefinedError` where R0 has no meaning.
     """
     return _leading(linear.baseline(setup), per_generation)
@@ -48,55 +44,7 @@ def growth_rate(setup: Setup) -> float:
     return _leading(linear.baseline(setup), per_day)
 
 
-def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
-    """The reproduction number at each day's counts and rates, along a run of `setup`.
-
-    It is over `replicate`, `day` and any `place`; each place is taken on its own.
-    """
-    system = linear.isolated(setup.system)
-    counts = _counts(setup, result)
-    replicates = len(counts)
-    counts = counts.reshape(-1, *counts.shape[2:])
-    times = np.tile(result["day"].values.astype(float), replicates)
-    entries = system.shape[0] * (len(roles_of(system.model).infected) * system.shape[1]) ** 2
-    size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
-    values = np.empty((len(times), system.shape[0]))
-    with progress.bar("Finding Rt", len(times)) as advance:
-        for first in range(0, len(times), size):
-            # The last batch repeats its end, so that it does not recompile.
-            batch = np.minimum(first + np.arange(size), len(times) - 1)
-            new, lost = jax.device_get(linear.matrices_along(system, times[batch], counts[batch]))
-            _check_recovery(lost)
-            values[batch] = spectra.leading_values(new, lost)
-            advance(size)
-    layout = result[setup.model.compartments[0]].transpose("replicate", "day", ...)
-    layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
-    return xr.DataArray(values.reshape(layout.shape), layout.coords, layout.dims, name="Rt")
-
-
-def _counts(setup: Setup, result: xr.Dataset) -> np.ndarray:
-    """`[replicate, day, compartment, place, stratum]`. Stages do not change what a new case will
-    do, so each compartment's whole count goes to its first part."""
-    if missing := [name for name in setup.model.compartments if name not in result]:
-        raise InputError(f"Rt needs every compartment; the result lacks {listed(missing)}.")
-    places, strata = setup.system.shape
-    sizes = dict(result[setup.model.compartments[0]].sizes)
-    runs = sizes.pop("replicate", 0), sizes.pop("day", 0)
-    if not all(runs) or (sizes.pop("place", 1), sizes.pop("stratum", 1), sizes) != (
-        places,
-        strata,
-        {},
-    ):
-        raise InputError("Rt needs the result of one run of this setup, with all its dimensions.")
-    names = setup.system.model.compartments
-    counts = np.zeros((*runs, len(names), places, strata))
-    for name in setup.model.compartments:
-        ordered = result[name].transpose("replicate", "day", ...).values
-        counts[:, :, names.index(name)] = ordered.reshape(*runs, places, strata)
-    return counts
-
-
-def _check_recovery(lost: np.ndarray) -> None:
+def check_recovery(lost: np.ndarray) -> None:
     try:
         days_infected = np.linalg.solve(lost, np.ones(lost.shape[-1]))
     except np.linalg.LinAlgError:
@@ -108,7 +56,7 @@ def _check_recovery(lost: np.ndarray) -> None:
 def _local(system: System, free: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     new, lost = jax.device_get(linear.local_matrices(linear.isolated(system), free))
     if problem is per_generation:
-        _check_recovery(lost)
+        check_recovery(lost)
     return new, lost
 
 

@@ -105,7 +105,7 @@ def _infected(
 
     def feeders(flow: Flow) -> set[str]:
         if flow.source is None or flow.source in susceptible:
-            return past & flow.rate.names
+            return {name for name in past if model.visible(name) in flow.rate.names}
         return {flow.source}
 
     for _ in model.compartments:

@@ -24,7 +24,7 @@ from epimodels.expressions import parse
 from epimodels.flows import Infection
 from epimodels.model import Model
 from epimodels.ode import Ode
-from epimodels.system import System
+from epimodels.system import System, base_key
 
 _OUTCOMES = ("r0", "peak", "final_size")
 _SETTLING_STEPS = 8
@@ -69,12 +69,15 @@ def elasticities(
 
 
 def _scaled(system: System, factors: Factors) -> System:
+    known = {*system.values, *dict(system.formulas)}
+    factors = {base_key(n) if base_key(n) in known else n: f for n, f in factors.items()}
     values = {name: value * factors.get(name, 1) for name, value in system.values.items()}
     formulas = []
     for name, formula in system.formulas:
         if name in factors:
             values[f"_times_{name}"] = factors[name]
-            formula = parse(f"_times_{name} * ({formula})")
+            formulas.append((f"_unscaled_{name}", formula))
+            formula = parse(f"_times_{name} * _unscaled_{name}")
         formulas.append((name, formula))
     return dataclasses.replace(system, values=values, formulas=tuple(formulas))
 

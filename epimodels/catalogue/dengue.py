@@ -54,7 +54,9 @@ pinho_dengue = _pinho("pinho_dengue", _PARAMETERS)
 pinho_temperature = _pinho(
     "pinho_temperature",
     {
-        "temperature": Parameter(25, "mean temperature of the day", "°C", (-60, 60), ILLUSTRATIVE),
+        "temperature": Parameter(
+            25, "mean temperature of the day", "°C", (-60, 60), ILLUSTRATIVE, temperature.TRUSTED
+        ),
         **_PARAMETERS,
         **{
             name: replace(_PARAMETERS[name], default=law, source=temperature.SOURCE)

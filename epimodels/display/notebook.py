@@ -44,5 +44,5 @@ def duration_notes(model: Model) -> list[str]:
     """What the equations leave out."""
     return [
         f"The stay in {name} is {duration}, not exponential as written."
-        for name, duration in getattr(model, "durations", ())
+        for name, duration in model.durations
     ]

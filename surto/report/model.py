@@ -21,6 +21,8 @@ def r0_sentence(model: Model, summary: dict[str, Any]) -> str:
         sentence += " of all places together"
     if any(isinstance(f, Infection) and f.source not in model.hosts for f in model.flows):
         sentence += "; with a vector, that is the square root of the human-to-human number"
+    if summary.get("scenario", {}).get("space", {}).get("kind", "mixed") != "mixed":
+        sentence += ". That is with everyone mixing at these rates; the space is not counted"
     return sentence + "."
 
 
@@ -57,7 +59,7 @@ def model_section(setup: Setup) -> Section:
 
 
 def _is_extended(setup: Setup) -> bool:
-    return bool(setup.region or setup.system.shape[1] > 1 or getattr(setup, "interventions", ()))
+    return bool(setup.region or setup.strata or setup.interventions)
 
 
 def _rate(flow: Flow) -> str:

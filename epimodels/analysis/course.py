@@ -1,0 +1,82 @@
+"""The reproduction number along a run."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+import xarray as xr
+
+from epimodels import progress
+from epimodels.analysis import linear, spectra
+from epimodels.analysis.reproduction import check_recovery
+from epimodels.analysis.roles import roles_of
+from epimodels.binding import Setup
+from epimodels.errors import InputError, listed
+from epimodels.system import System
+from epimodels.triggers import Since
+
+_ENTRIES_AT_ONCE = 2**20
+
+
+def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
+    """The reproduction number at each morning's counts and rates, along a run of `setup`.
+
+    Interventions count. It is over `replicate`, `day` and any `place`; each place is taken alone.
+    """
+    system = linear.isolated(setup.system)
+    model = system.model
+    entries = system.shape[0] * (len(roles_of(model).infected) * system.shape[1]) ** 2
+    _check_result(setup, result)
+    # Stages do not change what a new case will do, so each count goes whole to its first part.
+    counts = _stacked(system, result, {n: model.index(n) for n in model.parts}, model.compartments)
+    since = _triggers(system, result, counts)
+    times = np.tile(result["day"].values.astype(float), len(counts))
+    moments = times, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (counts, since))
+    size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
+    values = np.empty((len(times), system.shape[0]))
+    with progress.bar("Finding Rt", len(times)) as advance:
+        for first in range(0, len(times), size):
+            # The last batch repeats its end, so that it does not recompile.
+            batch = np.minimum(first + np.arange(size), len(times) - 1)
+            chosen = jax.tree.map(lambda x, batch=batch: x[batch], moments)
+            new, lost = jax.device_get(linear.matrices_along(system, *chosen))
+            check_recovery(lost)
+            values[batch] = spectra.leading_values(new, lost)
+            advance(size)
+    layout = result[model.compartments[0]].transpose("replicate", "day", ...)
+    layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
+    return xr.DataArray(values.reshape(layout.shape), layout.coords, layout.dims, name="Rt")
+
+
+def _check_result(setup: Setup, result: xr.Dataset) -> None:
+    system = setup.system
+    needed = system.model.variables if system.plan.triggers else system.model.parts
+    if missing := [name for name in needed if name not in result]:
+        raise InputError(f"Rt needs the whole result, and this lacks {listed(missing)}.")
+    sizes = dict(result.sizes)
+    shape = sizes.pop("place", 1), sizes.pop("stratum", 1)
+    if shape != system.shape or sizes.keys() != {"replicate", "day"}:
+        raise InputError("Rt needs the result of running this setup, with all its dimensions.")
+
+
+def _stacked(
+    system: System, result: xr.Dataset, rows: Mapping[str, int], every: tuple[object, ...]
+) -> np.ndarray:
+    """`[replicate, day, row, place, stratum]`, with these variables in these of `every` row."""
+    runs = result.sizes["replicate"], result.sizes["day"]
+    array = np.zeros((*runs, len(every), *system.shape))
+    for name, row in rows.items():
+        ordered = result[name].transpose("replicate", "day", ...).values
+        ordered = ordered.reshape(*runs, system.shape[0], -1)
+        array[:, :, row, :, : ordered.shape[-1]] = ordered
+    return array
+
+
+def _triggers(system: System, result: xr.Dataset, counts: np.ndarray) -> Since:
+    """A result does not hold its thresholds' states, so they are worked out again."""
+    if not system.plan.triggers:
+        return ()
+    model, tallies = system.model, dict(system.model.tallies)
+    rows = {name: found[0] for name, found in model.counted.items() if name not in tallies}
+    flows = _stacked(system, result, rows, model.flows)
+    return jax.device_get(linear.triggers_along(system, result["day"].values, counts, flows))

@@ -1,0 +1,91 @@
+"""Named variants of one setup, run on shared random numbers."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from epimodels import progress
+from epimodels.binding import Setup
+from epimodels.engine import Engine, Kernel
+from epimodels.ensemble import run
+from epimodels.errors import InputError, within
+from epimodels.interventions import Intervention
+from epimodels.values import Value
+
+BASELINE = "baseline"
+
+Difference = Intervention | Mapping[str, Value]
+Variant = Difference | Iterable[Difference] | Setup
+
+
+def run_variants(
+    setup: Setup,
+    engine: Engine,
+    variants: Mapping[str, Variant],
+    *,
+    replicates: int = 1,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Run a setup, named `"baseline"`, and its variants, on the same random numbers and step.
+
+    Args:
+        variants: By name: an intervention to add, a dict of values to change, a list of those, or
+            a whole other `Setup` with the same days, places and strata.
+
+    Returns:
+        The results along the dimension `variant`. What a variant lacks, such as `doses`, is 0.
+    """
+    if not isinstance(variants, Mapping) or not variants:
+        raise InputError('name each variant, as in {"masks": Change("beta", factor=0.7)}.')
+    setups, steps = {BASELINE: setup}, {step_of(engine.prepare(setup))}
+    for name, variant in variants.items():
+        with within(f"variant '{name}'"):
+            if name == BASELINE or not isinstance(name, str):
+                raise InputError(f"give it a name in text, other than '{BASELINE}'.")
+            setups[name] = _varied(setup, variant)
+            steps.add(step_of(engine.prepare(setups[name])))
+    if len(steps) > 1:  # runs share their random numbers only if they share their steps
+        engine = dataclasses.replace(engine, dt=min(steps))  # type: ignore[type-var]
+    runs = []
+    with progress.bar("Running variants", len(setups)) as advance:
+        for name, each in setups.items():
+            with within(f"variant '{name}'"):
+                runs.append(run(each, engine, replicates=replicates, seed=seed))
+            advance(1)
+    return _stacked(runs, list(setups))
+
+
+def step_of(kernel: Kernel) -> float:
+    return kernel.describe().get("dt") or 1
+
+
+def _varied(setup: Setup, variant: Any) -> Setup:
+    if isinstance(variant, Setup):
+        if _span(variant) != _span(setup):
+            raise InputError("give it the days, start, places and strata of the baseline.")
+        return variant
+    for change in variant if isinstance(variant, list | tuple) else [variant]:
+        if isinstance(change, Intervention):
+            setup = dataclasses.replace(setup, interventions=(*setup.interventions, change))
+        elif isinstance(change, Mapping):
+            setup = setup.with_values(change)
+        else:
+            raise InputError(f"expected an intervention or a dict of values, not {change!r}.")
+    return setup
+
+
+def _span(setup: Setup) -> tuple[object, ...]:
+    return setup.days, setup.first_date, setup.places, setup.strata and setup.strata.names
+
+
+def _stacked(runs: list[xr.Dataset], names: list[str]) -> xr.Dataset:
+    every = {name: result[name] for result in runs for name in result}
+    filled = [
+        result.assign({name: xr.zeros_like(v) for name, v in every.items() if name not in result})
+        for result in runs
+    ]
+    labels = pd.Index(names, name="variant", dtype=object)
+    return xr.concat(filled, labels, coords="minimal", compat="override", join="exact")
