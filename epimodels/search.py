@@ -15,7 +15,6 @@ from epimodels.binding import Setup
 from epimodels.engine import Engine
 from epimodels.ensemble import run
 from epimodels.errors import InputError, warn, whole_number
-from epimodels.reproduction import infected_compartments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,6 +112,7 @@ class Search:
         seed: int,
         step: float | None,
         goal: Goal | None,
+        whole: bool = False,
     ) -> None:
         self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
         self.runs = whole_number("replicates", replicates) if engine.is_random else 1
@@ -125,9 +125,12 @@ class Search:
             raise InputError(f"step must be a number above 0, not {step!r}.")
         self.chance, self.between = chance, between
         self.precision = _PRECISION if step is None else 0
-        self.step = step or 10.0 ** (math.floor(math.log10(between[1] - between[0])) - 5)
+        finest = 10.0 ** (math.floor(math.log10(between[1] - between[0])) - 5)
+        self.step = step or max(finest, int(whole))
         self.last = math.ceil(round((between[1] - between[0]) / self.step, 6))
-        self.goal, self.keep = goal, None if goal else infected_compartments(setup.model)
+        self.goal, self.keep = goal, None if goal else setup.model.infected
+        if not (goal or self.keep):
+            raise InputError("the model has no infection to clear. Give a `goal`.")
         self.successes: dict[int, int] = {}
 
     def value(self, point: int) -> float:
@@ -154,7 +157,7 @@ class Search:
         return InputError(
             f"no threshold of {self.parameter} lies in the range searched: of {self.runs} runs, "
             f"{100 * self.chance:g}% must succeed, and those that do are {low} and {high}. "
-            "Widen `between`, or change the days."
+            "Widen `between`, run for more days, or change the other limits."
         )
 
     def threshold(self, rising: bool) -> Threshold:
