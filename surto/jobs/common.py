@@ -54,7 +54,9 @@ def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str,
     resolved |= {
         "engine": result.attrs["engine"],
         "replicates": result.sizes["replicate"],
-        "parameters": setup.resolved_parameters,
+        "parameters": {
+            k: v for k, v in setup.resolved_parameters.items() if k not in scenario.series
+        },
         "initial": dict(setup.initial),
     }
     try:

@@ -21,10 +21,11 @@ def run_page(
     result: xr.Dataset,
     summary: dict[str, Any],
     more: Sequence[Section] = (),
+    findings: Sequence[str] = (),
 ) -> Page:
     summed = results.total(result)
     headline, facts = _outbreak(summed)
-    lead = [how_it_ran(result), r0_sentence(setup.model, summary)]
+    lead = [*findings, how_it_ran(result), r0_sentence(setup.model, summary)]
     sections = [
         Section("Over time", [*_curves(summed), *_by_stratum(result)]),
         *more,

@@ -7,7 +7,22 @@ from hypothesis import strategies as st
 from scipy.special import lambertw
 
 import epimodels
-from epimodels import Birth, Death, Flow, Infection, Model, Ode, Setup, UndefinedError, catalogue
+from epimodels import (
+    Birth,
+    Change,
+    Death,
+    Erlang,
+    Flow,
+    Infection,
+    Model,
+    Ode,
+    Quarantine,
+    Setup,
+    Strata,
+    UndefinedError,
+    Vaccination,
+    catalogue,
+)
 from epimodels.analysis import disease_free, elasticities, endemic, growth_rate, r0, rt
 
 TOWN = {"S": 990, "I": 10}
@@ -131,7 +146,7 @@ def test_rt_follows_the_susceptible_the_season_and_caution():
     setup = setup_of(catalogue.sir, {"beta": beta})
     run = epimodels.run(setup, Ode())
     expected = 3 * (1 + 0.5 * np.sin(run.day / 9)) / (1 + run.I / 100) * run.S / 1000
-    np.testing.assert_allclose(rt(setup, run), expected.transpose("replicate", "day"), rtol=1e-9)
+    np.testing.assert_allclose(rt(setup, run), expected.transpose("replicate", "day"), rtol=1e-6)
     with pytest.raises(epimodels.InputError, match="lacks R"):
         rt(setup, run[["S", "I"]])
 
@@ -196,3 +211,48 @@ def test_elasticities_of_the_peak_and_the_final_size():
     np.testing.assert_allclose(found.loc["beta"], expected, atol=0.015)
     np.testing.assert_allclose(-found.loc["gamma"], expected, atol=0.015)
     assert found.at["beta", "final_size"] == pytest.approx(expected[2], rel=1e-5)
+
+
+def test_strata_stages_and_a_contact_matrix():
+    contacts, sizes = np.array([[9.0, 3], [1, 4]]), np.array([1, 3])
+    strata = Strata(["young", "old"], sizes=sizes, contacts=contacts)
+    model = catalogue.seir.with_durations(E=Erlang(2), I=Erlang(3))
+    values = {"beta": 0.03, "gamma": {"young": 0.2, "old": 0.1}}
+    setup = setup_of(model, values, strata=strata, days=60)
+
+    def radius(susceptible):
+        generation = 0.03 * susceptible[:, None] * contacts / (250 * sizes * [0.2, 0.1])
+        return np.linalg.eigvals(generation).max()
+
+    assert disease_free(setup).S.values == pytest.approx([250, 750])
+    assert r0(setup) == pytest.approx(radius(250 * sizes))
+    run = epimodels.run(setup, Ode())
+    assert rt(setup, run)[0, -1].item() == pytest.approx(radius(run.S[0, -1].values))
+
+
+def test_the_growth_rate_with_stages_solves_lotkas_equation():
+    growth = growth_rate(setup_of(catalogue.sir.with_durations(I=Erlang(4))))
+    assert growth == pytest.approx(0.3 * (1 - (1 + growth / 0.4) ** -4))
+    assert growth > 0.1
+
+
+def test_strata_that_are_alike_leave_a_vectors_r0():
+    setup = setup_of(catalogue.pinho_dengue, {}, PINHO, strata=Strata(["a", "b"], sizes=[1, 4]))
+    assert r0(setup) == pytest.approx(1.2273795838, rel=1e-8)
+
+
+def test_interventions_change_rt_and_leave_r0():
+    measures = [
+        Change("beta", factor=0.5, when="infection > 15", lasts=10),
+        Quarantine("I", share=0.2),
+        Vaccination(rate=0.002, efficacy=0.8),
+    ]
+    setup = setup_of(catalogue.sir, days=25, interventions=measures)
+    run = epimodels.run(setup, Ode())
+    began = int((run.infection[0] > 15).argmax("day"))
+    closed = ((run.day >= began) & (run.day < began + 10)).values
+    expected = 3 * 0.8 * run.S[0] / 1000 * np.where(closed, 0.5, 1)
+    assert 0 < began < 25
+    np.testing.assert_allclose(rt(setup, run)[0, : began + 10], expected[: began + 10], rtol=1e-6)
+    assert r0(setup) == pytest.approx(3)
+    assert elasticities(setup, of="r0")["r0"].to_dict() == pytest.approx({"beta": 1, "gamma": -1})

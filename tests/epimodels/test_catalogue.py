@@ -5,8 +5,14 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import odeint
+from scipy.optimize import brentq
 
-from epimodels import InputError, Setup, catalogue
+import epimodels
+from agents import Agents
+from epimodels import Change, Counts, Erlang, Gillespie, InputError, Ode, Setup, Strata, catalogue
+from tests.epimodels.test_ode import peak
+from tests.support import assert_flows_add_up
 
 
 def seirs(v, omega):
@@ -117,3 +123,123 @@ def test_the_temperature_laws():
 def test_a_mistyped_model_is_offered_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'pinho_dengue'"):
         catalogue.get("pinho_denge")
+
+
+def people(size, **shares):
+    return {name: round(size * share) for name, share in shares.items()}
+
+
+def outbreak(name, size):
+    """Parameters and initial values for a brisk epidemic among `size` people."""
+    plain = people(size, S=0.98, I=0.02)
+    dengue = people(size, A=0.4, Ms=1.5, Mi=0.05, Hs=0.98, Hi=0.02)
+    return {
+        "kermack_mckendrick": ({"beta": 0.3 / size}, plain),
+        "seir_births": ({"beta": 0.5 / size, "B": 0.01 * size, "mu": 0.01}, plain),
+        "schimit_monteiro": ({"a": 2 / size}, plain),
+        "pinho_dengue": ({"b": 0.5, "C": 0.5 * size, "mu_h": 1e-3}, dengue),
+        "pinho_temperature": ({"b": 0.5, "C": 0.5 * size, "temperature": 28}, dengue),
+        "zhao_yellow_fever": (
+            {"m": 3, "a": 1, "nu": 0.01},
+            people(size, Sh=0.98, Ih=0.02, Sv=2.9, Iv=0.1),
+        ),
+    }.get(name, ({}, plain))
+
+
+# Each engine with a population and replicates.
+ENGINES = {
+    "ode": (Ode(), 10**6, 1),
+    "counts": (Counts(), 10**8, 4),
+    "agents": (Agents(), 200_000, 4),
+    "gillespie": (Gillespie(), 2000, 24),
+}
+# Compiling all 44 pairings takes minutes, so the default run has every model and every engine once.
+QUICK = {
+    "ode": ["sir", "kermack_mckendrick", "pinho_temperature", "moreno"],
+    "counts": ["seirs", "pinho_dengue", "schimit_monteiro"],
+    "agents": ["seir_births", "zhao_yellow_fever"],
+    "gillespie": ["sis", "seir"],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "engine_name"),
+    [
+        pytest.param(name, engine, marks=() if name in QUICK[engine] else pytest.mark.slow)
+        for name in catalogue.MODELS
+        for engine in ENGINES
+    ],
+)
+def test_every_model_on_every_engine_follows_its_equations(name, engine_name):
+    model, days = catalogue.get(name), 40
+    engine, size, replicates = ENGINES[engine_name]
+    parameters, initial = outbreak(name, size)
+    setup = Setup(model, parameters, initial, days=days)
+    runs = epimodels.run(setup, engine, replicates=replicates, seed=1)
+    assert_flows_add_up(runs, atol=0 if engine.is_random else 1e-6 * size)
+
+    values = setup.resolved_parameters
+    if "temperature" in values:
+        values |= {k: float(v) for k, v in catalogue.mosquito_rates(values["temperature"]).items()}
+
+    def slopes(counts, t):
+        state = dict(zip(model.compartments, counts, strict=True))
+        return EQUATIONS[name](SimpleNamespace(**values, **state))
+
+    start = [initial.get(key, 0) for key in model.compartments]
+    exact = odeint(slopes, start, np.arange(days + 1), rtol=1e-10, atol=1e-8).T
+    found = runs[list(model.compartments)].to_dataarray().values
+    allowed = (0.02 if engine.is_random else 1e-5) * exact.max(1, keepdims=True)
+    allowed = allowed + 4.5 * found.std(1) / np.sqrt(max(replicates - 1, 1))
+    assert (abs(found.mean(1) - exact) <= allowed).all()
+
+
+@pytest.mark.parametrize(
+    ("vaccination", "day", "height", "dead"),
+    [(0, 112.16, 1239.388938, 898.1884149), (0.02, 101.50, 394.958740, 361.3893575)],
+)
+def test_zhao_reference_values(vaccination, day, height, dead):
+    campaign = Change("nu", to=vaccination, start=60)
+    initial = {"Sh": 99_990, "Ih": 10, "Sv": 1e6}
+    setup = Setup(catalogue.zhao_yellow_fever, {}, initial, days=365, interventions=[campaign])
+    result = epimodels.run(setup, Ode())
+    top, value = peak(result.Ih)
+    assert (round(top, 2), value) == (day, pytest.approx(height, rel=1e-5))
+    assert result.Dh[0, -1].item() == pytest.approx(dead, rel=1e-5)
+    assert epimodels.r0(setup) == pytest.approx(2.503331114, rel=1e-8)
+
+
+@pytest.mark.parametrize("r0", [0.7, 1.3, 4])
+@pytest.mark.parametrize("model", [catalogue.sir, catalogue.seir.with_durations(I=Erlang(3))])
+def test_the_final_size_relation_holds_whatever_the_stages(model, r0):
+    start = model.compartments[1]
+    setup = Setup(model, {"beta": r0 * 0.1}, {"S": 0.999, start: 0.001}, days=2000)
+    left = epimodels.run(setup, Ode()).S[0, -1].item()
+    assert np.log(0.999 / left) == pytest.approx(r0 * (1 - left), rel=1e-5)
+    assert epimodels.r0(setup) == pytest.approx(r0)
+
+
+def test_morenos_threshold_and_final_size():
+    degrees = np.repeat([2, 5, 12, 40], [600, 280, 100, 20])
+    b, strata = 0.1, Strata.by_degree(degrees)
+    threshold = b * degrees.mean() / (degrees**2).mean()
+    ever = {}
+    for times in 0.9, 1.1, 3:
+        values = {"alpha": times * threshold, "b": b}
+        setup = Setup(catalogue.moreno, values, {"S": 1, "I": 1e-8}, days=6000, strata=strata)
+        assert epimodels.r0(setup) == pytest.approx(times)
+        ever[times] = epimodels.run(setup, Ode()).R[0, -1].sum().item()
+    assert ever[0.9] < 1e-6
+    for times in 1.1, 3:
+        # A node of degree k escapes with chance exp(-alpha k phi), where phi sums all exposure.
+        def ill(phi, alpha=times * threshold):
+            return -np.expm1(-alpha * degrees * phi)
+
+        phi = brentq(lambda x: np.average(ill(x), weights=degrees) / b - x, 1e-6, 1e3)
+        assert ever[times] == pytest.approx(ill(phi).mean(), rel=1e-4)
+
+
+def test_a_temperature_outside_the_laws_range_is_warned_of():
+    setup = Setup(catalogue.pinho_temperature, {"temperature": 35}, {"Hs": 10, "Ms": 3}, days=40)
+    with pytest.warns(epimodels.ModelWarning, match="temperature"):
+        epimodels.r0(setup)

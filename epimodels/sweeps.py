@@ -1,0 +1,206 @@
+"""One setup at many parameter values, as one dataset."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from epimodels import progress, results
+from epimodels.binding import Setup
+from epimodels.counts import Counts
+from epimodels.engine import Engine, Kernel
+from epimodels.ensemble import kept, replicate_keys, run
+from epimodels.errors import ComputeError, InputError, whole_number, within
+from epimodels.limits import check_memory
+from epimodels.ode import Ode
+from epimodels.variants import step_of
+
+_BATCH_BYTES = 2**23
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+
+Points = dict[str, np.ndarray]
+
+
+def sweep(
+    setup: Setup,
+    engine: Engine,
+    values: Mapping[str, ArrayLike] | pd.DataFrame,
+    *,
+    replicates: int = 1,
+    seed: int = 0,
+    keep: Collection[str] | None = None,
+) -> xr.Dataset:
+    """Run a setup at many values, in batches, all on the same random numbers and the same step.
+
+    Args:
+        values: Lists by parameter, as `{"beta": [0.2, 0.3], "gamma": [0.1, 0.2]}`: every
+            combination runs, and each parameter becomes a dimension. Or a table, whose rows run
+            along the dimension `set`. A compartment's name, `"I"`, sweeps its initial value,
+            labelled `initial_I`.
+        keep: The compartments and flows to return; all by default.
+    """
+    axes = _axes(values)
+    is_table = isinstance(values, pd.DataFrame)
+    shape = (len(values),) if is_table else tuple(map(len, axes.values()))
+    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
+    coupling = first.system.coupling
+    is_random = engine.is_random or (coupling is not None and coupling.is_random)
+    replicates = whole_number("replicates", replicates) if is_random else 1
+    names = kept(first, keep)
+    run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
+    mend = "Sweep fewer values, or `keep` fewer series."
+    check_memory(math.prod(shape) * replicates, run_bytes, "runs", mend)
+    grids = axes.values() if is_table else np.meshgrid(*axes.values(), indexing="ij")
+    points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+    # The outermost points get every check, and settle the step for all.
+    corners = [_at(setup, point) for point in _corners(points, every=engine.is_random)]
+    kernels = map(engine.prepare, corners)
+    if isinstance(engine, Ode | Counts):
+        runs = _in_batches(
+            first, engine, min(kernels, key=step_of), points, replicates, seed, names
+        )
+    else:  # agents are counted and placed before they run
+        engine = _on_finest_step(engine, kernels)
+        runs = _one_by_one(setup, engine, points, replicates, seed, names)
+    labels = {_label(first, name): axis for name, axis in axes.items()}
+    dims = ["set"] if is_table else list(labels)
+    coords: dict[str, Any] = {k: ("set" if is_table else k, axis) for k, axis in labels.items()}
+    if isinstance(values, pd.DataFrame):
+        coords["set"] = values.index.to_numpy()
+    variables = {
+        name: ((*dims, *v.dims), v.values.reshape(*shape, replicates, *v.shape[1:]), v.attrs)
+        for name, v in runs.items()
+    }
+    coords |= {**runs.coords.variables, "replicate": np.arange(replicates)}
+    return xr.Dataset(variables, coords, runs.attrs | ({"seed": seed} if is_random else {}))
+
+
+def _on_finest_step(engine: Any, kernels: Iterable[Kernel]) -> Engine:
+    if getattr(engine, "dt", 1) is not None:
+        return engine
+    return dataclasses.replace(engine, dt=min(map(step_of, kernels)))
+
+
+def _at(setup: Setup, point: dict[str, float]) -> Setup:
+    with within(_described(point)):
+        changed = setup.with_values(point)
+        changed.system  # noqa: B018  (checks the values)
+    return changed
+
+
+def _label(setup: Setup, name: str) -> str:
+    if name in setup.model.compartments:
+        return f"initial_{name}"
+    taken = {"set", "replicate", "day", "date", "place", "stratum", "population"}
+    return f"parameter_{name}" if name in (*taken, *setup.system.model.counted) else name
+
+
+def _axes(values: Any) -> Points:
+    if not isinstance(values, Mapping | pd.DataFrame) or not len(values.keys()):
+        raise InputError('a sweep takes lists by parameter, as in {"beta": [0.2, 0.3]}.')
+    axes = {}
+    for name, given in values.items():
+        axis = np.asarray(list(given) if np.ndim(given) else [], object)
+        if not (len(axis) and pd.api.types.infer_dtype(axis, skipna=False) in _NUMBERS):
+            raise InputError(f"sweep of '{name}': give a list of one or more numbers.")
+        axes[name] = axis = axis.astype(float)
+        if not np.isfinite(axis).all():
+            raise InputError(f"sweep of '{name}': a value is missing or infinite. Remove it.")
+        if isinstance(values, Mapping) and len(np.unique(axis)) < len(axis):
+            raise InputError(f"sweep of '{name}': a value is given twice. Keep one.")
+    return axes
+
+
+def _point(points: Points, index: int) -> dict[str, float]:
+    return {name: float(column[index]) for name, column in points.items()}
+
+
+def _described(point: Mapping[str, float]) -> str:
+    return "at " + ", ".join(f"{name} = {value:g}" for name, value in point.items())
+
+
+def _corners(points: Points, every: bool) -> list[dict[str, float]]:
+    """The points at each parameter's ends; with `every`, also at their combinations."""
+    table = np.stack([(c - c.min()) / (np.ptp(c) or 1) for c in points.values()], axis=1)
+    signs = itertools.islice(itertools.product((1, -1), repeat=len(points)), 16 * every)
+    ends = np.eye(len(points)) + 1e-9
+    directions = np.array([*signs, *ends, *-ends])
+    return [_point(points, index) for index in np.unique((table @ directions.T).argmax(0))]
+
+
+def _one_by_one(
+    setup: Setup, engine: Engine, points: Points, replicates: int, seed: int, names: tuple[str, ...]
+) -> xr.Dataset:
+    count, runs = len(next(iter(points.values()))), []
+    with progress.bar("Sweeping", count) as advance, progress.quiet():
+        for point in (_point(points, index) for index in range(count)):
+            with within(_described(point)):
+                changed = setup.with_values(point)
+                runs.append(run(changed, engine, replicates=replicates, seed=seed, keep=names))
+            advance(1)
+    return xr.concat(runs, "replicate")
+
+
+def _in_batches(
+    setup: Setup,
+    engine: Engine,
+    kernel: Kernel,
+    points: Points,
+    replicates: int,
+    seed: int,
+    names: tuple[str, ...],
+) -> xr.Dataset:
+    total = len(next(iter(points.values()))) * replicates
+    shape = (total, setup.days + 1, *kernel.system.shape)
+    arrays = {n: np.empty(shape, np.int64 if kernel.whole_numbers else float) for n in names}
+    fits = max(1, _BATCH_BYTES // (kernel.working_bytes() + 8 * math.prod(shape[1:]) * len(names)))
+    size = math.ceil(total / math.ceil(total / fits))
+    with progress.bar("Sweeping", total) as advance:
+        for first in range(0, total, size):
+            # The last batch repeats its end, so that it does not recompile.
+            point, replicate = np.divmod(np.minimum(first + np.arange(size), total - 1), replicates)
+            values = {name: column[point] for name, column in points.items()}
+            keys = replicate_keys(seed, replicate)
+            variables, status = _batch(kernel, values, keys, setup.days, names)
+            if (failed := np.asarray(status) != 0).any():
+                _explain(setup, engine, _point(points, point[failed][0]), replicates, seed)
+            for name, array in arrays.items():
+                array[first : first + size] = np.asarray(variables[name])[: total - first]
+            advance(size)
+    return results.build(setup, arrays, {"engine": engine.name, **kernel.describe()})
+
+
+@eqx.filter_jit
+def _batch(
+    kernel: Kernel, values: Points, keys: jax.Array, days: int, names: tuple[str, ...]
+) -> Any:
+    def one(point: Points, key: jax.Array) -> Any:
+        variables, status = kernel.with_values(point).trajectory(days, key)
+        return {name: variables[name] for name in names}, status
+
+    # On a CPU, adaptive solves in lockstep all wait for the slowest; in turn, each is one kernel.
+    if len(keys) == 1 or (not kernel.whole_numbers and jax.default_backend() == "cpu"):
+        return jax.lax.map(lambda pair: one(*pair), (values, keys))
+    return jax.vmap(one)(values, keys)
+
+
+def _explain(
+    setup: Setup, engine: Engine, point: dict[str, float], replicates: int, seed: int
+) -> None:
+    """Run the failed point by itself, which fails with a full message."""
+    reason = "the run failed."
+    try:
+        with within(_described(point)):
+            run(setup.with_values(point), engine, replicates=replicates, seed=seed)
+    except ComputeError as error:
+        reason = str(error)
+    raise ComputeError(f"{_described(point)}: {reason}")
