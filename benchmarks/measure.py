@@ -1,11 +1,15 @@
 """Timing and memory, measured the same way for every benchmark."""
 
+import json
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple
 
 
@@ -31,6 +35,16 @@ def _measure(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     return Measurement(seconds[0], min(seconds[1:]), peak, answer)
+
+
+def peer(script: str, patience: float | None = None, **settings: Any) -> Any:
+    """What a script in `peers/` prints last, run in the peers' environment; None if too slow."""
+    python = os.environ.get("SURTO_PEERS_PYTHON", ".venv-peers/bin/python")
+    command = [python, Path(__file__).parent / "peers" / f"{script}.py", json.dumps(settings)]
+    try:
+        return json.loads(subprocess.check_output(command, timeout=patience).splitlines()[-1])
+    except subprocess.TimeoutExpired:
+        return None
 
 
 def require_agreement(what: str, gap: float, allowed: float) -> None:
