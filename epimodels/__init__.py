@@ -4,22 +4,35 @@ Importing this package turns on JAX's float64.
 """
 
 from epimodels import catalogue, runtime
+from epimodels.analysis import (
+    UndefinedError,
+    disease_free,
+    elasticities,
+    endemic,
+    growth_rate,
+    r0,
+    rt,
+)
 from epimodels.binding import Setup
 from epimodels.counts import Counts
+from epimodels.display import flow_diagram, latex
 from epimodels.durations import Erlang, Fixed, Tabulated, Uniform
 from epimodels.ensemble import run
 from epimodels.errors import ComputeError, InputError, ModelWarning
 from epimodels.flows import Birth, Death, Flow, Infection
+from epimodels.frames import to_frame
 from epimodels.gillespie import Gillespie
+from epimodels.impact import averted, outcomes
 from epimodels.interventions import Change, Pulse, Quarantine, Vaccination, VectorControl
 from epimodels.model import Model, Parameter
 from epimodels.ode import Ode, solve, solve_function
 from epimodels.plots import plot
 from epimodels.progress import quiet
-from epimodels.reproduction import UndefinedError, r0
 from epimodels.series import read_series
 from epimodels.strata import Strata, read_contacts
+from epimodels.sweeps import sweep
 from epimodels.tables import read_table
+from epimodels.variants import run_variants
 
 runtime.configure()
 
@@ -48,14 +61,26 @@ __all__ = [
     "Uniform",
     "Vaccination",
     "VectorControl",
+    "averted",
     "catalogue",
+    "disease_free",
+    "elasticities",
+    "endemic",
+    "flow_diagram",
+    "growth_rate",
+    "latex",
+    "outcomes",
     "plot",
     "quiet",
     "r0",
     "read_contacts",
     "read_series",
     "read_table",
+    "rt",
     "run",
+    "run_variants",
     "solve",
     "solve_function",
+    "sweep",
+    "to_frame",
 ]

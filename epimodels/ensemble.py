@@ -59,7 +59,7 @@ def run(
     # Travel in whole people makes even the ODE's replicates differ.
     is_random = engine.is_random or getattr(setup.system.coupling, "is_random", False)
     replicates = replicates if is_random else 1
-    names = _kept(setup, keep)
+    names = kept(setup, keep)
     kernel = engine.prepare(setup)
     dtype = np.int64 if kernel.whole_numbers else np.float64
     shape = (replicates, setup.days + 1, *kernel.system.shape)
@@ -101,7 +101,7 @@ def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), replicates)
 
 
-def _kept(setup: Setup, keep: Collection[str] | None) -> tuple[str, ...]:
+def kept(setup: Setup, keep: Collection[str] | None) -> tuple[str, ...]:
     names = setup.system.model.variables
     wanted = names if keep is None else [keep] if isinstance(keep, str) else keep
     for name in wanted:

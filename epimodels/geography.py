@@ -36,6 +36,10 @@ class Coupling(eqx.Module):
         """From a `[place, stratum]` hazard to hosts by where they are, the hazard by home."""
         return hazard
 
+    def averaged(self) -> "Coupling":
+        """With whatever `travel` does spread evenly in time, as `migration`. R0 is of this."""
+        return self
+
     def travel(
         self, kernel: "Kernel", state: "State", t: jax.Array, dt: jax.Array, key: jax.Array
     ) -> "State":

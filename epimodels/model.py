@@ -121,6 +121,11 @@ class Model:
         ]
         return "\n".join([f"Model '{self.name}' ({', '.join(self.compartments)})", *arrows])
 
+    def _repr_html_(self) -> str:
+        from epimodels.display.notebook import model_html  # which imports this module
+
+        return model_html(self)
+
     visible = staticmethod(visible)
 
     def changed(self, **fields: object) -> Self:

@@ -22,6 +22,7 @@ from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
 from surto.scenario.spaces import AnySpace, SpaceSection
 from surto.scenario.strata import StrataSection
+from surto.scenario.varying import Analysis, Swept, VariantSection
 
 
 class Scenario(Section):
@@ -43,6 +44,9 @@ class Scenario(Section):
     series: dict[str, SeriesSection] = Field(default_factory=dict)
     strata: StrataSection | None = None
     interventions: list[AnyIntervention] = Field(default_factory=list)
+    variants: dict[str, VariantSection] = Field(default_factory=dict)
+    sweep: dict[str, Swept] = Field(default_factory=dict)
+    analyses: list[Analysis] = Field(default_factory=list)
     space: AnySpace = SpaceSection.model_construct()
     places: PlacesSection | None = None
     travel: TravelSection | None = None
