@@ -1,0 +1,18 @@
+"""What a space adds when its vectors are individuals too."""
+
+import abc
+from typing import TYPE_CHECKING
+
+from agents.space import Space
+from epimodels.binding import Setup
+
+if TYPE_CHECKING:
+    from agents.kernel import AgentKernel
+
+
+class Habitat(Space):
+    """Its daily round fixes the step, at `fewest_steps_per_day`."""
+
+    @abc.abstractmethod
+    def inhabited(self, setup: Setup, hosts: "AgentKernel") -> "AgentKernel":
+        """The hosts' kernel, extended with the vectors."""
