@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels import progress
 from epimodels.binding import Setup
 from epimodels.engine import Engine, Kernel
 from epimodels.ensemble import run
@@ -50,11 +49,9 @@ def run_variants(
     if len(steps) > 1:  # runs share their random numbers only if they share their steps
         engine = dataclasses.replace(engine, dt=min(steps))  # type: ignore[type-var]
     runs = []
-    with progress.bar("Running variants", len(setups)) as advance:
-        for name, each in setups.items():
-            with within(f"variant '{name}'"):
-                runs.append(run(each, engine, replicates=replicates, seed=seed))
-            advance(1)
+    for name, each in setups.items():
+        with within(f"variant '{name}'"):
+            runs.append(run(each, engine, replicates=replicates, seed=seed))
     return _stacked(runs, list(setups))
 
 

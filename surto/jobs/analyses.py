@@ -37,7 +37,7 @@ def analyse(setup: Setup, wanted: Iterable[str], ode: Ode) -> dict[str, Any]:
         try:
             found[key] = find()
         except (InputError, ComputeError) as reason:
-            found |= {key: None, f"{key}_note": f"No {name} can be given: {reason}"}
+            found |= {key: None, f"{key}_note": f"No {name}, as {reason}"}
     return found
 
 

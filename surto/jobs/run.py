@@ -1,19 +1,90 @@
 """`surto run`."""
 
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
 import epimodels
-from surto.jobs.analyses import analyse, rt_of
+from epimodels import results, storage
+from epimodels.engine import Engine
+from epimodels.errors import within
+from epimodels.variants import BASELINE
+from surto.jobs.analyses import analyse, json_ready, rt_of
 from surto.jobs.common import job, summarise, title_of
-from surto.output import Output
+from surto.output import Output, Writer, write_csv
 from surto.report.analysis import analysis_sections
+from surto.report.page import Section
 from surto.report.run import run_page
+from surto.report.variants import averted_sentences, sweep_section, variants_section
 from surto.scenario.root import Scenario
+
+
+@dataclass
+class _Additions:
+    """What variants and a sweep add to the output."""
+
+    summary: dict[str, Any] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+    files: dict[str, Writer] = field(default_factory=dict)
+
+    def add_dataset(self, name: str, dataset: xr.Dataset) -> None:
+        self.files[name] = lambda path: storage.write_netcdf(dataset, path)
+
+    def add_table(self, name: str, table: pd.DataFrame) -> None:
+        self.files[name] = lambda path: write_csv(table, path)
 
 
 @job
 def run(scenario: Scenario) -> Output:
-    """Simulate a scenario."""
-    setup, engine = scenario.setup, scenario.build_engine()
-    result = epimodels.run(setup, engine, replicates=scenario.replicates or 1, seed=scenario.seed)
-    summary = summarise(scenario, setup, result) | analyse(setup, (), epimodels.Ode())
-    sections = analysis_sections(rt_of(setup, result), summary)
-    return Output(result, summary, run_page(title_of(scenario), setup, result, summary, sections))
+    """Simulate a scenario, with any variants and sweep. The output's result is the baseline's."""
+    setup, engine, more = scenario.setup, scenario.build_engine(), _Additions()
+    chance: dict[str, Any] = {"replicates": scenario.replicates or 1, "seed": scenario.seed}
+    if scenario.variants:
+        result = _run_variants(scenario, engine, chance, more)
+    else:
+        result = epimodels.run(setup, engine, **chance)
+    if scenario.sweep:
+        _sweep(scenario, engine, chance, more)
+    summary = summarise(scenario, setup, result) | more.summary
+    summary |= analyse(setup, scenario.analyses, epimodels.Ode(stiff=scenario.stiff))
+    if scenario.space.kind == "mixed" or engine.name == "ode":
+        more.sections += analysis_sections(rt_of(setup, result), summary)
+    else:  # Rt and growth would be those of people who all mix
+        more.sections += analysis_sections(None, summary | {"growth_rate": None})
+    page = run_page(title_of(scenario), setup, result, summary, more.sections, more.findings)
+    return Output(result, summary, page, extra_files=more.files)
+
+
+def _run_variants(
+    scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions
+) -> xr.Dataset:
+    """Returns the baseline's result."""
+    setup, variants = scenario.setup, {}
+    for name, section in scenario.variants.items():
+        with within(f"variants.{name}"):
+            variants[name] = section.build(setup)
+    runs = epimodels.run_variants(setup, engine, variants, **chance)
+    summed, table = results.total(runs), epimodels.averted(runs)
+    more.summary["averted"] = [json_ready(row) for row in table.reset_index().to_dict("records")]
+    more.findings += averted_sentences(table)
+    more.sections.append(variants_section(summed, table))
+    more.add_dataset("variants.nc", runs)
+    more.add_table("variants.csv", epimodels.to_frame(summed))
+    more.add_table("averted.csv", table.reset_index().dropna(axis=1, how="all"))
+    return runs[list(setup.system.model.variables)].sel(variant=BASELINE, drop=True)
+
+
+def _sweep(scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions) -> None:
+    values = dict(scenario.sweep)
+    keep = values.pop("keep", None)
+    with within("sweep"):
+        runs = epimodels.sweep(scenario.setup, engine, values, keep=keep, **chance)
+    summed = results.total(runs)
+    totals = epimodels.outcomes(summed)
+    more.sections.append(sweep_section(summed, totals))
+    more.add_dataset("sweep.nc", runs)
+    if totals.data_vars:
+        more.add_table("sweep.csv", epimodels.to_frame(totals))

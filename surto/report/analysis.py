@@ -35,13 +35,14 @@ def analysis_sections(rt: xr.DataArray | None, summary: dict[str, Any]) -> list[
         )
     if summary.get("elasticities"):
         table = pd.DataFrame(summary["elasticities"], dtype=float).T.rename(columns=OUTCOME_NAMES)
-        table = table[(table.abs() > 5e-4).any(axis=1)]
+        table = table[(table.abs() > 0.01).any(axis=1)]
         caption = (
             "Elasticities: the per cent by which each outcome of the ODE moves when a parameter "
-            "rises by one per cent. Parameters with next to no effect are left out."
+            "rises by one per cent. Parameters whose every elasticity is under 0.01 are left out."
         )
         size = (7.2, 1.1 + 0.36 * len(table))
-        blocks.append(Figure(caption, functools.partial(_draw_elasticities, table), size))
+        if len(table):
+            blocks.append(Figure(caption, functools.partial(_draw_elasticities, table), size))
     return [Section("Transmission", blocks)] if blocks else []
 
 

@@ -153,12 +153,12 @@ ENGINES = {
     "agents": (Agents(), 200_000, 4),
     "gillespie": (Gillespie(), 2000, 24),
 }
-# Compiling all 44 pairings takes minutes, so the default run has every model and every engine once.
+# Compiling every pairing takes many minutes, so the default run has a few on each engine.
 QUICK = {
-    "ode": ["sir", "kermack_mckendrick", "pinho_temperature", "moreno"],
-    "counts": ["seirs", "pinho_dengue", "schimit_monteiro"],
-    "agents": ["seir_births", "zhao_yellow_fever"],
-    "gillespie": ["sis", "seir"],
+    "ode": ["sir", "kermack_mckendrick"],
+    "counts": ["seirs", "schimit_monteiro"],
+    "agents": ["seir_births"],
+    "gillespie": ["sis", "pinho_dengue"],
 }
 
 
@@ -242,4 +242,12 @@ def test_morenos_threshold_and_final_size():
 def test_a_temperature_outside_the_laws_range_is_warned_of():
     setup = Setup(catalogue.pinho_temperature, {"temperature": 35}, {"Hs": 10, "Ms": 3}, days=40)
     with pytest.warns(epimodels.ModelWarning, match="temperature"):
-        epimodels.r0(setup)
+        setup.system  # noqa: B018
+
+
+def test_shares_of_a_population_are_refused_where_people_are_whole():
+    setup = Setup(catalogue.sir, {}, {"S": 0.95, "I": 0.05}, days=9)
+    for engine, _, _ in ENGINES.values():
+        if engine.is_random:
+            with pytest.raises(InputError, match="whole"):
+                epimodels.run(setup, engine)

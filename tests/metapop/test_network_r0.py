@@ -1,5 +1,7 @@
 """The analysis of linked places, against dense matrices written out by hand."""
 
+import dataclasses
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -61,3 +63,20 @@ def test_the_endemic_state_balances_travel(towns):
     np.testing.assert_allclose(new @ ill * (1 - ill / towns[1]), lost @ ill, rtol=1e-6, atol=1e-6)
     assert ill.sum() > 0.1 * towns[1].sum()
     assert found.stable
+
+
+def test_weekly_travel_counts_at_its_mean(towns):
+    setup, new, lost = linked(towns, 1, np.r_[towns[2][:-2], 0.01, 0.01])
+    weekly = dataclasses.replace(setup, region=dataclasses.replace(setup.region, kind="weekly"))
+    assert r0(weekly) == pytest.approx(radius(new, lost), rel=1e-6)
+
+
+def test_commuters_meet_wherever_they_spend_their_time(towns):
+    graph, people, _ = towns
+    setup, new, _ = linked(towns, 5, np.r_[towns[2][:-2], 0.01, 0.01])
+    region = dataclasses.replace(setup.region, kind="commuting", stay=1)
+    time = nx.to_numpy_array(graph) * 5 / 7 / people[:, None]  # of the row's people, by place
+    time += np.diag(1 - time.sum(1))
+    contacts = people[:, None] * time @ (new / people) @ time.T
+    expected = radius(contacts, GAMMA * np.eye(PLACES))
+    assert r0(dataclasses.replace(setup, region=region)) == pytest.approx(expected, rel=1e-6)
