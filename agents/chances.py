@@ -55,7 +55,7 @@ def common(
     chances, crowded = by_rank(jnp.maximum(law.chances, 0)), jnp.bool_(False)
     if table.has_vacancies:
         # Each vacant word is born with a small chance, which makes births nearly Poisson.
-        vacant, births = kernel.census(counts)[-1], chances[:, -1]
+        vacant, births = kernel.vacancies(words, counts), chances[:, -1]
         crowded = (births.sum(0) > vacant / 2).any()
         chances = chances.at[:, -1].set(divide(births, vacant))
     row = layout.get(words, "state")

@@ -13,13 +13,14 @@ from agents.timers import Clock
 from epimodels.dosing import Round, draw_doses, rounds
 from epimodels.engine import State
 from epimodels.errors import InputError
+from epimodels.expressions import divide
 from epimodels.rows import padded, take
 from epimodels.system import System
 
 if TYPE_CHECKING:
     from agents.kernel import AgentKernel
 
-_COMES, _TIES, _TAKES, _TIMER = range(4)
+_COMES, _TIES, _TAKES, _TIMER, _SHARE = range(5)
 
 
 def check_priorities(system: System, arena: Arena | None, agents: int) -> None:
@@ -81,6 +82,15 @@ def given(
     return state
 
 
+def _own_doses(kernel: "AgentKernel", state: State, this: Round, dice: Dice) -> Any:
+    """The agents' share of a round's doses, where other places have people too."""
+    if kernel.places is None:
+        return this.most
+    wanted = take(state.counts, this.sources) * this.chances
+    share = divide(kernel.by_group(wanted).sum(), wanted.sum())
+    return jnp.floor(share * this.most + jax.random.uniform(dice.stream(_SHARE)))
+
+
 def _dosed(
     kernel: "AgentKernel", state: State, this: Round, clock: Clock | None, dice: Dice
 ) -> State:
@@ -102,7 +112,7 @@ def _dosed(
     if scores is not None or this.most is not None:
         count = chosen.sum(dtype=jnp.int32)
         if this.most is not None:
-            count = jnp.minimum(count, this.most).astype(jnp.int32)
+            count = jnp.minimum(count, _own_doses(kernel, state, this, dice)).astype(jnp.int32)
         chosen = highest(scores, chosen if scores is None else eligible, count, dice.words(_TIES))
 
     # A source has one flow, or two where a dose may fail.

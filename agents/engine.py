@@ -61,7 +61,12 @@ class Agents(Engine):
             raise unknown("generator", self.generator, get_args(Generator))
 
     def prepare(self, setup: Setup) -> AgentKernel:
-        system = setup.timed_system
+        return self.kernel(setup, setup.timed_system)
+
+    def kernel(
+        self, setup: Setup, system: System, places: tuple[int, ...] | None = None
+    ) -> AgentKernel:
+        """The kernel for one of the setup's systems, with agents in these `places` or in all."""
         model, is_mixed = system.model, isinstance(self.space, Mixed)
         if not is_mixed and (setup.region is not None or CONTACTS in system.values):
             raise InputError(
@@ -69,7 +74,7 @@ class Agents(Engine):
                 "With places or a contact matrix, use 'mixed'."
             )
         steps = self._steps(setup, system)
-        slots = self._slots(setup, steps)
+        slots = self._slots(setup, steps, places)
         size = _checked_size(slots.sum())
         arena = self.space.build(setup, size, steps)
         dosing.check_priorities(system, arena, size)
@@ -92,6 +97,7 @@ class Agents(Engine):
             per_contact=self.space.per_contact,
             generator=self.generator,
             single_jump=self.single_jump,
+            places=places,
         )
 
     def _steps(self, setup: Setup, system: System) -> int:
@@ -107,17 +113,20 @@ class Agents(Engine):
         margin = 2 if system.model.durations else 1
         return max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
 
-    def _slots(self, setup: Setup, steps: int) -> np.ndarray:
+    def _slots(self, setup: Setup, steps: int, places: tuple[int, ...] | None = None) -> np.ndarray:
         """The words to set aside for each place and stratum."""
         model = setup.system.model
         hosts = [model.index(name) for name in model.hosts]
-        alive = whole_initial(setup)[hosts].sum(0).ravel()
+        own = slice(None) if places is None else list(places)
+        alive = whole_initial(setup)[hosts].sum(0)[own].ravel()
         births = [i for i, f in enumerate(model.flows) if not f.source and f.target in model.hosts]
         if not births:
             return alive
-        mean = mean_field(setup.system, setup.days, steps)
-        born = np.maximum(mean.flows[:, births].sum(1), 0)
-        largest = np.fmax(alive, mean.counts[:, hosts].sum(1).max(0).ravel())
+        flows = mean_field(setup.system, setup.days, steps).flows[:, :, own]
+        born = np.maximum(flows[:, births].sum(1), 0)
+        # Travellers bring their own words, so only births and deaths count.
+        growth = np.einsum("f,dfps->dps", model.stoichiometry[hosts].sum(0), flows).cumsum(0)
+        largest = alive + np.fmax(growth.max(0), 0).ravel()
         # Room for the random walk of the total, and enough vacancies to keep births Poisson.
         margin = 8 * np.sqrt(2 * born.sum(0)) + 20 * born.max(0) / steps + 16
         slots = np.nan_to_num(1.02 * largest + margin.ravel(), nan=math.inf).clip(max=2**40)

@@ -1,6 +1,5 @@
 """The agents' step: take doses, move, meet, then draw one path each from one random word."""
 
-import math
 from typing import Any
 
 import equinox as eqx
@@ -33,6 +32,8 @@ class AgentKernel(SteppedKernel):
     per_contact: bool = eqx.field(static=True)
     generator: Generator = eqx.field(static=True)
     single_jump: bool = eqx.field(static=True)
+    # The places whose hosts are agents, if not all. Groups then number these places alone.
+    places: tuple[int, ...] | None = eqx.field(static=True, default=None)
 
     @property
     def table(self) -> StateTable:
@@ -40,7 +41,7 @@ class AgentKernel(SteppedKernel):
 
     @property
     def groups(self) -> int:
-        return math.prod(self.system.shape)
+        return len(self.slots)
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"space": self.space_name, "word_bits": self.layout.bits}
@@ -53,11 +54,16 @@ class AgentKernel(SteppedKernel):
     def by_group(self, values: Any) -> jax.Array:
         """From `[..., place, stratum]` to `[..., group]`."""
         values = jnp.broadcast_to(values, (*jnp.shape(values)[:-2], *self.system.shape))
+        values = values if self.places is None else values[..., np.array(self.places), :]
         return values.reshape(*values.shape[:-2], self.groups)
 
     def by_place(self, counts: jax.Array) -> jax.Array:
         """From `[..., group]` to `[..., place, stratum]`."""
-        return counts.reshape(*counts.shape[:-1], *self.system.shape).astype(float)
+        rows, (places, strata) = counts.shape[:-1], self.system.shape
+        counts = counts.reshape(*rows, -1, strata).astype(float)
+        if self.places is None:
+            return counts
+        return jnp.zeros((*rows, places, strata)).at[..., np.array(self.places), :].set(counts)
 
     def for_agents(self, value: Any, words: jax.Array) -> jax.Array:
         """Each agent's float32 share of a quantity given by place and stratum."""
@@ -80,6 +86,16 @@ class AgentKernel(SteppedKernel):
         if not self.table.has_vacancies:
             return hosts
         return jnp.concatenate([hosts, (self.slots - hosts.sum(0))[None]])
+
+    def vacancies(self, words: jax.Array, counts: jax.Array) -> jax.Array:
+        """The vacant words of each group."""
+        if self.system.shape[0] == 1 or self.system.shape[1] == 1:
+            return self.census(counts)[-1]
+        # Travel keeps the number of words in a place, but not in each of its strata.
+        states = len(self.table.states)
+        return self.by_group(
+            self.tally(self.layout.get(words, "state"), words, [states - 1], states)
+        )[0]
 
     def init(self, key: jax.Array) -> State:
         counts, dice = self.system.whole_initial(), self.dice(key)

@@ -1,18 +1,19 @@
 """The deterministic engine, on Diffrax."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optimistix
 import xarray as xr
 
 from epimodels import results
 from epimodels.binding import Setup
+from epimodels.damped import Damped, has_crowding, settling_rates
 from epimodels.engine import Days, Engine, Kernel, State, Status
 from epimodels.ensemble import run
 from epimodels.errors import InputError
@@ -24,6 +25,18 @@ from epimodels.values import Value
 _CHECKPOINT_BYTES = 2**27
 
 
+class Imposed(NamedTuple):
+    """Places that another engine has already stepped. The ODE sees them change steadily."""
+
+    places: jax.Array  # [place]: whether it is one
+    flows: jax.Array  # [flow, place, stratum], per day
+
+
+def _largest(errors: jax.Array) -> jax.Array:
+    # XLA is many times slower to reduce an array whose last axis is 1.
+    return jnp.abs(jax.lax.stop_gradient(errors).ravel()).max()
+
+
 class OdeKernel(Kernel):
     settings: "Ode" = eqx.field(static=True)
     last_day: int = eqx.field(static=True)
@@ -33,7 +46,7 @@ class OdeKernel(Kernel):
         return State.first(self.system, self.system.initial())
 
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
-        state, coupling = self._integrate(state, day, 1)[0], self.system.coupling
+        state, coupling = self.solved(state, day, 1.0), self.system.coupling
         if coupling is None or not coupling.interrupts:
             return state
         return coupling.travel(self, state, jnp.asarray(day, float), jnp.ones(()), key)
@@ -45,7 +58,18 @@ class OdeKernel(Kernel):
         if self.system.plan.triggers or (coupling is not None and coupling.interrupts):
             return super().advance(state, first_day, days, key)
         # One solve for the whole span: its steps may then be longer than a day.
-        return self._integrate(state, first_day, days)
+        return self._integrate(state, first_day + jnp.arange(days + 1.0))
+
+    def solved(self, state: State, t: Any, dt: Any, imposed: Imposed | None = None) -> State:
+        """The state at `t + dt`, at most a day later."""
+        return self._integrate(state, t + dt * jnp.arange(2.0), imposed)[0]
+
+    def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
+        """Random travel takes its mean here, as draws have no gradient."""
+        coupling: Any = self.system.coupling
+        coupling = coupling.expected() if getattr(coupling, "is_random", False) else coupling
+        kernel = self.with_system(dataclasses.replace(self.system, coupling=coupling))
+        return Kernel.trajectory(kernel, days, key)
 
     def describe(self) -> dict[str, Any]:
         return {"rtol": self.settings.rtol}
@@ -53,24 +77,29 @@ class OdeKernel(Kernel):
     def daily_work(self) -> int:
         return 1  # never cut into legs, so that results do not depend on where the cuts fall
 
-    def _integrate(self, state: State, first_day: Any, days: int) -> tuple[State, Days]:
-        system, settings = self.system, self.settings
+    def _integrate(
+        self, state: State, times: jax.Array, imposed: Imposed | None = None
+    ) -> tuple[State, Days]:
+        system, settings, days = self.system, self.settings, len(times) - 1
         split = len(state.counts)
-        times = jnp.asarray(first_day, jnp.float64) + jnp.arange(days + 1)
         start = jnp.concatenate([state.counts, jnp.zeros_like(state.totals)])
         # Follows the unit: a thousandth of a case matters, and so does a share of 1e-9.
         scale = jax.lax.stop_gradient(jnp.clip(state.counts.sum(), 1e-30, 1e4))
         atol = settings.rtol * 1e-6 * scale
 
         def derivative(t: Any, y: jax.Array, _: None) -> jax.Array:
-            return jnp.concatenate(system.derivative(t, y[:split], state.totals + y[split:]))
+            slopes = system.derivative(t, y[:split], state.totals + y[split:])
+            if imposed is None:
+                return jnp.concatenate(slopes)
+            steady = jnp.concatenate([system.change(imposed.flows), imposed.flows])
+            return jnp.where(imposed.places[:, None], steady, jnp.concatenate(slopes))
 
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(derivative),
-            diffrax.Kvaerno5() if settings.stiff else diffrax.Tsit5(),
+            self._solver(),
             t0=times[0],
             t1=times[-1],
-            dt0=0.25,
+            dt0=0.25 if days > 1 else 1.0,
             y0=start,
             saveat=diffrax.SaveAt(ts=times[1:]),
             stepsize_controller=self._controller(atol),
@@ -94,12 +123,23 @@ class OdeKernel(Kernel):
         end = state._replace(counts=counts[-1], totals=state.totals + totals[-1], status=status[-1])
         return end, Days(counts, flows, status)
 
+    def _solver(self) -> diffrax.AbstractSolver:
+        system, settings = self.system, self.settings
+        if settings.stiff:
+            return diffrax.Kvaerno5()
+        if not (has_crowding(system) if settings.damped is None else settings.damped):
+            return diffrax.Tsit5()
+        split = len(system.model.compartments)
+        reads_totals = any(campaign.stock for campaign in system.plan.campaigns)
+        rows = split + reads_totals * len(system.model.flows)
+        return Damped(lambda t, y: settling_rates(system, t, y[:split]), rows)
+
     def _controller(self, atol: jax.Array) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(
             rtol=self.settings.rtol,
             atol=atol,
             # The default norm is a mean, in which one small outbreak among many places is lost.
-            norm=optimistix.max_norm,
+            norm=_largest,
             # A long step over a quiet stretch could miss a brief change in a rate.
             dtmax=1.0 if self.system.depends_on_time else None,
         )
@@ -122,11 +162,14 @@ class Ode(Engine):
     Args:
         rtol: The relative error allowed in one step.
         stiff: Use an implicit method: for rates of thousands a day, in few compartments.
+        damped: Take each compartment's own decay implicitly, which is cheap in any number of
+            places. By default, if some births are crowded, as larvae are.
         max_steps_per_day: The solve fails beyond this average.
     """
 
     rtol: float = 1e-8
     stiff: bool = False
+    damped: bool | None = None
     max_steps_per_day: int = 2000
 
     name: ClassVar[str] = "ode"

@@ -1,9 +1,19 @@
 """What happened in each place."""
 
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
 import xarray as xr
 
-from epimodels import results
+from epimodels import plots, results
 from epimodels.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BINS_PER_DECADE = 5
 
 
 def by_place(result: xr.Dataset) -> xr.Dataset:
@@ -13,16 +23,13 @@ def by_place(result: xr.Dataset) -> xr.Dataset:
     that of daily infections. Both days are NaN where it never arrives. The attack rate is
     infections per resident on day 0, so reinfection can take it above 1.
     """
-    if "place" not in result.dims:
-        raise InputError("this result has no places. Run the model with a region.")
-    result = results.total(result, keep=("place",))
-    daily = results.infections(result)
-    if daily is None:
-        raise InputError("this result has no infection flow to follow. Keep one in the run.")
+    result, daily = _daily_infections(result)
     start = result.isel(day=0, drop=True)
-    seeds = sum(start[name] for name in results.select(result, host=True, infectious=True))
-    residents = sum(start[name] for name in results.select(result, host=True, dead=False))
-    arrived = daily.cumsum("day") + seeds >= 1
+    living = results.select(result, host=True, dead=False)
+    residents = sum(start[name] for name in living)
+    if "population" in result.coords:  # a result may keep only some compartments
+        residents = xr.where(residents > _seeds(result), residents, result["population"])
+    arrived = _arrived(result, daily)
     reached = arrived.any("day")
     infections = daily.sum("day")
     return xr.Dataset(
@@ -33,3 +40,96 @@ def by_place(result: xr.Dataset) -> xr.Dataset:
             "attack_rate": infections / xr.where(residents > 0, residents, float("nan")),
         }
     )
+
+
+def place_summary(result: xr.Dataset) -> pd.DataFrame:
+    """`by_place` over replicates, in order of arrival.
+
+    Each answer has its median, and its middle 95% as `_low` and `_high`. The days are over the
+    runs that reached the place, whose share is `reached`.
+    """
+    answers = by_place(result).reset_coords(drop=True).to_dataframe()
+    groups = answers.groupby("place", sort=False)
+    table = pd.DataFrame({"reached": groups["arrival_day"].count() / groups.size()})
+    for name in answers:
+        for suffix, level in ("", 0.5), ("_low", 0.025), ("_high", 0.975):
+            table[name + suffix] = groups[name].quantile(level)
+    return table.sort_values("arrival_day", kind="stable")
+
+
+def places_infected(result: xr.Dataset) -> xr.Dataset:
+    """For each replicate and day, how many places have been `reached`, and how many are `active`:
+    they hold at least one infectious person."""
+    result, daily = _daily_infections(result)
+    ill = sum((result[name] for name in _infectious(result)), 0 * daily)
+    return xr.Dataset({"reached": _arrived(result, daily), "active": ill >= 1}).sum("place")
+
+
+def _daily_infections(result: xr.Dataset) -> tuple[xr.Dataset, xr.DataArray]:
+    if "place" not in result.dims:
+        raise InputError("this result has no places. Run the model with a region.")
+    result = results.total(result, keep=("place",))
+    if (daily := results.infections(result)) is None:
+        raise InputError("this result has no infection flow to follow. Keep one in the run.")
+    return result, daily
+
+
+def _infectious(result: xr.Dataset) -> list[str]:
+    return results.select(result, host=True, infectious=True)
+
+
+def _seeds(result: xr.Dataset) -> xr.DataArray | int:
+    return sum(result[name].isel(day=0, drop=True) for name in _infectious(result))
+
+
+def _arrived(result: xr.Dataset, daily: xr.DataArray) -> xr.DataArray:
+    return daily.copy(data=np.cumsum(daily.values, daily.get_axis_num("day"))) + _seeds(result) >= 1
+
+
+@dataclass(frozen=True, eq=False)
+class CaseFrequencies:
+    """How often a day has each number of cases, in bins of equal width on a log scale.
+
+    Attributes:
+        slope: Of the least-squares line through log `frequency` against log `cases`.
+        r_squared: How well that line fits. Both are NaN with fewer than three bins.
+    """
+
+    cases: np.ndarray
+    frequency: np.ndarray
+    slope: float
+    r_squared: float
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        ax = plots.styled_axes(ax)
+        ax.loglog(self.cases, self.frequency, "o", color=plots.PALETTE[0], markersize=4)
+        if not np.isnan(self.slope):
+            x, y = np.log(self.cases), np.log(self.frequency)
+            line = np.exp(y.mean() + self.slope * (x - x.mean()))
+            label = f"Slope {self.slope:.2f}, R² {self.r_squared:.2f}"
+            ax.plot(self.cases, line, color=plots.PALETTE[2], linewidth=1, label=label)
+            ax.legend(frameon=False)
+        ax.set(xlabel="Cases in a day", ylabel="Share of the days with cases")
+        return ax
+
+
+def case_frequencies(cases: xr.Dataset | xr.DataArray) -> CaseFrequencies:
+    """The distribution of daily cases, rounded to whole ones, over all days, runs and places.
+
+    Args:
+        cases: A result, for its new infections; or any counts, such as `result.I.sum("place")`.
+    """
+    counts = _daily_infections(cases)[1] if isinstance(cases, xr.Dataset) else cases
+    whole = np.round(np.asarray(counts)[np.asarray(counts) > 0.5])
+    steps = np.arange(np.log10(whole.max(initial=1) + 1) * _BINS_PER_DECADE + 1)
+    edges = np.unique(np.round(10 ** (steps / _BINS_PER_DECADE)))
+    # The last bin ends with the data, or its density would be understated.
+    edges = np.unique(edges.clip(whole.min(initial=edges[-1]), whole.max(initial=1) + 1))
+    found = np.histogram(whole, edges - 0.5)[0] if len(whole) else np.zeros(0)
+    middles = np.sqrt(edges[:-1] * (edges[1:] - 1))[found > 0]
+    frequency = (found / np.diff(edges))[found > 0] / max(len(whole), 1)
+    slope = r_squared = np.nan
+    if len(middles) >= 3:
+        (xx, xy), (_, yy) = np.cov(np.log(middles), np.log(frequency))
+        slope, r_squared = xy / xx, xy**2 / (xx * yy) if yy > 1e-20 else 1.0
+    return CaseFrequencies(middles, frequency, float(slope), float(r_squared))

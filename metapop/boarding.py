@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from agents.lanes import gather, stored
+from agents.lanes import gather
 from metapop.links import Links
+from metapop.routes import Routes
 
 # Below this mean a draw is exact, up to a tail of 1e-9 beyond the last term.
 _FEW, _TERMS = 8, 30
@@ -27,7 +28,7 @@ def hypergeometric(
     kind, sample = jnp.minimum(marked, total - marked), jnp.minimum(drawn, total - drawn)
     mean = kind * sample / jnp.maximum(total, 1)
     rest = total - kind - sample
-    chance = stored(jnp.exp(_log_chance_of_none(kind, sample, total)))
+    chance = jnp.exp(_log_chance_of_none(kind, sample, total))
     left, exact = uniform, jnp.zeros_like(mean)
     for k in range(_TERMS):
         left -= chance
@@ -104,6 +105,11 @@ class Boarding(eqx.Module):
         sizes = jnp.zeros(self.bins.size + len(self.first) + 1, seats.dtype)
         sizes = sizes.at[self.bins + 1].set(seats[None]).at[self.staying + 1].set(staying)
         return jnp.cumsum(sizes)
+
+    def first_seats(self, seats: jax.Array, routes: Routes) -> jax.Array:
+        """`[end, link]`: how many of the seats out of that end's place come before the link's."""
+        before = self.offsets(seats, jnp.zeros(len(self.first), seats.dtype))
+        return before[self.bins] - before[self.first][jnp.stack([routes.a, routes.b])]
 
     def deal(
         self, people: jax.Array, seats: jax.Array, staying: jax.Array, key: jax.Array

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from agents.kernel import AgentKernel
 from epimodels.engine import State
 from epimodels.expressions import divide
 from epimodels.model import Model
 from epimodels.system import System
+from metapop import swapping
 from metapop.boarding import Boarding
 from metapop.routes import Routes
 from metapop.travel import travelling_rows
@@ -16,7 +18,7 @@ from metapop.travel import travelling_rows
 
 def by_kind(model: Model, counts: jax.Array) -> jax.Array:
     """Those who may travel, as `[place, kind]`. A kind is a compartment in a stratum."""
-    return jnp.moveaxis(counts[travelling_rows(model)], 1, 0).reshape(counts.shape[1], -1)
+    return jnp.concatenate([counts[row] for row in travelling_rows(model)], axis=1)
 
 
 def from_kinds(model: Model, like: jax.Array, people: jax.Array) -> jax.Array:
@@ -37,29 +39,57 @@ class Exchange:
     routes: Routes
     boarding: Boarding
     whole: bool
+    agents: AgentKernel | None = None
 
     def living(self, state: State) -> jax.Array:
         return by_kind(self.system.model, state.counts).sum(1)
 
     def load(self, state: State, flux: jax.Array) -> jax.Array:
         """The largest share of any place that this flux takes."""
-        return divide(self.routes.leaving(flux), self.living(state)).max()
+        flux, room = self._offered(flux, self.living(state))
+        return divide(self.routes.leaving(flux), room).max()
 
     def __call__(self, state: State, flux: jax.Array, key: jax.Array) -> State:
         people = by_kind(self.system.model, state.counts)
         if self.whole:
-            net = self._drawn(jnp.floor(people), flux, key)
+            state, net = self._drawn(state, jnp.floor(people), flux, key)
         else:
             net = self.routes.mixing(flux, divide(people, people.sum(1, keepdims=True)))
         counts = state.counts + from_kinds(self.system.model, state.counts, net)
         # Rounding can leave an emptied compartment a hair below zero.
         return state._replace(counts=jnp.where(counts < 0, 0, counts))
 
-    def _drawn(self, people: jax.Array, flux: jax.Array, key: jax.Array) -> jax.Array:
-        routes, room = self.routes, people.sum(1)
-        rounding, dealing = jax.random.split(key)
+    def _offered(self, flux: jax.Array, living: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The seats to offer on each link, and how many each place can fill.
+
+        Among agents a seat goes to any word, and is wasted on one that cannot travel.
+        """
+        if self.agents is None:
+            return flux, living
+        words = swapping.words_by_place(self.agents)
+        room = jnp.where(words > 0, words, living)
+        usable = divide(living, room)
+        return divide(flux, usable[self.routes.a] * usable[self.routes.b]), room
+
+    def _drawn(
+        self, state: State, people: jax.Array, flux: jax.Array, key: jax.Array
+    ) -> tuple[State, jax.Array]:
+        routes, agents = self.routes, self.agents
+        rounding, dealing, shuffling = jax.random.split(key, 3)
+        flux, room = self._offered(flux, people.sum(1))
         seats = jnp.floor(flux + jax.random.uniform(rounding, flux.shape))
         seats = jnp.floor(routes.capped(seats, room))
-        from_a, from_b = self.boarding.deal(people, seats, room - routes.leaving(seats), dealing)
-        gained = from_b - from_a
-        return jnp.zeros_like(people).at[routes.a].add(gained).at[routes.b].add(-gained)
+        aboard, gained = None, jnp.zeros((len(seats), people.shape[1]))
+        if agents is None or agents.places is not None:
+            aboard = self.boarding.deal(people, seats, room - routes.leaving(seats), dealing)
+            gained = aboard[1] - aboard[0]
+        if agents is not None:
+            ends = jnp.stack([routes.a, routes.b])
+            theirs = (swapping.words_by_place(agents)[ends] > 0).any(0)
+            coaches = swapping.Coaches(
+                ends, theirs * seats, self.boarding.first_seats(seats, routes), aboard
+            )
+            words, swapped = swapping.swap(agents, state.inner.words, coaches, shuffling)
+            gained = jnp.where(theirs[:, None], swapped, gained)
+            state = state._replace(inner=state.inner._replace(words=words))
+        return state, jnp.zeros_like(people).at[routes.a].add(gained).at[routes.b].add(-gained)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from epimodels.errors import InputError, within
-from epimodels.tables import Table, read_bytes
+from epimodels.tables import Options, Table, open_archive
 from metapop.borders import Borders
 from metapop.links import Links
 from metapop.places import Places
@@ -63,10 +63,7 @@ class _Feed:
         if path.is_dir():
             self.files = {file.name: file for file in path.iterdir()}
             return
-        try:
-            archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
-        except zipfile.BadZipFile:
-            raise InputError(f"{path} is not a GTFS feed. Give a zip file or a folder.") from None
+        archive = open_archive(path)
         self.files = {Path(name).name: zipfile.Path(archive, name) for name in archive.namelist()}
 
     def optional(self, name: str) -> Table | None:
@@ -87,7 +84,9 @@ class _Feed:
         except (pd.errors.ParserError, zipfile.BadZipFile) as error:
             raise InputError(f"{self.path}, {name}.txt: {error}. Get the feed again.") from None
         cells = cells.rename(columns=str.strip).set_axis(cells.index + 2)
-        return Table(f"{self.path}, {name}.txt", cells) if len(cells) else None
+        return (
+            Table(f"{self.path}, {name}.txt", cells, Options(decimal=".")) if len(cells) else None
+        )
 
     def table(self, name: str) -> Table:
         if (table := self.optional(name)) is None:

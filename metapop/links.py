@@ -70,7 +70,7 @@ def headers_for(roles: Iterable[str], columns: Mapping[str, str] | None) -> dict
 def find_place(places: Places, label: str) -> int | None:
     """The position of the one place that `label` names, or None."""
     try:
-        return places.index(label)
+        return places.index(label) if label in places else None
     except InputError:
         return None
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from epimodels import plots
 from epimodels.errors import InputError
+from metapop.borders import Borders
 from metapop.region import Region
 
 if TYPE_CHECKING:
@@ -19,42 +20,90 @@ _NAMED_PLACES = 6
 def plot_map(
     values: xr.DataArray, region: Region, *, label: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw each place as a point, sized by population and coloured by `values`, over the links.
+    """Colour each place by `values`: within its border, if the region has borders, or else as a
+    point over the links, sized by population.
 
-    Replicates are reduced to their median. Places whose value is NaN are left hollow.
+    Replicates are reduced to their median. Places whose value is NaN are left blank.
     """
-    from matplotlib.collections import LineCollection
+    from matplotlib.cm import ScalarMappable
 
     if set(values.dims) - {"replicate"} != {"place"}:
         raise InputError("a map takes one value for each place. Pick a day, as in .sel(day=100).")
-    x, y = (region.places.column(name, "a map") for name in ("longitude", "latitude"))
-    title = label or str(values.name or "").replace("_", " ").capitalize()
+    title = title_of(values, label)
     if "replicate" in values.dims:
         values = values.to_pandas().median(axis=values.get_axis_num("replicate")).to_xarray()
-    shades = values.sel(place=list(region.names)).values
-    population = np.nan_to_num(region.columns.get("population", np.ones(len(x))))
-    sizes = 8 + 340 * np.sqrt(population / max(population.max(), 1))
+    shades = np.ma.masked_invalid(values.reindex(place=list(region.names)).values.astype(float))
+    scale = ScalarMappable(cmap="viridis")
+    scale.set_clim(*((shades.min(), shades.max()) if shades.count() else (0, 1)))
     ax = plots.styled_axes(ax, MAP_SIZE)
-    if links := region.links:
-        points = np.column_stack([x, y])
-        widths = 0.15 + 1.5 * links.departures / links.departures.max()
-        segments = list(np.stack([points[links.a], points[links.b]], axis=1))
-        ax.add_collection(LineCollection(segments, linewidths=widths, colors="#b5bcc4", zorder=1))
-        if links.modelled_by:
-            note = f"Links are modelled ({links.modelled_by}), not observed"
-            ax.text(0, 0, note, transform=ax.transAxes, fontsize=8, color="#555555")
-    known = ~np.isnan(shades)
+    ax.figure.colorbar(scale, ax=ax, shrink=0.6, label=plots.literal(title))
+    colours = np.where(np.ma.getmaskarray(shades)[:, None], 1.0, scale.to_rgba(shades))
+    (x, y), sizes = centres(region), point_areas(region)
     order = np.argsort(-sizes)
-    filled = order[known[order]]
-    ax.scatter(x[~known], y[~known], sizes[~known], c="white", edgecolors="#777777", linewidths=0.6)
-    dots = ax.scatter(
-        x[filled], y[filled], sizes[filled], shades[filled], edgecolors="white", linewidths=0.4
-    )
-    ax.figure.colorbar(dots, ax=ax, shrink=0.6, label=plots.literal(title))
+    if region.borders:
+        _draw_borders(ax, region.borders, colours)
+    else:
+        _draw_links(ax, region, np.column_stack([x, y]))
+    dots = [place for place in order if not (region.borders and region.borders.rings[place])]
+    rims = np.where(np.ma.getmaskarray(shades), "#777777", "white")[dots]
+    ax.scatter(x[dots], y[dots], sizes[dots], colours[dots], edgecolors=rims, linewidths=0.5)
+    if region.links and region.links.modelled_by:
+        note = f"Links are modelled ({region.links.modelled_by}), not observed"
+        ax.text(0, 0, note, transform=ax.transAxes, fontsize=8, color="#555555")
     _name_largest(ax, region, order, x, y)
     ax.set_aspect(1 / np.cos(np.radians(y.mean())))
     ax.set_axis_off()
     return ax
+
+
+def title_of(values: xr.DataArray, label: str | None) -> str:
+    name = str(values.name or "").replace("_", " ")
+    return label or name[:1].upper() + name[1:]
+
+
+def can_map(region: Region) -> bool:
+    try:
+        centres(region)
+    except InputError:
+        return False
+    return True
+
+
+def centres(region: Region) -> np.ndarray:
+    """Longitudes and latitudes: of the seats, or else of the middles of the borders."""
+    if region.borders and all(region.borders.rings) and "longitude" not in region.columns:
+        return np.array([max(rings, key=len).mean(0) for rings in region.borders.rings]).T
+    return np.array([region.places.column(name, "a map") for name in ("longitude", "latitude")])
+
+
+def point_areas(region: Region) -> np.ndarray:
+    """In square points; they shrink on a crowded map."""
+    population = np.nan_to_num(region.columns.get("population", np.ones(len(region.names))))
+    crowding = min(1, 500 / len(population)) ** 0.5
+    return crowding * (8 + 340 * np.sqrt(population / max(population.max(), 1)))
+
+
+def _draw_borders(ax: "Axes", borders: Borders, colours: np.ndarray) -> None:
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+
+    outlines = [
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+        for rings in borders.rings
+    ]
+    ax.add_collection(
+        PathCollection(outlines, facecolors=colours, edgecolors="#b5bcc4", linewidths=0.25)
+    )
+    ax.autoscale_view()
+
+
+def _draw_links(ax: "Axes", region: Region, points: np.ndarray) -> None:
+    from matplotlib.collections import LineCollection
+
+    if links := region.links:
+        widths = 0.15 + 1.5 * links.departures / links.departures.max()
+        segments = list(np.stack([points[links.a], points[links.b]], axis=1))
+        ax.add_collection(LineCollection(segments, linewidths=widths, colors="#b5bcc4", zorder=0))
 
 
 def _name_largest(

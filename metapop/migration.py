@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.kernel import AgentKernel
 from epimodels.engine import Kernel, State
 from epimodels.expressions import divide
 from epimodels.geography import Coupling
@@ -41,7 +42,8 @@ class Migration(Travel):
         return self.move(self.exchange_for(kernel), state, t, dt, key)
 
     def exchange_for(self, kernel: Kernel) -> Exchange:
-        return Exchange(kernel.system, self.routes, self.boarding, whole=kernel.whole_numbers)
+        agents = kernel if isinstance(kernel, AgentKernel) else None
+        return Exchange(kernel.system, self.routes, self.boarding, kernel.whole_numbers, agents)
 
     @abc.abstractmethod
     def move(

@@ -13,8 +13,9 @@ from epimodels.errors import InputError, listed, unknown, warn, within
 from epimodels.model import check_name
 from epimodels.system import System
 from metapop.borders import Borders
+from metapop.commuting import Commuting
 from metapop.links import Links, read_links
-from metapop.migration import Continuous
+from metapop.migration import Continuous, Weekly
 from metapop.places import Places, read_places
 from metapop.travel import Travel, first_day
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _KINDS: dict[str, type[Travel]] = {
     "continuous": Continuous,
+    "weekly": Weekly,
+    "commuting": Commuting,
 }
 
 

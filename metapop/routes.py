@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.lanes import gather, stored
+from agents.lanes import gather
 from epimodels.expressions import divide
 from epimodels.system import Scope
 from metapop.links import Links
 
 # A place's neighbours are summed in rows of this many, so that one scatter serves them all.
 _ROW = 8
+# XLA compiles a loop over smaller arrays as one kernel, in which it allows no barrier.
+_LARGE = 4096
 
 
 def ranks_within(sizes: np.ndarray) -> np.ndarray:
@@ -76,7 +78,10 @@ class Routes(eqx.Module):
 
     def pooled(self, flux: jax.Array, values: jax.Array) -> jax.Array:
         """For each place, the sum over its links of flux times the `[place, k]` values beyond."""
-        weights, values = gather(jnp.append(flux, 0), self.link), stored(values)
+        weights = gather(jnp.append(flux, 0), self.link)
+        if self.link.size >= _LARGE:
+            # Otherwise XLA works the values out again for each link.
+            values = jax.lax.optimization_barrier(values)
         rows = sum(
             weight[:, None] * gather(values, beyond)
             for weight, beyond in zip(weights, self.neighbour, strict=True)

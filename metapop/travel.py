@@ -1,6 +1,7 @@
 """What every kind of travel shares: its routes, and the limit of what a place can send."""
 
 import abc
+import dataclasses
 from collections.abc import Mapping
 from typing import ClassVar, Self
 
@@ -17,7 +18,7 @@ from metapop.routes import Routes
 
 def travelling_rows(model: Model) -> np.ndarray:
     """The positions of the compartments that move."""
-    return np.array([model.index(name) for name in model.hosts if name not in model.dead])
+    return np.array([model.index(name) for name in model.travellers])
 
 
 class Travel(Coupling):
@@ -36,6 +37,11 @@ class Travel(Coupling):
 
     def expected(self) -> Self:
         return self
+
+    def only(self, running: jax.Array) -> Self:
+        """With this share of each link's departures."""
+        routes = dataclasses.replace(self.routes, departures=self.routes.departures * running)
+        return dataclasses.replace(self, routes=routes)
 
     def kept(self, bearable: jax.Array) -> jax.Array:
         """The share of each link's demand that is met, from the share each place can bear."""

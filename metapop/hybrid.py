@@ -1,0 +1,189 @@
+"""Agents in the places that matter, ODEs in the rest, in one simulation."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents import Agents
+from agents.kernel import AgentKernel
+from epimodels import InputError, Ode, Setup
+from epimodels.counts import dose_counts, draw_walkers
+from epimodels.engine import Engine, Kernel, State
+from epimodels.errors import within
+from epimodels.jumps import flows_of, mean_walkers, paths, step_law
+from epimodels.ode import Imposed, OdeKernel
+from epimodels.rows import marks, take
+from epimodels.step_choice import early_steps, steps_per_day
+from epimodels.stepping import SteppedKernel, whole_initial
+from epimodels.system import System
+from epimodels.timing import STEP
+from metapop.exchange import Exchange
+from metapop.migration import Continuous, Migration
+from metapop.region import Region
+
+
+class HybridKernel(SteppedKernel):
+    """A step draws the random places, solves the others, then moves whole travellers.
+
+    Between two ODEs, continuous travel stays part of their equations.
+    """
+
+    ode: OdeKernel
+    agents: AgentKernel | None
+    has_agents: jax.Array  # [place]
+    threshold: jax.Array | None
+    border: Migration | None  # over the links that may carry whole travellers
+
+    whole_numbers: ClassVar[bool] = False
+
+    def with_system(self, system: System) -> Self:
+        agents = self.agents and self.agents.with_system(system)
+        # The ODE follows a switch to the moment, where random places take its mean.
+        values = {name: value for name, value in system.values.items() if name != STEP}
+        own = dataclasses.replace(system, values=values, coupling=self.ode.system.coupling)
+        return dataclasses.replace(
+            self, system=system, agents=agents, ode=self.ode.with_system(own)
+        )
+
+    def describe(self) -> dict[str, Any]:
+        found = super().describe() | self.ode.describe()
+        if self.agents:
+            found |= {
+                "agent_places": int(self.has_agents.sum()),
+                "word_bits": self.agents.layout.bits,
+            }
+        return found | ({} if self.threshold is None else {"threshold": float(self.threshold)})
+
+    def working_bytes(self) -> int:
+        return (self.agents or super()).working_bytes()
+
+    def is_random(self, counts: jax.Array) -> jax.Array:
+        """Which places take a random step."""
+        if self.threshold is None:
+            return self.has_agents
+        model = self.system.model
+        infected = take(counts, [model.index(name) for name in model.infected]).sum((0, 2))
+        return self.has_agents | (infected < self.threshold)
+
+    def init(self, key: jax.Array) -> State:
+        system, exact = self.system, self.system.initial()
+        counts = jnp.where(self.is_random(exact)[:, None], system.whole_initial(), exact)
+        if self.agents is None:
+            return State.first(system, counts)
+        own = self.agents.init(key)
+        return State.first(system, counts, own.inner)._replace(status=own.status)
+
+    def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+        for_agents, for_counts, for_travel = jax.random.split(key, 3)
+        random = self.is_random(state.counts)
+        drawn = self.agents.substep(state, t, dt, for_agents) if self.agents else state
+        if self.threshold is not None:
+            counted = self._counted(state, t, dt, for_counts)
+            drawn = _in_places(~self.has_agents, counted, drawn)
+        ode = self.ode
+        if isinstance(smooth := ode.system.coupling, Continuous):
+            routes = smooth.routes
+            smooth = smooth.only(~(random[routes.a] | random[routes.b]))
+            ode = ode.with_system(dataclasses.replace(ode.system, coupling=smooth))
+        imposed = Imposed(random, (drawn.totals - state.totals) / dt)
+        solved = ode.solved(state._replace(status=drawn.status), t, dt, imposed)
+        state = _in_places(~random, solved, drawn)._replace(status=solved.status)
+        if (border := self.border) is None:
+            return state
+        if isinstance(border, Continuous):
+            border = border.only(random[border.routes.a] | random[border.routes.b])
+        exchange = Exchange(self.system, border.routes, border.boarding, True, self.agents)
+        return border.move(exchange, state, t, dt, for_travel)
+
+    def _counted(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
+        """The counts engine's step. Fractions that the ODE left behind follow their mean."""
+        system, model = self.system, self.system.model
+        state = dose_counts(system, state, t, dt, key)
+        law, whole = step_law(system, t, state.counts, dt), jnp.floor(state.counts)
+        walkers = draw_walkers(system, law, whole, key, model.compartments)
+        living = marks([path.source is not None for path in paths(model)])
+        walkers += living * mean_walkers(system, law, state.counts - whole)
+        state = state.after(system, flows_of(model, walkers))
+        return state._replace(counts=jnp.maximum(state.counts, 0))
+
+
+def _in_places(chosen: jax.Array, there: State, elsewhere: State) -> State:
+    counts, totals = (
+        jnp.where(chosen[:, None], *pair) for pair in zip(there[:2], elsewhere[:2], strict=True)
+    )
+    return elsewhere._replace(counts=counts, totals=totals)
+
+
+@dataclass(frozen=True)
+class Hybrid(Engine):
+    """Follow the hosts of some places as agents, and solve the other places as ODEs.
+
+    Whole travellers cross between them, both ways. Durations are the ODE's stages everywhere.
+
+    Args:
+        agents: The places, by name or id, whose hosts are well-mixed agents.
+        threshold: Any other place is random counts while it has fewer infected than this,
+            vectors included, so that a fraction of a case cannot start an epidemic.
+        dt: The step, which must divide a day. By default, the longest that is accurate.
+        capacity: As in `Agents`.
+        ode: The settings of the ODE. Its default tolerance is far below the random places' noise.
+    """
+
+    agents: Iterable[object] = ()
+    _: KW_ONLY
+    threshold: float | None = None
+    dt: float | None = None
+    capacity: int | None = None
+    ode: Ode | None = None
+
+    name: ClassVar[str] = "hybrid"
+
+    def __post_init__(self) -> None:
+        one = isinstance(self.agents, str | numbers.Integral)
+        object.__setattr__(self, "agents", (self.agents,) if one else tuple(self.agents))
+        level = self.threshold
+        if level is not None and not (isinstance(level, numbers.Real) and 0 <= level < math.inf):
+            raise InputError(f"threshold must be a number of infected, 0 or more; not {level!r}.")
+
+    @property
+    def is_random(self) -> bool:  # type: ignore[override]
+        return bool(self.agents or self.threshold)
+
+    def prepare(self, setup: Setup) -> Kernel:
+        if not self.is_random:
+            return (self.ode or Ode()).prepare(setup)
+        region, system = setup.region, setup.system
+        if self.agents and region is None:
+            raise InputError("it names places for agents, but the run has none. Give it places.")
+        with within("agents"):
+            places = tuple(sorted({region.index(place) for place in self.agents} if region else ()))
+        has_agents = np.isin(np.arange(system.shape[0]), places)
+        ode, border = (self.ode or Ode(rtol=1e-5)).prepare(setup), None
+        if isinstance(system.coupling, Migration):
+            assert isinstance(region, Region) and region.links
+            border = system.coupling
+            if isinstance(border, Continuous) and not self.threshold:
+                border = region.coupling_over(
+                    has_agents[region.links.a] | has_agents[region.links.b]
+                )
+            system = dataclasses.replace(system, coupling=None)
+        whole_initial(setup)
+        steps = steps_per_day(setup, self.dt)
+        agents = Agents(dt=1 / steps, capacity=self.capacity)
+        return HybridKernel(
+            system=system,
+            steps_per_day=jax.device_put(steps),
+            early=early_steps(setup, steps) if self.dt is None else None,
+            ode=ode,
+            agents=agents.kernel(setup, system, places) if places else None,
+            has_agents=jax.device_put(has_agents),
+            threshold=jax.device_put(float(self.threshold)) if self.threshold else None,
+            border=border,
+        )

@@ -1,0 +1,92 @@
+"""Where cutting travel helps most, for all links at once."""
+
+import dataclasses
+from typing import Literal, NamedTuple, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from epimodels import ComputeError, InputError, Ode, Setup, progress
+from epimodels.engine import Kernel, Status
+from epimodels.errors import unknown
+from epimodels.expressions import divide
+from epimodels.flows import Infection
+from metapop.region import Region
+from metapop.travel import Travel
+
+Goal = Literal["delay", "cases"]
+
+
+class Ranking(NamedTuple):
+    """Links and places, the greatest `benefit` first."""
+
+    links: pd.DataFrame
+    places: pd.DataFrame
+
+
+def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> Ranking:
+    """Rank links and places by what cutting their travel gains, from one gradient of the ODE.
+
+    Cutting a small share of a link's departures gains that share of its `benefit`; a place's is
+    the sum over its links. Closing a link altogether can gain much more, if it is the only way in.
+
+    Args:
+        by: `"delay"` counts the days added to the places' mean arrival day; `"cases"` counts the
+            infections avoided within the setup's days.
+    """
+    region = setup.region
+    if by not in get_args(Goal):
+        raise unknown("goal for the ranking:", by, get_args(Goal))
+    if not (isinstance(region, Region) and region.links):
+        raise InputError("there are no links to rank. Give the setup a region with travel.")
+    model = setup.model
+    infections = [f for f in model.flows if isinstance(f, Infection)]
+    cases = tuple(flow.name for flow in infections if flow.source in model.hosts)
+    if not cases:
+        raise InputError("the model has no infection of hosts, so there is no spread to slow.")
+    ill = tuple({who: 0 for flow in infections for who, _ in flow.by if who in model.hosts})
+    progress.announce("Ranking the links")
+    kernel = (engine or Ode()).prepare(setup)
+    slope, status = _harm_slope(jnp.ones(len(region.links)), kernel, setup.days, by, cases, ill)
+    if status != Status.OK or not np.isfinite(benefit := np.asarray(slope)).all():
+        raise ComputeError("the ranking's solve failed. Run the setup on the ODE to see why.")
+    links = region.link_table().assign(benefit=benefit)
+    places = pd.DataFrame(
+        {"place": region.names, "benefit": region.links.by_place(benefit, len(region.names))}
+    )
+    return Ranking(
+        *(t.sort_values("benefit", ascending=False, ignore_index=True) for t in (links, places))
+    )
+
+
+@eqx.filter_jit
+@eqx.filter_grad(has_aux=True)
+def _harm_slope(
+    running: jax.Array,
+    kernel: Kernel,
+    days: int,
+    by: Goal,
+    cases: tuple[str, ...],
+    ill: tuple[str, ...],
+) -> tuple[jax.Array, jax.Array]:
+    """The gradient of the harm in the share of each link's departures that run."""
+    travel = kernel.system.coupling
+    assert isinstance(travel, Travel)
+    kernel = kernel.with_system(dataclasses.replace(kernel.system, coupling=travel.only(running)))
+    variables, status = kernel.trajectory(days, jax.random.key(0))
+    daily = jnp.stack([variables[name] for name in cases]).sum((0, 3))
+    if by == "cases":
+        return daily.sum(), status
+    seeds = sum(variables[name][0].sum(1) for name in ill)
+    return -_arrival(jnp.cumsum(daily, 0) + seeds).mean(), status
+
+
+def _arrival(so_far: jax.Array) -> jax.Array:
+    """When each place's count reaches one, between days so that it has a slope."""
+    before, after = so_far[:-1], so_far[1:]
+    crossing = (before < 1) & (after >= 1)
+    part = divide(1 - before, jnp.where(crossing, after - before, 0))
+    return (part + (after < 1)).sum(0)

@@ -1,0 +1,105 @@
+"""A map with a time slider, as HTML that needs no network."""
+
+import base64
+import html
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from epimodels.errors import InputError
+from epimodels.storage import replacing
+from metapop.maps import centres, point_areas, title_of
+from metapop.region import Region
+
+_SIDE, _MARGIN = 1400, 30  # of the drawing, in its own units
+_MOST_FRAMES, _MOST_VALUES = 400, 400_000
+
+
+@dataclass(frozen=True, repr=False)
+class TimeMap:
+    """Shows itself in a notebook. `markup` can stand inside any page."""
+
+    markup: str
+
+    def page(self) -> str:
+        head = '<!doctype html><meta charset="utf-8"><title>Map</title>'
+        return f'{head}<body style="margin:8px;font:15px system-ui,sans-serif">{self.markup}'
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        with replacing(path) as draft:
+            draft.write_text(self.page(), "utf-8")
+
+    def _repr_html_(self) -> str:
+        source = html.escape(self.page())
+        return f'<iframe srcdoc="{source}" style="width:100%;height:680px;border:0"></iframe>'
+
+
+def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) -> TimeMap:
+    """A map of a quantity by day and place, such as `result.I / result.population`.
+
+    Replicates are averaged and strata summed. A long run is shown every few days.
+    """
+    import matplotlib
+
+    if set(values.dims) - {"replicate", "stratum"} != {"day", "place"}:
+        raise InputError("a time map takes a value for each day and place, such as result.I.")
+    title = title_of(values, label)
+    frames = min(_MOST_FRAMES, max(20, _MOST_VALUES // len(region.names)))
+    values = values.isel(day=slice(None, None, math.ceil(values.sizes["day"] / frames)))
+    values = values.sum({"stratum"} & set(values.dims), skipna=False)
+    values = values.mean({"replicate"} & set(values.dims))
+    table = values.reindex(place=list(region.names)).transpose("day", "place").values.astype("<f4")
+    known = np.where(np.isfinite(table), table, 0)
+    times = [f"Day {day:,}" for day in values["day"].values]
+    if "date" in values.coords:
+        times = list(values["date"].dt.strftime("%Y-%m-%d").values)
+    shades = matplotlib.colormaps["YlOrRd"](np.linspace(0, 1, 64))
+    loader = jinja2.PackageLoader("metapop", ".")
+    template = jinja2.Environment(loader=loader, autoescape=True).get_template("slider.html.jinja")
+    data = {
+        "values": base64.b64encode(table.tobytes()).decode(),
+        "times": times,
+        "low": float(min(known.min(), 0)),
+        "high": float(known.max()),
+        "colours": [matplotlib.colors.to_hex(shade) for shade in shades],
+    }
+    first = int(known.sum(1).argmax())
+    return TimeMap(template.render(title=title, first=first, data=data, **_drawing(region)))
+
+
+def _drawing(region: Region) -> dict[str, Any]:
+    """The shapes, largest point first so that small ones stay in sight."""
+    seats = centres(region).T
+    outlines = region.borders.rings if region.borders else ((),) * len(seats)
+    stretch = np.array([np.cos(np.radians(seats[:, 1].mean())), -1])
+    extent = np.concatenate([seats, *(ring for rings in outlines for ring in rings)]) * stretch
+    zoom = _SIDE / max(np.ptp(extent, axis=0).max(), 1e-9)
+    corner = extent.min(0)
+
+    def drawn(points: np.ndarray) -> np.ndarray:
+        return np.round((points * stretch - corner) * zoom + _MARGIN).astype(int)
+
+    def path(ring: np.ndarray) -> str:
+        points = drawn(ring)
+        steps = np.diff(points, axis=0)
+        moves = " ".join(map(str, steps[steps.any(1)].ravel())) or "0 0"
+        return f"M{points[0, 0]} {points[0, 1]}l{moves}z"
+
+    radii = np.round(1.6 * np.sqrt(point_areas(region)), 1)
+    shapes = [
+        {
+            "place": place,
+            "name": region.names[place],
+            "path": "".join(map(path, outlines[place])),
+            "centre": drawn(seats[place]),
+            "radius": radii[place],
+        }
+        for place in np.lexsort((-radii, [not rings for rings in outlines]))
+    ]
+    size = np.ceil(np.ptp(extent, axis=0) * zoom).astype(int) + 2 * _MARGIN
+    return {"shapes": shapes, "size": np.maximum(size, [_SIDE // 2, 0])}
