@@ -1,102 +1,123 @@
 """Fit a setup to data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration import mle
+from calibration import predictive
+from calibration.findings import Fit
+from calibration.method import Method, Solution
+from calibration.mle import Mle
+from calibration.nuts import Nuts
 from calibration.observations import Observation
-from calibration.problem import Problem, pose
-from epimodels import Ode, Setup, plots, run
-from epimodels.errors import warn, whole_number
+from calibration.problem import Problem
+from calibration.smc import Abc
+from calibration.unknowns import BY_DAY, BY_PLACE
+from epimodels import InputError, Ode, Setup
+from epimodels.engine import Engine
+from epimodels.errors import unknown, warn, whole_number
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """What a fit found.
-
-    Attributes:
-        estimates: A row for each unknown: `value`, and `low` and `high` of its 95% interval.
-        log_likelihood: At the estimates, constants included.
-        setup: The setup with the estimates in place, ready for any engine.
-        result: Its ODE solution.
-        rows: For each observed row: `series` (from 0), `of`, `day`, `observed` and `expected`.
-    """
-
-    estimates: pd.DataFrame
-    log_likelihood: float
-    converged: bool
-    setup: Setup
-    result: xr.Dataset
-    rows: pd.DataFrame
-
-    def __repr__(self) -> str:
-        state = "converged" if self.converged else "DID NOT CONVERGE"
-        return f"Fit ({state}, log-likelihood {self.log_likelihood:.6g})\n{self.estimates}"
-
-    def plot(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One observed series against the fitted model."""
-        ax = plots.styled_axes(ax)
-        rows = self.rows[self.rows["series"] == series]
-        times = plots.time_axis(ax, self.result)[rows["day"]]
-        ax.plot(times, rows["expected"], color=plots.PALETTE[0], label="Fitted model")
-        ax.plot(times, rows["observed"], "o", color="black", markersize=4, label="Data")
-        ax.margins(x=0.02)
-        of = rows["of"].iloc[0]
-        is_compartment = of in self.setup.model.compartments
-        plots.count_axis(ax, f"Number in {of}" if is_compartment else f"{of}, per period")
-        ax.legend(frameon=False)
-        return ax
+METHODS: dict[str, type[Method]] = {"mle": Mle, "nuts": Nuts, "abc": Abc}
 
 
 def fit(
     setup: Setup,
     observations: Observation | Sequence[Observation],
-    estimate: Mapping[str, Sequence[float]],
+    estimate: Mapping[str, Any],
     *,
-    starts: int = 8,
+    method: str | Method = "mle",
+    engine: Engine | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Fit the ODE to data by maximum likelihood.
+    """Estimate a setup's unknowns from data.
 
     Args:
-        estimate: Bounds for each unknown parameter or initial value, as `{"beta": (0.1, 5)}`.
-            The noise's own `sd` or `dispersion` is estimated too.
-        starts: How many points to climb from.
-        seed: Fixes those points.
+        estimate: For each unknown, bounds as in `{"beta": (0.1, 5)}`, a NumPyro distribution,
+            `Smooth` or `Pooled`. An unknown is a parameter, a compartment's initial value, or a
+            name that an intervention or an observation uses.
+        method: `"mle"`, `"nuts"` or `"abc"`; or `Mle`, `Nuts` or `Abc` with other settings.
+        engine: By default the ODE. Only `abc` takes a random one.
+        seed: Fixes the whole fit.
     """
+    if not isinstance(method, Method):
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+        method = METHODS[method]()
+    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    engine = engine or Ode()
     observations = [observations] if isinstance(observations, Observation) else observations
-    problem = pose(setup, observations, estimate)
-    optimum = mle.maximise(problem, whole_number("starts", starts), whole_number("seed", seed, 0))
-    points = {"value": optimum.point, "low": optimum.low, "high": optimum.high}
-    estimates = pd.DataFrame(
-        {
-            label: {n: float(v) for n, v in problem.values(at).items()}
-            for label, at in points.items()
-        }
-    )
-    for name in np.array(problem.names)[np.isin(optimum.point, (0, 1))]:
-        warn(f"The estimate of {name} sits on a bound, so its interval is unreliable. Widen it.")
-    values = estimates["value"].drop([name for name in problem.spreads if name])
-    fitted = setup.with_values(values.to_dict())
-    rows = _rows(problem, optimum.point)
+    problem = Problem(setup, observations, estimate, engine)
+    if method.needs_likelihood and not problem.has_likelihood:
+        raise InputError(
+            f"method '{method.name}' needs a likelihood, which only the ODE with some noise has; "
+            f"this is '{engine.name}' with noise '{observations[0].noise}'. "
+            'Use engine = "ode", or method = "abc".'
+        )
+    found = _findings(problem, method, method.solve(problem, seed), seed)
+    for fault in found.faults:
+        warn(f"The fit did not converge: {fault}")
+    return found
+
+
+def _labelled(problem: Problem, points: np.ndarray, dims: tuple[str, ...]) -> xr.Dataset:
+    """The values at `[*dims, coordinate]` points."""
+    variables = {}
+    for name, array in problem.unknowns.values(points).items():
+        own = ("place",) if name.endswith(BY_PLACE) else ("day",)
+        variables[name] = (dims + own[: np.ndim(array) - len(dims)], array)
+    values = xr.Dataset(variables)
+    coords = {dim: np.arange(size) for dim, size in values.sizes.items()}
+    if "place" in coords:
+        coords["place"] = np.array(problem.setup.places)
+    return values.assign_coords(coords)
+
+
+def _estimates(
+    problem: Problem, solution: Solution, best: xr.Dataset, draws: xr.Dataset
+) -> pd.DataFrame:
+    rows = {}
+    for name in map(str, best):
+        value, ends = best[name].values, np.quantile(draws[name].values, [0.025, 0.975], (0, 1))
+        if not value.ndim:
+            rows[name] = [value.item(), *solution.intervals.get(name, ends)]
+        elif name.endswith(BY_PLACE):
+            labels = [f"{name.removesuffix(BY_PLACE)}[{place}]" for place in problem.setup.places]
+            rows |= dict(zip(labels, np.column_stack([value, *ends]).tolist(), strict=True))
+        else:
+            own = name.removesuffix(BY_DAY)
+            for day in range(0, len(value), problem.estimate[own].every):
+                rows[f"{own}[day {day}]"] = [value[day], *ends[:, day]]
+    table = pd.DataFrame.from_dict(rows, "index", float, ["value", "low", "high"])
+    names = problem.unknowns.names
+    extra = {
+        key: pd.Series(column[: len(names)], names) for key, column in solution.columns.items()
+    }
+    return table.assign(**extra)
+
+
+def _findings(problem: Problem, method: Method, solution: Solution, seed: int) -> Fit:
+    best = _labelled(problem, solution.best, ())
+    draws = _labelled(problem, solution.points, ("chain", "draw"))
+    rows = predictive.rows_with_bands(problem, solution, seed)
+    log_likelihood = float(rows["log_likelihood"].sum()) if problem.has_likelihood else None
+    freedom = solution.diagnostics.get("degrees_of_freedom")
+    stats = {name: (("chain", "draw"), array) for name, array in solution.stats.items()}
     return Fit(
-        estimates, optimum.log_likelihood, optimum.converged, fitted, run(fitted, Ode()), rows
+        method=method.name,
+        estimates=_estimates(problem, solution, best, draws),
+        log_likelihood=log_likelihood,
+        aic=None if freedom is None or log_likelihood is None else 2 * (freedom - log_likelihood),
+        faults=tuple(solution.faults),
+        diagnostics=dict(solution.diagnostics),
+        rows=rows,
+        best=best,
+        draws=draws,
+        sample_stats=xr.Dataset(stats, {dim: draws[dim] for dim in ("chain", "draw")}),
+        left_out=problem.left_out,
+        seed=seed,
+        given=problem.setup,
+        engine=problem.engine,
     )
-
-
-def _rows(problem: Problem, point: np.ndarray) -> pd.DataFrame:
-    means, _ = eqx.filter_jit(Problem.expected)(problem, point)
-    frames = [
-        pd.DataFrame({"series": i, "of": p.of, "day": p.ends, "observed": p.data, "expected": mean})
-        for i, (p, mean) in enumerate(zip(problem.probes, map(np.asarray, means), strict=True))
-    ]
-    return pd.concat(frames, ignore_index=True)

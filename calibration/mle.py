@@ -1,71 +1,176 @@
-"""Maximum likelihood by gradients, from several starts."""
+"""Maximum likelihood on the ODE, from several starts."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
-import equinox as eqx
-import jax
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
-from calibration.problem import Problem
-from epimodels import ComputeError, progress
+from calibration import climbing, profiles
+from calibration.climbing import ON_BOUND, covariance, free_coordinates
+from calibration.method import Method, Solution
+from calibration.problem import Local, Problem
+from epimodels import progress
+from epimodels.errors import listed, warn, whole_number
 
-_CANDIDATES_PER_START = 8
-_FAILED = 1e30
-_NUDGE = 1e-5
-
-
-class Optimum(NamedTuple):
-    """Points in the unit box."""
-
-    point: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    log_likelihood: float
-    converged: bool
+# Information below this leaves a 95% interval wider than the bounds, twice over.
+_FLAT = 4.0
+_GAIN_ALLOWED = 0.01
+_MOST_RESTARTS = 3
 
 
-@eqx.filter_jit
-def _loss_and_slope(problem: Problem, point: Any) -> tuple[jax.Array, jax.Array]:
-    slope, loss = jax.jacfwd(lambda at: (-problem.log_likelihood(at),) * 2, has_aux=True)(point)
-    return loss, slope
+@dataclass(frozen=True, kw_only=True)
+class Mle(Method):
+    """Maximum likelihood. A prior other than plain bounds acts as a penalty.
 
+    Args:
+        starts: How many points to climb from.
+        profile: Whether intervals come from the profile likelihood, or only from the curvature.
+        draws: How many points to draw around the optimum, for bands, R0 and projections.
+    """
 
-def maximise(problem: Problem, starts: int, seed: int) -> Optimum:
-    """Climb from the best of many spread-out points; intervals come from the curvature."""
-    size = len(problem.names)
+    starts: int = 8
+    profile: bool = True
+    draws: int = 400
 
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, slope = jax.device_get(_loss_and_slope(problem, point))
-        usable = np.isfinite(loss) and np.isfinite(slope).all()
-        return (float(loss), slope) if usable else (_FAILED, np.zeros(size))
+    name: ClassVar[str] = "mle"
 
-    candidates = stats.qmc.LatinHypercube(size, rng=seed).random(starts * _CANDIDATES_PER_START)
-    climbs = []
-    with progress.bar("Fitting", starts) as advance:
-        for start in sorted(candidates, key=lambda point: objective(point)[0])[:starts]:
-            climbs.append(
-                optimize.minimize(
-                    objective,
-                    start,
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=[(0, 1)] * size,
-                    options={"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500},
-                )
+    def solve(self, problem: Problem, seed: int) -> Solution:
+        draws = whole_number("draws", self.draws)
+        ends = climbing.optima(problem, whole_number("starts", self.starts), seed)
+        best, edges = ends[0], _curvature_edges(problem, ends[0])
+        if self.profile:
+            best, edges = _profile_edges(problem, best)
+        _warn_of_doubts(problem, best, edges)
+        free = free_coordinates(problem)
+        faults = []
+        if (left := climbing.gain_left(problem, best, free)) > _GAIN_ALLOWED:
+            faults.append(
+                f"the search stopped with about {left:.2g} of log-likelihood left to gain. "
+                "Try more starts, narrower bounds or fewer unknowns."
             )
-            advance(1)
-    best = min(climbs, key=lambda climb: climb.fun).x
-    loss, slope = objective(best)
-    if loss >= _FAILED:
-        raise ComputeError("the model could not be solved at any start. Narrow the bounds.")
-    nudges = np.diag(np.where(best < 0.5, _NUDGE, -_NUDGE))
-    curvature = np.array([(objective(best + nudge)[1] - slope) / nudge.sum() for nudge in nudges])
-    strengths, directions = np.linalg.eigh((curvature + curvature.T) / 2)
-    # A flat direction gets a variance that spans the box.
-    covariance = (directions / np.maximum(strengths, 1e-3)) @ directions.T
-    reach = stats.norm.ppf(0.975) * np.sqrt(np.diag(covariance))
-    blocked = ((best == 0) & (slope > 0)) | ((best == 1) & (slope < 0))
-    free_slope = np.where(blocked, 0, slope)
-    converged = bool(free_slope @ covariance @ free_slope / 2 < 1e-3)  # the gain left to make
-    return Optimum(best, (best - reach).clip(0), (best + reach).clip(max=1), -loss, converged)
+        shares = climbing.informed_shares(problem, best)
+        return Solution(
+            best.point,
+            _draws(problem, best, draws, np.random.default_rng(seed))[None],
+            _intervals(problem, best, edges, shares),
+            faults,
+            {
+                "starts": len(ends),
+                "starts_agreeing": sum(end.loss < ends[0].loss + 0.05 for end in ends),
+                "degrees_of_freedom": float(shares[free].sum()),
+                "intervals": "profile" if self.profile else "curvature",
+            },
+        )
+
+
+Edges = dict[int, list[profiles.Edge]]
+
+
+def _named(problem: Problem) -> list[int]:
+    return np.flatnonzero(free_coordinates(problem)[: len(problem.unknowns.names)]).tolist()
+
+
+def _curvature_edges(problem: Problem, best: Local) -> Edges:
+    reach = profiles.REACH * np.sqrt(covariance(best, free_coordinates(problem)).diagonal())
+    ends = np.clip([best.point - reach, best.point + reach], *problem.unknowns.box)
+    is_open = (ends == problem.unknowns.box).tolist()
+    return {
+        i: [profiles.Edge(ends[side, i], is_open[side][i]) for side in (0, 1)]
+        for i in _named(problem)
+    }
+
+
+def _profile_edges(problem: Problem, best: Local) -> tuple[Local, Edges]:
+    """A profile can stumble on a better optimum, and then starts again from there."""
+    for _ in range(_MOST_RESTARTS):
+        edges: Edges = {}
+        with progress.bar("Profiling", len(_named(problem))) as advance:
+            for index in _named(problem):
+                edges[index] = [profiles.edge(problem, best, index, side) for side in (-1, 1)]
+                if better := edges[index][0].better or edges[index][1].better:
+                    break
+                advance(1)
+            else:
+                return best, edges
+        best = climbing.polish(problem, better.point)
+    warn("The profiles kept finding better optima, so intervals come from the curvature alone.")
+    return best, _curvature_edges(problem, best)
+
+
+def _intervals(
+    problem: Problem, best: Local, edges: Edges, shares: np.ndarray
+) -> dict[str, tuple[float, float]]:
+    unknowns, intervals = problem.unknowns, {}
+    for index, pair in edges.items():
+        points = np.array([np.full(unknowns.size, edge.position) for edge in pair])
+        low, high = sorted(unknowns.plain(points)[:, index])
+        intervals[unknowns.names[index]] = low, high
+    for index, field in unknowns.spreads.items():
+        # As for the standard deviation of so many independent values.
+        count = max(1, shares[field.members].sum())
+        ratios = np.sqrt(count / stats.chi2.ppf([0.975, 0.025], count))
+        intervals[unknowns.names[index]] = tuple(unknowns.plain(best.point)[index] * ratios)
+    return intervals
+
+
+def _tangled(problem: Problem, best: Local) -> np.ndarray:
+    """The coordinates that owe most of their uncertainty to directions along which the
+    likelihood is flat, although each one alone is well determined."""
+    telling = free_coordinates(problem) & (best.information.diagonal() > _FLAT)
+    strengths, directions = np.linalg.eigh(best.information[np.ix_(telling, telling)])
+    parts = directions**2 / np.maximum(strengths, _FLAT / 100)
+    flat = strengths < _FLAT
+    return np.flatnonzero(telling)[parts[:, flat].sum(1) > parts[:, ~flat].sum(1)]
+
+
+def _warn_of_doubts(problem: Problem, best: Local, edges: Edges) -> None:
+    unknowns = problem.unknowns
+    # A noise's own parameter runs to its limit when the data are no noisier than counts must be.
+    mine = [index for index in edges if not unknowns.axes.even[index]]
+    tangled = [index for index in _tangled(problem, best) if index in mine]
+    tangled = tangled if len(tangled) > 1 else []
+    if tangled:
+        warn(
+            f"The data cannot separate {listed(unknowns.names[i] for i in tangled)}: they "
+            "determine only a combination of these. Fix one or more of them, or give them priors."
+        )
+    for index in (index for index in mine if index not in tangled):
+        name, bounded = unknowns.names[index], unknowns.axes.bounded[index]
+        open_ends = sum(edge.is_open for edge in edges[index])
+        if bounded and abs(best.point[index] - 0.5) > 0.5 - 10 * ON_BOUND and open_ends < 2:
+            warn(
+                f"The estimate of {name} sits on a bound, so its interval is unreliable. "
+                "Widen the bounds, if that makes sense."
+            )
+        elif open_ends == 2:
+            warn(f"The data say little about {name}: any value within its bounds fits. Fix it.")
+        elif open_ends:
+            warn(f"The interval of {name} reaches a bound, so the data limit it on one side only.")
+
+
+def _draws(problem: Problem, best: Local, count: int, rng: np.random.Generator) -> np.ndarray:
+    """From the normal approximation, cut to the bounds. Where the likelihood curves away from
+    it, a draw is pulled in until it fits the data about as well as promised."""
+    low, high = problem.unknowns.box
+    strengths, directions = np.linalg.eigh(covariance(best, free_coordinates(problem), _FLAT))
+    root = directions * np.sqrt(strengths.clip(0))
+    offsets, waiting = np.zeros((count, len(low))), np.ones(count, bool)
+    for _ in range(200):
+        offsets[waiting] = rng.standard_normal((waiting.sum(), len(low))) @ root.T
+        waiting = ((best.point + offsets < low) | (best.point + offsets > high)).any(1)
+        if not waiting.any():
+            break
+    offsets = np.clip(best.point + offsets, low, high) - best.point
+    allowed = best.loss + 3 + ((offsets @ best.information) * offsets).sum(1)
+    waiting = np.ones(count, bool)
+    with progress.bar("Drawing", count) as advance:
+        for _ in range(12):
+            losses = problem.at(best.point + offsets[waiting]).losses
+            advance((fine := losses <= allowed[waiting]).sum())
+            waiting[waiting] = ~fine
+            if not waiting.any():
+                break
+            offsets[waiting] *= 0.7
+    offsets[waiting] = 0
+    return best.point + offsets

@@ -6,37 +6,75 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy import stats
+from jax.lax import lgamma
 
 # Keeps the likelihood finite, and sloping the right way, where the model predicts nothing.
-_FLOOR = 1e-12
+FLOOR = 1e-12
+# More successes than trials is impossible. A steep slope stands in, to lead a search back.
+_SHORTFALL_SLOPE = 100
 
 
 class Noise(NamedTuple):
-    log_density: Callable[..., Any]  # of data, mean, spread
-    counts: bool
+    """Its functions take a positive mean, and a spread: the dispersion, the sd or the trials."""
+
+    log_density: Callable[..., Any] | None  # of data, mean, spread
+    variance: Callable[..., Any]
+    draw: Callable[..., np.ndarray]  # takes a NumPy generator first
+    counts: bool = True
     spread: str | None = None  # the name of its own parameter
-    spread_bounds: Callable[[np.ndarray], tuple[float, float]] | None = None
+    spread_range: Callable[[np.ndarray], tuple[float, float, float]] | None = None
 
 
 def _poisson(data: jax.Array, mean: jax.Array, _: jax.Array) -> jax.Array:
-    return stats.poisson.logpmf(data, jnp.maximum(mean, 0) + _FLOOR)
+    return data * jnp.log(mean) - mean - lgamma(data + 1)
 
 
 def _negative_binomial(data: jax.Array, mean: jax.Array, size: jax.Array) -> jax.Array:
-    """Variance `mean + mean**2 / size`."""
-    mean = jnp.maximum(mean, 0) + _FLOOR
-    ways = jax.lax.lgamma(data + size) - jax.lax.lgamma(size) - jax.lax.lgamma(data + 1)
+    ways = lgamma(data + size) - lgamma(size) - lgamma(data + 1)
     return ways - size * jnp.log1p(mean / size) + data * jnp.log(mean / (mean + size))
 
 
-def _sd_bounds(data: np.ndarray) -> tuple[float, float]:
+def _binomial(data: jax.Array, mean: jax.Array, trials: jax.Array) -> jax.Array:
+    chance, enough = jnp.minimum(mean / trials, 1 - FLOOR), jnp.maximum(trials, data)
+    ways = lgamma(enough + 1) - lgamma(data + 1) - lgamma(enough - data + 1)
+    shortfall = _SHORTFALL_SLOPE * data * jnp.log(trials / enough) ** 2
+    return ways + data * jnp.log(chance) + (enough - data) * jnp.log1p(-chance) - shortfall
+
+
+def _draw_binomial(rng: np.random.Generator, mean: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    whole = np.floor(trials + rng.random(trials.shape) * (1 - 1e-6)).astype(np.int64)
+    return rng.binomial(whole, np.minimum(mean / trials, 1))
+
+
+def _normal(data: jax.Array, mean: jax.Array, sd: jax.Array) -> jax.Array:
+    return -(((data - mean) / sd) ** 2 + jnp.log(2 * np.pi * sd**2)) / 2
+
+
+def _sd_range(data: np.ndarray) -> tuple[float, float, float]:
+    """The lowest value, a first guess and the highest."""
     scale = float(np.abs(data).max()) or 1.0
-    return 1e-6 * scale, 10 * scale
+    return 1e-6 * scale, 0.2 * scale, 10 * scale
 
 
 NOISES = {
-    "poisson": Noise(_poisson, True),
-    "negative_binomial": Noise(_negative_binomial, True, "dispersion", lambda _: (0.01, 1e5)),
-    "normal": Noise(stats.norm.logpdf, False, "sd", _sd_bounds),
+    "poisson": Noise(_poisson, lambda mean, _: mean, lambda rng, mean, _: rng.poisson(mean)),
+    "negative_binomial": Noise(
+        _negative_binomial,
+        lambda mean, size: mean + mean**2 / size,
+        lambda rng, mean, size: rng.poisson(rng.gamma(size, mean / size)),
+        spread="dispersion",
+        spread_range=lambda _: (0.01, 3, 1e5),
+    ),
+    "binomial": Noise(
+        _binomial, lambda mean, trials: mean * (1 - mean / trials).clip(1e-6), _draw_binomial
+    ),
+    "normal": Noise(
+        _normal,
+        lambda _, sd: sd**2,
+        lambda rng, mean, sd: rng.normal(mean, sd),
+        counts=False,
+        spread="sd",
+        spread_range=_sd_range,
+    ),
+    "none": Noise(None, lambda mean, _: 0 * mean, lambda _, mean, __: mean, counts=False),
 }

@@ -1,113 +1,163 @@
-"""Data, and the part of the model that they measure."""
+"""Data, and what in the model they measure."""
 
+import numbers
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
-import equinox as eqx
-import jax
 import numpy as np
+import pandas as pd
 
 from calibration.noise import NOISES
-from epimodels import InputError, Setup
-from epimodels.errors import unknown, within
-from epimodels.results import variable_names
-from epimodels.tables import TableSource, read_table
+from epimodels import InputError
+from epimodels.errors import unknown, whole_number
+
+_CHOICES = {
+    "noise": tuple(NOISES),
+    "dated": ("end", "start"),
+    "omitted": ("missing", "zero"),
+    "outside": ("refuse", "drop"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One series of data.
+    """One series of data, or one for each place.
+
+    `reporting`, `delay`, `background`, `dispersion` and `sd` are numbers or expressions over the
+    unknowns. One that is left out stands for the unknown of its own name, if there is one.
 
     Args:
         times: Whole days since the start, or dates.
         values: NaN is missing, not zero.
-        of: A compartment, or a flow counted over the period that ends at each time.
-        noise: `"poisson"`, `"negative_binomial"` or `"normal"`.
+        of: A compartment, or a flow counted over each row's period. Several are summed.
+        noise: `"poisson"`, `"negative_binomial"`, `"binomial"` or `"normal"`; for `abc` also
+            `"none"`.
+        period: The days in a row's period, for all rows or for each; or `"uneven"` for periods
+            that reach from row to row. By default it is read from the spacing of the rows.
+        dated: Whether a time is the `"end"` or the `"start"` of its period.
+        omitted: Whether periods and places without a row are `"missing"` or `"zero"`.
+        outside: `"drop"` leaves out rows beyond the run's days or places, which are otherwise
+            refused.
+        by_place: Each row's place, by name or id.
+        places: Only these places count. Without `by_place`, a row is their sum.
+        strata: Only these strata count.
+        reporting: The share that is reported.
+        delay: Days until a report: a number, or the shares reported after 0, 1, 2... days.
+        background: Reports a day in each place that the model does not produce.
+        dispersion: Of negative binomial noise, whose variance is `mean + mean**2 / dispersion`.
+        sd: Of normal noise. Both are estimated unless given.
+        trials: For binomial noise in a survey, the number tested in each row. Without it, each
+            individual in the model is reported with the chance `reporting`.
     """
 
     times: Any
     values: Any
     _: KW_ONLY
-    of: str
+    of: str | Sequence[str]
     noise: str = "poisson"
+    period: Any = None
+    dated: Literal["end", "start"] = "end"
+    omitted: Literal["missing", "zero"] = "missing"
+    outside: Literal["refuse", "drop"] = "refuse"
+    by_place: Any = None
+    places: str | Sequence[object] | None = None
+    strata: str | Sequence[object] | None = None
+    reporting: float | str | None = None
+    delay: float | str | Sequence[float] | None = None
+    background: float | str | None = None
+    dispersion: float | str | None = None
+    sd: float | str | None = None
+    trials: Any = None
 
     def __post_init__(self) -> None:
-        if self.noise not in NOISES:
-            raise unknown("noise", self.noise, NOISES)
+        for key, choices in _CHOICES.items():
+            if getattr(self, key) not in choices:
+                raise unknown(f"`{key}`:", getattr(self, key), choices)
+        for key, noise in (
+            ("dispersion", "negative_binomial"),
+            ("sd", "normal"),
+            ("trials", "binomial"),
+        ):
+            if getattr(self, key) is not None and self.noise != noise:
+                raise InputError(f'`{key}` belongs to noise = "{noise}". Set that, or remove it.')
         try:
-            times, values = np.asarray(self.times), np.asarray(self.values, float)
-            times = times.astype(float if times.dtype.kind in "iuf" else "datetime64[D]")
+            times, values = _times(self.times), np.asarray(self.values, float)
         except (TypeError, ValueError):
             raise InputError("times must be days or dates, and values must be numbers.") from None
         if times.ndim != 1 or times.shape != values.shape:
             raise InputError(f"there are {times.size} times but {values.size} values. Pair them.")
-        order = np.argsort(times)
-        times, values = times[order], values[order]
-        for repeated in times[1:][times[1:] == times[:-1]]:
-            raise InputError(f"the time {repeated} comes twice. Keep one row, or add them up.")
-        present = values[~np.isnan(values)]
-        if not present.size:
-            raise InputError(f"the data on '{self.of}' have no values.")
-        for bad in present[(present < 0) | (present % 1 != 0)] if NOISES[self.noise].counts else ():
-            raise InputError(f"{self.noise} noise needs counts, not {bad:g}. Use normal noise.")
-        object.__setattr__(self, "times", times)
-        object.__setattr__(self, "values", values)
+        self.__dict__.update(times=times, values=values)
+        if self.by_place is not None:
+            self.__dict__["by_place"] = self._for_each_row("by_place", str)
+        if self.trials is not None:
+            self.__dict__["trials"] = self._for_each_row("trials", float)
+        if not (self.period is None or (isinstance(self.period, str) and self.period == "uneven")):
+            for length in np.unique(self.period).tolist():
+                whole_number('period, if not "uneven",', length)
+            self.__dict__["period"] = self._for_each_row("period", int)
+        self._check_times()
+        self._check_values()
 
-    def days(self, setup: Setup) -> np.ndarray:
-        """The times as days of this setup."""
-        days = self.times
-        if days.dtype.kind == "M":
-            if setup.first_date is None:
-                raise InputError("the data have dates, but the run has none. Set `start`.")
-            days = (days - np.datetime64(setup.first_date)).astype(float)
-        for bad in days[days % 1 != 0]:
-            raise InputError(f"the time {bad:g} is not a whole day, and results are daily.")
-        if days[0] < 0 or days[-1] > setup.days:
+    @property
+    def measured(self) -> tuple[str, ...]:
+        return (self.of,) if isinstance(self.of, str) else tuple(self.of)
+
+    @property
+    def label(self) -> str:
+        return " + ".join(self.measured)
+
+    def _for_each_row(self, key: str, kind: type) -> np.ndarray:
+        try:
+            return np.broadcast_to(np.asarray(getattr(self, key)).astype(kind), self.times.shape)
+        except (TypeError, ValueError):
             raise InputError(
-                f"the data run from day {days[0]:g} to {days[-1]:g}, but the model from 0 to "
-                f"{setup.days}. Change `start` or `days`, or trim the data."
+                f"`{key}` needs one value, or one for each of the {len(self.times)} rows."
+            ) from None
+
+    def _at(self, row: int | np.integer) -> str:
+        time = self.times[row]
+        where = "" if self.by_place is None else f" in {self.by_place[row]}"
+        return (f"{time:g}" if isinstance(time, numbers.Real) else str(time)) + where
+
+    def _check_times(self) -> None:
+        for row in np.flatnonzero(~np.isfinite(self.times)):
+            raise InputError(f"row {row + 1} has no time. Give it one, or remove it.")
+        for row in np.flatnonzero(self.times % 1) if self.times.dtype.kind == "f" else ():
+            raise InputError(f"the time {self._at(row)} is not a whole day, and results are daily.")
+        for row in np.flatnonzero(pd.DataFrame({0: self.times, 1: self.by_place}).duplicated()):
+            raise InputError(
+                f"the time {self._at(row)} comes twice. Keep one row, add them up, or tell "
+                "places apart with `by_place`."
             )
-        return days.astype(int)
 
-    def bind(self, setup: Setup) -> "Probe":
-        names = variable_names(setup.model)
-        if self.of not in names:
-            raise unknown("compartment or flow in `of`:", self.of, names)
-        ends = self.days(setup)
-        # The first row's period is as long as the second's.
-        first_start = max(0, 2 * ends[0] - ends[1]) if len(ends) > 1 else 0
-        present = ~np.isnan(self.values)
-        starts = np.r_[first_start, ends[:-1]][present]
-        is_flow = self.of not in setup.model.compartments
-        if is_flow and ends[present][0] == 0:
-            raise InputError(f"'{self.of}' is observed up to day 0, before the run. Start earlier.")
-        return Probe(
-            self.of, self.noise, starts if is_flow else None, ends[present], self.values[present]
-        )
-
-
-class Probe(eqx.Module):
-    """An observation lined up with a setup's days."""
-
-    of: str = eqx.field(static=True)
-    noise: str = eqx.field(static=True)
-    starts: np.ndarray | None
-    ends: np.ndarray
-    data: np.ndarray
-
-    def expected(self, variables: dict[str, jax.Array]) -> jax.Array:
-        """The model's value for each row, from `{name: [day, place, stratum]}`."""
-        series = variables[self.of].sum((1, 2))
-        if self.starts is None:
-            return series[self.ends]
-        running = series.cumsum()
-        return running[self.ends] - running[self.starts]
+    def _check_values(self) -> None:
+        values, present = self.values, ~np.isnan(self.values)
+        if not present.any():
+            raise InputError(f"the data on '{self.label}' have no values.")
+        for row in np.flatnonzero(np.isinf(values)):
+            raise InputError(f"the value at {self._at(row)} is infinite. Correct it.")
+        if NOISES[self.noise].counts:
+            for row in np.flatnonzero(present & ((values < 0) | (values % 1 != 0))):
+                raise InputError(
+                    f"{self.noise} noise needs counts, not {values[row]:g} (at {self._at(row)}). "
+                    "Correct it, or use normal noise."
+                )
+        if self.trials is not None:
+            if self.omitted == "zero":
+                raise InputError('an omitted row has no trials. Remove omitted = "zero".')
+            for row in np.flatnonzero(present & ~(self.trials >= np.maximum(values, 1))):
+                raise InputError(
+                    f"at {self._at(row)} there are {values[row]:g} of {self.trials[row]:g} trials. "
+                    "Correct the row, or leave its value empty."
+                )
 
 
-def read_observation(source: TableSource, *, time: str, column: str, **options: Any) -> Observation:
-    """An `Observation` from two columns of a file or DataFrame; other keywords are its own."""
-    table = read_table(source)
-    times = table.numbers(time) if table.is_numeric(time) else table.dates(time)
-    values = table.numbers(column, missing=True)
-    with within(table.name):
-        return Observation(times, values, **options)
+def _times(given: Any) -> np.ndarray:
+    times = np.asarray(given)
+    if times.dtype.kind in "OU":
+        try:
+            return times.astype(float)
+        except (TypeError, ValueError):
+            times = np.array([str(time)[:10] for time in times])
+    return times.astype(float if times.dtype.kind in "iuf" else "datetime64[D]")

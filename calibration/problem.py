@@ -1,89 +1,254 @@
-"""A fitting problem: a prepared model, its data and its unknowns."""
+"""A fitting problem: a model, its data and its unknowns. Any method can solve it."""
 
 import dataclasses
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibration import programs
+from calibration.forward import Forward, Prediction, all_terms, own_names, prepare
 from calibration.noise import NOISES
-from calibration.observations import Observation, Probe
-from epimodels import InputError, Ode, Setup
-from epimodels.engine import Kernel, Status
-from epimodels.errors import unknown
+from calibration.observations import Observation
+from calibration.unknowns import SPREAD, Scale, Unknowns, lay_out
+from epimodels import InputError, Setup
+from epimodels.engine import Engine
+from epimodels.ode import OdeKernel
+from epimodels.system import initial_key
+from epimodels.values import reached
+
+# Derivatives are taken along so many coordinates at once.
+_TANGENTS = 32
+_NUDGE = 0.01
 
 
-class Problem(eqx.Module):
-    """Methods search the unit box, which maps onto the bounds; by ratios if they are positive."""
+class Local(NamedTuple):
+    """The loss near a point. The loss is minus the log-likelihood and the log prior."""
 
-    kernel: Kernel
-    probes: tuple[Probe, ...]
-    low: np.ndarray
-    high: np.ndarray
-    names: tuple[str, ...] = eqx.field(static=True)
-    spreads: tuple[str | None, ...] = eqx.field(static=True)  # each probe's noise parameter
-    days: int = eqx.field(static=True)
-
-    def values(self, point: Any) -> dict[str, jax.Array]:
-        positive = self.low > 0
-        ratio = jnp.where(positive, self.high, 1) / jnp.where(positive, self.low, 1)
-        even = self.low + (self.high - self.low) * point
-        return dict(
-            zip(self.names, jnp.where(positive, self.low * ratio**point, even), strict=True)
-        )
-
-    def expected(self, point: Any) -> tuple[list[jax.Array], jax.Array]:
-        """The model's value for each observed row, and whether the run succeeded."""
-        changes = {n: value for n, value in self.values(point).items() if n not in self.spreads}
-        kernel = self.kernel.with_values(changes)
-        variables, status = kernel.trajectory(self.days, jax.random.key(0))
-        return [probe.expected(variables) for probe in self.probes], status == Status.OK
-
-    def log_likelihood(self, point: Any) -> jax.Array:
-        """With constants; minus infinity where the run fails."""
-        values, (means, solved) = self.values(point), self.expected(point)
-        total = sum(
-            NOISES[probe.noise].log_density(probe.data, mean, values.get(spread or "")).sum()
-            for probe, mean, spread in zip(self.probes, means, self.spreads, strict=True)
-        )
-        return jnp.where(solved, total, -jnp.inf)
+    point: np.ndarray
+    loss: float  # infinite where the model cannot be solved
+    slope: np.ndarray
+    information: np.ndarray  # Fisher's, with the priors' curvature
 
 
-def pose(
-    setup: Setup, observations: Sequence[Observation], estimate: Mapping[str, Sequence[float]]
-) -> Problem:
-    """Check that the pieces belong together, and prepare the model."""
-    if not observations:
-        raise InputError("there is nothing to fit to. Give at least one observation.")
-    if not estimate:
-        raise InputError("there is nothing to estimate. Give bounds, as in beta = [0.1, 5].")
-    bounds = {name: _bounds(name, pair) for name, pair in estimate.items()}
-    probes = tuple(observation.bind(setup) for observation in observations)
-    spreads = []
-    for number, probe in enumerate(probes, 1):
+class Target(eqx.Module):
+    """The traceable part of a problem."""
+
+    forward: Forward
+    unknowns: Unknowns
+
+    def predict(self, point: jax.Array, key: jax.Array) -> Prediction:
+        return self.forward.predict(self.unknowns.values(point), key)
+
+    def with_forward_mode(self) -> "Target":
+        kernel = dataclasses.replace(self.forward.kernel, forward_mode=True)  # type: ignore[call-arg]
+        return Target(dataclasses.replace(self.forward, kernel=kernel), self.unknowns)
+
+    def _batch(self, points: jax.Array, seeds: jax.Array) -> tuple[Any, ...]:
+        def one(point: jax.Array, seed: jax.Array) -> tuple[Any, ...]:
+            prediction = self.predict(point, jax.random.key(seed))
+            return (
+                prediction,
+                self.forward.log_densities(prediction),
+                self.unknowns.log_prior(point),
+            )
+
+        return programs.over_batch(one, self.forward.is_random, points, seeds)
+
+    def _local(self, point: jax.Array) -> jax.Array:
+        """As one array, which is quicker to fetch: the loss, the slope and the information."""
+        forward, unknowns = self.forward, self.unknowns
+
+        def measure(at: jax.Array) -> tuple[tuple[jax.Array, ...], Prediction]:
+            prediction = self.predict(at, jax.random.key(0))
+            loss = -forward.log_densities(prediction).sum() - unknowns.log_prior(at)
+            scales = jnp.stack([own.mean() for _, own in forward.split(prediction.spreads)])
+            return (loss, prediction.means, jnp.log(scales)), prediction
+
+        def along(directions: jax.Array) -> Any:
+            return jax.vmap(
+                lambda d: jax.jvp(measure, (point,), (d,), has_aux=True), out_axes=(None, 0, None)
+            )(directions)
+
+        size = unknowns.size
+        if size <= _TANGENTS:
+            (loss, *_), tangents, prediction = along(jnp.eye(size))
+        else:
+            rounds = -(-size // _TANGENTS)
+            directions = jnp.eye(rounds * -(-size // rounds), size).reshape(rounds, -1, size)
+            values, tangents, predictions = jax.lax.map(along, directions)
+            loss, prediction = jax.tree.map(lambda each: each[0], (values[0], predictions))
+            tangents = [each.reshape(-1, *each.shape[2:])[:size] for each in tangents]
+        slope, of_means, of_scales = tangents
+        information = (of_means / jnp.concatenate(forward.variances(prediction))) @ of_means.T
+        information += (of_scales * _scale_curvatures(forward, prediction)) @ of_scales.T
+        bend = jax.jvp(jax.grad(unknowns.log_prior), (point,), (jnp.ones(size),))[1]
+        information += jnp.diag(jnp.maximum(-bend, 0))
+        loss = jnp.where(prediction.solved, loss, jnp.inf)
+        return jnp.concatenate([loss[None], slope, information.ravel()])
+
+
+def _scale_curvatures(forward: Forward, prediction: Prediction) -> jax.Array:
+    """In the logarithm of each noise's own parameter; never so small that a step passes 1."""
+    curvatures = []
+    for probe, mean, spread in forward.split(prediction.means, prediction.spreads):
         noise = NOISES[probe.noise]
-        spreads.append(noise.spread and noise.spread + (f"_{number}" if len(probes) > 1 else ""))
-        if spreads[-1] and noise.spread_bounds:
-            bounds.setdefault(spreads[-1], noise.spread_bounds(probe.data))
-    middles = {name: sum(pair) / 2 for name, pair in bounds.items() if name not in spreads}
-    for name in middles:
-        if name in setup.model.parameters and name not in setup.model.free_names:
-            raise unknown("parameter in estimate:", name, setup.model.free_names)
-    kernel = dataclasses.replace(Ode().prepare(setup.with_values(middles)), forward_mode=True)
-    low, high = np.array(list(bounds.values())).T
-    last_day = max(1, *(int(probe.ends[-1]) for probe in probes))
-    return Problem(kernel, probes, low, high, tuple(bounds), tuple(spreads), last_day)
+        if noise.spread is None or noise.log_density is None:
+            curvatures.append(jnp.zeros(()))
+            continue
+        nudged = spread * np.exp(_NUDGE * np.array([[-1], [0], [1]]))
+        below, here, above = noise.log_density(probe.data, mean, nudged).sum(1)
+        bend, slope = (2 * here - below - above) / _NUDGE**2, (above - below) / (2 * _NUDGE)
+        curvatures.append(jnp.maximum(bend, abs(slope)))
+    return jnp.stack(curvatures)
 
 
-def _bounds(name: str, pair: Sequence[float]) -> tuple[float, float]:
-    try:
-        low, high = map(float, pair)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not -math.inf < low < high < math.inf:
-        raise InputError(f"the bounds of '{name}' must be [low, high], low first; not {pair!r}.")
-    return low, high
+class Trial(NamedTuple):
+    """What happens at each of several points."""
+
+    prediction: Prediction
+    log_densities: np.ndarray  # [point, row]
+    log_priors: np.ndarray
+
+    @property
+    def losses(self) -> np.ndarray:
+        losses = -self.log_densities.sum(1) - self.log_priors
+        return np.where(self.prediction.solved & np.isfinite(losses), losses, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Checks that the pieces belong together, and holds the programs that methods call."""
+
+    setup: Setup
+    observations: Sequence[Observation]
+    estimate: Mapping[str, Any]
+    engine: Engine
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.setup, Setup):
+            raise InputError(f"a fit starts from a Setup, not {self.setup!r}.")
+        if not self.observations or not all(isinstance(o, Observation) for o in self.observations):
+            raise InputError("there is nothing to fit to. Give at least one Observation.")
+        if not isinstance(self.estimate, Mapping) or not self.estimate:
+            raise InputError("there is nothing to estimate. Give bounds, as in beta = [0.1, 5].")
+
+    @cached_property
+    def _terms(self) -> list[dict[str, Any]]:
+        return all_terms(self.observations, self.setup, self.estimate)
+
+    @cached_property
+    def left_out(self) -> frozenset[str]:
+        """The unknowns that the model itself knows nothing of."""
+        spreads = {name + SPREAD for name in self.estimate} - {*self.estimate}
+        return frozenset(own_names(self.setup, self._terms) | spreads)
+
+    @cached_property
+    def target(self) -> Target:
+        setup, estimate = self.setup, dict(self.estimate)
+        for observation, terms in zip(self.observations, self._terms, strict=True):
+            span, name = NOISES[observation.noise].spread_range, str(terms.get("spread"))
+            if span and name.isidentifier() and name not in setup.parameters:
+                data = observation.values[~np.isnan(observation.values)]
+                estimate.setdefault(name, Scale(*span(data)))
+        unknowns = lay_out(estimate, setup, setup.days)
+        self._check_ranges(unknowns)
+        forward = self._prepare(unknowns)
+        if forward.days < setup.days and any(f.basis is not None for f in unknowns.fields):
+            unknowns = lay_out(estimate, setup, forward.days)
+        return Target(forward, unknowns)
+
+    def _prepare(self, unknowns: Unknowns) -> Forward:
+        axes = unknowns.axes
+        middle = np.where(axes.bounded, axes.position(unknowns.ends().mean(0)), 0.5)
+        typical = unknowns.values(np.where(np.isnan(axes.guess), middle, axes.guess))
+        forward = prepare(self.setup, self.engine, self.observations, typical, self.left_out)
+        return forward if self.engine.is_random else forward.steadied()
+
+    def _check_ranges(self, unknowns: Unknowns) -> None:
+        model, ends = self.setup.model, unknowns.ends()
+        for index, name in enumerate(unknowns.names):
+            least, most = -np.inf, np.inf
+            if name in model.compartments or any(
+                name == str(t) for e in self._terms for t in e.values()
+            ):
+                least = 0
+            elif name in model.parameters:
+                least, most = model.parameters[name].range
+            low, high = sorted(ends[:, index])
+            if low < least - 1e-9 or (unknowns.axes.bounded[index] and high > most * (1 + 1e-9)):
+                raise InputError(
+                    f"estimate '{name}' reaches from {low:g} to {high:g}, but it must lie between "
+                    f"{least:g} and {most:g}. Narrow its bounds or its prior."
+                )
+
+    def check_head_count(self) -> None:
+        """Agents are laid out once, so no unknown may change how many there are."""
+        system, unknowns = self.forward.kernel.system, self.unknowns
+        starts = reached(map(initial_key, system.model.parts), dict(system.formulas))
+        names = [n for n in self.forward.names if {n, initial_key(n)} & starts]
+        if not names or self.engine.name not in ("agents", "hybrid"):
+            return
+        hosts = np.isin(system.model.compartments, system.model.hosts)
+        values = unknowns.values(unknowns.draw(1, np.random.default_rng(0))[0])
+        for name in names:
+            changed = system.with_values({name: values[name]})
+            gained = np.asarray(changed.initial() - system.initial())[hosts].sum(0)
+            if abs(gained).max() > 1e-6:
+                raise InputError(
+                    f"estimating '{name}' changes how many agents there are. Keep their total "
+                    'fixed, as in S = "1000 - seeds" and I = "seeds", or use engine = "counts".'
+                )
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.target.unknowns
+
+    @property
+    def forward(self) -> Forward:
+        return self.target.forward
+
+    @property
+    def has_likelihood(self) -> bool:
+        noisy = all(NOISES[observation.noise].log_density for observation in self.observations)
+        return noisy and not self.engine.is_random
+
+    def given_point(self) -> np.ndarray:
+        """Where the setup's own values lie; NaN for an unknown that it leaves open."""
+        own = {**self.setup.resolved_parameters, **self.setup.initial}
+        values = np.full(self.unknowns.size, np.nan)
+        for index, name in enumerate(self.unknowns.names):
+            if isinstance(own.get(name), numbers.Real):
+                values[index] = own[name]
+        return self.unknowns.axes.position(values)
+
+    @cached_property
+    def _programs(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        is_ode = isinstance(self.forward.kernel, OdeKernel)
+        target = self.target.with_forward_mode() if is_ode else self.target
+        return programs.compiled(Target._batch, target), programs.compiled(Target._local, target)
+
+    def at(
+        self,
+        points: np.ndarray,
+        seeds: np.ndarray | None = None,
+        advance: Callable[[float], object] = lambda _: None,
+    ) -> Trial:
+        """Run the model once at each point."""
+        size = programs.batch_size(self.forward.kernel, self.forward.is_random)
+        seeds = np.arange(len(points)) if seeds is None else seeds
+        return Trial(*programs.in_batches(self._programs[0], size, points, seeds, advance=advance))
+
+    def near(self, point: np.ndarray) -> Local:
+        packed, size = np.asarray(self._programs[1](point)), len(point)
+        if not np.isfinite(packed).all():
+            return Local(point, np.inf, np.zeros(size), np.zeros((size, size)))
+        return Local(
+            point, float(packed[0]), packed[1 : size + 1], packed[size + 1 :].reshape(size, -1)
+        )

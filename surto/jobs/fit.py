@@ -2,44 +2,134 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+import xarray as xr
+
 import calibration
-from epimodels import InputError
+import epimodels
+from calibration.saving import FILE_NAME
+from epimodels import InputError, results
 from epimodels.errors import within
 from surto.jobs.common import job, summarise, title_of
-from surto.output import Output
+from surto.output import Output, Writer, write_csv
 from surto.report.fit import fit_page
 from surto.scenario.root import Scenario
+
+AS_FITTED = "as fitted"
+_REPLICATES = 200
+# R0 over many places takes about a second for each draw.
+_R0_DRAWS, _R0_DRAWS_OVER_PLACES, _MANY_PLACES = 200, 40, 30
 
 
 def fitted(scenario: Scenario) -> calibration.Fit:
     if scenario.fit is None or not scenario.observe:
         raise InputError("a fit needs both an [[observe]] table and a [fit] table. Add them.")
-    if scenario.engine != "ode":
-        raise InputError(
-            f"method 'mle' fits the ODE, not '{scenario.engine}'. Set engine = \"ode\"."
-        )
+    setup = scenario.setup
+    with within("fit"):
+        estimate, method = scenario.fit.unknowns(), scenario.fit.build_method()
     with within("observe"):
-        observations = [section.build() for section in scenario.observe]
-    estimate, starts = scenario.fit.estimate, scenario.fit.starts
+        observations = [section.build(scenario.region) for section in scenario.observe]
+    engine = scenario.build_engine()
     return calibration.fit(
-        scenario.setup, observations, estimate, starts=starts, seed=scenario.seed
+        setup, observations, estimate, method=method, engine=engine, seed=scenario.seed
     )
 
 
 def fit_summary(found: calibration.Fit) -> dict[str, Any]:
+    estimates = {name: row.dropna().to_dict() for name, row in found.estimates.iterrows()}
     return {
-        "estimates": found.estimates.to_dict("index"),
+        "method": found.method,
+        "estimates": estimates,
         "log_likelihood": found.log_likelihood,
+        "aic": found.aic,
         "converged": found.converged,
+        "diagnostics": found.diagnostics,
     }
+
+
+def _r0_interval(found: calibration.Fit) -> dict[str, Any]:
+    try:
+        r0 = found.r0(
+            _R0_DRAWS_OVER_PLACES if len(found.setup.places) > _MANY_PLACES else _R0_DRAWS
+        )
+    except (epimodels.UndefinedError, epimodels.ComputeError, InputError):
+        return {}
+    return {"r0_low": r0["low"], "r0_high": r0["high"]}
+
+
+def _plans(scenario: Scenario) -> dict[str, list[Any]]:
+    """The interventions of each projection. Built before the fit, so that a slip costs nothing."""
+    plans: dict[str, list[Any]] = {AS_FITTED: []}
+    for section in scenario.fit.projections if scenario.fit else ():
+        with within(f"projection '{section.name}'"):
+            if section.name in plans:
+                raise InputError("that name is taken. Give it another.")
+            plans[section.name] = [each.build() for each in section.interventions]
+    return plans
+
+
+def _projections(
+    scenario: Scenario, found: calibration.Fit, plans: dict[str, list[Any]]
+) -> dict[str, xr.Dataset]:
+    """Summed over places. With no plans, only a run that outlasts its data is projected."""
+    if len(plans) == 1 and scenario.days < found.rows["day"].max() + 7:
+        return {}
+    observed = {name for of in found.rows["of"].unique() for name in of.split(" + ")}
+    keep = [*results.select(found.result, infection=True, host=True), *sorted(observed)]
+    replicates, runs = scenario.replicates or _REPLICATES, {}
+    for name, plan in plans.items():
+        with within(f"projection '{name}'"):
+            runs[name] = results.total(
+                found.project(
+                    plan, replicates=replicates, seed=scenario.seed, keep=dict.fromkeys(keep)
+                )
+            )
+    return runs
+
+
+def _interval(values: xr.DataArray) -> dict[str, float]:
+    return dict(
+        zip(
+            ("value", "low", "high"), np.quantile(values, [0.5, 0.025, 0.975]).tolist(), strict=True
+        )
+    )
+
+
+def _outcomes(runs: dict[str, xr.Dataset]) -> dict[str, Any]:
+    daily = {name: results.infections(run) for name, run in runs.items()}
+    totals = {name: new.sum("day") for name, new in daily.items() if new is not None}
+    return {
+        name: {"infections": _interval(total), "averted": _interval(totals[AS_FITTED] - total)}
+        for name, total in totals.items()
+    }
+
+
+def _bands(runs: dict[str, xr.Dataset]) -> pd.DataFrame:
+    tables = []
+    for name, run in runs.items():
+        values = run.to_dataarray("of").quantile([0.5, 0.025, 0.975], "replicate")
+        named = values.assign_coords(quantile=["value", "low", "high"]).to_dataset("quantile")
+        table = named.assign_coords(run["day"].coords).to_dataframe(["of", "day"]).reset_index()
+        tables.append(table.assign(projection=name)[["projection", *table]])
+    return pd.concat(tables)
 
 
 @job
 def fit(scenario: Scenario) -> Output:
     """Calibrate a scenario to its observations."""
+    plans = _plans(scenario)
     found = fitted(scenario)
     summary = summarise(scenario, found.setup, found.result) | fit_summary(found)
-    failure = (
-        None if found.converged else "the fit did not converge. Try more starts or other bounds."
-    )
-    return Output(found.result, summary, fit_page(title_of(scenario), found, summary), failure)
+    summary |= _r0_interval(found)
+    rows = found.rows.dropna(axis=1, how="all")
+    files: dict[str, Writer] = {
+        FILE_NAME: found.save,
+        "fitted.csv": lambda path: write_csv(rows, path, 10),
+    }
+    if runs := _projections(scenario, found, plans):
+        summary["projections"] = _outcomes(runs)
+        files["projections.csv"] = lambda path: write_csv(_bands(runs), path, 10)
+    failure = None if found.converged else f"the fit did not converge: {' '.join(found.faults)}"
+    page = fit_page(title_of(scenario), found, summary, runs)
+    return Output(found.result, summary, page, failure, files)

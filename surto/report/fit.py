@@ -1,31 +1,182 @@
 """The report of a fit."""
 
 import functools
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
 
 from calibration import Fit
+from calibration.unknowns import BY_DAY, BY_PLACE
+from epimodels import plots
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def fit_page(title: str, fit: Fit, summary: dict[str, Any]) -> Page:
-    values = [f"{name} = {number(value)}" for name, value in fit.estimates["value"].items()]
+_METHODS = {
+    "mle": "by maximum likelihood",
+    "nuts": "by drawing from the posterior with the No-U-Turn sampler",
+    "abc": "by approximate Bayesian computation",
+}
+_DIAGNOSTICS = {
+    "starts": "Starts",
+    "starts_agreeing": "Starts that reached the best optimum",
+    "degrees_of_freedom": "Effective number of unknowns",
+    "intervals": "Source of the intervals",
+    "r_hat": "Largest R-hat",
+    "ess": "Smallest effective sample size",
+    "divergences": "Divergences",
+    "failed_solves": "Runs that failed, and were rejected",
+    "generations": "Generations",
+    "simulations": "Simulations",
+    "tolerance": "Distance reached",
+    "acceptance": "Share kept in the last generation",
+}
+_HEADERS = {
+    "value": "Estimate",
+    "low": "Low",
+    "high": "High",
+    "r_hat": "R-hat",
+    "ess": "Effective size",
+}
+_PLACES_SHOWN = 4
+# A band that holds fewer of the data than this is too narrow to pass without a word.
+_POOR_COVER = 0.85
+
+
+def _with_interval(value: Any, low: Any, high: Any) -> str:
+    return f"{number(value)} ({number(low)} to {number(high)})"
+
+
+def fit_page(
+    title: str,
+    fit: Fit,
+    summary: dict[str, Any],
+    projections: Mapping[str, xr.Dataset] | None = None,
+) -> Page:
+    single = [str(name) for name in fit.best if not fit.best[name].ndim]
+    values = [f"{name} = {number(fit.best[name])}" for name in single]
     headline = f"The data are best explained by {', '.join(values[:4])}."
     if not fit.converged:
         headline = "The fit did not converge, so do not rely on these estimates."
     lead = [
-        f"{len(fit.rows):,} observed values were fitted by maximum likelihood.",
+        *(fault[0].upper() + fault[1:] for fault in fit.faults),
+        f"{len(fit.rows):,} observed values were fitted {_METHODS[fit.method]}. {_cover(fit)}",
         r0_sentence(fit.setup.model, summary),
     ]
-    figures = [
-        Figure(f"{name}: data and fitted model.", functools.partial(fit.plot, series))
-        for series, name in fit.rows.groupby("series")["of"].first().items()
-    ]
-    estimates = Table(
-        "Estimates, with 95% intervals.",
-        ["Unknown", "Estimate", "Low", "High"],
-        list(fit.estimates.itertuples()),
+    facts = [("R0", number(summary["r0"]))]
+    if "r0_low" in summary:
+        span = f"{summary['r0_low']:.3g} to {summary['r0_high']:.3g}"
+        lead[-1] += f" Its 95% interval is {span}."
+        facts.append(("R0, 95% interval", span))
+    scores = ("Log-likelihood", fit.log_likelihood), ("AIC", fit.aic)
+    facts += [(name, f"{score:,.1f}") for name, score in scores if score is not None]
+    sections = [_data_section(fit), _estimates_section(fit, single)]
+    if projections:
+        sections.append(_projections_section(fit, projections, summary["projections"]))
+    return Page(
+        title, headline, lead, facts, [*sections, _checks_section(fit), model_section(fit.setup)]
     )
-    facts = [("R0", number(summary["r0"])), ("Log-likelihood", number(fit.log_likelihood))]
-    sections = [Section("The fit", [*figures, estimates]), model_section(fit.setup)]
-    return Page(title, headline, lead, facts, sections)
+
+
+def _cover(fit: Fit) -> str:
+    share = fit.rows["observed"].between(fit.rows["low"], fit.rows["high"]).mean()
+    doubt = (
+        " The data scatter more than this model and noise allow, so the intervals are too narrow."
+    )
+    return f"{share:.0%} of them lie in the 95% predictive band." + doubt * bool(
+        share < _POOR_COVER
+    )
+
+
+def _data_section(fit: Fit) -> Section:
+    figures = []
+    for series, rows in fit.rows.groupby("series"):
+        of, draw = rows["of"].iloc[0], functools.partial(fit.plot, series)
+        places = rows.groupby("place")["observed"].sum().nlargest(_PLACES_SHOWN).index
+        if len(places) == 1:
+            figures.append(
+                Figure(
+                    f"{of}{f' in {places[0]}' if places[0] else ''}: data and fitted model.", draw
+                )
+            )
+            continue
+        figures.append(Figure(f"{of}, summed over the observed places.", draw))
+        figures += [
+            Figure(f"{of} in {p}.", functools.partial(draw, place=p), (7.2, 2.6)) for p in places
+        ]
+    return Section("The fit", figures)
+
+
+def _estimates_section(fit: Fit, single: list[str]) -> Section:
+    headers = ["Unknown", *(_HEADERS[column] for column in fit.estimates)]
+    rows = list(fit.estimates.loc[single].itertuples())
+    blocks: list[Any] = [Table("Estimates, with 95% intervals.", headers, rows)]
+    for name in single:
+        for suffix, how in (BY_DAY, "over time"), (BY_PLACE, "by place"):
+            if name + suffix in fit.best:
+                draw = functools.partial(fit.plot_unknown, name)
+                blocks.append(Figure(f"{name} {how}, with 95% intervals.", draw))
+    if local := list(fit.estimates.drop(single).iloc[:, :3].itertuples()):
+        blocks.append(Table("Values by place and by day", headers[:4], local, folded=True))
+    if fit.draws.sizes["draw"] >= 20:
+        source = (
+            "the normal approximation at the optimum" if fit.method == "mle" else "the posterior"
+        )
+        side = min(7.2, 2.4 + 1.2 * len(single))
+        caption = f"Draws from {source}. A thin cloud shows two unknowns that trade off."
+        blocks.append(Figure(caption, fit.plot_pairs, (7.2, side)))
+    return Section("The unknowns", blocks)
+
+
+def _checks_section(fit: Fit) -> Section:
+    figures = [
+        Figure(
+            f"Residuals of {of}. With the right model and noise they show no pattern, and 95% lie "
+            "in the shaded strip.",
+            functools.partial(fit.plot_residuals, series),
+            (7.2, 2.8),
+        )
+        for series, of in fit.rows.groupby("series")["of"].first().items()
+    ]
+    rows = [(_DIAGNOSTICS[name], value) for name, value in fit.diagnostics.items()]
+    return Section("Checks", [*figures, Table("The search.", ["Measure", "Value"], rows)])
+
+
+def _plot_projections(
+    runs: Mapping[str, xr.Dataset], of: str, last_day: int, *, ax: "Axes"
+) -> None:
+    plots.styled_axes(ax)
+    for index, (name, run) in enumerate(runs.items()):
+        is_flow = run[of].attrs["kind"] != "compartment"
+        times, colour = plots.time_axis(ax, run), plots.PALETTE[index % len(plots.PALETTE)]
+        low, middle, high = np.quantile(run[of].values[:, is_flow:], [0.025, 0.5, 0.975], axis=0)
+        ax.fill_between(times[is_flow:], low, high, color=colour, alpha=0.18, linewidth=0)
+        ax.plot(times[is_flow:], middle, color=colour, label=plots.literal(name))
+    ax.axvline(times[last_day], color="grey", linestyle=":", label="End of the data")
+    plots.count_axis(ax, of + " per day" * is_flow)
+    ax.legend(frameon=False)
+
+
+def _projections_section(
+    fit: Fit, runs: Mapping[str, xr.Dataset], outcomes: dict[str, Any]
+) -> Section:
+    blocks: list[Any] = [
+        "Each replicate takes another draw of the unknowns, and all projections share the draws. "
+        "These are the model's own numbers, before any under-reporting or delay."
+    ]
+    for of in map(str, next(iter(runs.values()))):
+        draw = functools.partial(_plot_projections, runs, of, int(fit.rows["day"].max()))
+        blocks.append(Figure(f"{of}: the median and the middle 95%.", draw))
+    rows = [
+        [name, *(_with_interval(**each) for each in found.values())]
+        for name, found in outcomes.items()
+    ]
+    if rows:
+        blocks.append(
+            Table("From day 0, with 95% intervals.", ["Projection", "Infections", "Averted"], rows)
+        )
+    return Section("Projections", blocks)

@@ -1,25 +1,160 @@
 """The `[[observe]]` and `[fit]` tables."""
 
-from typing import Literal
+import dataclasses
+import datetime
+import math
+from typing import Annotated, Any
 
-from calibration import Observation, read_observation
+from pydantic import BeforeValidator, Field, SerializeAsAny
+
+from calibration import Observation, Pooled, Smooth, read_observation
+from calibration.fitting import METHODS
+from calibration.method import Method
+from epimodels import InputError
+from epimodels.errors import listed, unknown, warn, within
+from metapop import Region
 from surto.scenario.files import FileSection
-from surto.scenario.section import Section
+from surto.scenario.interventions import AnyIntervention, Names
+from surto.scenario.section import FilePath, Section
 
 
 class ObserveSection(FileSection):
-    time: str
-    column: str
-    of: str
+    time: str | None = None
+    column: str | None = None
+    of: str | list[str]
     noise: str = "poisson"
+    period: int | str | None = None
+    dated: str = "end"
+    omitted: str = "missing"
+    outside: str = "refuse"
+    by_place: str | None = None
+    summed: bool = False
+    places: Names | None = None
+    strata: Names | None = None
+    reporting: float | str | None = None
+    delay: float | str | list[float] | None = None
+    background: float | str | None = None
+    dispersion: float | str | None = None
+    sd: float | str | None = None
+    trials: int | str | None = None
 
-    def build(self) -> Observation:
-        return read_observation(
-            self.table(), time=self.time, column=self.column, of=self.of, noise=self.noise
-        )
+    def build(self, region: Region | None = None) -> Observation:
+        own = self.model_fields_set - FileSection.model_fields.keys()
+        options = {key: getattr(self, key) for key in own}
+        return read_observation(self.table(), region=region, **options)
+
+
+# name: (its keys, in the order of NumPyro's arguments; NumPyro's name)
+_PRIORS = {
+    "normal": (("mean", "sd"), "Normal"),
+    "lognormal": (("median", "sd"), "LogNormal"),
+    "half_normal": (("sd",), "HalfNormal"),
+    "exponential": (("rate",), "Exponential"),
+    "gamma": (("shape", "rate"), "Gamma"),
+    "beta": (("a", "b"), "Beta"),
+    "log_uniform": ((), "LogUniform"),
+}
+_PRIOR_KEYS = {key for keys, _ in _PRIORS.values() for key in keys}
+
+
+class UnknownSection(Section):
+    bounds: list[float | datetime.date | str] | None = None
+    prior: str | None = None
+    mean: float | None = None
+    median: float | None = Field(None, gt=0)
+    sd: float | None = Field(None, gt=0)
+    rate: float | None = Field(None, gt=0)
+    shape: float | None = Field(None, gt=0)
+    a: float | None = Field(None, gt=0)
+    b: float | None = Field(None, gt=0)
+    smooth: int | None = None  # the days between knots
+    pooled: bool = False
+    spread: float | None = None
+
+    def build(self) -> Any:
+        if self.smooth is not None and self.pooled:
+            raise InputError("it can be `smooth` or `pooled`. For both, multiply two unknowns.")
+        if self.smooth is not None:
+            return Smooth(self._common(), every=self.smooth, spread=self.spread)
+        if self.pooled:
+            return Pooled(self._common(), spread=self.spread)
+        if self.spread is not None:
+            raise InputError("`spread` belongs with `smooth` or `pooled`. Add one, or remove it.")
+        return self._common()
+
+    def _common(self) -> Any:
+        given = self.model_fields_set & _PRIOR_KEYS
+        if self.prior in (None, "uniform"):
+            if self.bounds is None or given:
+                raise InputError("give `bounds` alone, or name a `prior` with its own keys.")
+            return self.bounds
+        if self.prior not in _PRIORS:
+            raise unknown("prior", self.prior, ["uniform", *_PRIORS])
+        keys, kind = _PRIORS[self.prior]
+        if given != set(keys):
+            raise InputError(f"a {self.prior} prior takes {listed(keys) or 'bounds'}, and no more.")
+        return self._distribution(kind, [getattr(self, key) for key in keys])
+
+    def _distribution(self, kind: str, arguments: list[float]) -> Any:
+        from numpyro import distributions
+
+        if kind == "LogNormal":
+            arguments[0] = math.log(arguments[0])
+        if self.bounds is None and arguments:
+            return getattr(distributions, kind)(*arguments)
+        if kind not in ("Normal", "LogUniform"):
+            raise InputError(f"a {self.prior} prior has limits of its own. Remove `bounds`.")
+        match self.bounds:
+            case [float() as low, float() as high] if low < high and kind == "Normal":
+                return distributions.TruncatedNormal(*arguments, low=low, high=high)
+            case [float() as low, float() as high] if 0 < low < high:
+                return distributions.LogUniform(low, high)
+        above = " above 0" if kind == "LogUniform" else ""
+        raise InputError(f"this prior needs bounds = [low, high]: two numbers{above}, low first.")
+
+
+def _as_table(given: Any) -> Any:
+    if not isinstance(given, list | dict):
+        raise InputError(f"give bounds as [low, high], or a table with a prior; not {given!r}.")
+    return {"bounds": given} if isinstance(given, list) else given
+
+
+class ProjectionSection(Section):
+    name: str
+    interventions: list[AnyIntervention]
 
 
 class FitSection(Section):
-    method: Literal["mle"] = "mle"
-    estimate: dict[str, list[float]]
-    starts: int = 8
+    method: str = "mle"
+    estimate: dict[str, Annotated[SerializeAsAny[UnknownSection], BeforeValidator(_as_table)]]
+    projections: list[ProjectionSection] = Field(default_factory=list)
+    # The methods' settings, which take their defaults from them.
+    starts: int | None = None
+    profile: bool | None = None
+    draws: int | None = None
+    chains: int | None = None
+    warmup: int | None = None
+    target_accept: float | None = None
+    particles: int | None = None
+    tolerance: float | None = None
+    min_acceptance: float | None = None
+    simulations: int | None = None
+    start: str | None = None
+    checkpoint: FilePath | None = None
+
+    def unknowns(self) -> dict[str, Any]:
+        built = {}
+        for name, section in self.estimate.items():
+            with within(f"estimate.{name}"):
+                built[name] = section.build()
+        return built
+
+    def build_method(self) -> Method:
+        if self.method not in METHODS:
+            raise unknown("method", self.method, METHODS)
+        kind: Any = METHODS[self.method]
+        given = self.model_fields_set - {"method", "estimate", "projections"}
+        own = given & {field.name for field in dataclasses.fields(kind)}
+        if given - own:
+            warn(f"Method '{self.method}' has no use for {listed(sorted(given - own))} in [fit].")
+        return kind(**{key: getattr(self, key) for key in own})

@@ -55,7 +55,7 @@ def test_the_negative_binomial_is_scipys():
 @pytest.mark.parametrize(
     ("times", "of", "estimate", "message"),
     [
-        (DATES + 5, "I", BOUNDS, "from day 6 to 19"),
+        (DATES + 5, "I", BOUNDS, r"from day 6 \(1978-01-27\) to 19"),
         (DATES, "infections", BOUNDS, "Did you mean 'infection'"),
         (DATES, "I", {"betta": (0, 1)}, "Did you mean 'beta'"),
         (DATES, "I", {"beta": (2, 1)}, "low first"),

@@ -1,0 +1,187 @@
+"""Lines an observation's rows up with the days and places of a run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibration.observations import Observation
+from epimodels import InputError, Setup
+from epimodels.errors import listed, warn
+
+# So many equal gaps in a row are a change of timetable, and not rows left out.
+_A_TIMETABLE = 3
+
+
+def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFrame:
+    """The rows that have a value: `place` (0 for a sum), `begin`, `end`, `value` and `trials`.
+
+    A flow is counted after day `begin`, up to and including day `end`.
+    """
+    rows = pd.DataFrame({"time": _days(observation, setup), "value": observation.values})
+    rows["trials"] = np.nan if observation.trials is None else observation.trials
+    times = np.unique(rows["time"])
+    usual = _usual_period(observation, times, is_flow)
+    if isinstance(observation.period, np.ndarray):
+        rows["period"] = observation.period
+    else:
+        rows["period"] = usual or rows["time"].map(_uneven_periods(observation, times))
+    rows, wanted = _placed(rows, observation, setup)
+    if observation.omitted == "zero":
+        rows = _with_zeros(rows, times, usual, wanted)
+    rows = rows.dropna(subset="value").sort_values(["place", "time"], ignore_index=True)
+    rows["end"] = rows["time"]
+    if is_flow and observation.dated == "start":
+        # A date is a whole day, the first of its period; a number is the moment it begins.
+        rows["end"] += rows["period"] - (observation.times.dtype.kind == "M")
+    rows["begin"] = rows["end"] - (rows["period"] if is_flow else 0)
+    _check_overlaps(rows, setup)
+    return _inside(rows, observation, setup, is_flow)
+
+
+def positions(group: Any, chosen: str | Sequence[object] | None, kind: str) -> np.ndarray:
+    """The positions of some of a run's places or strata; by default, of all."""
+    if chosen is None:
+        return np.arange(len(group.names) if group else 1)
+    if not group:
+        raise InputError(f"it names {kind}, but the run has none. Remove `{kind}`.")
+    names = [chosen] if isinstance(chosen, str | int) else chosen
+    if not len(names):
+        raise InputError(f"`{kind}` is empty. Name some, or remove it.")
+    return np.unique([group.index(name) for name in names])
+
+
+def _days(observation: Observation, setup: Setup) -> np.ndarray:
+    days = observation.times
+    if days.dtype.kind == "M":
+        if setup.first_date is None:
+            raise InputError("the data have dates, but the run has none. Set `start`.")
+        days = days - np.datetime64(setup.first_date)
+    return days.astype(int)
+
+
+def _usual_period(observation: Observation, times: np.ndarray, is_flow: bool) -> int | None:
+    """The length that all periods share, if they do."""
+    period, gaps = observation.period, np.diff(times)
+    if isinstance(period, np.ndarray):
+        return int(period[0]) if (period == period[0]).all() else None
+    if period is not None or not gaps.size:
+        return None
+    if observation.omitted == "zero" or not is_flow:
+        return int(np.gcd.reduce(gaps))
+    shortest = int(gaps.min())
+    if (gaps % shortest).any() or np.bincount(gaps // shortest).argmax() > 1:
+        return None
+    longer = gaps[gaps > shortest]
+    runs = np.split(gaps, np.flatnonzero(np.diff(gaps)) + 1)
+    if any(len(run) >= _A_TIMETABLE and run[0] > shortest for run in runs):
+        return None
+    if longer.size:
+        first = np.unique(observation.times)[np.argmax(gaps > shortest)]
+        warn(
+            f"The data on '{observation.label}' come every {shortest} day(s) but skip "
+            f"{(longer // shortest - 1).sum()} period(s), the first after {first}; these count as "
+            f'missing. Set period = {shortest} if so, omitted = "zero" if they had no cases, or '
+            'period = "uneven" if a neighbouring row covers them.'
+        )
+    return shortest
+
+
+def _uneven_periods(observation: Observation, times: np.ndarray) -> pd.Series:
+    """From row to row. The period with no neighbour is as long as the one beside it."""
+    gaps = np.diff(times)
+    if not gaps.size:
+        if observation.dated == "start":
+            raise InputError("one row does not show how long its period is. Set `period`.")
+        return pd.Series(np.maximum(times, 1), times)
+    lengths = np.r_[gaps[0], gaps] if observation.dated == "end" else np.r_[gaps, gaps[-1]]
+    if observation.dated == "end" and 0 < times[0] < lengths[0]:
+        lengths[0] = times[0]
+    return pd.Series(lengths, times)
+
+
+def _placed(
+    rows: pd.DataFrame, observation: Observation, setup: Setup
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows of the places that count, and those places."""
+    if observation.by_place is None:
+        return rows.assign(place=0), np.zeros(1, int)
+    if setup.region is None:
+        raise InputError(
+            "the data are by place, but the run has no places. Pick one place's rows with "
+            "`where`, or add them up with summed = true."
+        )
+    found, strangers = {}, {}
+    for label in map(str, np.unique(observation.by_place)):
+        try:
+            found[label] = setup.region.index(label)
+        except InputError as error:
+            strangers[label] = error
+            if observation.outside == "refuse":
+                raise InputError(
+                    f'{error} To leave out places that the run lacks, set outside = "drop".'
+                ) from None
+    if strangers:
+        warn(f"Left out {len(strangers):,} places that the run lacks: {listed(strangers, 3)}.")
+    wanted = positions(setup.region, observation.places, "places")
+    rows = rows.assign(place=pd.Series(observation.by_place).map(found))
+    rows = rows[rows["place"].isin(wanted)].astype({"place": int})
+    for place in rows["place"][rows.duplicated(["place", "time"])]:
+        raise InputError(f"{setup.places[place]} comes under two names. Use one.")
+    return rows, wanted
+
+
+def _with_zeros(
+    rows: pd.DataFrame, times: np.ndarray, period: int | None, places: np.ndarray
+) -> pd.DataFrame:
+    """With a zero for each place and period that has no row, from the first row to the last."""
+    if period is None and len(times) > 1:
+        raise InputError('omitted = "zero" needs periods of one length. Set `period` to it.')
+    period = period or int(rows["period"].max())
+    if ((times - times[0]) % period).any():
+        raise InputError(f"the rows are not whole periods of {period} days apart. Check `period`.")
+    grid = pd.MultiIndex.from_product(
+        [places, range(times[0], times[-1] + 1, period)], names=["place", "time"]
+    )
+    return (
+        rows.set_index(["place", "time"])
+        .reindex(grid, fill_value=0)
+        .reset_index()
+        .assign(period=period)
+    )
+
+
+def _moment(setup: Setup, day: int) -> str:
+    date = f" ({np.datetime64(setup.first_date) + int(day)})" if setup.first_date else ""
+    return f"{day}{date}"
+
+
+def _check_overlaps(rows: pd.DataFrame, setup: Setup) -> None:
+    for day in rows["end"][rows["begin"] < rows.groupby("place")["end"].shift()]:
+        raise InputError(
+            f"the period that ends on day {_moment(setup, day)} overlaps the one before, so cases "
+            "would count twice. Check `period`."
+        )
+
+
+def _inside(
+    rows: pd.DataFrame, observation: Observation, setup: Setup, is_flow: bool
+) -> pd.DataFrame:
+    if rows.empty:
+        raise InputError("no row belongs to the places chosen. Check `places` and `by_place`.")
+    # A period may begin on the date of day 0, for which the run has no flows; see `Probe`.
+    inside = (rows["begin"] >= -is_flow) & rows["end"].between(int(is_flow), setup.days)
+    if not inside.all():
+        first, last = rows["begin"].min() + is_flow, rows["end"].max()
+        spans = (
+            f"run from day {_moment(setup, first)} to {_moment(setup, last)}, but the model "
+            f"from {_moment(setup, int(is_flow))} to {_moment(setup, setup.days)}"
+        )
+        if observation.outside == "refuse" or not inside.any():
+            drop = f', or leave out {(~inside).sum():,} row(s) with outside = "drop"'
+            raise InputError(
+                f"the data {spans}. Change `start` or `days`{drop if inside.any() else ''}."
+            )
+        warn(f"Left out {(~inside).sum():,} row(s) on '{observation.label}': the data {spans}.")
+    return rows[inside]

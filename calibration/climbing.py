@@ -1,0 +1,153 @@
+"""Finds the least loss within bounds, by Fisher scoring in a trust region.
+
+Differentiating the ODE gives the information along with the slope, and SciPy's bounded methods
+either cannot use it or cost far more than a solve for each step.
+"""
+
+import numpy as np
+from scipy import stats
+
+from calibration.problem import Local, Problem
+from calibration.unknowns import DEVIATIONS_PER_UNIT
+from epimodels import ComputeError, progress
+
+# Gains in log-likelihood that are not worth another step.
+ROUGH, FINE = 1e-3, 1e-9
+ON_BOUND = 1e-7
+_CANDIDATES_PER_START = 8
+_MOST_STEPS = 200
+_MOST_SPREAD_UPDATES = 30
+# Stands in for the information along a flat direction.
+_RIDGE = 0.1
+
+
+def free_coordinates(problem: Problem) -> np.ndarray:
+    """All but the fields' spreads, whose joint optimum with the deviations is degenerate."""
+    return ~np.isin(np.arange(problem.unknowns.size), list(problem.unknowns.spreads))
+
+
+def covariance(here: Local, free: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
+    """The inverse of the information; zero for coordinates that are held."""
+    strengths, directions = np.linalg.eigh(here.information[np.ix_(free, free)])
+    inverse = np.zeros_like(here.information)
+    inverse[np.ix_(free, free)] = (directions / np.maximum(strengths, ridge)) @ directions.T
+    return inverse
+
+
+def _blocked(problem: Problem, point: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    at_low, at_high = (point < ON_BOUND) & (heading < 0), (point > 1 - ON_BOUND) & (heading > 0)
+    return problem.unknowns.axes.bounded & (at_low | at_high)
+
+
+def gain_left(problem: Problem, here: Local, free: np.ndarray) -> float:
+    """What a Newton step promises."""
+    moving = free & ~_blocked(problem, here.point, -here.slope)
+    return float(here.slope @ covariance(here, moving) @ here.slope / 2)
+
+
+def _newton_within(curvature: np.ndarray, slope: np.ndarray, radius: float) -> np.ndarray:
+    strengths, directions = np.linalg.eigh(curvature)
+    strengths, along = np.maximum(strengths, 1e-3), directions.T @ slope
+    while (length := np.linalg.norm(step := along / strengths)) > 1.05 * radius:
+        # Hebden's update of the damping, which never overshoots.
+        strengths = strengths + (length / radius - 1) * length**2 / (step**2 / strengths).sum()
+    return -directions @ step
+
+
+def _step(
+    problem: Problem, here: Local, curvature: np.ndarray, free: np.ndarray, radius: float
+) -> np.ndarray:
+    """The best step within the radius, cut short at the first bound."""
+    moving = free & ~_blocked(problem, here.point, -here.slope)
+    while True:
+        step = np.zeros_like(here.point)
+        step[moving] = _newton_within(curvature[np.ix_(moving, moving)], here.slope[moving], radius)
+        if not (stuck := _blocked(problem, here.point, step)).any():
+            break
+        moving &= ~stuck
+    room = np.where(step > 0, *problem.unknowns.box[::-1]) - here.point
+    return step * np.min(room[step != 0] / step[step != 0], initial=1)
+
+
+def climb(problem: Problem, start: np.ndarray, free: np.ndarray, tolerance: float) -> Local:
+    """Go from `start` to the nearest optimum, moving only the free coordinates."""
+    here, radius = problem.near(start), 0.2
+    curvature, losses = here.information, [here.loss]
+    for _ in range(_MOST_STEPS):
+        stalled = len(losses) > 12 and losses[-12] - here.loss < tolerance
+        if stalled or radius < 1e-10 or gain_left(problem, here, free) < tolerance:
+            break
+        step = _step(problem, here, curvature, free, radius)
+        promised = -step @ (here.slope + curvature @ step / 2)
+        there = problem.near(np.clip(here.point + step, *problem.unknowns.box))
+        gained, length = here.loss - there.loss, float(np.linalg.norm(step))
+        if gained <= promised / 4:
+            radius = length / 3
+        elif gained > 0.7 * promised:
+            radius = min(1, max(radius, 2.5 * length))
+        if gained > 0:
+            change, pushed = there.slope - here.slope, curvature @ step
+            # Close in, the information misjudges a model that fits badly: correct it by BFGS.
+            if gained < 0.3 and step @ change > 0.1 * (step @ pushed) > 0:
+                curvature = curvature - np.outer(pushed, pushed) / (step @ pushed)
+                curvature += np.outer(change, change) / (step @ change)
+            else:
+                curvature = there.information
+            here = there
+        losses.append(here.loss)
+    return here
+
+
+def optima(problem: Problem, starts: int, seed: int) -> list[Local]:
+    """Climb from the best of many spread-out points. The best end comes first, polished."""
+    unknowns, free = problem.unknowns, free_coordinates(problem)
+    candidates = stats.qmc.LatinHypercube(unknowns.size, rng=seed).random(
+        starts * _CANDIDATES_PER_START
+    )
+    given = problem.given_point()
+    candidates[0] = np.where((given >= 0) & (given <= 1), given, 0.5)
+    candidates = np.where(np.isnan(unknowns.axes.guess), candidates, unknowns.axes.guess)
+    with progress.bar("Fitting", starts + 1) as advance:
+        losses = problem.at(candidates).losses
+        advance(1)
+        ends = []
+        for index in np.argsort(losses)[:starts]:
+            ends.append(climb(problem, candidates[index], free, ROUGH))
+            advance(1)
+    ends.sort(key=lambda end: end.loss)
+    if ends[0].loss == np.inf:
+        raise ComputeError(
+            "the model could not be solved at any start. Narrow the bounds to values at which "
+            "it runs."
+        )
+    return [polish(problem, ends[0].point), *ends[1:]]
+
+
+def informed_shares(problem: Problem, here: Local) -> np.ndarray:
+    """How much of each coordinate the data decide: below 1 for a field's deviations."""
+    shares = np.ones(len(here.point))
+    variances = covariance(here, free_coordinates(problem)).diagonal() * DEVIATIONS_PER_UNIT**2
+    for field in problem.unknowns.fields:
+        shares[field.members] = np.clip(1 - variances[field.members], 1e-9, 1)
+    return shares
+
+
+def polish(problem: Problem, point: np.ndarray) -> Local:
+    """Climb to the very top. Spreads go where the likelihood is highest once the deviations are
+    integrated out, by MacKay's update under a normal approximation."""
+    unknowns, free = problem.unknowns, free_coordinates(problem)
+    for _ in range(_MOST_SPREAD_UPDATES if unknowns.spreads else 0):
+        here = climb(problem, point, free, ROUGH)
+        point, shares, plain = (
+            here.point.copy(),
+            informed_shares(problem, here),
+            unknowns.plain(here.point),
+        )
+        for index, field in unknowns.spreads.items():
+            ratio = np.sqrt((plain[field.members] ** 2).sum() / shares[field.members].sum())
+            width = unknowns.axes.width[index]
+            point[index] = np.clip(point[index] + np.log(ratio + 1e-12) / width, 0, 1.2)
+            point[field.members] *= np.exp(width * (here.point[index] - point[index]))
+        if np.abs(point - here.point)[~free].max() < 0.002:
+            break
+    return climb(problem, point, free, FINE)

@@ -1,0 +1,209 @@
+"""What a fit found, and what can be done with it."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import epimodels
+from calibration import pictures, predictive, programs, projection, saving
+from calibration.forward import Forward, all_terms, own_names, prepare, with_estimates
+from calibration.observations import Observation
+from epimodels import InputError, ModelWarning, Ode, Setup, progress
+from epimodels.engine import Engine
+from epimodels.errors import whole_number
+from epimodels.interventions import Intervention
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What a fit found.
+
+    Attributes:
+        estimates: A row for each unknown: `value`, and `low` and `high` of its 95% interval.
+            From `nuts`, also `r_hat` and `ess`.
+        log_likelihood: At the estimates, constants included; None for a random engine.
+        aic: From `mle`.
+        faults: Why it did not converge; empty if it did.
+        diagnostics: The method's own account of its search.
+        rows: For each observed value: `series` (from 0), `of`, `place`, `day` and any `date` (the
+            last of its `period`), `observed`, `expected`, `log_likelihood`, the `low` and `high`
+            of a 95% predictive band, and Pearson's `residual`.
+        best: The estimates; a pooled one also as `name_by_place`, a smooth one as `name_by_day`.
+        draws: The same over `chain` and `draw`, showing the uncertainty.
+        sample_stats: What the method recorded of each draw.
+        left_out: The unknowns that are no part of the model, such as `reporting`.
+        given: The setup that was fitted.
+    """
+
+    method: str
+    estimates: pd.DataFrame
+    log_likelihood: float | None
+    aic: float | None
+    faults: tuple[str, ...]
+    diagnostics: dict[str, Any]
+    rows: pd.DataFrame
+    best: xr.Dataset
+    draws: xr.Dataset
+    sample_stats: xr.Dataset
+    left_out: Collection[str]
+    seed: int
+    given: Setup | None
+    engine: Engine
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}"
+        score = "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.6g}"
+        return f"Fit by {self.method} ({state}{score})\n{self.estimates}"
+
+    @property
+    def converged(self) -> bool:
+        return not self.faults
+
+    @property
+    def _given(self) -> Setup:
+        if self.given is None:
+            raise InputError("a saved fit holds no model. Load it with load_fit(path, setup).")
+        return self.given
+
+    @property
+    def _values(self) -> dict[str, np.ndarray]:
+        return {str(name): value.values for name, value in self.best.items()}
+
+    @cached_property
+    def setup(self) -> Setup:
+        """The setup with the estimates in place, ready for any engine."""
+        return with_estimates(self._given, self._values, self.left_out)
+
+    @cached_property
+    def result(self) -> xr.Dataset:
+        """One run of `setup`, on the engine that was fitted."""
+        return epimodels.run(self.setup, self.engine, seed=self.seed)
+
+    def _some_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        """In an order that the seed fixes, so that asking for more only adds to them."""
+        total = self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        chosen = np.resize(np.random.default_rng(seed).permutation(total), count)
+        return {
+            str(name): value.values.reshape(total, *value.shape[2:])[chosen]
+            for name, value in self.draws.items()
+        }
+
+    def r0(self, draws: int = 200) -> pd.Series:
+        """R0 at the estimates, as `value`; and its 95% interval over draws, `low` and `high`."""
+        count = min(
+            whole_number("draws", draws), self.draws.sizes["chain"] * self.draws.sizes["draw"]
+        )
+        value, some, found = epimodels.r0(self.setup), self._some_draws(count, self.seed), []
+        with progress.bar("Finding R0", count) as advance, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # the estimates have raised their own
+            for index in range(count):
+                own = {name: values[index] for name, values in some.items()}
+                found.append(epimodels.r0(with_estimates(self._given, own, self.left_out)))
+                advance(1)
+        return pd.Series(
+            [value, *np.quantile(found, [0.025, 0.975])], ["value", "low", "high"], name="R0"
+        )
+
+    def project(
+        self,
+        interventions: Sequence[Intervention] = (),
+        engine: Engine | None = None,
+        *,
+        days: int | None = None,
+        replicates: int = 200,
+        seed: int = 0,
+        keep: Collection[str] | None = None,
+    ) -> xr.Dataset:
+        """Run from day 0 with another draw in each replicate, as `epimodels.run` would.
+
+        Projections with one seed share their draws and random numbers, so their difference,
+        replicate by replicate, is an intervention's effect with its uncertainty.
+
+        Args:
+            interventions: Added to those of the fitted setup.
+            engine: By default, the one that was fitted.
+            days: By default, the fitted setup's. A smooth unknown holds its last value.
+        """
+        given, engine = self._given, engine or self.engine
+        added = [interventions] if isinstance(interventions, Intervention) else interventions
+        setup = dataclasses.replace(
+            given,
+            days=given.days if days is None else days,
+            interventions=[*given.interventions, *added],
+        )
+        count, seed = whole_number("replicates", replicates), whole_number("seed", seed, 0)
+        return projection.project(
+            prepare(setup, engine, (), self._values, self.left_out),
+            with_estimates(setup, self._values, self.left_out),
+            self._some_draws(count, seed),
+            np.random.default_rng([seed, 1]).integers(2**53, size=count),
+            keep,
+            {"engine": engine.name, "seed": seed},
+        )
+
+    def score(self, observations: Observation | Sequence[Observation]) -> pd.DataFrame:
+        """Other data, such as places left out of the fit, against the ODE at the estimates.
+
+        The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample.
+        """
+        observations = [observations] if isinstance(observations, Observation) else observations
+        given, values = self._given, self._values
+        left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
+        engine = self.engine if isinstance(self.engine, Ode) else Ode()
+        forward = prepare(given, engine, observations, values, left_out).steadied()
+        prediction, densities = jax.device_get(programs.compiled(_scored, forward)(values))
+        if not prediction.solved:
+            raise epimodels.ComputeError(
+                "the model could not be solved up to the last of these rows."
+            )
+        return predictive.rows_of(forward, given, prediction, densities)
+
+    def plot(
+        self, series: int = 0, *, place: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """One series against its predictive band. Places are summed unless one is named."""
+        return pictures.against_data(self.rows, series, place, ax)
+
+    def plot_residuals(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """Pearson's residuals over time. With the right model and noise, 95% lie within ±2."""
+        return pictures.residuals(self.rows, series, ax)
+
+    def plot_pairs(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The draws of each unknown, and of each pair; by default, of the first six."""
+        return pictures.pairs(self.draws, names, ax)
+
+    def plot_unknown(self, name: str, *, ax: "Axes | None" = None) -> "Axes":
+        """A smooth unknown over time, or a pooled one by place, with 95% intervals."""
+        return pictures.varying(self.best, self.draws, name, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, whole or not at all, for `load_fit` and `arviz.from_netcdf`."""
+        saving.write(vars(self), path)
+
+
+def _scored(forward: Forward, values: dict[str, Any]) -> Any:
+    prediction = forward.predict(values, jax.random.key(0))
+    return prediction, forward.log_densities(prediction)
+
+
+def load_fit(
+    path: str | os.PathLike[str], setup: Setup | None = None, engine: Engine | None = None
+) -> Fit:
+    """Load a saved fit, from its file or from the output folder of `surto fit`.
+
+    The file holds arrays and text, and no model: to project or score, give the `setup` that was
+    fitted, and the `engine` if it is not to be the ODE.
+    """
+    return Fit(**saving.read(path), given=setup, engine=engine or Ode())

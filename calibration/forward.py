@@ -1,0 +1,210 @@
+"""From values of the unknowns to a run, and on to what would be observed."""
+
+import dataclasses
+import numbers
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from calibration.noise import NOISES
+from calibration.observations import Observation
+from calibration.probes import Probe, bind, terms_of
+from calibration.unknowns import BY_DAY, BY_PLACE
+from epimodels import InputError, Setup
+from epimodels.engine import Engine, Kernel, Status
+from epimodels.errors import suggestion, within
+from epimodels.expressions import Expression
+from epimodels.system import System, base_key
+from epimodels.values import Value
+
+
+class Prediction(NamedTuple):
+    """For all rows of all observations, in order."""
+
+    means: Any
+    spreads: Any
+    solved: Any
+
+
+class Forward(eqx.Module):
+    """A prepared model and its probes. Values are named as in `Fit.draws`."""
+
+    kernel: Kernel
+    probes: tuple[Probe, ...]
+    constants: dict[str, np.ndarray]  # what the probes' expressions name, besides the unknowns
+    names: tuple[str, ...] = eqx.field(static=True)  # the unknowns that the model itself uses
+    days: int = eqx.field(static=True)
+    is_random: bool = eqx.field(static=True)
+
+    def run(self, values: Mapping[str, Any], key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
+        """Each variable as `[day, place, stratum]`, and whether the run succeeded."""
+        system, changes, tables = self.kernel.system, {}, {}
+        for name in self.names:
+            if name + BY_DAY in values:
+                table = _table_of(system, name)
+                tables[table] = _over_days(values[name + BY_DAY], len(system.values[table]))
+            else:
+                changes[name] = values.get(name + BY_PLACE, values[name])
+        system = dataclasses.replace(system, values=system.values | tables)
+        kernel = self.kernel.with_system(system.with_values(changes))
+        variables, status = kernel.trajectory(self.days, key)
+        return variables, status == Status.OK
+
+    def predict(self, values: Mapping[str, Any], key: jax.Array) -> Prediction:
+        variables, solved = self.run(values, key)
+        scope = {**self.constants, **values, "t": jnp.arange(self.days + 1.0)[:, None]}
+        for name in values:
+            if name + BY_DAY in values:
+                scope[name] = _over_days(values[name + BY_DAY], self.days + 1)[:, None]
+            elif name + BY_PLACE in values:
+                scope[name] = values[name + BY_PLACE]
+        rows = [probe.expected(variables, scope) for probe in self.probes]
+        means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
+        return Prediction(means, spreads, solved & jnp.isfinite(means).all())
+
+    def steadied(self) -> "Forward":
+        """For the ODE: with its mean in place of any random travel."""
+        if not self.is_random:
+            return self
+        system = self.kernel.system
+        mean = system.coupling.expected()  # type: ignore[union-attr]
+        kernel = self.kernel.with_system(dataclasses.replace(system, coupling=mean))
+        return dataclasses.replace(self, kernel=kernel, is_random=False)
+
+    @property
+    def data(self) -> np.ndarray:
+        return np.concatenate([probe.data for probe in self.probes])
+
+    def split(self, *rows: Any) -> list[tuple[Any, ...]]:
+        """Each probe, with its own part of these arrays over rows."""
+        edges = np.cumsum([0, *(len(probe.data) for probe in self.probes)])
+        return [
+            (probe, *(array[..., begin:end] for array in rows))
+            for probe, begin, end in zip(self.probes, edges, edges[1:], strict=False)
+        ]
+
+    def log_densities(self, prediction: Prediction) -> jax.Array:
+        """Of each row, constants included; NaN for a row without noise."""
+        return jnp.concatenate(
+            [
+                density(probe.data, mean, spread)
+                if (density := NOISES[probe.noise].log_density)
+                else jnp.nan * mean
+                for probe, mean, spread in self.split(prediction.means, prediction.spreads)
+            ]
+        )
+
+    def variances(self, prediction: Prediction) -> list[Any]:
+        parts = self.split(prediction.means, prediction.spreads)
+        return [NOISES[probe.noise].variance(mean, spread) for probe, mean, spread in parts]
+
+    def noisy(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
+        """Data as they might be observed, from predictions on the host; NaN where a run failed."""
+        solved = prediction.solved[..., None]
+        means, spreads = (np.where(solved, part, 1).clip(max=1e15) for part in prediction[:2])
+        drawn = [NOISES[p.noise].draw(rng, m, s) for p, m, s in self.split(means, spreads)]
+        return np.where(solved, np.concatenate(drawn, axis=-1), np.nan)
+
+
+def _table_of(system: System, name: str) -> str:
+    """Where a parameter that is given day by day keeps its values."""
+    formulas = dict(system.formulas)
+    return (formulas.get(base_key(name)) or formulas[name]).text
+
+
+def _over_days(curve: Any, length: int) -> Any:
+    return curve[np.minimum(np.arange(length), len(curve) - 1)]
+
+
+def all_terms(
+    observations: Sequence[Observation], setup: Setup, unknowns: Collection[str]
+) -> list[dict[str, Expression]]:
+    """Each observation's expressions. An unknown that the setup uses is never taken by default."""
+    known = {*unknowns, *setup.parameters} - _mentioned(setup)
+    several = len(observations) > 1
+    return [terms_of(o, several * number, known) for number, o in enumerate(observations, 1)]
+
+
+def _mentioned(setup: Setup) -> set[str]:
+    """Every word that the setup might need a value for."""
+    given = [*setup.resolved_parameters.values(), *setup.initial.values()]
+    for intervention in setup.interventions:
+        given += vars(intervention).values()
+    words = re.findall(r"[^\W\d]\w*", " ".join(map(str, given)))
+    return {*words, *setup.model.free_names, *setup.model.compartments}
+
+
+def own_names(setup: Setup, terms: Sequence[Mapping[str, Expression]]) -> set[str]:
+    """The names that the observations use and the model does not."""
+    used = {name for each in terms for term in each.values() for name in term.names}
+    return used - _mentioned(setup) - {*(setup.region.parameters if setup.region else ())}
+
+
+def with_estimates(setup: Setup, values: Mapping[str, Any], left_out: Collection[str]) -> Setup:
+    """The setup with these values in place, and without the names that only observations use."""
+    changes: dict[str, Value] = {}
+    for name, value in values.items():
+        if name in left_out or np.ndim(value):
+            continue
+        changes[name] = float(value)
+        if name + BY_DAY in values:
+            curve = _over_days(values[name + BY_DAY], setup.days + 1)
+            changes[name] = pd.Series(curve).rename_axis("day")
+        elif name + BY_PLACE in values:
+            local = np.asarray(values[name + BY_PLACE]).tolist()
+            changes[name] = dict(zip(setup.places, local, strict=True))
+    kept = {name: value for name, value in setup.parameters.items() if name not in left_out}
+    return dataclasses.replace(setup, parameters=kept).with_values(changes)
+
+
+def prepare(
+    setup: Setup,
+    engine: Engine,
+    observations: Sequence[Observation],
+    values: Mapping[str, Any],
+    left_out: Collection[str],
+) -> Forward:
+    """Prepare the engine at `values`, to run up to the last observed day, or else to the end."""
+    terms = all_terms(observations, setup, values)
+    typical = with_estimates(setup, values, left_out)
+    probes = []
+    for number, (observation, own) in enumerate(zip(observations, terms, strict=True), 1):
+        with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
+            probes.append(bind(observation, typical, own))
+    kernel = engine.prepare(typical)
+    return Forward(
+        kernel,
+        tuple(probes),
+        _constants(setup, terms, values),
+        tuple(name for name in values if name not in left_out and not np.ndim(values[name])),
+        max(1, *(int(probe.ends.max()) for probe in probes)) if probes else setup.days,
+        engine.is_random or getattr(kernel.system.coupling, "is_random", False),
+    )
+
+
+def _constants(
+    setup: Setup, terms: Sequence[Mapping[str, Expression]], values: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    plain = {n: v for n, v in setup.resolved_parameters.items() if isinstance(v, numbers.Real)}
+    offered: dict[str, Any] = {**(setup.region.columns if setup.region else {}), **plain}
+    constants = {}
+    for key, term in (pair for each in terms for pair in each.items()):
+        for name in sorted(term.names):
+            if name not in {*values, *offered, "t"}:
+                hint = suggestion(name, [*values, *offered])
+                raise InputError(
+                    f"{key}: '{name}' is not an unknown, a number among the parameters or a column "
+                    f"of the places. {hint if hint.endswith('?') else 'Add it to `estimate`.'}"
+                )
+            if name in offered and name not in values:
+                constants[name] = np.asarray(offered[name], float)
+            varies = name == "t" or {name + BY_DAY, name + BY_PLACE} & {*values}
+            if key == "delay" and (varies or np.ndim(constants.get(name, 0))):
+                raise InputError(f"a delay is one number, but '{name}' varies. Leave it out.")
+    return constants

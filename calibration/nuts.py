@@ -1,0 +1,256 @@
+"""The posterior under the ODE, by NumPyro's No-U-Turn sampler."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import special, stats
+
+from calibration import climbing, programs
+from calibration.method import Method, Solution
+from calibration.problem import Local, Problem, Target
+from epimodels import InputError, progress
+from epimodels.errors import listed, warn, whole_number
+
+_STARTS = 8
+_LEG = 25  # transitions between reports of progress
+# Forward differentiation is the cheaper up to about so many coordinates.
+_FORWARD_UP_TO = 24
+_DENSE_UP_TO = 30
+# An optimum this close to the best, in log-likelihood, gets a chain.
+_RIVAL = 5.0
+# Each limit: beyond the first there is a warning, and beyond the second no convergence.
+_R_HAT, _EFFECTIVE_SIZE, _DIVERGENT_SHARE = (1.01, 1.05), (400, 100), (0, 0.01)
+
+
+class Frame(eqx.Module):
+    """The sampler's own coordinates: without bounds, and about standard normal at the mode."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    # [coordinate, coordinate]. Deviations that the data fix shrink as their spread grows, and the
+    # rest do not: so neither kind makes a funnel.
+    ties: np.ndarray
+    bounded: np.ndarray
+
+    def point(self, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The problem's coordinates, and the logarithm of the volume that the change gains."""
+        moved = self.root @ position
+        free, shrink = self.centre + moved, -self.ties @ moved
+        squeeze = jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
+        point = jnp.where(self.bounded, jax.nn.sigmoid(free), free * jnp.exp(shrink))
+        return point, jnp.where(self.bounded, squeeze, shrink).sum()
+
+
+def _frame(problem: Problem, mode: Local) -> Frame:
+    unknowns, free = problem.unknowns, climbing.free_coordinates(problem)
+    bounded = unknowns.axes.bounded
+    margin = np.sqrt(climbing.covariance(mode, free).diagonal()).clip(1e-9, 0.1) / 2
+    inside = np.where(bounded, np.clip(mode.point, margin, 1 - margin), 0.5)
+    stretch = np.where(bounded, inside * (1 - inside), 1) * free
+    precision = mode.information * np.outer(stretch, stretch) + 0.3 * np.eye(unknowns.size)
+    ties, shares = np.zeros_like(precision), climbing.informed_shares(problem, mode)
+    for index, field in unknowns.spreads.items():
+        width = unknowns.axes.width[index]
+        ties[field.members, index] = width * shares[field.members]
+        precision[index, index] = width**2 * (1 + 2 * shares[field.members].sum())
+    root = np.linalg.cholesky(np.linalg.inv(precision))
+    return Frame(np.where(bounded, special.logit(inside), mode.point), root, ties, bounded)
+
+
+class Chain(eqx.Module):
+    target: Target
+    frame: Frame
+    warmup: int = eqx.field(static=True)
+    target_accept: float = eqx.field(static=True)
+
+    def _energy(self, position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        point, volume = self.frame.point(position)
+        prediction = self.target.predict(point, jax.random.key(0))
+        fit = self.target.forward.log_densities(prediction).sum()
+        energy = -(fit + self.target.unknowns.log_density(point) + volume)
+        return energy, (energy, prediction.solved)
+
+    def _sampler(self, position: jax.Array, key: jax.Array, failures: Any) -> tuple[Any, Any]:
+        from numpyro.infer.hmc import hmc
+        from numpyro.infer.util import ParamInfo
+
+        def potential(at: jax.Array) -> jax.Array:
+            fixed = jax.lax.stop_gradient(at)
+            derivative = jax.jacfwd if len(at) <= _FORWARD_UP_TO else jax.grad
+            slope, (energy, solved) = derivative(self._energy, has_aux=True)(fixed)
+            failures[...] += (~solved).astype(int)
+            usable = solved & jnp.isfinite(energy) & jnp.isfinite(slope).all()
+            return jnp.where(usable, energy, jnp.inf) + jnp.where(usable, slope, 0) @ (at - fixed)
+
+        begin, step = hmc(potential, algo="NUTS")
+        # Any first move beats this energy. That spares compiling the solver for the start too.
+        unmeasured = ParamInfo(position, jnp.float64(1e12), jnp.zeros_like(position))
+        state = begin(
+            unmeasured,
+            self.warmup,
+            step_size=0.1,
+            dense_mass=len(position) <= _DENSE_UP_TO,
+            target_accept_prob=self.target_accept,
+            max_tree_depth=(7, 10),
+            rng_key=key,
+        )
+        return state, step
+
+    def begin(self, position: jax.Array, seed: jax.Array) -> Any:
+        state = self._sampler(position, jax.random.PRNGKey(seed), None)[0]
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+
+    def leg(self, state: Any) -> tuple[Any, dict[str, jax.Array]]:
+        failures = jax.new_ref(jnp.zeros((), int))
+        step = self._sampler(state.z, state.rng_key, failures)[1]
+
+        def transition(before: Any, _: None) -> tuple[Any, dict[str, jax.Array]]:
+            failures[...] = jnp.zeros((), int)
+            now = step(before)
+            return now, {
+                "point": self.frame.point(now.z)[0],
+                "failed_solves": failures[...],
+                "diverging": now.diverging & (failures[...] == 0),
+                "energy": now.energy,
+                "lp": -now.potential_energy,
+                "n_steps": now.num_steps,
+                "acceptance_rate": now.accept_prob,
+                "step_size": now.adapt_state.step_size,
+            }
+
+        return jax.lax.scan(transition, state, length=_LEG)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nuts(Method):
+    """Draw from the posterior. Estimates are medians.
+
+    Args:
+        chains: They start scattered around the best optima that a search finds.
+        warmup: Transitions of each chain that tune the sampler, and are discarded.
+        draws: Those kept from each chain.
+        target_accept: Raise it towards 1 for smaller steps, if there are divergences.
+    """
+
+    chains: int = 4
+    warmup: int = 300
+    draws: int = 500
+    target_accept: float = 0.85
+
+    name: ClassVar[str] = "nuts"
+
+    def solve(self, problem: Problem, seed: int) -> Solution:
+        chains, warmup = whole_number("chains", self.chains), whole_number("warmup", self.warmup)
+        draws = whole_number("draws", self.draws, minimum=4)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        ends = climbing.optima(problem, _STARTS, seed)
+        target, frame = problem.target, _frame(problem, ends[0])
+        if problem.unknowns.size <= _FORWARD_UP_TO:
+            target = target.with_forward_mode()
+        chain = Chain(target, frame, warmup, self.target_accept)
+        begin, leg = programs.compiled(Chain.begin, chain), programs.compiled(Chain.leg, chain)
+        rng, legs, records = np.random.default_rng(seed), math.ceil((warmup + draws) / _LEG), []
+        with progress.bar("Sampling", chains * legs) as advance:
+            for start in _starts(problem, frame, ends, chains, rng):
+                state = begin(start, rng.integers(2**31))
+                for _ in range(legs):
+                    state, record = leg(state)
+                    records.append(jax.device_get(record))
+                    advance(1)
+        whole = {name: np.concatenate([each[name] for each in records]) for name in records[0]}
+        kept = {
+            name: array.reshape(chains, -1, *array.shape[1:])[:, warmup : warmup + draws]
+            for name, array in whole.items()
+        }
+        return _judged(problem, kept.pop("point"), kept)
+
+
+def _starts(
+    problem: Problem, frame: Frame, ends: list[Local], chains: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Twice as widely scattered as the posterior, and around rival optima too, for R-hat to see."""
+    rivals = [end for end in ends if end.loss <= ends[0].loss + _RIVAL]
+    if problem.unknowns.spreads:
+        rivals = ends[:1]  # only the best has its spreads settled
+    chosen = np.linspace(0, len(rivals) - 1, chains).round().astype(int)
+    points = np.array([rivals[index].point for index in chosen])
+    inside = special.expit(frame.centre)
+    free = special.logit(np.clip(points, np.minimum(inside, 0.01), np.maximum(inside, 0.99)))
+    centres = np.linalg.solve(
+        frame.root, (np.where(frame.bounded, free, points) - frame.centre).T
+    ).T
+    scatter = 2 * rng.standard_normal(centres.shape)
+    locate = programs.compiled(Frame.point, frame)
+    for _ in range(20):
+        trial = problem.at(np.array([locate(start)[0] for start in centres + scatter]))
+        if not (astray := trial.losses > ends[0].loss + 20 + 10 * len(inside)).any():
+            break
+        scatter[astray] /= 2
+    return centres + scatter
+
+
+def _normal_scores(points: np.ndarray) -> np.ndarray:
+    ranks = stats.rankdata(points.reshape(-1, points.shape[-1]), axis=0)
+    return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(points.shape)
+
+
+def mixing(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rank-normalised split R-hat, and the bulk's effective size, from `[chain, draw, ...]`."""
+    from numpyro import diagnostics
+
+    half = points.shape[1] // 2
+    halves = np.concatenate([points[:, :half], points[:, -half:]])
+    bulk, tails = _normal_scores(halves), _normal_scores(abs(halves - np.median(halves, (0, 1))))
+    with np.errstate(all="ignore"):
+        r_hat = np.maximum(diagnostics.gelman_rubin(bulk), diagnostics.gelman_rubin(tails))
+        size = diagnostics.effective_sample_size(bulk)
+    # Chains that never move have neither.
+    return np.nan_to_num(r_hat, nan=1e3, posinf=1e3), np.nan_to_num(size, posinf=0).clip(0)
+
+
+def _judged(problem: Problem, points: np.ndarray, record: dict[str, np.ndarray]) -> Solution:
+    r_hat, size = mixing(points)
+    unknowns, divergent = problem.unknowns, record["diverging"]
+    names = np.array(
+        [*unknowns.names, *(f.name + f.suffix for f in unknowns.fields for _ in range(f.size))]
+    )
+    failed = int(record["failed_solves"].sum())
+
+    def troubles(level: int) -> list[str]:
+        found = []
+        if (apart := r_hat > _R_HAT[level]).any():
+            who = listed(dict.fromkeys(names[apart]))
+            found.append(
+                f"the chains disagree on {who} (R-hat {r_hat.max():.3f}). Run them longer."
+            )
+        if (few := size < _EFFECTIVE_SIZE[level]).any():
+            who = listed(dict.fromkeys(names[few]))
+            found.append(
+                f"the draws of {who} are worth only {size.min():.0f} independent ones. Take more."
+            )
+        if divergent.mean() > _DIVERGENT_SHARE[level]:
+            found.append(
+                f"{divergent.sum()} of {divergent.size} transitions diverged. Raise target_accept, "
+                "or fix unknowns that the data cannot separate."
+            )
+        return found
+
+    faults = troubles(1)
+    for trouble in () if faults else troubles(0):
+        warn(trouble[0].upper() + trouble[1:])
+    if failed:
+        warn(f"The model could not be solved at {failed:,} proposed points, which were rejected.")
+    diagnostics = {
+        "r_hat": float(r_hat.max()),
+        "ess": float(size.min()),
+        "divergences": int(divergent.sum()),
+        "failed_solves": failed,
+    }
+    columns = {"r_hat": r_hat, "ess": size}
+    return Solution(np.median(points, (0, 1)), points, {}, faults, diagnostics, columns, record)

@@ -1,0 +1,129 @@
+"""Plots of a fit."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from calibration.unknowns import BY_DAY, BY_PLACE
+from epimodels import InputError, plots
+from epimodels.errors import unknown
+from epimodels.plots import PALETTE, literal
+from epimodels.tables import fold
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PAIRED = 6
+_MOST_LABELLED_PLACES = 30
+
+
+def _series(rows: pd.DataFrame, series: int) -> pd.DataFrame:
+    if series not in rows["series"].values:
+        raise InputError(f"series must be from 0 to {rows['series'].max()}, not {series!r}.")
+    return rows[rows["series"] == series]
+
+
+def _times(ax: "Axes", rows: pd.DataFrame) -> np.ndarray:
+    coords = {name: ("row", rows[name].to_numpy()) for name in ("day", "date") if name in rows}
+    times = plots.time_axis(ax, xr.Dataset(coords=coords))
+    ax.margins(x=0.02)
+    return times
+
+
+def against_data(rows: pd.DataFrame, series: int, place: str | None, ax: "Axes | None") -> "Axes":
+    rows, ax = _series(rows, series), plots.styled_axes(ax)
+    label, places = rows["of"].iloc[0], rows["place"].unique()
+    if place is not None:
+        if not (chosen := rows["place"].map(fold) == fold(place)).any():
+            raise unknown("observed place", place, filter(None, places))
+        rows = rows[chosen]
+    elif len(places) > 1:
+        # The bands of places do not add up to that of their sum.
+        kept = dict.fromkeys(rows.columns.intersection(["date", "period"]), "first")
+        summed = rows.groupby("day").agg({"observed": "sum", "expected": "sum", **kept})
+        rows = summed.reset_index()
+    lengths = rows["period"].to_numpy()
+    uneven = lengths.min() != lengths.max()
+    per = lengths if uneven else 1
+    times = _times(ax, rows)
+    if "low" in rows:
+        band = rows["low"] / per, rows["high"] / per
+        ax.fill_between(
+            times, *band, color=PALETTE[0], alpha=0.18, linewidth=0, label="95% predictive band"
+        )
+    ax.plot(times, rows["expected"] / per, color=PALETTE[0], label="Fitted model")
+    size = 4 if len(rows) < 80 else 2.5
+    ax.plot(times, rows["observed"] / per, "o", color="black", markersize=size, label="Data")
+    unit = {0: "", 1: " per day", 7: " per week"}.get(1 if uneven else lengths[0], " per period")
+    plots.count_axis(ax, label + unit if unit else f"Observed {label}")
+    if (rows["observed"] < 0).any():
+        ax.autoscale(axis="y")
+    ax.legend(frameon=False)
+    return ax
+
+
+def residuals(rows: pd.DataFrame, series: int, ax: "Axes | None") -> "Axes":
+    rows, ax = _series(rows, series), plots.styled_axes(ax)
+    ax.axhspan(-2, 2, color=PALETTE[0], alpha=0.1, linewidth=0)
+    ax.axhline(0, color=PALETTE[0], linewidth=1)
+    size, alpha = (4, 1) if len(rows) < 400 else (2, 0.25)
+    ax.plot(_times(ax, rows), rows["residual"], "o", color="black", markersize=size, alpha=alpha)
+    if rows["residual"].abs().max() > 20:
+        ax.set_yscale("symlog", linthresh=2)
+    ax.set_ylabel("Residual, in standard deviations")
+    return ax
+
+
+def pairs(draws: xr.Dataset, names: Sequence[str] | None, ax: "Axes | None") -> "Axes":
+    offered = [str(name) for name in draws if draws[name].ndim == 2]
+    names = offered[:_MOST_PAIRED] if names is None else list(names)
+    for name in names:
+        if name not in offered:
+            raise unknown("unknown", name, offered)
+    side = min(9, 2 + 1.5 * len(names))
+    ax = plots.styled_axes(ax, (side, side))
+    ax.set_axis_off()
+    values, cell = [draws[name].values.ravel() for name in names], 1 / len(names)
+    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+        panel = ax.inset_axes((column * cell, 1 - (row + 1) * cell, 0.92 * cell, 0.92 * cell))
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.locator_params(nbins=3)
+        panel.tick_params(labelsize=7, labelbottom=row == len(names) - 1, labelleft=not column)
+        if row == column:
+            panel.hist(values[row], 25, color=PALETTE[0])
+            panel.set_yticks([])
+        else:
+            panel.plot(values[column], values[row], ".", color=PALETTE[0], markersize=2, alpha=0.3)
+        if row == len(names) - 1:
+            panel.set_xlabel(literal(names[column]), fontsize=9)
+        if row and not column:
+            panel.set_ylabel(literal(names[row]), fontsize=9)
+    return ax
+
+
+def varying(best: xr.Dataset, draws: xr.Dataset, name: str, ax: "Axes | None") -> "Axes":
+    key = next((name + suffix for suffix in (BY_DAY, BY_PLACE) if name + suffix in best), None)
+    if key is None:
+        offered = [str(n).rpartition("_by_")[0] for n in best if best[n].ndim]
+        raise unknown("smooth or pooled unknown", name, offered)
+    ax, value = plots.styled_axes(ax), best[key].values
+    low, high = np.quantile(draws[key].values, [0.025, 0.975], (0, 1))
+    ax.set_ylabel(literal(name))
+    if key.endswith(BY_DAY):
+        days = plots.time_axis(ax, best)
+        ax.fill_between(days, low, high, color=PALETTE[0], alpha=0.18, linewidth=0)
+        ax.plot(days, value, color=PALETTE[0])
+        return ax
+    order, ranks = np.argsort(value), np.arange(len(value))
+    ax.axhline(best[name].item(), color=PALETTE[1], label="Common value")
+    ax.vlines(ranks, low[order], high[order], color=PALETTE[0], alpha=0.4)
+    ax.plot(ranks, value[order], "o", color=PALETTE[0], markersize=3)
+    if len(value) <= _MOST_LABELLED_PLACES:
+        ax.set_xticks(ranks, map(literal, best["place"].values[order]), rotation=45, ha="right")
+    else:
+        ax.set_xlabel("Places, from the lowest up")
+    ax.legend(frameon=False)
+    return ax

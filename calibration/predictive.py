@@ -1,0 +1,66 @@
+"""The data beside what a fitted model predicts for them."""
+
+import numpy as np
+import pandas as pd
+
+from calibration.forward import Forward, Prediction
+from calibration.method import Solution
+from calibration.problem import Problem
+from epimodels import Setup, progress
+
+_MOST_DRAWS = 1000
+# Noise is cheap beside a run, so a few draws are each observed several times over.
+_NOISY_COPIES, _MOST_NOISY_VALUES = 2000, 2 * 10**7
+
+
+def rows_of(
+    forward: Forward, setup: Setup, prediction: Prediction, densities: np.ndarray
+) -> pd.DataFrame:
+    """A row for each observed value, with the prediction at one point."""
+    probes, sizes = forward.probes, [len(probe.data) for probe in forward.probes]
+    columns = {
+        "series": np.repeat(np.arange(len(probes)), sizes),
+        "of": np.repeat([" + ".join(probe.of) for probe in probes], sizes),
+        "place": np.concatenate(
+            [np.array(setup.places if p.by_place else [""])[p.places] for p in probes]
+        ),
+        "day": np.concatenate([probe.ends for probe in probes]),
+        "period": np.concatenate(
+            [p.ends - (p.ends if p.begins is None else p.begins) for p in probes]
+        ),
+    }
+    if setup.first_date:
+        columns["date"] = (np.datetime64(setup.first_date) + columns["day"]).astype("datetime64[s]")
+    return pd.DataFrame(
+        columns
+        | {"observed": forward.data, "expected": prediction.means, "log_likelihood": densities}
+    )
+
+
+def rows_with_bands(problem: Problem, solution: Solution, seed: int) -> pd.DataFrame:
+    """With the middle 95% of the data that the draws would give, and Pearson's residuals.
+
+    A random engine runs afresh from each draw, and `expected` is then the median.
+    """
+    forward, rng = problem.forward, np.random.default_rng(seed)
+    points = solution.points.reshape(-1, problem.unknowns.size)
+    count = min(len(points), _MOST_DRAWS, max(50, _MOST_NOISY_VALUES // len(forward.data)))
+    points = points[np.linspace(0, len(points) - 1, count).astype(int)]
+    with progress.bar("Predicting", count + 1) as advance:
+        seeds = rng.integers(2**53, size=count + 1)
+        trial = problem.at(np.vstack([solution.best, points]), seeds, advance)
+    best = Prediction(*(part[0] for part in trial.prediction))
+    solved = np.flatnonzero(trial.prediction.solved)
+    copies = max(len(solved), min(_NOISY_COPIES, _MOST_NOISY_VALUES // 10 // len(forward.data)))
+    simulated = forward.noisy(
+        Prediction(*(p[np.resize(solved, copies)] for p in trial.prediction)), rng
+    )
+    rows = rows_of(forward, problem.setup, best, trial.log_densities[0])
+    low, median, high = np.quantile(simulated, [0.025, 0.5, 0.975], axis=0)
+    if problem.has_likelihood:
+        sd = np.sqrt(np.concatenate(forward.variances(best)))
+    else:
+        rows = rows.assign(expected=median, log_likelihood=np.nan)
+        sd = simulated.std(0)
+    residuals = (forward.data - rows["expected"].to_numpy()) / np.where(sd > 0, sd, np.nan)
+    return rows.assign(low=low, high=high, residual=residuals)

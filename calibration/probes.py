@@ -1,0 +1,151 @@
+"""From a run's variables to what each observed row should show."""
+
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibration.alignment import aligned, positions
+from calibration.noise import FLOOR, NOISES
+from calibration.observations import Observation
+from epimodels import InputError, Setup
+from epimodels.errors import unknown, within
+from epimodels.expressions import Expression, parse
+
+_DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
+
+
+class Probe(eqx.Module):
+    """An observation lined up with a setup. Its arrays have an entry for each row."""
+
+    of: tuple[str, ...] = eqx.field(static=True)
+    noise: str = eqx.field(static=True)
+    by_place: bool = eqx.field(static=True)
+    # `reporting`, `delay`, `background` and any `spread`.
+    terms: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
+    surveyed: tuple[str, ...] = eqx.field(static=True)  # the compartments that trials draw from
+    counted: np.ndarray  # [place, stratum]
+    delays: np.ndarray | None  # the shares reported after 0, 1, 2... days
+    places: np.ndarray
+    begins: np.ndarray | None  # for a flow
+    ends: np.ndarray
+    data: np.ndarray
+    trials: np.ndarray | None
+
+    def expected(
+        self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any]
+    ) -> tuple[jax.Array, jax.Array]:
+        """Each row's mean and spread. Variables are `[day, place, stratum]`, and the values in
+        `scope` broadcast to `[day, place]`."""
+
+        def total(names: tuple[str, ...]) -> jax.Array:
+            return (sum(variables[name] for name in names) * self.counted).sum(2)
+
+        terms = {key: term.evaluate(scope) for key, term in self.terms}
+        true = total(self.of)
+        reported = terms["reporting"] * true + terms["background"] * self.counted.any(1)
+        mean = self._rows(reported, terms["delay"])
+        spread = jnp.broadcast_to(terms.get("spread", 1.0), true.shape)[self.ends, self.places]
+        if self.trials is not None:
+            people = self._by_group(total(self.surveyed))[self.ends, self.places]
+            mean, spread = self.trials * mean / jnp.maximum(people, FLOOR), jnp.asarray(self.trials)
+        elif self.noise == "binomial":
+            spread = jnp.maximum(self._rows(true, terms["delay"]), 0) + 2 * FLOOR
+        return (jnp.maximum(mean, 0) + FLOOR if NOISES[self.noise].counts else mean), spread
+
+    def _by_group(self, series: jax.Array) -> jax.Array:
+        return series if self.by_place else series.sum(1, keepdims=True)
+
+    def _rows(self, series: jax.Array, delay: jax.Array) -> jax.Array:
+        if self.delays is None:
+            lags = jnp.floor(delay).astype(int) + jnp.arange(2)
+            shares = jnp.stack([1 - delay % 1, delay % 1])
+        else:
+            lags, shares = jnp.arange(len(self.delays)), jnp.asarray(self.delays)
+        series, places = self._by_group(series), self.places[:, None]
+        if self.begins is None:
+            return series[(self.ends[:, None] - lags).clip(0), places] @ shares
+        running = jnp.concatenate([jnp.zeros_like(series[:1]), series[1:].cumsum(0)])
+        begun, ended = (
+            running[(d[:, None] - lags).clip(0), places] for d in (self.begins, self.ends)
+        )
+        # The run has no flows for the date of day 0, so day 1's stand in for them.
+        first_day = (self.begins[:, None] < 0) * (lags == 0) * series[1, places]
+        return (ended - begun + first_day) @ shares
+
+
+def terms_of(
+    observation: Observation, number: int | None, known: Collection[str]
+) -> dict[str, Expression]:
+    """Its expressions. Among several observations, `number` picks out its own unknowns."""
+    spread = NOISES[observation.noise].spread
+    terms = {}
+    for key in [*_DEFAULTS, *([spread] if spread else [])]:
+        given, own = getattr(observation, key), f"{key}_{number}" if number else key
+        if key == "delay" and np.ndim(given):
+            given = 0
+        if given is None:
+            given = next((name for name in (own, key) if name in known), _DEFAULTS.get(key, own))
+        elif isinstance(given, numbers.Real) and (given < 0 or (key == spread and not given)):
+            raise InputError(f"{key} cannot be {given}. Give a positive number.")
+        with within(key):
+            terms["spread" if key == spread else key] = parse(given)
+    return terms
+
+
+def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]) -> Probe:
+    model = setup.system.model
+    names = model.variables
+    for name in observation.measured:
+        if name not in names:
+            raise unknown("compartment or flow in `of`:", name, names)
+    kinds = {name not in model.compartments for name in observation.measured}
+    if len(kinds) != 1:
+        raise InputError("`of` must name either compartments or flows.")
+    is_flow = kinds.pop()
+    is_thinned = observation.noise == "binomial" and observation.trials is None
+    if is_thinned and (str(terms["reporting"]) == "1" or str(terms["background"]) != "0"):
+        raise InputError(
+            "binomial noise needs `trials`, the number tested; or else a `reporting` chance "
+            "below 1, and no `background`."
+        )
+    rows = aligned(observation, setup, is_flow)
+    counted = np.zeros(setup.system.shape)
+    places = positions(setup.region, observation.places, "places")
+    counted[np.ix_(places, positions(setup.strata, observation.strata, "strata"))] = 1
+    return Probe(
+        of=observation.measured,
+        noise=observation.noise,
+        by_place=observation.by_place is not None,
+        terms=tuple(terms.items()),
+        surveyed=tuple(n for n in _living_with(setup, observation.measured[0]) if n in names),
+        counted=counted,
+        delays=_delays(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
+        places=rows["place"].to_numpy(int),
+        begins=rows["begin"].to_numpy(int) if is_flow else None,
+        ends=rows["end"].to_numpy(int),
+        data=rows["value"].to_numpy(float),
+        trials=None if observation.trials is None else rows["trials"].to_numpy(float),
+    )
+
+
+def _living_with(setup: Setup, name: str) -> tuple[str, ...]:
+    """The living compartments of the population that a compartment or flow belongs to."""
+    model = setup.system.model
+    homes = {flow.name: flow.ends[0] for flow in setup.model.flows}
+    compartment = name if name in model.compartments else homes.get(name, model.hosts[0])
+    return model.living(model.population_of(compartment))
+
+
+def _delays(given: Any) -> np.ndarray:
+    try:
+        shares = np.asarray(given, float)
+    except (TypeError, ValueError):
+        shares = np.zeros(1)
+    if shares.ndim != 1 or (shares < 0).any() or not abs(shares.sum() - 1) < 0.01:
+        raise InputError("delay lists the shares reported after 0, 1, 2... days: they add up to 1.")
+    return shares / shares.sum()

@@ -1,0 +1,57 @@
+"""Profile-likelihood intervals: how far one unknown can go while the others follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from calibration.climbing import ROUGH, climb, covariance, free_coordinates
+from calibration.problem import Local, Problem
+
+REACH = float(stats.norm.ppf(0.975))
+_MOST_TRIES = 20
+_CLOSE = 0.005  # in standard errors
+_LONGEST_STRIDE = 0.25
+# Where a search along a coordinate without bounds gives up.
+_FAR = 4.0
+
+
+class Edge(NamedTuple):
+    position: float
+    is_open: bool  # the interval met a bound first
+    better: Local | None = None  # a point on the way that beats the optimum
+
+
+def edge(problem: Problem, best: Local, index: int, side: int) -> Edge:
+    """Where the log-likelihood has fallen by 1.92, below (`side` -1) or above (1) the optimum."""
+    free, box = free_coordinates(problem), problem.unknowns.box
+    others = free & (np.arange(len(free)) != index)
+    origin = best.point[index]
+    limit = min(abs(box[side > 0][index] - origin), _FAR)
+    inside, near, far = best, 0.0, np.inf
+    distance = REACH * np.sqrt(covariance(best, free)[index, index])
+    for _ in range(_MOST_TRIES):
+        distance = min(distance, limit, near + _LONGEST_STRIDE)
+        follow = covariance(inside, free)[index]
+        start = np.clip(inside.point + follow / follow[index] * side * (distance - near), *box)
+        here = climb(problem, start, others, ROUGH)
+        if here.loss < best.loss - 0.02:
+            return Edge(here.point[index], False, here)
+        errors = np.sqrt(2 * max(here.loss - best.loss, 0))
+        if errors > REACH:
+            far = distance
+        elif distance >= limit:
+            return Edge(origin + side * limit, True)
+        else:
+            inside, near = here, distance
+        # The profile's slope is this coordinate's, once the others have quite settled.
+        settling = covariance(here, others & (box[0] < here.point) & (here.point < box[1]))
+        slope = side * (here.slope[index] - here.information[index] @ settling @ here.slope)
+        guess = distance + (REACH - errors) * errors / slope if slope > 0 and errors else np.inf
+        if abs(errors - REACH) < _CLOSE or far - near < 1e-3 * far < np.inf:
+            break
+        if near < guess < far:
+            distance = guess
+        else:
+            distance = (near + far) / 2 if far < np.inf else 2 * distance
+    return Edge(origin + side * min(distance, limit), False)

@@ -1,0 +1,54 @@
+"""Runs that carry a fit's uncertainty: each replicate takes another draw."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from calibration import programs
+from calibration.forward import Forward
+from epimodels import ComputeError, Setup, limits, progress, results
+from epimodels.errors import unknown, warn
+
+
+def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Array) -> Any:
+    forward, names = subject
+
+    def one(own: Mapping[str, Any], seed: jax.Array) -> Any:
+        variables, solved = forward.run(own, jax.random.key(seed))
+        return {name: variables[name] for name in names}, solved
+
+    return programs.over_batch(one, forward.is_random, values, seeds)
+
+
+def project(
+    forward: Forward,
+    setup: Setup,
+    draws: Mapping[str, np.ndarray],
+    seeds: np.ndarray,
+    keep: Collection[str] | None,
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """One run for each draw and seed, as `epimodels.run` would return them."""
+    kernel, offered = forward.kernel, setup.system.model.variables
+    names = offered if keep is None else (keep,) if isinstance(keep, str) else tuple(keep)
+    for name in names:
+        if name not in offered:
+            raise unknown("compartment or flow in keep:", name, offered)
+    limits.check_result(len(seeds), setup.days, len(names) * int(np.prod(kernel.system.shape)))
+    program = programs.compiled(_runs, (forward, names))
+    with progress.bar("Projecting", len(seeds)) as advance:
+        size = programs.batch_size(kernel, forward.is_random)
+        arrays, solved = programs.in_batches(program, size, dict(draws), seeds, advance=advance)
+    if not solved.any():
+        raise ComputeError("the projection failed for every draw. Run `fit.setup` to see why.")
+    if not solved.all():
+        warn(
+            f"The projection failed for {(~solved).sum()} of {len(seeds)} draws; they are left out."
+        )
+    dtype = np.int64 if kernel.whole_numbers else np.float64
+    kept = {name: arrays[name][solved].astype(dtype, copy=False) for name in names}
+    result = results.build(setup, kept, settings | kernel.describe())
+    return result.assign_coords(replicate=np.flatnonzero(solved))

@@ -1,0 +1,291 @@
+"""What a fit estimates, and the coordinates in which every method searches for it.
+
+A coordinate runs from 0 to 1 across its bounds, by ratios if they are positive. Under a prior
+without bounds it has none either, and the prior's middle 99% is about one unit wide.
+"""
+
+import datetime
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy import interpolate
+
+from epimodels import InputError, Setup
+from epimodels.errors import whole_number, within
+
+BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"
+# A standard normal deviation for each unit of its coordinate.
+DEVIATIONS_PER_UNIT = 5
+_SPREAD_PRIOR_SD = 0.5
+_PRIOR_SAMPLE = 2048
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A value for each place, scattered around a common one.
+
+    Args:
+        common: Bounds or a prior for the common value. Its limits hold for every place.
+        spread: The standard deviation of the places' logarithms; estimated unless given.
+    """
+
+    common: Any
+    _: KW_ONLY
+    spread: float | None = None
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A value that changes smoothly: a spline whose logarithm takes a random walk.
+
+    Args:
+        common: Bounds or a prior for its mean level. Its limits hold on every day.
+        every: The days between knots.
+        spread: The standard deviation of the step from knot to knot; estimated unless given.
+    """
+
+    common: Any
+    _: KW_ONLY
+    every: int = 28
+    spread: float | None = None
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A noise's own parameter, with a prior that is even in its logarithm."""
+
+    low: float
+    guess: float
+    high: float
+
+
+class Axis(NamedTuple):
+    """One coordinate. The value is `offset + width * x`, or `origin + sign * exp` of that."""
+
+    offset: Any
+    width: Any
+    sign: Any = 0.0
+    origin: Any = 0.0
+    bounded: Any = True
+    guess: Any = np.nan  # if set, every search starts here
+    normal_sd: Any = np.inf  # of a normal prior around 0
+    even: Any = False  # whether the prior is even in the coordinate, rather than in the value
+
+    def position(self, value: Any) -> Any:
+        with np.errstate(all="ignore"):
+            along = np.where(self.sign, np.log(self.sign * (value - self.origin)), value)
+        return (along - self.offset) / self.width
+
+
+class Field(eqx.Module):
+    """Deviations around a common value, by place or by day."""
+
+    name: str = eqx.field(static=True)
+    suffix: str = eqx.field(static=True)
+    first: int = eqx.field(static=True)  # the coordinate of its first deviation
+    size: int = eqx.field(static=True)
+    by_ratios: bool = eqx.field(static=True)
+    basis: np.ndarray | None  # [day, deviation]
+    spread: np.ndarray | None  # if given
+    limits: np.ndarray
+
+    @property
+    def members(self) -> slice:
+        return slice(self.first, self.first + self.size)
+
+    def around(self, common: Any, deviations: Any) -> Any:
+        deviations = deviations if self.basis is None else deviations @ self.basis.T
+        if self.by_ratios:
+            local = common[..., None] * deviations.__array_namespace__().exp(deviations)
+        else:
+            local = common[..., None] + deviations
+        return local.clip(self.limits[0], self.limits[1])
+
+
+class Unknowns(eqx.Module):
+    """The named coordinates come first, and then the fields' deviations."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    axes: Axis  # of arrays over the coordinates
+    priors: dict[int, Any]
+    fields: tuple[Field, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.axes.offset)
+
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(self.axes.bounded, 0, -np.inf), np.where(self.axes.bounded, 1, np.inf)
+
+    @property
+    def spreads(self) -> dict[int, Field]:
+        """The fields whose spread is estimated, by its coordinate."""
+        return {self.names.index(f.name + SPREAD): f for f in self.fields if f.spread is None}
+
+    def plain(self, point: Any) -> Any:
+        """Each coordinate's own value. NumPy in gives NumPy out."""
+        xp, axes = point.__array_namespace__(), self.axes
+        along = axes.offset + axes.width * point
+        by_ratios = axes.origin + axes.sign * xp.exp(xp.where(axes.sign != 0, along, 0))
+        return xp.where(axes.sign != 0, by_ratios, along)
+
+    def values(self, point: Any) -> dict[str, Any]:
+        """Each named unknown, and each field's values as `name_by_place` or `name_by_day`."""
+        plain = self.plain(point)
+        values = {name: plain[..., index] for index, name in enumerate(self.names)}
+        for field in self.fields:
+            spread = values.get(field.name + SPREAD, field.spread)[..., None]
+            local = field.around(values[field.name], spread * plain[..., field.members])
+            values[field.name + field.suffix] = local
+        return values
+
+    def log_prior(self, point: jax.Array) -> jax.Array:
+        """The density of the values, up to a constant."""
+        plain = self.plain(point)
+        given = sum(prior.log_prob(plain[index]) for index, prior in self.priors.items())
+        return given - ((plain / self.axes.normal_sd) ** 2).sum() / 2
+
+    def log_density(self, point: jax.Array) -> jax.Array:
+        """The prior as a density of the coordinates, up to a constant."""
+        stretched = (self.axes.sign != 0) & ~self.axes.even
+        return self.log_prior(point) + (stretched * self.axes.width * point).sum()
+
+    def log_constant(self) -> float:
+        """What `log_density` lacks to integrate to 1."""
+        total = 0.0
+        for index, axis in enumerate(map(Axis._make, zip(*self.axes, strict=True))):
+            if axis.even:
+                continue
+            total += math.log(abs(axis.width)) + (axis.offset if axis.sign else 0)
+            if np.isfinite(axis.normal_sd):
+                total -= math.log(axis.normal_sd * math.sqrt(2 * math.pi) / (2 if axis.sign else 1))
+            elif index not in self.priors:
+                total -= math.log(np.ptp(self.ends()[:, index]))
+        return total
+
+    def ends(self) -> np.ndarray:
+        """The values at 0 and at 1."""
+        return self.plain(np.array([[0.0], [1.0]]))
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points from the prior."""
+        axes, (low, high) = self.axes, self.ends()
+        even = rng.random((count, self.size))
+        normal = np.isfinite(axes.normal_sd)
+        deviations = rng.normal(0, np.where(normal, axes.normal_sd, 1), even.shape)
+        deviations = np.where(axes.sign, abs(deviations), deviations)
+        values = np.where(normal, deviations, low + (high - low) * even)
+        for index, prior in self.priors.items():
+            values[:, index] = _sample(prior, count, int(rng.integers(2**31)))
+        return np.where(axes.even, even, axes.position(values))
+
+
+def _sample(prior: Any, count: int, seed: int) -> np.ndarray:
+    return np.asarray(prior.sample(jax.random.key(seed), (count,)), float)
+
+
+def lay_out(estimate: Mapping[str, Any], setup: Setup, last_day: int) -> Unknowns:
+    """Give each unknown its coordinates. A smooth one holds its value after `last_day`."""
+    axes: dict[str, Axis] = {}
+    priors, varying = {}, []
+    for name, given in estimate.items():
+        with within(f"estimate '{name}'"):
+            common = given.common if isinstance(given, Pooled | Smooth) else given
+            axis, limits = _axis(common, setup)
+            if hasattr(common, "log_prob"):
+                priors[len(axes)] = common
+            axes[name] = axis
+            if isinstance(given, Pooled | Smooth):
+                varying.append((name, given, limits))
+                if given.spread is None:
+                    axes[name + SPREAD] = Axis(
+                        math.log(0.01), 5, 1, bounded=False, guess=0.6, normal_sd=_SPREAD_PRIOR_SD
+                    )
+    fields: list[Field] = []
+    for name, given, limits in varying:
+        with within(f"estimate '{name}'"):
+            first = len(axes) + sum(field.size for field in fields)
+            fields.append(_field(name, given, limits, first, setup, last_day))
+    deviation = Axis(0, DEVIATIONS_PER_UNIT, bounded=False, guess=0, normal_sd=1)
+    every = [*axes.values(), *[deviation] * sum(field.size for field in fields)]
+    table = Axis._make(np.array(every, float).T)
+    table = table._replace(bounded=table.bounded > 0, even=table.even > 0)
+    return Unknowns(tuple(axes), table, priors, tuple(fields))
+
+
+def _field(
+    name: str, given: Pooled | Smooth, limits: Any, first: int, setup: Setup, last_day: int
+) -> Field:
+    if not (given.spread is None or (isinstance(given.spread, numbers.Real) and given.spread > 0)):
+        raise InputError(f"spread must be above 0, or left out; not {given.spread!r}.")
+    spread = None if given.spread is None else np.asarray(given.spread, float)
+    if isinstance(given, Pooled):
+        if len(setup.places) < 2:
+            raise InputError("it is pooled over places, but the run has none. Give plain bounds.")
+        suffix, size, basis = BY_PLACE, len(setup.places), None
+    else:
+        if name in setup.model.compartments:
+            raise InputError("an initial value cannot change over time. Give plain bounds.")
+        basis = _walk_basis(whole_number("every", given.every), last_day)
+        suffix, size = BY_DAY, basis.shape[1]
+    return Field(name, suffix, first, size, bool(limits[0] >= 0), basis, spread, np.array(limits))
+
+
+def _walk_basis(every: int, last_day: int) -> np.ndarray:
+    """From the steps between a cubic spline's coefficients to its days, with a mean of zero."""
+    knots = every * np.arange(-3.0, math.ceil(last_day / every) + 4)
+    noons = np.minimum(np.arange(last_day + 1) + 0.5, last_day)
+    splines = interpolate.BSpline.design_matrix(noons, knots, 3).toarray()
+    walk = splines @ np.tri(splines.shape[1], splines.shape[1] - 1, -1)
+    return walk - walk.mean(0)
+
+
+def _axis(given: Any, setup: Setup) -> tuple[Axis, tuple[float, float]]:
+    """An unknown's coordinate, and the limits of its value."""
+    if isinstance(given, Scale):
+        axis = _between(given.low, given.high)
+        return axis._replace(even=True, guess=axis.position(given.guess)), (given.low, given.high)
+    if not hasattr(given, "log_prob"):
+        low, high = _bounds(given, setup)
+        return _between(low, high), (low, high)
+    if given.batch_shape or given.event_shape or given.support.is_discrete:
+        raise InputError("its prior must be a continuous distribution of one number.")
+    low = float(getattr(given.support, "lower_bound", -math.inf))
+    high = float(getattr(given.support, "upper_bound", math.inf))
+    if math.isfinite(high - low):
+        return _between(low, high), (low, high)
+    sign, origin = (1, low) if low > -math.inf else (-1, high) if high < math.inf else (0, 0)
+    along = Axis(0, 1, sign, origin).position(_sample(given, _PRIOR_SAMPLE, 0))
+    begin, end = np.quantile(along[np.isfinite(along)], [0.005, 0.995])
+    return Axis(begin, end - begin, sign, origin, bounded=False), (low, high)
+
+
+def _between(low: float, high: float) -> Axis:
+    return Axis(math.log(low), math.log(high / low), 1) if low > 0 else Axis(low, high - low)
+
+
+def _bounds(pair: Any, setup: Setup) -> tuple[float, float]:
+    def number(bound: Any) -> float:
+        if not isinstance(bound, str | datetime.date | np.datetime64):
+            return float(bound)
+        date = datetime.date.fromisoformat(str(bound)[:10])
+        if setup.first_date is None:
+            raise InputError("its bounds are dates, but the run has none. Set `start`.")
+        return (date - setup.first_date).days
+
+    try:
+        low, high = map(number, pair)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"give a prior, or bounds as [low, high], low first; not {pair!r}.")
+    return low, high
