@@ -82,7 +82,7 @@ def personal(
     """Replace the thresholds of agents whose hazards depend on their contacts, or their own."""
     assert kernel.arena is not None
     model, words = kernel.system.model, crowd.words
-    every, contacts = paths(model), _contact_hazards(kernel, crowd, scope, dt)
+    every, contacts = paths(model), kernel.local_hazards(crowd, scope, dt)
     factors = kernel.arena.factors()
     scaled = {
         index: factors[model.visible(flow.name)]
@@ -137,7 +137,7 @@ def personal(
     return limits
 
 
-def _contact_hazards(
+def contact_hazards(
     kernel: "AgentKernel", crowd: Crowd, scope: Scope, dt: jax.Array
 ) -> dict[int, jax.Array]:
     """Each agent's hazard over this step from the infectious among its own contacts."""

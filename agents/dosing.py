@@ -104,7 +104,7 @@ def _dosed(
     def limit(chances: jax.Array) -> jax.Array:
         return lanes.lookup(threshold(padded(kernel.by_group(chances))).ravel(), cell)
 
-    eligible = limit(this.chances) > 0
+    eligible = kernel.within_reach(this, crowd, limit(this.chances) > 0)
     chosen = eligible & (dice.words(_COMES) <= limit(this.chances))
     scores = system.values[this.campaign.scores] if this.campaign.scores else None
     if this.campaign.order and kernel.arena:
@@ -114,6 +114,7 @@ def _dosed(
         if this.most is not None:
             count = jnp.minimum(count, _own_doses(kernel, state, this, dice)).astype(jnp.int32)
         chosen = highest(scores, chosen if scores is None else eligible, count, dice.words(_TIES))
+    chosen, crowd = kernel.supplied(this, crowd, chosen, dice)
 
     # A source has one flow, or two where a dose may fail.
     own = [np.flatnonzero(this.origins == source) for source in range(len(names))]

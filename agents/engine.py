@@ -13,6 +13,7 @@ import xarray as xr
 from agents import dosing, timers
 from agents.bits import Generator
 from agents.chances import contact_flows
+from agents.habitat import Habitat
 from agents.kernel import AgentKernel
 from agents.space import Space
 from agents.spaces.mixed import Mixed
@@ -61,7 +62,8 @@ class Agents(Engine):
             raise unknown("generator", self.generator, get_args(Generator))
 
     def prepare(self, setup: Setup) -> AgentKernel:
-        return self.kernel(setup, setup.timed_system)
+        hosts = self.kernel(setup, setup.timed_system)
+        return self.space.inhabited(setup, hosts) if isinstance(self.space, Habitat) else hosts
 
     def kernel(
         self, setup: Setup, system: System, places: tuple[int, ...] | None = None
@@ -101,6 +103,11 @@ class Agents(Engine):
         )
 
     def _steps(self, setup: Setup, system: System) -> int:
+        if isinstance(self.space, Habitat):
+            steps = self.space.fewest_steps_per_day()
+            if self.dt is not None and steps_per_day(setup, self.dt) != steps:
+                raise InputError(f"a {self.space.name} has {steps} steps a day. Remove `dt`.")
+            return steps
         if self.dt is not None:
             return steps_per_day(setup, self.dt)
         fewest = max(self.space.fewest_steps_per_day(), timers.fewest_steps_per_day(system))

@@ -13,10 +13,12 @@ from agents.space import Arena, Crowd
 from agents.states import StateTable, state_table
 from agents.words import Layout
 from epimodels.counts import draw_walkers
+from epimodels.dosing import Round
 from epimodels.engine import State, Status
-from epimodels.jumps import flows_of, paths, step_law
+from epimodels.jumps import Law, flows_of, step_law
 from epimodels.rows import take
 from epimodels.stepping import SteppedKernel
+from epimodels.system import Scope
 
 _PATH, _DITHER, _TIMER, _VECTORS, _DOSES = range(5)
 
@@ -119,8 +121,8 @@ class AgentKernel(SteppedKernel):
         clock = timers.clock(system, t + dt / 2, state.counts, dt) if table.timed else None
         state = dosing.given(self, state, t, dt, clock, dice.stream(_DOSES))
         crowd, counts = state.inner, state.counts
-        local = chances.contact_flows(model) if self.arena else ()
         timed = timers.coming_change(self, crowd.words, clock) if clock else 0.0
+        local = self.local_flows()
         law = step_law(system, t, counts, dt, local, timed=timed, single_jump=self.single_jump)
         if self.arena:
             crowd = lanes.stored(self.arena.move(crowd, layout, dice, dt))
@@ -140,15 +142,43 @@ class AgentKernel(SteppedKernel):
             words = timers.ticked(layout, words)
             words = timers.wound(self, words, moved, clock, dice.words(_TIMER), midway=True)
 
-        vectors = [name for name in model.compartments if name not in model.hosts]
-        walkers = jnp.zeros((len(paths(model)), *system.shape))
-        if vectors:
-            walkers = draw_walkers(system, law, counts, dice.stream(_VECTORS), vectors)
+        walkers = self.vector_walkers(law, counts, dice)
         if taken := table.outcomes:
             found = self.tally(outcome, crowd.words, [*taken.values()], len(table.next_state))
             walkers = walkers.at[np.array([*taken])].set(found)
         state = state.after(system, flows_of(model, walkers)).failing(crowded, Status.NO_ROOM)
-        return state._replace(inner=crowd._replace(words=words))
+        return state._replace(inner=self.noted(crowd._replace(words=words), outcome))
+
+    # The kernel of a `Habitat` overrides these.
+
+    def local_flows(self) -> tuple[int, ...]:
+        """The infections that the space decides."""
+        return chances.contact_flows(self.system.model) if self.arena else ()
+
+    def local_hazards(self, crowd: Crowd, scope: Scope, dt: jax.Array) -> dict[int, jax.Array]:
+        """For each of `local_flows`, each agent's hazard over this step."""
+        return chances.contact_hazards(self, crowd, scope, dt)
+
+    def vector_walkers(self, law: Law, counts: jax.Array, dice: Dice) -> jax.Array:
+        """How many vectors take each path."""
+        model = self.system.model
+        if vectors := [name for name in model.compartments if name not in model.hosts]:
+            return draw_walkers(self.system, law, counts, dice.stream(_VECTORS), vectors)
+        return jnp.zeros_like(law.chances)
+
+    def noted(self, crowd: Crowd, outcome: jax.Array) -> Crowd:
+        """The crowd, with any record of what befell each agent in this step."""
+        return crowd
+
+    def within_reach(self, this: Round, crowd: Crowd, eligible: jax.Array) -> jax.Array:
+        """Those of the eligible whom a campaign can reach."""
+        return eligible
+
+    def supplied(
+        self, this: Round, crowd: Crowd, chosen: jax.Array, dice: Dice
+    ) -> tuple[jax.Array, Crowd]:
+        """Those of the chosen for whom there is a dose at hand, and the crowd once they have it."""
+        return chosen, crowd
 
     def dice(self, key: jax.Array) -> Dice:
         return Dice(key, self.size, self.generator)
