@@ -154,6 +154,10 @@ class Region:
                 f"so {(kept < 1).sum():,} of the links are capped: scaled down, alike both ways."
             )
 
+    def shares_kept(self, system: System) -> np.ndarray:
+        """The share of each link's travellers that its places can supply on day 0."""
+        return np.asarray(first_day(system)[2]) if self.coupling else np.zeros(0)
+
     @cached_property
     def _corridor_links(self) -> dict[str, np.ndarray]:
         links, found = self.links or Links.summing([]), {}

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epimodels.geography import Coupling
@@ -55,4 +56,4 @@ def first_day(system: System) -> tuple[jax.Array, jax.Array, jax.Array]:
     assert isinstance(travel, Travel)
     demand = travel.demand(system.scope(0.0, counts))
     bearable = travel.routes.bearable(demand, counts[travelling_rows(system.model)].sum((0, 2)))
-    return demand, bearable, travel.kept(bearable)
+    return demand, bearable, jnp.broadcast_to(travel.kept(bearable), demand.shape)

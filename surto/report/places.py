@@ -1,44 +1,146 @@
 """What a report says about places."""
 
+import functools
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+import epimodels
 import metapop
+from epimodels import results
+from epimodels.errors import listed
 from metapop import Region
-from metapop.maps import MAP_SIZE
-from surto.report.page import Figure, Section, Table
+from metapop.maps import MAP_SIZE, can_map
+from surto.report.page import Figure, Html, Section, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Block = str | Figure | Html | Table
+
+_HOW = {
+    "continuous": "spread evenly in time",
+    "weekly": "all on every seventh day",
+    "commuting": "as visitors who return home",
+}
+_BENEFITS = {"delay": "Days of delay", "cases": "Infections avoided"}
 
 
-def spread(region: Region, result: xr.Dataset) -> tuple[str, Section]:
+def spread(
+    region: Region, result: xr.Dataset, summary: dict[str, Any] | None = None
+) -> tuple[str, Section]:
     """A headline on how far the disease went, and the section behind it."""
-    answers = metapop.by_place(result)
-    table = answers.reset_coords(drop=True).to_dataframe().groupby("place").median()
-    table = table.sort_values("arrival_day")
-    days = table["arrival_day"].dropna()
+    summary, table = summary or {}, metapop.place_summary(result)
+    days = table["arrival_day"][table["reached"] >= 0.5]
     headline = f"The disease reaches {len(days):,} of {len(table):,} places"
     headline += f", half of those by day {np.ceil(days.median()):,.0f}." if len(days) > 1 else "."
-    blocks: list[str | Figure | Table] = [_travel(region)]
-    if {"latitude", "longitude"} <= region.columns.keys():
-        blocks.append(
-            Figure(
-                "The day by which a place has had one infection. Hollow points were not reached.",
-                lambda ax: metapop.plot_map(answers["arrival_day"], region, ax=ax),
-                MAP_SIZE,
-            )
-        )
-    rows = [
-        [str(place), row.arrival_day, row.peak_day, row.infections, f"{row.attack_rate:.1%}"]
-        for place, row in table.iterrows()
+    blocks = [
+        *(_maps(region, result) if can_map(region) else ()),
+        Figure(
+            "Places that have had one infection, and those with an infectious person that day.",
+            functools.partial(plot_places_infected, metapop.places_infected(result)),
+        ),
+        Figure(
+            "How often a place has each number of new infections in a day.",
+            metapop.case_frequencies(result).plot,
+        ),
+        answers_table(table, result.sizes["replicate"]),
+        *_network(region, summary.get("network")),
+        *_ranking(summary.get("ranking")),
     ]
-    headers = ["Place", "Arrival day", "Peak day", "Infections", "Attack rate"]
-    blocks.append(Table("Every place, in order of arrival", headers, rows, folded=True))
     return headline, Section("Across places", blocks)
 
 
-def _travel(region: Region) -> str:
+def plot_places_infected(infected: xr.Dataset, ax: "Axes") -> None:
+    epimodels.plot(infected, ["reached", "active"], ax=ax).set_ylabel("Places")
+
+
+def _maps(region: Region, result: xr.Dataset) -> list[Block]:
+    result = results.total(result, keep=("place",))
+    arrival = metapop.by_place(result)["arrival_day"]
+
+    def mean_of(**marks: bool) -> xr.DataArray:
+        return sum(result[name].mean("replicate") for name in results.select(result, **marks))
+
+    def slider() -> str:
+        living = mean_of(host=True, dead=False)
+        share = 1000 * mean_of(host=True, infectious=True) / living.where(living > 0)
+        return metapop.time_map(share, region, label="Infectious per 1,000 people").markup
+
+    blocks: list[Block] = [
+        Figure(
+            "The day by which a place has had one infection. Blank places were not reached.",
+            functools.partial(metapop.plot_map, arrival, region),
+            MAP_SIZE,
+        )
+    ]
+    if results.select(result, host=True, infectious=True):
+        blocks.append(Html("The epidemic over time. Point at a place for its value.", slider))
+    return blocks
+
+
+def answers_table(table: pd.DataFrame, runs: int) -> Table:
+    """`metapop.place_summary`, folded away."""
+
+    def cell(row: pd.Series, name: str, show: Any = number) -> str:
+        if runs == 1 or np.isnan(row[name]):
+            return "–" if np.isnan(row[name]) else show(row[name])
+        return f"{show(row[name])} ({show(row[name + '_low'])}–{show(row[name + '_high'])})"
+
+    whole, percent = "{:,.0f}".format, "{:.1%}".format
+    rows = [
+        [
+            str(place),
+            *(cell(row, name, whole) for name in ("arrival_day", "peak_day", "infections")),
+            cell(row, "attack_rate", percent),
+            *[f"{row['reached']:.0%}"] * (runs > 1),
+        ]
+        for place, row in table.iterrows()
+    ]
+    headers = ["Place", "Arrival day", "Peak day", "Infections", "Attack rate"]
+    caption = "Every place, in order of arrival"
+    if runs > 1:
+        headers, caption = [*headers, "Runs reached"], f"{caption}: median (middle 95% of runs)"
+    return Table(caption, headers, rows, folded=True)
+
+
+def network_sentences(region: Region, network: dict[str, Any] | None) -> list[str]:
     if not (links := region.links):
-        return "Nobody travels between the places."
-    sentence = f"People travel over {len(links):,} links, {region.passengers:g} to a departure."
+        return ["Nobody travels between the places."]
+    sentences = [
+        f"People travel over {len(links):,} link{'s' * (len(links) > 1)}, "
+        f"{region.passengers:g} to a departure, {_HOW[region.kind]}."
+    ]
     if links.modelled_by:
-        sentence += f" The links are modelled, not observed: they come from {links.modelled_by}."
-    return sentence
+        sentences += [f"The links are modelled, not observed: they come from {links.modelled_by}."]
+    if unlinked := region.unlinked:
+        sentences += [f"Places with no link ({len(unlinked):,}): {listed(unlinked)}."]
+    if network:
+        ours, random = network["observed"], network["random"]
+        sentences += [
+            f"The mean degree is {ours['mean_degree']:.2f}, clustering {ours['clustering']:.3f} "
+            f"and the mean path {ours['mean_path']:.2f}; a random graph of the same size has "
+            f"clustering {random['clustering']:.3f} and a mean path of {random['mean_path']:.2f}."
+        ]
+    return sentences
+
+
+def _network(region: Region, network: dict[str, Any] | None) -> list[Block]:
+    blocks: list[Block] = [" ".join(network_sentences(region, network))]
+    if region.links and (strays := region.links.unmatched):
+        blocks.append(Table("Stops in no place", ["Stop"], [[s] for s in strays], folded=True))
+    return blocks
+
+
+def _ranking(ranking: dict[str, Any] | None) -> list[Block]:
+    if not ranking:
+        return []
+    gain = f"{_BENEFITS[ranking['by']]} for a tenth less travel"
+    links = [[f"{x['name_a']} – {x['name_b']}", x["benefit"] / 10] for x in ranking["links"]]
+    places = [[row["place"], row["benefit"] / 10] for row in ranking["places"]]
+    return [
+        Table("Where cutting a link helps most, from the ODE's gradient.", ["Link", gain], links),
+        Table("Where cutting all of a place's links helps most.", ["Place", gain], places),
+    ]

@@ -1,31 +1,53 @@
 """The `[places]` and `[travel]` tables."""
 
+import datetime
 from typing import Any, Literal
 
 from pydantic import Field
 
+import metapop
 from epimodels import InputError
-from epimodels.errors import within
+from epimodels.errors import listed, within
 from epimodels.values import REST
-from metapop import Places, Region, gravity_links, read_links, read_places
+from metapop import Links, Places, Region
+from metapop.borders import Borders
+from metapop.ranking import Goal
 from surto.scenario.files import FileSection
-from surto.scenario.section import Values
+from surto.scenario.section import FilePath, Values
+
+# The keys that belong to each source of links.
+_OPTIONS = {
+    "file": ("columns", "directed", "skip_unknown"),
+    "lines": ("columns", "timetable"),
+    "gtfs": ("within_km", "week"),
+    "gravity": ("scale", "per_place", "population_power", "distance_power"),
+    "radiation": ("scale", "per_place"),
+}
 
 
 class PlacesSection(FileSection):
     columns: dict[str, str] = Field(default_factory=dict)
     agents: list[str | int] = Field(default_factory=list)
+    threshold: float | None = Field(None, ge=0)
+    borders: FilePath | None = None
     initial: dict[str, Values] = Field(default_factory=dict)
     parameters: dict[str, Values] = Field(default_factory=dict)
 
     def build(self) -> Places:
         with within("places"):
-            places = read_places(self.table(), self.columns)
+            places = metapop.read_places(self.table(), self.columns)
         for key in "agents", "initial", "parameters":
             with within(f"places.{key}"):
                 for place in getattr(self, key):
                     places.index(place)
         return places
+
+    def region(self, travel: "TravelSection | None") -> Region:
+        places = self.build()
+        with within("places.borders"):
+            borders = metapop.read_borders(self.borders, places) if self.borders else None
+        with within("travel"):
+            return travel.build(places, borders) if travel else Region(places, borders=borders)
 
 
 def with_local_values(common: Values, by_place: dict[str, Values]) -> Values:
@@ -38,15 +60,48 @@ def with_local_values(common: Values, by_place: dict[str, Values]) -> Values:
 
 
 class TravelSection(FileSection):
-    columns: dict[str, str] = Field(default_factory=dict)
-    model: Literal["gravity"] | None = None
+    """Links come from one of `file`, `lines`, `gtfs` and `model`."""
+
+    lines: FilePath | None = None
+    gtfs: FilePath | None = None
+    model: Literal["gravity", "radiation"] | None = None
+    columns: dict[str, str] | None = None
+    directed: bool | None = None
+    skip_unknown: bool | None = None
+    timetable: FilePath | None = None
+    within_km: float | None = Field(None, gt=0)
+    week: datetime.date | str | None = None
+    scale: float | None = None
+    per_place: int | None = None
+    population_power: float | None = None
+    distance_power: float | None = None
     passengers: float = 20
     kind: str = "continuous"
+    stay: float = 1 / 3
+    random: bool = True
+    corridors: dict[str, list[list[str | int]]] = Field(default_factory=dict)
+    rank: Goal | None = None
 
-    def build(self, places: Places) -> Region:
-        if (self.file is None) == (self.model is None):
-            raise InputError('give either a `file` of links or model = "gravity".')
-        links = (
-            read_links(self.table(), places, self.columns) if self.file else gravity_links(places)
-        )
-        return Region(places, links, passengers=self.passengers, kind=self.kind)
+    def build(self, places: Places, borders: Borders | None = None) -> Region:
+        travel = self.model_dump(include={"passengers", "kind", "stay", "random", "corridors"})
+        return Region(places, self._links(places, borders), borders=borders, **travel)
+
+    def _links(self, places: Places, borders: Borders | None) -> Links:
+        sources = [key for key in ("file", "lines", "gtfs", "model") if getattr(self, key)]
+        if len(sources) != 1:
+            raise InputError(
+                "give one source of links: a `file` of pairs, bus `lines`, a `gtfs` feed, or "
+                'model = "gravity" or "radiation".'
+            )
+        source = self.model or sources[0]
+        options = self.model_dump(include=set().union(*_OPTIONS.values()), exclude_none=True)
+        if strays := [key for key in options if key not in _OPTIONS[source]]:
+            raise InputError(f"links from `{source}` take no {listed(strays)}. Remove that.")
+        if self.file:
+            return metapop.read_links(self.table(), places, **options)
+        if self.lines:
+            return metapop.read_lines(self.lines, places, **options)
+        if self.gtfs:
+            return metapop.read_gtfs(self.gtfs, places, borders=borders, **options)
+        modelled = metapop.gravity_links if source == "gravity" else metapop.radiation_links
+        return modelled(places, **options)
