@@ -24,6 +24,8 @@ class Status(enum.IntEnum):
     SOLVER_FAILED = 2
     NO_ROOM = 3
     TOO_MANY_EVENTS = 4
+    NO_VECTOR_ROOM = 5
+    IMPOSSIBLE_BITE = 6
 
 
 class State(NamedTuple):
@@ -57,6 +59,7 @@ class Days(NamedTuple):
     counts: jax.Array  # [day, compartment, place, stratum]
     flows: jax.Array  # [day, flow, place, stratum], over the day just ended
     status: jax.Array  # [day]
+    gauges: tuple[jax.Array, ...] = ()  # [day, place, stratum], in the order of `Kernel.gauges`
 
 
 class Kernel(eqx.Module):
@@ -65,6 +68,9 @@ class Kernel(eqx.Module):
     system: System
 
     whole_numbers: ClassVar[bool] = False
+    # Results beyond the model's own, which `gauged` reads.
+    gauges: ClassVar[tuple[str, ...]] = ()
+    knows_areas: ClassVar[bool] = False
 
     @abc.abstractmethod
     def init(self, key: jax.Array) -> State: ...
@@ -72,6 +78,15 @@ class Kernel(eqx.Module):
     @abc.abstractmethod
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
         """Advance from `day` to `day + 1`."""
+
+    def gauged(self, before: State, now: State) -> tuple[jax.Array, ...]:
+        """Each gauge, for the day between two states."""
+        return ()
+
+    def read(self, record: Days) -> dict[str, jax.Array]:
+        """Every result by name."""
+        gauges = dict(zip(self.gauges, record.gauges, strict=True))
+        return gauges | self.system.read(record.counts, record.flows)
 
     def describe(self) -> dict[str, Any]:
         """Settings to record in the result."""
@@ -105,23 +120,24 @@ class Kernel(eqx.Module):
             now = kernel.step(now, day, jax.random.fold_in(key, day + 1))
             flows = now.totals - before.totals
             since = triggers.checked(self.system, now.since, day + 1.0, now.counts, flows)
-            return now._replace(since=since), Days(now.counts, flows, now.status)
+            record = Days(now.counts, flows, now.status, self.gauged(before, now))
+            return now._replace(since=since), record
 
         return jax.lax.scan(one_day, state, first_day + jnp.arange(days))
 
     def start(self, key: jax.Array) -> tuple[State, Days]:
         """The initial state, and day 0 as a record."""
         state = self.init(jax.random.fold_in(key, 0))
-        return state, Days(
-            state.counts[None], jnp.zeros_like(state.totals)[None], state.status[None]
-        )
+        flows = jnp.zeros_like(state.totals)
+        record = Days(state.counts, flows, state.status, self.gauged(state, state))
+        return state, jax.tree.map(lambda leaf: leaf[None], record)
 
     def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
         """A whole run: `{name: [day, place, stratum]}` from day 0, and its final `Status`."""
         state, day_zero = self.start(key)
         state, rest = self.advance(state, 0, days, key)
         record = jax.tree.map(lambda *parts: jnp.concatenate(parts), day_zero, rest)
-        return self.system.read(record.counts, record.flows), state.status
+        return self.read(record), state.status
 
 
 class Engine(abc.ABC):

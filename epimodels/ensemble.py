@@ -13,7 +13,7 @@ import xarray as xr
 from epimodels import progress, results
 from epimodels.binding import Setup
 from epimodels.engine import Days, Engine, Kernel, State, Status
-from epimodels.errors import ComputeError, unknown, whole_number
+from epimodels.errors import ComputeError, InputError, unknown, whole_number
 from epimodels.soundness import check_values
 
 # On a CPU, a batch beyond the cache is slower than its replicates one by one.
@@ -29,6 +29,10 @@ _FAILURES = {
     "Give the engine a larger capacity.",
     Status.TOO_MANY_EVENTS: "there were too many events to follow one by one on day {day}. "
     "Use the counts engine.",
+    Status.NO_VECTOR_ROOM: "the mosquitoes outgrew the slots set aside for them by day {day}. "
+    "Give the town's mosquitoes more `slots`.",
+    Status.IMPOSSIBLE_BITE: "by day {day}, one bite would have to infect with a chance above 1. "
+    "Lower the rate of infection, or name the biting rate in the mosquitoes' `bites`.",
     Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
 }
 
@@ -59,8 +63,10 @@ def run(
     # Travel in whole people makes even the ODE's replicates differ.
     is_random = engine.is_random or getattr(setup.system.coupling, "is_random", False)
     replicates = replicates if is_random else 1
-    names = kept(setup, keep)
     kernel = engine.prepare(setup)
+    names = kept(setup, keep, kernel.gauges)
+    if kernel.system.plan.areas and not kernel.knows_areas:
+        raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
     dtype = np.int64 if kernel.whole_numbers else np.float64
     shape = (replicates, setup.days + 1, *kernel.system.shape)
     arrays = {name: np.empty(shape, dtype) for name in names}
@@ -101,8 +107,8 @@ def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), replicates)
 
 
-def kept(setup: Setup, keep: Collection[str] | None) -> tuple[str, ...]:
-    names = setup.system.model.variables
+def kept(setup: Setup, keep: Collection[str] | None, more: Collection[str] = ()) -> tuple[str, ...]:
+    names = tuple(dict.fromkeys([*setup.system.model.variables, *more]))
     wanted = names if keep is None else [keep] if isinstance(keep, str) else keep
     for name in wanted:
         if name not in names:
@@ -132,7 +138,7 @@ def _over_replicates(function: Callable[..., Any], keys: jax.Array, *batched: An
 
 
 def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, jax.Array]:
-    variables = kernel.system.read(record.counts, record.flows)
+    variables = kernel.read(record)
     return {name: variables[name] for name in names}
 
 

@@ -42,6 +42,7 @@ class Intervention(abc.ABC):
         until: With `when`: stop once this holds.
         places: Where it acts; everywhere by default.
         strata: On whom; all by default.
+        area: In a town, the name of the part of its map where it acts.
     """
 
     start: Day = 0
@@ -51,6 +52,7 @@ class Intervention(abc.ABC):
     until: str | None = None
     places: Names | None = None
     strata: Names | None = None
+    area: str | None = None
 
     # Those that add compartments go first, so that the others reach these too.
     turn: ClassVar[int] = 2
@@ -105,7 +107,10 @@ class Intervention(abc.ABC):
                     raise InputError(f"it names {key}, but the run has none.")
                 positions = [group.index(name) for name in _each(chosen)]
                 mask = mask * np.isin(np.arange(len(group.names)), positions).reshape(shape)
-        return draft.values.keep(mask)
+        name = draft.values.keep(mask)
+        if self.area is not None:
+            draft.plan = draft.plan._replace(areas=(*draft.plan.areas, (name, str(self.area))))
+        return name
 
     def _gate(self, draft: Draft, window: tuple[str, str, str] | None = None) -> str:
         """A value that is 1 where and when it acts, and otherwise 0."""

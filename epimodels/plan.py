@@ -30,6 +30,8 @@ class Plan(NamedTuple):
     triggers: tuple[Trigger, ...] = ()
     # A compartment, a part of it, and the share of day 0's people who start there.
     seeded: tuple[tuple[str, str, str], ...] = ()
+    # A value that is 1, and the area of a town outside which it is 0; None for the whole town.
+    areas: tuple[tuple[str, str | None], ...] = ()
 
     @property
     def conditions(self) -> list[Expression]:

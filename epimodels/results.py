@@ -13,6 +13,7 @@ from epimodels.flows import Infection
 from epimodels.model import Model, visible
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
+_GAUGE = {"kind": "gauge", "host": 0}
 
 
 def variable_names(model: Model) -> tuple[str, ...]:
@@ -21,7 +22,7 @@ def variable_names(model: Model) -> tuple[str, ...]:
 
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
-    has_strata = setup.strata and _describe(setup.system.model)[name]["host"]
+    has_strata = setup.strata and _describe(setup.system.model).get(name, _GAUGE)["host"]
     return array[..., slice(None) if setup.region else 0, slice(None) if has_strata else 0]
 
 
@@ -44,7 +45,7 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
     notes = _describe(setup.system.model)
     trimmed = {name: trim(setup, name, array) for name, array in arrays.items()}
     return xr.Dataset(
-        {name: (dims[: array.ndim], array, notes[name]) for name, array in trimmed.items()},
+        {name: (dims[: a.ndim], a, notes.get(name, _GAUGE)) for name, a in trimmed.items()},
         coords,
         {"model": setup.model.name, "device": jax.default_backend(), **settings},
     )

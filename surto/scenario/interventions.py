@@ -23,6 +23,7 @@ class InterventionSection(Section):
     until: str | None = None
     places: Names | None = None
     strata: Names | None = None
+    area: str | None = None
 
     builds: ClassVar[type[Intervention]]
 
