@@ -12,7 +12,7 @@ from agents import Agents
 from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engine import Engine
 from epimodels.errors import unknown, within
-from metapop import Region
+from metapop import Hybrid, Region
 from surto.scenario.comparing import CompareSection
 from surto.scenario.fitting import FitSection, ObserveSection
 from surto.scenario.interventions import AnyIntervention
@@ -69,9 +69,7 @@ class Scenario(Section):
             if self.travel:
                 raise InputError("[travel] needs [places] to travel between. Add that table.")
             return None
-        places = self.places.build()
-        with within("travel"):
-            return self.travel.build(places) if self.travel else Region(places)
+        return self.places.region(self.travel)
 
     @cached_property
     def setup(self) -> Setup:
@@ -109,11 +107,17 @@ class Scenario(Section):
             "counts": lambda: Counts(dt=self.dt),
             "gillespie": Gillespie,
             "agents": self._agents,
+            "hybrid": self._hybrid,
         }
         name = name or self.engine
         if name not in builders:
             raise unknown("engine", name, builders)
         return builders[name]()
+
+    def _hybrid(self) -> Hybrid:
+        agents, level = (self.places.agents, self.places.threshold) if self.places else ((), None)
+        ode = Ode(stiff=True) if self.stiff else None
+        return Hybrid(agents, threshold=level, dt=self.dt, capacity=self.capacity, ode=ode)
 
     def _agents(self) -> Agents:
         with within("space"):
