@@ -184,7 +184,8 @@ def _batch(
     kernel: Kernel, values: Points, keys: jax.Array, days: int, names: tuple[str, ...]
 ) -> Any:
     def one(point: Points, key: jax.Array) -> Any:
-        variables, status = kernel.with_values(point).trajectory(days, key)
+        # The ODE's own `trajectory` would leave the chance out of travel.
+        variables, status = Kernel.trajectory(kernel.with_values(point), days, key)
         return {name: variables[name] for name in names}, status
 
     # On a CPU, adaptive solves in lockstep all wait for the slowest; in turn, each is one kernel.

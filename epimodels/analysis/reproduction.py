@@ -85,10 +85,7 @@ def whole_network(
         gains, losses = products(system, on_device, cases * unit, transposed)
         return np.asarray(gains) / unit, np.asarray(losses) / unit
 
-    # The rate of leaving each place: under random signs, arrivals from elsewhere cancel out.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *new.shape[:2]))
-    leaving = np.mean([z * (multiply(z)[1] - spectra.times(lost, z)) for z in signs], axis=0)
-    near = problem(new, lost + np.maximum(leaving, 0)[..., None] * identity, identity)
+    near = problem(*_with_travel(new, lost, multiply), identity)
     values, vectors = spectra.leading_vectors(*problem(new, lost, identity))
     shift = values.max() + 0.02 * abs(values.max()) + 1e-3
     # Where all places are alike, their own vectors are already the answer.
@@ -96,3 +93,16 @@ def whole_network(
         lambda cases: problem(*multiply(cases), cases), near, shift, vectors * root
     )
     return value, vector * unit
+
+
+def _with_travel(
+    new: np.ndarray, lost: np.ndarray, multiply: spectra.Operator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Roughly each place's own blocks of the network's F and V: less of its infection stays at
+    home, and its infected leave. Under random signs, what comes from elsewhere cancels out."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *new.shape[:2]))
+    gains, losses = map(np.array, zip(*map(multiply, signs), strict=True))
+    own_gains, own_losses = (np.einsum("pij,kpj->kpi", blocks, signs) for blocks in (new, lost))
+    at_home = (gains * own_gains).sum(0) / np.maximum((own_gains**2).sum(0), 1e-300)
+    leaving = np.maximum((signs * (losses - own_losses)).mean(0), 0)
+    return np.clip(at_home, 0, 1)[..., None] * new, lost + leaving[..., None] * np.eye(len(new[0]))

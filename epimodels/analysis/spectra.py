@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from epimodels.errors import ComputeError
 
-_TOLERANCE, _ROUGHLY, _MOST_STEPS = 1e-6, 1e-2, 300
+_TOLERANCE, _ROUGHLY, _MOST_STEPS = 1e-6, 0.1, 300
 _BASIS, _KEPT = 24, 8
 _NOT_FOUND = "the search for the network's leading eigenvalue did not converge."
 

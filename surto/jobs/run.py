@@ -13,6 +13,7 @@ from epimodels.errors import within
 from epimodels.variants import BASELINE
 from surto.jobs.analyses import analyse, json_ready, rt_of
 from surto.jobs.common import job, summarise, title_of
+from surto.jobs.places import across_places
 from surto.output import Output, Writer, write_csv
 from surto.report.analysis import analysis_sections
 from surto.report.page import Section
@@ -50,6 +51,11 @@ def run(scenario: Scenario) -> Output:
         _sweep(scenario, engine, chance, more)
     summary = summarise(scenario, setup, result) | more.summary
     summary |= analyse(setup, scenario.analyses, epimodels.Ode(stiff=scenario.stiff))
+    if scenario.places:
+        found, tables = across_places(scenario, result)
+        summary |= found
+        for name, table in tables.items():
+            more.add_table(name, table)
     if scenario.space.kind == "mixed" or engine.name == "ode":
         more.sections += analysis_sections(rt_of(setup, result), summary)
     else:  # Rt and growth would be those of people who all mix

@@ -35,16 +35,18 @@ def run_page(
         facts.insert(0, ("R0", f"{summary['r0']:.3g}"))
     if isinstance(setup.region, Region) and results.infections(summed) is not None:
         lead.insert(0, headline)
-        headline, section = spread(setup.region, result)
+        headline, section = spread(setup.region, result, summary)
         sections.insert(0, section)
     return Page(title, headline, lead, facts, sections)
 
 
 def how_it_ran(result: xr.Dataset) -> str:
     attrs, days = result.attrs, result.sizes["day"] - 1
+    runs = result.sizes["replicate"]
     if "dt" not in attrs:
-        return f"The equations were solved for {days:,} days."
-    runs, steps = result.sizes["replicate"], round(1 / attrs["dt"])
+        many = f" Figures are means of {runs:,} runs." if runs > 1 else ""
+        return f"The equations were solved for {days:,} days.{many}"
+    steps = round(1 / attrs["dt"])
     space = f" in the space “{attrs['space']}”" if "space" in attrs else ""
     return (
         f"{'One run' if runs == 1 else f'Figures are means of {runs:,} runs'} of {days:,} days on "

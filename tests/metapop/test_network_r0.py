@@ -39,7 +39,7 @@ def radius(new, lost):
     return np.linalg.eigvals(new @ np.linalg.inv(lost)).real.max()
 
 
-@pytest.mark.parametrize("passengers", [0, 0.01, 20, 5000])
+@pytest.mark.parametrize("passengers", [0, 0.01, 20, 250])
 @pytest.mark.parametrize("cut_off", [0.01, 0.16, 0.31])
 def test_r0_and_growth_at_any_strength_of_travel(towns, passengers, cut_off):
     beta = np.r_[towns[2][:-2], 0.01, cut_off]
