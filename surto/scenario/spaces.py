@@ -3,7 +3,7 @@
 import inspect
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
+from pydantic import Field, SerializeAsAny
 
 from agents import Lots, Mixed, Network, graphs
 from agents.graphs.files import GraphSource
@@ -13,7 +13,7 @@ from agents.spaces.lots_plan import is_geojson
 from agents.spaces.plane import Plane
 from epimodels.errors import InputError, unknown, within
 from surto.scenario.files import FileSection
-from surto.scenario.section import FilePath, Section, Values
+from surto.scenario.section import FilePath, Section, Values, by_kind
 
 
 class SpaceSection(Section):
@@ -105,13 +105,4 @@ _KINDS: dict[str, type[SpaceSection]] = {
 }
 
 
-def _by_kind(table: Any, info: ValidationInfo) -> Any:
-    if not isinstance(table, dict):
-        return table
-    kind = str(table.get("kind", "mixed"))
-    if kind not in _KINDS:
-        raise unknown("kind", kind, _KINDS)
-    return _KINDS[kind].model_validate(table, context=info.context)
-
-
-AnySpace = Annotated[SerializeAsAny[SpaceSection], BeforeValidator(_by_kind)]
+AnySpace = Annotated[SerializeAsAny[SpaceSection], by_kind(_KINDS, "mixed")]

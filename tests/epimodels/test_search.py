@@ -2,11 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from agents import Agents
-from epimodels import InputError, ModelWarning, Ode, Setup, catalogue
+from epimodels import InputError, ModelWarning, Ode, Setup, Vaccination, catalogue
 from epimodels.search import critical_value
+from epimodels.search_vaccine import least_rate, least_stock
 
 # With no transmission, 20 cases are all over by day 10 with chance (1 - exp(-10 gamma))^20.
 FADING = Setup(catalogue.sir, {"beta": 0}, {"I": 20}, days=10)
@@ -63,3 +64,31 @@ def test_too_few_runs_leave_the_interval_open_and_say_so():
 def test_a_bad_search_is_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         critical_value(FADING, ENGINE, **{"parameter": "gamma", "between": (0, 2), **arguments})
+
+
+def campaign(**settings):
+    """1,000 people, and a vaccine that always takes."""
+    return Setup(
+        catalogue.sir, {"beta": 0}, {"S": 1000}, days=10, interventions=[Vaccination(**settings)]
+    )
+
+
+def covered(result):
+    return result.V[:, -1] >= 600
+
+
+def test_the_least_doses_and_stock_are_those_that_arithmetic_gives():
+    setup = campaign(doses=250, stock=900, start=4)
+    assert least_rate(setup, ENGINE, goal=covered, step=1).value == 100
+    assert least_stock(setup, ENGINE, goal=covered, step=1).value == 600
+    assert least_rate(setup, ENGINE, goal=lambda result: result.I[:, -1] == 0).value == 0
+    with pytest.raises(InputError, match="no threshold of daily_doses"):
+        least_rate(campaign(doses=250, stock=599, start=4), ENGINE, goal=covered)
+    with pytest.raises(InputError, match="needs one Vaccination"):
+        least_stock(FADING, ENGINE)
+
+
+def test_the_least_rate_per_person_follows_the_binomial():
+    found = least_rate(campaign(rate=0.5), ENGINE, goal=covered, replicates=400)
+    exact = optimize.brentq(lambda r: stats.binom.sf(599, 1000, -math.expm1(-10 * r)) - 0.9, 0, 1)
+    assert found.low <= exact <= found.high < 1.05 * found.low

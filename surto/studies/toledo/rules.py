@@ -1,0 +1,123 @@
+"""Toledo's model under its two readings: as his text describes it, and as his program ran."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
+
+from agents import Agents, Network, dosing, lanes
+from agents.bits import threshold
+from agents.kernel import AgentKernel
+from agents.spaces.network_arena import Web
+from agents.spaces.network_links import Links, at, put, send
+from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
+from epimodels.engine import Engine, State
+
+_DOSES, _INFECTION, _CURE, _DEATH, _WANING = range(5)
+
+# His chances are by the day. These rates give them back over one classic step.
+_ENDS = "(1 - (1 - p_c) * (1 - p_d))"
+_EXIT = f"-log(max(1 - {_ENDS}, 1e-30)) / max({_ENDS}, 1e-30)"
+_WANES = "-log(max(1 - p_n, 1e-30))"
+
+MODEL = Model(
+    Infection("S", "I", "K", by="I", name="infection"),
+    Flow("I", "R", f"p_c * {_EXIT}", name="cure"),
+    Flow("I", "S", f"(1 - p_c) * p_d * {_EXIT}", name="death"),
+    Flow("R", "S", _WANES, name="waning"),
+    Flow("V", "S", _WANES, name="expiry"),
+    parameters={
+        "K": Parameter(1, "infectivity", range=(0, 1e6)),
+        "p_c": Parameter(0.6, "daily chance of cure", range=(0, 1)),
+        "p_d": Parameter(0.3, "daily chance that the uncured die and are replaced", range=(0, 1)),
+        "p_n": Parameter(0.1, "daily chance that the immune die and are replaced", range=(0, 1)),
+    },
+    name="toledo",
+)
+
+
+def scenario(nodes: int, ill: int, days: int, order: str = "random") -> Setup:
+    """The reference scenario. The parameters `daily`, `stock` and `first_day` start a campaign."""
+    campaign = Vaccination(doses="daily", stock="stock", start="first_day", priority=order)
+    values = {"daily": 0, "stock": 1e12, "first_day": 0}
+    return Setup(MODEL, values, {"S": nodes - ill, "I": ill}, days=days, interventions=[campaign])
+
+
+def as_written(network: Network) -> Engine:
+    """All nodes change at once, and v ill neighbours infect with chance 1 - exp(-K v)."""
+    return Agents(network, dt=1, single_jump=True)
+
+
+@dataclass(frozen=True)
+class AsProgrammed(Engine):
+    """The daily sweep that made the thesis's figures. It runs `scenario` only."""
+
+    network: Network
+
+    name: ClassVar[str] = "agents"
+
+    def prepare(self, setup: Setup) -> "Sweep":
+        kernel = as_written(self.network).prepare(setup)
+        return Sweep(**{f.name: getattr(kernel, f.name) for f in dataclasses.fields(kernel)})
+
+
+class Sweep(AgentKernel):
+    """The engine's agents and doses, under the program's own order of events."""
+
+    def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
+        # One replicate at a time, so that days with no doses skip the ranking.
+        return sequential_vmap(Sweep._day)(self, state, day, key)
+
+    def _day(self, state: State, day: jax.Array, key: jax.Array) -> State:
+        assert isinstance(self.arena, Web)
+        dice, model = self.dice(key), self.system.model
+        state = dosing.given(self, state, day, 1.0, None, dice.stream(_DOSES))
+        values, code = self.system.scope(day, state.counts), self.table.states.index
+        now = self.layout.get(state.inner.words, "state")
+
+        def happens(stream: int, chance: str) -> jax.Array:
+            return dice.words(stream) < threshold(values[chance].reshape(()))
+
+        # Infection has chance 1 - exp(-K v²): it happens once K v² passes an exponential draw.
+        draw = -jnp.log((dice.words(_INFECTION).astype(jnp.float32) + 0.5) / 2**32)
+        needed = jnp.sqrt(jnp.maximum(draw, 1e-9) / values["K"].reshape(()).astype(jnp.float32))
+        needed = jnp.where(now == code("S"), jnp.minimum(needed, self.size), self.size)
+        infected = spread(self.arena.links, now == code("I"), needed.astype(jnp.int32) + 1)
+
+        ill = infected | (now == code("I"))
+        cured = ill & happens(_CURE, "p_c")
+        dead = ill & ~cured & happens(_DEATH, "p_d")
+        waned = (cured | (now == code("R"))) & happens(_WANING, "p_n")
+        expired = (now == code("V")) & happens(_WANING, "p_n")
+        happened = enumerate([infected, cured, dead, waned, expired])
+        events = sum(who.astype(jnp.uint8) << bit for bit, who in happened)
+        events = jax.lax.optimization_barrier(events)  # or each tally would roll the dice anew
+        flows = jnp.zeros_like(state.totals)
+        for bit, name in enumerate(["infection", "cure", "death", "waning", "expiry"]):
+            (index,), who = model.counted[name], (events >> bit) & 1
+            now = jnp.where(who, code(model.flows[index].target), now)
+            flows = flows.at[index].set(lanes.tally(who, [1], 2))
+        crowd = state.inner._replace(words=self.layout.set(state.inner.words, state=now))
+        return state.after(self.system, flows)._replace(inner=crowd)
+
+
+def spread(links: Links, ill: jax.Array, needed: jax.Array) -> jax.Array:
+    """Visit the nodes in order. Each that has `needed` ill neighbours by then falls ill at once."""
+
+    def visit(node: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        def fall_ill(around: jax.Array, new: jax.Array) -> tuple[jax.Array, jax.Array]:
+            around = send(links.starts, links.neighbours, None, node, jnp.int32(1), around)
+            return around, put(new, node, jnp.bool_(True))
+
+        # A loop that runs once or never: XLA would copy the arrays through a conditional.
+        return jax.lax.while_loop(
+            lambda inner: inner[0],
+            lambda inner: (False, fall_ill(*inner[1])),
+            (at(carry[0], node) >= at(needed, node), carry),
+        )[1]
+
+    carry = links.total(ill).astype(jnp.int32), jnp.zeros_like(ill)
+    return jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(len(ill)), visit, carry)[1]
