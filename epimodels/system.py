@@ -23,7 +23,7 @@ from epimodels.geography import Coupling
 from epimodels.model import Model, visible
 from epimodels.plan import Plan
 from epimodels.rows import combine, padded, take
-from epimodels.timing import RAMP, STEP, Abrupt, Daily
+from epimodels.timing import STEP, Abrupt, Daily, Impulse
 from epimodels.values import dependents, reached
 
 Scope = Mapping[str, jax.Array]
@@ -110,8 +110,8 @@ class System(eqx.Module):
         steps = jumps = None
         if abrupt:
             scope = self._define({**self.values, "t": 0.0}, {n for f in abrupt for n in f.names})
-            days = jnp.concatenate([formula.days(scope, last_day) for formula in abrupt])
-            steps = jax.lax.stop_gradient(jnp.concatenate([days, days + RAMP]))
+            steps = jnp.concatenate([formula.edges(scope, last_day) for formula in abrupt])
+            steps = jax.lax.stop_gradient(steps)
         if any(isinstance(formula, Daily) for formula in self._in_use()):
             jumps = jnp.arange(1.0, last_day + 1)
         return steps, jumps
@@ -255,6 +255,9 @@ class System(eqx.Module):
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
+        if spikes := [formula for _, formula in self.formulas if isinstance(formula, Impulse)]:
+            pace = 1 + sum(spike.stretch(scope) for spike in spikes)
+            return pace * change, pace * flows
         return change, flows
 
     def read(self, counts: jax.Array, flows: jax.Array) -> dict[str, jax.Array]:

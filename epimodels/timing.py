@@ -32,9 +32,9 @@ class Abrupt(Expression):
     def day(self, scope: Mapping[str, Any]) -> jax.Array:
         return super().evaluate(scope)
 
-    def days(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
-        """Every day on which a ramp begins."""
-        return self.day(scope).ravel()
+    def edges(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+        """Every moment at which a ramp begins or ends."""
+        return (self.day(scope).reshape(-1, 1) + jnp.array([0, RAMP])).ravel()
 
 
 @dataclass(frozen=True)
@@ -56,22 +56,34 @@ class Impulse(Abrupt):
 
     every: float | None = None
 
-    def days(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
-        first = self.day(scope).reshape(-1, 1)
-        if self.every is None:
-            return first.ravel()
-        first = jnp.where(first < 0, first % self.every, first)
-        return (first + self.every * jnp.arange(last_day // self.every + 1)).ravel()
+    def edges(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+        days = self.day(scope).reshape(-1, 1)
+        if self.every is not None:
+            days = jnp.where(days < 0, days % self.every, days)
+            days += self.every * jnp.arange(last_day // self.every + 1)
+        return (days[..., None] + RAMP * jnp.arange(4)).ravel()
 
     def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
         if STEP in scope:
             begin, length = scope[STEP]
             so_far = self._passed(begin - self.day(scope) - _ROUNDING)
             return (self._passed(begin + length - self.day(scope) - _ROUNDING) - so_far) / length
-        since = scope["t"] - self.day(scope)
+        return self._spike(scope, 1)
+
+    def stretch(self, scope: Mapping[str, Any]) -> jax.Array:
+        """Zero, with the gradient that moving the spike would have; the ODE's pace gains it.
+
+        A later spike is more time before it and less after. Through the spike itself, the gradient
+        would be a difference of huge numbers.
+        """
+        delay = self.day(scope) - jax.lax.stop_gradient(self.day(scope))
+        return delay * (self._spike(scope, 0) - self._spike(scope, 2))
+
+    def _spike(self, scope: Mapping[str, Any], turn: int) -> jax.Array:
+        since = jax.lax.stop_gradient(scope["t"] - self.day(scope))
         if self.every is not None:
             since = jnp.where(since < 0, since, since % self.every)
-        along = jnp.clip(since / RAMP, 0, 1)
+        along = jnp.clip(since / RAMP - turn, 0, 1)
         return 30 * (along * (1 - along)) ** 2 / RAMP
 
     def _passed(self, since: jax.Array) -> jax.Array:
