@@ -28,6 +28,7 @@ class Dice:
         """One uniform uint32 for each agent."""
         key = self.stream(decision)
         if self.generator == "threefry":
+            key = jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32")
             return jax.random.bits(key, (self.size,), jnp.uint32)
         return _hash(jax.lax.iota(jnp.uint32, self.size), jax.random.key_data(key))
 

@@ -3,7 +3,6 @@
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from agents.space import Arena
 from agents.states import state_table
 from agents.words import Layout
+from epimodels.compiling import quick_jit
 from epimodels.expressions import divide
 from epimodels.flows import Due
 from epimodels.rows import combine, marks, padded, take
@@ -37,7 +37,7 @@ def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
     return Clock(divide(rates, take(padded(totals), sources)), 1 / (totals * dt))
 
 
-@eqx.filter_jit
+@quick_jit
 def _mean_days(system: System) -> jax.Array:
     return clock(system, 0.0, system.initial(), 1.0).ticks
 

@@ -14,6 +14,7 @@ from epimodels import progress, results
 from epimodels.binding import Setup
 from epimodels.engine import Days, Engine, Kernel, State, Status
 from epimodels.errors import ComputeError, InputError, unknown, whole_number
+from epimodels.keys import root_key
 from epimodels.soundness import check_values
 
 # On a CPU, a batch beyond the cache is slower than its replicates one by one.
@@ -104,7 +105,7 @@ def _only(batch: State) -> State:
 @jax.jit
 def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
     """The random key of each numbered replicate."""
-    return jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(seed), replicates)
+    return jax.vmap(jax.random.fold_in, (None, 0))(root_key(seed), replicates)
 
 
 def kept(setup: Setup, keep: Collection[str] | None, more: Collection[str] = ()) -> tuple[str, ...]:

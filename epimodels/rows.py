@@ -1,5 +1,6 @@
 """Picks and sums of an array's rows, in the form that compiles and runs best for their number."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -7,25 +8,28 @@ import jax.numpy as jnp
 import numpy as np
 
 # Slices fuse into the fastest code, but each one costs compile time.
-_FEW = 48
+_FEW = 4
 
 
 def take(rows: jax.Array, positions: Sequence[int] | np.ndarray) -> jax.Array:
     """`rows[positions]`, for constant positions."""
-    if 0 < len(positions) <= _FEW:
-        return jnp.stack([rows[int(position)] for position in positions])
-    return rows[np.asarray(positions, int)]
+    index = np.asarray(positions, np.int32) % len(rows)
+    if np.array_equal(index, np.arange(len(rows))):
+        return rows
+    if index.ndim == 1 and 0 < len(index) <= _FEW:
+        return jnp.concatenate([jax.lax.slice_in_dim(rows, i, i + 1) for i in index.tolist()])
+    return jnp.asarray(rows).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def combine(matrix: np.ndarray, rows: jax.Array) -> jax.Array:
     """`matrix @ rows` for a sparse, constant matrix."""
-    lines, columns = np.nonzero(matrix)
-    if len(lines) > 2 * _FEW:
-        weights = matrix[lines, columns].reshape(-1, *[1] * (rows.ndim - 1))
-        return jax.ops.segment_sum(weights * rows[columns], lines, len(matrix), True)
-    zero = jnp.zeros_like(rows[0])
-    sums = [sum((line[j] * rows[j] for j in np.flatnonzero(line)), zero) for line in matrix]
-    return jnp.stack(sums)
+    width = max(1, np.count_nonzero(matrix, axis=1).max())
+    columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]
+    weights = np.take_along_axis(matrix, columns, axis=1)
+    weights = weights.reshape(*weights.shape, *[1] * (rows.ndim - 1))
+    return functools.reduce(
+        jnp.add, (weights[:, k] * take(rows, columns[:, k]) for k in range(width))
+    )
 
 
 def padded(rows: jax.Array) -> jax.Array:

@@ -16,6 +16,7 @@ _EXACT_MEAN = 16
 _EXACT_TERMS = 50  # a mean of 16 gives more than this with a chance of 3e-12
 
 
+@jax.jit
 def binomial_quantile(uniform: Any, n: Any, chance: Any) -> jax.Array:
     """The count, as a float, that a share `uniform` of binomial draws lie at or below."""
     chance = jnp.clip(chance, 0.0, 1.0)
@@ -39,26 +40,44 @@ def _by_summing(u: jax.Array, n: Any, p: jax.Array) -> jax.Array:
 
 def _by_series(u: jax.Array, mean: jax.Array, p: jax.Array) -> jax.Array:
     """The incomplete beta function's inverse, expanded about the normal distribution."""
-    tail = jnp.maximum(jnp.minimum(u, 1 - u), 1e-17).astype(jnp.float32)
-    w = jnp.where(u < 0.5, 1.0, -1.0) * jax.scipy.special.ndtri(tail).astype(jnp.float64)
+    w = 2**0.5 * jax.lax.erf_inv(jnp.clip(2 * u - 1, -1 + 2e-16, 1 - 2e-16))
     pq, skew, w2 = p * (1 - p), 1 - 2 * p, w * w
-    spread = jnp.sqrt(jnp.maximum(mean * (1 - p), 1))
-    first = (2 + 2 * p + skew * w2) / 6
-    second = w * (14 * pq - 2 - (1 + 2 * pq) * w2) / 72
-    third = skew * (2 + pq) * (w2 * (7 + 3 * w2) - 16) / 1620
-    return jnp.floor(mean + spread * w + first + (second + third / spread) / spread)
+    variance = jnp.maximum(mean * (1 - p), 1)
+    inverse = jax.lax.rsqrt(variance)
+    first = (2 + 2 * p + skew * w2) * (1 / 6)
+    second = w * (14 * pq - 2 - (1 + 2 * pq) * w2) * (1 / 72)
+    third = skew * (2 + pq) * (w2 * (7 + 3 * w2) - 16) * (1 / 1620)
+    return jnp.floor(mean + first + (variance * w + second + third * inverse) * inverse)
 
 
-def split(uniforms: jax.Array, n: jax.Array, chances: jax.Array) -> jax.Array:
+def split(uniforms: jax.Array, n: Any, chances: jax.Array) -> jax.Array:
     """Deal `n` among the leading axis of `chances`; what they leave of 1 is dealt to none."""
+    n = jnp.broadcast_to(n, chances.shape[1:]).astype(jnp.float64).reshape(1, -1)
+    flat = len(chances), -1
+    return _split_flat(uniforms.reshape(flat), n, chances.reshape(flat)).reshape(chances.shape)
 
+
+@jax.custom_batching.custom_vmap
+def _split_flat(uniforms: jax.Array, n: jax.Array, chances: jax.Array) -> jax.Array:
     def deal(left: Any, this: Any) -> tuple[Any, jax.Array]:
         (people, room), (uniform, chance) = left, this
         taken = binomial_quantile(uniform, people, chance / jnp.maximum(room, 1e-300))
-        return (people - taken, room - chance), taken
+        return (people - taken, room - chance), people
 
-    n = jnp.broadcast_to(n, chances.shape[1:]).astype(jnp.float64)
-    return jax.lax.scan(deal, (n, jnp.ones_like(n)), (uniforms, chances))[1]
+    # Returning each draw from the loop would make XLA compute it twice.
+    (rest, _), before = jax.lax.scan(deal, (n[0], jnp.ones_like(n[0])), (uniforms, chances))
+    return before - jnp.concatenate([before[1:], rest[None]])
+
+
+@_split_flat.def_vmap
+def _split_together(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
+    """Replicates join the one long axis, as XLA vectorises only along the last."""
+    full = [
+        a if b else jnp.broadcast_to(a, (size, *a.shape))
+        for a, b in zip(arrays, batched, strict=True)
+    ]
+    dealt = _split_flat(*(a.swapaxes(0, 1).reshape(a.shape[1], -1) for a in full))
+    return dealt.reshape(len(dealt), size, -1).swapaxes(0, 1), True
 
 
 def binomial(key: jax.Array, n: Any, chance: Any) -> jax.Array:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels.compiling import quick_jit
 from epimodels.errors import InputError, warn
 from epimodels.model import Parameter
 from epimodels.system import System, by_stratum
@@ -38,7 +38,7 @@ def rates_are_sound(system: System, t: Any, counts: jax.Array) -> jax.Array:
     return jnp.stack([_is_sound(term).all() for term in _terms(system, t, counts)]).all()
 
 
-@eqx.filter_jit
+@quick_jit
 def _inspect(system: System, t: Any, counts: jax.Array | None) -> tuple[Any, ...]:
     counts = system.initial() if counts is None else counts
     return counts, dict(system.scope(t, counts)), _terms(system, t, counts)
@@ -107,7 +107,7 @@ def check_values(
             )
 
 
-@eqx.filter_jit
+@quick_jit
 def _extremes(system: System, noons: jax.Array, names: tuple[str, ...]) -> dict[str, jax.Array]:
     def at(t: jax.Array) -> dict[str, jax.Array]:
         scope = system.scope(t, system.initial())

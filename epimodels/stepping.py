@@ -1,6 +1,7 @@
 """Engines that cut the day into equal steps."""
 
 import abc
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -10,13 +11,16 @@ import numpy as np
 
 from epimodels import dosing
 from epimodels.binding import Setup
+from epimodels.compiling import quick_jit
 from epimodels.engine import Days, Kernel, State
 from epimodels.errors import InputError, listed, warn
 from epimodels.jumps import mean_flows, step_law
+from epimodels.keys import root_key
 from epimodels.rows import take
 from epimodels.system import System
 
 _TRAVEL_STREAM = 2**31
+_SHORT_RUN = 20_000  # days times places and strata, below which compiling is the greater cost
 
 
 class Early(NamedTuple):
@@ -81,18 +85,22 @@ class MeanField(SteppedKernel):
         return state.after(system, mean_flows(system, law, state.counts))
 
 
-@eqx.filter_jit
 def _mean_run(kernel: MeanField, days: int) -> Days:
-    key = jax.random.key(0)
+    key = root_key(0)
     return kernel.advance(kernel.init(key), 0, days, key)[1]
+
+
+_quick_mean_run, _long_mean_run = quick_jit(_mean_run), eqx.filter_jit(_mean_run)
 
 
 def mean_field(system: System, days: int, steps: int, local: tuple[int, ...] = ()) -> Days:
     """Days 1 to `days` of an infinite population, at `steps` a day."""
-    return jax.device_get(_mean_run(MeanField(system, jax.device_put(steps), local), days))
+    is_short = days * math.prod(system.shape) <= _SHORT_RUN
+    kernel = MeanField(system, jax.device_put(steps), local)
+    return jax.device_get((_quick_mean_run if is_short else _long_mean_run)(kernel, days))
 
 
-@eqx.filter_jit
+@quick_jit
 def _initial(system: System) -> tuple[jax.Array, jax.Array]:
     return system.initial(), system.whole_initial()
 

@@ -1,0 +1,57 @@
+"""Random keys that cost almost nothing to derive: JAX keys on the SplitMix64 generator.
+
+A step derives several keys, and on a CPU each Threefry call is a loop of its own, to compile and
+to run. These are a few integer operations that fuse into whatever uses them.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.random import define_prng_impl
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# Keep the keys that are derived from a key apart from the numbers that are drawn from it.
+_FOLDED, _SPLIT = np.uint64(0xD1B54A32D192ED03), np.uint64(0x8CB92BA72F3D8DD7)
+
+
+def _mix(word: jax.Array) -> jax.Array:
+    word = (word ^ (word >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> 27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> 31)
+
+
+@jax.jit
+def _draw(key: jax.Array, salt: Any, positions: jax.Array) -> jax.Array:
+    state = (key[0].astype(jnp.uint64) << 32 | key[1]) ^ salt
+    return _mix(state + (positions.astype(jnp.uint64) + 1) * _GOLDEN)
+
+
+def _as_key(words: jax.Array) -> jax.Array:
+    return (words[..., None] >> np.array([32, 0], np.uint64)).astype(jnp.uint32)
+
+
+def _positions(shape: tuple[int, ...]) -> jax.Array:
+    return jax.lax.iota(jnp.uint64, math.prod(shape)).reshape(shape)
+
+
+def _bits(key: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
+    return (_draw(key, np.uint64(0), _positions(shape)) >> (64 - width)).astype(f"uint{width}")
+
+
+_SPLITMIX = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda seed: _as_key(_mix(seed.astype(jnp.uint64) + _GOLDEN)),
+    split=lambda key, shape: _as_key(_draw(key, _SPLIT, _positions(shape))),
+    fold_in=lambda key, number: _as_key(_draw(key, _FOLDED, number)),
+    random_bits=_bits,
+    name="splitmix64",
+    tag="mix",
+)
+
+
+def root_key(seed: Any) -> jax.Array:
+    """The key from which all of a seed's random numbers derive, by `jax.random`'s functions."""
+    return jax.random.key(seed, impl=_SPLITMIX)
