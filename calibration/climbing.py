@@ -16,6 +16,7 @@ ROUGH, FINE = 1e-3, 1e-9
 ON_BOUND = 1e-7
 _CANDIDATES_PER_START = 8
 _MOST_STEPS = 200
+_MOST_RELEASES = 6
 _MOST_SPREAD_UPDATES = 30
 # Stands in for the information along a flat direction.
 _RIDGE = 0.1
@@ -42,6 +43,7 @@ def _blocked(problem: Problem, point: np.ndarray, heading: np.ndarray) -> np.nda
 def gain_left(problem: Problem, here: Local, free: np.ndarray) -> float:
     """What a Newton step promises."""
     moving = free & ~_blocked(problem, here.point, -here.slope)
+    moving[list(here.creases)] = False
     return float(here.slope @ covariance(here, moving) @ here.slope / 2)
 
 
@@ -69,32 +71,57 @@ def _step(
     return step * np.min(room[step != 0] / step[step != 0], initial=1)
 
 
-def climb(problem: Problem, start: np.ndarray, free: np.ndarray, tolerance: float) -> Local:
-    """Go from `start` to the nearest optimum, moving only the free coordinates."""
-    here, radius = problem.near(start), 0.2
-    curvature, losses = here.information, [here.loss]
+def _crease(here: Local, there: Local, moving: np.ndarray) -> int | None:
+    """The coordinate whose slope jumps between two points a hair apart, if one does. The day of an
+    intervention has such a crease at each midnight, and so has a delay."""
+    step = there.point - here.point
+    errors = np.sqrt(np.maximum(here.information.diagonal(), 1))
+    jumps = moving * abs(there.slope - here.slope - here.information @ step) / errors
+    length = np.linalg.norm(step * errors)
+    is_crease = there.loss < np.inf and length < 0.02 and jumps.max() > max(0.01, 5 * length)
+    return int(jumps.argmax()) if is_crease else None
+
+
+def _descend(problem: Problem, here: Local, free: np.ndarray, tolerance: float) -> Local:
+    """A coordinate that meets a crease is held on it."""
+    radius, curvature, losses = 0.2, here.information, [here.loss]
+    moving = free.copy()
     for _ in range(_MOST_STEPS):
-        stalled = len(losses) > 12 and losses[-12] - here.loss < tolerance
-        if stalled or radius < 1e-10 or gain_left(problem, here, free) < tolerance:
+        stalled = len(losses) > 15 and losses[-15] - here.loss < tolerance
+        if stalled or radius < 1e-10 or gain_left(problem, here, moving) < tolerance:
             break
-        step = _step(problem, here, curvature, free, radius)
+        step = _step(problem, here, curvature, moving, radius)
         promised = -step @ (here.slope + curvature @ step / 2)
         there = problem.near(np.clip(here.point + step, *problem.unknowns.box))
         gained, length = here.loss - there.loss, float(np.linalg.norm(step))
         if gained <= promised / 4:
             radius = length / 3
+            if (crease := _crease(here, there, moving)) is not None:
+                moving[crease], radius, curvature, losses = False, 0.05, here.information, []
+                gained = 0
         elif gained > 0.7 * promised:
             radius = min(1, max(radius, 2.5 * length))
         if gained > 0:
             change, pushed = there.slope - here.slope, curvature @ step
             # Close in, the information misjudges a model that fits badly: correct it by BFGS.
-            if gained < 0.3 and step @ change > 0.1 * (step @ pushed) > 0:
+            if gained < 0.3 and 10 > step @ change / (step @ pushed + 1e-300) > 0.1:
                 curvature = curvature - np.outer(pushed, pushed) / (step @ pushed)
                 curvature += np.outer(change, change) / (step @ change)
             else:
                 curvature = there.information
             here = there
         losses.append(here.loss)
+    return here._replace(creases=tuple(np.flatnonzero(free & ~moving)))
+
+
+def climb(problem: Problem, start: np.ndarray, free: np.ndarray, tolerance: float) -> Local:
+    """Go from `start` to the nearest optimum, moving only the free coordinates."""
+    here = problem.near(start)
+    for _ in range(_MOST_RELEASES):
+        before, here = here, _descend(problem, here._replace(creases=()), free, tolerance)
+        # Once the others have moved, the way across a crease may be open.
+        if not here.creases or before.loss - here.loss < ROUGH:
+            break
     return here
 
 

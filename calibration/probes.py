@@ -43,7 +43,9 @@ class Probe(eqx.Module):
         `scope` broadcast to `[day, place]`."""
 
         def total(names: tuple[str, ...]) -> jax.Array:
-            return (sum(variables[name] for name in names) * self.counted).sum(2)
+            counted = sum(variables[name] for name in names) * self.counted
+            # XLA is slow to reduce a last axis of length 1.
+            return sum(counted[..., stratum] for stratum in range(counted.shape[2]))
 
         terms = {key: term.evaluate(scope) for key, term in self.terms}
         true = total(self.of)

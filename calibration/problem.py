@@ -35,6 +35,7 @@ class Local(NamedTuple):
     loss: float  # infinite where the model cannot be solved
     slope: np.ndarray
     information: np.ndarray  # Fisher's, with the priors' curvature
+    creases: tuple[int, ...] = ()  # the coordinates along which the slope jumps here
 
 
 class Target(eqx.Module):
