@@ -1,0 +1,7 @@
+"""The town: people and mosquitoes as agents, on a map of buildings and streets."""
+
+from agents.town.habits import Clinics, Mosquitoes, People
+from agents.town.removal import SiteRemoval
+from agents.town.space import Town
+
+__all__ = ["Clinics", "Mosquitoes", "People", "SiteRemoval", "Town"]

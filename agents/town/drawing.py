@@ -1,0 +1,66 @@
+"""A town's map in pictures. Matplotlib loads on first use."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agents.town.maps import TownMap
+from agents.town.plan import Plan
+from agents.town.uses import PLURALS
+from epimodels import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import PolyCollection
+
+MAP_SIZE = (7.2, 5.6)
+_PLAIN = "#d9d9d9"
+_MARKERS = {"school": "s", "clinic": "P"}
+
+
+def ground(ax: "Axes", town: TownMap) -> "PolyCollection":
+    """Draw streets and buildings, and return the buildings to be coloured."""
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    streets = LineCollection(town.streets, colors="#c4c4c4", linewidths=0.4, zorder=0)
+    buildings = PolyCollection(town.outlines, facecolors=_PLAIN, edgecolors="face", linewidths=0.3)
+    ax.add_collection(streets, autolim=False)
+    ax.add_collection(buildings)
+    ax.margins(0.03)
+    ax.autoscale_view()
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return buildings
+
+
+def scale_bar(ax: "Axes", town: TownMap) -> None:
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    wanted = max(np.ptp(town.centres[:, 0]) / 5, 10)
+    unit = 10 ** int(np.log10(wanted))
+    metres = unit * max(step for step in (1, 2, 5) if step * unit <= wanted)
+    place = {"bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes, "frameon": False}
+    ax.add_artist(AnchoredSizeBar(ax.transData, metres, f"{metres:,} m", "upper left", **place))
+
+
+def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
+    """Buildings by use, with the breeding sites and traps."""
+    ax = plots.styled_axes(ax, MAP_SIZE)
+    colours = np.full(len(plan.map), _PLAIN, object)
+    for use, colour in zip(
+        PLURALS, (_PLAIN, *plots.PALETTE[:2], *plots.PALETTE[4:1:-2]), strict=True
+    ):
+        own = plan.uses[use]
+        colours[own] = colour
+        marked = plan.map.centres[own if use in _MARKERS else []]
+        label = f"{PLURALS[use].capitalize()}  {len(own):,}"
+        ax.scatter(*marked.T, 50, colour, marker=_MARKERS.get(use, "s"), label=label, zorder=3)
+    ground(ax, plan.map).set_facecolor(colours.tolist())
+    sites, traps = plan.map.centres[plan.sites], plan.map.centres[plan.traps]
+    label = f"Breeding sites  {len(sites):,}"
+    ax.scatter(*sites.T, 5, plots.PALETTE[3], marker="^", linewidths=0, label=label, zorder=2)
+    label = f"Traps  {len(traps):,}"
+    ax.scatter(*traps.T, 22, "none", edgecolors="black", linewidths=0.7, label=label, zorder=3)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    scale_bar(ax, plan.map)
+    return ax
