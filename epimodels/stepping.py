@@ -49,6 +49,7 @@ class SteppedKernel(Kernel):
             steps = jnp.where(hangs, self.early.steps_per_day, steps)
         dt = 1 / steps.astype(jnp.float64)
 
+        @jax.jit  # so that vmap batches it once, however often it goes over the loops around it
         def one(index: jax.Array, now: State) -> State:
             t, own = day + index * dt, jax.random.fold_in(key, index)
             kernel = self.with_system(self.system.during(t, dt))
