@@ -28,6 +28,8 @@ from epimodels.model import Model, Parameter
 from epimodels.ode import Ode, solve, solve_function
 from epimodels.plots import plot
 from epimodels.progress import quiet
+from epimodels.search import critical_value
+from epimodels.search_vaccine import least_rate, least_stock
 from epimodels.series import read_series
 from epimodels.strata import Strata, read_contacts
 from epimodels.sweeps import sweep
@@ -63,12 +65,15 @@ __all__ = [
     "VectorControl",
     "averted",
     "catalogue",
+    "critical_value",
     "disease_free",
     "elasticities",
     "endemic",
     "flow_diagram",
     "growth_rate",
     "latex",
+    "least_rate",
+    "least_stock",
     "outcomes",
     "plot",
     "quiet",

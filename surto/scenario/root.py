@@ -18,6 +18,7 @@ from surto.scenario.fitting import FitSection, ObserveSection
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.model import ModelSection
 from surto.scenario.places import PlacesSection, TravelSection, with_local_values
+from surto.scenario.searching import SearchSection
 from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
 from surto.scenario.spaces import AnySpace, SpaceSection
@@ -46,6 +47,7 @@ class Scenario(Section):
     interventions: list[AnyIntervention] = Field(default_factory=list)
     variants: dict[str, VariantSection] = Field(default_factory=dict)
     sweep: dict[str, Swept] = Field(default_factory=dict)
+    search: list[SearchSection] = Field(default_factory=list)
     analyses: list[Analysis] = Field(default_factory=list)
     space: AnySpace = SpaceSection.model_construct()
     places: PlacesSection | None = None
