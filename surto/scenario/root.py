@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import Field, PrivateAttr
 
-from agents import Agents
+from agents import Agents, Automaton, Lots
 from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engine import Engine
 from epimodels.errors import unknown, within
@@ -21,6 +21,7 @@ from surto.scenario.places import PlacesSection, TravelSection, with_local_value
 from surto.scenario.searching import SearchSection
 from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
+from surto.scenario.snapshots import SnapshotsSection
 from surto.scenario.spaces import AnySpace, SpaceSection
 from surto.scenario.strata import StrataSection
 from surto.scenario.varying import Analysis, Swept, VariantSection
@@ -39,6 +40,7 @@ class Scenario(Section):
     capacity: int | None = None
     stiff: bool = False
     single_jump: bool = False
+    neighbours: float = 0.5
     model: ModelSection
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
@@ -50,6 +52,7 @@ class Scenario(Section):
     search: list[SearchSection] = Field(default_factory=list)
     analyses: list[Analysis] = Field(default_factory=list)
     space: AnySpace = SpaceSection.model_construct()
+    snapshots: SnapshotsSection | None = None
     places: PlacesSection | None = None
     travel: TravelSection | None = None
     observe: list[ObserveSection] = Field(default_factory=list)
@@ -110,6 +113,7 @@ class Scenario(Section):
             "gillespie": Gillespie,
             "agents": self._agents,
             "hybrid": self._hybrid,
+            "automaton": self._automaton,
         }
         name = name or self.engine
         if name not in builders:
@@ -120,6 +124,12 @@ class Scenario(Section):
         agents, level = (self.places.agents, self.places.threshold) if self.places else ((), None)
         ode = Ode(stiff=True) if self.stiff else None
         return Hybrid(agents, threshold=level, dt=self.dt, capacity=self.capacity, ode=ode)
+
+    def _automaton(self) -> Automaton:
+        with within("space"):
+            if not isinstance(lots := self.space.build(), Lots):
+                raise InputError('the automaton runs on lots. Set kind = "lots".')
+        return Automaton(lots, neighbours=self.neighbours, dt=self.dt)
 
     def _agents(self) -> Agents:
         with within("space"):
