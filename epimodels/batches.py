@@ -1,0 +1,105 @@
+"""Cuts many runs into batches, and spreads them over devices and workers."""
+
+import collections
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.sharding import AxisType, PartitionSpec
+
+from epimodels import machines, progress
+from epimodels.errors import ComputeError, whole_number
+
+# On a CPU, a batch beyond the cache is slower than its runs one by one.
+_CPU_BYTES, _ACCELERATOR_BYTES = 2**25, 2**31
+_AXIS = "runs"
+
+Found = TypeVar("Found")
+
+
+def room(run_bytes: int, memory: int | None = None) -> int:
+    """How many runs of this size one device takes at once."""
+    if memory is None:
+        memory = _CPU_BYTES if machines.platform() == "cpu" else _ACCELERATOR_BYTES
+    return max(1, whole_number("memory", memory) // run_bytes)
+
+
+def even_size(runs: int, most: int) -> int:
+    """The size of equal batches that cover `runs`, with at most `most` on each device."""
+    devices = len(machines.devices()) if runs > 1 else 1
+    return devices * math.ceil(runs / math.ceil(runs / (most * devices)) / devices)
+
+
+def over(function: Callable[..., Any], *batched: Any, adaptive: bool = False) -> Any:
+    """`function` of each run of a batch, inside `jit`. Devices take equal shares of the runs.
+
+    `adaptive` runs choose their own steps. In lockstep all would wait for the slowest, so on a
+    CPU they take turns.
+    """
+
+    def on_one_device(*share: Any) -> Any:
+        if len(jax.tree.leaves(share)[0]) == 1:
+            # vmap would turn the conditionals and scatters of a lone run into slower forms.
+            alone = function(*jax.tree.map(lambda leaf: leaf[0], share))
+            return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), alone)
+        if adaptive and machines.platform() == "cpu":
+            return jax.lax.map(lambda each: function(*each), share)
+        return jax.vmap(function)(*share)
+
+    mesh = jax.sharding.get_abstract_mesh()
+    if mesh.axis_names != (_AXIS,) or len(jax.tree.leaves(batched)[0]) % mesh.size:
+        return on_one_device(*batched)
+    runs = PartitionSpec(_AXIS)
+    return jax.shard_map(on_one_device, in_specs=runs, out_specs=runs, check_vma=False)(*batched)
+
+
+def _sharing_devices() -> contextlib.AbstractContextManager[Any]:
+    devices = machines.devices()
+    if len(devices) == 1:
+        return contextlib.nullcontext()
+    return jax.set_mesh(jax.make_mesh((len(devices),), (_AXIS,), (AxisType.Auto,), devices=devices))
+
+
+def each(work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any]) -> Iterator[Found]:
+    """`work(shared, item)` for each item, in order: here, or on the cluster in use.
+
+    For a cluster, `work` must be a function of a module, and return NumPy arrays.
+    """
+    client = machines.client()
+    if client is None:
+        for item in items:
+            with _sharing_devices():
+                found = work(shared, item)
+            yield found
+        return
+    from distributed import KilledWorker
+
+    # As a task's result, it is sent once, and made again if the worker that holds it dies.
+    parcel = client.submit(_Parcel.itself, _Parcel(work, shared, machines.device_name()), pure=False)
+    ahead, waiting = 3 * machines.workers(), collections.deque[Any]()
+    try:
+        for item in items:
+            waiting.append(client.submit(_Parcel.work_on, parcel, item, pure=False))
+            if len(waiting) > ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    except KilledWorker:
+        raise ComputeError("workers keep dying on one batch. Give them more memory.") from None
+
+
+class _Parcel:
+    """Opaque to Dask, which would otherwise search and rebuild the dataclasses inside."""
+
+    def __init__(self, work: Callable[[Any, Any], Any], shared: Any, device: str | None) -> None:
+        self.work, self.shared, self.device = work, shared, device
+
+    def itself(self) -> "_Parcel":
+        return self
+
+    def work_on(self, item: Any) -> Any:
+        with machines.running_on(self.device), progress.quiet(), _sharing_devices():
+            return self.work(self.shared, item)
