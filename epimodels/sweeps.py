@@ -64,7 +64,7 @@ def sweep(
     # The outermost points get every check, and settle the step for all.
     corners = [_at(setup, point) for point in _corners(points, every=engine.is_random)]
     kernels = map(engine.prepare, corners)
-    if isinstance(engine, Ode | Counts):
+    if isinstance(engine, Ode | Counts) and not first.system.plan.areas:
         runs = _in_batches(
             first, engine, min(kernels, key=step_of), points, replicates, seed, names
         )

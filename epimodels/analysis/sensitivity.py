@@ -22,6 +22,7 @@ from epimodels.ensemble import run
 from epimodels.errors import unknown
 from epimodels.expressions import parse
 from epimodels.flows import Infection
+from epimodels.keys import root_key
 from epimodels.model import Model
 from epimodels.ode import Ode
 from epimodels.system import System, base_key
@@ -137,9 +138,7 @@ def _of_outbreak(kernel: Kernel, factors: Factors, model: Model, days: int) -> t
 
     def logarithms(scales: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
         system = _scaled(kernel.system, dict(zip(factors, scales, strict=True)))
-        series, status = dataclasses.replace(kernel, system=system).trajectory(
-            days, jax.random.key(0)
-        )
+        series, status = dataclasses.replace(kernel, system=system).trajectory(days, root_key(0))
         ill = sum((series[name].sum((1, 2)) for name in sorted(infectious)), jnp.zeros(days + 1))
         final_size = sum((series[name].sum() for name in cases), jnp.zeros(()))
         return {"peak": jnp.log(ill.max()), "final_size": jnp.log(final_size)}, status

@@ -8,6 +8,7 @@ import pandas as pd
 
 from epimodels.display.diagram import diagram_size, flow_diagram
 from epimodels.display.equations import equations_html
+from epimodels.durations import Erlang
 from epimodels.model import Model, Parameter
 from epimodels.plots import data_uri
 
@@ -42,7 +43,10 @@ def span(parameter: Parameter) -> str:
 
 def duration_notes(model: Model) -> list[str]:
     """What the equations leave out."""
-    return [
-        f"The stay in {name} is {duration}, not exponential as written."
-        for name, duration in model.durations
-    ]
+    notes = []
+    for name, stay in model.durations:
+        law = type(stay).__name__
+        law = f"{law} in {stay.stages} stages" if isinstance(stay, Erlang) else law.lower()
+        mean = "as written" if stay.mean is None else f"{stay.mean} days"
+        notes.append(f"The stay in {name} is {law}, not exponential; its mean is {mean}.")
+    return notes

@@ -80,7 +80,8 @@ def _run_variants(
     more.add_dataset("variants.nc", runs)
     more.add_table("variants.csv", epimodels.to_frame(summed))
     more.add_table("averted.csv", table.reset_index().dropna(axis=1, how="all"))
-    return runs[list(setup.system.model.variables)].sel(variant=BASELINE, drop=True)
+    own = [*setup.system.model.variables, *results.select(runs, kind="gauge")]
+    return runs[own].sel(variant=BASELINE, drop=True)
 
 
 def _sweep(scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions) -> None:

@@ -24,6 +24,7 @@ def analysis_sections(rt: xr.DataArray | None, summary: dict[str, Any]) -> list[
             f"{np.log(2) / abs(growth):.3g} days: a growth rate of {growth:.3g} a day."
         )
     if rt is not None:
+        blocks.append(_rt_sentence(rt.mean("replicate").values))
         caption = "The reproduction number at each day's counts and rates. Below 1, cases wane."
         blocks.append(Figure(caption, functools.partial(_draw_rt, rt), (7.2, 2.8)))
     blocks += [summary[key] for key in ("endemic_note", "elasticities_note") if key in summary]
@@ -44,6 +45,13 @@ def analysis_sections(rt: xr.DataArray | None, summary: dict[str, Any]) -> list[
         if len(table):
             blocks.append(Figure(caption, functools.partial(_draw_elasticities, table), size))
     return [Section("Transmission", blocks)] if blocks else []
+
+
+def _rt_sentence(rt: np.ndarray) -> str:
+    crossed = np.flatnonzero((rt < 1) != (rt[0] < 1))
+    side, other = ("below", "above") if rt[0] < 1 else ("above", "below")
+    course = f"is first {other} 1 on day {crossed[0]:,}" if len(crossed) else f"stays {side} 1"
+    return f"Rt is {rt[0]:.3g} on day 0, and {course}."
 
 
 def _draw_rt(rt: xr.DataArray, *, ax: "Axes") -> None:

@@ -4,11 +4,10 @@ from xml.etree import ElementTree
 
 import pytest
 
-from epimodels import Flow, Infection, Model, Parameter, catalogue
+from epimodels import Fixed, Flow, Infection, Model, Parameter, catalogue
 from epimodels.display import flow_diagram, latex
 from epimodels.display.equations import equations_html
 from epimodels.display.notation import TEX
-from epimodels.display.notebook import model_html
 
 
 def test_the_equations_of_sir():
@@ -57,6 +56,7 @@ def test_a_notebook_shows_users_text_as_text():
         parameters={"contágio": Parameter(1, "<script>", range=(0, 2))},
         name="<b>mine",
     )
-    page = model_html(model)
+    page = model.with_durations(I=Fixed(4))._repr_html_()
+    assert "The stay in I is fixed, not exponential; its mean is 4 days." in page
     assert "<script>" not in page and "<b>" not in page
     assert "&lt;script&gt;" in page and "0 to 2" in page and "image/png" in page

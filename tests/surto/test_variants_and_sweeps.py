@@ -39,6 +39,8 @@ def test_variants_and_a_sweep_reach_the_folder_and_the_report(command, scenario)
     np.testing.assert_allclose(baseline.I, swept.I.sel(beta=0.3), rtol=1e-6)
     page = (done.out / "report.html").read_text("utf-8")
     assert f"“=masks &lt;b&gt;” averts {row['averted']:.4g} cases" in page
+    turn = int((baseline.S[0] < 1000 / 3).argmax("day"))
+    assert f"Rt is 2.97 on day 0, and is first below 1 on day {turn}." in page
     assert done.summary["endemic"] is None and "nothing renews the susceptible" in page
     assert done.summary["growth_rate"] == pytest.approx(0.2)
 
