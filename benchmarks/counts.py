@@ -1,6 +1,8 @@
 """1,000 stochastic SIR runs of 160 daily steps: surto's counts beside epydemix."""
 
-from measure import measure, peer, require_agreement
+from collections.abc import Iterator
+
+from measure import Row, measure, peer, require_agreement, show
 
 import epimodels
 
@@ -16,17 +18,13 @@ def with_surto() -> float:
     return 1 - float(result["S"].values[:, -1].mean()) / PEOPLE
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     theirs = peer("counts_epydemix", people=PEOPLE, ill=ILL, days=DAYS, runs=RUNS, **RATES)
     ours = measure(with_surto, repeats=5)
     # One jump a day lengthens an illness by half a day, which infects 1% more people.
     require_agreement("counts", abs(theirs["infected"] - ours.answer), 0.015)
-    print("| epydemix | surto, warm | Times as fast | Cold | Memory |\n|---|---|---|---|---|")
-    print(
-        f"| {theirs['seconds']:.2f} s | {ours.warm:.3f} s | {theirs['seconds'] / ours.warm:.0f} "
-        f"| {ours.cold:.1f} s | {ours.peak_gb:.2f} GB |"
-    )
+    yield Row("Counts: 1,000 SIR runs", ours, "epydemix", theirs["seconds"], times=100)
 
 
 if __name__ == "__main__":
-    main()
+    show(rows())

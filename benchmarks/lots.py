@@ -2,10 +2,11 @@
 
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import measure, require_agreement
+from measure import Row, measure, require_agreement, show
 
 import agents
 import epimodels
@@ -34,21 +35,17 @@ def with_c(program: Path, size: int, side: int) -> tuple[float, list[float]]:
     return seconds, census
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "lots"), Path(__file__).with_suffix(".c")
         subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
-        print("| Agents | C loop | surto, warm | Times as fast | surto, cold | Peak memory |")
-        print("|---|---|---|---|---|---|")
         for size, side in SIZES.items():
             seconds, census = with_c(program, size, side)
             ours = measure(with_surto, size, side)
             require_agreement("lots", np.abs(np.subtract(ours.answer, census)).max() / size, 0.005)
-            print(
-                f"| {size:,} | {seconds:.2f} s | {ours.warm:.2f} s | {seconds / ours.warm:.1f} "
-                f"| {ours.cold:.1f} s | {ours.peak_gb:.2f} GB |"
-            )
+            times, most_gb = (3, None) if size < 1e7 else (2, 1)
+            yield Row(f"Lots: {size:,} agents", ours, "C loop", seconds, times, most_gb=most_gb)
 
 
 if __name__ == "__main__":
-    main()
+    show(rows())

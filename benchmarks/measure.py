@@ -7,7 +7,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,54 @@ class Measurement(NamedTuple):
     warm: float  # the best of the later calls
     peak_gb: float  # of the whole process
     answer: Any
+
+
+class Row(NamedTuple):
+    """A line of the table: surto's measurement, any peer's seconds, and the targets."""
+
+    work: str
+    ours: Measurement
+    beside: str = ""
+    seconds: float | None = None
+    times: float | None = None  # as fast as the peer, at least; 1/6 allows six times the cost
+    most_seconds: float | None = None  # warm
+    most_gb: float | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        return self.seconds and self.seconds / self.ours.warm
+
+    def __str__(self) -> str:
+        ours, targets = self.ours, {}
+        if self.times and self.ratio:
+            targets[_speed(self.times)] = self.ratio >= self.times
+        if self.most_seconds:
+            targets[f"{self.most_seconds:g} s"] = ours.warm <= self.most_seconds
+        if self.most_gb:
+            targets[f"{self.most_gb:g} GB"] = ours.peak_gb <= self.most_gb
+        cells = [
+            self.work,
+            f"{ours.cold:.3g} s",
+            f"{ours.warm:.3g} s",
+            f"{ours.peak_gb:.2f} GB",
+            f"{self.beside}, {self.seconds:.3g} s" if self.seconds else self.beside,
+            _speed(self.ratio) if self.ratio else "",
+            "; ".join(goal + ("" if met else ": **missed**") for goal, met in targets.items()),
+        ]
+        return f"| {' | '.join(cells)} |"
+
+
+HEADER = "| Work | Cold | Warm | Memory | Beside | Speed | Target |\n|---|---|---|---|---|---|---|"
+
+
+def _speed(ratio: float) -> str:
+    return f"{ratio:.3g}×" if ratio >= 1 else f"1/{1 / ratio:.3g}"
+
+
+def show(rows: Iterable[Row]) -> None:
+    print(HEADER)
+    for row in rows:
+        print(row, flush=True)
 
 
 def measure(work: Callable[..., Any], *arguments: Any, repeats: int = 3) -> Measurement:

@@ -78,7 +78,9 @@ def each(work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any]) -
     from distributed import KilledWorker
 
     # As a task's result, it is sent once, and made again if the worker that holds it dies.
-    parcel = client.submit(_Parcel.itself, _Parcel(work, shared, machines.device_name()), pure=False)
+    parcel = client.submit(
+        _Parcel.itself, _Parcel(work, shared, machines.device_name()), pure=False
+    )
     ahead, waiting = 3 * machines.workers(), collections.deque[Any]()
     try:
         for item in items:
