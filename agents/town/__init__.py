@@ -3,5 +3,6 @@
 from agents.town.habits import Clinics, Mosquitoes, People
 from agents.town.removal import SiteRemoval
 from agents.town.space import Town
+from agents.town.surveying import Survey, survey
 
-__all__ = ["Clinics", "Mosquitoes", "People", "SiteRemoval", "Town"]
+__all__ = ["Clinics", "Mosquitoes", "People", "SiteRemoval", "Survey", "Town", "survey"]

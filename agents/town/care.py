@@ -100,7 +100,7 @@ class Care(eqx.Module):
     def ration(
         self, wanting: jax.Array, most: jax.Array, key: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """Those served, at `most` so many by each clinic and all with equal chance; and how many."""
+        """Those served, all with equal chance and at `most` so many a clinic; and how many."""
         ahead = jnp.pad(jnp.cumsum(wanting[self.queue], dtype=jnp.int32), (1, 0))
         begins = ahead[self.bounds]
         asking = jnp.diff(begins)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.collections import PolyCollection
 
 MAP_SIZE = (7.2, 5.6)
-_PLAIN = "#d9d9d9"
+PLAIN = "#d9d9d9"
 _MARKERS = {"school": "s", "clinic": "P"}
 
 
@@ -23,7 +23,7 @@ def ground(ax: "Axes", town: TownMap) -> "PolyCollection":
     from matplotlib.collections import LineCollection, PolyCollection
 
     streets = LineCollection(town.streets, colors="#c4c4c4", linewidths=0.4, zorder=0)
-    buildings = PolyCollection(town.outlines, facecolors=_PLAIN, edgecolors="face", linewidths=0.3)
+    buildings = PolyCollection(town.outlines, facecolors=PLAIN, edgecolors="face", linewidths=0.3)
     ax.add_collection(streets, autolim=False)
     ax.add_collection(buildings)
     ax.margins(0.03)
@@ -46,9 +46,9 @@ def scale_bar(ax: "Axes", town: TownMap) -> None:
 def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
     """Buildings by use, with the breeding sites and traps."""
     ax = plots.styled_axes(ax, MAP_SIZE)
-    colours = np.full(len(plan.map), _PLAIN, object)
+    colours = np.full(len(plan.map), PLAIN, object)
     for use, colour in zip(
-        PLURALS, (_PLAIN, *plots.PALETTE[:2], *plots.PALETTE[4:1:-2]), strict=True
+        PLURALS, (PLAIN, *plots.PALETTE[:2], *plots.PALETTE[4:1:-2]), strict=True
     ):
         own = plan.uses[use]
         colours[own] = colour

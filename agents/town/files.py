@@ -127,7 +127,7 @@ def _read(
             raise InputError(f"it has no {kinds}, so no {what}. Check that it is the right file.")
         if system.is_geographic and (abs(shapely.get_coordinates(shapes)) > [360, 90]).any():
             raise InputError(
-                'its numbers are not longitude and latitude. Give its CRS, as in crs = "EPSG:31982".'
+                'it is not in longitude and latitude. Give its CRS, as in crs = "EPSG:31982".'
             )
     if not kept.all():
         warn(f"Features of {Path(path).name} that are not {what}, left out: {(~kept).sum():,}.")

@@ -78,6 +78,10 @@ class TownKernel(AgentKernel):
     def working_bytes(self) -> int:
         return super().working_bytes() + 48 * self.swarm.size + 1600 * len(self.sites.zone)
 
+    def daily_work(self) -> int:
+        # So much that a run goes day by day, and shares its compiled step with a survey.
+        return 2**62
+
     def gauged(self, before: State, now: State) -> tuple[jax.Array, ...]:
         life, earlier = now.inner.beside, before.inner.beside
         lying = self.care.standing(self, now.inner.words) == Standing.IN_BED

@@ -89,7 +89,7 @@ class Swarm(eqx.Module):
     def vacant(self) -> int:
         return len(roles_of(self.model).adults)
 
-    def _state(self, compartment: str | None) -> int:
+    def state_of(self, compartment: str | None) -> int:
         adults = roles_of(self.model).adults
         return adults.index(compartment) if compartment in adults else self.vacant
 
@@ -133,11 +133,11 @@ class Swarm(eqx.Module):
         event = bites.astype(jnp.int8)  # 0 for no meal, 1 for a meal, then one for each infection
         for number, (index, chance) in enumerate(buffet.infection.items()):
             flow, limit = self.model.flows[index], lanes.gather(threshold(chance), building)
-            hit = (event == 1) & (state == self._state(flow.source))
+            hit = (event == 1) & (state == self.state_of(flow.source))
             hit &= dice.words(_FIRST_INFECTION + number) < limit
             event = jnp.where(hit, 2 + number, event)
             after = jnp.where(
-                hit, layout.set(after, state=np.array(self._state(flow.target))), after
+                hit, layout.set(after, state=np.array(self.state_of(flow.target))), after
             )
         after, event = lanes.stored((after, event))
         kinds = len(buffet.infection) + 2
@@ -147,7 +147,7 @@ class Swarm(eqx.Module):
             lanes.scatter_add(
                 len(self.zone),
                 building,
-                ((event > 0) & (state == self._state(who))).astype("int32"),
+                ((event > 0) & (state == self.state_of(who))).astype("int32"),
             )
             for who in biters(self.model)
         ]
@@ -198,7 +198,7 @@ class Swarm(eqx.Module):
         rank = sum((roll >= lanes.lookup(limit, cell)).astype(jnp.int32) for limit in limits)
         outcome = state * (len(limits) + 1) + rank
         next_state = np.repeat(np.arange(self.vacant + 1, dtype=np.int32), len(limits) + 1)
-        next_state[taken] = [self._state(flows[index].target) for index in exits]
+        next_state[taken] = [self.state_of(flows[index].target) for index in exits]
         outcome = lanes.stored(outcome.astype(np.min_scalar_type(len(next_state))))
         counts = lanes.tally(outcome, taken, len(next_state)) if exits else ()
 
@@ -222,11 +222,13 @@ class Swarm(eqx.Module):
         their mean stay, so that the step adds nothing to incubation.
         """
         flows, exits = self.model.flows, roles_of(self.model).adult_exits
-        own = [[i for i in exits if self._state(flows[i].source) == s] for s in range(self.vacant)]
+        own = [
+            [i for i in exits if self.state_of(flows[i].source) == s] for s in range(self.vacant)
+        ]
         ranks, zero = max(1, *map(len, own)), jnp.zeros_like(now.bites)
         rows = []
         for each in [*own, []]:
-            fatal = {i: self._state(flows[i].target) == self.vacant for i in each}
+            fatal = {i: self.state_of(flows[i].target) == self.vacant for i in each}
             dying = sum((now.rates[i] * dt for i in each if fatal[i]), zero)
             going = sum((now.rates[i] * dt for i in each if not fatal[i]), zero)
             scale = {
@@ -257,7 +259,7 @@ class Swarm(eqx.Module):
         ends = jnp.cumsum(jnp.stack([now.rates[index].mean() for index in entries]))
         roll, ends = dice.words(_BIRTH), threshold(jnp.where(ends[-1] > 0, ends / ends[-1], 1))
         entry = sum(((roll >= end).astype(jnp.int32) for end in ends[:-1]), jnp.zeros_like(rank))
-        states = np.array([self._state(self.model.flows[i].target) for i in entries], np.int32)
+        states = np.array([self.state_of(self.model.flows[i].target) for i in entries], np.int32)
         filled = vacant & (rank <= born)
         counts = lanes.tally(
             jnp.where(filled, entry, len(entries)), range(len(entries)), len(entries) + 1

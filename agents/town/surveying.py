@@ -1,0 +1,161 @@
+"""One run of a town, building by building: where the mosquitoes were, and the infections."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from agents.engine import Agents
+from agents.town import drawing
+from agents.town.kernel import Life, TownKernel
+from agents.town.plan import Plan
+from agents.town.space import Town
+from agents.town.swarm import biters
+from epimodels import InputError, Setup, plots, progress
+from epimodels.engine import Engine
+from epimodels.ensemble import follow
+from epimodels.errors import unknown, whole_number
+from epimodels.limits import check_memory
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+
+_MAPS = {
+    "infections": ("Infections caught in the building so far", "YlOrRd"),
+    "females": ("Female mosquitoes in the building", "YlGnBu"),
+}
+_FRAMES_A_SECOND = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """What `survey` found.
+
+    Attributes:
+        data: By `day` and `building`, the day's `infections` of people, and the `females` and
+            `infectious_females` at its end. By `day` and `trap`, the `catches`.
+    """
+
+    plan: Plan
+    data: xr.Dataset
+
+    def __repr__(self) -> str:
+        return f"Survey of {len(self.plan.map):,} buildings over {self._last_day:,} days"
+
+    @property
+    def _last_day(self) -> int:
+        return self.data.sizes["day"] - 1
+
+    def table(self) -> pd.DataFrame:
+        """One row for each building, with the infections and the catches of the whole run."""
+        catches = self.data["catches"].sum("day").values
+        return self.plan.buildings().assign(
+            infections=self.data["infections"].sum("day").values,
+            mean_females=self.data["females"].mean("day").values.round(2),
+            catches=np.bincount(self.plan.traps, catches, len(self.plan.map)).astype(int),
+        )
+
+    def plot(
+        self, what: str = "infections", day: int | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A map of `infections` or `females` on one day, by default the last."""
+        day = self._last_day if day is None else whole_number("day", day, 0, self._last_day)
+        ax = plots.styled_axes(ax, drawing.MAP_SIZE)
+        self._stage(ax, what)(day)
+        return ax
+
+    def animation(self, what: str = "infections", frames: int = 25) -> "FuncAnimation":
+        from matplotlib.animation import FuncAnimation
+        from matplotlib.figure import Figure
+
+        days = np.linspace(self._last_day, 0, whole_number("frames", frames)).round().astype(int)
+        figure = Figure(drawing.MAP_SIZE, layout="constrained")
+        show = self._stage(figure.add_subplot(), what)
+        show(0)
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
+        return FuncAnimation(figure, show, np.unique(days), interval=1000 / _FRAMES_A_SECOND)
+
+    def gif(self, what: str = "infections", frames: int = 25) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "town.gif")
+            self.animation(what, frames).save(draft, writer="pillow", dpi=120)
+            return draft.read_bytes()
+
+    def _stage(self, ax: "Axes", what: str) -> Callable[[int], Any]:
+        """Draw what stays the same, and return the function that shows one day."""
+        from matplotlib import colormaps, colors, ticker
+
+        if what not in _MAPS:
+            raise unknown("map", what, _MAPS)
+        (label, scheme), town = _MAPS[what], self.plan.map
+        values = self.data[what].values
+        values = values.cumsum(0) if what == "infections" else values
+        shades = colors.ListedColormap(colormaps[scheme](np.linspace(0.25, 1, 64)))
+        buildings = drawing.ground(ax, town)
+        buildings.set_cmap(shades.with_extremes(bad=drawing.PLAIN))
+        buildings.set_norm(colors.LogNorm(1, max(values.max(), 10)))
+        marks = {"format": ticker.StrMethodFormatter("{x:,.0f}"), "shrink": 0.6}
+        ax.figure.colorbar(buildings, ax=ax, label=label, **marks)
+        drawing.scale_bar(ax, town)
+        carriers = self.data["infectious_females"].values
+        dots = ax.scatter([], [], 3, "black", linewidths=0, label="Infectious mosquitoes")
+        if carriers.any():
+            place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "borderaxespad": 0}
+            ax.legend(frameon=False, markerscale=3, **place)
+
+        def show(day: int) -> None:
+            buildings.set_array(np.ma.masked_equal(values[day], 0))
+            dots.set_offsets(town.centres[carriers[day] > 0])
+            when = f"Day {day:,}"
+            if "date" in self.data.coords:
+                when = str(self.data["date"].values[day])[:10]
+            ax.set_title(f"{when}: {values[day].sum():,} {what}", loc="left")
+
+        return show
+
+
+@eqx.filter_jit
+def _look(kernel: TownKernel, life: Life) -> tuple[jax.Array, ...]:
+    swarm = kernel.swarm
+    state = swarm.layout.get(life.swarm, "state")
+    infectious = jnp.isin(state, np.array([swarm.state_of(name) for name in biters(swarm.model)]))
+    everyone = jnp.ones_like(infectious)
+    females = (swarm.by_building(life.swarm, wanted) for wanted in (everyone, infectious))
+    return life.infections, *females, life.catches.astype(jnp.int32)
+
+
+def survey(setup: Setup, engine: Engine, *, replicate: int = 0, seed: int = 0) -> Survey:
+    """Follow one replicate of `epimodels.run` in a town, and record each building every day."""
+    if not (isinstance(engine, Agents) and isinstance(town := engine.space, Town)):
+        raise InputError("only a town can be surveyed. Give the engine Agents(Town(...)).")
+    kernel = engine.prepare(setup)
+    assert isinstance(kernel, TownKernel)
+    plan, days = town.plan(kernel.size), np.arange(setup.days + 1)
+    check_memory(len(days) * len(plan.map), 40, "days of buildings", "Shorten the run.")
+    seen = []
+    with progress.bar("Surveying the town", setup.days) as advance:
+        for day, state in follow(setup, kernel, setup.days, replicate=replicate, seed=seed):
+            seen.append(jax.device_get(_look(kernel, state.inner.beside)))
+            advance(day > 0)
+    infections, females, infectious, catches = map(np.stack, zip(*seen, strict=True))
+    by_building = "day", "building"
+    variables = {
+        "infections": (by_building, np.diff(infections, axis=0, prepend=np.int32(0))),
+        "females": (by_building, females),
+        "infectious_females": (by_building, infectious),
+        "catches": (("day", "trap"), np.diff(catches, axis=0, prepend=np.int32(0))),
+    }
+    coords: dict[str, Any] = {"day": days, "trap_building": ("trap", plan.traps)}
+    if setup.first_date:
+        coords["date"] = ("day", (np.datetime64(setup.first_date) + days).astype("datetime64[s]"))
+    return Survey(plan, xr.Dataset(variables, coords))

@@ -1,0 +1,89 @@
+"""The part of a report that shows a town."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from agents.town import Survey
+from agents.town.drawing import MAP_SIZE, plot_plan
+from agents.town.plan import Plan
+from agents.town.residents import Errand
+from agents.town.uses import PLURALS
+from epimodels import plots, results
+from surto.report.page import Figure, Image, Section, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plan_section(plan: Plan) -> Section:
+    people = plan.residents
+    walk = people.minutes[Errand.CLINIC]
+    facts = (
+        f"{len(people.age):,} people in {people.household.max() + 1:,} households, all generated. "
+        f"The walk to the nearest clinic takes {np.median(walk):.0f} minutes for the median "
+        f"person, and {walk.max():.0f} at most."
+    )
+    return Section("The town", [facts, " ".join(plan.notes), plan_figure(plan)])
+
+
+def plan_figure(plan: Plan) -> Figure:
+    return Figure("Buildings by use.", functools.partial(plot_plan, plan), MAP_SIZE)
+
+
+def infections_section(found: Survey, frames: int = 25) -> Section:
+    table, title = found.table(), "Where infections happened, in one run"
+    if not (total := table["infections"].sum()):
+        film = Image("Female mosquitoes.", functools.partial(found.gif, "females", frames))
+        return Section(title, ["Nobody was infected.", *[film] * (frames > 0)])
+    by_use = table.groupby("use")["infections"].agg(["size", "sum"])
+    rows = [
+        [PLURALS.get(str(use), "breeding sites").capitalize(), size, cases, 100 * cases / total]
+        for use, size, cases in by_use.sort_values("sum", ascending=False).itertuples()
+    ]
+    worst = table["infections"].nlargest(max(1, len(table) // 10)).sum() / total
+    film = Image("The outbreak on the map.", functools.partial(found.gif, "infections", frames))
+    return Section(
+        title,
+        [
+            f"The worst tenth of the buildings saw {worst:.0%} of {total:,} infections.",
+            Figure("Infections over the whole run.", found.plot, MAP_SIZE),
+            *[film] * (frames > 0),
+            Table("By kind of building.", ["Kind", "Buildings", "Infections", "%"], rows),
+        ],
+    )
+
+
+def weekly_catches(result: xr.Dataset, traps: int) -> np.ndarray:
+    """`[replicate, week]`: females for each trap, over whole weeks from day 0."""
+    daily = result["trap_catches"].values[:, 1:]
+    weeks = daily.shape[1] // 7
+    return daily[:, : 7 * weeks].reshape(len(daily), weeks, 7).sum(2) / traps
+
+
+def plot_catches(result: xr.Dataset, traps: int, *, ax: "Axes") -> None:
+    ax = plots.styled_axes(ax)
+    weekly = weekly_catches(result, traps)
+    plots.band(ax, plots.time_axis(ax, result)[4::7][: weekly.shape[1]], weekly, plots.PALETTE[0])
+    plots.count_axis(ax, "Females a trap a week")
+
+
+def traps_and_clinics(plan: Plan, result: xr.Dataset) -> Section:
+    result = results.total(result)
+    catches, visits, refused = (
+        number(result[name].sum("day").mean())
+        for name in ("trap_catches", "clinic_visits", "turned_away")
+    )
+    traps, beds = len(plan.traps), number(result["in_beds"].max("day").mean())
+    curve = Figure("Virtual trap catches.", functools.partial(plot_catches, result, traps))
+    return Section(
+        "Traps and clinics",
+        [
+            f"Gravid females counted in the {traps:,} virtual traps: {catches}. Visits to the "
+            f"clinics: {visits}. The most beds in use at once: {beds}. Mornings on which someone "
+            f"ill went without care, for want of a visit or a bed: {refused}.",
+            *[curve] * (result.sizes["day"] > 14),
+        ],
+    )

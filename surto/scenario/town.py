@@ -1,0 +1,63 @@
+"""The keys of `[space]` for `kind = "town"`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, ValidationInfo
+
+from agents.space import Space
+from agents.town import Clinics, Mosquitoes, People, Town
+from epimodels.errors import unknown, within
+from surto.scenario.section import FilePath, Section, Values
+from surto.scenario.series import SeriesSection
+
+_HABITS = {"people": People, "clinics": Clinics, "mosquitoes": Mosquitoes}
+
+
+def _file_if_text(value: Any, info: ValidationInfo) -> Any:
+    return (info.context or {}).get("folder", Path()) / value if isinstance(value, str) else value
+
+
+def _series_if_table(value: Any, info: ValidationInfo) -> Any:
+    is_table = isinstance(value, dict)
+    return SeriesSection.model_validate(value, context=info.context) if is_table else value
+
+
+def _areas(value: Any, info: ValidationInfo) -> Any:
+    is_table = isinstance(value, dict)
+    return {key: _file_if_text(value[key], info) for key in value} if is_table else value
+
+
+# `Town` checks these, with better messages than a union's.
+FileOrNumber = Annotated[Any, BeforeValidator(_file_if_text)]
+Weather = Annotated[Any, BeforeValidator(_series_if_table)]
+
+
+class TownKeys(Section):
+    buildings: FileOrNumber = None
+    streets: FilePath | None = None
+    sites: FileOrNumber = None
+    crs: str | None = None
+    layers: dict[str, str] = Field(default_factory=dict)
+    use: str | None = None
+    areas: Annotated[Any, BeforeValidator(_areas)] = Field(default_factory=dict)
+    temperature: Weather = None
+    rain: Weather = None
+    people: Values = Field(default_factory=dict)
+    clinics: Values = Field(default_factory=dict)
+    mosquitoes: Values = Field(default_factory=dict)
+    seed: int = 0
+
+    def build(self) -> Space:
+        keys = {key: getattr(self, key) for key in TownKeys.model_fields}
+        for key, value in keys.items():
+            with within(key):
+                if isinstance(value, SeriesSection):
+                    keys[key] = value.build(key)
+                elif key in _HABITS:
+                    known = [field.name for field in dataclasses.fields(_HABITS[key])]
+                    for name in sorted(value.keys() - {*known}):
+                        raise unknown("key", name, known)
+                    keys[key] = _HABITS[key](**value)
+        return Town(**keys)
