@@ -14,6 +14,7 @@ from epimodels.variants import BASELINE
 from surto.jobs.analyses import analyse, json_ready, rt_of
 from surto.jobs.common import job, summarise, title_of
 from surto.jobs.places import across_places
+from surto.jobs.searches import run_searches
 from surto.output import Output, Writer, write_csv
 from surto.report.analysis import analysis_sections
 from surto.report.page import Section
@@ -43,6 +44,9 @@ def run(scenario: Scenario) -> Output:
     """Simulate a scenario, with any variants and sweep. The output's result is the baseline's."""
     setup, engine, more = scenario.setup, scenario.build_engine(), _Additions()
     chance: dict[str, Any] = {"replicates": scenario.replicates or 1, "seed": scenario.seed}
+    if scenario.search:
+        records, sentences, section = run_searches(scenario.search, setup, engine, scenario.seed)
+        more = _Additions({"searches": records}, sentences, [section])
     if scenario.variants:
         result = _run_variants(scenario, engine, chance, more)
     else:
