@@ -1,35 +1,206 @@
 """`surto compare`."""
 
+import dataclasses
+import json
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-import calibration
 import epimodels
-from epimodels import Setup
+from calibration import Abc
+from calibration.comparison import (
+    Comparison,
+    Contest,
+    Diagnosis,
+    Tuning,
+    contest,
+    diagnose,
+    effort,
+    mean_fields,
+    tune,
+)
+from calibration.comparison import compare as compare_results
+from calibration.comparison.diagnosis import count_extinctions
+from calibration.comparison.walk import MODEL
+from epimodels import Counts, InputError, Ode, Setup, progress
+from epimodels.engine import Engine
+from epimodels.errors import listed, warn, within
 from surto.jobs.common import job, summarise, title_of
-from surto.output import Output
-from surto.report.compare import compare_page
+from surto.jobs.fit import fitted
+from surto.output import Output, Writer, write_csv
+from surto.report.compare import compare_page, outside_page
+from surto.report.matching import contest_section, tuning_section
+from surto.scenario.loading import load
 from surto.scenario.root import Scenario
 
-_DEFAULT_REPLICATES = 30
+
+def _engine(scenario: Scenario, setup: Setup) -> Engine:
+    """The scenario's own, or agents in place of the ODE."""
+    if scenario.engine != "ode":
+        return scenario.build_engine()
+    engine = scenario.build_engine("agents")
+    is_plain = not (mean_fields.has_space(engine) or scenario.single_jump)
+    if is_plain and not setup.timed_system.model.durations and not effort.affordable(setup, engine):
+        warn(
+            "So many agents would take long, so they were run as random counts, which follow the "
+            'same law as well-mixed agents. Set engine = "agents" or "hybrid" to run individuals.'
+        )
+        return Counts(dt=scenario.dt)
+    return engine
 
 
-def compared(scenario: Scenario, setup: Setup) -> tuple[xr.Dataset, calibration.Comparison]:
-    engine = scenario.build_engine("agents" if scenario.engine == "ode" else None)
-    replicates = scenario.replicates or _DEFAULT_REPLICATES
+def _reference(scenario: Scenario) -> str | Setup:
+    section = scenario.compare
+    if section.against is None:
+        return section.reference or "mass_action"
+    if section.reference:
+        raise InputError("[compare] takes `reference` or `against`, not both. Remove one.")
+    other = load(section.against, {"days": scenario.days})
+    with within(other.file):
+        return mean_fields.well_mixed(other.setup, other.build_engine())
+
+
+def compared(scenario: Scenario, setup: Setup) -> tuple[xr.Dataset, Diagnosis]:
+    section = scenario.compare
+    found = diagnose(
+        setup,
+        _engine(scenario, setup),
+        # One replicate is meant for `surto run`, and could not be compared.
+        replicates=None if scenario.replicates == 1 else scenario.replicates,
+        seed=scenario.seed,
+        reference=_reference(scenario),
+        ode=Ode(stiff=scenario.stiff),
+        **section.model_dump(include={"tolerance", "variables", "settle", "effective"}),
+    )
+    return found.comparison.runs, found
+
+
+def _records(table: pd.DataFrame) -> dict[str, Any]:
+    """With null for what is not finite, as JSON needs."""
+    return json.loads(table.to_json(orient="index", double_precision=15))
+
+
+def _verdict_summary(comparison: Comparison) -> dict[str, Any]:
+    summary = {
+        "verdict": comparison.verdict,
+        "causes": [],
+        "explanation": comparison.explanation,
+        "tolerance": comparison.tolerance,
+        "replicates_needed": comparison.replicates_needed,
+        "gaps": _records(comparison.gaps),
+    }
+    for name, view in comparison.without_luck.items():
+        summary[name] = {"verdict": view.verdict, "gaps": _records(view.gaps)}
+    return summary
+
+
+def compare_summary(found: Diagnosis) -> dict[str, Any]:
+    summary = _verdict_summary(found.comparison) | {
+        "causes": [cause for cause in found.causes if cause != MODEL],
+        "explanation": f"{found.headline} {found.explanation}",
+        "shares": _records(found.shares),
+        "extinction": found.extinction and found.extinction._asdict(),
+        "alternatives": {name: other.verdict for name, other in found.alternatives.items()},
+    }
+    if fitted := found.effective:
+        summary["effective"] = {
+            "estimates": _records(fitted.estimates),
+            "converged": fitted.converged,
+            "verdict": fitted.comparison.verdict,
+            "gaps": _records(fitted.comparison.gaps),
+        }
+    return summary
+
+
+def _files(comparison: Comparison) -> dict[str, Writer]:
+    overall = comparison.gaps.reset_index().assign(by="", name="")
+    table = pd.concat([overall, comparison.local_gaps]) if len(comparison.local_gaps) else overall
+    return {"gaps.csv": lambda path: write_csv(table, path, 10)}
+
+
+def _tuned(scenario: Scenario, found: Diagnosis) -> Tuning:
+    section, comparison = scenario.compare.tune, found.comparison
+    assert section is not None
+    progress.announce(f"Tuning {section.parameter}")
+    with within("compare.tune"):
+        return tune(
+            found.walk.setup,
+            found.walk.engine,
+            reference=comparison.reference,
+            seed=scenario.seed,
+            tolerance=comparison.tolerance,
+            variables=scenario.compare.variables,
+            **section.model_dump(),
+        )
+
+
+def _contested(scenario: Scenario, setup: Setup) -> Contest:
+    section, after = scenario.fit, scenario.compare.predict_after
+    if section is None or not scenario.observe or after is None:
+        raise InputError("`predict_after` needs an [[observe]] table and a [fit] table. Add them.")
+    with within("fit"):
+        estimate, method = section.unknowns(), section.build_method()
+    with within("observe"):
+        observations = [each.build(scenario.region) for each in scenario.observe]
+    own = {"abc": method} if isinstance(method, Abc) else {"method": method}
+    engine, ode = _engine(scenario, setup), Ode(stiff=scenario.stiff)
+    return contest(
+        setup, engine, observations, estimate, after=after, seed=scenario.seed, ode=ode, **own
+    )
+
+
+def _with_unknowns(scenario: Scenario) -> Setup:
+    """The scenario's setup; if it leaves values to a fit, with the estimates in their place."""
+    setup = scenario.setup
+    open_names = set(scenario.fit.estimate if scenario.fit else ()) & set(setup.model.free_names)
+    if not scenario.observe or open_names <= setup.parameters.keys():
+        return setup
+    progress.announce("Fitting the values that the scenario leaves open")
+    found = fitted(scenario)
+    values = listed(f"{name} = {value:.4g}" for name, value in found.estimates["value"].items())
+    warn(f"The scenario leaves values to its fit, so the comparison uses the estimates: {values}.")
+    return found.setup
+
+
+def _outside(scenario: Scenario) -> Output:
+    """Runs from a file against the scenario's ODE."""
+    section, setup = scenario.compare, scenario.setup
+    assert section.runs is not None
+    for key in sorted(section.model_fields_set - {"runs", "tolerance", "variables"}):
+        raise InputError(f"[compare] takes no `{key}` with runs from a file. Remove it.")
+    with within("compare.runs"):
+        runs = section.runs.build()
+    if runs["day"][-1] < setup.days:
+        warn(f"The runs end on day {runs['day'].values[-1]}, so the comparison ends there too.")
+        setup = dataclasses.replace(setup, days=int(runs["day"][-1]))
+    runs = runs.sel(day=slice(0, setup.days))
+    setup = mean_fields.well_mixed(setup, _engine(scenario, setup))
     curve = epimodels.run(setup, scenario.build_engine("ode"))
-    runs = epimodels.run(setup, engine, replicates=replicates, seed=scenario.seed)
-    return runs, calibration.compare(runs, curve, **scenario.compare.model_dump())
-
-
-def compare_summary(comparison: calibration.Comparison) -> dict[str, Any]:
-    return {"verdict": comparison.verdict, "gaps": comparison.gaps.to_dict("index")}
+    found = compare_results(runs, curve, tolerance=section.tolerance, variables=section.variables)
+    died = count_extinctions(found, setup)
+    summary = summarise(scenario, setup, runs) | _verdict_summary(found)
+    summary["extinction"] = died and died._asdict()
+    return Output(runs, summary, outside_page(title_of(scenario), found, died), None, _files(found))
 
 
 @job
 def compare(scenario: Scenario) -> Output:
     """Run a scenario as agents and as an ODE, and give a verdict."""
-    runs, comparison = compared(scenario, scenario.setup)
-    summary = summarise(scenario, scenario.setup, runs) | compare_summary(comparison)
-    return Output(runs, summary, compare_page(title_of(scenario), comparison))
+    if scenario.compare.runs:
+        return _outside(scenario)
+    rivals = None
+    if scenario.compare.predict_after is not None:
+        rivals = _contested(scenario, scenario.setup)
+    runs, found = compared(scenario, _with_unknowns(scenario))
+    summary, more = summarise(scenario, found.walk.mixed, runs) | compare_summary(found), []
+    if scenario.compare.tune:
+        tuning = _tuned(scenario, found)
+        numbers = {key: getattr(tuning, key) for key in ("target", "value", "low", "high")}
+        summary["tuned"] = _records(pd.DataFrame(numbers, [tuning.parameter]))
+        more.append(tuning_section(tuning))
+    if rivals:
+        summary["prediction"] = {"winner": rivals.winner, "scores": _records(rivals.scores)}
+        more.append(contest_section(rivals))
+    page = compare_page(title_of(scenario), found, more)
+    return Output(runs, summary, page, None, _files(found.comparison))

@@ -1,33 +1,211 @@
 """The report of a comparison."""
 
-from calibration import Comparison
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from calibration.comparison import Comparison, Diagnosis, mean_fields, reasons, wording
+from calibration.comparison.bands import VERDICTS
+from calibration.comparison.diagnosis import REFERENCES, Extinction
+from calibration.comparison.wording import FINAL_SIZE, PEAK_DAY, percent, sides
+from epimodels import plots
+from surto.report.matching import alternatives_section, effective_section, matching_sentence
 from surto.report.page import Figure, Page, Section, Table
 from surto.report.run import how_it_ran
 
-_HEADLINES = {
-    "agree": "The agents and the ODE agree.",
-    "differ": "The agents and the ODE differ.",
-    "undecided": "Undecided: more runs are needed to compare the agents with the ODE.",
-}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LOCAL_ROWS = 40
+_VIEWS = {"given_take_off": "Runs that took off", "aligned": "Those runs, aligned in time"}
 
 
-def compare_page(title: str, comparison: Comparison) -> Page:
-    rows = [
-        [str(name), f"{gap:+.1%}", day, f"{low:+.1%} to {high:+.1%}", verdict]
-        for name, gap, day, low, high, verdict in comparison.gaps.itertuples()
+def compare_page(title: str, found: Diagnosis, more: Sequence[Section] = ()) -> Page:
+    comparison = found.comparison
+    lead = [found.reason, comparison.explanation, _luck_aside(comparison), matching_sentence(found)]
+    sections = [
+        _evidence(comparison, [how_it_ran(comparison.runs), *_what_the_ode_is(found)]),
+        _causes(found),
+        _groups(comparison),
+        _small_numbers(comparison, found.extinction),
+        alternatives_section(found),
+        effective_section(found),
+        *more,
     ]
-    evidence: list[Figure | Table] = [
+    facts = _facts(comparison)
+    if found.causes:
+        facts.insert(1, ("Main cause", reasons.NAMES[found.causes[0]]))
+    return Page(title, found.headline, [*filter(None, lead)], facts, [*filter(None, sections)])
+
+
+def outside_page(title: str, comparison: Comparison, died: Extinction | None) -> Page:
+    """For runs that came from elsewhere, which cannot be rerun to find a cause."""
+    lead = [comparison.explanation, _luck_aside(comparison)]
+    notes = [f"{wording.counted(comparison.replicates, 'run')} came from a file."]
+    sections = [_evidence(comparison, notes), _groups(comparison), _small_numbers(comparison, died)]
+    headline, facts = wording.headline(comparison), _facts(comparison)
+    return Page(title, headline, [*filter(None, lead)], facts, [*filter(None, sections)])
+
+
+def _facts(comparison: Comparison) -> list[tuple[str, str]]:
+    return [
+        ("Verdict", comparison.verdict),
+        ("Widest gap", percent(comparison.widest_gap)),
+        ("Tolerance", percent(comparison.tolerance)),
+        ("Runs", f"{comparison.replicates:,}"),
+    ]
+
+
+def _what_the_ode_is(found: Diagnosis) -> list[str]:
+    walk = found.walk
+    if walk.target is None:
+        return [f"The reference is {REFERENCES[found.comparison.reference.attrs['closure']]}."]
+    notes = []
+    if walk.is_foreign:
+        sums = found.comparison.pairing.sums.items()
+        pairs = "; ".join(f"its {name} with {' + '.join(parts)}" for name, parts in sums)
+        notes.append(f"The ODE is that of the model “{walk.target.model.name}”, pairing {pairs}.")
+    elif mean_fields.is_per_contact(walk.engine):
+        notes.append("The ODE's rate of infection is that per contact times the mean contacts.")
+    if not walk.is_foreign and mean_fields.timed_stays(walk.setup):
+        form = "Erlang stages" if mean_fields.timed_stays(walk.target) else "exponential stays"
+        notes.append(f"For the durations that agents count down, it has {form} of the same mean.")
+    return notes
+
+
+def _gap_cells(measure: str, row: pd.Series) -> list[object]:
+    form = "{:+.1f}" if measure == PEAK_DAY else "{:+.1%}"
+    gap, low, high = (form.format(row[key]) for key in ("gap", "low", "high"))
+    limit = f"{row['tolerance']:g} days" if measure == PEAK_DAY else percent(row["tolerance"])
+    name = measure.capitalize() if pd.isna(row["day"]) else f"{measure}, day {row['day']:.0f}"
+    return [name, row["runs"], row["reference"], gap, f"{low} to {high}", limit, row["verdict"]]
+
+
+def _gap_headers(comparison: Comparison) -> list[str]:
+    ours, theirs = (side[0].upper() + side[1:] for side in sides(comparison))
+    return ["Measure", ours, theirs, "Gap", "Band", "Tolerance", "Verdict"]
+
+
+def _evidence(comparison: Comparison, notes: list[str]) -> Section:
+    ours, theirs = sides(comparison)
+    rows = [_gap_cells(str(name), row) for name, row in comparison.gaps.iterrows()]
+    blocks: list[str | Figure | Table] = [
+        Figure(f"The {ours}' mean and middle 95%, with the {theirs} dashed.", comparison.plot),
         Figure(
-            "The mean of the runs and their middle 95%, with the ODE dashed.",
-            comparison.plot,
+            "The test. Each line is a gap, and its band is what chance could hide. To agree, every "
+            "band must stay in the grey strip; to differ, one must leave it altogether.",
+            comparison.plot_gaps,
         ),
         Table(
-            "Each gap is a share of the ODE's peak; the band is simultaneous, at 95%.",
-            ["Variable", "Largest gap", "Day", "Band", "Verdict"],
+            f"Gaps are shares of the {theirs}'s peak, each on the day that decides its verdict. "
+            f"All bands hold together with {percent(comparison.confidence)} confidence. The peak "
+            "is each run's own, averaged; for its day, higher peaks count for more.",
+            _gap_headers(comparison),
+            rows,
+        ),
+        " ".join(notes),
+    ]
+    return Section("The evidence", blocks)
+
+
+def _groups(comparison: Comparison) -> Section | None:
+    local = comparison.local_gaps
+    if not len(local):
+        return None
+    local = local.assign(
+        grade=local["verdict"].map(VERDICTS.index),
+        is_curve=local["day"].notna(),
+        excess=local["gap"].abs() / local["tolerance"],
+    )
+    worst = local.sort_values(["grade", "is_curve", "excess"], ascending=False)
+    blocks: list[str | Table] = []
+    for by, own in worst.drop_duplicates(["by", "name"]).groupby("by"):
+        counts = ", ".join(f"{v}: {(own['verdict'] == v).sum():,}" for v in VERDICTS[::-1])
+        shown = own.head(_MOST_LOCAL_ROWS).iterrows()
+        rows = [[str(row["name"]), *_gap_cells(row["measure"], row)] for _, row in shown]
+        caption = f"The worst measure in each {by}, worst first. All are in gaps.csv."
+        headers = [str(by).capitalize(), *_gap_headers(comparison)]
+        blocks += [f"Verdicts by {by} – {counts}.", Table(caption, headers, rows)]
+    return Section(f"By {' and '.join(comparison.pairing.groups)}", blocks)
+
+
+def _causes(found: Diagnosis) -> Section | None:
+    if not found.stops:
+        return None
+    comparison = found.comparison
+    told = [
+        f"{reasons.NAMES[cause]}, {found.shares['share'][cause]:.0%} of the gap. "
+        + reasons.reason(found, cause)
+        for cause in found.causes[1:]
+    ]
+    rows: list[list[object]] = []
+    for _, change, course in found.stops:
+        peak = np.full(1, np.nan) if course.ill is None else course.ill[..., 0].mean(0)
+        day = None if course.ill is None else course.days[peak.argmax()]
+        size = None if course.infected is None else course.infected[:, -1, 0].mean()
+        rows.append([change, peak.max(), day, size])
+    if found.walk.is_foreign and mean_fields.is_per_contact(found.walk.engine):
+        told.append("Once mixed, the agents infect at the rate that gives the ODE's own R0.")
+    blocks: list[str | Figure | Table] = [
+        f"The {sides(comparison)[0]} were turned into the ODE one change at a time, and each "
+        "cause was given the part of the gap that its change closed. Causes act on one another, "
+        "so the shares depend on the order of the changes, which is that of the table. A "
+        "negative share marks a cause that hides part of the gap.",
+        Figure(
+            "Shares of the gap, with 95% intervals.",
+            functools.partial(_plot_shares, found.shares),
+            (plots.FIGURE_SIZE[0], 0.9 + 0.42 * len(found.shares)),
+        ),
+        *told,
+        Table(
+            "The mean curve after each change, which stays made in the rows below. The last row "
+            "is the ODE.",
+            ["Change", "Peak", "Peak day", FINAL_SIZE.capitalize()],
             rows,
         ),
     ]
-    lead = [comparison.explanation, how_it_ran(comparison.runs)]
-    return Page(
-        title, _HEADLINES[comparison.verdict], lead, (), [Section("The evidence", evidence)]
-    )
+    return Section("Where the gap comes from", blocks)
+
+
+def _plot_shares(shares: pd.DataFrame, ax: "Axes") -> None:
+    ax, (share, low, high) = plots.styled_axes(ax), 100 * shares.to_numpy().T
+    labels = [
+        f"{reasons.NAMES[cause]}\n{round(x)}% ({round(a)} to {round(b)})"
+        for cause, x, a, b in zip(shares.index, share, low, high, strict=True)
+    ]
+    ax.barh(labels, share, 0.6, xerr=(high - low) / 2, color=plots.PALETTE[5], capsize=3)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.grid(visible=False, axis="y")
+    ax.invert_yaxis()
+    ax.xaxis.set_major_formatter("{x:.0f}%")
+
+
+def _luck_aside(comparison: Comparison) -> str:
+    """The first view, if any, in which the runs agree after all."""
+    told = {
+        "given_take_off": "Leave out the runs that die out, and the rest agree",
+        "aligned": "Take the runs that take off and line them up in time, and they agree",
+    }
+    views = comparison.without_luck
+    agreeing = [name for name, view in views.items() if view.verdict == "agree"]
+    if comparison.verdict == "agree" or not agreeing:
+        return ""
+    return f"{told[agreeing[0]]} with the {sides(comparison)[1]}."
+
+
+def _small_numbers(comparison: Comparison, died: Extinction | None) -> Section | None:
+    blocks: list[str | Figure | Table] = [reasons.extinction(died)] if died else []
+    if views := comparison.without_luck:
+        named = {"All runs": comparison} | {_VIEWS[name]: view for name, view in views.items()}
+        rows = [[n, c.replicates, percent(c.widest_gap), c.verdict] for n, c in named.items()]
+        caption = (
+            "A run has died out if it ends with no cases and under a tenth of the ODE's "
+            "infections. Aligning also hides any delay that all runs share, and its band takes "
+            "each run's shift as known."
+        )
+        blocks.append(Table(caption, ["Compared", "Runs", "Widest gap", "Verdict"], rows))
+        blocks += [Figure(f"{_VIEWS[n]}.", view.plot, (7.2, 3.0)) for n, view in views.items()]
+    return Section("Chance at the start", blocks) if blocks else None

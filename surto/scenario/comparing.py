@@ -1,8 +1,41 @@
 """The `[compare]` table."""
 
-from surto.scenario.section import Section
+import datetime
+
+import xarray as xr
+from pydantic import Field
+
+from calibration.comparison import read_runs
+from surto.scenario.files import FileSection
+from surto.scenario.section import FilePath, Section
+
+
+class RunsSection(FileSection):
+    """Runs from another simulator, in place of the agents."""
+
+    run: str | None = None
+    time: str | None = None
+    place: str | None = None
+
+    def build(self) -> xr.Dataset:
+        return read_runs(self.table(), run=self.run, time=self.time, place=self.place)
+
+
+class TuneSection(Section):
+    parameter: str
+    between: list[float] = Field(min_length=2, max_length=2)
+    measure: str = "final_size"
+    replicates: int = 30
+    step: float | None = None
 
 
 class CompareSection(Section):
     tolerance: float = 0.05
-    variables: list[str] | None = None
+    variables: list[str] | dict[str, str | list[str]] | None = None
+    reference: str | None = None
+    against: FilePath | None = None  # another scenario, whose ODE is the reference
+    settle: bool | int = False
+    effective: list[str] | None = None
+    runs: RunsSection | None = None
+    tune: TuneSection | None = None
+    predict_after: int | datetime.date | str | None = None

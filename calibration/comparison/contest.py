@@ -1,0 +1,195 @@
+"""Agents and the ODE, fitted to the same data and judged on the data that follow."""
+
+import dataclasses
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from epimodels.keys import root_key
+
+from calibration import predictive, programs
+from calibration.comparison import bands, mean_fields
+from calibration.comparison.wording import amount, counted
+from calibration.findings import Fit
+from calibration.fitting import fit
+from calibration.forward import Forward, Prediction, prepare
+from calibration.method import Method
+from calibration.observations import Observation
+from calibration.smc import Abc, distances
+from epimodels import ComputeError, InputError, Ode, Setup, plots, progress, series
+from epimodels.engine import Engine
+from epimodels.errors import whole_number, within
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ODE = "ode"
+_ROW = ["series", "place", "day"]
+_KEPT_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contest:
+    """Two fits, and how well each predicted what it had not seen.
+
+    Attributes:
+        fits: Under `"ode"` and the other engine's name.
+        rows: For each fit (`model`) and observed value: whether it was `held_out`, the predictive
+            `median`, `low` and `high` (95%), and the `crps`.
+    """
+
+    fits: dict[str, Fit]
+    rows: pd.DataFrame
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Over the held-out values: the mean `crps`, and the share `inside` the 95% band."""
+        rows = self.rows[self.rows["held_out"]]
+        inside = rows["observed"].between(rows["low"], rows["high"])
+        return rows.assign(inside=inside).groupby("model", sort=False)[["crps", "inside"]].mean()
+
+    @property
+    def winner(self) -> str | None:
+        """The fit with the lower score, if its lead is clear from the spread among the days."""
+        rows = self.rows[self.rows["held_out"]]
+        daily = rows.pivot_table("crps", "day", "model", "sum", sort=False)
+        lead = (daily.iloc[:, 0] - daily.iloc[:, 1]).to_numpy()
+        if len(lead) < 3 or not lead.std():
+            return None
+        # Errors of neighbouring days go together, so the days count for fewer than they are.
+        off = lead - lead.mean()
+        alike = np.clip(off[1:] @ off[:-1] / (off @ off), 0, 0.9)
+        low, high = bands.interval(lead.mean(), [lead * np.sqrt((1 + alike) / (1 - alike))])
+        return None if low <= 0 <= high else str(daily.columns[int(low > 0)])
+
+    def __repr__(self) -> str:
+        (_, ode), (name, other) = self.scores["crps"].items()
+        held = self.rows["held_out"]
+        ending = "Neither is clearly the better."
+        if self.winner:
+            ending = "The ODE predicts better." if self.winner == ODE else f"The {name} do better."
+        return (
+            f"Both were fitted to the data up to day {self.rows['day'][~held].max()}, and "
+            f"predicted the {counted(held.sum() // 2, 'value')} after it. The ODE's error (CRPS) "
+            f"is {amount(ode)}, and that of the {name} {amount(other)}. {ending}"
+        )
+
+    def plot(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """One series and both predictions. With places, the one that has the most."""
+        ax, rows = plots.styled_axes(ax), self.rows[self.rows["series"] == series]
+        rows = rows[rows["place"] == rows.groupby("place")["observed"].sum().idxmax()]
+        rows = rows.sort_values("day")
+        for colour, (name, own) in zip(plots.PALETTE, rows.groupby("model"), strict=False):
+            label = "ODE" if name == ODE else str(name).capitalize()
+            ax.plot(own["day"], own["median"], color=colour, label=label)
+            ax.fill_between(own["day"], own["low"], own["high"], color=colour, alpha=0.2, lw=0)
+        for held, face, label in (False, "black", "Data, fitted"), (True, "white", "Data, unseen"):
+            data = own[own["held_out"] == held]
+            ax.plot(data["day"], data["observed"], "ko", mfc=face, markersize=5, label=label)
+        ax.set_xlabel("Day")
+        plots.count_axis(ax, f"{own['of'].iloc[0]} {own['place'].iloc[0]}".strip())
+        ax.legend(frameon=False)
+        return ax
+
+
+def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of `[draw, row]`, unbiased for any number of draws."""
+    count = len(draws)
+    spread = (2 * np.arange(count) - count + 1) @ np.sort(draws, axis=0) / (count * (count - 1))
+    return np.abs(draws - observed).mean(0) - spread
+
+
+def contest(
+    setup: Setup,
+    engine: Engine,
+    observations: Observation | Sequence[Observation],
+    estimate: Mapping[str, Any],
+    *,
+    after: int | datetime.date | str,
+    replicates: int = 2000,
+    seed: int = 0,
+    method: str | Method = "mle",
+    abc: Abc | None = None,
+    ode: Ode | None = None,
+) -> Contest:
+    """Fit the ODE and a random engine to the same early data, and score their predictions.
+
+    Args:
+        after: A day or a date. Later rows are kept from both fits, and are those scored.
+        replicates: The runs behind each prediction. Of the random engine's, the tenth that came
+            nearest to the early data are kept: its future depends on how its past went.
+        method: How to fit the ODE. The random engine is fitted with `abc`.
+    """
+    if not (isinstance(engine, Engine) and engine.is_random):
+        raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")
+    replicates = whole_number("replicates", replicates, minimum=100)
+    observations = [observations] if isinstance(observations, Observation) else list(observations)
+    with within("after"):
+        early = _early(observations, setup, after)
+    mixed = mean_fields.well_mixed(setup, engine) if mean_fields.has_space(engine) else setup
+    progress.announce("Fitting the ODE to the early data")
+    fits = {ODE: fit(mixed, early, estimate, method=method, engine=ode, seed=seed)}
+    progress.announce(f"Fitting the {engine.name} to the early data")
+    fits[engine.name] = fit(setup, early, estimate, method=abc or Abc(), engine=engine, seed=seed)
+    rows = [_judged(f, observations, replicates, seed).assign(model=n) for n, f in fits.items()]
+    return Contest(fits, pd.concat(rows, ignore_index=True))
+
+
+def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Observation]:
+    last = series.day_of(after, setup.first_date) if series.is_date(after) else after
+    last, early, left_out = whole_number("it", last, minimum=0), [], 0
+    for each in observations:
+        days = each.times
+        if days.dtype.kind == "M":
+            if setup.first_date is None:
+                raise InputError("the data have dates, but the run has no `start`. Give it one.")
+            days = (days - np.datetime64(setup.first_date)).astype(float)
+        kept = days <= last
+        if np.isnan(each.values[kept]).all():
+            raise InputError(f"'{each.label}' has no data by day {last}. Choose a later day.")
+        left_out += np.isfinite(each.values[~kept]).sum()
+        by_row = ("times", "values", "by_place", "trials", "period")
+        own = {k: x[kept] for k in by_row if isinstance(x := getattr(each, k), np.ndarray)}
+        early.append(dataclasses.replace(each, **own))
+    if not left_out:
+        raise InputError(f"no data follow day {last}, so there is nothing to predict. Lower it.")
+    return early
+
+
+def _predictions(forward: Forward, values: Any, seeds: jax.Array) -> Prediction:
+    return programs.over_batch(
+        lambda own, seed: forward.predict(own, root_key(seed)), forward.is_random, values, seeds
+    )
+
+
+def _judged(found: Fit, observations: list[Observation], count: int, seed: int) -> pd.DataFrame:
+    """Every row, with what the fit's draws, its engine and the noise predict for it."""
+    assert found.given is not None
+    best = {str(name): value.values for name, value in found.best.items()}
+    forward = prepare(found.given, found.engine, observations, best, found.left_out)
+    rng = np.random.default_rng([seed, 2])
+    with progress.bar("Predicting", count) as advance:
+        runs = programs.in_batches(
+            programs.compiled(_predictions, forward),
+            programs.batch_size(forward.kernel, forward.is_random),
+            found._some_draws(count, seed),
+            rng.integers(2**53, size=count),
+            advance=advance,
+        )
+    if runs.solved.sum() < 2:
+        raise ComputeError("the fitted model could not be run up to the last of the data.")
+    blank = Prediction(*(part[0] for part in runs))
+    rows = predictive.rows_of(forward, found.given, blank, blank.means)
+    seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
+    draws = forward.noisy(runs, rng)[runs.solved]
+    if forward.is_random:
+        nearness = distances(forward, np.where(seen, draws, forward.data))
+        draws = draws[np.argsort(nearness)[: max(round(_KEPT_SHARE * count), 2)]]
+    low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    return rows.drop(columns=["expected", "log_likelihood"]).assign(
+        held_out=~seen, median=median, low=low, high=high, crps=crps(draws, forward.data)
+    )

@@ -1,0 +1,256 @@
+"""A verdict on a setup's agents, the reason for it, and the ODE that does match."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+import epimodels
+from agents import Agents, Network
+from calibration.comparison import effort, mean_fields, reasons, walk, wording
+from calibration.comparison.branching import extinction_chance
+from calibration.comparison.courses import Variables
+from calibration.comparison.effective import (
+    EffectiveOde,
+    effective_ode,
+    given_values,
+    rate_parameters,
+)
+from calibration.comparison.networks import CLOSURES, network_ode
+from calibration.comparison.verdict import Comparison, Verdict, check_levels, compare
+from calibration.comparison.walk import Stop, Walk
+from epimodels import ComputeError, InputError, Ode, Setup, UndefinedError, progress
+from epimodels.engine import Engine
+from epimodels.errors import unknown, whole_number
+
+REFERENCES = {
+    "mass_action": "the classic ODE",
+    "stages": "the ODE with durations as stages",
+    "degree": "the degree-based ODE (Moreno)",
+    "pairwise": "the pairwise ODE",
+}
+_SMALLEST_SHARE = 0.1
+_SETTLE_LIMIT = 50  # times the first number of runs
+_MOST_PLACES_TO_FIT = 20
+
+
+class Extinction(NamedTuple):
+    """The runs that died out, with an exact 95% interval, beside branching theory."""
+
+    died: int
+    runs: int
+    share: float
+    low: float
+    high: float
+    theory: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """What `diagnose` found.
+
+    Attributes:
+        stops: The agents as given, then each change that leads to the ODE. Empty if there is no
+            gap to explain.
+        shares: Each cause's `share` of the gap, with `low` and `high`. They depend on that order.
+        extinction: None where there is no outbreak to die out.
+        alternatives: The runs against each other reference that suits them.
+        effective: The ODE fitted to the runs that took off.
+    """
+
+    walk: Walk
+    stops: list[Stop]
+    shares: pd.DataFrame
+    extinction: Extinction | None
+    alternatives: dict[str, Comparison]
+    effective: EffectiveOde | None
+
+    def __repr__(self) -> str:
+        return f"{self.headline}\n{self.explanation}"
+
+    @property
+    def comparison(self) -> Comparison:
+        return self.walk.comparison
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.comparison.verdict
+
+    @property
+    def causes(self) -> list[str]:
+        """Those with a share that is surely above 0, and a tenth or more; largest first."""
+        shares = self.shares
+        matters = (shares["share"] >= _SMALLEST_SHARE) & (shares["low"] > 0)
+        matters.iloc[:1] |= self.verdict == "differ"
+        return list(shares.index[matters])
+
+    @property
+    def headline(self) -> str:
+        """The verdict and its main reason, in one sentence."""
+        causes = self.causes
+        told = wording.headline(self.comparison)
+        if self.verdict != "differ" or not causes:
+            return told
+        mainly = ", mainly" * (len(causes) > 1)
+        return f"{told[:-1]}{mainly} because {reasons.because(self, causes[0])}."
+
+    @property
+    def reason(self) -> str:
+        """The main cause in plain words; empty if there is none."""
+        if not self.causes:
+            return ""
+        doubt = "There is a real gap, though it may be within the tolerance. "
+        return doubt * (self.verdict == "undecided") + reasons.reason(self, self.causes[0])
+
+    @property
+    def explanation(self) -> str:
+        """The reason, then the evidence."""
+        return f"{self.reason} {self.comparison.explanation}".strip()
+
+    def plot(self, *arguments: Any, **keywords: Any) -> Any:
+        """As `Comparison.plot`."""
+        return self.comparison.plot(*arguments, **keywords)
+
+
+def diagnose(
+    setup: Setup,
+    engine: Engine | None = None,
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    reference: str | Setup = "mass_action",
+    tolerance: float = 0.05,
+    variables: Variables = None,
+    settle: bool | int = False,
+    effective: Iterable[str] | None = None,
+    ode: Ode | None = None,
+) -> Diagnosis:
+    """Run a setup as agents and as an ODE; if they do not agree, find out why.
+
+    Args:
+        engine: Well-mixed agents by default.
+        replicates: By default, as many as take a few seconds: from 6 to 400.
+        reference: `"mass_action"` is the classic ODE: well mixed, with exponential or Erlang
+            stays. `"stages"` brings it near other durations too. `"degree"` and `"pairwise"` are
+            those of `network_ode`. Or the setup of another model; see `variables` in `compare`.
+        settle: While undecided, run more replicates: up to this many, or if True, 50-fold.
+        effective: The parameters with which to fit the ODE to the runs, if not the usual ones.
+    """
+    engine, ode = engine or Agents(), ode or Ode()
+    if not isinstance(engine, Engine) or isinstance(engine, Ode):
+        raise InputError(
+            f"expected an engine to set against the ODE, such as Agents(): {engine!r}."
+        )
+    check_levels(tolerance)
+    if replicates is None:
+        replicates = effort.usual_replicates(setup, engine)
+    replicates = whole_number("replicates", replicates, minimum=2 if engine.is_random else 1)
+    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    most = _SETTLE_LIMIT * replicates if settle is True else whole_number("settle", settle or 1)
+    mixed = _mixed(setup, engine, reference)
+    target = _target(mixed, reference)
+    if effective is not None:
+        effective = list(given_values(target or mixed, effective))
+
+    def solved(name: str | Setup) -> xr.Dataset:
+        if (own := _target(mixed, name)) is not None:
+            # Travel in whole people makes the ODE random too.
+            return epimodels.run(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
+        return network_ode(setup, getattr(engine, "space", None), str(name))  # type: ignore[arg-type]
+
+    def attempt(count: int, confidence: float) -> Comparison:
+        runs = epimodels.run(setup, engine, replicates=count, seed=seed)
+        return compare(runs, curve, tolerance=tolerance, variables=variables, confidence=confidence)
+
+    curve = solved(reference)
+    found = effort.settled(attempt, replicates, most) if settle else attempt(replicates, 0.95)
+    way = Walk(found, setup, engine, mixed, target, isinstance(reference, Setup), ode, seed)
+    is_off = found.verdict != "agree" and found.beyond_chance
+    stops = way.stops() if is_off else []
+
+    alternatives = {}
+    for name in _others(setup, engine, reference) if is_off else ():
+        progress.announce(f"Trying {REFERENCES[name]}")
+        try:
+            other = solved(name)
+        except UndefinedError:
+            continue
+        own = _own_variables(found, variables, way.is_foreign)
+        alternatives[name] = compare(found.runs, other, tolerance=tolerance, variables=own)
+    if effective is None:
+        is_wanted = is_off and len(setup.places) <= _MOST_PLACES_TO_FIT
+        effective = rate_parameters(target or mixed) if is_wanted else []
+    fitted = None
+    if effective:
+        fitted = effective_ode(
+            target or mixed,
+            _took_off(found),
+            effective,
+            tolerance=tolerance,
+            variables=variables,
+            ode=ode,
+        )
+    extinction = count_extinctions(found, mixed) if engine.is_random else None
+    return Diagnosis(way, stops, walk.shares(found, stops), extinction, alternatives, fitted)
+
+
+def count_extinctions(comparison: Comparison, setup: Setup) -> Extinction | None:
+    """None if theory leaves no chance of an outbreak, or the runs' infections are not known."""
+    try:
+        theory = extinction_chance(setup)
+    except (UndefinedError, ComputeError):
+        theory = None
+    if comparison.ours.infected is None or (theory or 0) > 1 - 1e-3:
+        return None
+    died, runs = int(comparison.died_out.sum()), comparison.replicates
+    low = float(special.betaincinv(died, runs - died + 1, 0.025)) if died else 0.0
+    high = float(special.betaincinv(died + 1, runs - died, 0.975)) if died < runs else 1.0
+    return Extinction(died, runs, died / runs, low, high, theory)
+
+
+def _mixed(setup: Setup, engine: Engine, reference: str | Setup) -> Setup:
+    """A rate per contact says little of a mixed crowd, so another model's R0 stands in for it."""
+    mixed = mean_fields.well_mixed(setup, engine)
+    if not (isinstance(reference, Setup) and mean_fields.is_per_contact(engine)):
+        return mixed
+    try:
+        ours, theirs = epimodels.r0(mixed), epimodels.r0(reference)
+    except (UndefinedError, ComputeError):
+        return mixed
+    scales = ours > 0 and len(setup.model.populations) == 1
+    return mean_fields.with_contacts(mixed, theirs / ours) if scales else mixed
+
+
+def _target(mixed: Setup, reference: str | Setup) -> Setup | None:
+    if isinstance(reference, Setup):
+        return reference
+    if not isinstance(reference, str) or reference not in REFERENCES:
+        raise unknown("reference", reference, REFERENCES)
+    if reference in CLOSURES:
+        return None
+    return mixed if reference == "stages" else mean_fields.exponential(mixed)
+
+
+def _others(setup: Setup, engine: Engine, reference: str | Setup) -> list[str]:
+    names = ["stages"] if mean_fields.timed_stays(setup) else []
+    if isinstance(engine, Agents) and isinstance(engine.space, Network):
+        names += CLOSURES
+    return [name for name in names if name != reference]
+
+
+def _own_variables(found: Comparison, variables: Variables, is_foreign: bool) -> Variables:
+    """What to compare when both sides are the agents' own model."""
+    if not is_foreign:
+        return variables
+    return [name for parts in found.pairing.sums.values() for name in parts]
+
+
+def _took_off(found: Comparison) -> xr.Dataset:
+    """No ODE is the mean of outbreaks and failures, unless failure is the rule."""
+    alive = ~found.died_out
+    return (
+        found.runs.isel(replicate=alive) if alive.sum() >= max(2, len(alive) / 20) else found.runs
+    )

@@ -1,0 +1,156 @@
+"""The ODE that comes nearest to a set of runs."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize
+
+import epimodels
+from calibration.comparison import bands
+from calibration.comparison.courses import Course, Variables
+from calibration.comparison.verdict import Comparison, compare
+from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup, progress
+from epimodels.errors import unknown
+
+_WIDEST = math.log(1000)
+_NUDGE = 1e-4
+# A slight pull to the given values, which settles those that the curves cannot tell apart.
+_PULL = 1e-4
+_MOST_ROUNDS = 40
+_FAILED = 1e3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffectiveOde:
+    """An ODE fitted to runs.
+
+    Attributes:
+        estimates: For each parameter, and for `R0` where there is one: the value `given`, the
+            effective `value`, and `low` and `high` of a 95% interval for the chance in the runs.
+        setup: With the effective values in place.
+        comparison: The runs against its solution: the gap that remains.
+    """
+
+    estimates: pd.DataFrame
+    setup: Setup
+    comparison: Comparison
+    converged: bool
+
+    def __repr__(self) -> str:
+        return f"{self.estimates}\n{self.comparison!r}"
+
+
+def rate_parameters(setup: Setup) -> list[str]:
+    """The plain numbers that set how fast hosts are infected, and how long they stay so."""
+    model, names = setup.model, set[str]()
+    stays = {name: stay.mean for name, stay in model.durations if stay.mean is not None}
+    for flow in model.flows:
+        ends_case = flow.source in model.infected and flow.target is not None
+        if flow.source in model.hosts and (isinstance(flow, Infection) or ends_case):
+            timed = flow.source in stays and not isinstance(flow, Infection)
+            names |= (stays[str(flow.source)] if timed else flow.rate).names
+    return [name for name, x in setup.resolved_parameters.items() if name in names and _is_size(x)]
+
+
+def _is_size(value: object) -> bool:
+    return isinstance(value, int | float | np.number) and bool(value > 0)
+
+
+def given_values(setup: Setup, names: Iterable[str]) -> dict[str, float]:
+    known = {**setup.resolved_parameters, **setup.initial}
+    found = {}
+    for name in [names] if isinstance(names, str) else names:
+        if name not in known:
+            raise unknown("parameter to fit", name, known)
+        if not _is_size(value := known[name]):
+            raise InputError(f"to be fitted, {name} must start as one number above 0. Give it one.")
+        found[name] = float(value)  # type: ignore[arg-type]
+    return found
+
+
+def effective_ode(
+    setup: Setup,
+    runs: xr.Dataset,
+    estimate: Iterable[str] | None = None,
+    *,
+    tolerance: float = 0.05,
+    variables: Variables = None,
+    ode: Ode | None = None,
+) -> EffectiveOde:
+    """Fit the ODE of `setup` to the mean of `runs`, by least squares on shares of each peak.
+
+    Args:
+        estimate: Parameters or initial values, which start from the setup's. By default, the
+            parameters of the hosts' infection and of the stages that follow.
+    """
+    given = given_values(setup, rate_parameters(setup) if estimate is None else estimate)
+    if not given:
+        raise InputError("there is no parameter to fit. Name some in `estimate`.")
+    ode, start = ode or Ode(), np.array(list(given.values()))
+
+    def at(point: np.ndarray) -> Setup:
+        return setup.with_values(dict(zip(given, (start * np.exp(point)).tolist(), strict=True)))
+
+    def against(fitted: Setup) -> Comparison:
+        return compare(runs, epimodels.run(fitted, ode), tolerance=tolerance, variables=variables)
+
+    first = against(setup)
+    pairing = first.pairing
+    scales = [pairing.scale(curve)[0] for curve in first.ours.curves.values()]
+
+    def flat(course: Course) -> np.ndarray:
+        curves = zip(course.curves.values(), scales, strict=True)
+        return np.hstack([curve[..., 0] / scale for curve, scale in curves])
+
+    each = flat(first.ours)
+    mean, pull = each.mean(0), _PULL * math.sqrt(each.shape[1])
+
+    def misfit(point: np.ndarray) -> np.ndarray:
+        try:
+            result = epimodels.run(at(point), ode)
+        except (InputError, ComputeError):  # such as a rate of 1 - p, with p above 1
+            return np.full(len(mean) + len(point), _FAILED)
+        return np.r_[flat(pairing.course(result, like_reference=True))[0] - mean, pull * point]
+
+    def slopes(point: np.ndarray) -> np.ndarray:
+        advance(1)
+        return optimize.approx_fprime(point, misfit, -_NUDGE).reshape(-1, len(point))
+
+    with progress.bar("Fitting the ODE to the runs", _MOST_ROUNDS) as advance, progress.quiet():
+        bounds = _bounds(setup, given)
+        best = optimize.least_squares(
+            misfit, 0 * start, slopes, bounds, ftol=1e-5, xtol=1e-5, max_nfev=_MOST_ROUNDS
+        )
+    # Days are not independent, so the intervals come from how far each whole run moves the fit.
+    influences = (each - mean) @ np.linalg.pinv(best.jac)[:, : len(mean)].T
+    rows = {
+        name: _row(value, value * math.exp(shift), own)
+        for (name, value), shift, own in zip(given.items(), best.x, influences.T, strict=True)
+    }
+    fitted = at(best.x)
+    try:
+        before, after = epimodels.r0(setup), epimodels.r0(fitted)
+        nudged = [epimodels.r0(at(best.x - _NUDGE * axis)) for axis in np.eye(len(start))]
+        if after > 0:
+            rows["R0"] = _row(before, after, influences @ (1 - np.array(nudged) / after) / _NUDGE)
+    except (InputError, ComputeError):
+        pass  # the model has no R0
+    table = pd.DataFrame.from_dict(rows, "index", columns=["given", "value", "low", "high"])
+    return EffectiveOde(table, fitted, against(fitted), bool(best.success))
+
+
+def _bounds(setup: Setup, given: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """On the logarithm of each value over the one given."""
+    ranges = [setup.model.parameters.get(name, Parameter()).range for name in given]
+    ratios = np.array(ranges) / np.array(list(given.values()))[:, None]
+    low, high = np.log(ratios.clip(math.exp(-_WIDEST), math.exp(_WIDEST))).T
+    return low, high
+
+
+def _row(given: float, value: float, influences: np.ndarray) -> tuple[float, ...]:
+    limits = np.clip(bands.interval(0, [influences]), -_WIDEST, _WIDEST)
+    return given, value, *(value * np.exp(limits))

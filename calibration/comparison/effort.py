@@ -1,0 +1,42 @@
+"""How many runs a comparison can afford, and running more until it is settled."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from calibration.comparison.verdict import Comparison
+from epimodels import Setup, progress
+from epimodels.engine import Engine
+
+# In the bytes that `Kernel.daily_work` counts: some ten seconds on a laptop.
+_WORK = 10**10
+_RESULT_BYTES = 5 * 10**8
+_FEWEST, _MOST = 6, 400
+_MOST_GROWTH = 8
+
+
+def affordable(setup: Setup, engine: Engine) -> int:
+    """The runs that fit in a short wait. Large populations cost more, and need fewer."""
+    kernel = engine.prepare(setup)
+    values = len(kernel.system.model.variables) * np.prod(kernel.system.shape)
+    return int(min(_WORK / kernel.daily_work(), _RESULT_BYTES / (8 * values)) / setup.days)
+
+
+def usual_replicates(setup: Setup, engine: Engine) -> int:
+    runs = min(max(affordable(setup, engine), _FEWEST), _MOST)
+    return runs if runs < 10 else runs // 10 * 10
+
+
+def settled(attempt: Callable[[int, float], Comparison], first: int, most: int) -> Comparison:
+    """Call `attempt(replicates, confidence)` with ever more runs, up to `most`, for a verdict.
+
+    Each look is another chance to be wrong, so the looks share the 5%: half, a quarter, and so on.
+    """
+    replicates, risk = first, 0.05 / 2
+    while True:
+        found = attempt(replicates, 1 - risk)
+        if found.replicates_needed is None or replicates >= most:
+            return found
+        wanted = min(max(found.replicates_needed, 2 * replicates), _MOST_GROWTH * replicates, most)
+        progress.announce(f"Undecided after {replicates:,} runs; trying {wanted:,}")
+        replicates, risk = wanted, risk / 2

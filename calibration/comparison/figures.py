@@ -1,0 +1,67 @@
+"""Pictures of a comparison."""
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from calibration.comparison.wording import sides
+from epimodels import plots
+from epimodels.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from calibration.comparison.verdict import Comparison
+
+
+def _coloured(comparison: "Comparison", variables: str | Iterable[str] | None) -> dict[str, str]:
+    """Each curve keeps its colour, whichever others are drawn."""
+    colours = dict(zip(comparison.ours.curves, cycle(plots.PALETTE)))
+    names = [variables] if isinstance(variables, str) else list(variables or colours)
+    for name in names:
+        if name not in colours:
+            raise unknown("compared curve", name, colours)
+    return {name: colours[name] for name in names}
+
+
+def times(ax: "Axes", comparison: "Comparison") -> np.ndarray:
+    return plots.time_axis(ax, comparison.reference.sel(day=comparison.ours.days))
+
+
+def legend(ax: "Axes") -> "Axes":
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def curves(
+    comparison: "Comparison", variables: str | Iterable[str] | None, ax: "Axes | None"
+) -> "Axes":
+    colours, ax = _coloured(comparison, variables), plots.styled_axes(ax)
+    days = times(ax, comparison)
+    for name, colour in colours.items():
+        ours, theirs = (side.curves[name][..., 0] for side in (comparison.ours, comparison.theirs))
+        plots.band(ax, days, ours, colour, label=plots.literal(name))
+        ax.plot(days, theirs.mean(0), "--", color=colour)
+    for label, style in zip(sides(comparison), ("-", "--"), strict=True):
+        ax.plot([], [], style, color="grey", label=label[0].upper() + label[1:])
+    plots.count_axis(ax, "Number")
+    return legend(ax)
+
+
+def gaps(
+    comparison: "Comparison", variables: str | Iterable[str] | None, ax: "Axes | None"
+) -> "Axes":
+    colours, ax = _coloured(comparison, variables), plots.styled_axes(ax)
+    days, tolerance = times(ax, comparison), 100 * comparison.tolerance
+    for name, colour in colours.items():
+        gap, _, unit, _ = comparison.measures[name]
+        size, reach = (100 * x[:, 0] / unit[0] for x in (gap.size, comparison.critical * gap.error))
+        ax.plot(days, size, color=colour, label=plots.literal(name))
+        ax.fill_between(days, size - reach, size + reach, color=colour, alpha=0.2, linewidth=0)
+    ax.axhspan(
+        -tolerance, tolerance, fc="#eef0f3", ec="#5b6673", ls=":", zorder=0, label="Tolerance"
+    )
+    ax.set_ylabel(f"Gap, % of the {sides(comparison)[1]}'s peak")
+    return legend(ax)

@@ -1,0 +1,59 @@
+"""A setup with one of the agents' complications taken out."""
+
+import dataclasses
+
+from agents import Agents, Automaton, Mixed
+from agents.chances import contact_flows
+from epimodels import Erlang, Setup, Vaccination
+from epimodels.durations import Timed
+from epimodels.engine import Engine
+from epimodels.expressions import parse
+
+
+def has_space(engine: Engine) -> bool:
+    in_space = isinstance(engine, Agents) and not isinstance(engine.space, Mixed)
+    return in_space or isinstance(engine, Automaton)
+
+
+def is_per_contact(engine: Engine) -> bool:
+    return isinstance(engine, Agents) and engine.space.per_contact
+
+
+def well_mixed(setup: Setup, engine: Engine) -> Setup:
+    """The setup for a crowd that has as many contacts as the engine's, but with anyone at all.
+
+    A rate per contact becomes one per person; without that, the ODE would be another epidemic.
+    """
+    if not has_space(engine):
+        return setup
+    if isinstance(engine, Agents) and is_per_contact(engine):
+        kernel = engine.prepare(setup)
+        assert kernel.arena is not None
+        # The dead keep their places, so contacts are shared among all, and not among the living.
+        setup = with_contacts(setup, float(kernel.arena.mean_contacts()), over=kernel.size)
+    unranked = [
+        dataclasses.replace(each, priority="random") if isinstance(each, Vaccination) else each
+        for each in setup.interventions
+    ]
+    return dataclasses.replace(setup, interventions=unranked)
+
+
+def with_contacts(setup: Setup, factor: float, over: float | None = None) -> Setup:
+    """The setup with every infection from host to host multiplied, and its denominator set."""
+    flows = list(setup.model.flows)
+    for index in contact_flows(setup.model):
+        flow = flows[index].changed(rate=parse(f"({flows[index].rate}) * {factor!r}"))
+        flows[index] = flow if over is None else flow.changed(over=parse(over))
+    return dataclasses.replace(setup, model=setup.model.changed(flows=tuple(flows)))
+
+
+def timed_stays(setup: Setup) -> list[str]:
+    """The compartments whose durations agents count down, and an ODE can only approach."""
+    return [name for name, stay in setup.model.durations if isinstance(stay, Timed)]
+
+
+def exponential(setup: Setup) -> Setup:
+    """The setup with those stays exponential, and as long on average. Erlang stages are kept."""
+    stays = dict(setup.model.durations)
+    plain = {name: Erlang(1, stays[name].mean) for name in timed_stays(setup)}
+    return dataclasses.replace(setup, model=setup.model.with_durations(**plain)) if plain else setup

@@ -1,0 +1,200 @@
+"""Each cause of a gap, as it would be put to a student."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import epimodels
+from agents import Agents, Network
+from calibration.comparison import mean_fields
+from calibration.comparison.branching import generation_time
+from calibration.comparison.courses import Course
+from calibration.comparison.walk import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
+from calibration.comparison.wording import amount, counted, percent, sides
+from epimodels.errors import listed
+
+if TYPE_CHECKING:
+    from calibration.comparison.diagnosis import Diagnosis, Extinction
+
+NAMES = {
+    STEP: "The time step",
+    CONTACTS: "Who meets whom",
+    DURATIONS: "How long each stage lasts",
+    NUMBERS: "Small numbers",
+    MODEL: "Another model",
+}
+_FEW_CASES = 30
+
+
+def because(found: "Diagnosis", cause: str) -> str:
+    """The end of a sentence that begins "they differ because"."""
+    numbers = "the numbers are small enough for luck to matter"
+    if _first_cases(found) <= _FEW_CASES:
+        numbers = f"an outbreak that starts from {_seeds(found)} depends on luck"
+    return {
+        STEP: "the time step is too long",
+        CONTACTS: "people do not all meet one another"
+        if found.walk.target
+        else "the network has more structure than its degrees",
+        DURATIONS: "they time the stages of an infection differently",
+        NUMBERS: numbers,
+        MODEL: "they are not the same model",
+    }[cause]
+
+
+def reason(found: "Diagnosis", cause: str) -> str:
+    tell = {STEP: _step, CONTACTS: _contacts, DURATIONS: _durations, NUMBERS: _numbers}
+    return tell.get(cause, _model)(found)
+
+
+def extinction(died: "Extinction") -> str:
+    """The runs that died out, beside theory."""
+    seen = (
+        f"{died.died:,} of {died.runs:,} runs died out early ({percent(died.share)}; 95% interval "
+        f"{percent(died.low)} to {percent(died.high)})."
+    )
+    if died.theory is None:
+        return seen
+    theory = percent(died.theory) if died.theory >= 0.001 else "under 0.1%"
+    return f"{seen} Branching theory expects {theory} in a large, well-mixed population."
+
+
+def _first_cases(found: "Diagnosis") -> float:
+    """The infected hosts on day 0; endless where there are none, or they are not known."""
+    infected = found.comparison.ours.infected
+    return np.inf if infected is None else float(infected[:, 0, 0].mean()) or np.inf
+
+
+def _seeds(found: "Diagnosis") -> str:
+    return "one case" if _first_cases(found) == 1 else counted(_first_cases(found), "case")
+
+
+def _step(found: "Diagnosis") -> str:
+    steps = round(1 / found.comparison.runs.attrs.get("dt", 1))
+    often = {1: "once", 2: "twice"}.get(steps, f"{steps} times")
+    classic = getattr(found.walk.engine, "single_jump", False)
+    waits = classic or mean_fields.has_space(found.walk.engine)
+    effect = (
+        "a new case cannot infect anyone until the next update"
+        if waits
+        else "the epidemic changes too much between updates for one set of chances to cover them"
+    )
+    return (
+        f"The {sides(found.comparison)[0]} are updated {often} a day, and {effect}; in the ODE, "
+        "time flows without a break. This part is an error of the method and says nothing about "
+        f"the disease: a smaller dt{', without single_jump,' * classic} removes it."
+    )
+
+
+def _contacts(found: "Diagnosis") -> str:
+    engine = found.walk.engine
+    space = engine.space if isinstance(engine, Agents) else None
+    if found.walk.target is None:
+        forgets = found.comparison.reference.attrs["closure"] == "degree"
+        return (
+            "These equations know how many contacts each person has, but "
+            + "forget that the contacts stay the same, and " * forgets
+            + "assume an endless network in which two friends seldom share a friend."
+        )
+    circle = "only those who are nearby"
+    if isinstance(space, Network):
+        circle = f"only their own neighbours, {amount(space.graph.degrees.mean())} on average"
+    before, after = _around(found, CONTACTS)
+    effect = (
+        "A case soon finds the people around it already infected, so many of its contacts are "
+        "wasted and the epidemic spreads more slowly."
+    )
+    if _is_faster(before, after):
+        effect = (
+            "Some have many more contacts than others. They are infected early and infect many, "
+            "so the epidemic starts faster, while those with few contacts often escape it."
+        )
+    elif any(getattr(each, "priority", "random") != "random" for each in _ranked(found)):
+        effect += " The vaccine also goes to chosen people, whom the ODE cannot tell apart."
+    if isinstance(space, Network) and (
+        space.factors or space.susceptibility is not None or space.infectivity is not None
+    ):
+        effect = "The nodes also have rates of their own, which the ODE leaves out."
+    return f"In the ODE everyone can meet everyone; here people meet {circle}. {effect}"
+
+
+def _ranked(found: "Diagnosis") -> list[object]:
+    each = found.walk.setup.interventions
+    return [one for one in each if isinstance(getattr(one, "priority", None), str)]
+
+
+def _durations(found: "Diagnosis") -> str:
+    walk, ours = found.walk, sides(found.comparison)[0]
+    assert walk.target is not None
+    stays = listed(mean_fields.timed_stays(walk.setup)) or "each stage"
+    if mean_fields.timed_stays(walk.target) and not walk.is_foreign:
+        return f"The {ours} count down their time in {stays}; the ODE's stages only come near that."
+    told = (
+        f"In the {ours}, the time spent in {stays} follows the durations given. In the ODE it is "
+        "exponential: many leave almost at once, and a few stay very long."
+    )
+    if walk.is_foreign:
+        told = "The two models have the same R0, but divide an infection into different stages."
+    try:
+        own, theirs = generation_time(walk.mixed), generation_time(walk.target)
+    except (epimodels.UndefinedError, epimodels.ComputeError):
+        return told
+    if abs(own - theirs) < 0.1 * theirs:
+        return told
+    pace = "Quicker generations" if own < theirs else "Slower generations"
+    effect = "an earlier, sharper" if own < theirs else "a later, flatter"
+    return (
+        f"{told} So a case passes the infection on after about {own:.2g} days in the {ours}, and "
+        f"{theirs:.2g} in the ODE. {pace} make {effect} epidemic, even when each case infects "
+        "just as many people."
+    )
+
+
+def _numbers(found: "Diagnosis") -> str:
+    died, comparison = found.extinction, found.comparison
+    if died and died.share >= 0.02:
+        theory = died.theory is not None and not mean_fields.has_space(found.walk.engine)
+        expected = f" (branching theory expects {percent(died.theory or 0)})" * theory
+        rest = ", and the rest take off early or late, which flattens their average"
+        return (
+            "While cases are few, they may all recover before they infect anyone: "
+            f"{percent(died.share)} of the runs die out{expected}{rest * (died.share < 1)}. The "
+            "ODE works with fractions of people and has no luck, so it always takes off on time."
+        )
+    if "place" in comparison.pairing.groups and found.walk.setup.system.coupling is not None:
+        return (
+            "The ODE sends a fraction of a case to every linked place at once, and that fraction "
+            f"starts an epidemic. The {sides(comparison)[0]} must wait for a whole case, which "
+            "comes later, on a different day in each run, and may infect nobody."
+        )
+    return (
+        "While cases are few, luck decides who infects whom and when, so each run takes its own "
+        "course and their average is blurred. The ODE works with fractions of people, and "
+        "has no luck."
+    )
+
+
+def _model(found: "Diagnosis") -> str:
+    walk = found.walk
+    told = "Even with everything else made alike, the two sets of equations give different curves."
+    assert walk.target is not None
+    try:
+        ours, theirs = epimodels.r0(walk.mixed), epimodels.r0(walk.target)
+    except (epimodels.UndefinedError, epimodels.ComputeError):
+        return told
+    return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."
+
+
+def _around(found: "Diagnosis", cause: str) -> tuple[Course, Course]:
+    """The walk just before and just after a cause is taken away."""
+    at = [stop.cause for stop in found.stops].index(cause)
+    return found.stops[at - 1].course, found.stops[at].course
+
+
+def _is_faster(one: Course, other: Course) -> bool:
+    """Whether `one` has more infections by the time that `other` has a third of its own."""
+    if one.infected is None or other.infected is None:
+        return False
+    ours, theirs = (x[..., 0].mean(0) for x in (one.infected, other.infected))
+    day = np.argmax(theirs - theirs[0] >= np.ptp(theirs) / 3)
+    return bool(ours[day] > theirs[day])

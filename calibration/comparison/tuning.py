@@ -1,0 +1,143 @@
+"""The value of a setting at which agents give what an ODE does."""
+
+import dataclasses
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from calibration.comparison.courses import Course, Pairing, Variables
+from calibration.comparison.verdict import Comparison, compare
+from epimodels import InputError, Setup, run
+from epimodels.engine import Engine
+from epimodels.errors import unknown
+from epimodels.search import Search, Threshold
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MEASURES = ("final_size", "peak_height", "peak_day")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """What `tune` found.
+
+    Attributes:
+        value: At this value, half of the runs reach `target` and half fall short.
+        low: With `high`, a 95% interval. An end is infinite if it lies outside the range searched.
+        comparison: The runs at `value` against the reference: what else does or does not match.
+        search: The values tried, with the share of runs that reached the target.
+    """
+
+    parameter: str
+    measure: str
+    target: float
+    value: float
+    low: float
+    high: float
+    comparison: Comparison
+    search: Threshold
+
+    def __repr__(self) -> str:
+        return (
+            f"With {self.parameter} = {self.value:.4g} (95% interval {self.low:.4g} to "
+            f"{self.high:.4g}), the typical run has the reference's "
+            f"{self.measure.replace('_', ' ')}, {self.target:,.4g}."
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        ax = self.search.plot(ax=ax)
+        ax.set_ylabel(f"Runs that reach the {self.measure.replace('_', ' ')}")
+        return ax
+
+
+def tune(
+    setup: Setup,
+    engine: Engine,
+    parameter: str,
+    between: tuple[float, float],
+    reference: xr.Dataset,
+    *,
+    measure: str = "final_size",
+    replicates: int = 30,
+    seed: int = 0,
+    step: float | None = None,
+    tolerance: float = 0.05,
+    variables: Variables = None,
+) -> Tuning:
+    """Find the value of a parameter at which the median run matches a reference.
+
+    Args:
+        parameter: One of the model, or a number of the space such as `"radius"`.
+        between: The range to search. The measure must rise or fall steadily across it.
+        measure: `"final_size"`, `"peak_height"` or `"peak_day"`.
+        step: Try only values this far apart, counted from the lower end.
+    """
+    if measure not in _MEASURES:
+        raise unknown("measure", measure, _MEASURES)
+    known = [*setup.resolved_parameters, *setup.model.free_names, *setup.model.compartments]
+    if parameter not in (known := [*known, *_space_numbers(engine)]):
+        raise unknown("parameter to tune", parameter, known)
+
+    def target(pairing: Pairing) -> float:
+        return float(_measured(pairing.course(reference, like_reference=True), measure).mean())
+
+    def reaches(runs: xr.Dataset) -> np.ndarray:
+        pairing = Pairing.of(runs, reference, variables)
+        return _measured(pairing.course(runs), measure) >= target(pairing)
+
+    search = _Search(setup, engine, parameter, between, 0.5, replicates, seed, step, reaches)
+    ends = [search.meets(end) for end in (0, search.last)]
+    if ends[0] == ends[1]:
+        raise InputError(
+            f"most runs {'exceed' if ends[0] else 'fall short of'} the reference's "
+            f"{measure.replace('_', ' ')} at both {parameter} = {between[0]:g} and {between[1]:g}. "
+            "Widen `between`."
+        )
+    found = search.threshold(rising=ends[1])
+    at_best = compare(
+        search.result(found.value), reference, tolerance=tolerance, variables=variables
+    )
+    wanted = target(at_best.pairing)
+    return Tuning(parameter, measure, wanted, found.value, found.low, found.high, at_best, found)
+
+
+class _Search(Search):
+    """A search that can also vary the space."""
+
+    def result(self, value: float) -> xr.Dataset:
+        setup, engine = self.setup, self.engine
+        own = self.parameter in (*setup.resolved_parameters, *setup.model.free_names)
+        if own or self.parameter not in _space_numbers(engine):
+            setup = setup.with_values({self.parameter: value})
+        else:
+            engine = _with_space(engine, {self.parameter: value})
+        return run(setup, engine, replicates=self.runs, seed=self.seed)
+
+    def count(self, point: int) -> int:
+        if point not in self.successes:
+            assert self.goal is not None
+            self.successes[point] = int(self.goal(self.result(self.value(point))).sum())
+        return self.successes[point]
+
+
+def _with_space(engine: Any, changes: dict[str, float]) -> Engine:
+    return dataclasses.replace(engine, space=dataclasses.replace(engine.space, **changes))
+
+
+def _space_numbers(engine: Engine) -> list[str]:
+    space = getattr(engine, "space", None)
+    if not dataclasses.is_dataclass(space):
+        return []
+    values = {field.name: getattr(space, field.name) for field in dataclasses.fields(space)}
+    return [n for n, x in values.items() if isinstance(x, numbers.Real) and not isinstance(x, bool)]
+
+
+def _measured(course: Course, measure: str) -> np.ndarray:
+    curve = course.infected if measure == "final_size" else course.ill
+    if curve is None:
+        raise InputError(f"these results have no {measure.replace('_', ' ')}. Check `variables`.")
+    return course.days[curve[..., 0].argmax(1)] if measure == "peak_day" else curve[..., 0].max(1)

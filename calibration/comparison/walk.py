@@ -1,0 +1,201 @@
+"""From the user's agents to the ODE, one change at a time."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import epimodels
+from agents import Agents
+from calibration.comparison import bands, effort, mean_fields
+from calibration.comparison.courses import Course
+from calibration.comparison.verdict import Comparison
+from calibration.comparison.wording import counted
+from epimodels import Counts, Ode, Setup, progress, results
+from epimodels.engine import Engine
+from epimodels.stepping import mean_field, whole_initial
+
+STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "small_numbers"
+# What is left when the reference is not the agents' own model.
+MODEL = "model"
+
+_FINE_STEPS = 16
+_FEWEST_RUNS, _ENOUGH_RUNS, _MOST_BATCHES = 3, 1000, 5
+
+
+class Stop(NamedTuple):
+    """Where the walk stands once `cause` is taken away."""
+
+    cause: str
+    change: str
+    course: Course
+
+
+@dataclass(frozen=True)
+class Walk:
+    """The way from `setup` on `engine` to the reference of `comparison`.
+
+    Attributes:
+        mixed: `setup` for a well-mixed crowd.
+        target: The setup that the reference solves; None for a network's equations.
+        is_foreign: Whether that is a model of the user's choice.
+    """
+
+    comparison: Comparison
+    setup: Setup
+    engine: Engine
+    mixed: Setup
+    target: Setup | None
+    is_foreign: bool
+    ode: Ode
+    seed: int
+
+    def stops(self) -> list[Stop]:
+        """From the agents as given to the reference itself, so the changes add up to the gap."""
+        found, start = list(self._stops()), self.comparison.ours
+        if (
+            sum(len(stop.course) > 1 for stop in found)
+            and self._batches(self.setup, self.engine) > 1
+        ):
+            start = self.comparison.pairing.course(
+                self._run(0, "more runs", self.setup, self.engine)
+            )
+        return [Stop("", "As given", start), *found]
+
+    def _stops(self) -> Iterator[Stop]:
+        engine, setup, end = self.engine, self.mixed, self.comparison.theirs
+        runs = self.comparison.runs
+        if finer := self._finer():
+            runs = self._run(1, "a finer step", self.setup, finer)
+            steps = counted(round(1 / runs.attrs["dt"]), "step")
+            yield self._stop(STEP, f"A finer step: {steps} a day", runs)
+        if self.target is None:
+            yield Stop(CONTACTS, "A large network with the same degrees and no short loops", end)
+            return
+        has_timers = bool(setup.timed_system.model.durations)
+        crowd = Counts() if engine.is_random else self.ode
+        if mean_fields.has_space(engine):
+            mixing = Agents() if has_timers and engine.is_random else crowd
+            runs = self._run(2, "mixing in place of the space", setup, mixing)
+            yield self._stop(CONTACTS, "Everyone meets everyone", runs)
+        arrived = not self.is_foreign or self._differs_only_in_timing()
+        plain = self.target if arrived else mean_fields.exponential(setup)
+        if has_timers or (self.is_foreign and arrived):
+            runs = self._run(3, "the ODE's durations", plain, crowd)
+            staged = mean_fields.timed_stays(plain)
+            change = "Durations as stages" if staged else "Exponential durations"
+            yield self._stop(DURATIONS, change, runs, self.is_foreign and arrived)
+        foreign = self.is_foreign and arrived
+        coupling = plain.system.coupling
+        if engine.is_random and "dt" in runs.attrs and not (coupling and coupling.interrupts):
+            limit = _endless(plain, round(1 / runs.attrs["dt"]))
+            yield self._stop(NUMBERS, "An endless population", limit, foreign)
+            last = STEP, "Continuous time"
+        else:
+            last = (NUMBERS, "An endless population") if engine.is_random else (STEP, "No step")
+        if arrived:
+            yield Stop(*last, end)
+        else:
+            yield self._stop(*last, epimodels.run(plain, self.ode))
+            yield Stop(MODEL, "The reference's own model and values", end)
+
+    def _finer(self) -> Engine | None:
+        """The engine with a step that is beyond suspicion; None if it has one already."""
+        engine: Any = self.engine
+        if "dt" not in self.comparison.runs.attrs or not hasattr(engine, "dt"):
+            return None
+        steps = round(1 / self.comparison.runs.attrs["dt"])
+        classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
+        if mean_fields.has_space(engine):
+            # Its error is first order, so even the default step leaves some.
+            return dataclasses.replace(engine, dt=1 / max(2 * steps, _FINE_STEPS), **classic)
+        if engine.dt is None and not classic:
+            return None
+        usual = dataclasses.replace(engine, dt=None, **classic)
+        chosen = usual.prepare(self.setup).describe()
+        if round(1 / chosen.get("early_dt", chosen["dt"])) > steps:
+            return usual
+        return dataclasses.replace(engine, **classic) if classic else None
+
+    def _differs_only_in_timing(self) -> bool:
+        """Whether another model has the R0 and the final size of the agents' own."""
+        assert self.target is not None
+        try:
+            ours, theirs = epimodels.r0(self.mixed), epimodels.r0(self.target)
+        except (epimodels.UndefinedError, epimodels.ComputeError):
+            return False
+        if abs(ours - theirs) > 0.01 * theirs:
+            return False
+        own = self.comparison.pairing.course(epimodels.run(self.mixed, self.ode)).infected
+        wanted = self.comparison.theirs.infected
+        if own is None or wanted is None:
+            return False
+        return bool(abs(own[0, -1, 0] / wanted[0, -1, 0] - 1) <= self.comparison.tolerance)
+
+    def _batches(self, setup: Setup, engine: Engine) -> int:
+        """Cheap runs are noisy ones, so they are repeated: in batches that need no compiling."""
+        runs = min(effort.affordable(setup, engine) // 4, _ENOUGH_RUNS) * engine.is_random
+        return min(max(runs // self.comparison.replicates, 1), _MOST_BATCHES)
+
+    def _run(self, number: int, what: str, setup: Setup, engine: Engine) -> xr.Dataset:
+        progress.announce(f"Looking for the cause: {what}")
+        runs = min(self.comparison.replicates, max(effort.affordable(setup, engine), _FEWEST_RUNS))
+        # Seeds of its own make each stop independent of the others, as the intervals assume.
+        seeds = np.random.default_rng([self.seed, number]).integers(2**62, size=_MOST_BATCHES)
+        batches = [
+            epimodels.run(setup, engine, replicates=runs, seed=int(seed))
+            for seed in seeds[: self._batches(setup, engine)]
+        ]
+        return xr.concat(batches, "replicate")
+
+    def _stop(self, cause: str, change: str, result: xr.Dataset, foreign: bool = False) -> Stop:
+        return Stop(cause, change, self.comparison.pairing.course(result, like_reference=foreign))
+
+
+def _endless(setup: Setup, steps: int) -> xr.Dataset:
+    """What the random engines' own step tends to as the population grows."""
+    record, start = mean_field(setup.system, setup.days, steps), whole_initial(setup)
+    counts: Any = np.concatenate([start[None], record.counts])
+    flows: Any = np.concatenate([0 * record.flows[:1], record.flows])
+    arrays: Any = setup.system.read(counts[None], flows[None])
+    return results.build(setup, arrays, {})
+
+
+def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
+    """Each cause's `share` of the gap with its 95% limits, largest first.
+
+    The gap is a vector over curves, days and groups. A share is the length along it of what the
+    cause's changes remove, so shares add up to 1, and one that widens the gap is negative.
+    """
+    points = [_flat(comparison, stop.course) for stop in stops] or [np.zeros((1, 1))]
+    means = np.array([point.mean(0) for point in points])
+    gap = means[0] - means[-1]
+    length = max(gap @ gap, 1e-300)
+    rows = {}
+    for cause in dict.fromkeys(stop.cause for stop in stops[1:]):
+        own = np.array([stop.cause == cause for stop in stops[1:]], float)
+        signs = np.diff(own, prepend=0, append=0)
+        removed = signs @ means
+        share = float(removed @ gap / length)
+        slopes = np.outer(signs, gap)
+        # The two ends also move the gap itself.
+        slopes[0] += removed - 2 * share * gap
+        slopes[-1] -= removed - 2 * share * gap
+        influences = [point @ slope / length for point, slope in zip(points, slopes, strict=True)]
+        rows[cause] = share, *bands.interval(share, influences)
+    table = pd.DataFrame.from_dict(rows, "index", columns=["share", "low", "high"])
+    return table.rename_axis("cause").sort_values("share", ascending=False)
+
+
+def _flat(comparison: Comparison, course: Course) -> np.ndarray:
+    """`[run, point]`, in shares of the reference's peaks. All groups weigh as much as the total."""
+    groups = len(comparison.pairing.labels)
+    weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]
+    scaled = [
+        curve * weights / comparison.measures[name].unit for name, curve in course.curves.items()
+    ]
+    return np.concatenate(scaled, axis=1).reshape(len(course), -1)
