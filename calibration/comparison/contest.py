@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
-from epimodels.keys import root_key
 
 from calibration import predictive, programs
 from calibration.comparison import bands, mean_fields
@@ -23,6 +22,7 @@ from calibration.smc import Abc, distances
 from epimodels import ComputeError, InputError, Ode, Setup, plots, progress, series
 from epimodels.engine import Engine
 from epimodels.errors import whole_number, within
+from epimodels.keys import root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ class Contest:
 
 
 def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The continuous ranked probability score of `[draw, row]`, unbiased for any number of draws."""
+    """The continuous ranked probability score of `[draw, row]`, unbiased however few the draws."""
     count = len(draws)
     spread = (2 * np.arange(count) - count + 1) @ np.sort(draws, axis=0) / (count * (count - 1))
     return np.abs(draws - observed).mean(0) - spread

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "
 MODEL = "model"
 
 _FINE_STEPS = 16
-_FEWEST_RUNS, _ENOUGH_RUNS, _MOST_BATCHES = 3, 1000, 5
+_FEWEST_RUNS, _MOST_BATCHES = 3, 8
+_STOP_ERROR = 0.035
 
 
 class Stop(NamedTuple):
@@ -136,10 +138,19 @@ class Walk:
             return False
         return bool(abs(own[0, -1, 0] / wanted[0, -1, 0] - 1) <= self.comparison.tolerance)
 
+    @cached_property
+    def _enough_runs(self) -> float:
+        """The runs at each stop that would leave the shares known to about a tenth."""
+        ours, theirs = (
+            _flat(self.comparison, x) for x in (self.comparison.ours, self.comparison.theirs)
+        )
+        gap = ours.mean(0) - theirs.mean(0)
+        return float((ours @ gap / (gap @ gap + 1e-300)).var()) / _STOP_ERROR**2
+
     def _batches(self, setup: Setup, engine: Engine) -> int:
-        """Cheap runs are noisy ones, so they are repeated: in batches that need no compiling."""
-        runs = min(effort.affordable(setup, engine) // 4, _ENOUGH_RUNS) * engine.is_random
-        return min(max(runs // self.comparison.replicates, 1), _MOST_BATCHES)
+        """Noisy runs are cheap ones, and are repeated: in batches, which need no compiling."""
+        runs = min(self._enough_runs, 4 * effort.affordable(setup, engine))
+        return int(np.clip(runs * engine.is_random // self.comparison.replicates, 1, _MOST_BATCHES))
 
     def _run(self, number: int, what: str, setup: Setup, engine: Engine) -> xr.Dataset:
         progress.announce(f"Looking for the cause: {what}")

@@ -107,7 +107,7 @@ def test_more_runs_never_turn_a_negligible_gap_into_differ(many):
 
 def test_a_plateau_has_no_peak_to_miss():
     level = 1000 * (1 - np.exp(-DAYS / 3))[None]
-    noisy = level + np.random.default_rng(0).normal(0, 40, (400, len(DAYS)))
+    noisy = level + np.random.default_rng(0).normal(0, 40, (400, len(DAYS))) * (DAYS > 0)
     found = compare(result(0 * noisy + 5000, noisy, seed=0), result(0 * level + 5000, level))
     assert found.verdict == "agree" and "peak day" not in found.gaps.index
 
