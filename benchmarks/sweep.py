@@ -1,8 +1,10 @@
 """An SIR at 1,000 parameter sets, for 160 days: one sweep beside a loop over SciPy's odeint."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
-from measure import measure, require_agreement
+from measure import Row, measure, require_agreement, show
 from scipy.integrate import odeint
 
 import epimodels
@@ -27,25 +29,19 @@ def slopes(state: np.ndarray, t: float, beta: float, gamma: float) -> tuple[floa
 
 def with_odeint(tolerance: float | None = None) -> np.ndarray:
     days, start = np.arange(DAYS + 1.0), (PEOPLE - ILL, ILL, 0)
-    rows = VALUES.itertuples(index=False, name=None)
+    sets = VALUES.itertuples(index=False, name=None)
     return np.array(
-        [odeint(slopes, start, days, row, rtol=tolerance, atol=tolerance)[:, 1] for row in rows]
+        [odeint(slopes, start, days, row, rtol=tolerance, atol=tolerance)[:, 1] for row in sets]
     )
 
 
-def main() -> None:
+def rows() -> Iterator[Row]:
     exact = with_odeint(1e-12)
-    print("| Solver, at its defaults | Warm | Times as fast | Cold | Largest error, of the peak |")
-    print("|---|---|---|---|---|")
-    timings = {"odeint": measure(with_odeint, repeats=5), "surto": measure(with_surto, repeats=5)}
-    for name, timing in timings.items():
-        error = (abs(timing.answer - exact).max(1) / exact.max(1)).max()
-        require_agreement(name, error, 1e-5)
-        print(
-            f"| {name} | {timing.warm * 1e3:.0f} ms | {timings['odeint'].warm / timing.warm:.1f} "
-            f"| {timing.cold:.1f} s | {error:.0e} |"
-        )
+    theirs, ours = measure(with_odeint, repeats=5), measure(with_surto, repeats=5)
+    for name, timing in ("odeint", theirs), ("sweep", ours):
+        require_agreement(name, (abs(timing.answer - exact).max(1) / exact.max(1)).max(), 1e-6)
+    yield Row("Sweep: 1,000 SIR parameter sets", ours, "SciPy odeint", theirs.warm, times=6)
 
 
 if __name__ == "__main__":
-    main()
+    show(rows())

@@ -15,6 +15,7 @@ from surto.jobs.analyses import analyse, json_ready, rt_of
 from surto.jobs.common import job, summarise, title_of
 from surto.jobs.places import across_places
 from surto.jobs.searches import run_searches
+from surto.jobs.snapshots import check_snapshots, with_snapshots
 from surto.output import Output, Writer, write_csv
 from surto.report.analysis import analysis_sections
 from surto.report.page import Section
@@ -25,7 +26,7 @@ from surto.scenario.root import Scenario
 
 @dataclass
 class _Additions:
-    """What variants and a sweep add to the output."""
+    """What searches, variants, a sweep and places add to the output."""
 
     summary: dict[str, Any] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
@@ -43,6 +44,7 @@ class _Additions:
 def run(scenario: Scenario) -> Output:
     """Simulate a scenario, with any variants and sweep. The output's result is the baseline's."""
     setup, engine, more = scenario.setup, scenario.build_engine(), _Additions()
+    check_snapshots(scenario, engine)
     chance: dict[str, Any] = {"replicates": scenario.replicates or 1, "seed": scenario.seed}
     if scenario.search:
         records, sentences, section = run_searches(scenario.search, setup, engine, scenario.seed)
@@ -65,7 +67,7 @@ def run(scenario: Scenario) -> Output:
     else:  # Rt and growth would be those of people who all mix
         more.sections += analysis_sections(None, summary | {"growth_rate": None})
     page = run_page(title_of(scenario), setup, result, summary, more.sections, more.findings)
-    return Output(result, summary, page, extra_files=more.files)
+    return with_snapshots(Output(result, summary, page, extra_files=more.files), scenario, engine)
 
 
 def _run_variants(
