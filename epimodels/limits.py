@@ -61,13 +61,15 @@ def check_result(replicates: int, days: int, daily_values: int, working_bytes: i
     each = (days + 1) * daily
     if working_bytes + replicates * each <= limit:
         return
-    room = limit - working_bytes
+    room = 0.8 * limit - working_bytes  # a margin, so that what is offered does fit
     if room >= each:
         mend = f"About {_rounded_down(room / each):,} replicates would fit, or `keep` fewer series."
     elif room >= 2 * daily:
         mend = f"One replicate of about {_rounded_down(room / daily - 1):,} days would fit."
     else:
-        mend = f"A population {limit / (working_bytes + each):.2%} of this size would fit."
+        mend = (
+            f"About {0.8 * limit / (working_bytes + each):.1%} of these agents or places would fit."
+        )
     raise InputError(
         f"{replicates:,} replicate(s) of {days:,} days need about "
         f"{in_bytes(working_bytes + replicates * each)} of memory, and there is "

@@ -12,6 +12,7 @@ import xarray as xr
 from epimodels.errors import ComputeError, InputError
 
 FORMAT = 1
+DRAFT_PREFIX = ".surto-draft-"
 
 
 def write_failure(target: object, error: OSError) -> ComputeError:
@@ -34,7 +35,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a draft to write, which takes the place of `path` if the block finishes."""
     path = Path(path)
     try:
-        with tempfile.TemporaryDirectory(prefix=".surto-", dir=path.parent) as folder:
+        with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=path.parent) as folder:
             draft = Path(folder, path.name)
             yield draft
             sync(draft)

@@ -12,11 +12,21 @@ if TYPE_CHECKING:
     from surto.jobs.fit import fit
     from surto.jobs.reproduce import reproduce
     from surto.jobs.run import run
-    from surto.output import Output
+    from surto.output import Output, load_output
     from surto.scenario.loading import load
     from surto.scenario.root import Scenario
 
-__all__ = ["Output", "Scenario", "compare", "demo", "fit", "load", "reproduce", "run"]
+__all__ = [
+    "Output",
+    "Scenario",
+    "compare",
+    "demo",
+    "fit",
+    "load",
+    "load_output",
+    "reproduce",
+    "run",
+]
 
 _HOMES = {
     "Output": "output",
@@ -25,6 +35,7 @@ _HOMES = {
     "demo": "jobs.demo",
     "fit": "jobs.fit",
     "load": "scenario.loading",
+    "load_output": "output",
     "reproduce": "jobs.reproduce",
     "run": "jobs.run",
 }

@@ -1,5 +1,8 @@
 """The command line. It adds no ability that the Python API lacks, and imports JAX late."""
 
+import io
+import re
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +21,11 @@ app = typer.Typer(
 )
 
 File = Annotated[Path, typer.Argument(help="A scenario file (TOML).", show_default=False)]
+DataFile = Annotated[Path, typer.Argument(help="A table: text or xlsx.", show_default=False)]
+ReadSet = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Settle a doubt, as in date_order=day-first."),
+]
 Study = Annotated[
     str | None,
     typer.Argument(help="bitencourt, toledo, moreira, kaizer or fabiano.", show_default="all"),
@@ -33,33 +41,77 @@ Set = Annotated[
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print nothing but warnings and errors.")]
 
 
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Exit 2 on bad input and 1 on a failed computation, with one message and no traceback."""
-    from epimodels import ComputeError, InputError
+def _tell(kind: str, message: object) -> None:
+    """One line on standard error, in which text from a file cannot steer the terminal."""
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(message))
+    shown = text if len(text) < 1500 else f"{text[:700]} ... {text[-700:]}"
+    print(f"{kind}: {shown}", file=sys.stderr)
 
+
+@contextmanager
+def _plain_errors(kept: Callable[[], str] = str) -> Iterator[None]:
+    """Exit 2 on bad input, 1 on failure and 130 on Ctrl-C, with one message and no traceback."""
     try:
-        yield
-    except (InputError, ComputeError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        from jax.errors import JaxRuntimeError
+
+        from epimodels import ComputeError, InputError
+
+        try:
+            yield
+        except InputError as error:
+            _tell("error", error)
+            raise typer.Exit(2) from None
+        except ComputeError as error:
+            _tell("error", f"{error}{kept()}")
+            raise typer.Exit(1) from None
+        except (MemoryError, JaxRuntimeError) as error:
+            if isinstance(error, JaxRuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            _tell("error", f"memory ran out. Use fewer agents, replicates or days.{kept()}")
+            raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        _tell("interrupted", f"no result was left half written.{kept()}")
+        raise typer.Exit(130) from None
 
 
 def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, quiet: bool) -> None:
-    import epimodels
-    from surto.output import check_folder
-
     folder = out or Path("surto-out") / name
-    with _plain_errors(), epimodels.quiet(quiet):
+    unfinished = folder / ".surto-unfinished"
+
+    def kept() -> str:
+        resumes = any(unfinished.glob("*.npz"))
+        return " Finished replicates were kept: run the same command to resume." if resumes else ""
+
+    with _plain_errors(kept):
+        from epimodels import ComputeError, checkpoints, progress
+        from surto.folder import check_folder
+
         check_folder(folder)
-        output = job()
-        output.save(folder)
+        with progress.quiet(quiet), checkpoints.resumable(unfinished):
+            output = job()
+            output.save(folder)
         for message in output.summary["warnings"]:
-            print(f"warning: {message}", file=sys.stderr)
+            _tell("warning", message)
         if not quiet:
             print(f"{output}\nReport: {folder / 'report.html'}")
         if output.failure:
-            raise epimodels.ComputeError(output.failure)
+            raise ComputeError(output.failure)
+
+
+def _on_file(
+    command: str, file: Path, out: Path | None, changes: list[str] | None, quiet: bool
+) -> None:
+    name = file.stem if command == "run" else f"{file.stem}-{command}"
+
+    def job() -> "surto.Output":
+        from surto.folder import check_folder
+
+        scenario = surto.load(file, changes or ())
+        if out and scenario.places:
+            check_folder(out, ["places.csv"])  # a likely name for the user's own file
+        return getattr(surto, command)(scenario)
+
+    _carry_out(job, name, out, quiet)
 
 
 @app.command()
@@ -71,20 +123,19 @@ def demo(out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
 @app.command()
 def run(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
     """Simulate a scenario."""
-    _carry_out(lambda: surto.run(surto.load(file, set_ or ())), file.stem, out, quiet)
+    _on_file("run", file, out, set_, quiet)
 
 
 @app.command()
 def fit(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
     """Calibrate a scenario to its observations."""
-    _carry_out(lambda: surto.fit(surto.load(file, set_ or ())), f"{file.stem}-fit", out, quiet)
+    _on_file("fit", file, out, set_, quiet)
 
 
 @app.command()
 def compare(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
     """Run a scenario as agents and as an ODE, and give a verdict."""
-    name = f"{file.stem}-compare"
-    _carry_out(lambda: surto.compare(surto.load(file, set_ or ())), name, out, quiet)
+    _on_file("compare", file, out, set_, quiet)
 
 
 @app.command()
@@ -93,5 +144,24 @@ def reproduce(study: Study = None, out: Out = None, set_: Set = None, quiet: Qui
     _carry_out(lambda: surto.reproduce(study, set_ or ()), study or "studies", out, quiet)
 
 
+@app.command()
+def read(file: DataFile, set_: ReadSet = None, quiet: Quiet = False) -> None:
+    """Show a data file as it was understood: tidy CSV, with notes on standard error."""
+    with _plain_errors():
+        from epimodels.tables.writing import write_csv
+        from surto.jobs.read import read
+
+        frame, notes, warnings = read(file, set_ or ())
+        for note in () if quiet else notes:
+            _tell("note", note)
+        for message in warnings:
+            _tell("warning", message)
+        write_csv(frame, sys.stdout)
+
+
 def main() -> None:
+    # A scheduler's request to stop keeps as much as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     app(prog_name="surto")

@@ -1,24 +1,25 @@
-"""What a command produces, and the output folder that holds it."""
+"""What a command produces: saving it, and loading it again."""
 
-import functools
 import json
 import os
-import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import ComputeError, InputError, results
+from epimodels import InputError, results
+from epimodels.storage import FORMAT, load_dataset, write_netcdf
+from epimodels.tables.writing import write_csv
+from surto.folder import SUMMARY, Writer, check_folder, finish_moving, read_summary, write_folder
 from surto.report.page import Page
 
-FORMAT = 1
-_ROWS_AT_ONCE = 20_000
+__all__ = ["FORMAT", "Output", "Saved", "load_output", "write_csv"]
 
-Writer = Callable[[Path], object]
+_ROWS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,81 +45,67 @@ class Output:
         return "\n".join([self.page.headline, *self.page.lead])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the output folder. Files take their names only once all are written."""
-        folder = Path(folder)
-        check_folder(folder)
+        """Write the output folder, whole or not at all. Only surto's own files are replaced."""
+        folder, writers = Path(folder), self._writers()
+        check_folder(folder, writers)
         for name, part in self.parts.items():
             part.save(folder / name)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=".surto-", dir=folder) as draft:
-                writers = self._writers()
-                for name, write in writers.items():
-                    write(Path(draft, name))
-                for name in writers:
-                    Path(draft, name).replace(folder / name)
-        except OSError as error:
-            raise ComputeError(f"could not write to {folder}: {error.strerror or error}.") from None
+        write_folder(folder, writers, _as_json(self.summary))
 
     def _writers(self) -> dict[str, Writer]:
-        summary = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)
-        writers: dict[str, Writer] = {
-            "series.csv": lambda path: write_csv(_series(self.result), path),
-            "result.nc": lambda path: self.result.to_netcdf(path, engine="h5netcdf"),
-            "report.html": lambda path: path.write_text(self.page.html(self.summary), "utf-8"),
-            **self.extra_files,
-            "summary.json": lambda path: path.write_text(summary + "\n", "utf-8"),
-        }
-        if not self.result.data_vars:
-            del writers["result.nc"]
-        if "day" not in self.result.dims:
-            del writers["series.csv"]
-        elif "place" in self.result.dims:
-            return {"places.csv": lambda path: write_csv(_places(self.result), path, 10), **writers}
-        return writers
+        result = self.result
+        writers: dict[str, Writer] = {}
+        if "day" in result.dims:
+            writers["series.csv"] = lambda path: write_csv(_series(result), path)
+            if "place" in result.dims:
+                writers["places.csv"] = lambda path: write_csv(_places(result), path, 10)
+        if result.data_vars:
+            writers["result.nc"] = lambda path: write_netcdf(result, path)
+        writers["report.html"] = lambda path: path.write_text(
+            self.page.html(self.summary), "utf-8", errors="replace"
+        )
+        return writers | dict(self.extra_files)
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse, before any long work, a folder that cannot be made."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder. Choose another output folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest} cannot be written to. Choose another output folder.")
+class Saved(NamedTuple):
+    """An output folder's `result.nc` and `summary.json`."""
+
+    result: xr.Dataset
+    summary: dict[str, Any]
 
 
-def write_csv(table: pd.DataFrame, path: Path, digits: int = 15) -> None:
-    """Format whole rows at once, which is several times as fast as pandas on a large table."""
-    numeric = [pd.api.types.is_numeric_dtype(table[name]) for name in table]
-    line = ",".join(f"%.{digits}g" if is_number else "%s" for is_number in numeric) + "\n"
-    columns = [
-        table[name].to_numpy() if is_number else table[name].astype(str).map(_text_cell).to_numpy()
-        for name, is_number in zip(table, numeric, strict=True)
-    ]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(_text_cell, table)) + "\n")
-        for first in range(0, len(table), _ROWS_AT_ONCE):
-            block = [column[first : first + _ROWS_AT_ONCE].tolist() for column in columns]
-            file.writelines(line % row for row in zip(*block, strict=True))
+def load_output(folder: str | os.PathLike[str]) -> Saved:
+    """Load what a command, or `Output.save`, wrote. Nothing is unpickled."""
+    folder = Path(folder)
+    finish_moving(folder)
+    if (summary := read_summary(folder)) is None:
+        raise InputError(f"{folder} has no {SUMMARY} from surto. Give an output folder.")
+    has_result = "result.nc" in summary["files"]
+    return Saved(load_dataset(folder / "result.nc") if has_result else xr.Dataset(), summary)
 
 
-@functools.lru_cache(maxsize=2**16)
-def _text_cell(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if text.startswith(("=", "+", "-", "@", "\t", "\r")):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
+def _as_json(summary: dict[str, Any]) -> dict[str, Any]:
+    """With null for NaN and infinity, which JSON lacks."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+    return json.loads(json.dumps(summary, default=plain), parse_constant=lambda _: None)
 
 
-def _flatten(result: xr.Dataset, dims: list[str], labels: list[str]) -> pd.DataFrame:
-    table = result.to_dataframe(dims).reset_index()
-    return table[[label for label in labels if label in table] + list(result.data_vars)]
+def _blocks(result: xr.Dataset, dims: list[str], labels: list[str]) -> Iterator[pd.DataFrame]:
+    """The result as a table, a little at a time, so that writing needs little memory."""
+    step = max(1, _ROWS_AT_ONCE // result.sizes[dims[1]])
+    for first in range(0, result.sizes[dims[0]], step):
+        block = result.isel({dims[0]: slice(first, first + step)})
+        table = block.to_dataframe(dims).reset_index()
+        yield table[[label for label in labels if label in table] + list(result.data_vars)]
 
 
-def _series(result: xr.Dataset) -> pd.DataFrame:
-    return _flatten(results.total(result), ["replicate", "day"], ["replicate", "day", "date"])
+def _series(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    return _blocks(results.total(result), ["replicate", "day"], ["replicate", "day", "date"])
 
 
-def _places(result: xr.Dataset) -> pd.DataFrame:
+def _places(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     means = results.total(result, keep=("place",)).mean("replicate")
-    return _flatten(means, ["day", "place"], ["day", "place"])
+    return _blocks(means, ["day", "place"], ["day", "place"])

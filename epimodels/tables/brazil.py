@@ -25,7 +25,7 @@ _STATES = dict(
 _PLACE_HEADER = re.compile(r"(munic|uf\b|unidade da fed|regiao|capital|(micro|macro)r?reg)")
 _TIME_HEADER = re.compile(r"(sem(ana|\.)|ano\b|mes\b)")
 _UNDATED = re.compile(r"(em branco|ign|nao informado|<).*")
-_COUNT = re.compile(r"\d{1,15}(?:[.,]0)?|[1-9]\d{0,2}(?:[., \xa0\u202f]\d{3}){1,4}", re.ASCII)
+_COUNT = re.compile(r"\d{1,15}(?:[.,]0)?|[1-9]\d{0,2}(?:[., ]\d{3}){1,4}", re.ASCII)
 _CODED = re.compile(r"(\d{2,7})\s+(.+)", re.ASCII)
 
 Time = dict[str, Any]

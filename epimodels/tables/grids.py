@@ -20,7 +20,7 @@ from epimodels.tables.layout import FOOTNOTE, Rows
 from epimodels.tables.numbers import EITHER_WAY
 from epimodels.tables.options import Options
 from epimodels.tables.sources import decode, open_archive, read_bytes
-from epimodels.tables.words import fold
+from epimodels.tables.words import fold, uniform
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _NOT_TABLES = {
@@ -166,7 +166,7 @@ def as_texts(values: Iterable[Any]) -> list[str]:
 
 def _as_text(value: Any) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return uniform(value).strip()
     if isinstance(value, Sequence | np.ndarray):
         return str(value)
     if pd.isna(value):

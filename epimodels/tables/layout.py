@@ -50,6 +50,7 @@ def trim(name: str, layout: Layout) -> Layout:
     footnotes = _footnotes(rows, totals, _filled(headers))
     again = {number for number, row in rows.items() if row == headers}
     aside = {"a total": set(totals) - footnotes, "footnotes": footnotes, "headers again": again}
+    aside["units"] = _units_row(rows)
     notes = [f"Left out as {why}: {_span(found)}." for why, found in aside.items() if found]
     left_out = set().union(*aside.values())
     body = {number: row for number, row in rows.items() if number not in left_out}
@@ -148,6 +149,15 @@ def _below_metadata(rows: Rows, top: int) -> int:
             if rows[number] != rows[top] and not (same_kind and above > top + 5):
                 return number
     return top
+
+
+def _units_row(rows: Rows) -> set[int]:
+    """A first row such as `-, (mm), °C`, over figures."""
+    for (number, row), (_, below) in itertools.islice(itertools.pairwise(rows.items()), 1):
+        unlabelled = row[0] in ("", "-") or row[0].startswith(("(", "["))
+        if unlabelled and not any(map(str.isdecimal, "".join(row))) and _has_figures(below):
+            return {number} if row[0] or _has_figures(below[:1]) else set()
+    return set()
 
 
 def _total_rows(rows: Rows) -> dict[int, str]:

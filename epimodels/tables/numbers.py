@@ -27,7 +27,7 @@ def plain(cell: str) -> str:
     if cell.isascii():
         return cell
     narrow = (unicodedata.normalize("NFKC", c) if c.isdecimal() or c.isspace() else c for c in cell)
-    return "".join(narrow).replace("−", "-").replace("．", ".")
+    return "".join(narrow).translate(str.maketrans("−－．", "--."))
 
 
 def to_float(cell: str, decimal: str) -> float:

@@ -15,7 +15,7 @@ from epimodels.tables.words import fold, fold_header
 if TYPE_CHECKING:
     from epimodels.tables.table import Table
 
-_WEEK_HEADER = re.compile(r"week|semana|^(se|ew|sem (pri|not))$|inise$")
+_WEEK_HEADER = re.compile(r"week|semana|^(se|ew|sem (pri|not))$|ini ?se$")
 _START_HEADER = re.compile(r"start|begin|commenc|\bini")
 _END_HEADER = re.compile(r"\bend|\bfim\b|\bfinal\b|termino")
 _YEAR_HEADER = re.compile(r"(epi ?|iso ?|mmwr )?(year|ano)( epi\w*\.?| notificacao)?")
@@ -32,6 +32,10 @@ _YEAR_AND_MONTH = (
     re.compile(r"(?P<month>\d\d?|[a-z]+)[-/ ](?P<year>\d{4})"),
     re.compile(r"(?P<month>\d\d?|[a-z]+)(?P<year>)"),
 )
+
+
+class NoYearError(InputError):
+    """Weeks or months are numbered, but nothing says of which year."""
 
 
 class Periods(NamedTuple):
@@ -135,9 +139,8 @@ def _each(
             raise table.error(row, f"{column} is '{cell}'. Write a number, or one like 2024-05.")
         parts = found.groupdict()
         if not (written := parts.pop("year") or year):
-            raise table.error(
-                row, f"{column} {cell} has no year. Add a year column, or set year = 2024, say."
-            )
+            mend = "Add a year column, or set year = 2024, say."
+            raise NoYearError(table.error(row, f"{column} {cell} has no year. {mend}"))
         number = _year(table, row, written)
         try:
             starts[cell, year] = np.datetime64(start(number, *parts.values())).astype(int)

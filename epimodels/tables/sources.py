@@ -9,6 +9,7 @@ from pathlib import Path
 
 from epimodels.errors import InputError, suggestion
 from epimodels.limits import MAX_EXPANDED_BYTES, MAX_FILE_BYTES, in_bytes
+from epimodels.tables.words import uniform
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,7 +21,7 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # What other alphabets, and DOS and Macintosh accents, look like when taken for Windows-1252.
 _NOT_WESTERN = re.compile(
-    r"[\xc0-\xff][^\x00-\x7f\xa0]{3}|[a-zA-Z][ƒ„†‡ˆ‰‹›‚˜¡¢£¤¥¦¨][a-zA-Z]|[a-z][Æ-ÖŽŒ][a-z]"
+    r"[^\x00-\x7f\xa0]{4}|[a-zA-Z][ƒ„†‡ˆ‰‹›‚˜¡¢£¤¥¦¨][a-zA-Z]|[a-z][Æ-ÖŽŒ][a-z]"
     r"|(?:[\xa1-\xbf][\xc0-\xff]|[ƒ‰ˆ‹][^\s]){2}"
 )
 _UTF8_PAIR = re.compile(b"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
@@ -72,7 +73,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         raise InputError(f"unknown encoding '{encoding}'. Give one such as cp1250.") from None
     _refuse_binary(text, name)
     # Joined files hold more than one mark, and DOS ends a file with Ctrl-Z.
-    return text.replace("\ufeff", "").rstrip("\x1a"), codec.removesuffix("-sig")
+    return uniform(text.replace("\ufeff", "").rstrip("\x1a")), codec.removesuffix("-sig")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

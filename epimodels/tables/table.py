@@ -14,6 +14,7 @@ from epimodels.errors import InputError, listed, suggestion
 from epimodels.tables import dates, numbers
 from epimodels.tables.options import Options
 from epimodels.tables.periods import Periods, periods_of
+from epimodels.tables.tidy import tidy
 from epimodels.tables.words import fold, fold_header, is_missing, spellings
 
 _TIME_HEADERS = (
@@ -59,14 +60,14 @@ class Table:
     def _positions(self) -> dict[str, list[int]]:
         positions: dict[str, list[int]] = {}
         for position, header in enumerate(self.headers):
-            positions.setdefault(fold_header(header), []).append(position)
+            positions.setdefault(_key(header), []).append(position)
         return positions
 
     def has(self, column: str) -> bool:
-        return fold_header(column) in self._positions
+        return _key(column) in self._positions
 
     def _column(self, column: str) -> np.ndarray:
-        matches = self._positions.get(fold_header(column), [])
+        matches = self._positions.get(_key(column), [])
         if not matches:
             hint = suggestion(column, self.headers)
             raise InputError(f"{self.name} has no column '{column}'. {hint}")
@@ -179,7 +180,7 @@ class Table:
         """The header for `time` or `place`, from the file's format or from usual names."""
         usual = {"time": _TIME_HEADERS, "place": _PLACE_HEADERS}[role]
         if found := self.roles.get(role) or next(filter(self.has, usual), None):
-            return self.headers[self._positions[fold_header(found)][0]]
+            return self.headers[self._positions[_key(found)][0]]
         raise InputError(f"{self.name}: which of {listed(self.headers)} is the {role}? Name it.")
 
     def take(self, rows: np.ndarray) -> Self:
@@ -229,3 +230,11 @@ class Table:
                     f"{what} {shown} comes twice, here and in row {self.cells.index[first]}. "
                     "Keep one row, add them up, or choose rows with `where`.",
                 )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The table as `surto read` shows it: dates, numbers and text, in order of time."""
+        return tidy(self)
+
+
+def _key(header: str) -> str:
+    return fold_header(header).replace(" ", "")

@@ -9,6 +9,11 @@ _MISSING = frozenset(("", "na", "nan", "n/a", "#n/a", "#n/d", "n/d", "null", "no
 _UNPLACED = re.compile(r"\bignorad[oa]s?\b|^ign\b|^em branco$|^exterior$")
 
 
+def uniform(text: str) -> str:
+    """With one form for each accent and space, so that names which look the same are the same."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
+
+
 def fold(text: object) -> str:
     """A name without its case, accents and stray spaces, for matching."""
     return _fold(str(text))

@@ -1,7 +1,6 @@
 """The parts that a report is made of, and their rendering."""
 
 import base64
-import io
 import json
 import math
 from collections.abc import Callable, Sequence
@@ -25,13 +24,7 @@ class Figure:
     kind = "figure"
 
     def data_uri(self) -> str:
-        import matplotlib.figure
-
-        canvas = matplotlib.figure.Figure(self.size, layout="constrained")
-        self.draw(ax=canvas.add_subplot())
-        png = io.BytesIO()
-        canvas.savefig(png, format="png", dpi=200, metadata={"Software": None})
-        return _data_uri(png.getvalue(), "image/png")
+        return plots.data_uri(self.draw, self.size)
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ class Image:
     kind = "figure"
 
     def data_uri(self) -> str:
-        return _data_uri(self.make(), self.media_type)
+        return f"data:{self.media_type};base64,{base64.b64encode(self.make()).decode()}"
 
 
 @dataclass(frozen=True)
@@ -105,10 +98,6 @@ class Page:
         scenario = json.dumps(summary.get("scenario"), indent=2, ensure_ascii=False)
         template = environment.get_template("page.html.jinja")
         return template.render(page=self, summary=summary, scenario=scenario)
-
-
-def _data_uri(content: bytes, media_type: str) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
 def script_json(data: object) -> str:

@@ -1,6 +1,7 @@
 """Reads a scenario file, applies changes to it, and words what is wrong with it."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,12 +10,25 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from epimodels.errors import InputError, within
+from epimodels.limits import MAX_SCENARIO_BYTES
 from epimodels.tables import read_text
 from surto.scenario.root import Scenario
 from surto.scenario.section import Section
 
 Changes = Mapping[str, Any] | Iterable[str]
 Checked = TypeVar("Checked", bound=Section)
+
+_TOML_MENDS = (
+    ("[“”‘’]", 'Use straight quotation marks, like "this".'),
+    (r"\\", "Write paths with /, not with a backslash."),
+    (r"= *\d+/\d+/\d+", "Write dates like 2024-01-31."),
+    (r"= *-?\d[\d.]*(,\d|\.\d+\.)", "Write numbers like 1234.5: a point, and no thousands marks."),
+    (r"^[^=\[]*[^\w\s\"'=.-][^=]*=|^[^=\"']*[^\x00-\x7f]", "Put that name in quotation marks."),
+    (r"^\[[^\"']*\w \w", "Put a name with spaces in quotation marks."),
+    (r"= *(True|False|TRUE|FALSE)\b", "Write true or false, in lower case."),
+    (r"= *[^\W\d]|= *[\d.]+ *[-+*/]", "Put words and expressions in quotation marks."),
+)
+_KEY = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]*))\s*(?:\.|$)""")
 
 
 def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
@@ -25,13 +39,25 @@ def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
             `["parameters.beta=0.4"]`.
     """
     file = Path(file)
-    text = read_text(file)
+    text = read_text(file, MAX_SCENARIO_BYTES)
     with within(file):
-        try:
-            table = tomllib.loads(text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"this is not valid TOML: {error}. Mend that line.") from None
-        return checked(Scenario, table, changes, {"folder": file.parent, "file": file})
+        return checked(Scenario, _parse(text), changes, {"folder": file.parent, "file": file})
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = re.sub("\r\n?", "\n", text)  # TOML refuses the bare return of old Macs
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets nest too deep. Flatten them.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+        mend = next(
+            (mend for sign, mend in _TOML_MENDS if re.search(sign, line)), "Mend that line."
+        )
+        where = f", in `{line}`" if line else ""
+        raise InputError(f"this is not valid TOML: {error}{where}. {mend}") from None
 
 
 def checked(
@@ -58,12 +84,12 @@ def _split(change: str) -> tuple[str, Any]:
         raise InputError(f"--set takes key=value, as in parameters.beta=0.4; not '{change}'.")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         return key.strip(), text.strip()
 
 
 def _put(table: Any, dotted: str, value: Any) -> None:
-    keys = [key.strip("\"' ") for key in dotted.split(".")]
+    keys = ["".join(forms).strip() for forms in _KEY.findall(str(dotted))[:-1] or [""]]
     for depth, key in enumerate(keys):
         slot: str | int = key
         if isinstance(table, list) and key.isdecimal() and int(key) < len(table):
@@ -79,7 +105,9 @@ def _put(table: Any, dotted: str, value: Any) -> None:
 
 
 def _holds(table: Any, key: str | int) -> bool:
-    return key in table if isinstance(table, dict) else isinstance(table, list) and type(key) is int
+    if isinstance(table, dict):
+        return key in table
+    return isinstance(table, list) and isinstance(key, int) and key < len(table)
 
 
 def _describe(error: ValidationError, table: Any) -> str:

@@ -1,0 +1,157 @@
+"""Keeps an ensemble's finished batches on disk, so that an interrupted run can resume."""
+
+import contextlib
+import dataclasses
+import enum
+import functools
+import hashlib
+import os
+import re
+import shutil
+import time
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from epimodels import progress
+from epimodels.errors import ComputeError, warn
+from epimodels.storage import DRAFT_PREFIX, replacing
+
+_PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
+_settings: ContextVar[tuple[Path, float] | None] = ContextVar("checkpoints", default=None)
+
+
+@contextlib.contextmanager
+def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[None]:
+    """Let the runs inside this block resume, if it is interrupted and then entered again.
+
+    Finished replicates are kept in `folder` until the block ends well. They serve only a run
+    with the same setup, engine and seed, so the result is that of an unbroken run.
+
+    Args:
+        every: The fewest seconds between saves.
+    """
+    folder = Path(folder)
+    token = _settings.set((folder, every))
+    try:
+        yield
+    finally:
+        _settings.reset(token)
+    with contextlib.suppress(OSError):
+        for piece in pieces(folder):
+            piece.unlink()
+        for draft in folder.glob(f"{DRAFT_PREFIX}*"):
+            shutil.rmtree(draft)
+        folder.rmdir()
+
+
+def pieces(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*.npz") if _PIECE.fullmatch(path.name))
+
+
+class Journal:
+    """The leading replicates of `arrays` that are `done`. Outside `resumable` it only counts."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], *identity: object) -> None:
+        self._arrays, self._identity = list(arrays.values()), (list(arrays), *identity)
+        self._folder, self._every = _settings.get() or (None, 0)
+        self._saved = self.done = 0
+        self._saved_at = time.monotonic()
+
+    @functools.cached_property
+    def _run(self) -> str:
+        versions = [metadata.version(name) for name in ("surto", "jax")]
+        digest = hashlib.sha256()
+        _absorb(
+            digest, (self._identity, self._arrays[0].shape[1:], versions, jax.default_backend())
+        )
+        return digest.hexdigest()[:32]
+
+    def __enter__(self) -> "Journal":
+        found = (
+            [(_PIECE.fullmatch(p.name), p) for p in pieces(self._folder)] if self._folder else []
+        )
+        own = [(int(m["first"]), path) for m, path in found if m and m["run"] == self._run]
+        for first, path in sorted(own):
+            if first <= self.done < len(self._arrays[0]):
+                self._restore(first, path)
+        if self.done:
+            progress.announce(f"Resuming: {self.done:,} replicates were already finished.")
+        self._saved = self.done
+        return self
+
+    def _restore(self, first: int, path: Path) -> None:
+        # A damaged piece fails its checksum, and its replicates simply run again.
+        damaged = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+        with contextlib.suppress(*damaged), path.open("rb") as file:
+            piece = np.load(file, allow_pickle=False)
+            parts = [piece[f"arr_{i}"] for i in range(len(self._arrays))]
+            for array, part in zip(self._arrays, parts, strict=True):
+                array[first : first + len(part)] = part[: len(array) - first]
+            self.done = max(self.done, min(first + len(parts[0]), len(self._arrays[0])))
+
+    def finished(self, replicates: int) -> None:
+        """Record that this many, from the first, are now in the arrays."""
+        self.done = min(replicates, len(self._arrays[0]))
+        if time.monotonic() - self._saved_at >= self._every:
+            self._save()
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # A long run is kept to its end, as writing the results may yet fail.
+        if failure is KeyboardInterrupt or (failure is None and self._saved):
+            self._save()
+
+    def _save(self) -> None:
+        if self._folder is None or self.done == self._saved:
+            return
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with replacing(self._folder / f"{self._run}-{self._saved}-{self.done}.npz") as draft:
+                np.savez(draft, *(array[self._saved : self.done] for array in self._arrays))
+        except (OSError, ComputeError):
+            warn(f"Finished replicates could not be kept in {self._folder}. Is the disk full?")
+            self._folder = None
+        self._saved, self._saved_at = self.done, time.monotonic()
+
+
+def _absorb(digest: Any, value: Any) -> None:
+    """Hash all that a value holds. Unlike `repr`, this skips nothing and holds no addresses."""
+    digest.update(f"<{type(value).__qualname__}>".encode())
+    if isinstance(value, str | bytes | int | float | type | enum.Enum | np.dtype | range | None):
+        digest.update(repr(value).encode())
+    elif hasattr(value, "__array__"):
+        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(
+            value.dtype, jax.dtypes.prng_key
+        )
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        _absorb(
+            digest, (array.shape, array.dtype, array.tolist() if array.dtype == object else None)
+        )
+        digest.update(b"" if array.dtype == object else array.tobytes())
+    else:
+        for part in _parts(value):
+            _absorb(digest, part)
+    digest.update(b"</>")
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda item: repr(item[0]))
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=repr)
+    if isinstance(value, list | tuple):
+        return list(value)
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if callable(value) or not hasattr(value, "__dict__"):
+        # What a function does cannot be seen, so a run that holds one never resumes.
+        return [os.urandom(16) if callable(value) else repr(value)]
+    kind = type(value)
+    cached = {n for n in vars(value) if isinstance(getattr(kind, n, 0), functools.cached_property)}
+    return [{name: part for name, part in vars(value).items() if name not in cached}]
