@@ -66,12 +66,7 @@ class Journal:
 
     @functools.cached_property
     def _run(self) -> str:
-        versions = [metadata.version(name) for name in ("surto", "jax")]
-        digest = hashlib.sha256()
-        _absorb(
-            digest, (self._identity, self._arrays[0].shape[1:], versions, jax.default_backend())
-        )
-        return digest.hexdigest()[:32]
+        return _fingerprint(self._identity, self._arrays[0].shape[1:])
 
     def __enter__(self) -> "Journal":
         found = (
@@ -87,11 +82,7 @@ class Journal:
         return self
 
     def _restore(self, first: int, path: Path) -> None:
-        # A damaged piece fails its checksum, and its replicates simply run again.
-        damaged = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
-        with contextlib.suppress(*damaged), path.open("rb") as file:
-            piece = np.load(file, allow_pickle=False)
-            parts = [piece[f"arr_{i}"] for i in range(len(self._arrays))]
+        if parts := list((_load(path) or {}).values()):
             for array, part in zip(self._arrays, parts, strict=True):
                 array[first : first + len(part)] = part[: len(array) - first]
             self.done = max(self.done, min(first + len(parts[0]), len(self._arrays[0])))
@@ -110,14 +101,52 @@ class Journal:
     def _save(self) -> None:
         if self._folder is None or self.done == self._saved:
             return
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            with replacing(self._folder / f"{self._run}-{self._saved}-{self.done}.npz") as draft:
-                np.savez(draft, *(array[self._saved : self.done] for array in self._arrays))
-        except (OSError, ComputeError):
-            warn(f"Finished replicates could not be kept in {self._folder}. Is the disk full?")
+        parts = {str(i): array[self._saved : self.done] for i, array in enumerate(self._arrays)}
+        if not _keep(self._folder / f"{self._run}-{self._saved}-{self.done}.npz", parts):
             self._folder = None
         self._saved, self._saved_at = self.done, time.monotonic()
+
+
+class Snapshot:
+    """The latest state of a long search. Outside `resumable` it keeps nothing."""
+
+    def __init__(self, *identity: object) -> None:
+        folder, self._every = _settings.get() or (None, 0)
+        self._path = folder and folder / f"{_fingerprint(identity)}-0-0.npz"
+        self._saved_at = time.monotonic()
+
+    def load(self) -> dict[str, np.ndarray] | None:
+        return _load(self._path) if self._path else None
+
+    def save(self, arrays: Mapping[str, Any]) -> None:
+        if self._path and time.monotonic() - self._saved_at >= self._every:
+            self._path = self._path if _keep(self._path, arrays) else None
+            self._saved_at = time.monotonic()
+
+
+def _load(path: Path) -> dict[str, np.ndarray] | None:
+    """None for a damaged piece: it fails its checksum, and its work is simply done again."""
+    damaged = (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile)
+    with contextlib.suppress(*damaged), path.open("rb") as file:
+        return dict(np.load(file, allow_pickle=False))
+    return None
+
+
+def _keep(path: Path, arrays: Mapping[str, Any]) -> bool:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            np.savez(draft, **arrays)
+    except (OSError, ComputeError):
+        warn(f"Finished work could not be kept in {path.parent}. Is the disk full?")
+        return False
+    return True
+
+
+def _fingerprint(*identity: object) -> str:
+    versions = [metadata.version(name) for name in ("surto", "jax")]
+    _absorb(digest := hashlib.sha256(), (identity, versions, jax.default_backend()))
+    return digest.hexdigest()[:32]
 
 
 def _absorb(digest: Any, value: Any) -> None:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from surto.jobs.compare import compare
     from surto.jobs.demo import demo
     from surto.jobs.fit import fit
+    from surto.jobs.places import links
     from surto.jobs.reproduce import reproduce
     from surto.jobs.run import run
     from surto.output import Output, load_output
@@ -22,6 +23,7 @@ __all__ = [
     "compare",
     "demo",
     "fit",
+    "links",
     "load",
     "load_output",
     "reproduce",
@@ -34,6 +36,7 @@ _HOMES = {
     "compare": "jobs.compare",
     "demo": "jobs.demo",
     "fit": "jobs.fit",
+    "links": "jobs.places",
     "load": "scenario.loading",
     "load_output": "output",
     "reproduce": "jobs.reproduce",

@@ -26,6 +26,9 @@ ReadSet = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Settle a doubt, as in date_order=day-first."),
 ]
+LinksOut = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A new .csv or .graphml file for the links.")
+]
 Study = Annotated[
     str | None,
     typer.Argument(help="bitencourt, toledo, moreira, kaizer or fabiano.", show_default="all"),
@@ -80,7 +83,7 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
 
     def kept() -> str:
         resumes = any(unfinished.glob("*.npz"))
-        return " Finished replicates were kept: run the same command to resume." if resumes else ""
+        return " Finished work was kept: run the same command to resume." if resumes else ""
 
     with _plain_errors(kept):
         from epimodels import ComputeError, checkpoints, progress
@@ -157,6 +160,25 @@ def read(file: DataFile, set_: ReadSet = None, quiet: Quiet = False) -> None:
         for message in warnings:
             _tell("warning", message)
         write_csv(frame, sys.stdout)
+
+
+@app.command()
+def links(file: File, out: LinksOut = None, set_: Set = None, quiet: Quiet = False) -> None:
+    """Build a scenario's travel graph: its links as CSV, with notes on standard error."""
+    with _plain_errors():
+        from epimodels import InputError, progress
+        from epimodels.tables.writing import write_csv
+
+        if out and out.exists():
+            raise InputError(f"{out} exists already. Move it, or choose another name.")
+        with progress.quiet(quiet):
+            graph = surto.links(surto.load(file, set_ or ()))
+        for note in () if quiet else graph.notes:
+            _tell("note", note)
+        if out:
+            graph.save(out)
+        else:
+            write_csv(graph.table, sys.stdout)
 
 
 def main() -> None:
