@@ -21,6 +21,7 @@ from epimodels import InputError, ModelWarning, Ode, Setup, progress
 from epimodels.engine import Engine
 from epimodels.errors import whole_number
 from epimodels.interventions import Intervention
+from epimodels.keys import root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -194,7 +195,7 @@ class Fit:
 
 
 def _scored(forward: Forward, values: dict[str, Any]) -> Any:
-    prediction = forward.predict(values, jax.random.key(0))
+    prediction = forward.predict(values, root_key(0))
     return prediction, forward.log_densities(prediction)
 
 

@@ -6,15 +6,14 @@ from typing import ClassVar
 import numpy as np
 from scipy import stats
 
-from calibration import climbing, profiles
+from calibration import approximation, climbing, profiles
+from calibration.approximation import FLAT
 from calibration.climbing import ON_BOUND, covariance, free_coordinates
 from calibration.method import Method, Solution
 from calibration.problem import Local, Problem
 from epimodels import progress
 from epimodels.errors import listed, warn, whole_number
 
-# Information below this leaves a 95% interval wider than the bounds, twice over.
-_FLAT = 4.0
 _GAIN_ALLOWED = 0.01
 _MOST_RESTARTS = 3
 
@@ -52,7 +51,7 @@ class Mle(Method):
         shares = climbing.informed_shares(problem, best)
         return Solution(
             best.point,
-            _draws(problem, best, draws, np.random.default_rng(seed))[None],
+            approximation.draw(problem, best, draws, np.random.default_rng(seed))[None],
             _intervals(problem, best, edges, shares),
             faults,
             {
@@ -117,10 +116,10 @@ def _intervals(
 def _tangled(problem: Problem, best: Local) -> np.ndarray:
     """The coordinates that owe most of their uncertainty to directions along which the
     likelihood is flat, although each one alone is well determined."""
-    telling = free_coordinates(problem) & (best.information.diagonal() > _FLAT)
+    telling = free_coordinates(problem) & (best.information.diagonal() > FLAT)
     strengths, directions = np.linalg.eigh(best.information[np.ix_(telling, telling)])
-    parts = directions**2 / np.maximum(strengths, _FLAT / 100)
-    flat = strengths < _FLAT
+    parts = directions**2 / np.maximum(strengths, FLAT / 100)
+    flat = strengths < FLAT
     return np.flatnonzero(telling)[parts[:, flat].sum(1) > parts[:, ~flat].sum(1)]
 
 
@@ -147,30 +146,3 @@ def _warn_of_doubts(problem: Problem, best: Local, edges: Edges) -> None:
             warn(f"The data say little about {name}: any value within its bounds fits. Fix it.")
         elif open_ends:
             warn(f"The interval of {name} reaches a bound, so the data limit it on one side only.")
-
-
-def _draws(problem: Problem, best: Local, count: int, rng: np.random.Generator) -> np.ndarray:
-    """From the normal approximation, cut to the bounds. Where the likelihood curves away from
-    it, a draw is pulled in until it fits the data about as well as promised."""
-    low, high = problem.unknowns.box
-    strengths, directions = np.linalg.eigh(covariance(best, free_coordinates(problem), _FLAT))
-    root = directions * np.sqrt(strengths.clip(0))
-    offsets, waiting = np.zeros((count, len(low))), np.ones(count, bool)
-    for _ in range(200):
-        offsets[waiting] = rng.standard_normal((waiting.sum(), len(low))) @ root.T
-        waiting = ((best.point + offsets < low) | (best.point + offsets > high)).any(1)
-        if not waiting.any():
-            break
-    offsets = np.clip(best.point + offsets, low, high) - best.point
-    allowed = best.loss + 3 + ((offsets @ best.information) * offsets).sum(1)
-    waiting = np.ones(count, bool)
-    with progress.bar("Drawing", count) as advance:
-        for _ in range(12):
-            losses = problem.at(best.point + offsets[waiting]).losses
-            advance((fine := losses <= allowed[waiting]).sum())
-            waiting[waiting] = ~fine
-            if not waiting.any():
-                break
-            offsets[waiting] *= 0.7
-    offsets[waiting] = 0
-    return best.point + offsets

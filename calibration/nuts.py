@@ -15,6 +15,7 @@ from calibration.method import Method, Solution
 from calibration.problem import Local, Problem, Target
 from epimodels import InputError, progress
 from epimodels.errors import listed, warn, whole_number
+from epimodels.keys import root_key
 
 _STARTS = 8
 _LEG = 25  # transitions between reports of progress
@@ -70,7 +71,7 @@ class Chain(eqx.Module):
 
     def _energy(self, position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         point, volume = self.frame.point(position)
-        prediction = self.target.predict(point, jax.random.key(0))
+        prediction = self.target.predict(point, root_key(0))
         fit = self.target.forward.log_densities(prediction).sum()
         energy = -(fit + self.target.unknowns.log_density(point) + volume)
         return energy, (energy, prediction.solved)

@@ -19,6 +19,7 @@ from calibration.observations import Observation
 from calibration.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engine import Engine
+from epimodels.keys import root_key
 from epimodels.ode import OdeKernel
 from epimodels.system import initial_key
 from epimodels.values import reached
@@ -53,7 +54,7 @@ class Target(eqx.Module):
 
     def _batch(self, points: jax.Array, seeds: jax.Array) -> tuple[Any, ...]:
         def one(point: jax.Array, seed: jax.Array) -> tuple[Any, ...]:
-            prediction = self.predict(point, jax.random.key(seed))
+            prediction = self.predict(point, root_key(seed))
             return (
                 prediction,
                 self.forward.log_densities(prediction),
@@ -67,7 +68,7 @@ class Target(eqx.Module):
         forward, unknowns = self.forward, self.unknowns
 
         def measure(at: jax.Array) -> tuple[tuple[jax.Array, ...], Prediction]:
-            prediction = self.predict(at, jax.random.key(0))
+            prediction = self.predict(at, root_key(0))
             loss = -forward.log_densities(prediction).sum() - unknowns.log_prior(at)
             scales = jnp.stack([own.mean() for _, own in forward.split(prediction.spreads)])
             return (loss, prediction.means, jnp.log(scales)), prediction

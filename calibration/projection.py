@@ -11,13 +11,14 @@ from calibration import programs
 from calibration.forward import Forward
 from epimodels import ComputeError, Setup, limits, progress, results
 from epimodels.errors import unknown, warn
+from epimodels.keys import root_key
 
 
 def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Array) -> Any:
     forward, names = subject
 
     def one(own: Mapping[str, Any], seed: jax.Array) -> Any:
-        variables, solved = forward.run(own, jax.random.key(seed))
+        variables, solved = forward.run(own, root_key(seed))
         return {name: variables[name] for name in names}, solved
 
     return programs.over_batch(one, forward.is_random, values, seeds)

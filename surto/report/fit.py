@@ -123,9 +123,7 @@ def _estimates_section(fit: Fit, single: list[str]) -> Section:
     if local := list(fit.estimates.drop(single).iloc[:, :3].itertuples()):
         blocks.append(Table("Values by place and by day", headers[:4], local, folded=True))
     if fit.draws.sizes["draw"] >= 20:
-        source = (
-            "the normal approximation at the optimum" if fit.method == "mle" else "the posterior"
-        )
+        source = "an approximation around the optimum" if fit.method == "mle" else "the posterior"
         side = min(7.2, 2.4 + 1.2 * len(single))
         caption = f"Draws from {source}. A thin cloud shows two unknowns that trade off."
         blocks.append(Figure(caption, fit.plot_pairs, (7.2, side)))

@@ -97,6 +97,7 @@ def test_parameters_that_enter_only_as_products_are_named():
     assert (b * beta_h, b * beta_m, reporting) == pytest.approx((0.3, 0.2, 1), rel=0.15)
     # The ridge is curved, and the draws must stay on it.
     assert (found.draws["b"] * found.draws["beta_h"]).values == pytest.approx(0.3, rel=0.3)
+    assert found.draws["b"].max() > 3 * found.draws["b"].min()
 
 
 def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
