@@ -110,7 +110,7 @@ def _packed(state: State) -> np.ndarray:
     return np.concatenate([np.asarray(part).ravel() for part in state])
 
 
-def _link_rates(system: System, scope: Scope, people_per_end: jax.Array) -> jax.Array:
+def _link_rates(system: System, scope: Scope, people: jax.Array, degree: jax.Array) -> jax.Array:
     """`[flow, compartment]`: the hazard along one link to someone in that compartment."""
     model = system.model
     rates = jnp.zeros((len(model.flows), len(model.compartments) + 1))
@@ -119,7 +119,7 @@ def _link_rates(system: System, scope: Scope, people_per_end: jax.Array) -> jax.
         assert isinstance(flow, Infection)
         rate = divide(system.evaluate(flow.rate, scope), system.evaluate(flow.over, scope))
         for who, weight in flow.by:
-            along = rate * system.evaluate(weight, scope) * people_per_end
+            along = rate * system.evaluate(weight, scope) * people / degree
             rates = rates.at[index, model.index(who)].add(along.sum())
     return rates
 
@@ -136,7 +136,7 @@ def _derivative(system: System, t: Any, state: State, degrees: Any, paired: Any)
     alone = jnp.where(by_contact, 0, divide(mixed, at_risk)[..., 0])
 
     ends = (nodes @ degrees)[:, None]
-    along = _link_rates(system, scope, nodes.sum() / ends.sum())
+    along = _link_rates(system, scope, nodes.sum(), ends.sum() / nodes.sum())
     met = jnp.where(paired, divide(pairs, pairs.sum(1, keepdims=True)), ends.T / ends.sum())
     pressure = (along * met[sources]).sum(1, keepdims=True)
     # The node at the end of a link has this many other links, on average.
