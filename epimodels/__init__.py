@@ -14,6 +14,7 @@ from epimodels.analysis import (
     rt,
 )
 from epimodels.binding import Setup
+from epimodels.checkpoints import resumable
 from epimodels.counts import Counts
 from epimodels.display import flow_diagram, latex
 from epimodels.durations import Erlang, Fixed, Tabulated, Uniform
@@ -31,6 +32,7 @@ from epimodels.progress import quiet
 from epimodels.search import critical_value
 from epimodels.search_vaccine import least_rate, least_stock
 from epimodels.series import read_series
+from epimodels.storage import load_dataset, save_dataset
 from epimodels.strata import Strata, read_contacts
 from epimodels.sweeps import sweep
 from epimodels.tables import read_table
@@ -74,6 +76,7 @@ __all__ = [
     "latex",
     "least_rate",
     "least_stock",
+    "load_dataset",
     "outcomes",
     "plot",
     "quiet",
@@ -81,9 +84,11 @@ __all__ = [
     "read_contacts",
     "read_series",
     "read_table",
+    "resumable",
     "rt",
     "run",
     "run_variants",
+    "save_dataset",
     "solve",
     "solve_function",
     "sweep",

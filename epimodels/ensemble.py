@@ -12,9 +12,11 @@ import xarray as xr
 
 from epimodels import progress, results
 from epimodels.binding import Setup
+from epimodels.checkpoints import Journal
 from epimodels.engine import Days, Engine, Kernel, State, Status
 from epimodels.errors import ComputeError, InputError, unknown, whole_number
 from epimodels.keys import root_key
+from epimodels.limits import check_result
 from epimodels.soundness import check_values
 
 # On a CPU, a batch beyond the cache is slower than its replicates one by one.
@@ -68,14 +70,20 @@ def run(
     names = kept(setup, keep, kernel.gauges)
     if kernel.system.plan.areas and not kernel.knows_areas:
         raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
+    daily_values = len(names) * math.prod(kernel.system.shape)
+    check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     dtype = np.int64 if kernel.whole_numbers else np.float64
     shape = (replicates, setup.days + 1, *kernel.system.shape)
     arrays = {name: np.empty(shape, dtype) for name in names}
     size = _batch_size(kernel, replicates, memory)
-    with progress.bar(f"Running {engine.name}", replicates * setup.days) as advance:
-        for first in range(0, replicates, size):
+    with (
+        Journal(arrays, kernel, seed) as journal,
+        progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
+    ):
+        for first in range(journal.done, replicates, size):
             batch = {name: array[first : first + size] for name, array in arrays.items()}
             _fill(batch, setup, kernel, replicate_keys(seed, first + np.arange(size)), advance)
+            journal.finished(first + size)
     settings = {"engine": engine.name, **kernel.describe()}
     return results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
 
@@ -87,11 +95,13 @@ def follow(
     replicate = whole_number("replicate", replicate, minimum=0, maximum=2**31 - 1)
     seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
     keys = replicate_keys(seed, np.array([replicate]))
-    state, _ = _start(kernel, keys, ())
+    # The names of `run`, so that one which goes day by day has compiled these programs already.
+    names = kept(setup, None, kernel.gauges)
+    state, _ = _start(kernel, keys, names)
     for day in range(days + 1):
         if day:
             before = np.asarray(state.counts)[:, None]
-            state, _, status, _ = _leg(kernel, keys, state, np.asarray(day - 1), 1, ())
+            state, _, status, _ = _leg(kernel, keys, state, np.asarray(day - 1), 1, names)
             if (status := np.asarray(status)).any():
                 _raise(setup, kernel, day - 1, status, before)
         yield day, _only(state)

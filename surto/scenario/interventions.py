@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, SerializeAsAny
 
+from agents.town import SiteRemoval
 from epimodels import Change, Pulse, Quarantine, Vaccination, VectorControl
 from epimodels.interventions import Intervention
 from surto.scenario.durations import DURATIONS, DurationSection
@@ -78,11 +79,18 @@ class VectorControlSection(InterventionSection):
     builds = VectorControl
 
 
+class SiteRemovalSection(InterventionSection):
+    share: float | str = 1
+
+    builds = SiteRemoval
+
+
 _KINDS = {
     "change": ChangeSection,
     "vaccination": VaccinationSection,
     "pulse": PulseSection,
     "quarantine": QuarantineSection,
     "vector_control": VectorControlSection,
+    "site_removal": SiteRemovalSection,
 }
 AnyIntervention = Annotated[SerializeAsAny[InterventionSection], by_kind(_KINDS)]
