@@ -1,0 +1,146 @@
+"""Runs the checks and both experiments, and reports them."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from agents.town import Town
+from epimodels import progress
+from epimodels.variants import BASELINE
+from surto.output import Output
+from surto.report.page import Figure, Section, Table
+from surto.report.town import infections_section, plan_section
+from surto.studies.fabiano import checks, figures, inputs, outbreak, season
+from surto.studies.fabiano.inputs import Settings
+from surto.studies.study import Finding, conclude
+
+_TEMPERATURES = [15.0, 21.0, 25.0, 31.0]
+_PEOPLE_A_BUILDING = 10
+_NO_RESULTS = "The thesis has no results."
+
+
+def reproduce(settings: Settings) -> Output:
+    buildings = settings.buildings or settings.people // _PEOPLE_A_BUILDING
+    weather, profile = inputs.weather(settings), inputs.trap_profile(settings)
+    town = Town(buildings, settings.streets, crs=settings.crs, seed=settings.seed, **weather)
+
+    progress.announce("Experiment 1: mosquitoes alone")
+    year = season.mosquitoes_alone(town, settings.people * settings.mosquitoes, settings.seed)
+    fit = None if profile is None else season.match(year, profile)
+    progress.announce("Experiment 2: the outbreak")
+    both = outbreak.outbreak(town, year, settings)
+    progress.announce("Checks: one building, and the stages")
+    mixed_findings, mixed_section = _well_mixed(settings)
+
+    result = both.town.sel(variant=BASELINE, drop=True)
+    books = zip(("People", "Mosquitoes"), checks.unaccounted(result, both.found), strict=True)
+    rule = "Each day, compartments change by their flows and match a count on the map"
+    findings = [
+        *mixed_findings,
+        *_stages(),
+        *(Finding(f"{who} unaccounted for", 0, out, out == 0, rule) for who, out in books),
+    ]
+    if fit:
+        aim = f"{_NO_RESULTS} The aim is 0.7."
+        findings.append(Finding("Correlation with the real traps", None, fit.correlation, rule=aim))
+    sections = [
+        _season_section(year, profile, fit),
+        _outbreak_section(both),
+        infections_section(both.found),
+        plan_section(both.found.plan),
+        mixed_section,
+    ]
+    cases = both.town["infection"].sum("day").mean("replicate")
+    lead = [
+        f"{_NO_RESULTS} Its town is held to Zhao's equations and to its own stage durations.",
+        f"Among {settings.people:,} people, {outbreak.CASES} cases in December lead to "
+        f"{cases.sel(variant=BASELINE):,.0f} infections; with vaccination and vector control, to "
+        f"{cases.sel(variant='both'):,.0f}.",
+        "The weather is " + ("the given file's." if settings.weather else "a seasonal curve."),
+    ]
+    return conclude(
+        "Fabiano (2018): yellow fever in a town", settings, result, findings, lead, sections
+    )
+
+
+def _well_mixed(settings: Settings) -> tuple[list[Finding], Section]:
+    count = settings.mixed_replicates
+    runs, curve = checks.well_mixed(settings.people, settings.mosquitoes, count, settings.seed)
+    groups = {
+        "susceptible people": ["Sh"],
+        "infectious people": ["Ah", "Ih"],
+        "infectious mosquitoes": ["Iv"],
+    }
+    rule = f"The mean of {count} runs stays within 5% of the equations' peak"
+    findings = [
+        Finding(f"One building: largest gap in {who}, %", None, gap, gap <= 5, rule)
+        for who, names in groups.items()
+        for gap in [100 * checks.gap(runs, curve, names)]
+    ]
+    caption = "Everyone in one building at 25 °C, where females mate at once."
+    plot = Figure(caption, partial(figures.well_mixed, runs, curve))
+    return findings, Section("The town, reduced to Zhao's premises", [plot])
+
+
+def _stages() -> list[Finding]:
+    heat = np.array(_TEMPERATURES)
+    published = {
+        "Days for eggs to ripen": ("6.1", 3 + abs(heat - 21) / 5),
+        "Days from egg to adult": ("6.2", 8 + abs(heat - 25)),
+    }
+    timed = checks.stage_days(_TEMPERATURES)
+    return [
+        Finding(
+            f"{what} at {at:g} °C", due, took, abs(took / due - 1) < 0.01, f"Within 1% of {law}"
+        )
+        for (what, (number, days)), obtained in zip(published.items(), timed, strict=True)
+        for law in [f"equation {number}"]
+        for at, due, took in zip(heat, days, obtained, strict=True)
+    ]
+
+
+def _season_section(
+    year: season.Season, profile: pd.Series | None, fit: season.Match | None
+) -> Section:
+    females = year.females.swap_dims(day="date")
+    most, least = (pd.Timestamp(day.values) for day in (females.idxmax(), females.idxmin()))
+    words = [
+        f"Adult females peak at {females.max():,.0f} in {most:%B}, and fall to "
+        f"{females.min():,.0f} in {least:%B}."
+    ]
+    if fit:
+        words.append(
+            f"Week by week, the virtual catches correlate at {fit.correlation:.2f} with the real "
+            f"traps' mean over their years; temperature alone reaches {fit.by_temperature:.2f}. "
+            f"One number was fitted, the scale of {fit.scale:.2g}, and it does not alter the "
+            "correlation."
+        )
+    plots = [
+        Figure("The population and the temperature.", partial(figures.females, year)),
+        Figure("Trap catches.", partial(figures.catches, year, profile, fit)),
+    ]
+    return Section("Experiment 1: mosquitoes alone", [*words, *plots])
+
+
+def _outbreak_section(both: outbreak.Outbreak) -> Section:
+    town, ode = (each.sum("day").mean("replicate") for each in (both.town, both.ode))
+    columns = [each[name] for name in ("infection", "death", "doses") for each in (town, ode)]
+    rows = zip(town["variant"].values, *(column.values.round() for column in columns), strict=True)
+    headers = [
+        f"{what}, {by}" for what in ("Infections", "Deaths", "Doses") for by in ("town", "ODE")
+    ]
+    return Section(
+        "Experiment 2: an outbreak",
+        [
+            f"From day {outbreak.RESPONSE}, vaccination reaches {outbreak.VACCINATION:.0%} of the "
+            f"susceptible a day, from a stock for {outbreak.COVERED:.0%} of the town. Vector "
+            f"control removes {outbreak.REMOVED:.0%} of the breeding sites, and sprays for "
+            f"{outbreak.SPRAYED_DAYS} days, killing adults at {outbreak.SPRAYING} a day. A bed "
+            f"spares {outbreak.SPARED:.0%} of those who would die.",
+            "The equations have no map, seasons or clinics, so they are not meant to agree: their "
+            "mosquitoes reach everyone, and never meet a winter.",
+            Figure("Solid lines are the town.", partial(figures.variants, both)),
+            Table("Totals.", ["Response", *headers], list(rows)),
+        ],
+    )
