@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 PICTURE_SIZE = (7.2, 5.0)
 _FRAMES_A_SECOND = 5
+# Curves go on with dashes where the palette ends; dots need more colours.
+_COLOURS = *plots.PALETTE, "#7B3FBF", "#8C564B", "#BCBD22", "#FF1F8F", "#98DF8A", "#FFD9A0"
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -98,7 +100,7 @@ class Snapshots:
         from matplotlib.lines import Line2D
 
         names = list(self.counts.columns)
-        colours = np.resize(to_rgba_array(plots.PALETTE), (len(names), 4))
+        colours = np.resize(to_rgba_array(_COLOURS), (len(names), 4))
         flows = [flow for flow in self.setup.model.flows if isinstance(flow, Infection)]
         on_top = np.isin(names, [who for flow in flows for who, _ in flow.by])
         self.space.backdrop(ax, self.agents)

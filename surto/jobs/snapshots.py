@@ -4,9 +4,11 @@ import dataclasses
 
 import agents
 from agents import Agents, Mixed
+from agents.town import Town
 from epimodels import results
 from epimodels.engine import Engine
 from epimodels.errors import InputError, within
+from surto.jobs.town import with_town
 from surto.output import Output, write_csv
 from surto.report.agents import pictures
 from surto.report.page import Section
@@ -36,8 +38,10 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
     if not isinstance(engine, Agents):
         return output
     asked = scenario.snapshots
+    if isinstance(engine.space, Town):
+        output = with_town(output, scenario, engine)
     if asked is None:
-        if isinstance(engine.space, Mixed):
+        if isinstance(engine.space, Mixed | Town):
             return output
         if _agent_steps(output) > _MOST_UNASKED:
             note = "To see them on the move, add a [snapshots] table to the scenario."

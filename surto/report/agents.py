@@ -9,10 +9,11 @@ from surto.report.page import Figure, Image
 
 
 def pictures(film: Snapshots) -> list[Figure | Image]:
-    """An animation, and a still of the kept day on which most are infectious."""
+    """An animation, and a still of the later day on which most are infectious."""
     flows = [flow for flow in film.setup.model.flows if isinstance(flow, Infection)]
     infectious = film.counts.columns.intersection([who for flow in flows for who, _ in flow.by])
-    day = int(film.counts[infectious].sum(axis=1).idxmax()) if len(infectious) else film.days[-1]
+    later = film.counts.loc[film.days[1:] or film.days, infectious]
+    day = int(later.sum(axis=1).idxmax()) if len(infectious) else film.days[-1]
     shown, everyone = len(film.table(day)), film.counts.loc[day].sum()
     who = "Each dot is an agent."
     if shown < everyone:

@@ -35,6 +35,11 @@ _TABLE_8 = {
 _TABLE_7_SIR_PERCENT = 67
 _PUBLISHED_RUNS = 10
 _SIGMAS = 3.5
+_LETTERS = (
+    "S is susceptible and E incubating. P transmits before onset; F (the first cases) and I are "
+    "ill and transmit; C is ill and no longer does. R has recovered, D has died, and V is immune "
+    "by vaccine."
+)
 
 
 class Settings(study.Settings):
@@ -51,7 +56,7 @@ def reproduce(settings: Settings) -> Output:
             setup, engine, replicates=settings.replicates, seed=settings.seed
         )
     curve = epimodels.run(rules.sir(), epimodels.Ode()).isel(replicate=0)
-    film = agents.snapshots(setup, engine, frames=21, seed=settings.seed)
+    film = agents.snapshots(rules.scenario(3), engine, frames=21, seed=settings.seed)
 
     infected, peak = _outcomes(runs[1])["infected"].mean(), _ill(runs[1]).max("day").mean().item()
     lead = [
@@ -69,6 +74,7 @@ def reproduce(settings: Settings) -> Output:
     ]
     scenarios = [
         Table("The controls.", headers, rows),
+        _table_8(runs),
         Figure("People ever infected: each run, beside Table 8.", functools.partial(_sizes, runs)),
         Figure("People ill, as means over the runs.", functools.partial(_courses, runs)),
     ]
@@ -79,7 +85,7 @@ def reproduce(settings: Settings) -> Output:
     sections = [
         Section("Agents and the SIR", [beside_sir]),
         Section("The six scenarios", scenarios),
-        Section("One run of scenario 6", pictures(film)),
+        Section("One run of scenario 3", [_LETTERS, *pictures(film)]),
     ]
     findings = [*_against_sir(runs[1], curve), *_against_table_8(runs)]
     credits = "After Bitencourt (2010)."
@@ -107,6 +113,15 @@ def _against_table_8(runs: Mapping[int, xr.Dataset]) -> Iterator[Finding]:
     for number, row in _TABLE_8.items():
         for (name, values), published in zip(_outcomes(runs[number]).items(), row, strict=True):
             yield _mean_beside(f"Table 8, scenario {number}: {name}", published, values)
+
+
+def _table_8(runs: Mapping[int, xr.Dataset]) -> Table:
+    rows = []
+    for number, row in _TABLE_8.items():
+        pairs = zip(row, _outcomes(runs[number]).values(), strict=True)
+        rows.append([str(number), *(f"{theirs:g} / {ours.mean():.1f}" for theirs, ours in pairs)])
+    headers = ["Scenario", *map(str.capitalize, _QUANTITIES)]
+    return Table("Table 8: published / obtained.", headers, rows)
 
 
 def _against_sir(runs: xr.Dataset, curve: xr.Dataset) -> Iterator[Finding]:

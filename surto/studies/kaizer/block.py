@@ -133,7 +133,8 @@ def _sections(
         Figure(
             f"The first cases lie in lot {_SEEDED_LOT}, and a front crosses the block. Kaizer's "
             "cycle takes one step a day, with fixed and ranged stays in the word's counter; the "
-            "other three have exponential stays of the same means.",
+            "other three have exponential stays of the same means. Nobody walks in the automaton, "
+            "so its front is the slowest.",
             functools.partial(_curves, focused),
         ),
         Figure(f"The automaton on day {cells.day.item()}.", functools.partial(_map, cells)),

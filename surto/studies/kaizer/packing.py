@@ -14,6 +14,7 @@ import epimodels
 from agents import Agents, Layout
 from agents.kernel import AgentKernel
 from epimodels import Setup
+from epimodels.keys import root_key
 from surto.studies.study import Finding
 
 _FIELDS = {"lot": (26, 6), "x": (17, 9), "y": (8, 9), "counter": (2, 6), "state": (0, 2)}
@@ -74,7 +75,7 @@ def _cost(setup: Setup, engine: Agents, seed: int) -> tuple[xr.Dataset, float, f
         began = time.perf_counter()
         result = epimodels.run(setup, engine, seed=seed)
         seconds.append(time.perf_counter() - began)
-    crowd = jax.eval_shape(kernel.init, jax.random.key(0)).inner
+    crowd = jax.eval_shape(kernel.init, root_key(0)).inner
     size = sum(array.size * array.dtype.itemsize for array in jax.tree.leaves(crowd))
     steps = kernel.size * setup.days * int(kernel.steps_per_day)
     return result, size / kernel.size, 1e9 * min(seconds) / steps
