@@ -97,7 +97,8 @@ class Network(Space):
             infectivity=None if infectivity is None else _on_device(infectivity),
             multipliers=self._multipliers(setup.model),
             columns=self._columns,
-            infectious=_alike_infectious(model),
+            # An accelerator reads every edge at each step, and so has no use for kept sums.
+            infectious=_alike_infectious(model) if jax.default_backend() == "cpu" else None,
         )
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:

@@ -39,15 +39,11 @@ class Web(Arena):
         return Crowd(words, self.links.nothing_heard(self._sent(words > 0).dtype))
 
     def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
-        """Nobody moves, but the kept sums catch up. An accelerator has no use for them."""
+        """Nobody moves, but the kept sums catch up."""
         if self.infectious is None:
             return crowd
         sent = self._sent(lanes.lookup(np.array(self.infectious), layout.get(crowd.words, "state")))
-        heard = jax.lax.platform_dependent(
-            cpu=lambda: Heard(sent, self.links.total(sent, crowd.beside)),
-            default=lambda: crowd.beside,
-        )
-        return crowd._replace(beside=heard)
+        return crowd._replace(beside=Heard(sent, self.links.total(sent, crowd.beside)))
 
     def mean_contacts(self) -> jax.Array:
         return self.contacts

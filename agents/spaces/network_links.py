@@ -50,11 +50,13 @@ class Links(eqx.Module):
     def degrees(self) -> jax.Array:
         return jnp.diff(self.starts)
 
-    def nothing_heard(self, dtype: Any) -> Heard:
-        """The sums before anyone has sent a value of this type."""
+    def nothing_heard(self, dtype: Any, real: Any = jnp.float64) -> Heard:
+        """The sums before anyone has sent a value of `dtype`.
+
+        Real sums that are kept up by differences need float64, or they would not return to zero.
+        """
         counting = np.issubdtype(dtype, bool) and self.weights is None
-        # Sums that are kept up by differences need float64, or they would not return to zero.
-        totals = jnp.zeros(len(self.standings), self.count_type if counting else jnp.float64)
+        totals = jnp.zeros(len(self.standings), self.count_type if counting else real)
         return Heard(jnp.zeros(len(totals), dtype), totals)
 
     def total(self, values: jax.Array, since: Heard | None = None) -> jax.Array:
@@ -62,7 +64,7 @@ class Links(eqx.Module):
 
         On a CPU this walks only the edges of the nodes whose value differs from that in `since`.
         """
-        since = since or self.nothing_heard(values.dtype)
+        since = since or self.nothing_heard(values.dtype, jnp.float32)
         edges, dtype = (self.starts, self.neighbours, self.weights), since.totals.dtype
 
         def on_cpu() -> jax.Array:
@@ -70,11 +72,9 @@ class Links(eqx.Module):
             change = values.astype(dtype) - since.values.astype(dtype)
             return sequential_vmap(functools.partial(push, "add"))(*edges, change, since.totals)
 
-        def elsewhere() -> jax.Array:
-            narrow = jnp.float32 if dtype == jnp.float64 else dtype
-            return pull("add", *edges, values.astype(narrow)).astype(dtype)
-
-        return jax.lax.platform_dependent(cpu=on_cpu, default=elsewhere)
+        return jax.lax.platform_dependent(
+            cpu=on_cpu, default=lambda: pull("add", *edges, values.astype(dtype))
+        )
 
     def highest(self, values: jax.Array) -> jax.Array:
         """Each node's highest value among its neighbours, or 0."""
