@@ -117,7 +117,7 @@ def _from_networkx(graph: Any, weight: str | None) -> Graph:
         warn("The network is directed, but a contact runs both ways: directions were ignored.")
     records = [dict(attributes) for _, attributes in graph.nodes(data=True)]
     for record in records:
-        if np.shape(record.get("pos")) == (2,):
+        if np.shape(record.get("pos", 0)) == (2,):
             record["x"], record["y"] = map(float, record.pop("pos"))
     nodes = pd.DataFrame(records, pd.Index(list(graph), tupleize_cols=False))
     row = {label: position for position, label in enumerate(graph)}

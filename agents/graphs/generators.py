@@ -79,12 +79,12 @@ def barabasi_albert(nodes: int, links: int, *, seed: int = 0) -> Graph:
     # Choosing by degree is choosing one end of an earlier edge. -1 is an end not yet settled.
     ends = np.full((nodes - links, links, 2), -1, np.int32)
     ends[..., 0], ends[0, :, 1] = np.arange(links, nodes)[:, None], np.arange(links)
-    for first in 2 ** np.arange((len(ends) - 1).bit_length()):
+    for first in (1 << power for power in range((len(ends) - 1).bit_length())):
         waiting = np.arange(first, min(2 * first, len(ends)))
         picks = rng.integers(2 * links * waiting[:, None], size=(len(waiting), links))
         while len(waiting):
             chosen = ends.reshape(-1)[picks]
-            known = (chosen >= 0).all(1)
+            known = chosen.min(1) >= 0
             order = np.argsort(chosen, axis=1, kind="stable")
             row, rank = np.nonzero(known[:, None] & (np.diff(np.sort(chosen, axis=1)) == 0))
             picks[row, order[row, rank + 1]] = rng.integers(2 * links * waiting[row])

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A column of the nodes, a mapping by label, or an array in the nodes' order.
-ByNode = str | Mapping[Any, float] | pd.Series | np.ndarray | list[float]
+ByNode: TypeAlias = str | Mapping[Any, float] | pd.Series | np.ndarray | list[float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +177,7 @@ class Network(Space):
                 booked = np.append(booked, rows)
                 if len(np.unique(booked)) < len(booked):
                     raise InputError("a node is listed twice. Keep one.")
-                present = sum(initial[model.index(part)] for part in parts)
+                present = initial[[model.index(part) for part in parts]].sum(0)
                 present = present.sum(keepdims=True) if self.strata is None else present
                 if (np.bincount(strata[rows], minlength=len(present)) > present).any():
                     where = "" if self.strata is None else " in their strata"
@@ -200,7 +200,7 @@ class Network(Space):
             written = [int(n) if isinstance(n, float) and n.is_integer() else n for n in names]
             strata = np.array([setup.strata.index(name) for name in written], np.int32)[codes]
         model = setup.timed_system.model
-        people = sum(initial[model.index(name)] for name in model.hosts)
+        people = initial[[model.index(name) for name in model.hosts]].sum(0)
         nodes = np.bincount(strata, minlength=len(people))
         for index in np.flatnonzero(people != nodes):
             raise InputError(
@@ -214,7 +214,8 @@ def _alike_infectious(model: Model) -> tuple[bool, ...] | None:
     """Whether each state infects, if every contact infection has the same sources, all alike."""
     flows = [model.flows[index] for index in contact_flows(model)]
     sources = {flow.by for flow in flows if isinstance(flow, Infection)}
-    if len(sources) != 1 or len(set((weights := dict(*sources)).values())) != 1:
+    weights = dict(sources.pop()) if len(sources) == 1 else {}
+    if len(set(weights.values())) != 1:
         return None
     return tuple(state in weights for state in state_table(model).states)
 

@@ -14,6 +14,7 @@ from agents.spaces.plane import Plane
 from epimodels.errors import InputError, unknown, within
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values, by_kind
+from surto.scenario.town import TownKeys
 
 
 class SpaceSection(Section):
@@ -97,11 +98,16 @@ def _generated(kind: object = None, **settings: Any) -> graphs.Graph:
     return GENERATORS[kind](**settings)
 
 
+class TownSection(TownKeys, SpaceSection):
+    pass
+
+
 _KINDS: dict[str, type[SpaceSection]] = {
     "mixed": SpaceSection,
     "lots": LotsSection,
     "plane": PlaneSection,
     "network": NetworkSection,
+    "town": TownSection,
 }
 
 

@@ -115,7 +115,7 @@ def spread(links: Links, ill: jax.Array, needed: jax.Array) -> jax.Array:
         # A loop that runs once or never: XLA would copy the arrays through a conditional.
         return jax.lax.while_loop(
             lambda inner: inner[0],
-            lambda inner: (False, fall_ill(*inner[1])),
+            lambda inner: (jnp.bool_(False), fall_ill(*inner[1])),
             (at(carry[0], node) >= at(needed, node), carry),
         )[1]
 
