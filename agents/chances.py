@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes, timers
+from agents import timers
 from agents.bits import threshold
 from agents.space import Crowd
 from agents.timers import Clock
@@ -65,9 +65,8 @@ def common(
         timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * law.onward)
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
         row += len(table.states) * timers.is_due(layout, words)
-    cell = row * kernel.groups + layout.get(words, "group")
-    cumulative = jnp.stack(list(itertools.accumulate(chances.reshape(table.ranks, -1))))
-    return [lanes.lookup(bounds, cell) for bounds in threshold(cumulative, dither)], crowded
+    cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
+    return [kernel.lookup(bounds, row, words) for bounds in cumulative], crowded
 
 
 def personal(

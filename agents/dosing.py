@@ -99,10 +99,9 @@ def _dosed(
     words, names = crowd.words, [model.compartments[index] for index in this.sources]
     rows = np.array([names.index(s) if s in names else len(names) for s in states], np.int32)
     row = lanes.lookup(rows, layout.get(words, "state"))
-    cell = row * kernel.groups + layout.get(words, "group")
 
     def limit(chances: jax.Array) -> jax.Array:
-        return lanes.lookup(threshold(padded(kernel.by_group(chances))).ravel(), cell)
+        return kernel.lookup(threshold(padded(kernel.by_group(chances))), row, words)
 
     eligible = kernel.within_reach(this, crowd, limit(this.chances) > 0)
     chosen = eligible & (dice.words(_COMES) <= limit(this.chances))

@@ -30,6 +30,7 @@ from epimodels.system import CONTACTS, System
 from epimodels.values import Value
 
 MAX_AGENTS = 2**31 - 1
+_TILE = 256
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,12 @@ class Agents(Engine):
                 "With places or a contact matrix, use 'mixed'."
             )
         steps = self._steps(setup, system)
-        slots = self._slots(setup, steps, places)
+        slots, tile = _tiled(self._slots(setup, steps, places), system.shape[1])
         size = _checked_size(slots.sum())
         arena = self.space.build(setup, size, steps)
         dosing.check_priorities(system, arena, size)
         fields = [
-            Field("state", len(state_table(model).states)),
+            Field("state", len(state_table(model, padded=bool(tile)).states)),
             Field("counter", timers.longest(system, arena, setup.days, steps) + 1, usual_width=6),
             *(arena.fields() if arena else ()),
             Field("group", len(slots)),
@@ -100,6 +101,7 @@ class Agents(Engine):
             generator=self.generator,
             single_jump=self.single_jump,
             places=places,
+            tile=tile,
         )
 
     def _steps(self, setup: Setup, system: System) -> int:
@@ -141,6 +143,15 @@ class Agents(Engine):
             capacity = whole_number("capacity", self.capacity, minimum=int(alive.sum()))
             slots = alive + (slots - alive) * (capacity - alive.sum()) / (slots - alive).sum()
         return np.ceil(slots).astype(np.int64)
+
+
+def _tiled(slots: np.ndarray, strata: int) -> tuple[np.ndarray, int]:
+    """Where places are many and large, pad each to whole tiles. Returns the tile's size, or 0."""
+    by_place = slots.reshape(-1, strata).copy()
+    if len(by_place) < 3 or by_place.sum() < 16 * _TILE * len(by_place):
+        return slots, 0
+    by_place[:, -1] += -by_place.sum(1) % _TILE
+    return by_place.ravel(), _TILE
 
 
 def _checked_size(size: int) -> int:

@@ -36,10 +36,12 @@ class AgentKernel(SteppedKernel):
     single_jump: bool = eqx.field(static=True)
     # The places whose hosts are agents, if not all. Groups then number these places alone.
     places: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    # If not 0, each place's words fill whole tiles of this many, which then share their look-ups.
+    tile: int = eqx.field(static=True, default=0)
 
     @property
     def table(self) -> StateTable:
-        return state_table(self.system.model)
+        return state_table(self.system.model, padded=bool(self.tile))
 
     @property
     def groups(self) -> int:
@@ -67,15 +69,39 @@ class AgentKernel(SteppedKernel):
             return counts
         return jnp.zeros((*rows, places, strata)).at[..., np.array(self.places), :].set(counts)
 
+    def lookup(self, table: jax.Array, row: Any, words: jax.Array) -> jax.Array:
+        """Each agent's entry in a `[row, group]` table."""
+        group, strata = self.layout.get(words, "group"), self.system.shape[1]
+        if not self.tile or len(table) * strata > lanes.FEW:
+            return lanes.lookup(table.ravel(), row * self.groups + group)
+        place = self._places_of_tiles(words)
+        by_tile = lanes.stored(table.reshape(len(table), -1, strata)[:, place].swapaxes(1, 2))
+        cell = (row * strata + self.stratum_of(words)).reshape(-1, self.tile)
+        return lanes.lookup(by_tile.reshape(-1, len(place), 1), cell).ravel()
+
+    def stratum_of(self, words: jax.Array) -> jax.Array:
+        if (strata := self.system.shape[1]) == 1:
+            return jnp.zeros(words.shape, jnp.int32)
+        return jax.lax.rem(self.layout.get(words, "group"), np.int32(strata))
+
+    def _places_of_tiles(self, words: jax.Array) -> jax.Array:
+        return lanes.stored(self.layout.get(words[:: self.tile], "group") // self.system.shape[1])
+
     def for_agents(self, value: Any, words: jax.Array) -> jax.Array:
         """Each agent's float32 share of a quantity given by place and stratum."""
-        return lanes.lookup(
-            self.by_group(value).astype(jnp.float32), self.layout.get(words, "group")
-        )
+        return self.lookup(self.by_group(value).astype(jnp.float32)[None], 0, words)
 
     def tally(self, labels: jax.Array, words: jax.Array, wanted: list[int], size: int) -> jax.Array:
         """`[wanted, place, stratum]`: the agents with each wanted label, out of `size` labels."""
-        groups = self.groups
+        groups, strata = self.groups, self.system.shape[1]
+        if self.tile and len(wanted) * strata <= lanes.FEW:
+            if strata > 1:
+                labels = labels * np.int32(strata) + self.stratum_of(words)
+            codes = [label * strata + stratum for label in wanted for stratum in range(strata)]
+            by_tile = lanes.count_along(labels.reshape(-1, self.tile), codes).T
+            found = jax.ops.segment_sum(by_tile, self._places_of_tiles(words), groups // strata)
+            found = found.reshape(-1, len(wanted), strata).swapaxes(0, 1)
+            return self.by_place(found.reshape(-1, groups))
         if groups > 1:
             labels = labels.astype(jnp.int32) * groups + self.layout.get(words, "group")
         codes = (np.array(wanted)[:, None] * groups + np.arange(groups)).ravel().tolist()

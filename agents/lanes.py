@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 # Up to here, comparing against every entry beats a gather or a scatter.
-_FEW = 24
+FEW = 32
 _SMALL = 2**14
 
 
@@ -39,7 +39,7 @@ def scatter_add(size: int, index: jax.Array, values: jax.Array) -> jax.Array:
 
 def lookup(table: Any, index: jax.Array) -> jax.Array:
     """`table[index]`, by whichever way is faster for the table's size."""
-    if len(table) > _FEW:
+    if len(table) > FEW:
         return gather(jnp.asarray(table), index)
     found = jnp.broadcast_to(table[0], index.shape)
     for position in range(1, len(table)):
@@ -49,10 +49,15 @@ def lookup(table: Any, index: jax.Array) -> jax.Array:
 
 def tally(labels: jax.Array, wanted: Sequence[int], size: int) -> jax.Array:
     """How many agents carry each wanted label, out of `size` possible ones."""
-    if len(wanted) > _FEW:
+    if len(wanted) > FEW:
         ones = jnp.ones(labels.shape, jnp.int32)
         return scatter_add(size, labels.astype(jnp.int32), ones)[np.array(wanted)]
+    return count_along(labels, wanted)
+
+
+def count_along(labels: jax.Array, wanted: Sequence[int]) -> jax.Array:
+    """`[wanted, ...]`: how often each label comes along the last axis."""
     # One reduction with many outputs reads the agents once.
     hits = [(labels == label).astype(jnp.int32) for label in wanted]
-    zeros = [np.int32(0)] * len(hits)
-    return jnp.stack(jax.lax.reduce(hits, zeros, lambda a, b: list(map(jnp.add, a, b)), [0]))
+    zeros, axis = [np.int32(0)] * len(hits), [labels.ndim - 1]
+    return jnp.stack(jax.lax.reduce(hits, zeros, lambda a, b: list(map(jnp.add, a, b)), axis))

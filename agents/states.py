@@ -43,11 +43,12 @@ class StateTable:
 
 
 @functools.lru_cache(maxsize=256)
-def state_table(model: Model) -> StateTable:
+def state_table(model: Model, padded: bool = False) -> StateTable:
+    """With `padded`, there are vacant words even if nobody is born or dies."""
     every = paths(model)
     own = [i for i, path in enumerate(every) if model.flows[path.first].ends[0] in model.hosts]
     is_open = any(every[i].source is None or every[i].target is None for i in own)
-    states = (*model.hosts, None) if is_open else model.hosts
+    states = (*model.hosts, None) if is_open or padded else model.hosts
     exits = tuple(tuple(i for i in own if every[i].source == state) for state in states)
     ranks = max(1, *map(len, exits))
     next_state = np.repeat(np.arange(len(states), dtype=np.int32), ranks + 1)

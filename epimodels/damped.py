@@ -14,9 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels.expressions import divide
 from epimodels.model import visible
 from epimodels.system import System
 from epimodels.values import reached
+
+Pair = tuple[jax.Array, jax.Array]
 
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus
 _DIAGONAL = _IMPLICIT.a_diagonal[-1]
@@ -46,68 +49,98 @@ def settling_rates(system: System, t: Any, counts: jax.Array) -> jax.Array:
 def _stages() -> tuple[np.ndarray, ...]:
     """Kennedy and Carpenter's additive pair of order 5(4), with a row for each slope.
 
-    A row holds what that slope adds to each later stage, to the solution, and to the error.
+    A row holds what that slope adds to the next stage, the one after, and so on. The last stage
+    is the solution itself, whose slope serves the interpolant and the next step.
     """
     size = len(_EXPLICIT.b_sol)
-    of_slope, of_pull = np.zeros((2, size + 1, size + 1))
-    for stage, (a, b) in enumerate(zip(_EXPLICIT.a_lower, _IMPLICIT.a_lower, strict=True)):
-        of_slope[: len(a), stage], of_pull[: len(a), stage] = a, b - a
-    of_slope[:size, -2], of_slope[:size, -1] = _EXPLICIT.b_sol, _EXPLICIT.b_error
-    # The last slope is taken at the solution, for the interpolant and the next step.
-    return of_slope, of_pull, np.r_[_EXPLICIT.c, 1], np.r_[np.full(size - 1, _DIAGONAL), 0]
+    of_slope, of_pull = np.zeros((2, size + 1, size))
+    stages = zip(*((*t.a_lower, t.b_sol) for t in (_EXPLICIT, _IMPLICIT)), strict=True)
+    for stage, (a, b) in enumerate(stages):
+        slopes = np.arange(len(a))
+        of_slope[slopes, stage - slopes], of_pull[slopes, stage - slopes] = a, b - a
+    ends = np.r_[_EXPLICIT.b_error, 0], np.r_[_EXPLICIT.b_sol, 0]
+    return of_slope, of_pull, *ends, np.r_[_EXPLICIT.c, 1]
 
 
-def _outer(weights: Any, array: jax.Array) -> jax.Array:
-    return weights.reshape(-1, *[1] * array.ndim) * array
+class _Hermite(diffrax.AbstractLocalInterpolation):
+    """Diffrax's own stacks its coefficients, which costs a tenth of a large step."""
+
+    t0: Any
+    t1: Any
+    y0: Pair
+    y1: Pair
+    first: Pair
+    last: Pair
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Pair:
+        dt = self.t1 - self.t0
+        u = divide(t0 - self.t0, dt)
+
+        def cubic(a: jax.Array, b: jax.Array, da: jax.Array, db: jax.Array) -> jax.Array:
+            return a + u * u * (3 - 2 * u) * (b - a) + dt * u * (1 - u) * ((1 - u) * da - u * db)
+
+        return jax.tree.map(cubic, self.y0, self.y1, self.first, self.last)
 
 
 class Damped(diffrax.AbstractAdaptiveSolver):
-    """Slopes may depend on the first `rows` of `y`. The rest are only summed, as flows are."""
+    """For `y` a pair: the counts, and the totals of flows, which are only summed."""
 
     pull: Callable[[Any, jax.Array], jax.Array]
-    rows: int
 
     term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.ThirdOrderHermitePolynomialInterpolation
+    interpolation_cls: ClassVar = _Hermite
 
     def order(self, terms: Any) -> int:
         return 5
 
-    def func(self, terms: Any, t0: Any, y0: jax.Array, args: Any) -> jax.Array:
+    def func(self, terms: Any, t0: Any, y0: Pair, args: Any) -> Pair:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: jax.Array, args: Any) -> tuple[jax.Array, ...]:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Pair, args: Any) -> tuple[Pair, jax.Array]:
         slope = terms.vf(t0, y0, args)
-        return slope, slope[: self.rows]
+        return slope, slope[0]
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+        self, terms: Any, t0: Any, t1: Any, y0: Pair, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, ...]:
-        (first, trend), rows, dt = solver_state, self.rows, t1 - t0
+        (first, trend), (counts, totals), dt = solver_state, y0, t1 - t0
         if made_jump is not False:
             first = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: first)
-        pull = jax.lax.stop_gradient(self.pull(t0, y0))
-        pull = jnp.concatenate([pull, jnp.zeros_like(y0[len(pull) : rows])])
-        of_slope, of_pull, shares, diagonals = _stages()
+        pull = jax.lax.stop_gradient(self.pull(t0, counts))
+        damping = 1 / (1 + jax.lax.stop_gradient(dt) * _DIAGONAL * pull)
+        of_slope, of_pull, of_error, of_solution, shares = _stages()
 
-        def one_stage(carry: tuple[jax.Array, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
-            sums, summed, _, _ = carry
-            index, slope_weights, pull_weights, share, diagonal = row
+        def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
+            (now, *later), error, summed, _ = carry
+            slope_weights, pull_weights, in_error, in_solution, share, is_implicit = row
             # The pull is towards the last step's trend. Towards a standstill, a compartment that
             # tracks a moving balance would lag, and that would halve the step.
-            offset = dt * (sums[index] - share * trend) / (1 + dt * diagonal * pull)
-            stage = jnp.concatenate([y0[:rows] + share * dt * trend + offset, y0[rows:]])
-            own, rest = jnp.split(terms.vf(t0 + share * dt, stage, args), [rows])
-            sums += _outer(slope_weights, own) - _outer(pull_weights, pull * offset)
-            return (sums, summed + slope_weights[-2] * rest, own, rest), None
+            offset = dt * (now - share * trend) * jnp.where(is_implicit, damping, 1)
+            stage = _kept(counts + share * dt * trend + offset), totals + share * dt * first[1]
+            slope = _kept(terms.vf(t0 + share * dt, stage, args))
+            pulled = pull * offset
+            sums = [
+                so_far + a * slope[0] - b * pulled
+                for so_far, a, b in zip(later, slope_weights, pull_weights, strict=False)
+            ]
+            error, summed = error + in_error * slope[0], summed + in_solution * slope[1]
+            return ([*sums, now], error, summed, slope), None
 
-        own, rest = jnp.split(first, [rows])
-        (sums, summed, own, rest), _ = jax.lax.scan(
+        start = [weight * first[0] for weight in of_slope[0]]
+        is_implicit = np.arange(len(shares)) < len(shares) - 1
+        (sums, error, summed, last), _ = jax.lax.scan(
             one_stage,
-            (_outer(of_slope[0], own), of_slope[0, -2] * rest, own, rest),
-            (np.arange(len(shares)), of_slope[1:], of_pull[1:], shares, diagonals),
+            (start, of_error[0] * first[0], of_solution[0] * first[1], first),
+            (of_slope[1:], of_pull[1:], of_error[1:], of_solution[1:], shares, is_implicit),
         )
-        y1, last = y0 + dt * jnp.concatenate([sums[-2], summed]), jnp.concatenate([own, rest])
-        error = jnp.concatenate([dt * sums[-1] / (1 + dt * _DIAGONAL * pull), 0 * summed])
-        dense = {"y0": y0, "y1": y1, "k0": dt * first, "k1": dt * last}
-        return y1, error, dense, (last, sums[-2]), diffrax.RESULTS.successful
+        y1 = counts + dt * sums[-1], totals + dt * summed
+        # The errors of flows show in those of counts.
+        errors = dt * damping * error, jnp.zeros_like(totals)
+        dense = {"y0": y0, "y1": y1, "first": first, "last": last}
+        return y1, errors, dense, (last, sums[-1]), diffrax.RESULTS.successful
+
+
+def _kept(arrays: Any) -> Any:
+    """Compute once, and not in each consumer. XLA allows no barrier in a small loop."""
+    is_large = jax.tree.leaves(arrays)[0].size >= 2048
+    return jax.lax.optimization_barrier(arrays) if is_large else arrays

@@ -13,7 +13,7 @@ import xarray as xr
 
 from epimodels import results
 from epimodels.binding import Setup
-from epimodels.damped import Damped, has_crowding, settling_rates
+from epimodels.damped import Damped, Pair, has_crowding, settling_rates
 from epimodels.engine import Days, Engine, Kernel, State, Status
 from epimodels.ensemble import run
 from epimodels.errors import InputError
@@ -32,9 +32,11 @@ class Imposed(NamedTuple):
     flows: jax.Array  # [flow, place, stratum], per day
 
 
-def _largest(errors: jax.Array) -> jax.Array:
-    # XLA is many times slower to reduce an array whose last axis is 1.
-    return jnp.abs(jax.lax.stop_gradient(errors).ravel()).max()
+def _largest(errors: Any) -> jax.Array:
+    # The totals that `Damped` keeps apart have no error of their own.
+    sizes = jnp.abs(jax.lax.stop_gradient(jax.tree.leaves(errors)[0]).ravel())
+    # XLA hands a large `max` to a library routine that is slow on these shapes.
+    return sizes[sizes.argmax()] if sizes.size > 1024 else sizes.max()
 
 
 class OdeKernel(Kernel):
@@ -81,34 +83,51 @@ class OdeKernel(Kernel):
         self, state: State, times: jax.Array, imposed: Imposed | None = None
     ) -> tuple[State, Days]:
         system, settings, days = self.system, self.settings, len(times) - 1
-        split = len(state.counts)
-        start = jnp.concatenate([state.counts, jnp.zeros_like(state.totals)])
         # Follows the unit: a thousandth of a case matters, and so does a share of 1e-9.
         scale = jax.lax.stop_gradient(jnp.clip(state.counts.sum(), 1e-30, 1e4))
         atol = settings.rtol * 1e-6 * scale
 
-        def derivative(t: Any, y: jax.Array, _: None) -> jax.Array:
-            slopes = system.derivative(t, y[:split], state.totals + y[split:])
-            if imposed is None:
-                return jnp.concatenate(slopes)
-            steady = jnp.concatenate([system.change(imposed.flows), imposed.flows])
-            return jnp.where(imposed.places[:, None], steady, jnp.concatenate(slopes))
+        solver, split = self._solver(), len(state.counts)
 
+        def packed(counts: jax.Array, totals: jax.Array) -> Any:
+            pair = counts, totals
+            return pair if isinstance(solver, Damped) else jnp.concatenate(pair)
+
+        def unpacked(y: Any) -> Pair:
+            return y if isinstance(solver, Damped) else (y[..., :split, :, :], y[..., split:, :, :])
+
+        def derivative(t: Any, y: Any, _: None) -> Any:
+            counts, totals = unpacked(y)
+            change, flows = system.derivative(t, counts, state.totals + totals)
+            if imposed is not None:
+                change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
+                flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
+            return packed(change, flows)
+
+        saves = diffrax.SaveAt(t0=True, ts=times[1:]) if days > 1 else diffrax.SaveAt(t1=True)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(derivative),
-            self._solver(),
+            solver,
             t0=times[0],
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
-            y0=start,
-            saveat=diffrax.SaveAt(ts=times[1:]),
+            y0=packed(state.counts, jnp.zeros_like(state.totals)),
+            saveat=saves,
             stepsize_controller=self._controller(atol),
             max_steps=10_000 + settings.max_steps_per_day * days,
-            adjoint=self._adjoint(start.size * 8, days),
+            adjoint=self._adjoint(8 * (state.counts.size + state.totals.size), days),
             throw=False,
         )
-        counts, totals = solution.ys[:, :split], solution.ys[:, split:]
-        mornings = jnp.concatenate([state.counts[None], counts[:-1]])
+        saved, so_far = unpacked(solution.ys)
+        if days > 1:
+            mornings, counts, flows = saved[:-1], saved[1:], jnp.diff(so_far, axis=0)
+        else:  # a solve that gives up saves where it stopped
+            finished = solution.result == diffrax.RESULTS.successful
+            mornings, counts, flows = (
+                state.counts[None],
+                jnp.where(finished, saved, jnp.inf),
+                so_far,
+            )
         sound = jax.vmap(lambda t, x: rates_are_sound(system, t, x))(times[:-1], mornings)
         floor = -1e3 * (atol + settings.rtol * mornings.sum((1, 2, 3), keepdims=True))
         solved = ((counts >= floor) & (counts < jnp.inf)).all((1, 2, 3))
@@ -119,8 +138,7 @@ class OdeKernel(Kernel):
         status = jnp.where(jnp.arange(days) >= first, daily[first], Status.OK).astype(jnp.int32)
         status = jnp.where(state.status == Status.OK, status, state.status)
         counts = jnp.where(counts < 0, 0.0, counts)
-        flows = jnp.diff(totals, axis=0, prepend=jnp.zeros_like(totals[:1]))
-        end = state._replace(counts=counts[-1], totals=state.totals + totals[-1], status=status[-1])
+        end = state._replace(counts=counts[-1], totals=state.totals + so_far[-1], status=status[-1])
         return end, Days(counts, flows, status)
 
     def _solver(self) -> diffrax.AbstractSolver:
@@ -129,10 +147,7 @@ class OdeKernel(Kernel):
             return diffrax.Kvaerno5()
         if not (has_crowding(system) if settings.damped is None else settings.damped):
             return diffrax.Tsit5()
-        split = len(system.model.compartments)
-        reads_totals = any(campaign.stock for campaign in system.plan.campaigns)
-        rows = split + reads_totals * len(system.model.flows)
-        return Damped(lambda t, y: settling_rates(system, t, y[:split]), rows)
+        return Damped(lambda t, counts: settling_rates(system, t, counts))
 
     def _controller(self, atol: jax.Array) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(

@@ -24,11 +24,7 @@ def by_place(result: xr.Dataset) -> xr.Dataset:
     infections per resident on day 0, so reinfection can take it above 1.
     """
     result, daily = _daily_infections(result)
-    start = result.isel(day=0, drop=True)
-    living = results.select(result, host=True, dead=False)
-    residents = sum(start[name] for name in living)
-    if "population" in result.coords:  # a result may keep only some compartments
-        residents = xr.where(residents > _seeds(result), residents, result["population"])
+    people = residents(result.isel(day=0, drop=True))
     arrived = _arrived(result, daily)
     reached = arrived.any("day")
     infections = daily.sum("day")
@@ -37,9 +33,20 @@ def by_place(result: xr.Dataset) -> xr.Dataset:
             "arrival_day": arrived.idxmax("day").where(reached),
             "peak_day": daily.idxmax("day").where(reached),
             "infections": infections,
-            "attack_rate": infections / xr.where(residents > 0, residents, float("nan")),
+            "attack_rate": infections / people.where(people > 0),
         }
     )
+
+
+def residents(result: xr.Dataset) -> xr.DataArray:
+    """The living hosts; in a result that has not kept them all, the places' population."""
+    flows = results.select(result, kind="flow", host=True)
+    ends = {result[flow].attrs.get(end, "") for flow in flows for end in ("source", "target")} - {
+        ""
+    }
+    if ends <= set(result.data_vars):
+        return sum(result[name] for name in results.select(result, host=True, dead=False))
+    return result.coords.get("population", xr.DataArray(np.nan))
 
 
 def place_summary(result: xr.Dataset) -> pd.DataFrame:

@@ -46,7 +46,7 @@ class Exchange:
 
     def load(self, state: State, flux: jax.Array) -> jax.Array:
         """The largest share of any place that this flux takes."""
-        flux, room = self._offered(flux, self.living(state))
+        flux, room = self._offered(state, flux, self.living(state))
         return divide(self.routes.leaving(flux), room).max()
 
     def __call__(self, state: State, flux: jax.Array, key: jax.Array) -> State:
@@ -59,14 +59,16 @@ class Exchange:
         # Rounding can leave an emptied compartment a hair below zero.
         return state._replace(counts=jnp.where(counts < 0, 0, counts))
 
-    def _offered(self, flux: jax.Array, living: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def _offered(
+        self, state: State, flux: jax.Array, living: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         """The seats to offer on each link, and how many each place can fill.
 
         Among agents a seat goes to any word, and is wasted on one that cannot travel.
         """
         if self.agents is None:
             return flux, living
-        words = swapping.words_by_place(self.agents)
+        words = swapping.words_by_place(self.agents, state)
         room = jnp.where(words > 0, words, living)
         usable = divide(living, room)
         return divide(flux, usable[self.routes.a] * usable[self.routes.b]), room
@@ -76,7 +78,7 @@ class Exchange:
     ) -> tuple[State, jax.Array]:
         routes, agents = self.routes, self.agents
         rounding, dealing, shuffling = jax.random.split(key, 3)
-        flux, room = self._offered(flux, people.sum(1))
+        flux, room = self._offered(state, flux, people.sum(1))
         seats = jnp.floor(flux + jax.random.uniform(rounding, flux.shape))
         seats = jnp.floor(routes.capped(seats, room))
         aboard, gained = None, jnp.zeros((len(seats), people.shape[1]))
@@ -85,11 +87,11 @@ class Exchange:
             gained = aboard[1] - aboard[0]
         if agents is not None:
             ends = jnp.stack([routes.a, routes.b])
-            theirs = (swapping.words_by_place(agents)[ends] > 0).any(0)
+            theirs = (swapping.words_by_place(agents, state)[ends] > 0).any(0)
             coaches = swapping.Coaches(
                 ends, theirs * seats, self.boarding.first_seats(seats, routes), aboard
             )
-            words, swapped = swapping.swap(agents, state.inner.words, coaches, shuffling)
+            words, swapped = swapping.swap(agents, state, coaches, shuffling)
             gained = jnp.where(theirs[:, None], swapped, gained)
             state = state._replace(inner=state.inner._replace(words=words))
         return state, jnp.zeros_like(people).at[routes.a].add(gained).at[routes.b].add(-gained)

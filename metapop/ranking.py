@@ -14,6 +14,7 @@ from epimodels.engine import Kernel, Status
 from epimodels.errors import unknown
 from epimodels.expressions import divide
 from epimodels.flows import Infection
+from epimodels.keys import root_key
 from metapop.region import Region
 from metapop.travel import Travel
 
@@ -76,7 +77,7 @@ def _harm_slope(
     travel = kernel.system.coupling
     assert isinstance(travel, Travel)
     kernel = kernel.with_system(dataclasses.replace(kernel.system, coupling=travel.only(running)))
-    variables, status = kernel.trajectory(days, jax.random.key(0))
+    variables, status = kernel.trajectory(days, root_key(0))
     daily = jnp.stack([variables[name] for name in cases]).sum((0, 3))
     if by == "cases":
         return daily.sum(), status

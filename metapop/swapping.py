@@ -12,6 +12,8 @@ import numpy as np
 
 from agents import lanes
 from agents.kernel import AgentKernel
+from agents.states import state_table
+from epimodels.engine import State
 
 # Seats are handled in blocks of one link, which share their look-ups.
 _BLOCK, _MOST_BLOCKS = 16, 2048
@@ -26,8 +28,17 @@ class Coaches(NamedTuple):
     aboard: jax.Array | None  # [end, link, kind]: who boards where there are no agents
 
 
-def words_by_place(agents: AgentKernel) -> jax.Array:
+def _slots_by_place(agents: AgentKernel) -> jax.Array:
     return agents.by_place(jnp.asarray(agents.slots)).sum(1)
+
+
+def words_by_place(agents: AgentKernel, state: State) -> jax.Array:
+    """The words that take seats: all but a place's padding, which with no births stays last."""
+    model = agents.system.model
+    if state_table(model).has_vacancies:
+        return _slots_by_place(agents)
+    hosts = sum(state.counts[model.index(name)] for name in model.hosts)
+    return agents.by_place(agents.by_group(hosts)).sum(1)
 
 
 def _mixed(value: jax.Array) -> jax.Array:
@@ -54,7 +65,7 @@ def shuffled(index: jax.Array, size: jax.Array, keys: jax.Array) -> jax.Array:
 
 
 def swap(
-    agents: AgentKernel, words: jax.Array, coaches: Coaches, key: jax.Array
+    agents: AgentKernel, state: State, coaches: Coaches, key: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The words once all have travelled, and `[link, kind]`: what its first end has gained."""
     layout, strata = agents.layout, agents.system.shape[1]
@@ -62,8 +73,8 @@ def swap(
     kinds = len(travellers) * strata
     position_of = np.array([travellers.index(s) if s in travellers else -1 for s in states], "i4")
     state_of = np.array([states.index(name) for name in travellers], "i4")
-    sizes = words_by_place(agents).astype(jnp.int32)
-    starts = jnp.cumsum(sizes) - sizes
+    sizes, slots = words_by_place(agents, state).astype(jnp.int32), _slots_by_place(agents)
+    starts = (jnp.cumsum(slots) - slots).astype(jnp.int32)
     first_groups = agents.by_place(jnp.arange(agents.groups))[:, 0].astype(jnp.int32)
     seats, first = coaches.seats.astype(jnp.int32), coaches.first.astype(jnp.int32)
     blocks = -(-seats // _BLOCK)
@@ -86,7 +97,7 @@ def swap(
         slot = lanes.stored(jnp.where(exists & (size > 0), slot, 0))
         word = lanes.stored(lanes.gather(words, slot))
         position = lanes.lookup(position_of, layout.get(word, "state"))
-        stratum = layout.get(word, "group") % strata
+        stratum = agents.stratum_of(word)
         if coaches.aboard is not None:
             before = jnp.cumsum(coaches.aboard[:, link, :-1], -1).astype(jnp.int32)
             kind = sum((seat >= before[..., k, None] for k in range(kinds - 1)), 0 * slot)
@@ -95,12 +106,15 @@ def swap(
             word = layout.set(word, state=lanes.lookup(state_of, jnp.maximum(position, 0)))
         goes = exists & (position >= 0).all(0)
         arriving = layout.set(word[::-1], group=first_groups[place] + stratum[::-1])
-        words = words.at[jnp.where(goes & (size > 0), slot, len(words))].set(arriving, mode="drop")
-        cell = link[:, None] * kinds + jnp.maximum(position, 0) * strata + stratum
-        signs = np.array([-1, 1], "i4")[:, None, None] * goes
-        return words, gained.at[cell].add(signs, mode="promise_in_bounds")
+        # Flat indices that need no wrapping spare XLA a copy of each array.
+        slot = jnp.where(goes & (size > 0), slot, len(words)).ravel()
+        words = words.at[slot].set(arriving.ravel(), mode="drop", wrap_negative_indices=False)
+        kind = jnp.where(goes, position * strata + stratum, -1)
+        if kinds <= lanes.FEW:
+            lost, won = lanes.count_along(kind, range(kinds)).transpose(1, 2, 0)
+            return words, gained.at[link].add(won - lost)
+        return words, gained.at[link[:, None], kind].add(np.array([[[-1]], [[1]]], "i4") * goes)
 
     turns = -(-last_blocks[-1] // at_once)
-    start = words, jnp.zeros(len(seats) * kinds, jnp.int32)
-    words, gained = jax.lax.fori_loop(0, turns, one_turn, start)
-    return words, gained.reshape(-1, kinds)
+    start = state.inner.words, jnp.zeros((len(seats), kinds), jnp.int32)
+    return jax.lax.fori_loop(0, turns, one_turn, start)

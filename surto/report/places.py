@@ -12,6 +12,7 @@ import metapop
 from epimodels import results
 from epimodels.errors import listed
 from metapop import Region
+from metapop.answers import residents
 from metapop.maps import MAP_SIZE, can_map
 from surto.report.page import Figure, Html, Section, Table, number
 
@@ -61,12 +62,10 @@ def _maps(region: Region, result: xr.Dataset) -> list[Block]:
     result = results.total(result, keep=("place",))
     arrival = metapop.by_place(result)["arrival_day"]
 
-    def mean_of(**marks: bool) -> xr.DataArray:
-        return sum(result[name].mean("replicate") for name in results.select(result, **marks))
-
     def slider() -> str:
-        living = mean_of(host=True, dead=False)
-        share = 1000 * mean_of(host=True, infectious=True) / living.where(living > 0)
+        ill = sum(result[name] for name in results.select(result, host=True, infectious=True))
+        people = residents(result)
+        share = 1000 * ill / people.where(people > 0)
         return metapop.time_map(share, region, label="Infectious per 1,000 people").markup
 
     blocks: list[Block] = [

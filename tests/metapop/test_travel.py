@@ -107,7 +107,7 @@ def test_the_words_of_travelling_agents_match_the_counts():
     key = replicate_keys(1, np.arange(1))[0]
     state = jax.jit(lambda k: k.advance(k.init(key), 0, 10, key)[0])(kernel)
     fields = kernel.layout.unpack(state.inner.words)
-    census = np.bincount(fields["state"] * 3 + fields["group"]).reshape(3, 3)
+    census = np.bincount(fields["state"] * 3 + fields["group"])[:9].reshape(3, 3)  # then padding
     assert census.tolist() == state.counts[..., 0].tolist() and census.min() > 0
 
 
