@@ -25,6 +25,7 @@ from epimodels.frames import to_frame
 from epimodels.gillespie import Gillespie
 from epimodels.impact import averted, outcomes
 from epimodels.interventions import Change, Pulse, Quarantine, Vaccination, VectorControl
+from epimodels.machines import running_on
 from epimodels.model import Model, Parameter
 from epimodels.ode import Ode, solve, solve_function
 from epimodels.plots import plot
@@ -88,6 +89,7 @@ __all__ = [
     "rt",
     "run",
     "run_variants",
+    "running_on",
     "save_dataset",
     "solve",
     "solve_function",

@@ -55,3 +55,9 @@ _SPLITMIX = define_prng_impl(
 def root_key(seed: Any) -> jax.Array:
     """The key from which all of a seed's random numbers derive, by `jax.random`'s functions."""
     return jax.random.key(seed, impl=_SPLITMIX)
+
+
+@jax.jit
+def replicate_keys(seed: Any, replicates: Any) -> jax.Array:
+    """The random key of each numbered replicate."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(root_key(seed), replicates)

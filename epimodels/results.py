@@ -4,10 +4,10 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
+from epimodels import machines
 from epimodels.binding import Setup
 from epimodels.flows import Infection
 from epimodels.model import Model, visible
@@ -47,7 +47,7 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
     return xr.Dataset(
         {name: (dims[: a.ndim], a, notes.get(name, _GAUGE)) for name, a in trimmed.items()},
         coords,
-        {"model": setup.model.name, "device": jax.default_backend(), **settings},
+        {"model": setup.model.name, "device": machines.platform(), **settings},
     )
 
 

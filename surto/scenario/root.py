@@ -37,6 +37,7 @@ class Scenario(Section):
     dt: float | None = None
     replicates: int | None = Field(None, ge=1)
     seed: int = 0
+    device: str | None = None
     capacity: int | None = None
     stiff: bool = False
     single_jump: bool = False

@@ -65,7 +65,7 @@ def test_a_replicate_depends_only_on_its_seed_and_number():
 
 def test_a_run_cut_into_legs_is_the_same_run(monkeypatch):
     whole = run(SMALL, Agents(dt=0.5))
-    monkeypatch.setattr(epimodels.ensemble, "_LEG_WORK", 1)
+    monkeypatch.setattr(epimodels.legs, "_LEG_WORK", 1)
     xr.testing.assert_identical(run(SMALL, Agents(dt=0.5)), whole)
 
 

@@ -1,0 +1,108 @@
+"""Runs one batch of replicates, in legs of some days, and words any failure."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, NoReturn
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from epimodels import batches
+from epimodels.engine import Days, Kernel, State, Status
+from epimodels.errors import ComputeError
+from epimodels.keys import replicate_keys
+from epimodels.soundness import check_values
+
+# A few seconds' work: longer runs return to the host between legs, to show progress.
+_LEG_WORK = 2**34
+
+_FAILURES = {
+    Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
+    "bound, turn negative, or be very stiff: check the rates, or use Ode(stiff=True).",
+    Status.NO_ROOM: "the agents outgrew the room set aside for them by day {day}. "
+    "Give the engine a larger capacity.",
+    Status.TOO_MANY_EVENTS: "there were too many events to follow one by one on day {day}. "
+    "Use the counts engine.",
+    Status.NO_VECTOR_ROOM: "the mosquitoes outgrew the slots set aside for them by day {day}. "
+    "Give the town's mosquitoes more `slots`.",
+    Status.IMPOSSIBLE_BITE: "by day {day}, one bite would have to infect with a chance above 1. "
+    "Lower the rate of infection, or name the biting rate in the mosquitoes' `bites`.",
+    Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
+}
+
+
+class Course(NamedTuple):
+    """What all batches of an ensemble share."""
+
+    kernel: Kernel
+    days: int
+    places: tuple[str, ...]
+    names: tuple[str, ...]
+    seed: int
+    size: int  # of a batch; the last has spare replicates, so that it does not recompile
+    advance: Callable[[float], object] | None = None  # told of finished days
+
+
+def run_batch(course: Course, replicates: range) -> dict[str, np.ndarray]:
+    """Each variable of these replicates, as `[replicate, day, place, stratum]`."""
+    kernel, wanted = course.kernel, len(replicates)
+    shape = (wanted, course.days + 1, *kernel.system.shape)
+    found = {
+        name: np.empty(shape, np.int64 if kernel.whole_numbers else float) for name in course.names
+    }
+    length, done = _leg_length(course.days, kernel.daily_work() * course.size), 0
+    for day, _, variables in legs(course, replicates, length):
+        for name, array in found.items():
+            array[:, done : day + 1] = np.asarray(variables[name])[:wanted]
+        if course.advance and day:
+            course.advance(wanted * length)
+        done = day + 1
+    return found
+
+
+def legs(
+    course: Course, replicates: range, length: int
+) -> Iterator[tuple[int, State, dict[str, jax.Array]]]:
+    """Day 0 and each leg's last day, with the records and the state, which the next leg spends."""
+    keys = replicate_keys(course.seed, replicates.start + np.arange(course.size))
+    state, variables = _start(course.kernel, keys, course.names)
+    yield 0, state, variables
+    for day in range(0, course.days, length):
+        before = np.array(state.counts)[:, None]
+        fixed = course.kernel, keys, np.asarray(day), length, course.names
+        state, variables, status, counts = _leg(fixed, state)
+        if (status := np.asarray(status)[: len(replicates)]).any():
+            _raise(course, day, status, np.concatenate([before, counts], axis=1))
+        yield day + length, state, variables
+
+
+def _leg_length(days: int, daily_work: int) -> int:
+    """The most days to run between progress reports; a divisor, so one program serves all."""
+    longest = min(days, max(1, _LEG_WORK // daily_work))
+    return next(length for length in range(longest, 0, -1) if days % length == 0)
+
+
+def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, jax.Array]:
+    variables = kernel.read(record)
+    return {name: variables[name] for name in names}
+
+
+@eqx.filter_jit
+def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any, ...]:
+    state, record = batches.over(kernel.start, keys)
+    return state, _named(kernel, record, names)
+
+
+@eqx.filter_jit(donate="all-except-first")
+def _leg(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
+    kernel, keys, day, days, names = fixed
+    state, record = batches.over(lambda key, now: kernel.advance(now, day, days, key), keys, state)
+    return state, _named(kernel, record, names), record.status, record.counts
+
+
+def _raise(course: Course, first_day: int, status: np.ndarray, mornings: np.ndarray) -> NoReturn:
+    replicate, offset = np.argwhere(status)[0]
+    cause, day = Status(status[replicate, offset]), first_day + int(offset)
+    if cause == Status.BAD_RATE:
+        check_values(course.kernel.system, course.places, {}, day, mornings[replicate, offset])
+    raise ComputeError(_FAILURES[cause].format(day=day + 1))
