@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from surto.output import Output, load_output
     from surto.scenario.loading import load
     from surto.scenario.root import Scenario
+    from surto.starters import new
 
 __all__ = [
     "Output",
@@ -26,6 +27,7 @@ __all__ = [
     "links",
     "load",
     "load_output",
+    "new",
     "reproduce",
     "run",
 ]
@@ -39,6 +41,7 @@ _HOMES = {
     "links": "jobs.places",
     "load": "scenario.loading",
     "load_output": "output",
+    "new": "starters",
     "reproduce": "jobs.reproduce",
     "run": "jobs.run",
 }

@@ -2,6 +2,7 @@
 
 import io
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -28,6 +29,14 @@ ReadSet = Annotated[
 ]
 LinksOut = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A new .csv or .graphml file for the links.")
+]
+Name = Annotated[Path, typer.Argument(help="The scenario to write, as NAME.toml.")]
+Kind = Annotated[
+    str | None,
+    typer.Option(
+        help="run, model, fit, vaccination, places or network.",
+        show_default="NAME if it is one of these, or run",
+    ),
 ]
 Study = Annotated[
     str | None,
@@ -179,6 +188,15 @@ def links(file: File, out: LinksOut = None, set_: Set = None, quiet: Quiet = Fal
             graph.save(out)
         else:
             write_csv(graph.table, sys.stdout)
+
+
+@app.command()
+def new(name: Name, kind: Kind = None) -> None:
+    """Write a commented starter scenario, which runs as it is."""
+    with _plain_errors():
+        path = surto.new(name, kind)
+        command = "fit" if (kind or path.stem) == "fit" else "run"
+        print(f"Wrote {path}. Next: surto {command} {shlex.quote(str(path))}")
 
 
 def main() -> None:
