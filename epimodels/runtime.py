@@ -1,7 +1,10 @@
 """Process-wide JAX settings, applied when `epimodels` is imported."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import equinox
 import jax
 
 _XLA_FLAGS = {
@@ -20,3 +23,22 @@ def configure() -> None:
     ours = [f"{flag}={value}" for flag, value in _XLA_FLAGS.items() if flag not in given]
     os.environ["XLA_FLAGS"] = " ".join([given, *ours]).strip()
     jax.config.update("jax_enable_x64", True)
+
+
+@contextmanager
+def without_callbacks() -> Iterator[None]:
+    """Trace Diffrax without its run-time checks, which call back to Python.
+
+    A callback stalls a GPU, and keeps a program out of the cache. The checks are of the times
+    that we pass. Equinox's only public switch is for the whole process, which is not ours to set.
+    """
+    errors = getattr(equinox, "_errors", None)
+    before = getattr(errors, "EQX_ON_ERROR", None)
+    if errors is None or before is None:
+        yield
+        return
+    errors.EQX_ON_ERROR = "off"
+    try:
+        yield
+    finally:
+        errors.EQX_ON_ERROR = before

@@ -19,9 +19,6 @@ def keep_compiled_programs() -> None:
             return
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        # Diffrax's own checks call back to Python, and such a program cannot be kept. A NaN in
-        # their place fails the run just the same.
-        os.environ.setdefault("EQX_ON_ERROR", "nan")
         _forget_oldest(folder)
 
 

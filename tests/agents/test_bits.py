@@ -1,27 +1,76 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
 from scipy import stats
 
+from agents import Agents, Lots
 from agents.bits import Dice, threshold
+from epimodels import Setup, catalogue, run
+from epimodels.keys import replicate_keys
 
-SIZE = 2**20
-
-
-def words(seed, decision=0):
-    return np.asarray(Dice(jax.random.key(seed), SIZE).words(decision))
+SIZE = 2**18
 
 
-@pytest.mark.parametrize("shift", [0, 13, 26])
-def test_pairs_are_uniform_across_agents_decisions_and_seeds(shift):
-    own = words(1)
-    for other in own[1:], own[1024:], words(1, decision=1), words(2):
-        a, b = (own[: len(other)] >> shift) & 63, (other >> shift) & 63
-        assert 1e-4 < stats.chisquare(np.bincount(a * 64 + b, minlength=4096)).pvalue < 1 - 1e-4
+def dice(seed=1, replicate=0, day=1, step=0, size=SIZE):
+    """Derived as a run derives them."""
+    key = replicate_keys(seed, jax.numpy.array([replicate]))[0]
+    return Dice(jax.random.fold_in(jax.random.fold_in(key, day), step), size)
+
+
+def words(decision=0, **where):
+    return np.asarray(dice(**where).words(decision))
+
+
+def assert_independent(a, b):
+    """Every six bits of one against every six of the other, and each bit of their difference."""
+    for i, j in itertools.product((0, 13, 26), repeat=2):
+        cells = np.bincount((a >> i & 63) * 64 + (b >> j & 63), minlength=4096)
+        assert 1e-6 < stats.chisquare(cells).pvalue < 1 - 1e-6
+    ones = np.unpackbits((a ^ b).view(np.uint8)).reshape(-1, 32).sum(0)
+    assert abs(ones - len(a) / 2).max() < 5 * np.sqrt(len(a) / 4)
+
+
+@pytest.mark.parametrize("lag", [1, 2, 32, 1024, 2**16])
+def test_agents_are_independent_of_their_neighbours(lag):
+    own = words().reshape(-1, 2, lag)
+    assert_independent(own[:, 0].ravel(), own[:, 1].ravel())
+
+
+@pytest.mark.parametrize(
+    "other", [{"decision": 1}, {"step": 1}, {"day": 2}, {"replicate": 1}, {"seed": 2}, {"seed": 0}]
+)
+def test_a_crowd_is_independent_of_its_other_draws(other):
+    assert_independent(words(), words(**other))
+
+
+@pytest.mark.parametrize("along", ["step", "day", "replicate", "seed"])
+def test_one_agent_is_independent_of_its_own_draws_and_its_neighbours(along):
+    found = np.asarray(
+        jax.jit(jax.vmap(lambda n: dice(size=2, **{along: n}).words(0)))(np.arange(SIZE))
+    )
+    assert_independent(found[::2, 0].copy(), found[1::2, 0].copy())
+    assert_independent(found[:, 0].copy(), found[:, 1].copy())
+
+
+def test_rare_events_fall_at_geometric_gaps():
+    gaps = np.diff(np.flatnonzero(words(size=2**24) < 2**32 // 4096))
+    assert stats.kstest(gaps, "expon", (0, 4096)).pvalue > 1e-3
+
+
+def test_the_hash_and_threefry_give_the_same_epidemics():
+    setup = Setup(catalogue.sir, {"beta": 0.6, "gamma": 0.2}, {"S": 297, "I": 3}, days=40)
+    ours, theirs = (
+        run(setup, Agents(Lots(1, 10, 10), dt=1, generator=name), replicates=800, seed=seed)
+        for seed, name in enumerate(["hash", "threefry"])
+    )
+    for measure in lambda r: r.R[:, -1], lambda r: r.I.max("day"), lambda r: r.I.argmax("day"):
+        assert stats.ks_2samp(measure(ours), measure(theirs), method="asymp").pvalue > 1e-3
 
 
 def test_words_repeat_as_often_as_independent_draws_would():
-    repeats, expected = SIZE - len(np.unique(words(3))), SIZE**2 / 2**33
+    repeats, expected = 2**20 - len(np.unique(words(size=2**20))), 2**40 / 2**33
     assert abs(repeats - expected) < 4.5 * np.sqrt(expected)
 
 
