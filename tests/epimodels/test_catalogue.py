@@ -155,8 +155,8 @@ ENGINES = {
 }
 # Compiling every pairing takes many minutes, so the default run has a few on each engine.
 QUICK = {
-    "ode": ["sir", "kermack_mckendrick"],
-    "counts": ["seirs", "schimit_monteiro"],
+    "ode": ["sir"],
+    "counts": ["seirs"],
     "agents": ["seir_births"],
     "gillespie": ["sis", "pinho_dengue"],
 }
@@ -251,3 +251,11 @@ def test_shares_of_a_population_are_refused_where_people_are_whole():
         if engine.is_random:
             with pytest.raises(InputError, match="whole"):
                 epimodels.run(setup, engine)
+
+
+@pytest.mark.parametrize(
+    ("engine", "name"), [(Gillespie(), "gillespie takes up to"), (Agents(), "agents; there must")]
+)
+def test_a_pairing_that_cannot_work_is_refused_by_name(engine, name):
+    with pytest.raises(InputError, match=name):
+        epimodels.run(Setup(catalogue.sir, {}, {"S": 1e12, "I": 1}, days=9), engine)
