@@ -102,7 +102,8 @@ class Swarm(eqx.Module):
         """Day 0's females: mated, at random sites, and at random points of making eggs."""
         sizes = [counts[self.model.index(name)].sum() for name in roles_of(self.model).adults]
         number = jax.lax.iota(jnp.int32, self.size)
-        state = sum((number >= end).astype(jnp.int32) for end in itertools.accumulate(sizes))
+        ends = jnp.cumsum(jnp.stack(sizes)).astype(jnp.int32)
+        state = sum((number >= end).astype(jnp.int32) for end in ends)
         words = self._newborn(jnp.asarray(state), dice.below(_BIRTH, len(self.site_building)))
         counter = jnp.maximum(dice.below(_TICK, 3 * _RIPE // 2) - _RIPE // 2, 0)
         phase = jnp.where(counter > 0, Phase.MATURING, Phase.HUNGRY)
