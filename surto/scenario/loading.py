@@ -66,10 +66,23 @@ def checked(
     """`table`, with the changes made, as a `kind`."""
     for key, value in parse_changes(changes).items():
         _put(table, key, value)
+    _check_integers(table)
     try:
         return kind.model_validate(table, context=context)
     except ValidationError as error:
         raise InputError(_describe(error, table)) from None
+
+
+def _check_integers(table: dict[str, Any]) -> None:
+    """TOML's integers have 64 bits, but Python reads any length, and then overflows on them."""
+    waiting = list(table.items())
+    while waiting:
+        key, value = waiting.pop()
+        if isinstance(value, dict | list):
+            inner = value.items() if isinstance(value, dict) else enumerate(value)
+            waiting += [(f"{key}.{name}", part) for name, part in inner]
+        elif isinstance(value, int) and not -(2**63) <= value < 2**63:
+            raise InputError(f"{key}: the number is too large. Check its digits.")
 
 
 def parse_changes(changes: Changes) -> dict[str, Any]:

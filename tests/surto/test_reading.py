@@ -47,6 +47,12 @@ def test_a_slip_in_toml_gets_its_mend(tmp_path, line, mend):
         surto.load(tmp_path / "a.toml")
 
 
+def test_an_integer_beyond_toml_is_refused(tmp_path):
+    (tmp_path / "a.toml").write_text(SCENARIO.replace("990", "9" * 400), "utf-8")
+    with pytest.raises(InputError, match=r"initial\.S: the number is too large"):
+        surto.load(tmp_path / "a.toml")
+
+
 def test_a_scenario_cannot_run_code(command, tmp_path):
     (tmp_path / "a.toml").write_text(SCENARIO, "utf-8")
     code = f"__import__('pathlib').Path('{tmp_path}/ran').touch()"
