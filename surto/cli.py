@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 import surto
+from surto.cache import keep_compiled_programs
 
 app = typer.Typer(
     help="Declare an epidemic model once; run it as ODEs or agents, fit it, and compare them.",
@@ -49,6 +50,9 @@ Out = Annotated[
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in parameters.beta=0.4."),
+]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to send the runs to.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print nothing but warnings and errors.")]
 
@@ -111,17 +115,24 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
 
 
 def _on_file(
-    command: str, file: Path, out: Path | None, changes: list[str] | None, quiet: bool
+    command: str,
+    file: Path,
+    out: Path | None,
+    changes: list[str] | None,
+    quiet: bool,
+    cluster: str | None,
 ) -> None:
     name = file.stem if command == "run" else f"{file.stem}-{command}"
 
     def job() -> "surto.Output":
+        from epimodels import running_on
         from surto.folder import check_folder
 
         scenario = surto.load(file, changes or ())
         if out and scenario.places:
             check_folder(out, ["places.csv"])  # a likely name for the user's own file
-        return getattr(surto, command)(scenario)
+        with running_on(cluster=cluster):
+            return getattr(surto, command)(scenario)
 
     _carry_out(job, name, out, quiet)
 
@@ -133,21 +144,27 @@ def demo(out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
 
 
 @app.command()
-def run(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
+def run(
+    file: File, out: Out = None, set_: Set = None, quiet: Quiet = False, cluster: Cluster = None
+) -> None:
     """Simulate a scenario."""
-    _on_file("run", file, out, set_, quiet)
+    _on_file("run", file, out, set_, quiet, cluster)
 
 
 @app.command()
-def fit(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
+def fit(
+    file: File, out: Out = None, set_: Set = None, quiet: Quiet = False, cluster: Cluster = None
+) -> None:
     """Calibrate a scenario to its observations."""
-    _on_file("fit", file, out, set_, quiet)
+    _on_file("fit", file, out, set_, quiet, cluster)
 
 
 @app.command()
-def compare(file: File, out: Out = None, set_: Set = None, quiet: Quiet = False) -> None:
+def compare(
+    file: File, out: Out = None, set_: Set = None, quiet: Quiet = False, cluster: Cluster = None
+) -> None:
     """Run a scenario as agents and as an ODE, and give a verdict."""
-    _on_file("compare", file, out, set_, quiet)
+    _on_file("compare", file, out, set_, quiet, cluster)
 
 
 @app.command()
@@ -202,6 +219,7 @@ def new(name: Name, kind: Kind = None) -> None:
 def main() -> None:
     # A scheduler's request to stop keeps as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    keep_compiled_programs()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     app(prog_name="surto")
