@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from surto.jobs.reproduce import reproduce
     from surto.jobs.run import run
     from surto.output import Output, load_output
+    from surto.scenario.bundled import example
     from surto.scenario.loading import load
     from surto.scenario.root import Scenario
     from surto.starters import new
@@ -23,6 +24,7 @@ __all__ = [
     "Scenario",
     "compare",
     "demo",
+    "example",
     "fit",
     "links",
     "load",
@@ -37,6 +39,7 @@ _HOMES = {
     "Scenario": "scenario.root",
     "compare": "jobs.compare",
     "demo": "jobs.demo",
+    "example": "scenario.bundled",
     "fit": "jobs.fit",
     "links": "jobs.places",
     "load": "scenario.loading",

@@ -1,0 +1,17 @@
+"""The scenarios that come with surto."""
+
+from pathlib import Path
+
+from epimodels.errors import unknown
+from surto.scenario.loading import Changes, load
+from surto.scenario.root import Scenario
+
+_DATA = Path(__file__).parent.parent / "data"
+_NAMES = ("bahia", "school")
+
+
+def example(name: str, changes: Changes = ()) -> Scenario:
+    """`"school"`, the influenza of 1978 with its data, or `"bahia"`, dengue over 417 towns."""
+    if name not in _NAMES:
+        raise unknown("example", name, _NAMES)
+    return load(_DATA / f"{name}.toml", changes)
