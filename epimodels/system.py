@@ -31,6 +31,7 @@ Formulas = tuple[tuple[str, Expression], ...]
 
 # Values that strata supply, and the counts themselves within a scope.
 SIZES, CONTACTS, _COUNTS = "_sizes", "_contacts", "_counts"
+_WIDE = 256
 
 
 def initial_key(compartment: str) -> str:
@@ -243,6 +244,15 @@ class System(eqx.Module):
         """The change in each compartment that these flows make."""
         return combine(self.model.stoichiometry, flows)
 
+    def _flows(self, scope: Scope, counts: jax.Array) -> jax.Array:
+        if counts[0].size < _WIDE:
+            return self.rates(scope) * self.at_risk(counts)
+        # Long rows are worth a kernel each, which gathers nothing.
+        return self._stack(
+            self.rate(flow, scope) * (counts[self.model.index(flow.source)] if flow.source else 1)
+            for flow in self.model.flows
+        )
+
     def derivative(
         self, t: Any, counts: jax.Array, totals: jax.Array | None = None
     ) -> tuple[jax.Array, jax.Array]:
@@ -251,7 +261,7 @@ class System(eqx.Module):
         `totals` are the flows since day 0, which use up a vaccine's stock.
         """
         scope = self.scope(t, counts)
-        flows = dosing.limited(self, scope, self.rates(scope) * self.at_risk(counts), totals)
+        flows = dosing.limited(self, scope, self._flows(scope, counts), totals)
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
