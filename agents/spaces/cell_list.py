@@ -19,6 +19,8 @@ TURN = 2.0**32
 MAX_AGENTS = 2**30 - 1
 # More cells part more agents, but leave the cache sooner.
 _CELLS_PER_AGENT = 2
+# A crowd that outgrows the cache is first put in order, by bands of cells that fit in it.
+_CACHED_AGENTS, _BANDS = 2**15, 512
 _NOBODY = np.uint32(2**32 - 1)
 
 
@@ -83,7 +85,25 @@ class Cells(NamedTuple):
 def sum_within(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:
     """For each agent, the float32 sum of `emitted` over the others at most the radius away."""
     arguments = cells, x, y, emitted.astype(jnp.float32)
-    return jax.lax.platform_dependent(*arguments, cpu=sequential_vmap(push), default=pull)
+    on_cpu = sequential_vmap(push if len(x) <= _CACHED_AGENTS else push_in_bands)
+    return jax.lax.platform_dependent(*arguments, cpu=on_cpu, default=pull)
+
+
+def push_in_bands(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:
+    """`push`, after a counting sort that lays neighbours near one another in memory."""
+    bands = cells.home(x, y) // (cells.across.cells * cells.down.cells // _BANDS + 1)
+    sizes = lanes.scatter_add(_BANDS, bands, jnp.ones_like(bands))
+
+    def seat(agent: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        free, seats = carry
+        band = at(bands, agent)
+        seats = put(seats, agent, at(free, band))
+        return put(free, band, at(seats, agent) + 1), seats
+
+    empty = jnp.cumsum(sizes, dtype=jnp.uint32) - sizes, jnp.zeros_like(x)
+    _, seats = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(len(x)), seat, empty)
+    seated = (lanes.scatter_add(len(x), seats, values) for values in (x, y, emitted))
+    return lanes.gather(push(cells, *seated), seats)
 
 
 def push(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.spaces.cell_list import TURN, Cells, pull, push, sum_within
+from agents.spaces.cell_list import TURN, Cells, pull, push, push_in_bands, sum_within
 
 SIZE = 120
 
@@ -24,7 +24,7 @@ def heard(method, x, y, emitted, width, height, radius):
     return jax.lax.map(lambda one: method(cells, x, y, one), emitted)
 
 
-@pytest.mark.parametrize("method", [push, pull])
+@pytest.mark.parametrize("method", [push, push_in_bands, pull])
 @given(
     seed=st.integers(0, 2**32 - 1),
     width=st.floats(0.01, 1000),
@@ -51,7 +51,7 @@ def test_replicates_of_a_large_crowd_agree_with_a_periodic_tree():
     from scipy.spatial import KDTree
 
     rng, sides, radius = np.random.default_rng(1), np.array([71.0, 51.0]), 0.3
-    x, y = rng.integers(0, 2**32, (2, 3, 20_000), np.uint32)
+    x, y = rng.integers(0, 2**32, (2, 3, 40_000), np.uint32)
     ill = rng.random(x.shape) < 0.3
     cells = Cells.cut(*sides, np.float64(radius), x.shape[1])
     found = jax.jit(jax.vmap(sum_within, (None, 0, 0, 0)))(cells, x, y, ill)
