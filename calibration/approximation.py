@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.climbing import ROUGH, climb, covariance, free_coordinates
-from calibration.problem import Local, Problem
+from calibration.problem import Problem
+from calibration.target import Local
 from epimodels import progress
 from epimodels.errors import warn
 

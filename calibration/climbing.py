@@ -7,12 +7,12 @@ either cannot use it or cost far more than a solve for each step.
 import numpy as np
 from scipy import stats
 
-from calibration.problem import Local, Problem
+from calibration.problem import Problem
+from calibration.target import Local
 from calibration.unknowns import DEVIATIONS_PER_UNIT
 from epimodels import ComputeError, progress
 
-# Gains in log-likelihood that are not worth another step.
-ROUGH, FINE = 1e-3, 1e-9
+ROUGH = 1e-3  # a gain in log-likelihood that is not worth another step
 ON_BOUND = 1e-7
 _CANDIDATES_PER_START = 8
 _MOST_STEPS = 200
@@ -177,4 +177,6 @@ def polish(problem: Problem, point: np.ndarray) -> Local:
             point[field.members] *= np.exp(width * (here.point[index] - point[index]))
         if np.abs(point - here.point)[~free].max() < 0.002:
             break
-    return climb(problem, point, free, FINE)
+    # The solver's own error sets how fine a gain can still be told.
+    noise = problem.forward.kernel.describe()["rtol"] * abs(problem.near(point).loss)
+    return climb(problem, point, free, min(ROUGH, noise / 1000))

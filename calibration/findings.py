@@ -163,7 +163,7 @@ class Fit:
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()
-        forward = prepare(given, engine, observations, values, left_out).steadied()
+        forward = prepare(given, engine, observations, values, left_out)
         prediction, densities = jax.device_get(programs.compiled(_scored, forward)(values))
         if not prediction.solved:
             raise epimodels.ComputeError(

@@ -68,15 +68,6 @@ class Forward(eqx.Module):
         means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
         return Prediction(means, spreads, solved & jnp.isfinite(means).all())
 
-    def steadied(self) -> "Forward":
-        """For the ODE: with its mean in place of any random travel."""
-        if not self.is_random:
-            return self
-        system = self.kernel.system
-        mean = system.coupling.expected()  # type: ignore[union-attr]
-        kernel = self.kernel.with_system(dataclasses.replace(system, coupling=mean))
-        return dataclasses.replace(self, kernel=kernel, is_random=False)
-
     @property
     def data(self) -> np.ndarray:
         return np.concatenate([probe.data for probe in self.probes])
@@ -184,7 +175,7 @@ def prepare(
         _constants(setup, terms, values),
         tuple(name for name in values if name not in left_out and not np.ndim(values[name])),
         max(1, *(int(probe.ends.max()) for probe in probes)) if probes else setup.days,
-        engine.is_random or getattr(kernel.system.coupling, "is_random", False),
+        engine.is_random,
     )
 
 

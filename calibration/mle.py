@@ -10,7 +10,8 @@ from calibration import approximation, climbing, profiles
 from calibration.approximation import FLAT
 from calibration.climbing import ON_BOUND, covariance, free_coordinates
 from calibration.method import Method, Solution
-from calibration.problem import Local, Problem
+from calibration.problem import Problem
+from calibration.target import Local
 from epimodels import progress
 from epimodels.errors import listed, warn, whole_number
 

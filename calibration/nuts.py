@@ -12,7 +12,8 @@ from scipy import special, stats
 
 from calibration import climbing, programs
 from calibration.method import Method, Solution
-from calibration.problem import Local, Problem, Target
+from calibration.problem import Problem
+from calibration.target import Local, Target
 from epimodels import InputError, progress
 from epimodels.errors import listed, warn, whole_number
 from epimodels.keys import root_key

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from calibration.climbing import ROUGH, climb, covariance, free_coordinates
-from calibration.problem import Local, Problem
+from calibration.problem import Problem
+from calibration.target import Local
 
 REACH = float(stats.norm.ppf(0.975))
 _MOST_TRIES = 20

@@ -8,11 +8,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from epimodels import batches, machines
 from epimodels.engine import Kernel
 
-# On a CPU, a batch beyond the cache is slower than its members one by one.
-_BATCH_BYTES = {"cpu": 2**25}
-_ACCELERATOR_BATCH_BYTES = 2**31
+_MOST_RANDOM, _MOST_SOLVES = 256, 16
 
 
 def compiled(function: Callable[..., Any], subject: Any) -> Callable[..., Any]:
@@ -34,17 +33,13 @@ def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...
 
 
 def batch_size(kernel: Kernel, is_random: bool) -> int:
-    """How many runs go to the device at once: a power of two."""
-    memory = _BATCH_BYTES.get(jax.default_backend(), _ACCELERATOR_BATCH_BYTES)
-    most = 256 if is_random else 16
-    return 2 ** int(np.log2(np.clip(memory // kernel.working_bytes(), 1, most)))
+    """How many runs go to the devices at once. One size serves all calls, so that one program does.
 
-
-def over_batch(function: Callable[..., Any], is_random: bool, *batched: Any) -> Any:
-    """Random runs march in step. Solves of an ODE take turns, as each picks its own steps."""
-    if is_random and len(jax.tree.leaves(batched)[0]) > 1:
-        return jax.vmap(function)(*batched)
-    return jax.lax.map(lambda each: function(*each), batched)
+    Solves take turns, and gain from a batch only if they are too small to hide a call's cost.
+    """
+    room = batches.room(kernel.working_bytes())
+    each = min(room, _MOST_RANDOM) if is_random else _MOST_SOLVES if room > 1000 else 1
+    return len(machines.devices()) * 2 ** int(np.log2(each))
 
 
 def in_batches(

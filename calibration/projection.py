@@ -9,7 +9,7 @@ import xarray as xr
 
 from calibration import programs
 from calibration.forward import Forward
-from epimodels import ComputeError, Setup, limits, progress, results
+from epimodels import ComputeError, Setup, batches, limits, progress, results
 from epimodels.errors import unknown, warn
 from epimodels.keys import root_key
 
@@ -21,7 +21,7 @@ def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Arra
         variables, solved = forward.run(own, root_key(seed))
         return {name: variables[name] for name in names}, solved
 
-    return programs.over_batch(one, forward.is_random, values, seeds)
+    return batches.over(one, values, seeds, adaptive=not forward.is_random)
 
 
 def project(

@@ -1,29 +1,26 @@
 """Approximate Bayesian computation by sequential Monte Carlo, for any engine."""
 
 import dataclasses
-import hashlib
 import math
-import os
-import time
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import numpy as np
-import xarray as xr
 
-from calibration import climbing, programs
+from calibration import climbing
 from calibration.forward import Forward
 from calibration.method import Method, Solution
 from calibration.noise import NOISES
 from calibration.problem import Problem
 from calibration.proposals import Proposal
-from epimodels import ComputeError, InputError, Ode, progress, storage
+from calibration.target import Target
+from epimodels import ComputeError, InputError, Ode, batches, progress
+from epimodels.checkpoints import Snapshot
 from epimodels.errors import unknown, warn, whole_number
 
-_SECONDS_BETWEEN_SAVES = 5.0
+_ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
 # A random engine's posterior is wider than the ODE's: its standard errors are stretched so much.
 _WIDER_THAN_ODE = 4
 _FEWEST_EFFECTIVE = 0.1  # of the particles
@@ -45,8 +42,8 @@ def distances(forward: Forward, simulated: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Search:
-    """All that a checkpoint holds. A row of `found` or `done` is a point, its distance, its seed
-    and its weight."""
+    """All that a checkpoint holds. A row of `found` or `done` is a point, its distance and its
+    weight."""
 
     proposal: Proposal
     tolerance: float
@@ -56,33 +53,34 @@ class Search:
     tried: int = 0  # in this generation
     failed: int = 0
 
-    def save(self, path: Path, fingerprint: str) -> None:
-        parts = {**vars(self), **self.proposal._asdict()}
-        del parts["proposal"]
-        arrays = {
-            name: ([f"{name}_{i}" for i in range(np.ndim(x))], x) for name, x in parts.items()
-        }
-        path.parent.mkdir(parents=True, exist_ok=True)
-        storage.save_dataset(xr.Dataset(arrays, attrs={"abc": fingerprint}), path)
+    def arrays(self) -> dict[str, Any]:
+        return {n: x for n, x in vars(self).items() if n != "proposal"} | self.proposal._asdict()
 
     @classmethod
-    def load(cls, path: Path, fingerprint: str) -> "Search | None":
-        if not path.exists():
-            return None
-        saved = storage.load_dataset(path)
-        if "abc" not in saved.attrs:
-            raise InputError(f"{path} is not a checkpoint of abc. Choose another file.")
-        if saved.attrs["abc"] != fingerprint:
-            raise InputError(
-                f"{path} is the checkpoint of a different fit. Delete it, or choose another file."
-            )
-        parts = {str(name): x.values if x.ndim else x.item() for name, x in saved.items()}
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Search":
+        parts = {name: array if array.ndim else array.item() for name, array in arrays.items()}
         return cls(Proposal(*map(parts.pop, Proposal._fields)), **parts)
+
+    @property
+    def spent(self) -> int:
+        return int(self.history[:, 1].sum()) + self.tried
+
+
+def _round(shared: tuple[Target, Proposal, tuple[int, int], int], tried: int) -> np.ndarray:
+    """Simulate some more particles. Their random numbers follow from their place in the search
+    alone, so it does not matter when or where this runs. A failed run is infinitely far."""
+    target, proposal, generation, count = shared
+    rng = np.random.default_rng([*generation, tried])
+    points, seeds = proposal.draw(target.unknowns, count, rng), rng.integers(2**53, size=count)
+    simulated = target.forward.noisy(target.at(points, seeds).prediction, rng)
+    return np.column_stack([points, distances(target.forward, simulated), np.ones(count)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Abc(Method):
     """Keep the values whose simulated data lie close to the real ones, ever closer.
+
+    Inside `epimodels.checkpoints.resumable`, an interrupted search resumes and gives the same answer.
 
     Args:
         particles: How many to keep in each generation.
@@ -91,7 +89,6 @@ class Abc(Method):
         simulations: The most to run. A search that they cut short has not converged.
         start: `"ode"` looks first around the ODE's fit, and `"prior"` everywhere alike. The
             weights make the answer the same.
-        checkpoint: A file that holds the search as it goes. If it exists, the search resumes.
     """
 
     particles: int = 1000
@@ -99,7 +96,6 @@ class Abc(Method):
     min_acceptance: float = 0.02
     simulations: int = 2_000_000
     start: str = "prior"
-    checkpoint: str | os.PathLike[str] | None = None
 
     name: ClassVar[str] = "abc"
     needs_likelihood: ClassVar[bool] = False
@@ -116,73 +112,62 @@ class Abc(Method):
 
     def solve(self, problem: Problem, seed: int) -> Solution:
         problem.check_head_count()
-        path = None if self.checkpoint is None else Path(self.checkpoint)
-        fingerprint = self.fingerprint(problem, seed)
-        search = (path and Search.load(path, fingerprint)) or self._first(problem, seed)
-        saved_at = time.monotonic()
-        while not self._is_over(search) and self._spent(search) < self.simulations:
-            label = f"Generation {len(search.history) + 1}, within {search.tolerance:.3g}"
-            with progress.bar(label, self.particles) as advance:
-                advance(len(search.found))
-                while len(search.found) < self.particles and self._spent(search) < self.simulations:
-                    advance(self._try_batch(problem, search, seed))
-                    if path and time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
-                        search.save(path, fingerprint)
-                        saved_at = time.monotonic()
+        # A prior is callable, so it has to be told by its kind and its numbers.
+        unknowns = problem.unknowns
+        priors = [type(prior) for prior in unknowns.priors.values()]
+        snapshot = Snapshot(
+            self, seed, problem.forward, unknowns.names, priors, jax.tree.leaves(unknowns)
+        )
+        if saved := snapshot.load():
+            search = Search.of(saved)
+            progress.announce(f"Resuming: {search.spent:,} simulations were already finished.")
+        else:
+            search = self._first(problem, seed)
+        while not self._is_over(search) and search.spent < self.simulations:
+            self._fill(problem, search, seed, snapshot)
             if len(search.found) == self.particles:
                 search = self._next(problem, search)
-            if path:
-                search.save(path, fingerprint)
+                snapshot.save(search.arrays())
         return self._solution(search, seed)
-
-    def fingerprint(self, problem: Problem, seed: int) -> str:
-        """Of all that decides the search. More `simulations` may continue it."""
-        target, system = problem.target, problem.forward.kernel.system
-        settings = dataclasses.replace(self, checkpoint=None, simulations=self.particles)
-        probes = [(p.of, p.noise, p.terms) for p in target.forward.probes]
-        priors = [type(prior) for prior in target.unknowns.priors.values()]
-        described = settings, seed, system.model.flows, system.formulas, probes, priors
-        described += type(system.coupling), problem.engine.name, target.forward.kernel.describe()  # type: ignore[assignment]
-        digest = hashlib.sha256(repr((described, target.unknowns.names)).encode())
-        for leaf in filter(eqx.is_array_like, jax.tree.leaves(target)):
-            digest.update(np.asarray(leaf).tobytes())
-        return digest.hexdigest()
-
-    @staticmethod
-    def _spent(search: Search) -> int:
-        return int(search.history[:, 1].sum()) + search.tried
 
     def _first(self, problem: Problem, seed: int) -> Search:
         size = problem.unknowns.size
         proposal = _around_ode_fit(problem, seed) if self.start == "ode" else Proposal.prior(size)
-        nothing = np.zeros((0, size + 3))
+        nothing = np.zeros((0, size + 2))
         return Search(proposal, np.inf, nothing, nothing, np.zeros((0, 3)))
 
-    def _try_batch(self, problem: Problem, search: Search, seed: int) -> int:
-        """Simulate once more; its random numbers follow from its place in the search alone."""
-        rng = np.random.default_rng([seed, len(search.history), search.tried])
-        count = max(16, 2 * programs.batch_size(problem.forward.kernel, problem.forward.is_random))
-        points = search.proposal.draw(problem.unknowns, count, rng)
-        seeds = rng.integers(2**53, size=count)
-        prediction = problem.at(points, seeds).prediction
-        gaps = distances(problem.forward, problem.forward.noisy(prediction, rng))
-        rows = np.column_stack([points, gaps, seeds, np.ones(count)])
-        close = rows[prediction.solved & (gaps <= search.tolerance)][
-            : self.particles - len(search.found)
-        ]
-        search.found = np.concatenate([search.found, close])
-        search.tried += count
-        search.failed += int((~prediction.solved).sum())
-        if search.tried == search.failed >= self.particles:
-            raise ComputeError(
-                f"all {search.tried:,} simulations failed. Narrow the bounds to values at which "
-                "the model runs."
-            )
-        return len(close)
+    def _fill(self, problem: Problem, search: Search, seed: int, snapshot: Snapshot) -> None:
+        """Simulate until the generation is full, or the simulations run out."""
+        count = int(
+            np.clip(_ROUND_BYTES // problem.forward.kernel.working_bytes(), 1, _LARGEST_ROUND)
+        )
+        count = 2 ** int(np.log2(count))
+        shared = problem.target, search.proposal, (seed, len(search.history)), count
+        rounds = range(search.tried, search.tried + int(self.simulations) - search.spent, count)
+        label = f"Generation {len(search.history) + 1}, within {search.tolerance:.3g}"
+        with progress.bar(label, self.particles) as advance:
+            advance(len(search.found))
+            for rows in batches.each(_round, shared, rounds):
+                solved = rows[rows[:, -2] < np.inf]
+                close = solved[solved[:, -2] <= search.tolerance][
+                    : self.particles - len(search.found)
+                ]
+                search.found = np.concatenate([search.found, close])
+                search.tried += count
+                search.failed += count - len(solved)
+                advance(len(close))
+                if search.tried == search.failed >= self.particles:
+                    raise ComputeError(
+                        f"all {search.tried:,} simulations failed. Narrow the bounds to values at "
+                        "which the model runs."
+                    )
+                if len(search.found) == self.particles:
+                    return
+                snapshot.save(search.arrays())
 
     def _next(self, problem: Problem, search: Search) -> Search:
         done = search.found.copy()
-        points, gaps = done[:, :-3], done[:, -3]
+        points, gaps = done[:, :-2], done[:, -2]
         done[:, -1] = search.proposal.weights(problem.unknowns, points)
         closer = gaps[gaps < search.tolerance]
         tolerance = min(np.median(gaps), closer.max()) if closer.size else search.tolerance
@@ -220,21 +205,20 @@ class Abc(Method):
                 'Use more particles, fewer unknowns, or start = "prior".'
             )
         if failed := int(search.history[:, 2].sum()) + search.failed:
-            warn(f"{failed:,} of {self._spent(search):,} simulations failed, and were rejected.")
+            warn(f"{failed:,} of {search.spent:,} simulations failed, and were rejected.")
         rng = np.random.default_rng(seed)
         teeth = (rng.random() + np.arange(self.particles)) / self.particles
         chosen = np.searchsorted(shares.cumsum(), teeth).clip(max=self.particles - 1)
         kept = rng.permutation(search.done[chosen])
         diagnostics = {
             "generations": len(search.history),
-            "simulations": self._spent(search),
+            "simulations": search.spent,
             "failed_solves": failed,
-            "tolerance": float(reached) if np.isfinite(reached) else float(kept[:, -3].max()),
+            "tolerance": float(reached) if np.isfinite(reached) else float(kept[:, -2].max()),
             "acceptance": float(self.particles / tried),
             "ess": effective,
         }
-        stats = {"distance": kept[None, :, -3], "seed": kept[None, :, -2].astype(np.int64)}
-        points = kept[None, :, :-3]
+        points, stats = kept[None, :, :-2], {"distance": kept[None, :, -2]}
         return Solution(np.median(points, (0, 1)), points, {}, faults, diagnostics, stats=stats)
 
 

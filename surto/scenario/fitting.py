@@ -15,7 +15,7 @@ from epimodels.errors import listed, unknown, warn, within
 from metapop import Region
 from surto.scenario.files import FileSection
 from surto.scenario.interventions import AnyIntervention, Names
-from surto.scenario.section import FilePath, Section
+from surto.scenario.section import Section
 
 
 class ObserveSection(FileSection):
@@ -140,7 +140,6 @@ class FitSection(Section):
     min_acceptance: float | None = None
     simulations: int | None = None
     start: str | None = None
-    checkpoint: FilePath | None = None
 
     def unknowns(self) -> dict[str, Any]:
         built = {}

@@ -1,0 +1,129 @@
+"""The compiled part of a fit: predictions at many points, and the loss near one."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibration import programs
+from calibration.forward import Forward, Prediction
+from calibration.noise import NOISES
+from calibration.unknowns import Unknowns
+from epimodels import batches
+from epimodels.keys import root_key
+from epimodels.ode import OdeKernel
+
+# Derivatives are taken along so many coordinates at once.
+_TANGENTS = 32
+_NUDGE = 0.01
+
+
+class Local(NamedTuple):
+    """The loss near a point. The loss is minus the log-likelihood and the log prior."""
+
+    point: np.ndarray
+    loss: float  # infinite where the model cannot be solved
+    slope: np.ndarray
+    information: np.ndarray  # Fisher's, with the priors' curvature
+    creases: tuple[int, ...] = ()  # the coordinates along which the slope jumps here
+
+
+class Trial(NamedTuple):
+    """What happens at each of several points."""
+
+    prediction: Prediction
+    log_densities: np.ndarray  # [point, row]
+    log_priors: np.ndarray
+
+    @property
+    def losses(self) -> np.ndarray:
+        losses = -self.log_densities.sum(1) - self.log_priors
+        return np.where(self.prediction.solved & np.isfinite(losses), losses, np.inf)
+
+
+class Target(eqx.Module):
+    """The traceable part of a problem."""
+
+    forward: Forward
+    unknowns: Unknowns
+
+    def predict(self, point: jax.Array, key: jax.Array) -> Prediction:
+        return self.forward.predict(self.unknowns.values(point), key)
+
+    def with_forward_mode(self) -> "Target":
+        kernel = dataclasses.replace(self.forward.kernel, forward_mode=True)  # type: ignore[call-arg]
+        return Target(dataclasses.replace(self.forward, kernel=kernel), self.unknowns)
+
+    def at(
+        self,
+        points: np.ndarray,
+        seeds: np.ndarray,
+        advance: Callable[[float], object] = lambda _: None,
+    ) -> Trial:
+        size = programs.batch_size(self.forward.kernel, self.forward.is_random)
+        # Nothing is differentiated here, and this form of the solver is the quickest to compile.
+        plain = self.with_forward_mode() if isinstance(self.forward.kernel, OdeKernel) else self
+        program = programs.compiled(Target._batch, plain)
+        return Trial(*programs.in_batches(program, size, points, seeds, advance=advance))
+
+    def _batch(self, points: jax.Array, seeds: jax.Array) -> tuple[Any, ...]:
+        def one(point: jax.Array, seed: jax.Array) -> tuple[Any, ...]:
+            prediction = self.predict(point, root_key(seed))
+            return (
+                prediction,
+                self.forward.log_densities(prediction),
+                self.unknowns.log_prior(point),
+            )
+
+        return batches.over(one, points, seeds, adaptive=not self.forward.is_random)
+
+    def local(self, point: jax.Array) -> jax.Array:
+        """As one array, which is quicker to fetch: the loss, the slope and the information."""
+        forward, unknowns = self.forward, self.unknowns
+
+        def measure(at: jax.Array) -> tuple[tuple[jax.Array, ...], Prediction]:
+            prediction = self.predict(at, root_key(0))
+            loss = -forward.log_densities(prediction).sum() - unknowns.log_prior(at)
+            scales = jnp.stack([own.mean() for _, own in forward.split(prediction.spreads)])
+            return (loss, prediction.means, jnp.log(scales)), prediction
+
+        def along(directions: jax.Array) -> Any:
+            return jax.vmap(
+                lambda d: jax.jvp(measure, (point,), (d,), has_aux=True), out_axes=(None, 0, None)
+            )(directions)
+
+        size = unknowns.size
+        if size <= _TANGENTS:
+            (loss, *_), tangents, prediction = along(jnp.eye(size))
+        else:
+            rounds = -(-size // _TANGENTS)
+            directions = jnp.eye(rounds * -(-size // rounds), size).reshape(rounds, -1, size)
+            values, tangents, predictions = jax.lax.map(along, directions)
+            loss, prediction = jax.tree.map(lambda each: each[0], (values[0], predictions))
+            tangents = [each.reshape(-1, *each.shape[2:])[:size] for each in tangents]
+        slope, of_means, of_scales = tangents
+        information = (of_means / jnp.concatenate(forward.variances(prediction))) @ of_means.T
+        information += (of_scales * _scale_curvatures(forward, prediction)) @ of_scales.T
+        bend = jax.jvp(jax.grad(unknowns.log_prior), (point,), (jnp.ones(size),))[1]
+        information += jnp.diag(jnp.maximum(-bend, 0))
+        loss = jnp.where(prediction.solved, loss, jnp.inf)
+        return jnp.concatenate([loss[None], slope, information.ravel()])
+
+
+def _scale_curvatures(forward: Forward, prediction: Prediction) -> jax.Array:
+    """In the logarithm of each noise's own parameter; never so small that a step passes 1."""
+    curvatures = []
+    for probe, mean, spread in forward.split(prediction.means, prediction.spreads):
+        noise = NOISES[probe.noise]
+        if noise.spread is None or noise.log_density is None:
+            curvatures.append(jnp.zeros(()))
+            continue
+        nudged = spread * np.exp(_NUDGE * np.array([[-1], [0], [1]]))
+        below, here, above = noise.log_density(probe.data, mean, nudged).sum(1)
+        bend, slope = (2 * here - below - above) / _NUDGE**2, (above - below) / (2 * _NUDGE)
+        curvatures.append(jnp.maximum(bend, abs(slope)))
+    return jnp.stack(curvatures)
