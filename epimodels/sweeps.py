@@ -13,17 +13,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epimodels import progress, results
+from epimodels import batches, machines, progress, results
 from epimodels.binding import Setup
 from epimodels.counts import Counts
 from epimodels.engine import Engine, Kernel
-from epimodels.ensemble import kept, replicate_keys, run
+from epimodels.ensemble import kept, run, runs_differ
 from epimodels.errors import ComputeError, InputError, whole_number, within
+from epimodels.keys import replicate_keys
 from epimodels.limits import check_memory
 from epimodels.ode import Ode
 from epimodels.variants import step_of
 
-_BATCH_BYTES = 2**23
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 Points = dict[str, np.ndarray]
@@ -52,8 +52,7 @@ def sweep(
     shape = (len(values),) if is_table else tuple(map(len, axes.values()))
     seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
-    coupling = first.system.coupling
-    is_random = engine.is_random or (coupling is not None and coupling.is_random)
+    is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
     names = kept(first, keep)
     run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
@@ -162,21 +161,29 @@ def _in_batches(
     total = len(next(iter(points.values()))) * replicates
     shape = (total, setup.days + 1, *kernel.system.shape)
     arrays = {n: np.empty(shape, np.int64 if kernel.whole_numbers else float) for n in names}
-    fits = max(1, _BATCH_BYTES // (kernel.working_bytes() + 8 * math.prod(shape[1:]) * len(names)))
-    size = math.ceil(total / math.ceil(total / fits))
+    # A batch holds its records too, several times over.
+    most = batches.room(4 * (kernel.working_bytes() + 8 * math.prod(shape[1:]) * len(names)))
+    if kernel.whole_numbers:
+        most = min(most, math.ceil(total / machines.workers()))
+    size = batches.even_size(total, most)
+    firsts = range(0, total, size)
+    # The last batch repeats its end, so that it does not recompile.
+    parts = [np.divmod(np.minimum(n + np.arange(size), total - 1), replicates) for n in firsts]
+    found = batches.each(_run_batch, (kernel, points, seed, setup.days, names), parts)
     with progress.bar("Sweeping", total) as advance:
-        for first in range(0, total, size):
-            # The last batch repeats its end, so that it does not recompile.
-            point, replicate = np.divmod(np.minimum(first + np.arange(size), total - 1), replicates)
-            values = {name: column[point] for name, column in points.items()}
-            keys = replicate_keys(seed, replicate)
-            variables, status = _batch(kernel, values, keys, setup.days, names)
-            if (failed := np.asarray(status) != 0).any():
-                _explain(setup, engine, _point(points, point[failed][0]), replicates, seed)
+        for first, (point, _), (variables, status) in zip(firsts, parts, found, strict=True):
+            if status.any():
+                _explain(setup, engine, _point(points, point[status != 0][0]), replicates, seed)
             for name, array in arrays.items():
-                array[first : first + size] = np.asarray(variables[name])[: total - first]
+                array[first : first + size] = variables[name][: total - first]
             advance(size)
     return results.build(setup, arrays, {"engine": engine.name, **kernel.describe()})
+
+
+def _run_batch(shared: tuple[Any, ...], part: tuple[np.ndarray, np.ndarray]) -> Any:
+    (kernel, points, seed, days, names), (point, replicate) = shared, part
+    values = {name: column[point] for name, column in points.items()}
+    return jax.device_get(_batch(kernel, values, replicate_keys(seed, replicate), days, names))
 
 
 @eqx.filter_jit
@@ -188,10 +195,7 @@ def _batch(
         variables, status = Kernel.trajectory(kernel.with_values(point), days, key)
         return {name: variables[name] for name in names}, status
 
-    # On a CPU, adaptive solves in lockstep all wait for the slowest; in turn, each is one kernel.
-    if len(keys) == 1 or (not kernel.whole_numbers and jax.default_backend() == "cpu"):
-        return jax.lax.map(lambda pair: one(*pair), (values, keys))
-    return jax.vmap(one)(values, keys)
+    return batches.over(one, values, keys, adaptive=not kernel.whole_numbers)
 
 
 def _explain(

@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 import epimodels
-from epimodels import ModelWarning, Setup
+from epimodels import ModelWarning, Setup, running_on
 from epimodels.errors import within
 from surto.output import FORMAT, Output
 from surto.scenario.root import Scenario
@@ -36,7 +36,7 @@ def job(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
     def framed(scenario: Scenario) -> Output:
         if not isinstance(scenario, Scenario):
             raise epimodels.InputError(f"expected a scenario: use surto.load({scenario!r}).")
-        with within(scenario.file), collected_warnings() as messages:
+        with within(scenario.file), running_on(scenario.device), collected_warnings() as messages:
             output = work(scenario)
         output.summary["warnings"] += messages
         return output

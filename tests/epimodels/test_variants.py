@@ -88,7 +88,7 @@ def test_a_bad_variant_is_named(variants, message):
 
 
 def test_a_grid_is_labelled_and_right(monkeypatch):
-    monkeypatch.setattr(epimodels.sweeps, "_BATCH_BYTES", 20_000)  # several batches, one short
+    monkeypatch.setattr(epimodels.batches, "room", lambda _: 4)  # several batches, one short
     found = sweep(TOWN, Ode(), {"beta": [0.5, 0.2, 0.3], "I": range(1, 8)})
     assert found.I.dims == ("beta", "initial_I", "replicate", "day")
     for beta, seeds in (0.5, 1), (0.2, 4), (0.3, 7):
