@@ -280,6 +280,8 @@ def _check_names(model: Model) -> None:
     for name, uses in Counter(name for _, name in named).items():
         if uses > 1:
             kinds = " and a ".join(what for what, other in named if other == name)
+            if kinds.startswith("flow and a flow"):
+                raise InputError(f"two flows are called '{name}'. Give each a `name` of its own.")
             raise InputError(f"'{name}' names both a {kinds}. Give each a name of its own.")
 
 

@@ -49,12 +49,12 @@ def run(scenario: Scenario) -> Output:
     if scenario.search:
         records, sentences, section = run_searches(scenario.search, setup, engine, scenario.seed)
         more = _Additions({"searches": records}, sentences, [section])
+    if scenario.sweep:  # first, so that a mistake in it costs no waiting
+        _sweep(scenario, engine, chance, more)
     if scenario.variants:
         result = _run_variants(scenario, engine, chance, more)
     else:
         result = epimodels.run(setup, engine, **chance)
-    if scenario.sweep:
-        _sweep(scenario, engine, chance, more)
     summary = summarise(scenario, setup, result) | more.summary
     summary |= analyse(setup, scenario.analyses, epimodels.Ode(stiff=scenario.stiff))
     if scenario.places:

@@ -45,7 +45,12 @@ def how_it_ran(result: xr.Dataset) -> str:
     runs = result.sizes["replicate"]
     if "dt" not in attrs:
         many = f" Figures are means of {runs:,} runs." if runs > 1 else ""
-        return f"The equations were solved for {days:,} days.{many}"
+        done = (
+            "Every event was simulated"
+            if attrs["engine"] == "gillespie"
+            else "The equations were solved"
+        )
+        return f"{done} for {days:,} days.{many}"
     steps = round(1 / attrs["dt"])
     space = f" in the space “{attrs['space']}”" if "space" in attrs else ""
     return (
