@@ -121,7 +121,7 @@ def personal(
         exposure = (
             total
             if len(own) == len(firsts)
-            else total * jnp.where(due, _exposure_when_due(kernel), 1)
+            else jnp.where(due, _exposure_when_due(kernel) * total, total)
         )
         leaves = -jnp.expm1(-exposure.astype(jnp.float32))
         first = {i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()}

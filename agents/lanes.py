@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels import machines
+
 # Up to here, comparing against every entry beats a gather or a scatter.
 FEW = 32
 _SMALL = 2**14
@@ -33,6 +35,9 @@ def gather(table: jax.Array, index: jax.Array) -> jax.Array:
 
 def scatter_add(size: int, index: jax.Array, values: jax.Array) -> jax.Array:
     """The sum of `values` at each index, for indices known to be in range."""
+    if values.dtype.itemsize < 4 and machines.platform() != "cpu":
+        # Narrow cells keep a CPU's grid in its cache, but a GPU has no atomic sum for them.
+        return scatter_add(size, index, values.astype(jnp.int32)).astype(values.dtype)
     zeros = jnp.zeros(size, values.dtype)
     return zeros.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 

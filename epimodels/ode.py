@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import xarray as xr
 
-from epimodels import results
+from epimodels import results, runtime
 from epimodels.binding import Setup
 from epimodels.damped import Damped, Pair, has_crowding, settling_rates
 from epimodels.engine import Days, Engine, Kernel, State, Status
@@ -23,6 +23,7 @@ from epimodels.values import Value
 
 # Checkpoints are cheap for a small state, and spare the gradient most of its recomputation.
 _CHECKPOINT_BYTES = 2**27
+_diffeqsolve = runtime.without_callbacks()(diffrax.diffeqsolve)
 
 
 class Imposed(NamedTuple):
@@ -105,7 +106,7 @@ class OdeKernel(Kernel):
             return packed(change, flows)
 
         saves = diffrax.SaveAt(t0=True, ts=times[1:]) if days > 1 else diffrax.SaveAt(t1=True)
-        solution = diffrax.diffeqsolve(
+        solution = _diffeqsolve(
             diffrax.ODETerm(derivative),
             solver,
             t0=times[0],
