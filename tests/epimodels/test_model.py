@@ -18,7 +18,7 @@ def test_compartments_and_names_follow_from_the_flows():
     [
         ([Flow("Inf", "R", 1)], {"compartments": ["Inff", "R"]}, "Did you mean 'Inff'"),
         ([Infection("S", "I", 1, by="J")], {}, "unknown compartment 'J'"),
-        ([INFECTION, INFECTION], {}, "names both a flow and a flow"),
+        ([INFECTION, INFECTION], {}, "two flows are called"),
         ([Flow("I", "R", "g"), Flow("I", "R", "g", name="cure")], {}, "count twice"),
         ([Flow("N", "R", 1)], {}, "built-in"),
         ([Flow("a b", "R", 1)], {}, "only letters"),
