@@ -82,7 +82,7 @@ def _measure(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int)
         seconds.append(time.perf_counter() - began)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return Measurement(seconds[0], min(seconds[1:]), peak, answer)
+    return Measurement(seconds[0], min(seconds[1:] or seconds), peak, answer)
 
 
 def peer(script: str, patience: float | None = None, **settings: Any) -> Any:

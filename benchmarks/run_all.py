@@ -11,40 +11,30 @@ from pathlib import Path
 from measure import HEADER
 
 DOCS = Path(__file__).parent.parent / "docs"
-BENCHMARKS = (
-    "lots",
-    "mixed",
-    "network",
-    "plane",
-    "town",
-    "counts",
-    "sweep",
-    "bahia",
-    "fitting",
-    "startup",
-)
+BENCHMARKS = "lots mixed network spaces town growth counts sweep bahia fitting tables startup"
 
 
 def rewrite(name: str, lines: list[str]) -> None:
-    """Each benchmark's table follows a comment that names it."""
+    """Replace one benchmark's rows. Each row ends in a comment that names its benchmark."""
     page = DOCS / "performance.md"
-    table = "\n".join([f"<!-- {name} -->", HEADER, *lines]) + "\n"
-    text, found = re.subn(rf"<!-- {name} -->\n(\|.*\n)*", lambda _: table, page.read_text("utf-8"))
-    if not found:
-        sys.exit(f"{page} has no line <!-- {name} --> to put the table under.")
-    page.write_text(text, "utf-8")
+    before, _, rest = page.read_text("utf-8").partition(HEADER + "\n")
+    table, _, after = rest.partition("\n\n")
+    tagged = {each: re.findall(rf".*<!-- {each} -->.*", table) for each in BENCHMARKS.split()}
+    tagged[name] = [f"{line[:-1]}<!-- {name} --> |" for line in lines]
+    table = "\n".join(line for own in tagged.values() for line in own)
+    page.write_text(f"{before}{HEADER}\n{table}\n\n{after}", "utf-8")
 
 
 def main(names: list[str]) -> None:
     for name in names:
-        lines = []
-        for row in importlib.import_module(name).rows():
+        benchmark, lines = importlib.import_module(name), []
+        for row in benchmark.rows():
             print(row, flush=True)
             lines.append(str(row))
         rewrite(name, lines)
         if name == "growth":
-            importlib.import_module(name).draw(DOCS / "growth.png")
+            benchmark.draw(DOCS / "growth.png")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*BENCHMARKS, "growth"])
+    main(sys.argv[1:] or BENCHMARKS.split())

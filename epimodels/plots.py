@@ -63,7 +63,10 @@ def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray) -> np.ndarray:
 def count_axis(ax: "Axes", label: str) -> None:
     """Label a y axis of counts, from zero and with thousands marks."""
     ax.set_ylabel(literal(label))
-    ax.set_ylim(bottom=0)
+    # Unlike a fixed limit, this lets later lines and shared axes still stretch it.
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.patch.sticky_edges.y[:] = [0]
+    ax.autoscale_view(scalex=False)
     ax.yaxis.set_major_formatter("{x:,.10g}")
 
 
