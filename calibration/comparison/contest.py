@@ -15,10 +15,11 @@ from calibration.comparison import bands, mean_fields
 from calibration.comparison.wording import amount, counted
 from calibration.findings import Fit
 from calibration.fitting import fit
-from calibration.forward import Forward, Prediction, prepare
+from calibration.forward import Forward, Prediction
 from calibration.method import Method
 from calibration.observations import Observation
-from calibration.smc import Abc, distances
+from calibration.problem import Problem
+from calibration.smc import Abc
 from epimodels import ComputeError, InputError, Ode, Setup, plots, progress, series
 from epimodels.engine import Engine
 from epimodels.errors import whole_number, within
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 ODE = "ode"
 _ROW = ["series", "place", "day"]
-_KEPT_SHARE = 0.1
+_MOST_DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +111,6 @@ def contest(
     estimate: Mapping[str, Any],
     *,
     after: int | datetime.date | str,
-    replicates: int = 2000,
     seed: int = 0,
     method: str | Method = "mle",
     abc: Abc | None = None,
@@ -120,22 +120,19 @@ def contest(
 
     Args:
         after: A day or a date. Later rows are kept from both fits, and are those scored.
-        replicates: The runs behind each prediction. Of the random engine's, the tenth that came
-            nearest to the early data are kept: its future depends on how its past went.
         method: How to fit the ODE. The random engine is fitted with `abc`.
     """
     if not (isinstance(engine, Engine) and engine.is_random):
         raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")
-    replicates = whole_number("replicates", replicates, minimum=100)
     observations = [observations] if isinstance(observations, Observation) else list(observations)
     with within("after"):
         early = _early(observations, setup, after)
-    mixed = mean_fields.well_mixed(setup, engine) if mean_fields.has_space(engine) else setup
+    mixed = mean_fields.well_mixed(setup, engine)
     progress.announce("Fitting the ODE to the early data")
     fits = {ODE: fit(mixed, early, estimate, method=method, engine=ode, seed=seed)}
     progress.announce(f"Fitting the {engine.name} to the early data")
     fits[engine.name] = fit(setup, early, estimate, method=abc or Abc(), engine=engine, seed=seed)
-    rows = [_judged(f, observations, replicates, seed).assign(model=n) for n, f in fits.items()]
+    rows = [_judged(found, observations, estimate).assign(model=n) for n, found in fits.items()]
     return Contest(fits, pd.concat(rows, ignore_index=True))
 
 
@@ -166,29 +163,30 @@ def _predictions(forward: Forward, values: Any, seeds: jax.Array) -> Prediction:
     )
 
 
-def _judged(found: Fit, observations: list[Observation], count: int, seed: int) -> pd.DataFrame:
+def _judged(
+    found: Fit, observations: list[Observation], estimate: Mapping[str, Any]
+) -> pd.DataFrame:
     """Every row, with what the fit's draws, its engine and the noise predict for it."""
     assert found.given is not None
-    best = {str(name): value.values for name, value in found.best.items()}
-    forward = prepare(found.given, found.engine, observations, best, found.left_out)
-    rng = np.random.default_rng([seed, 2])
-    with progress.bar("Predicting", count) as advance:
-        runs = programs.in_batches(
-            programs.compiled(_predictions, forward),
-            programs.batch_size(forward.kernel, forward.is_random),
-            found._some_draws(count, seed),
-            rng.integers(2**53, size=count),
-            advance=advance,
-        )
+    forward = Problem(found.given, observations, estimate, found.engine).forward
+    rng, total = np.random.default_rng([found.seed, 2]), found.draws.sizes["chain"]
+    total *= found.draws.sizes["draw"]
+    chosen = rng.permutation(total)[:_MOST_DRAWS]
+    values = {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in found.draws.items()}
+    # A run's future depends on its past, so each run that abc kept goes on under its own seed.
+    seeds = rng.integers(2**53, size=total)
+    if "seed" in found.sample_stats:
+        seeds = found.sample_stats["seed"].values.ravel()
+    with progress.bar("Predicting", len(chosen)) as advance:
+        size = programs.batch_size(forward.kernel, forward.is_random)
+        program = programs.compiled(_predictions, forward)
+        runs = programs.in_batches(program, size, values, seeds[chosen], advance=advance)
     if runs.solved.sum() < 2:
         raise ComputeError("the fitted model could not be run up to the last of the data.")
     blank = Prediction(*(part[0] for part in runs))
     rows = predictive.rows_of(forward, found.given, blank, blank.means)
     seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
     draws = forward.noisy(runs, rng)[runs.solved]
-    if forward.is_random:
-        nearness = distances(forward, np.where(seen, draws, forward.data))
-        draws = draws[np.argsort(nearness)[: max(round(_KEPT_SHARE * count), 2)]]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     return rows.drop(columns=["expected", "log_likelihood"]).assign(
         held_out=~seen, median=median, low=low, high=high, crps=crps(draws, forward.data)

@@ -6,6 +6,7 @@ import numpy as np
 
 import epimodels
 from agents import Agents, Network
+from agents.habitat import Habitat
 from calibration.comparison import mean_fields
 from calibration.comparison.branching import generation_time
 from calibration.comparison.courses import Course
@@ -99,6 +100,11 @@ def _contacts(found: "Diagnosis") -> str:
     circle = "only those who are nearby"
     if isinstance(space, Network):
         circle = f"only their own neighbours, {amount(space.graph.degrees.mean())} on average"
+    if isinstance(space, Habitat):
+        return (
+            "In the ODE any vector can bite any person. Here each stays near where it bred, and "
+            "bites only those who come there; its life cycle also follows the space's own rules."
+        )
     before, after = _around(found, CONTACTS)
     effect = (
         "A case soon finds the people around it already infected, so many of its contacts are "

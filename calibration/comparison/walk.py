@@ -12,6 +12,7 @@ import xarray as xr
 
 import epimodels
 from agents import Agents
+from agents.habitat import Habitat
 from calibration.comparison import bands, effort, mean_fields
 from calibration.comparison.courses import Course
 from calibration.comparison.verdict import Comparison
@@ -110,6 +111,8 @@ class Walk:
         engine: Any = self.engine
         if "dt" not in self.comparison.runs.attrs or not hasattr(engine, "dt"):
             return None
+        if isinstance(getattr(engine, "space", None), Habitat):
+            return None  # its daily round is part of the space
         steps = round(1 / self.comparison.runs.attrs["dt"])
         classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
         if mean_fields.has_space(engine):

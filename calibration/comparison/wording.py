@@ -55,6 +55,8 @@ def outcomes(comparison: "Comparison") -> list[str]:
         state = f"peak {_MATCHES[height['verdict']]}"
         if day["verdict"] != height["verdict"]:
             state = f"height of the {state}, while its day {_MATCHES[day['verdict']]}"
+        if day["verdict"] == "agree" and abs(day["gap"]) > 2:
+            state += f" (the {theirs}'s top is flat enough to allow {day['tolerance']:g} days' gap)"
         found.append(
             f"The {state}: {' + '.join(comparison.pairing.ill)} reaches "
             f"{amount(height['runs'])} on day {day['runs']:.0f} in the {ours}"

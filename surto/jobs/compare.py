@@ -189,10 +189,9 @@ def compare(scenario: Scenario) -> Output:
     """Run a scenario as agents and as an ODE, and give a verdict."""
     if scenario.compare.runs:
         return _outside(scenario)
-    rivals = None
-    if scenario.compare.predict_after is not None:
-        rivals = _contested(scenario, scenario.setup)
-    runs, found = compared(scenario, _with_unknowns(scenario))
+    setup = _with_unknowns(scenario)
+    rivals = None if scenario.compare.predict_after is None else _contested(scenario, setup)
+    runs, found = compared(scenario, setup)
     summary, more = summarise(scenario, found.walk.mixed, runs) | compare_summary(found), []
     if scenario.compare.tune:
         tuning = _tuned(scenario, found)
