@@ -54,25 +54,29 @@ class Contest:
         return rows.assign(inside=inside).groupby("model", sort=False)[["crps", "inside"]].mean()
 
     @property
-    def winner(self) -> str | None:
-        """The fit with the lower score, if its lead is clear from the spread among the days."""
+    def winner(self) -> str:
+        """The fit with the lower score."""
+        return str(self.scores["crps"].idxmin())
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its lead stands out from the spread among the days, at 95%."""
         rows = self.rows[self.rows["held_out"]]
         daily = rows.pivot_table("crps", "day", "model", "sum", sort=False)
         lead = (daily.iloc[:, 0] - daily.iloc[:, 1]).to_numpy()
         if len(lead) < 3 or not lead.std():
-            return None
+            return False
         # Errors of neighbouring days go together, so the days count for fewer than they are.
         off = lead - lead.mean()
         alike = np.clip(off[1:] @ off[:-1] / (off @ off), 0, 0.9)
         low, high = bands.interval(lead.mean(), [lead * np.sqrt((1 + alike) / (1 - alike))])
-        return None if low <= 0 <= high else str(daily.columns[int(low > 0)])
+        return not low <= 0 <= high
 
     def __repr__(self) -> str:
         (_, ode), (name, other) = self.scores["crps"].items()
         held = self.rows["held_out"]
-        ending = "Neither is clearly the better."
-        if self.winner:
-            ending = "The ODE predicts better." if self.winner == ODE else f"The {name} do better."
+        ending = "The ODE does better" if self.winner == ODE else f"The {name} do better"
+        ending += "." if self.is_clear else ", though on so few independent days it may be luck."
         return (
             f"Both were fitted to the data up to day {self.rows['day'][~held].max()}, and "
             f"predicted the {counted(held.sum() // 2, 'value')} after it. The ODE's error (CRPS) "

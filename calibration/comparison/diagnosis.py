@@ -71,6 +71,9 @@ class Diagnosis:
     def __repr__(self) -> str:
         return f"{self.headline}\n{self.explanation}"
 
+    def _repr_html_(self) -> str:
+        return wording.as_html(self.headline, self.explanation, self.comparison.gaps, self.shares)
+
     @property
     def comparison(self) -> Comparison:
         return self.walk.comparison
@@ -94,16 +97,26 @@ class Diagnosis:
         told = wording.headline(self.comparison)
         if self.verdict != "differ" or not causes:
             return told
-        mainly = ", mainly" * (len(causes) > 1)
-        return f"{told[:-1]}{mainly} because {reasons.because(self, causes[0])}."
+        leading = self.leading_causes
+        mainly = ", mainly" * (len(causes) > len(leading))
+        why = ", and because ".join(reasons.because(self, cause) for cause in leading)
+        return f"{told[:-1]}{mainly} because {why}."
+
+    @property
+    def leading_causes(self) -> list[str]:
+        """The first cause, and the second too if the runs cannot tell which is the larger."""
+        causes, shares = self.causes, self.shares
+        is_tied = len(causes) > 1 and shares["high"][causes[1]] >= shares["low"][causes[0]]
+        return causes[: 1 + is_tied]
 
     @property
     def reason(self) -> str:
-        """The main cause in plain words; empty if there is none."""
+        """The leading causes in plain words; empty if there is none."""
         if not self.causes:
             return ""
         doubt = "There is a real gap, though it may be within the tolerance. "
-        return doubt * (self.verdict == "undecided") + reasons.reason(self, self.causes[0])
+        told = " ".join(reasons.reason(self, cause) for cause in self.leading_causes)
+        return doubt * (self.verdict == "undecided") + told
 
     @property
     def explanation(self) -> str:
@@ -193,7 +206,7 @@ def diagnose(
             variables=variables,
             ode=ode,
         )
-    extinction = count_extinctions(found, mixed) if engine.is_random else None
+    extinction = count_extinctions(found, mixed)
     return Diagnosis(way, stops, walk.shares(found, stops), extinction, alternatives, fitted)
 
 
@@ -203,7 +216,7 @@ def count_extinctions(comparison: Comparison, setup: Setup) -> Extinction | None
         theory = extinction_chance(setup)
     except (UndefinedError, ComputeError):
         theory = None
-    if comparison.ours.infected is None or (theory or 0) > 1 - 1e-3:
+    if comparison.ours.infected is None or comparison.replicates < 2 or (theory or 0) > 0.999:
         return None
     died, runs = int(comparison.died_out.sum()), comparison.replicates
     low = float(special.betaincinv(died, runs - died + 1, 0.025)) if died else 0.0

@@ -5,6 +5,7 @@ from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from calibration.comparison.wording import sides
 from epimodels import plots
@@ -27,7 +28,8 @@ def _coloured(comparison: "Comparison", variables: str | Iterable[str] | None) -
 
 
 def times(ax: "Axes", comparison: "Comparison") -> np.ndarray:
-    return plots.time_axis(ax, comparison.reference.sel(day=comparison.ours.days))
+    """Days and never dates, as the sentences speak of days."""
+    return plots.time_axis(ax, xr.Dataset(coords={"day": comparison.ours.days}))
 
 
 def legend(ax: "Axes") -> "Axes":

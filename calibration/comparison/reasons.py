@@ -105,28 +105,34 @@ def _contacts(found: "Diagnosis") -> str:
             "In the ODE any vector can bite any person. Here each stays near where it bred, and "
             "bites only those who come there; its life cycle also follows the space's own rules."
         )
-    before, after = _around(found, CONTACTS)
-    effect = (
-        "A case soon finds the people around it already infected, so many of its contacts are "
-        "wasted and the epidemic spreads more slowly."
-    )
-    if _is_faster(before, after):
-        effect = (
-            "Some have many more contacts than others. They are infected early and infect many, "
-            "so the epidemic starts faster, while those with few contacts often escape it."
+    told = f"In the ODE everyone can meet everyone; here people meet {circle}."
+    # With any of these in play, the direction of the gap does not show what contacts alone do.
+    if others := _also_lost_in_mixing(found):
+        return f"{told} The ODE also leaves out {' and '.join(others)}."
+    if not _is_faster(*_around(found, CONTACTS)):
+        return (
+            f"{told} A case soon finds the people around it already infected, so many of its "
+            "contacts are wasted and the epidemic spreads more slowly."
         )
-    elif any(getattr(each, "priority", "random") != "random" for each in _ranked(found)):
-        effect += " The vaccine also goes to chosen people, whom the ODE cannot tell apart."
-    if isinstance(space, Network) and (
-        space.factors or space.susceptibility is not None or space.infectivity is not None
-    ):
-        effect = "The nodes also have rates of their own, which the ODE leaves out."
-    return f"In the ODE everyone can meet everyone; here people meet {circle}. {effect}"
+    if not isinstance(space, Network):
+        return told
+    return (
+        f"{told} Some have many more contacts than others. They are infected early and infect "
+        "many, so the epidemic starts faster, while those with few contacts often escape it."
+    )
 
 
-def _ranked(found: "Diagnosis") -> list[object]:
-    each = found.walk.setup.interventions
-    return [one for one in each if isinstance(getattr(one, "priority", None), str)]
+def _also_lost_in_mixing(found: "Diagnosis") -> list[str]:
+    space = getattr(found.walk.engine, "space", None)
+    orders = [getattr(each, "priority", "random") for each in found.walk.setup.interventions]
+    own = [getattr(space, name, None) for name in ("susceptibility", "infectivity")]
+    lost = {
+        "who is vaccinated first": any(not isinstance(x, str) or x != "random" for x in orders),
+        "the rates that differ from person to person": getattr(space, "factors", None)
+        or any(x is not None for x in own),
+        "where the first cases are": getattr(space, "seeds", None),
+    }
+    return [what for what, applies in lost.items() if applies]
 
 
 def _durations(found: "Diagnosis") -> str:

@@ -30,6 +30,19 @@ def can_align(ours: Course, theirs: Course) -> bool:
 
 def aligned(ours: Course, theirs: Course) -> tuple[Course, Course]:
     """Both, moved so that every run passes the reference's steepest point on the same day."""
+    delays = _delays(ours, theirs)
+    kept = max(int((ours.days + np.quantile(delays, 0.9) <= ours.days[-1]).sum()), 2)
+    moved = _moved(ours, delays), _moved(theirs, _delays(theirs, theirs))
+    return moved[0].first_days(kept), moved[1].first_days(kept)
+
+
+def in_step(ours: Course, theirs: Course) -> Course:
+    """The runs aligned with one another, keeping any delay that they share."""
+    delays = _delays(ours, theirs)
+    return _moved(ours, delays - np.median(delays))
+
+
+def _delays(ours: Course, theirs: Course) -> np.ndarray:
     if ours.infected is None or theirs.infected is None:
         raise InputError("runs are aligned by their infections, and these results have none.")
     days, usual = ours.days, theirs.infected[..., 0].mean(0)
@@ -41,9 +54,7 @@ def aligned(ours: Course, theirs: Course) -> tuple[Course, Course]:
         reached = min(level, run[0] + 0.75 * np.ptp(run))
         return _passing(days, run, reached) - _passing(days, usual, reached)
 
-    delays = [np.array([delay(run) for run in x[..., 0]]) for x in (ours.infected, theirs.infected)]
-    kept = max(int((days + np.quantile(delays[0], 0.9) <= days[-1]).sum()), 2)
-    return _moved(ours, delays[0]).first_days(kept), _moved(theirs, delays[1]).first_days(kept)
+    return np.array([delay(run) for run in ours.infected[..., 0]])
 
 
 def _passing(days: np.ndarray, rising: np.ndarray, level: float) -> float:

@@ -47,6 +47,9 @@ class Comparison:
     def __repr__(self) -> str:
         return f"{self.verdict}: {self.explanation}"
 
+    def _repr_html_(self) -> str:
+        return wording.as_html(wording.headline(self), self.explanation, self.gaps)
+
     @property
     def verdict(self) -> Verdict:
         """`agree`, `differ` or `undecided`: the worst of any measure, anywhere."""

@@ -13,7 +13,7 @@ import xarray as xr
 import epimodels
 from agents import Agents
 from agents.habitat import Habitat
-from calibration.comparison import bands, effort, mean_fields
+from calibration.comparison import bands, effort, mean_fields, take_off
 from calibration.comparison.courses import Course
 from calibration.comparison.verdict import Comparison
 from calibration.comparison.wording import counted
@@ -60,13 +60,10 @@ class Walk:
     def stops(self) -> list[Stop]:
         """From the agents as given to the reference itself, so the changes add up to the gap."""
         found, start = list(self._stops()), self.comparison.ours
-        if (
-            sum(len(stop.course) > 1 for stop in found)
-            and self._batches(self.setup, self.engine) > 1
-        ):
-            start = self.comparison.pairing.course(
-                self._run(0, "more runs", self.setup, self.engine)
-            )
+        has_rivals = any(len(stop.course) > 1 for stop in found)
+        if has_rivals and self._batches(self.setup, self.engine) > 1:
+            more = self._run(0, "more runs", self.setup, self.engine)
+            start = self.comparison.pairing.course(more)
         return [Stop("", "As given", start), *found]
 
     def _stops(self) -> Iterator[Stop]:
@@ -77,6 +74,12 @@ class Walk:
             steps = counted(round(1 / runs.attrs["dt"]), "step")
             yield self._stop(STEP, f"A finer step: {steps} a day", runs)
         if self.target is None:
+            # The network cannot be made endless, so luck is taken out of its runs instead.
+            ours = self.comparison.pairing.course(runs)
+            alive = ~take_off.died_out(runs, ours, end)
+            if take_off.can_align(ours, end):
+                lucky = take_off.in_step(ours.mapped(lambda x: x[alive]), end)
+                yield Stop(NUMBERS, "Only runs that take off, in step with one another", lucky)
             yield Stop(CONTACTS, "A large network with the same degrees and no short loops", end)
             return
         has_timers = bool(setup.timed_system.model.durations)

@@ -1,5 +1,6 @@
 """A comparison in plain words."""
 
+import html
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -34,7 +35,7 @@ def percent(share: float) -> str:
 
 
 def counted(number: float, noun: str) -> str:
-    return f"{amount(number)} {noun}{'s' * (number != 1)}"
+    return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
 
 
 def outcomes(comparison: "Comparison") -> list[str]:
@@ -80,8 +81,8 @@ def evidence(comparison: "Comparison") -> str:
         found = f"The {ours}' {measure} is {percent(abs(gap))} {side} the {theirs}'s"
     else:
         found = (
-            f"On day {row['day']:.0f}, {measure} in the {ours} is {'above' if gap > 0 else 'below'}"
-            f" the {theirs} by {percent(abs(gap))} of its peak"
+            f"On day {row['day']:.0f}, the {ours}' curve of {measure} is "
+            f"{'above' if gap > 0 else 'below'} the {theirs}'s by {percent(abs(gap))} of its peak"
         )
     found += where
     if verdict == "agree":
@@ -120,3 +121,9 @@ def headline(comparison: "Comparison") -> str:
     if comparison.verdict == "undecided":
         return f"Undecided: more runs are needed to compare the {ours} with the {theirs}."
     return f"The {ours} and the {theirs} {comparison.verdict}."
+
+
+def as_html(title: str, text: str, *tables: pd.DataFrame) -> str:
+    """For notebooks."""
+    shown = [table.to_html(float_format=amount, na_rep="") for table in tables if len(table)]
+    return f"<p><b>{html.escape(title)}</b> {html.escape(text)}</p>{''.join(shown)}"

@@ -175,7 +175,7 @@ def _outside(scenario: Scenario) -> Output:
         warn(f"The runs end on day {runs['day'].values[-1]}, so the comparison ends there too.")
         setup = dataclasses.replace(setup, days=int(runs["day"][-1]))
     runs = runs.sel(day=slice(0, setup.days))
-    setup = mean_fields.well_mixed(setup, _engine(scenario, setup))
+    setup = mean_fields.well_mixed(setup, scenario.build_engine("agents"))
     curve = epimodels.run(setup, scenario.build_engine("ode"))
     found = compare_results(runs, curve, tolerance=section.tolerance, variables=section.variables)
     died = count_extinctions(found, setup)
@@ -199,7 +199,11 @@ def compare(scenario: Scenario) -> Output:
         summary["tuned"] = _records(pd.DataFrame(numbers, [tuning.parameter]))
         more.append(tuning_section(tuning))
     if rivals:
-        summary["prediction"] = {"winner": rivals.winner, "scores": _records(rivals.scores)}
+        summary["prediction"] = {
+            "winner": rivals.winner,
+            "is_clear": rivals.is_clear,
+            "scores": _records(rivals.scores),
+        }
         more.append(contest_section(rivals))
     page = compare_page(title_of(scenario), found, more)
     return Output(runs, summary, page, None, _files(found.comparison))

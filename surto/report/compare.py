@@ -37,7 +37,7 @@ def compare_page(title: str, found: Diagnosis, more: Sequence[Section] = ()) -> 
     ]
     facts = _facts(comparison)
     if found.causes:
-        facts.insert(1, ("Main cause", reasons.NAMES[found.causes[0]]))
+        facts.insert(0, ("Largest cause", reasons.NAMES[found.causes[0]]))
     return Page(title, found.headline, [*filter(None, lead)], facts, [*filter(None, sections)])
 
 
@@ -52,7 +52,6 @@ def outside_page(title: str, comparison: Comparison, died: Extinction | None) ->
 
 def _facts(comparison: Comparison) -> list[tuple[str, str]]:
     return [
-        ("Verdict", comparison.verdict),
         ("Widest gap", percent(comparison.widest_gap)),
         ("Tolerance", percent(comparison.tolerance)),
         ("Runs", f"{comparison.replicates:,}"),
@@ -139,7 +138,7 @@ def _causes(found: Diagnosis) -> Section | None:
     told = [
         f"{reasons.NAMES[cause]}, {found.shares['share'][cause]:.0%} of the gap. "
         + reasons.reason(found, cause)
-        for cause in found.causes[1:]
+        for cause in found.causes[len(found.leading_causes) :]
     ]
     rows: list[list[object]] = []
     for _, change, course in found.stops:
@@ -161,7 +160,7 @@ def _causes(found: Diagnosis) -> Section | None:
         ),
         *told,
         Table(
-            "The mean curve after each change, which stays made in the rows below. The last row "
+            "The mean curve after each change. Each row keeps the changes above it, and the last "
             "is the ODE.",
             ["Change", "Peak", "Peak day", FINAL_SIZE.capitalize()],
             rows,

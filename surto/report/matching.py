@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _REMAINS = {
     "agree": "which is within the tolerance",
-    "differ": "so no such values bring the ODE within the tolerance",
+    "differ": "so even the fitted ODE differs",
     "undecided": "and more runs are needed to tell if that is within the tolerance",
 }
 

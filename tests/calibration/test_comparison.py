@@ -171,6 +171,11 @@ def test_luck_is_set_aside_in_two_steps():
     assert compare(lone, ode(people=3000, seeds=1, beta=0.75)).aligned().verdict == "differ"
 
 
+def test_a_notebook_shows_names_as_text(many):
+    shown = compare(*(x.rename(I="<i>") for x in (many, ode(beta=0.5))))._repr_html_()
+    assert "differ" in shown and "&lt;i&gt;" in shown and "<i>" not in shown
+
+
 def test_assert_agrees(many):
     assert_agrees(many, ode())
     with pytest.raises(AssertionError, match=r"(?s)^differ: .*peak height"):

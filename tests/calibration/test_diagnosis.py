@@ -102,6 +102,13 @@ def test_on_a_sparse_random_graph_mass_action_differs_and_the_pairwise_ode_agree
     }
 
 
+@pytest.mark.slow
+def test_against_the_pairwise_ode_luck_is_not_blamed_on_the_network():
+    space = Network(graphs.erdos_renyi(PEOPLE, 4), per_contact=True)
+    options = {"replicates": 80, "reference": "pairwise", "effective": []}
+    assert diagnose(sir(0.25, seeds=1), Agents(space), **options).causes == ["small_numbers"]
+
+
 def test_another_model_is_not_blamed_on_the_agents():
     found = diagnose(sir(0.48), replicates=20, reference=sir(0.4), effective=["beta"])
     assert_first(found, "model")
@@ -240,7 +247,6 @@ def test_bitencourts_agents_match_the_attack_rate_but_not_the_peak():
         reference=bitencourt.sir(),
         variables={"S": "S", "I": ["F", "I", "C"]},
     )
-    print(found, found.shares)
     assert (found.verdict, found.causes[0]) == ("differ", "durations")
     for words in "attack rate matches", "The peak does not match", "Quicker generations":
         assert words in found.explanation
@@ -253,10 +259,10 @@ def test_bitencourts_radius_is_found_again():
     curve = run(bitencourt.sir(), Ode())
     setup, engine = bitencourt.scenario(1), bitencourt.engine()
     found = tune(setup, engine, "radius", (0.05, 0.2), curve, replicates=20, step=0.0007)
-    print(found, found.search.trials)
     assert found.low < 0.1 < found.high < found.low + 0.01
 
 
+@pytest.mark.slow
 def test_random_runs_predict_a_late_outbreak_better_than_the_ode():
     truth, engine = sir(0.8, 0.25, people=2000, seeds=1, days=30), Counts(dt=1 / 4)
     ill = run(truth, engine, replicates=40, seed=3).I.values

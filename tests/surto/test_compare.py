@@ -101,3 +101,13 @@ def test_the_ward_is_compared_with_its_own_mean_field(command, shared):
     assert summary["r0"] == pytest.approx(0.02 * (2 * 1139 / 75) / 0.2)
     assert summary["verdict"] == "differ"
     assert set(summary["causes"]) == {"contact_structure", "small_numbers"}
+
+
+@pytest.mark.slow
+def test_both_are_fitted_to_the_school_outbreak_and_scored(command, shared):
+    keys = {"compare.predict_after": 7, "fit.method": "abc", "fit.particles": 100}
+    done = command("compare", shared / "scenarios" / "school_fit.toml", **keys)
+    scores = done.summary["prediction"]["scores"]
+    assert scores.keys() == {"ode", "agents"}
+    assert all(0 < each["crps"] < 100 for each in scores.values())  # the data reach 298
+    assert "predicted the 7 values after it" in report(done)
