@@ -94,7 +94,7 @@ def thresholds(engines: Mapping[str, Engine], settings: Settings) -> Part:
             chance=settings.chance,
             replicates=runs,
             seed=settings.seed,
-            step=0.005,
+            step=0.01,
         )
         rule = f"clears {settings.chance:.0%} of runs by day 100; the thesis asks for 10 in a row"
         findings.append(

@@ -68,26 +68,31 @@ class Sweep(AgentKernel):
     """The engine's agents and doses, under the program's own order of events."""
 
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
-        # One replicate at a time, so that days with no doses skip the ranking.
+        # One replicate at a time, so that days with no doses or no cases can skip work.
         return sequential_vmap(Sweep._day)(self, state, day, key)
 
     def _day(self, state: State, day: jax.Array, key: jax.Array) -> State:
-        assert isinstance(self.arena, Web)
+        # The thesis counts doses until the disease is gone. After that, only immunity wanes.
+        return jax.lax.cond(
+            state.counts[self.system.model.index("I")].sum() > 0,
+            lambda: self._events(state, day, key, cases=True),
+            lambda: self._events(state, day, key, cases=False),
+        )
+
+    def _events(self, state: State, day: jax.Array, key: jax.Array, cases: bool) -> State:
         dice, model = self.dice(key), self.system.model
-        state = dosing.given(self, state, day, 1.0, None, dice.stream(_DOSES))
+        if cases:
+            state = dosing.given(self, state, day, 1.0, None, dice.stream(_DOSES))
         values, code = self.system.scope(day, state.counts), self.table.states.index
         now = self.layout.get(state.inner.words, "state")
 
         def happens(stream: int, chance: str) -> jax.Array:
             return dice.words(stream) < threshold(values[chance].reshape(()))
 
-        # Infection has chance 1 - exp(-K v²): it happens once K v² passes an exponential draw.
-        draw = -jnp.log((dice.words(_INFECTION).astype(jnp.float32) + 0.5) / 2**32)
-        needed = jnp.sqrt(jnp.maximum(draw, 1e-9) / values["K"].reshape(()).astype(jnp.float32))
-        needed = jnp.where(now == code("S"), jnp.minimum(needed, self.size), self.size)
-        infected = spread(self.arena.links, now == code("I"), needed.astype(jnp.int32) + 1)
-
-        ill = infected | (now == code("I"))
+        infected = ill = jnp.zeros(self.size, bool)
+        if cases:
+            infected = self._infected(now, values["K"].reshape(()), dice.words(_INFECTION))
+            ill = infected | (now == code("I"))
         cured = ill & happens(_CURE, "p_c")
         dead = ill & ~cured & happens(_DEATH, "p_d")
         waned = (cured | (now == code("R"))) & happens(_WANING, "p_n")
@@ -102,6 +107,14 @@ class Sweep(AgentKernel):
             flows = flows.at[index].set(lanes.tally(who, [1], 2))
         crowd = state.inner._replace(words=self.layout.set(state.inner.words, state=now))
         return state.after(self.system, flows)._replace(inner=crowd)
+
+    def _infected(self, now: jax.Array, strength: jax.Array, roll: jax.Array) -> jax.Array:
+        """Infection has chance 1 - exp(-K v²): it happens once K v² passes an exponential draw."""
+        assert isinstance(self.arena, Web)
+        code, draw = self.table.states.index, -jnp.log((roll.astype(jnp.float32) + 0.5) / 2**32)
+        needed = jnp.sqrt(jnp.maximum(draw, 1e-9) / strength.astype(jnp.float32))
+        needed = jnp.where(now == code("S"), jnp.minimum(needed, self.size), self.size)
+        return spread(self.arena.links, now == code("I"), needed.astype(jnp.int32) + 1)
 
 
 def spread(links: Links, ill: jax.Array, needed: jax.Array) -> jax.Array:

@@ -101,7 +101,7 @@ def least_doses(engine: Engine, settings: Settings) -> Part:
     findings, rows, stocks, paces = [], [], {}, {}
     for (order, first_day), (daily, total) in TABLE_2.items():
         progress.announce(f"The least doses {ORDERS[order]}, from day {first_day}")
-        found = stock(_campaign(order, first_day), engine, (4000, 13_600), step=100)
+        found = stock(_campaign(order, first_day), engine, (4000, 13_600), step=200)
         if not first_day:
             paces[order] = rate(_campaign(order, 0, stock=1e12), engine, (400, 1200), step=50)
         stocks[order, first_day] = found
