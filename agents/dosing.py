@@ -49,7 +49,7 @@ def highest(
         low = (roll << max(len(roll) - 1, 1).bit_length()) | index
     keys = lanes.stored(jnp.where(eligible, (high.astype(jnp.uint64) << 32) | low, 0))
 
-    def narrow(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def narrow(carry: Any) -> Any:
         cut, bit, above = carry
         found = (keys >= (cut | bit)).sum(dtype=jnp.int32)
         enough = found >= count
@@ -84,7 +84,7 @@ def given(
 
 def _own_doses(kernel: "AgentKernel", state: State, this: Round, dice: Dice) -> Any:
     """The agents' share of a round's doses, where other places have people too."""
-    if kernel.places is None:
+    if kernel.places is None or this.most is None:
         return this.most
     wanted = take(state.counts, this.sources) * this.chances
     share = divide(kernel.by_group(wanted).sum(), wanted.sum())

@@ -5,6 +5,7 @@ import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -62,7 +63,7 @@ class Setup:
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
         if not isinstance(self.strata, Strata | None):
             raise InputError(f'strata must be as in Strata(["young", "old"]), not {self.strata!r}.')
-        given = self.interventions
+        given: Any = self.interventions
         given = tuple(given) if isinstance(given, list | tuple) else (given,)
         if not all(isinstance(each, Intervention) for each in given):
             raise InputError("interventions must be a list of Change, Vaccination and the like.")

@@ -24,7 +24,7 @@ from epimodels.errors import ComputeError, warn
 from epimodels.storage import DRAFT_PREFIX, replacing
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
-_settings: ContextVar[tuple[Path, float] | None] = ContextVar("checkpoints", default=None)
+_settings: ContextVar[tuple[Path | None, float]] = ContextVar("checkpoints", default=(None, 0))
 
 
 @contextlib.contextmanager
@@ -60,7 +60,7 @@ class Journal:
 
     def __init__(self, arrays: Mapping[str, np.ndarray], *identity: object) -> None:
         self._arrays, self._identity = list(arrays.values()), (list(arrays), *identity)
-        self._folder, self._every = _settings.get() or (None, 0)
+        self._folder, self._every = _settings.get()
         self._saved = self.done = 0
         self._saved_at = time.monotonic()
 
@@ -111,7 +111,7 @@ class Snapshot:
     """The latest state of a long search. Outside `resumable` it keeps nothing."""
 
     def __init__(self, *identity: object) -> None:
-        folder, self._every = _settings.get() or (None, 0)
+        folder, self._every = _settings.get()
         self._path = folder and folder / f"{_fingerprint(identity)}-0-0.npz"
         self._saved_at = time.monotonic()
 

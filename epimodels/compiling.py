@@ -14,7 +14,8 @@ def quick_jit(function: Callable[..., Any], effort: int = 0) -> Callable[..., An
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        return eqx.filter_jit(function, compiler_options=_options(effort))
+        jit: Any = eqx.filter_jit  # which passes on more keywords than it declares
+        return jit(function, compiler_options=_options(effort))
 
     return functools.wraps(function)(lambda *arguments: compiled()(*arguments))
 

@@ -37,6 +37,6 @@ def padded(rows: jax.Array) -> jax.Array:
     return jnp.concatenate([rows, jnp.zeros_like(rows[:1])])
 
 
-def marks(chosen: Sequence[bool]) -> np.ndarray:
+def marks(chosen: Sequence[bool] | np.ndarray) -> np.ndarray:
     """A mask over rows, shaped to broadcast over `[place, stratum]`."""
     return np.array(chosen, bool)[:, None, None]

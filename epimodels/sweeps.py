@@ -72,7 +72,7 @@ def sweep(
         runs = _one_by_one(setup, engine, points, replicates, seed, names)
     labels = {_label(first, name): axis for name, axis in axes.items()}
     dims = ["set"] if is_table else list(labels)
-    coords: dict[str, Any] = {k: ("set" if is_table else k, axis) for k, axis in labels.items()}
+    coords: dict[Any, Any] = {k: ("set" if is_table else k, axis) for k, axis in labels.items()}
     if isinstance(values, pd.DataFrame):
         coords["set"] = values.index.to_numpy()
     variables = {

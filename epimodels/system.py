@@ -153,7 +153,7 @@ class System(eqx.Module):
         """`initial` in whole people. Each compartment of each place keeps its rounded total."""
         exact, whole = self.initial(), {}
         for parts in self.model.parts.values():
-            running = 0.0
+            running: Any = 0.0
             for part in parts:
                 ends = running + jnp.cumsum(exact[self.model.index(part)], -1)
                 before = jnp.broadcast_to(running, ends[:, :1].shape)
@@ -225,7 +225,8 @@ class System(eqx.Module):
         """`rate`, for every flow."""
         # Hidden parts repeat their origin's rates, so each distinct one is worked out once.
         alike: dict[object, int] = {}
-        rates, positions = [], []
+        rates: list[jax.Array] = []
+        positions = []
         for flow in self.model.flows:
             ends = self.model.population_of(flow.ends[0]).name, flow.source is None
             key = ends, flow.expressions, getattr(flow, "by", None)
@@ -270,7 +271,7 @@ class System(eqx.Module):
             return pace * change, pace * flows
         return change, flows
 
-    def read(self, counts: jax.Array, flows: jax.Array) -> dict[str, jax.Array]:
+    def read(self, counts: Any, flows: Any) -> dict[str, jax.Array]:
         """The user's compartments and flows by name, from arrays with any leading axes."""
         model = self.model
 

@@ -4,7 +4,7 @@ import datetime
 import graphlib
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -17,7 +17,9 @@ from epimodels.geography import Geography
 from epimodels.strata import Strata
 from epimodels.timing import Daily
 
-Value = float | str | Expression | Sequence[float] | np.ndarray | pd.Series | Mapping[Any, "Value"]
+Value: TypeAlias = (
+    float | str | Expression | Sequence[float] | np.ndarray | pd.Series | Mapping[Any, "Value"]
+)
 """A number; an expression; one number for each place or stratum; `{place or stratum: value,
 "*": the rest}`; or a pandas series over dates or days."""
 

@@ -71,11 +71,13 @@ def endemic(setup: Setup) -> Equilibrium:
     # While some fall ill with no contact, no state is free of disease. Follow the one
     # equilibrium left as those sparks fade, and it cannot slip to the trivial one.
     step = 1e-2
+    found: np.ndarray | None = counts
     for spark in (*10.0 ** -np.arange(2, 13), 0.0):
-        counts = _settle(system, counts, roles.living, spark, step)
+        found = _settle(system, found, roles.living, spark, step)
         step = LONGEST_STEP
-    if counts is None:
+    if found is None:
         raise UndefinedError("the population does not settle.")
+    counts = found
     if not (counts[list(roles.infected)].sum((0, 2)) > 1e-9 * start.sum((0, 2))).any():
         raise UndefinedError(
             "the disease dies out: it spreads too little, or nothing renews the susceptible."

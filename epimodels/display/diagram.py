@@ -58,7 +58,8 @@ def _routes(model: Model, at: dict[str, np.ndarray]) -> list[tuple[list[Flow], n
     bundles: dict[tuple[Any, Any], list[Flow]] = defaultdict(list)
     for flow in model.flows:
         bundles[flow.source, flow.target].append(flow)
-    routes, taken = [], []
+    routes = []
+    taken: list[np.ndarray] = []
     for (source, target), flows in bundles.items():
         if source is None:
             points = _curve(at[target] + [0, _STUB], at[target], 0)
@@ -115,25 +116,33 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     low, high = _bounds(routes, at)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    room = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
     scale = min(1.2, 1.2 * (room / (high - low)).min())
     infectious = {who for f in model.flows if isinstance(f, Infection) for who, _ in f.by}
 
     def write(point: Any, text: str, size: float, **style: Any) -> None:
-        centred = {"ha": "center", "va": "center", "color": _INK}
+        centred: dict[str, Any] = {"ha": "center", "va": "center", "color": _INK}
         ax.text(point[0], point[1], text, size=size * scale, **centred | style)
 
     for name, centre in at.items():
         colour = PALETTE[0 if name in model.hosts else 3]
         colour = _CONTAGION if name in infectious else PALETTE[7] if name in model.dead else colour
         corner, (width, height) = tuple(centre - _BOX + 0.06), 2 * _BOX - 0.12
-        style = {"facecolor": (colour, 0.14), "edgecolor": colour, "linewidth": 1.3 * scale}
+        style: dict[str, Any] = {
+            "facecolor": (colour, 0.14),
+            "edgecolor": colour,
+            "linewidth": 1.3 * scale,
+        }
         ax.add_patch(FancyBboxPatch(corner, width, height, boxstyle="round,pad=0.06", **style))
         write(centre, name, min(12, 58 / len(name)), weight="bold")
     for flows, points in routes:
         catching = [flow for flow in flows if isinstance(flow, Infection)]
         colour, middle = _CONTAGION if catching else _INK, points[len(points) // 2]
-        arrow = {"arrowstyle": "-|>", "mutation_scale": 12 * scale, "linewidth": scale}
+        arrow: dict[str, Any] = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 12 * scale,
+            "linewidth": scale,
+        }
         line = Path(points[np.linspace(0, len(points) - 1, 2 + len(points) // 12).astype(int)])
         ax.add_patch(FancyArrowPatch(path=line, color=colour, **arrow))
         step = points[-1] - points[0]

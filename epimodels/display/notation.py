@@ -58,7 +58,7 @@ class Notation:
     def _set(self, node: ast.expr) -> tuple[str, int]:
         """The text, and how tightly it holds together."""
         match node:
-            case ast.Constant(value=value):
+            case ast.Constant(value=int() | float() as value):
                 digits, _, exponent = f"{value:.10g}".partition("e")
                 if not exponent:
                     return self.number % digits, _ATOM

@@ -76,8 +76,8 @@ def trim(name: str, layout: Layout) -> Layout:
         return {n: [row[i] if i < len(row) else "" for i in used] for n, row in part.items()}
 
     headers = [" ".join(headers[i].split()) or f"column {n}" for n, i in enumerate(used, 1)]
-    totals = {number: rows[number] for number in sorted(aside["a total"])}
-    return Layout(headers, squared(body), layout.titles, squared(totals), layout.notes + notes)
+    sums = {number: rows[number] for number in sorted(aside["a total"])}
+    return Layout(headers, squared(body), layout.titles, squared(sums), layout.notes + notes)
 
 
 def _span(numbers: set[int]) -> str:

@@ -1,6 +1,7 @@
 """The `[[interventions]]` tables: one class for each `kind`."""
 
 import datetime
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, SerializeAsAny
@@ -26,11 +27,11 @@ class InterventionSection(Section):
     strata: Names | None = None
     area: str | None = None
 
-    builds: ClassVar[type[Intervention]]
+    builds: ClassVar[Callable[..., Intervention]]
 
     def build(self) -> Intervention:
         given = {key: getattr(self, key) for key in self.model_fields_set - {"kind"}}
-        return self.builds(
+        return type(self).builds(
             **{k: v.build() if isinstance(v, DurationSection) else v for k, v in given.items()}
         )
 

@@ -1,0 +1,116 @@
+"""What all interventions share: when and where they act."""
+
+import abc
+import datetime
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from epimodels import series
+from epimodels.errors import InputError, within
+from epimodels.expansion import Draft
+from epimodels.expressions import parse
+from epimodels.flows import Rate
+from epimodels.model import Parameter
+from epimodels.plan import Trigger
+from epimodels.timing import NEVER, Switch
+
+Day = float | str | datetime.date
+Names = str | Iterable[object]
+
+
+def each_of(names: Any) -> list[Any]:
+    return [names] if isinstance(names, str | numbers.Real) else list(names)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Intervention(abc.ABC):
+    """When and where. Any number may be an expression over parameters, and so be fitted.
+
+    Args:
+        start: A day or a date. The intervention acts from that morning.
+        end: The morning on which it stops.
+        lasts: Or its length, in days.
+        when: Wait for this to hold, as in `"I > 100"`. It is checked each morning in each place,
+            and may name the flows of the day just ended. After a stop it can hold anew.
+        until: With `when`: stop once this holds.
+        places: Where it acts; everywhere by default.
+        strata: On whom; all by default.
+        area: In a town, the name of the part of its map where it acts.
+    """
+
+    start: Day = 0
+    end: Day | None = None
+    lasts: Rate | None = None
+    when: str | None = None
+    until: str | None = None
+    places: Names | None = None
+    strata: Names | None = None
+    area: str | None = None
+
+    # Those that add compartments go first, so that the others reach these too.
+    turn: ClassVar[int] = 2
+
+    @abc.abstractmethod
+    def apply(self, draft: Draft) -> None: ...
+
+    def _value(self, draft: Draft, key: str, most: float = np.inf, rest: float = 0) -> str:
+        """The name of a value that holds one of the fields."""
+        value = getattr(self, key)
+        with within(key):
+            name = draft.values.hidden(value, rest)
+        draft.limits[name] = Parameter(meaning=f"{type(self).__name__}'s {key}", range=(0, most))
+        return name
+
+    def _day(self, draft: Draft, key: str) -> str:
+        day = getattr(self, key)
+        with within(key):
+            if series.is_date(day):
+                day = series.day_of(day, draft.values.first_date)
+            name = draft.values.hidden(day)
+        draft.steady[name] = f"{type(self).__name__}'s {key}"
+        return name
+
+    def _window(self, draft: Draft) -> tuple[str, str, str]:
+        """Values for the day it begins, the day it ends, and 1 wherever it applies."""
+        values = draft.values
+        if self.until is not None and self.when is None:
+            raise InputError("`until` needs `when`. To stop on a given day, use `end`.")
+        start = self._day(draft, "start")
+        end = values.keep(NEVER) if self.end is None else self._day(draft, "end")
+        if np.any(values.numbers.get(start, -np.inf) >= values.numbers.get(end, np.inf)):
+            raise InputError(f"its end, {self.end}, must come after its start, {self.start}.")
+        lasts = None if self.lasts is None else self._value(draft, "lasts")
+        if self.when is not None:
+            since, until = values.keep(NEVER), None if self.until is None else parse(self.until)
+            trigger = Trigger(since, parse(self.when), until, start, lasts)
+            draft.plan = draft.plan._replace(triggers=(*draft.plan.triggers, trigger))
+            start = since
+        elif lasts:
+            end = values.hidden(f"min({end}, {start} + {lasts})")
+        return start, end, self._mask(draft)
+
+    def _mask(self, draft: Draft) -> str:
+        mask = np.ones(())
+        for key, group, shape in (
+            ("places", draft.values.region, (-1, 1)),
+            ("strata", draft.values.strata, (1, -1)),
+        ):
+            if (chosen := getattr(self, key)) is not None:
+                if group is None:
+                    raise InputError(f"it names {key}, but the run has none.")
+                positions = [group.index(name) for name in each_of(chosen)]
+                mask = mask * np.isin(np.arange(len(group.names)), positions).reshape(shape)
+        name = draft.values.keep(mask)
+        if self.area is not None:
+            draft.plan = draft.plan._replace(areas=(*draft.plan.areas, (name, str(self.area))))
+        return name
+
+    def _gate(self, draft: Draft, window: tuple[str, str, str] | None = None) -> str:
+        """A value that is 1 where and when it acts, and otherwise 0."""
+        start, end, mask = window or self._window(draft)
+        begun, over = (draft.values.hidden(Switch.on(day)) for day in (start, end))
+        return draft.values.hidden(f"{mask} * {begun} * (1 - {over})")

@@ -1,0 +1,57 @@
+"""Cases who neither infect nor move."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+from epimodels.errors import InputError, listed
+from epimodels.expansion import Draft
+from epimodels.expressions import parse
+from epimodels.flows import Flow
+from epimodels.interventions.base import Intervention, Names, each_of
+from epimodels.values import Value
+
+
+@dataclass(frozen=True)
+class Quarantine(Intervention):
+    """A `share` of those who enter these compartments neither infect nor move until they leave.
+
+    That holds for day 0's cases too. They still count in their compartment; results gain the
+    tally `quarantined`, of those who enter quarantine after day 0.
+    """
+
+    compartments: Names
+    _: KW_ONLY
+    share: Value
+
+    turn: ClassVar[int] = 1
+
+    def apply(self, draft: Draft) -> None:
+        named = dict.fromkeys(each_of(self.compartments))
+        parts = [part for name in named for part in draft.parts(name, hosts_only=True)]
+        parts = [part for part in parts if part not in draft.model.staying]
+        if set(parts).isdisjoint(draft.model.infected):
+            raise InputError(f"nobody in {listed(named)} infects. Name a compartment from a `by`.")
+        start, end, mask = window = self._window(draft)
+        share, tally = self._value(draft, "share", most=1), draft.unused("quarantined")
+        now = draft.values.hidden(f"{share} * {self._gate(draft, window)}")
+        at_first = draft.values.hidden(f"{share} * {mask} * ({start} <= 0) * ({end} > 0)")
+        twins = {part: draft.add_part(part, tally, infects=False) for part in parts}
+        for part, twin in twins.items():
+            if duration := dict(draft.model.durations).get(part):
+                draft.set_duration(twin, duration)
+        draft.model = draft.model.changed(staying=(*draft.model.staying, *twins.values()))
+        seeded = tuple((part, twin, at_first) for part, twin in twins.items())
+        draft.plan = draft.plan._replace(seeded=draft.plan.seeded + seeded)
+        mark = f"#into_{tally}#"
+
+        def diverted(flow: Flow) -> list[Flow]:
+            if flow.target is None or flow.target not in twins or flow.source in twins:
+                return [flow]
+            if flow.source in twins.values():
+                return [flow.changed(target=twins[flow.target])]
+            free, held = (parse(f"({flow.rate}) * {x}") for x in (f"(1 - {now})", now))
+            into = flow.changed(target=twins[flow.target], rate=held, name=flow.name + mark)
+            return [flow.changed(rate=free), into]
+
+        draft.rewrite_flows(diverted)
+        draft.tally(tally, mark)

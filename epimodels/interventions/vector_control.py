@@ -1,0 +1,41 @@
+"""More deaths among larvae and adults."""
+
+from dataclasses import dataclass
+
+from epimodels.errors import InputError
+from epimodels.expansion import Draft
+from epimodels.flows import Death, Infection
+from epimodels.interventions.base import Intervention
+from epimodels.values import Value
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorControl(Intervention):
+    """Kill vectors, at these rates per day. Results gain a flow such as `A_killed` for each.
+
+    Adults are the vectors that can be infected, and all that they become; the rest are larvae.
+    """
+
+    larvae: Value | None = None
+    adults: Value | None = None
+
+    def apply(self, draft: Draft) -> None:
+        model = draft.model
+        vectors = [name for name in model.parts if name not in (*model.hosts, *model.dead)]
+        if not vectors:
+            raise InputError(f"'{model.name}' has no vectors to control.")
+        if self.larvae is None and self.adults is None:
+            raise InputError("give a death rate for `larvae`, for `adults`, or for both.")
+        adults = {flow.source for flow in model.flows if isinstance(flow, Infection)}
+        for _ in vectors:
+            adults |= {f.target for f in model.flows if f.source and f.source in adults}
+        gate = self._gate(draft)
+        for key, is_adult in ("larvae", False), ("adults", True):
+            if getattr(self, key) is None:
+                continue
+            stage = [name for name in vectors if (name in adults) == is_adult]
+            if not stage:
+                raise InputError(f"'{model.name}' has no compartment of {key}. Remove `{key}`.")
+            rate = f"{gate} * {self._value(draft, key)}"
+            for name in stage:
+                draft.add_flows(Death(name, rate, name=draft.unused(f"{name}_killed")))
