@@ -1,6 +1,7 @@
 """What a fit found, and what can be done with it."""
 
 import dataclasses
+import html
 import os
 import warnings
 from collections.abc import Collection, Sequence
@@ -63,10 +64,18 @@ class Fit:
     given: Setup | None
     engine: Engine
 
-    def __repr__(self) -> str:
+    @property
+    def _heading(self) -> str:
         state = "converged" if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}"
         score = "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.6g}"
-        return f"Fit by {self.method} ({state}{score})\n{self.estimates}"
+        return f"Fit by {self.method} ({state}{score})"
+
+    def __repr__(self) -> str:
+        return f"{self._heading}\n{self.estimates}"
+
+    def _repr_html_(self) -> str:
+        table = self.estimates.to_html(float_format="{:.4g}".format, na_rep="", max_rows=40)
+        return f"<p>{html.escape(self._heading)}</p>{table}"
 
     @property
     def converged(self) -> bool:

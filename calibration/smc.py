@@ -80,7 +80,7 @@ def _round(shared: tuple[Target, Proposal, tuple[int, int], int], tried: int) ->
 class Abc(Method):
     """Keep the values whose simulated data lie close to the real ones, ever closer.
 
-    Inside `epimodels.checkpoints.resumable`, an interrupted search resumes and gives the same answer.
+    Inside `epimodels.resumable`, an interrupted search resumes and gives the same answer.
 
     Args:
         particles: How many to keep in each generation.

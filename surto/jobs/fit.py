@@ -11,8 +11,9 @@ import epimodels
 from calibration.saving import FILE_NAME
 from epimodels import InputError, results
 from epimodels.errors import within
+from epimodels.tables.writing import write_csv
 from surto.jobs.common import job, summarise, title_of
-from surto.output import Output, Writer, write_csv
+from surto.output import Output, Writer
 from surto.report.fit import fit_page
 from surto.scenario.root import Scenario
 

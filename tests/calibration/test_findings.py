@@ -1,3 +1,5 @@
+import dataclasses
+
 import h5py
 import numpy as np
 import pandas as pd
@@ -82,6 +84,13 @@ def test_a_newer_or_foreign_file_is_refused(found, tmp_path):
     found.draws.to_netcdf(path, engine="h5netcdf")
     with pytest.raises(InputError, match="not a saved fit"):
         load_fit(path)
+
+
+def test_a_notebook_shows_names_as_text(found):
+    page = dataclasses.replace(
+        found, estimates=found.estimates.rename({"beta": "<i>"})
+    )._repr_html_()
+    assert "&lt;i&gt;" in page and "1.689" in page
 
 
 def test_plots_show_the_data(found):

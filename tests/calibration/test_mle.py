@@ -40,7 +40,7 @@ def test_intervals_cover_the_truth(sets, fewest, most):
     for values in np.random.default_rng(0).poisson(sir(*truth)[1], (sets, 14)):
         found = fit(SCHOOL, Observation(DATES, values, of="I"), BOUNDS, method=QUICK).estimates
         hits += ((found["low"] < truth) & (truth < found["high"])).to_numpy()
-    print("covered", hits, "of", sets)
+    print(f"Covered {hits} of {sets}")
     assert ((fewest <= hits) & (hits <= most)).all()
 
 
