@@ -191,8 +191,8 @@ def diagnose(
             other = solved(name)
         except UndefinedError:
             continue
-        own = _own_variables(found, variables, way.is_foreign)
-        alternatives[name] = compare(found.runs, other, tolerance=tolerance, variables=own)
+        other = _like_reference(other, found) if way.is_foreign else other
+        alternatives[name] = compare(found.runs, other, tolerance=tolerance, variables=variables)
     if effective is None:
         is_wanted = is_off and len(setup.places) <= _MOST_PLACES_TO_FIT
         effective = rate_parameters(target or mixed) if is_wanted else []
@@ -229,12 +229,13 @@ def _mixed(setup: Setup, engine: Engine, reference: str | Setup) -> Setup:
     mixed = mean_fields.well_mixed(setup, engine)
     if not (isinstance(reference, Setup) and mean_fields.is_per_contact(engine)):
         return mixed
+    crowd = mean_fields.with_contacts(mixed, 1, over="N")
     try:
-        ours, theirs = epimodels.r0(mixed), epimodels.r0(reference)
+        ours, theirs = epimodels.r0(crowd), epimodels.r0(reference)
     except (UndefinedError, ComputeError):
         return mixed
     scales = ours > 0 and len(setup.model.populations) == 1
-    return mean_fields.with_contacts(mixed, theirs / ours) if scales else mixed
+    return mean_fields.with_contacts(crowd, theirs / ours) if scales else mixed
 
 
 def _target(mixed: Setup, reference: str | Setup) -> Setup | None:
@@ -254,11 +255,15 @@ def _others(setup: Setup, engine: Engine, reference: str | Setup) -> list[str]:
     return [name for name in names if name != reference]
 
 
-def _own_variables(found: Comparison, variables: Variables, is_foreign: bool) -> Variables:
-    """What to compare when both sides are the agents' own model."""
-    if not is_foreign:
-        return variables
-    return [name for parts in found.pairing.sums.values() for name in parts]
+def _like_reference(result: xr.Dataset, found: Comparison) -> xr.Dataset:
+    """A result of the agents' own model, summed into the variables of another's."""
+    sums = found.pairing.sums
+    summed = {
+        name: result[parts].to_dataarray().sum("variable").drop_attrs()
+        for name, parts in sums.items()
+    }
+    marked = {name: x.assign_attrs(found.reference[name].attrs) for name, x in summed.items()}
+    return result.drop_vars({part for parts in sums.values() for part in parts}).assign(marked)
 
 
 def _took_off(found: Comparison) -> xr.Dataset:

@@ -38,7 +38,7 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
     return dataclasses.replace(setup, interventions=unranked)
 
 
-def with_contacts(setup: Setup, factor: float, over: float | None = None) -> Setup:
+def with_contacts(setup: Setup, factor: float, over: float | str | None = None) -> Setup:
     """The setup with every infection from host to host multiplied, and its denominator set."""
     flows = list(setup.model.flows)
     for index in contact_flows(setup.model):

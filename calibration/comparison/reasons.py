@@ -194,6 +194,8 @@ def _model(found: "Diagnosis") -> str:
         ours, theirs = epimodels.r0(walk.mixed), epimodels.r0(walk.target)
     except (epimodels.UndefinedError, epimodels.ComputeError):
         return told
+    if abs(ours - theirs) <= 0.01 * theirs:
+        return f"{told} They share an R0 of {ours:.3g}, but end in epidemics of different sizes."
     return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."
 
 

@@ -116,6 +116,8 @@ class Walk:
             return None
         if isinstance(getattr(engine, "space", None), Habitat):
             return None  # its daily round is part of the space
+        if self.is_foreign and mean_fields.is_per_contact(engine):
+            return None  # mixing sets R0 anew, which would undo it and be credited for that
         steps = round(1 / self.comparison.runs.attrs["dt"])
         classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
         if mean_fields.has_space(engine):

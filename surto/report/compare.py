@@ -147,7 +147,10 @@ def _causes(found: Diagnosis) -> Section | None:
         size = None if course.infected is None else course.infected[:, -1, 0].mean()
         rows.append([change, peak.max(), day, size])
     if found.walk.is_foreign and mean_fields.is_per_contact(found.walk.engine):
-        told.append("Once mixed, the agents infect at the rate that gives the ODE's own R0.")
+        told.append(
+            "Once mixed, the agents infect at the rate that gives the ODE's own R0, so any effect "
+            "of their time step is counted with who meets whom."
+        )
     blocks: list[str | Figure | Table] = [
         f"The {sides(comparison)[0]} were turned into the ODE one change at a time, and each "
         "cause was given the part of the gap that its change closed. Causes act on one another, "
