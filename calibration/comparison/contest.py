@@ -20,7 +20,7 @@ from calibration.method import Method
 from calibration.observations import Observation
 from calibration.problem import Problem
 from calibration.smc import Abc
-from epimodels import ComputeError, InputError, Ode, Setup, plots, progress, series
+from epimodels import ComputeError, InputError, Ode, Setup, batches, plots, progress, series
 from epimodels.engine import Engine
 from epimodels.errors import whole_number, within
 from epimodels.keys import root_key
@@ -162,9 +162,10 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
 
 
 def _predictions(forward: Forward, values: Any, seeds: jax.Array) -> Prediction:
-    return programs.over_batch(
-        lambda own, seed: forward.predict(own, root_key(seed)), forward.is_random, values, seeds
-    )
+    def one(own: Any, seed: jax.Array) -> Prediction:
+        return forward.predict(own, root_key(seed))
+
+    return batches.over(one, values, seeds, adaptive=not forward.is_random)
 
 
 def _judged(

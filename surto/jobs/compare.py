@@ -82,7 +82,7 @@ def _records(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _verdict_summary(comparison: Comparison) -> dict[str, Any]:
-    summary = {
+    summary: dict[str, Any] = {
         "verdict": comparison.verdict,
         "causes": [],
         "explanation": comparison.explanation,
