@@ -82,7 +82,7 @@ def _days(setup: Setup, days: Any, frames: int) -> set[int]:
 
 
 @eqx.filter_jit
-def _view(kernel: AgentKernel, state: State, chosen: jax.Array) -> tuple[jax.Array, Any]:
+def _view(kernel: AgentKernel, state: State, chosen: np.ndarray) -> tuple[jax.Array, Any]:
     where = kernel.arena.positions(state.inner, kernel.layout) if kernel.arena else None
     return jax.tree.map(lambda values: values[chosen], (state.inner.words, where))
 

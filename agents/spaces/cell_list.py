@@ -5,7 +5,7 @@ A cell holds its agents as a linked list or a sorted run, so it has no capacity 
 """
 
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +66,7 @@ class Cells(NamedTuple):
     def home(self, x: jax.Array, y: jax.Array) -> jax.Array:
         return self.down.cell(y) * self.across.cells + self.across.cell(x)
 
-    def around(self, x: jax.Array, y: jax.Array) -> list[tuple[jax.Array, jax.Array]]:
+    def around(self, x: jax.Array, y: jax.Array) -> list[tuple[jax.Array, Any]]:
         """The four cells that a disc may meet, each with whether it differs from those before."""
         (top, bottom), (left, right) = self.down.reached(y), self.across.reached(x)
         rows = (top, np.True_), (bottom, bottom != top)

@@ -79,7 +79,7 @@ class Lots(Space):
     def plan(self) -> Plan:
         """Which lot owns each cell."""
         if self._equal is None:
-            return lots_plan.read_plan(self.lots, self.cell)  # type: ignore[arg-type]
+            return lots_plan.read_plan(self.lots, self.cell)
         names = [str(lot) for lot in range(self._equal[0])]
         return lots_plan.from_boxes(names, lots_plan.equal_boxes(*self._equal))
 

@@ -184,7 +184,8 @@ def _from_parcels(names: list[str], parcels: list[list[np.ndarray]], cell: float
         return ((ring - north_west) / [cell, -cell])[:, ::-1] + 1
 
     owners = _blank(np.ceil(in_cells(points).max(0)) + 1, len(names), "Give a larger `cell`.")
-    kept, lost = [], []
+    kept: list[str] = []
+    lost: list[str] = []
     for name, parcel in zip(names, parcels, strict=True):
         rings = [in_cells(ring) for ring in parcel]
         corners = np.concatenate(rings or [np.zeros((1, 2))])

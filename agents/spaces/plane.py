@@ -75,10 +75,11 @@ class Plane(Space):
                 f"reach lists {np.size(self.reach):,} lengths for {agents:,} agents. Give fewer."
             )
         contacts = max(agents - 1, 1) * self._share_within_radius()
-        numbers = self.width, self.height, self.radius, self.moves, self.turn, contacts
+        numbers = {n: getattr(self, n) for n in ("width", "height", "radius", "moves", "turn")}
         return Torus(
-            *jax.device_put([np.float64(number) for number in numbers]),
-            reach=jax.device_put(np.resize(np.float32(self.reach), agents)),
+            **jax.device_put({name: np.float64(value) for name, value in numbers.items()}),
+            contacts=jax.device_put(np.float64(contacts)),
+            reach=jax.device_put(np.resize(np.array(self.reach, np.float32), agents)),
             resting=walking.resting_states(setup.timed_system.model),
         )
 

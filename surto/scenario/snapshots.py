@@ -6,8 +6,8 @@ from surto.scenario.section import Section
 
 
 class SnapshotsSection(Section):
-    frames: int = Field(21, ge=0)
+    frames: int = Field(default=21, ge=0)
     days: list[int] | None = None
-    sample: int = Field(10_000, ge=1)
-    replicate: int = Field(0, ge=0)
+    sample: int = Field(default=10_000, ge=1)
+    replicate: int = Field(default=0, ge=0)
     final_agents: bool = False

@@ -72,7 +72,7 @@ def reproduce(settings: Settings) -> Output:
         [str(n), c.coverage * (PEOPLE - SEEDS), f"{c.isolation:.0%}", f"{c.lethality:.0%}"]
         for n, c in SCENARIOS.items()
     ]
-    scenarios = [
+    scenarios: list[Table | Figure] = [
         Table("The controls.", headers, rows),
         _table_8(runs),
         Figure("People ever infected: each run, beside Table 8.", functools.partial(_sizes, runs)),

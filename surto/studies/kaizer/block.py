@@ -128,7 +128,7 @@ def _sections(
     scattered: Mapping[str, xr.Dataset], focused: Mapping[str, xr.Dataset], cells: xr.Dataset
 ) -> list[Section]:
     table = lots_table().reset_index()
-    course = [
+    course: list[Figure | Table] = [
         Figure("The first cases lie anywhere.", functools.partial(_curves, scattered)),
         Figure(
             f"The first cases lie in lot {_SEEDED_LOT}, and a front crosses the block. Kaizer's "

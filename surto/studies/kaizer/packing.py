@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import xarray as xr
 
-import epimodels
 from agents import Agents, Layout
 from agents.kernel import AgentKernel
 from epimodels import Setup
@@ -68,12 +67,14 @@ class UnpackedAgents(Agents):
         return dataclasses.replace(kernel, layout=Unpacked(kernel.layout.widths))
 
 
-def _cost(setup: Setup, engine: Agents, seed: int) -> tuple[xr.Dataset, float, float]:
+def _cost(setup: Setup, engine: Agents, seed: int) -> tuple[dict[str, Any], float, float]:
     """A run, its bytes for each agent, and its best time for one agent's step, in nanoseconds."""
     kernel, seconds = engine.prepare(setup), []
+    # Not `epimodels.run`, which may answer a repeated run from its checkpoints.
+    run = eqx.filter_jit(AgentKernel.trajectory)
     for _ in range(3):
         began = time.perf_counter()
-        result = epimodels.run(setup, engine, seed=seed)
+        result, _ = jax.device_get(run(kernel, setup.days, root_key(seed)))
         seconds.append(time.perf_counter() - began)
     crowd = jax.eval_shape(kernel.init, root_key(0)).inner
     size = sum(array.size * array.dtype.itemsize for array in jax.tree.leaves(crowd))
@@ -86,7 +87,7 @@ def against_unpacked(setup: Setup, engine: Agents, seed: int) -> Iterator[Findin
     (ours, size, pace), (theirs, plain_size, plain_pace) = (
         _cost(setup, one, seed) for one in (engine, plain)
     )
-    gap = float(abs(ours - theirs).to_dataarray().max())
+    gap = max(float(abs(ours[name] - theirs[name]).max()) for name in ours)
     yield Finding("Largest gap between packed and unpacked runs", None, gap, gap == 0, "none")
     yield Finding("Bytes for an agent, packed", 4, size, size == 4, "equal")
     yield Finding("Bytes for an agent, unpacked", None, plain_size, None, "five 32-bit integers")
