@@ -128,6 +128,7 @@ class Boarding(eqx.Module):
             (start, middle, _), uniform = turn
             low, half, high = gather(before, turn[0])
             both = gather(held, start).T
+            left: jax.Array
             (_, last), left = jax.lax.scan(one_kind, (high - low, half - low), (both[:-1], uniform))
             left = jnp.concatenate([left, last[None]])
             halves = jnp.concatenate([left, both - left], axis=1).T

@@ -62,7 +62,7 @@ class HybridKernel(SteppedKernel):
         return found | ({} if self.threshold is None else {"threshold": float(self.threshold)})
 
     def working_bytes(self) -> int:
-        return (self.agents or super()).working_bytes()
+        return (self.agents or self.ode).working_bytes()
 
     def is_random(self, counts: jax.Array) -> jax.Array:
         """Which places take a random step."""
@@ -165,7 +165,8 @@ class Hybrid(Engine):
         with within("agents"):
             places = tuple(sorted({region.index(place) for place in self.agents} if region else ()))
         has_agents = np.isin(np.arange(system.shape[0]), places)
-        ode, border = (self.ode or Ode(rtol=1e-5)).prepare(setup), None
+        ode = (self.ode or Ode(rtol=1e-5)).prepare(setup)
+        border: Any = None
         if isinstance(system.coupling, Migration):
             assert isinstance(region, Region) and region.links
             border = system.coupling

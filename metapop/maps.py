@@ -45,7 +45,7 @@ def plot_map(
     else:
         _draw_links(ax, region, np.column_stack([x, y]))
     dots = [place for place in order if not (region.borders and region.borders.rings[place])]
-    rims = np.where(np.ma.getmaskarray(shades), "#777777", "white")[dots]
+    rims = np.where(np.ma.getmaskarray(shades), "#777777", "white")[dots].tolist()
     ax.scatter(x[dots], y[dots], sizes[dots], colours[dots], edgecolors=rims, linewidths=0.5)
     if region.links and region.links.modelled_by:
         note = f"Links are modelled ({region.links.modelled_by}), not observed"

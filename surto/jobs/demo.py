@@ -32,7 +32,7 @@ def demo(changes: Changes = ()) -> Output:
         found = fitted(school)
         progress.announce("2/3 Running the fitted model as agents")
         _, comparison = compared(school, found.setup)
-    progress.announce("3/3 Sending dengue across Bahia")
+    progress.announce("3/3 Sending dengue across Bahia, with Salvador as agents")
     spread = run(bahia)
     chapters = (
         compare_page("The fitted outbreak as agents", comparison),
@@ -42,7 +42,7 @@ def demo(changes: Changes = ()) -> Output:
     lead = (
         f"Influenza in a boarding school, 1978: {comparison.explanation}",
         f"The fit behind it: {chapters[1].headline}",
-        f"Dengue from Salvador, over modelled bus links: {spread.page.headline}",
+        f"Dengue from Salvador (as agents), over modelled bus links: {spread.page.headline}",
     )
     page = Page("Demo", chapters[0].headline, lead, chapters=chapters, credits=_CREDITS)
     summary = spread.summary | fit_summary(found) | compare_summary(comparison)

@@ -119,7 +119,7 @@ def _setup(region: Region, seeded: dict[str | int, float], days: int) -> Setup:
         "Mi": "seeded * 0.3 * population",
     }
     parameters = {"C": "0.5 * population", "seeded": {**seeded, "*": 0}}
-    return Setup(pinho_dengue, parameters, initial, days=days, region=region)  # type: ignore[arg-type]
+    return Setup(pinho_dengue, parameters, initial, days=days, region=region)
 
 
 def _isolated_town() -> tuple[xr.Dataset, list[Finding]]:
@@ -204,4 +204,4 @@ def _plot_seedings(alone: xr.Dataset, ax: "Axes") -> None:
     curves = alone["Hi"].reset_coords(drop=True).to_dataset("place")
     axes = epimodels.plot(curves, list(map(str, curves)), ax=ax)
     axes.set_ylabel("Ill people")
-    axes.get_legend().set_title("Mosquitoes\ninfected")
+    axes.legend(title="Mosquitoes infected", frameon=False)
