@@ -187,7 +187,7 @@ def _starts(
     centres = np.linalg.solve(
         frame.root, (np.where(frame.bounded, free, points) - frame.centre).T
     ).T
-    scatter = 2 * rng.standard_normal(centres.shape)
+    scatter = rng.normal(0, 2, (chains, len(inside)))
     locate = programs.compiled(Frame.point, frame)
     for _ in range(20):
         trial = problem.at(np.array([locate(start)[0] for start in centres + scatter]))

@@ -42,7 +42,7 @@ class Probe(eqx.Module):
         """Each row's mean and spread. Variables are `[day, place, stratum]`, and the values in
         `scope` broadcast to `[day, place]`."""
 
-        def total(names: tuple[str, ...]) -> jax.Array:
+        def total(names: tuple[str, ...]) -> Any:
             counted = sum(variables[name] for name in names) * self.counted
             # XLA is slow to reduce a last axis of length 1.
             return sum(counted[..., stratum] for stratum in range(counted.shape[2]))

@@ -53,7 +53,7 @@ def read_observation(
     rows = _rows(table, time, column, trials, options)
     if by_place and region and options.get("outside") != "drop":
         found = region.places.locate(table, by_place)
-        rows["by_place"] = np.where(found < 0, None, np.array(region.names)[found])  # type: ignore[call-overload]
+        rows["by_place"] = np.where(found < 0, None, np.array(region.names)[found])
         table, rows = table.take(found >= 0), rows[found >= 0]
     elif by_place:
         rows["by_place"] = _labels(table, by_place, region)

@@ -58,7 +58,9 @@ class Search:
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Search":
-        parts = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        parts: dict[str, Any] = {
+            name: array if array.ndim else array.item() for name, array in arrays.items()
+        }
         return cls(Proposal(*map(parts.pop, Proposal._fields)), **parts)
 
     @property

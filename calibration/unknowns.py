@@ -141,7 +141,9 @@ class Unknowns(eqx.Module):
         plain = self.plain(point)
         values = {name: plain[..., index] for index, name in enumerate(self.names)}
         for field in self.fields:
-            spread = values.get(field.name + SPREAD, field.spread)[..., None]
+            spread = (values[field.name + SPREAD] if field.spread is None else field.spread)[
+                ..., None
+            ]
             local = field.around(values[field.name], spread * plain[..., field.members])
             values[field.name + field.suffix] = local
         return values

@@ -20,6 +20,7 @@ def new_cases(beta, days, people=1e5, seeds=40):
     return -np.diff(susceptible, prepend=people - seeds), susceptible
 
 
+@pytest.mark.slow
 def test_an_intervention_its_date_the_seeds_and_the_reporting_from_two_series():
     rng = np.random.default_rng(1)
     daily, susceptible = new_cases(lambda t: 0.4 * (0.6 if t > 30 else 1), 90)
@@ -100,9 +101,8 @@ def towns():
 
 
 @pytest.mark.filterwarnings("ignore:The draws of", "ignore:The chains", "ignore:.*diverged")
-@pytest.mark.parametrize(
-    "method", [QUICK, pytest.param(Nuts(chains=2, warmup=150, draws=200), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [QUICK, Nuts(chains=2, warmup=150, draws=200)])
 def test_pooled_rates_and_passengers(towns, method):
     setup, data, betas = towns
     found = fit(setup, data, {"beta": Pooled((0.2, 2)), "passengers": (1, 60)}, method=method)
@@ -114,6 +114,17 @@ def test_pooled_rates_and_passengers(towns, method):
     assert found.best["beta_spread"] == pytest.approx(np.log(betas).std(ddof=1), rel=0.15)
     assert len(found.plot_unknown("beta").get_xticklabels()) == 8
     assert len(found.plot(place="c").lines[1].get_ydata()) == found.rows["day"].nunique()
+
+
+def test_pooled_values_scatter_lognormally_within_the_bounds():
+    region = Region(read_places(pd.DataFrame({"name": list("ABC")})))
+    setup = Setup(catalogue.sir, {}, {"S": 1}, days=1, region=region)
+    unknowns = lay_out({"beta": Pooled((1, 100), spread=0.2)}, setup, 1)
+    values = unknowns.values(unknowns.draw(4000, np.random.default_rng(0)))
+    middling = (values["beta"] > 3) & (values["beta"] < 40)
+    ratios = values["beta_by_place"][middling] / values["beta"][middling, None]
+    assert stats.kstest(ratios.ravel(), stats.lognorm(0.2).cdf).pvalue > 0.001
+    assert values["beta_by_place"].max() == pytest.approx(100)
 
 
 @pytest.mark.parametrize(

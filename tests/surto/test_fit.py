@@ -83,6 +83,29 @@ def test_a_faulty_unknown_is_named(command, school, given, message):
     assert message in done.stderr
 
 
+@pytest.mark.slow
+def test_smooth_and_pooled_unknowns_reach_the_outputs(command, tmp_path):
+    pd.DataFrame({"name": ["A", "B"]}).to_csv(tmp_path / "towns.csv", index=False)
+    cases = {"day": [*range(1, 15)] * 2, "town": ["A"] * 14 + ["B"] * 14, "n": [*IN_BED] * 2}
+    pd.DataFrame(cases).to_csv(tmp_path / "cases.csv", index=False)
+    (path := tmp_path / "towns.toml").write_text(
+        """
+        days = 25
+        model.name = "sir"
+        initial = { S = 762, I = 1 }
+        places.file = "towns.csv"
+        observe = [{ file = "cases.csv", time = "day", column = "n", of = "I", by_place = "town" }]
+        [fit.estimate]
+        beta = { bounds = [0.5, 5], pooled = true }
+        gamma = { bounds = [0.05, 2], smooth = 7 }
+        """
+    )
+    estimates = command("fit", path).summary["estimates"]
+    assert estimates["beta[A]"]["value"] == pytest.approx(estimates["beta[B]"]["value"], rel=1e-3)
+    # The school empties its beds faster at the end than a constant rate allows.
+    assert estimates["gamma[day 14]"]["low"] > estimates["gamma[day 7]"]["high"]
+
+
 def test_salvador_2022_fits_straight_from_tabnet(command, shared, tmp_path):
     export = shared / "data/as_exported/tabnet_dengue_brazil_municipality_by_week_2022.csv"
     (path := tmp_path / "salvador.toml").write_text(
