@@ -34,7 +34,7 @@ def main(data: Path) -> None:
     )
     variants = {
         "Mosquitoes live 33 days, as in the catalogue": UNKNOWNS,
-        "Their mortality is estimated": UNKNOWNS | {"mu_m": (0.02, 0.5)},
+        "Their mortality is estimated": UNKNOWNS | {"mu_m": (0.02, 1)},
     }
     figure, axes = pyplot.subplots(2, figsize=(7.2, 7), layout="constrained")
     for ax, (title, unknowns) in zip(axes, variants.items(), strict=True):

@@ -123,6 +123,8 @@ def fit(scenario: Scenario) -> Output:
     found = fitted(scenario)
     summary = summarise(scenario, found.setup, found.result) | fit_summary(found)
     summary |= _r0_interval(found)
+    resolved = summary["scenario"]["parameters"]
+    resolved |= {name: v.tolist() for name, v in resolved.items() if isinstance(v, pd.Series)}
     rows = found.rows.dropna(axis=1, how="all")
     files: dict[str, Writer] = {
         FILE_NAME: found.save,
