@@ -68,7 +68,8 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
         "high": float(known.max()),
         "colours": [matplotlib.colors.to_hex(shade) for shade in shades],
     }
-    first = int(known.sum(1).argmax())
+    # It opens on the way up, when places differ most.
+    first = int(np.argmax(known.sum(1) >= known.sum(1).max() / 4))
     return TimeMap(template.render(title=title, first=first, data=data, **_drawing(region)))
 
 
