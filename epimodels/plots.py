@@ -62,10 +62,12 @@ def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray) -> np.ndarray:
 
 def count_axis(ax: "Axes", label: str) -> None:
     """Label a y axis of counts, from zero and with thousands marks."""
+    from matplotlib.artist import Artist
+
     ax.set_ylabel(literal(label))
     # Unlike a fixed limit, this lets later lines and shared axes still stretch it.
     ax.update_datalim([(0, 0)], updatex=False)
-    ax.patch.sticky_edges.y[:] = [0]
+    ax.add_artist(Artist()).sticky_edges.y[:] = [0]
     ax.autoscale_view(scalex=False)
     ax.yaxis.set_major_formatter("{x:,.10g}")
 

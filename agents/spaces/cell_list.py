@@ -35,7 +35,7 @@ class Axis(NamedTuple):
     def cut(cls, length: jax.Array, radius: jax.Array, most: jax.Array) -> Self:
         margin = jnp.minimum(jnp.ceil(radius / length * TURN) + 1, TURN / 2)
         cells = jnp.maximum(jnp.minimum(TURN / (2 * margin + 1), most), 1)
-        return cls(length / TURN, cells.astype(jnp.uint32), margin.astype(jnp.uint32))
+        return cls(jnp.float32(length / TURN), cells.astype(jnp.uint32), margin.astype(jnp.uint32))
 
     def cell(self, position: jax.Array) -> jax.Array:
         scaled = position.astype(jnp.uint64) * self.cells.astype(jnp.uint64)
@@ -61,7 +61,9 @@ class Cells(NamedTuple):
     def cut(cls, width: jax.Array, height: jax.Array, radius: jax.Array, agents: int) -> Self:
         room = _CELLS_PER_AGENT * agents
         across = Axis.cut(width, radius, jnp.minimum(jnp.sqrt(room * width / height), room))
-        return cls(across, Axis.cut(height, radius, np.uint32(room) // across.cells), radius)
+        return cls(
+            across, Axis.cut(height, radius, np.uint32(room) // across.cells), jnp.float32(radius)
+        )
 
     def home(self, x: jax.Array, y: jax.Array) -> jax.Array:
         return self.down.cell(y) * self.across.cells + self.across.cell(x)

@@ -1,0 +1,55 @@
+import os
+import signal
+
+import pytest
+import xarray as xr
+
+import epimodels
+from agents import Agents
+from epimodels import Counts, Setup, batches, catalogue, run, running_on, sweep
+
+distributed = pytest.importorskip("distributed")
+
+SETUP = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=20)
+
+
+@pytest.fixture(scope="module")
+def client():
+    # With no dashboard the scheduler still serves its health page, so that takes a free port.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_sweep_on_a_cluster_is_that_of_one_process(client):
+    values = {"beta": [0.2, 0.3, 0.4]}
+    with distributed.get_task_stream(client) as tasks, running_on(cluster=client.scheduler.address):
+        found = sweep(SETUP, Counts(dt=1), values, replicates=4)
+    xr.testing.assert_identical(found, sweep(SETUP, Counts(dt=1), values, replicates=4))
+    assert any(task["key"].startswith("work_on") for task in tasks.data)
+
+
+def test_an_error_on_a_worker_keeps_its_message(client):
+    with running_on(cluster=client), pytest.raises(epimodels.InputError, match="negative on day"):
+        run(SETUP.with_values({"beta": "0.3 * (I < 12) - 0.1"}), Counts(dt=1), replicates=2)
+
+
+def test_an_ensemble_survives_a_killed_worker(client, monkeypatch):
+    alone = run(SETUP, Agents(dt=1), replicates=40, seed=1, memory=1)
+    each, before = batches.each, set(client.run(os.getpid).values())
+
+    def killing(*arguments):
+        for number, found in enumerate(each(*arguments)):
+            if number == 2:
+                os.kill(min(before), signal.SIGKILL)
+            yield found
+
+    monkeypatch.setattr(batches, "each", killing)
+    with running_on("cpu", cluster=client):
+        found = run(SETUP, Agents(dt=1), replicates=40, seed=1, memory=1)
+    xr.testing.assert_identical(found, alone)
+    assert min(before) not in client.run(os.getpid).values()
