@@ -18,6 +18,7 @@ def command(folder: str, *arguments: str) -> Measurement:
     seconds, line = [], [sys.executable, "-m", "surto", *arguments]
     for _ in range(3):
         began, settings = time.perf_counter(), os.environ | {"SURTO_CACHE": f"{folder}/cache"}
+        settings.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
         process = subprocess.Popen(line, cwd=folder, env=settings, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds.append(time.perf_counter() - began)

@@ -1,5 +1,7 @@
 """The command line. It adds no ability that the Python API lacks, and imports JAX late."""
 
+import atexit
+import gc
 import io
 import re
 import shlex
@@ -220,6 +222,9 @@ def main() -> None:
     # A scheduler's request to stop keeps as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     keep_compiled_programs()
+    # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     app(prog_name="surto")
