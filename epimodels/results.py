@@ -16,10 +16,6 @@ _PLACE_LABELS = ("latitude", "longitude", "population")
 _GAUGE = {"kind": "gauge", "host": 0}
 
 
-def variable_names(model: Model) -> tuple[str, ...]:
-    return model.variables
-
-
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
     has_strata = setup.strata and _describe(setup.system.model).get(name, _GAUGE)["host"]

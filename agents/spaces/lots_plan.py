@@ -1,6 +1,5 @@
 """The plan of a block: which lot owns each cell. From sizes, a table or GeoJSON parcels."""
 
-import json
 import math
 import os
 from collections import Counter
@@ -14,7 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from epimodels.errors import InputError, listed, unknown, warn
-from epimodels.tables import Table, TableSource, read_table, read_text
+from epimodels.geojson import read_polygons
+from epimodels.tables import Table, TableSource, read_table
 
 PlanSource: TypeAlias = TableSource | Mapping[str, Any]
 
@@ -137,18 +137,7 @@ def _from_table(table: Table) -> Plan:
 def _read_parcels(source: Any) -> tuple[list[str], list[list[np.ndarray]]]:
     """Each parcel's name, and its rings in metres or in the file's projected unit."""
     where = "the parcels" if isinstance(source, Mapping) else source
-    try:
-        content = source if isinstance(source, Mapping) else json.loads(read_text(source))
-        features = content["features"]
-        labels = [{"id": f.get("id"), **(f.get("properties") or {})} for f in features]
-        parcels = [_rings(feature["geometry"]) for feature in features]
-        crs = str(content.get("crs") or "CRS84")
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
-        raise InputError(
-            f"{where} is not a GeoJSON feature collection. Export it as one."
-        ) from None
+    labels, parcels, crs = read_polygons(source, where)
     if not any(parcels):
         raise InputError(f"{where} has no polygons. Give one for each lot.")
     points = np.concatenate([ring for rings in parcels for ring in rings])
@@ -162,15 +151,6 @@ def _read_parcels(source: Any) -> tuple[list[str], list[list[np.ndarray]]]:
     options = [[str(own[key]) for own in labels if own.get(key) is not None] for key in _NAME_KEYS]
     distinct = [names for names in options if len(set(names)) == len(labels)]
     return distinct[0] if distinct else [str(lot) for lot in range(len(labels))], parcels
-
-
-def _rings(geometry: Mapping[str, Any] | None) -> list[np.ndarray]:
-    if geometry is None or geometry["type"] not in ("Polygon", "MultiPolygon"):
-        return []
-    polygons = (
-        [geometry["coordinates"]] if geometry["type"] == "Polygon" else geometry["coordinates"]
-    )
-    return [np.array(ring, float)[:, [0, 1]] for polygon in polygons for ring in polygon]
 
 
 def _from_parcels(names: list[str], parcels: list[list[np.ndarray]], cell: float) -> Plan:
