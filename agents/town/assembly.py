@@ -45,7 +45,7 @@ def routine(plan: Plan, people: People, setup: Setup) -> Routine:
         on_street=(plan.residents.minutes / (60 * HOURS)).astype(np.float32),
         age=plan.residents.age,
         spots=plan.map.centres.T.astype(np.float32),
-        outings=np.asarray(people.outings, float),
+        outings=jax.device_put(np.float64(people.outings)),
         first_weekday=np.asarray(setup.first_date.weekday() if setup.first_date else 0),
         living=tuple(state not in (None, *model.dead) for state in state_table(model).states),
     )
@@ -56,12 +56,14 @@ def kernel(town: "Town", plan: Plan, setup: Setup, hosts: AgentKernel) -> TownKe
     temperature, rain = town.weather(setup)
     ecology = _ecology(plan, habits, setup, system, temperature, rain)
     begins = HOURS * np.arange(STEPS_A_DAY)
-    hours = np.diff(np.clip([begins, begins + HOURS], *habits.active), axis=0)[0]
+    hours = np.diff(np.clip([begins, begins + HOURS], habits.active[0], habits.active[1]), axis=0)[
+        0
+    ]
     slots = _slots(habits, ecology, setup, system)
     built = TownKernel(
         **{field.name: getattr(hosts, field.name) for field in dataclasses.fields(hosts)},
         ecology=ecology,
-        swarm=_swarm(plan, habits, system, ecology, slots, np.count_nonzero(hours)),
+        swarm=_swarm(plan, habits, system, ecology, slots, int(np.count_nonzero(hours))),
         sites=_sites(plan, habits, ecology, town.rain is not None, town.seed),
         care=_care(plan, town.clinics, system),
         traps=plan.traps,
@@ -158,7 +160,8 @@ def _slots(habits: Mosquitoes, ecology: Ecology, setup: Setup, system: System) -
             f"A female takes one blood meal a day at most, not {bites.max():.3g}. Each bite is "
             "made more infectious instead, which keeps the model's rates of infection."
         )
-    if (slots := habits.slots) is None:
+    slots: float | None = habits.slots
+    if slots is None:
         roles, first = roles_of(setup.system.model), whole_initial(setup).sum((1, 2))
         alive, larvae = (
             sum(first[setup.system.model.index(name)] for name in names)
@@ -191,7 +194,7 @@ def _swarm(
         site_building=plan.sites.astype(np.int32),
         near_sites=_nearest(centres[plan.sites], NEAR_SITES, habits.range).ravel(),
         zone=ecology.zone,
-        mating=np.asarray(habits.mating, float),
+        mating=jax.device_put(np.float64(habits.mating)),
         moving=np.asarray(habits.moves / active_steps, np.float32),
         reach=np.asarray(habits.range, np.float32),
         layings=np.asarray(habits.layings, np.int32),
@@ -203,7 +206,7 @@ def _swarm(
 
 def _sites(plan: Plan, habits: Mosquitoes, ecology: Ecology, rains: bool, seed: int) -> Sites:
     rng, count = np.random.default_rng([seed, 1]), len(plan.sites)
-    depth = rng.uniform(*habits.depths, count)
+    depth = rng.uniform(habits.depths[0], habits.depths[1], count)
     watered = rng.permutation(count) < round(habits.watered * count)
     return Sites(
         zone=ecology.zone[plan.sites],
@@ -228,7 +231,7 @@ def _care(plan: Plan, clinics: Clinics, system: System) -> Care:
         queue=queue.astype(np.int32),
         place_in_queue=np.argsort(queue).astype(np.int32),
         bounds=np.searchsorted(clinic[queue], np.arange(len(plan.uses["clinic"]) + 1)),
-        seeking=np.asarray(clinics.seeking, float),
+        seeking=jax.device_put(np.float64(clinics.seeking)),
         effect=None if effect == (1, 1) else np.array(effect, float),
         ill=ill,
         bedridden=bedridden,

@@ -1,7 +1,7 @@
 """Clinics: who is seen, who gets a bed or a dose, and what care does to an illness."""
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
@@ -44,7 +44,7 @@ def _kills(model: Model, flow: Flow) -> bool:
     return flow.target in (None, *model.dead) and (flow.target, flow.rate) not in usual
 
 
-def _course(model: Model, compartments: Iterable[str]) -> list[Flow]:
+def _course(model: Model, compartments: Collection[str]) -> list[Flow]:
     """The flows by which an illness in these compartments goes on or ends."""
     exits = [f for f in model.flows if f.source in compartments]
     exits = [f for f in exits if not isinstance(f, Infection | Dose)]
@@ -92,7 +92,7 @@ class Care(eqx.Module):
     beds: np.ndarray  # [clinic]
     visits: np.ndarray  # [clinic]
     vaccines: np.ndarray | None  # [clinic]
-    seeking: np.ndarray
+    seeking: jax.Array
     effect: np.ndarray | None  # speed and lethality, unless care changes nothing
     ill: tuple[str, ...] = eqx.field(static=True)
     bedridden: tuple[str, ...] = eqx.field(static=True)

@@ -54,13 +54,39 @@ def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
         colours[own] = colour
         marked = plan.map.centres[own if use in _MARKERS else []]
         label = f"{PLURALS[use].capitalize()}  {len(own):,}"
-        ax.scatter(*marked.T, 50, colour, marker=_MARKERS.get(use, "s"), label=label, zorder=3)
+        ax.scatter(
+            marked[:, 0],
+            marked[:, 1],
+            s=50,
+            c=colour,
+            marker=_MARKERS.get(use, "s"),
+            label=label,
+            zorder=3,
+        )
     ground(ax, plan.map).set_facecolor(colours.tolist())
     sites, traps = plan.map.centres[plan.sites], plan.map.centres[plan.traps]
     label = f"Breeding sites  {len(sites):,}"
-    ax.scatter(*sites.T, 5, plots.PALETTE[3], marker="^", linewidths=0, label=label, zorder=2)
+    ax.scatter(
+        sites[:, 0],
+        sites[:, 1],
+        s=5,
+        c=plots.PALETTE[3],
+        marker="^",
+        linewidths=0,
+        label=label,
+        zorder=2,
+    )
     label = f"Traps  {len(traps):,}"
-    ax.scatter(*traps.T, 22, "none", edgecolors="black", linewidths=0.7, label=label, zorder=3)
+    ax.scatter(
+        traps[:, 0],
+        traps[:, 1],
+        s=22,
+        c="none",
+        edgecolors="black",
+        linewidths=0.7,
+        label=label,
+        zorder=3,
+    )
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     scale_bar(ax, plan.map)
     return ax

@@ -118,7 +118,7 @@ class TownKernel(AgentKernel):
         chances = [chance.max() for each in now.per_bite.values() for chance in each.values()]
         state = state.failing(jnp.stack(chances).max() > 1 + 1e-6, Status.IMPOSSIBLE_BITE)
 
-        words, life = self._errands(*state.inner, day, step, dice)
+        words, life = self._errands(state.inner.words, state.inner.beside, day, step, dice)
         nothing = jnp.zeros_like(state.totals)
         life, emerging, crowded = jax.lax.cond(
             step == NOON,

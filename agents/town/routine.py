@@ -31,7 +31,7 @@ class Routine(Arena):
     on_street: np.ndarray  # [errand, person]: the share of a step that the walk takes
     age: np.ndarray
     spots: np.ndarray  # [2, building]: x and y
-    outings: np.ndarray
+    outings: jax.Array
     first_weekday: np.ndarray  # Monday is 0
     living: tuple[bool, ...] = eqx.field(static=True)  # by state
     # Set anew in each step.

@@ -104,14 +104,13 @@ class Survey:
         buildings = drawing.ground(ax, town)
         buildings.set_cmap(shades.with_extremes(bad=drawing.PLAIN))
         buildings.set_norm(colors.LogNorm(1, max(values.max(), 10)))
-        marks = {"format": ticker.StrMethodFormatter("{x:,.0f}"), "shrink": 0.6}
-        ax.figure.colorbar(buildings, ax=ax, label=label, **marks)
+        marks = ticker.StrMethodFormatter("{x:,.0f}")
+        ax.figure.colorbar(buildings, ax=ax, label=label, format=marks, shrink=0.6)
         drawing.scale_bar(ax, town)
         carriers = self.data["infectious_females"].values
         dots = ax.scatter([], [], 3, "black", linewidths=0, label="Infectious mosquitoes")
         if carriers.any():
-            place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "borderaxespad": 0}
-            ax.legend(frameon=False, markerscale=3, **place)
+            ax.legend(frameon=False, markerscale=3, loc="upper right", bbox_to_anchor=(1, 0))
 
         def show(day: int) -> None:
             buildings.set_array(np.ma.masked_equal(values[day], 0))

@@ -77,7 +77,7 @@ class Swarm(eqx.Module):
     site_building: np.ndarray  # [site]
     near_sites: np.ndarray  # [site * NEAR_SITES], all within range
     zone: np.ndarray  # [building]
-    mating: np.ndarray
+    mating: jax.Array
     moving: np.ndarray  # the chance, in an active step
     reach: np.ndarray
     layings: np.ndarray

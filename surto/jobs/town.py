@@ -12,7 +12,7 @@ from surto.scenario.snapshots import SnapshotsSection
 
 
 def with_town(output: Output, scenario: Scenario, engine: Engine) -> Output:
-    asked = scenario.snapshots or SnapshotsSection()
+    asked = scenario.snapshots or SnapshotsSection.model_construct()
     found = survey(scenario.setup, engine, replicate=asked.replicate, seed=scenario.seed)
     first, *rest = output.page.sections
     sections = [

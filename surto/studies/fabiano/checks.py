@@ -37,16 +37,18 @@ def well_mixed(people: int, mosquitoes: float, replicates: int, seed: int) -> li
 
 def gap(runs: xr.Dataset, curve: xr.Dataset, names: list[str]) -> float:
     """The largest gap in the mean of these compartments' sum, over the curve's peak."""
-    mean, exact = (sum(each[name].mean("replicate") for name in names) for each in (runs, curve))
-    return float(np.max(abs(mean - exact)) / np.max(exact))
+    mean, exact = (each[names].to_dataarray().values.sum(0).mean(0) for each in (runs, curve))
+    return float(abs(mean - exact).max() / exact.max())
 
 
 def stage_days(temperatures: list[float]) -> tuple[np.ndarray, np.ndarray]:
     """The mean days from a meal to ripe eggs, and from egg to adult, timed in the town's step."""
     setup = Setup(catalogue.zhao_yellow_fever, {"mu_v": 0}, {"Sh": 1, "Sv": 20_000}, days=1)
     kernel = one_building(20_000).prepare(setup)
-    found = [_timed(kernel, np.asarray(each, float), root_key(0)) for each in temperatures]
-    return tuple(np.transpose(found))  # type: ignore[return-value]
+    assert isinstance(kernel, TownKernel)
+    heat = jax.device_put([np.float64(each) for each in temperatures])
+    ripening, aquatic = np.transpose([_timed(kernel, each, root_key(0)) for each in heat])
+    return ripening, aquatic
 
 
 @eqx.filter_jit

@@ -37,7 +37,7 @@ def weather(settings: Settings) -> dict[str, pd.Series]:
         columns = {"temperature": settings.temperature_column, "rain": settings.rain_column}
         return {k: read_series(settings.weather, c, repeat=True) for k, c in columns.items()}
     dates, rng = pd.date_range("2012-01-01", "2012-12-31"), np.random.default_rng(settings.seed)
-    season = np.cos(2 * np.pi * (dates.dayofyear - _HOTTEST_DAY) / len(dates))
+    season = np.cos(2 * np.pi * (dates.day_of_year - _HOTTEST_DAY) / len(dates))
     showers = (rng.random(len(dates)) < _WET_DAYS) * rng.exponential(size=len(dates))
     year = {
         "temperature": pd.Series(_MEAN_TEMPERATURE + _SWING * season, dates),
@@ -64,7 +64,7 @@ def trap_profile(settings: Settings) -> pd.Series | None:
     if settings.effort_column:
         effort = table.numbers(settings.effort_column, minimum=0, missing=True)
         catches /= np.where(effort > 0, effort, np.nan)
-    profile = catches.groupby(np.minimum((middle.dayofyear - 1) // 7, WEEKS - 1)).mean().dropna()
+    profile = catches.groupby(np.minimum((middle.day_of_year - 1) // 7, WEEKS - 1)).mean().dropna()
     if len(profile) < WEEKS // 2:
         raise InputError(f"{table.name} covers {len(profile)} weeks of the year. Give 26 or more.")
     return profile

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+
+from agents import Agents, final_agents
+from agents.town import Mosquitoes, People, Town
+from agents.town.care import sickrooms
+from agents.town.habits import Clinics
+from agents.town.roles import biting_rate
+from epimodels import Erlang, Fixed, Ode, Quarantine, Setup, Strata, VectorControl, catalogue, run
+from tests.support import assert_flows_add_up, worst_gap
+
+ONE_BUILDING = Agents(Town(1, mosquitoes=Mosquitoes(mating=1)))
+
+
+def test_one_building_follows_the_zhao_equations():
+    # Severe cases are common here, so that no compartment is small enough to be noisy.
+    rates = {"m": 2, "a": 0.7, "b": 0.6, "delta": 0.5, "theta": 0.5}
+    initial = {"Sh": 39_000, "Ih": 1000, "Sv": 80_000}
+    setup = Setup(catalogue.zhao_yellow_fever, rates, initial, days=70)
+    curve = run(setup, Ode())
+    assert curve["Sh"][0, -1] < 4000
+    assert worst_gap(run(setup, ONE_BUILDING, replicates=3, seed=1), curve) < 0.05
+
+
+def test_dengue_runs_with_its_own_larvae_weather_strata_and_durations():
+    model = catalogue.pinho_temperature.with_durations(A=Erlang(2), He=Fixed(5))
+    setup = Setup(
+        model,
+        {"b": 0.5, "C": 3000, "mu_h": 0.002, "beta_h": {"young": 0, "old": 0.75}},
+        {"A": 1001, "Ms": 4000, "Mi": 300, "Hs": 2000},
+        days=60,
+        strata=Strata(["young", "old"]),
+        interventions=[VectorControl(larvae=20, start=40), Quarantine("Hi", share=0.5)],
+    )
+    warmth = pd.Series(np.where(np.arange(61) < 30, 28.0, 11.0))
+    engine = Agents(Town(100, temperature=warmth, people=People(strata="age")))
+    result = run(setup, engine)
+    assert_flows_add_up(result)
+    result = result.isel(replicate=0)
+    assert (result["A"] == result["aquatic"]).all() and result["A"][0] == 1001
+    assert 2500 < result["A"].max() <= 3001
+    assert result["oviposition"][31:].sum() == 0 < result["oviposition"][30]
+    assert result["A"][40] > 0 and result["A"][41] == 0 == result["A_killed"][:41].sum()
+    young, old = result["infection"].sum("day").values
+    assert young == 0 and old > 300
+    assert result["onset"][:5].sum() == 0 < result["quarantined"].sum()
+    ages = final_agents(setup, engine).groupby("stratum")["age"]
+    assert ages.max()["young"] <= ages.min()["old"]
+
+
+def test_roles_are_read_from_the_model():
+    zhao, pinho = catalogue.zhao_yellow_fever, catalogue.pinho_dengue
+    assert [str(biting_rate(model)) for model in (zhao, pinho)] == ["a", "b"]
+    assert sickrooms(zhao, Clinics()) == (("Ih", "Th"), ("Th",))
+    assert sickrooms(pinho, Clinics()) == (("Hi",), ())
