@@ -1,15 +1,14 @@
 """The outlines of places, from GeoJSON."""
 
-import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from epimodels.errors import InputError, listed, warn
-from epimodels.tables import read_text
+from epimodels.geojson import read_polygons
 from metapop.links import find_place
 from metapop.places import Places
 
@@ -41,16 +40,7 @@ class Borders:
 def read_borders(source: str | os.PathLike[str] | Mapping[str, Any], places: Places) -> Borders:
     """Read a GeoJSON feature collection, matched by whichever property names most places."""
     name = "the borders" if isinstance(source, Mapping) else source
-    try:
-        content = source if isinstance(source, Mapping) else json.loads(read_text(source))
-        features = [
-            ({"id": feature.get("id"), **(feature.get("properties") or {})}, list(_rings(feature)))
-            for feature in content["features"]
-        ]
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError):
-        raise InputError(f"{name} is not a GeoJSON feature collection. Export it as one.") from None
+    features = list(zip(*read_polygons(source, name)[:2], strict=True))
     matches = {
         key: [find_place(places, str(labels.get(key))) for labels, _ in features]
         for key in dict.fromkeys(key for labels, _ in features[:20] for key in labels)
@@ -67,15 +57,3 @@ def read_borders(source: str | os.PathLike[str] | Mapping[str, Any], places: Pla
     if bare := [place for place, own in zip(places.names, rings, strict=True) if not own]:
         warn(f"Places with no border in {name} ({len(bare)}): {listed(bare)}.")
     return Borders(tuple(map(tuple, rings)))
-
-
-def _rings(feature: Mapping[str, Any]) -> Iterator[np.ndarray]:
-    geometry = feature["geometry"] or {"type": None}
-    if geometry["type"] not in ("Polygon", "MultiPolygon"):
-        return
-    parts = geometry["coordinates"]
-    for polygon in [parts] if geometry["type"] == "Polygon" else parts:
-        for depth, points in enumerate(polygon):
-            x, y = (ring := np.array(points, float)[:, :2]).T
-            anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
-            yield ring if anticlockwise == (depth == 0) else ring[::-1]
