@@ -74,7 +74,8 @@ def runs_to_settle(
     pairs = list(zip(gaps, allowed, strict=True))
     over = np.concatenate([(np.abs(g.size) / a - 1).ravel() for g, a in pairs])
     error = np.concatenate([(g.error / a).ravel() for g, a in pairs])
-    strain = error / np.maximum(np.abs(over), 1e-9)
+    # A gap that seems to sit on the tolerance is, in truth, about a standard error to one side.
+    strain = error / np.maximum(np.abs(over), error + 1e-12)
     # One point beyond the tolerance settles `differ`; `agree` waits for the slowest.
     deciding = strain[over > 0].min() if (over > 0).any() else strain.max()
     needed = runs + 1

@@ -145,7 +145,7 @@ def diagnose(
 
     Args:
         engine: Well-mixed agents by default.
-        replicates: By default, as many as take a few seconds: from 6 to 400.
+        replicates: By default, from 20 to 400 as the size allows; for the very largest, 8.
         reference: `"mass_action"` is the classic ODE: well mixed, with exponential or Erlang
             stays. `"stages"` brings it near other durations too. `"degree"` and `"pairwise"` are
             those of `network_ode`. Or the setup of another model; see `variables` in `compare`.

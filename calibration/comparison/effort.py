@@ -10,21 +10,24 @@ from epimodels.engine import Engine
 
 # In the bytes that `Kernel.daily_work` counts: some ten seconds on a laptop.
 _WORK = 10**10
-_RESULT_BYTES = 5 * 10**8
-_FEWEST, _MOST = 6, 400
+_RESULT_BYTES = 8 * 10**8
+_FEWEST, _ENOUGH, _MOST = 8, 20, 400
+_LONGER_WAIT = 20
 _MOST_GROWTH = 8
 
 
-def affordable(setup: Setup, engine: Engine) -> int:
-    """The runs that fit in a short wait. Large populations cost more, and need fewer."""
+def affordable(setup: Setup, engine: Engine, waits: int = 1) -> int:
+    """The runs that fit in so many short waits. Large populations cost more, and need fewer."""
     kernel = engine.prepare(setup)
     values = len(kernel.system.model.variables) * np.prod(kernel.system.shape)
-    return int(min(_WORK / kernel.daily_work(), _RESULT_BYTES / (8 * values)) / setup.days)
+    return int(min(waits * _WORK / kernel.daily_work(), _RESULT_BYTES / (8 * values)) / setup.days)
 
 
 def usual_replicates(setup: Setup, engine: Engine) -> int:
-    runs = min(max(affordable(setup, engine), _FEWEST), _MOST)
-    return runs if runs < 10 else runs // 10 * 10
+    """Under 20 runs, not knowing their spread widens the band steeply: worth a longer wait."""
+    if (runs := affordable(setup, engine)) >= _ENOUGH:
+        return min(runs, _MOST) // 10 * 10
+    return min(max(affordable(setup, engine, _LONGER_WAIT), _FEWEST), _ENOUGH)
 
 
 def settled(attempt: Callable[[int, float], Comparison], first: int, most: int) -> Comparison:

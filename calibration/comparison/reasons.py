@@ -146,7 +146,7 @@ def _durations(found: "Diagnosis") -> str:
         "exponential: many leave almost at once, and a few stay very long."
     )
     if walk.is_foreign:
-        told = "The two models have the same R0, but divide an infection into different stages."
+        told = "At the same R0, the two models divide an infection into different stages."
     try:
         own, theirs = generation_time(walk.mixed), generation_time(walk.target)
     except (epimodels.UndefinedError, epimodels.ComputeError):

@@ -95,7 +95,8 @@ def evidence(comparison: "Comparison") -> str:
     return (
         f"{found}, give or take {amount(margin) if measure == PEAK_DAY else percent(margin)}, so "
         f"these runs cannot tell whether it is within the tolerance of {limit}. "
-        f"About {comparison.replicates_needed:,} replicates would settle it."
+        f"About {comparison.replicates_needed:,} replicates would settle it, unless the true "
+        "gap is very near the tolerance."
     )
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LOCAL_ROWS = 40
-_VIEWS = {"given_take_off": "Runs that took off", "aligned": "Those runs, aligned in time"}
+_VIEWS = {"given_take_off": "Runs that took off", "aligned": "Runs that took off, aligned in time"}
 
 
 def compare_page(title: str, found: Diagnosis, more: Sequence[Section] = ()) -> Page:

@@ -124,6 +124,14 @@ def test_the_replicates_asked_for_usually_settle_it(many):
     assert len(asked) > 10 and np.mean(settled) >= 0.75 and np.median(asked) < 100
 
 
+def test_a_gap_that_seems_to_sit_on_the_tolerance_asks_for_a_sane_number(many):
+    few = first(many, 10)
+    found = compare(
+        few, ode(), variables="S", tolerance=compare(few, ode(), variables="S").widest_gap
+    )
+    assert 10 < found.replicates_needed < 400
+
+
 def test_settling_spends_its_risk_over_the_looks(many):
     looks = []
 
