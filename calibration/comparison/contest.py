@@ -19,7 +19,7 @@ from calibration.forward import Forward, Prediction
 from calibration.method import Method
 from calibration.observations import Observation
 from calibration.problem import Problem
-from calibration.smc import Abc
+from calibration.smc import Abc, distances
 from epimodels import ComputeError, InputError, Ode, Setup, batches, plots, progress, series
 from epimodels.engine import Engine
 from epimodels.errors import whole_number, within
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 ODE = "ode"
 _ROW = ["series", "place", "day"]
-_MOST_DRAWS = 2000
+_RUNS, _KEPT = 4000, 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,22 +176,23 @@ def _judged(
     forward = Problem(found.given, observations, estimate, found.engine).forward
     rng, total = np.random.default_rng([found.seed, 2]), found.draws.sizes["chain"]
     total *= found.draws.sizes["draw"]
-    chosen = rng.permutation(total)[:_MOST_DRAWS]
+    chosen = np.resize(rng.permutation(total), _RUNS)
     values = {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in found.draws.items()}
-    # A run's future depends on its past, so each run that abc kept goes on under its own seed.
-    seeds = rng.integers(2**53, size=total)
-    if "seed" in found.sample_stats:
-        seeds = found.sample_stats["seed"].values.ravel()
+    seeds = rng.integers(2**53, size=_RUNS)
     with progress.bar("Predicting", len(chosen)) as advance:
         size = programs.batch_size(forward.kernel, forward.is_random)
         program = programs.compiled(_predictions, forward)
-        runs = programs.in_batches(program, size, values, seeds[chosen], advance=advance)
+        runs = programs.in_batches(program, size, values, seeds, advance=advance)
     if runs.solved.sum() < 2:
         raise ComputeError("the fitted model could not be run up to the last of the data.")
     blank = Prediction(*(part[0] for part in runs))
     rows = predictive.rows_of(forward, found.given, blank, blank.means)
     seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
     draws = forward.noisy(runs, rng)[runs.solved]
+    if forward.is_random:
+        # A run's future depends on its past, so only those that resemble the early data count.
+        nearness = distances(forward, np.where(seen, draws, forward.data))
+        draws = draws[np.argsort(nearness)[:_KEPT]]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     return rows.drop(columns=["expected", "log_likelihood"]).assign(
         held_out=~seen, median=median, low=low, high=high, crps=crps(draws, forward.data)
