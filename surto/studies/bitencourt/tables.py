@@ -1,5 +1,6 @@
 """Runs the six scenarios, and sets them beside the thesis's Tables 7 and 8."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -11,9 +12,12 @@ from pydantic import Field
 
 import agents
 import epimodels
+from calibration.comparison import diagnose
 from epimodels import plots, progress
+from surto.jobs.compare import compare_summary
 from surto.output import Output
 from surto.report.agents import pictures
+from surto.report.compare import compare_page
 from surto.report.page import Figure, Section, Table
 from surto.studies import study
 from surto.studies.bitencourt import rules
@@ -45,6 +49,7 @@ _LETTERS = (
 class Settings(study.Settings):
     replicates: int = Field(30, ge=2)
     radius: float = 0.1
+    explain: bool = True  # find out why scenario 1 and the SIR differ
 
 
 def reproduce(settings: Settings) -> Output:
@@ -89,7 +94,24 @@ def reproduce(settings: Settings) -> Output:
     ]
     findings = [*_against_sir(runs[1], curve), *_against_table_8(runs)]
     credits = "After Bitencourt (2010)."
-    return study.conclude("Bitencourt's H1N1", settings, runs[1], findings, lead, sections, credits)
+    done = study.conclude("Bitencourt's H1N1", settings, runs[1], findings, lead, sections, credits)
+    return _explained(done, settings) if settings.explain else done
+
+
+def _explained(done: Output, settings: Settings) -> Output:
+    progress.announce("Comparing scenario 1 with the SIR")
+    found = diagnose(
+        rules.scenario(1),
+        rules.engine(settings.radius),
+        replicates=settings.replicates,
+        seed=settings.seed,
+        reference=rules.sir(),
+        variables={"S": "S", "I": ILL},
+    )
+    chapter = compare_page("Scenario 1 against the SIR", found)
+    lead = [*done.page.lead, f"{found.headline} {found.reason}".strip()]
+    page = dataclasses.replace(done.page, lead=lead, chapters=[chapter])
+    return dataclasses.replace(done, summary=done.summary | compare_summary(found), page=page)
 
 
 def _ill(runs: xr.Dataset) -> xr.DataArray:
