@@ -46,21 +46,22 @@ def test_a_threshold_lets_few_cases_die_out_and_no_fraction_start():
     rates = catalogue.sir.parameters
     fades = (rates["gamma"].default / rates["beta"].default) ** 2
     assert (city < 0.1).mean() == pytest.approx(fades, abs=4 * np.sqrt(fades * (1 - fades) / runs))
-    assert np.median(city[city > 0.1]) == pytest.approx(ode[0], abs=0.005)
+    assert np.median(city[city > 0.1]) == pytest.approx(ode[0].item(), abs=0.005)
     assert_flows_add_up(result, atol=1e-7)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", [Agents(dt=0.5), Hybrid("City", dt=0.5)], ids=lambda e: e.name)
 def test_strata_births_and_a_stock_of_doses_across_the_border(engine):
-    third = read_places(pd.DataFrame({"name": ["City", "Town", "Village"], "population": 20_000}))
+    table = {"name": ["City", "Town", "Village"], "population": 20_000, "children": [1, 4, 4]}
+    third = read_places(pd.DataFrame(table))
     setup = Setup(
         catalogue.pinho_dengue,
         {"b": 0.5, "C": "population", "mu_h": 1e-3},
         {"Hs": "population", "Ms": "population", "Mi": {"City": 2000}},
         days=40,
         region=Region(third, Links.summing([(0, 1, 300), (0, 2, 100), (1, 2, 50)])),
-        strata=Strata(["young", "old"], sizes={"young": {"City": 1, "*": 4}, "old": 2}),
+        strata=Strata(["young", "old"], sizes=["children", 2]),
         interventions=[Vaccination("Hs", "Hr", doses=600, stock=9000)],
     )
     runs, curve = run(setup, engine, replicates=6), run(setup, Ode())
