@@ -61,7 +61,7 @@ def with_abc() -> tuple[int, dict[str, float]]:
     return found.diagnostics["simulations"], {n: float(found.draws[n].mean()) for n in BOUNDS}
 
 
-def rows() -> Iterator[Row]:
+def mle_rows() -> Iterator[Row]:
     for work, method in {
         "one start, the optimum alone": calibration.Mle(starts=1, profile=False, draws=1),
         "eight starts, the optimum alone": calibration.Mle(profile=False, draws=1),
@@ -72,11 +72,15 @@ def rows() -> Iterator[Row]:
         seconds = min(timeit.repeat(lambda m=method: with_scipy(m.starts), number=1, repeat=2))
         yield Row(f"School fit by mle: {work}", ours, "SciPy, the optimum alone", seconds, times=10)
 
+
+def nuts_row() -> Row:
     ours = measure(with_nuts, repeats=1)
     require_agreement("nuts, short of an effective size of 400", 400 - ours.answer, 0)
     work = f"School fit by nuts, cold: four chains, effective size {ours.answer:.0f}"
-    yield Row(work, ours._replace(warm=ours.cold), most_seconds=60)
+    return Row(work, ours._replace(warm=ours.cold), most_seconds=60)
 
+
+def abc_row() -> Row:
     theirs = peer(
         "abc_epydemix", ill=IN_BED, people=PEOPLE, dt=DT, bounds=BOUNDS, tolerances=TOLERANCES
     )
@@ -85,7 +89,13 @@ def rows() -> Iterator[Row]:
     # The posterior's sd is a fifth of its mean, and epydemix keeps 100 particles.
     require_agreement("abc", max(abs(theirs["means"][n] / means[n] - 1) for n in BOUNDS), 0.08)
     work = f"School fit by abc on agents: {simulations:,} simulations"
-    yield Row(work, ours, "epydemix, for as many", simulations / theirs["pace"], times=10)
+    return Row(work, ours, "epydemix, for as many", simulations / theirs["pace"], times=10)
+
+
+def rows() -> Iterator[Row]:
+    yield from mle_rows()
+    yield nuts_row()
+    yield abc_row()
 
 
 if __name__ == "__main__":

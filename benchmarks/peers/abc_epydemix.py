@@ -31,8 +31,8 @@ def main(
         run = simulate(model, *span, initial, dt=dt, **values)
         return {"data": run.compartments["I_total"][: len(ill)]}
 
-    def distance(observed: dict, simulated: dict) -> float:
-        return np.sqrt(np.mean((np.sqrt(observed["data"]) - np.sqrt(simulated["data"])) ** 2))
+    def distance(data: dict, simulation: dict) -> float:
+        return np.sqrt(np.mean((np.sqrt(data["data"]) - np.sqrt(simulation["data"])) ** 2))
 
     outbreak({})
     priors = {name: stats.uniform(low, high - low) for name, (low, high) in bounds.items()}
