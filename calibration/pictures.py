@@ -79,7 +79,9 @@ def residuals(rows: pd.DataFrame, series: int, ax: "Axes | None") -> "Axes":
 
 def pairs(draws: xr.Dataset, names: Sequence[str] | None, ax: "Axes | None") -> "Axes":
     offered = [str(name) for name in draws if draws[name].ndim == 2]
-    names = offered[:_MOST_PAIRED] if names is None else list(names)
+    # Under `mle`, a spread is held at its estimate.
+    varied = [name for name in offered if np.ptp(draws[name].values)] or offered
+    names = varied[:_MOST_PAIRED] if names is None else list(names)
     for name in names:
         if name not in offered:
             raise unknown("unknown", name, offered)

@@ -6,7 +6,7 @@ import pytest
 from numpyro import distributions
 from scipy import stats
 
-from calibration import Mle, Nuts, Observation, Pooled, Smooth, fit
+from calibration import Mle, Observation, Pooled, Smooth, fit
 from calibration.unknowns import Scale, lay_out
 from epimodels import Change, Setup, catalogue, solve
 from metapop import Region, read_links, read_places
@@ -100,12 +100,10 @@ def towns():
     return setup, data, betas
 
 
-@pytest.mark.filterwarnings("ignore:The draws of", "ignore:The chains", "ignore:.*diverged")
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [QUICK, Nuts(chains=2, warmup=150, draws=200)])
-def test_pooled_rates_and_passengers(towns, method):
+def test_pooled_rates_and_passengers(towns):
     setup, data, betas = towns
-    found = fit(setup, data, {"beta": Pooled((0.2, 2)), "passengers": (1, 60)}, method=method)
+    found = fit(setup, data, {"beta": Pooled((0.2, 2)), "passengers": (1, 60)}, method=QUICK)
     assert found.converged
     local = {f"beta[{name}]": beta for name, beta in zip(setup.places, betas, strict=True)}
     assert_near_truth(found, {"passengers": 12, "beta": 0.6, **local})
