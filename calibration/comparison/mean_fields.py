@@ -4,9 +4,11 @@ import dataclasses
 
 from agents import Agents, Automaton, Mixed
 from agents.chances import contact_flows
+from agents.town.removal import SiteRemoval
 from epimodels import Erlang, Setup, Vaccination
 from epimodels.durations import Timed
 from epimodels.engine import Engine
+from epimodels.errors import warn
 from epimodels.expressions import parse
 
 
@@ -31,11 +33,18 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
         assert kernel.arena is not None
         # The dead keep their places, so contacts are shared among all, and not among the living.
         setup = with_contacts(setup, float(kernel.arena.mean_contacts()), over=kernel.size)
+    if any(map(_needs_map, setup.interventions)):
+        warn("The ODE has no map, so it leaves out the interventions on sites or in an area.")
     unranked = [
         dataclasses.replace(each, priority="random") if isinstance(each, Vaccination) else each
         for each in setup.interventions
+        if not _needs_map(each)
     ]
     return dataclasses.replace(setup, interventions=unranked)
+
+
+def _needs_map(intervention: object) -> bool:
+    return isinstance(intervention, SiteRemoval) or getattr(intervention, "area", None) is not None
 
 
 def with_contacts(setup: Setup, factor: float, over: float | str | None = None) -> Setup:

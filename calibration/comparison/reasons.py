@@ -103,7 +103,8 @@ def _contacts(found: "Diagnosis") -> str:
     if isinstance(space, Habitat):
         return (
             "In the ODE any vector can bite any person. Here each stays near where it bred, and "
-            "bites only those who come there; its life cycle also follows the space's own rules."
+            "bites only those who come there; its life cycle and any measures on the map also "
+            "follow the space's own rules."
         )
     told = f"In the ODE everyone can meet everyone; here people meet {circle}."
     # With any of these in play, the direction of the gap does not show what contacts alone do.
