@@ -22,10 +22,10 @@ def fitted(data: Path) -> bool:
 
 def rows() -> Iterator[Row]:
     if data := os.environ.get("SURTO_DATA"):
-        ours = measure(fitted, Path(data), repeats=1)
+        ours = measure(fitted, Path(data), repeats=0)
         if not ours.answer:
             sys.exit("the Bahia fit did not converge.")
-        yield Row("Bahia fit, cold: 417 places", ours._replace(warm=ours.cold), most_seconds=900)
+        yield Row("Bahia fit, cold: 417 places", ours, most_seconds=900)
 
 
 if __name__ == "__main__":

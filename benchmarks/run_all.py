@@ -11,7 +11,9 @@ from pathlib import Path
 from measure import HEADER
 
 DOCS = Path(__file__).parent.parent / "docs"
-BENCHMARKS = "lots mixed network spaces town growth counts sweep bahia fitting tables startup"
+BENCHMARKS = (
+    "lots mixed network spaces town growth counts sweep places fitting bahia_fit tables startup"
+)
 
 
 def rewrite(name: str, lines: list[str]) -> None:
@@ -31,7 +33,8 @@ def main(names: list[str]) -> None:
         for row in benchmark.rows():
             print(row, flush=True)
             lines.append(str(row))
-        rewrite(name, lines)
+        if lines:
+            rewrite(name, lines)
         if name == "growth":
             benchmark.draw(DOCS / "growth.png")
 

@@ -5,7 +5,7 @@ either cannot use it or cost far more than a solve for each step.
 """
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from calibration.problem import Problem
 from calibration.target import Local
@@ -128,7 +128,7 @@ def climb(problem: Problem, start: np.ndarray, free: np.ndarray, tolerance: floa
 def optima(problem: Problem, starts: int, seed: int) -> list[Local]:
     """Climb from the best of many spread-out points. The best end comes first, polished."""
     unknowns, free = problem.unknowns, free_coordinates(problem)
-    candidates = stats.qmc.LatinHypercube(unknowns.size, rng=seed).random(
+    candidates = scipy.stats.qmc.LatinHypercube(unknowns.size, rng=seed).random(
         starts * _CANDIDATES_PER_START
     )
     given = problem.given_point()

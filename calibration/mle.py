@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from calibration import approximation, climbing, profiles
 from calibration.approximation import FLAT
@@ -109,7 +109,7 @@ def _intervals(
     for index, field in unknowns.spreads.items():
         # As for the standard deviation of so many independent values.
         count = max(1, shares[field.members].sum())
-        ratios = np.sqrt(count / stats.chi2.ppf([0.975, 0.025], count))
+        ratios = np.sqrt(count / scipy.stats.chi2.ppf([0.975, 0.025], count))
         intervals[unknowns.names[index]] = tuple(unknowns.plain(best.point)[index] * ratios)
     return intervals
 

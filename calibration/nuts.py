@@ -8,7 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from calibration import climbing, programs
 from calibration.method import Method, Solution
@@ -198,7 +199,7 @@ def _starts(
 
 
 def _normal_scores(points: np.ndarray) -> np.ndarray:
-    ranks = stats.rankdata(points.reshape(-1, points.shape[-1]), axis=0)
+    ranks = scipy.stats.rankdata(points.reshape(-1, points.shape[-1]), axis=0)
     return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(points.shape)
 
 

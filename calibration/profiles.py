@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from calibration.climbing import ROUGH, climb, covariance, free_coordinates
 from calibration.problem import Problem
 from calibration.target import Local
 
-REACH = float(stats.norm.ppf(0.975))
+REACH = float(special.ndtri(0.975))
 _MOST_TRIES = 20
 _CLOSE = 0.005  # in standard errors
 _LONGEST_STRIDE = 0.25

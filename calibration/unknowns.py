@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from epimodels import InputError, Setup
 from epimodels.errors import whole_number, within
@@ -244,7 +244,7 @@ def _walk_basis(every: int, last_day: int) -> np.ndarray:
     """From the steps between a cubic spline's coefficients to its days, with a mean of zero."""
     knots = every * np.arange(-3.0, math.ceil(last_day / every) + 4)
     noons = np.minimum(np.arange(last_day + 1) + 0.5, last_day)
-    splines = interpolate.BSpline.design_matrix(noons, knots, 3).toarray()
+    splines = scipy.interpolate.BSpline.design_matrix(noons, knots, 3).toarray()
     walk = splines @ np.tri(splines.shape[1], splines.shape[1] - 1, -1)
     return walk - walk.mean(0)
 
