@@ -104,8 +104,8 @@ class Survey:
         buildings = drawing.ground(ax, town)
         buildings.set_cmap(shades.with_extremes(bad=drawing.PLAIN))
         buildings.set_norm(colors.LogNorm(1, max(values.max(), 10)))
-        marks = ticker.StrMethodFormatter("{x:,.0f}")
-        ax.figure.colorbar(buildings, ax=ax, label=label, format=marks, shrink=0.6)
+        marks, ticks = ticker.StrMethodFormatter("{x:,.0f}"), ticker.LogLocator(subs=(1, 3))
+        ax.figure.colorbar(buildings, ax=ax, label=label, format=marks, ticks=ticks, shrink=0.6)
         drawing.scale_bar(ax, town)
         carriers = self.data["infectious_females"].values
         dots = ax.scatter([], [], 3, "black", linewidths=0, label="Infectious mosquitoes")

@@ -81,7 +81,7 @@ def traps_and_clinics(plan: Plan, result: xr.Dataset) -> Section:
     return Section(
         "Traps and clinics",
         [
-            f"Gravid females counted in the {traps:,} virtual traps: {catches}. Visits to the "
+            f"Virtual traps: {traps:,}. Gravid females counted: {catches}. Visits to the "
             f"clinics: {visits}. The most beds in use at once: {beds}. Mornings on which someone "
             f"ill went without care, for want of a visit or a bed: {refused}.",
             *[curve] * (result.sizes["day"] > 14),
