@@ -22,7 +22,7 @@ from epimodels.values import reached
 Pair = tuple[jax.Array, jax.Array]
 
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus
-_DIAGONAL = _IMPLICIT.a_diagonal[-1]
+_DIAGONAL = np.asarray(_IMPLICIT.a_diagonal)[-1]
 
 
 def has_crowding(system: System) -> bool:

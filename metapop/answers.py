@@ -41,11 +41,10 @@ def by_place(result: xr.Dataset) -> xr.Dataset:
 def residents(result: xr.Dataset) -> xr.DataArray:
     """The living hosts; in a result that has not kept them all, the places' population."""
     flows = results.select(result, kind="flow", host=True)
-    ends = {result[flow].attrs.get(end, "") for flow in flows for end in ("source", "target")} - {
-        ""
-    }
-    if ends <= set(result.data_vars):
-        return sum(result[name] for name in results.select(result, host=True, dead=False))
+    ends = {result[flow].attrs.get(end) for flow in flows for end in ("source", "target")}
+    if ends <= {*result.data_vars, "", None}:
+        first, *rest = (result[name] for name in results.select(result, host=True, dead=False))
+        return sum(rest, first)
     return result.coords.get("population", xr.DataArray(np.nan))
 
 
