@@ -1,11 +1,12 @@
 """Runs the checks and both experiments, and reports them."""
 
+import dataclasses
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from agents.town import Town
+from agents.town import Mosquitoes, Town
 from epimodels import progress
 from epimodels.variants import BASELINE
 from surto.output import Output
@@ -17,16 +18,25 @@ from surto.studies.study import Finding, conclude
 
 _TEMPERATURES = [15.0, 21.0, 25.0, 31.0]
 _PEOPLE_A_BUILDING = 10
+# Closer than the city's, since one neighbourhood's few traps would show mostly noise.
+_TRAP_SPACING = 50
 _NO_RESULTS = "The thesis has no results."
 
 
 def reproduce(settings: Settings) -> Output:
     buildings = settings.buildings or settings.people // _PEOPLE_A_BUILDING
     weather, profile = inputs.weather(settings), inputs.trap_profile(settings)
+    habits, females = Mosquitoes(trap_spacing=_TRAP_SPACING), settings.people * settings.mosquitoes
     town = Town(buildings, settings.streets, crs=settings.crs, seed=settings.seed, **weather)
+    town, trials = dataclasses.replace(town, mosquitoes=habits), None
+    if profile is not None:
+        progress.announce("Fitting the clutch to the traps")
+        trials = season.clutch_trials(town, females, profile, settings.seed)
+        habits = dataclasses.replace(habits, clutch=float(trials.idxmax()))
+        town = dataclasses.replace(town, mosquitoes=habits)
 
     progress.announce("Experiment 1: mosquitoes alone")
-    year = season.mosquitoes_alone(town, settings.people * settings.mosquitoes, settings.seed)
+    year = season.mosquitoes_alone(town, females, settings.seed)
     fit = None if profile is None else season.match(year, profile)
     progress.announce("Experiment 2: the outbreak")
     both = outbreak.outbreak(town, year, settings)
@@ -45,7 +55,7 @@ def reproduce(settings: Settings) -> Output:
         aim = f"{_NO_RESULTS} The aim is 0.7."
         findings.append(Finding("Correlation with the real traps", None, fit.correlation, rule=aim))
     sections = [
-        _season_section(year, profile, fit),
+        _season_section(year, profile, fit, trials),
         _outbreak_section(both),
         infections_section(both.found),
         plan_section(both.found.plan),
@@ -101,7 +111,10 @@ def _stages() -> list[Finding]:
 
 
 def _season_section(
-    year: season.Season, profile: pd.Series | None, fit: season.Match | None
+    year: season.Season,
+    profile: pd.Series | None,
+    fit: season.Match | None,
+    trials: pd.Series | None,
 ) -> Section:
     females = year.females.swap_dims(day="date")
     most, least = (pd.Timestamp(day.values) for day in (females.idxmax(), females.idxmin()))
@@ -109,12 +122,14 @@ def _season_section(
         f"Adult females peak at {females.max():,.0f} in {most:%B}, and fall to "
         f"{females.min():,.0f} in {least:%B}."
     ]
-    if fit:
+    if fit and trials is not None:
+        tried = ", ".join(f"{eggs} gave {found:.2f}" for eggs, found in trials.items())
         words.append(
             f"Week by week, the virtual catches correlate at {fit.correlation:.2f} with the real "
             f"traps' mean over their years; temperature alone reaches {fit.by_temperature:.2f}. "
-            f"One number was fitted, the scale of {fit.scale:.2g}, and it does not alter the "
-            "correlation."
+            f"Two numbers were fitted to these same records: a scale of {fit.scale:.2g}, which "
+            f"does not alter the correlation, and a clutch of {trials.idxmax()} eggs. In smaller "
+            f"trials, {tried}."
         )
     plots = [
         Figure("The population and the temperature.", partial(figures.females, year)),

@@ -15,6 +15,8 @@ from surto.studies.fabiano.inputs import WEEKS
 
 # Half a year, from midwinter, lets the population forget its start.
 _START, _SETTLING = "2012-07-01", 184
+_CLUTCHES = (5, 10, 20, 60)
+_TRIAL_SHARE = 0.1
 
 
 class Season(NamedTuple):
@@ -29,7 +31,7 @@ class Season(NamedTuple):
 
 class Match(NamedTuple):
     correlation: float
-    scale: float  # the one thing fitted: real catches for each virtual one
+    scale: float  # real catches for each virtual one
     by_temperature: float  # the correlation that the thermometer alone reaches
 
 
@@ -45,6 +47,21 @@ def mosquitoes_alone(town: Town, females: float, seed: int) -> Season:
     daily = np.asarray(town.weather(setup)[0])[_SETTLING:]
     catches = weekly_catches(year, len(town.plan(1).traps))[0]
     return Season(year, pd.Series(catches), pd.Series(daily[: 7 * WEEKS].reshape(-1, 7).mean(1)))
+
+
+def clutch_trials(town: Town, females: float, profile: pd.Series, seed: int) -> pd.Series:
+    """The correlation with the real traps, by clutch size: the lower, the later the season.
+
+    Trials have fewer mosquitoes, to be quick, and traps that count them all, to be steady.
+    """
+
+    def trial(clutch: float) -> float:
+        habits = dataclasses.replace(town.mosquitoes, clutch=clutch, trapping=1)
+        trying = dataclasses.replace(town, mosquitoes=habits)
+        catches = mosquitoes_alone(trying, _TRIAL_SHARE * females, seed).catches
+        return profile.corr(catches) if catches.nunique() > 1 else 0
+
+    return pd.Series({clutch: trial(clutch) for clutch in _CLUTCHES})
 
 
 def match(season: Season, profile: pd.Series) -> Match:
