@@ -76,11 +76,11 @@ def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
         label=label,
         zorder=2,
     )
-    label = f"Traps  {len(traps):,}"
+    label, size = f"Traps  {len(traps):,}", 22 if len(traps) < 100 else 4
     ax.scatter(
         traps[:, 0],
         traps[:, 1],
-        s=22,
+        s=size,
         c="none",
         edgecolors="black",
         linewidths=0.7,
