@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Iterator
 
 import jax
-import numpy as np
 import xarray as xr
 
 from epimodels import batches, machines, progress, results
@@ -12,11 +11,8 @@ from epimodels.binding import Setup
 from epimodels.checkpoints import Journal
 from epimodels.engine import Engine, Kernel, State
 from epimodels.errors import InputError, unknown, whole_number
-from epimodels.keys import replicate_keys
-from epimodels.legs import Course, legs, run_batch
+from epimodels.legs import Course, empty_arrays, legs, run_batch
 from epimodels.limits import check_result
-
-__all__ = ["follow", "kept", "replicate_keys", "run"]
 
 
 def run(
@@ -50,9 +46,7 @@ def run(
         raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
-    dtype = np.int64 if kernel.whole_numbers else np.float64
-    shape = (replicates, setup.days + 1, *kernel.system.shape)
-    arrays = {name: np.empty(shape, dtype) for name in names}
+    arrays = empty_arrays(kernel, names, replicates, setup.days)
     most = batches.room(kernel.working_bytes(), memory)
     if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
         most = min(most, math.ceil(replicates / machines.workers()))
@@ -61,14 +55,16 @@ def run(
         Journal(arrays, kernel, seed) as journal,
         progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
     ):
-        reports = None if machines.client() else advance
-        course = Course(kernel, setup.days, setup.places, names, seed, size, reports)
+        course = Course(kernel, setup.days, setup.places, names, seed, size)
+        if machines.client() is None:
+            course = course._replace(advance=advance, into=arrays)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
         for part, found in zip(parts, batches.each(run_batch, course, parts), strict=True):
-            for name in names:
-                arrays[name][part.start : part.stop] = found.pop(name)
+            if course.into is None:
+                for name in names:
+                    arrays[name][part.start : part.stop] = found[name]
+                advance(len(part) * setup.days)
             journal.finished(part.stop)
-            advance(0 if reports else len(part) * setup.days)
     settings = {"engine": engine.name, **kernel.describe()}
     return results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epimodels import batches
@@ -40,16 +41,25 @@ class Course(NamedTuple):
     names: tuple[str, ...]
     seed: int
     size: int  # of a batch; the last has spare replicates, so that it does not recompile
-    advance: Callable[[float], object] | None = None  # told of finished days
+    # In the caller's own process: told of finished days, and all replicates' arrays to fill.
+    advance: Callable[[float], object] | None = None
+    into: dict[str, np.ndarray] | None = None
+
+
+def empty_arrays(
+    kernel: Kernel, names: tuple[str, ...], replicates: int, days: int
+) -> dict[str, np.ndarray]:
+    shape = (replicates, days + 1, *kernel.system.shape)
+    return {name: np.empty(shape, np.int64 if kernel.whole_numbers else float) for name in names}
 
 
 def run_batch(course: Course, replicates: range) -> dict[str, np.ndarray]:
     """Each variable of these replicates, as `[replicate, day, place, stratum]`."""
     kernel, wanted = course.kernel, len(replicates)
-    shape = (wanted, course.days + 1, *kernel.system.shape)
-    found = {
-        name: np.empty(shape, np.int64 if kernel.whole_numbers else float) for name in course.names
-    }
+    if course.into is None:
+        found = empty_arrays(kernel, course.names, wanted, course.days)
+    else:
+        found = {name: a[replicates.start : replicates.stop] for name, a in course.into.items()}
     length, done = _leg_length(course.days, kernel.daily_work() * course.size), 0
     for day, _, variables in legs(course, replicates, length):
         for name, array in found.items():
@@ -68,11 +78,10 @@ def legs(
     state, variables = _start(course.kernel, keys, course.names)
     yield 0, state, variables
     for day in range(0, course.days, length):
-        before = np.array(state.counts)[:, None]
         fixed = course.kernel, keys, np.asarray(day), length, course.names
-        state, variables, status, counts = _leg(fixed, state)
+        state, variables, status, mornings = _leg(fixed, state)
         if (status := np.asarray(status)[: len(replicates)]).any():
-            _raise(course, day, status, np.concatenate([before, counts], axis=1))
+            _raise(course, day, status, np.asarray(mornings))
         yield day + length, state, variables
 
 
@@ -96,13 +105,20 @@ def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any
 @eqx.filter_jit(donate="all-except-first")
 def _leg(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     kernel, keys, day, days, names = fixed
-    state, record = batches.over(lambda key, now: kernel.advance(now, day, days, key), keys, state)
-    return state, _named(kernel, record, names), record.status, record.counts
+
+    def one(key: jax.Array, before: State) -> tuple[Any, ...]:
+        now, record = kernel.advance(before, day, days, key)
+        # The counts on the morning of any failure, for its message.
+        failed = jnp.argmax(record.status != Status.OK)
+        morning = jnp.where(failed > 0, record.counts[failed - 1], before.counts)
+        return now, _named(kernel, record, names), record.status, morning
+
+    return batches.over(one, keys, state)
 
 
 def _raise(course: Course, first_day: int, status: np.ndarray, mornings: np.ndarray) -> NoReturn:
     replicate, offset = np.argwhere(status)[0]
     cause, day = Status(status[replicate, offset]), first_day + int(offset)
     if cause == Status.BAD_RATE:
-        check_values(course.kernel.system, course.places, {}, day, mornings[replicate, offset])
+        check_values(course.kernel.system, course.places, {}, day, mornings[replicate])
     raise ComputeError(_FAILURES[cause].format(day=day + 1))

@@ -105,7 +105,11 @@ class OdeKernel(Kernel):
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
             return packed(change, flows)
 
-        saves = diffrax.SaveAt(t0=True, ts=times[1:]) if days > 1 else diffrax.SaveAt(t1=True)
+        # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.
+        saves = [
+            diffrax.SubSaveAt(t1=True),
+            *[diffrax.SubSaveAt(t0=True, ts=times[1:])] * (days > 1),
+        ]
         solution = _diffeqsolve(
             diffrax.ODETerm(derivative),
             solver,
@@ -113,22 +117,19 @@ class OdeKernel(Kernel):
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
             y0=packed(state.counts, jnp.zeros_like(state.totals)),
-            saveat=saves,
+            saveat=diffrax.SaveAt(subs=saves),
             stepsize_controller=self._controller(atol),
             max_steps=10_000 + settings.max_steps_per_day * days,
             adjoint=self._adjoint(8 * (state.counts.size + state.totals.size), days),
             throw=False,
         )
-        saved, so_far = unpacked(solution.ys)
+        last, summed = unpacked(solution.ys[0])
         if days > 1:
+            saved, so_far = unpacked(solution.ys[1])
             mornings, counts, flows = saved[:-1], saved[1:], jnp.diff(so_far, axis=0)
         else:  # a solve that gives up saves where it stopped
             finished = solution.result == diffrax.RESULTS.successful
-            mornings, counts, flows = (
-                state.counts[None],
-                jnp.where(finished, saved, jnp.inf),
-                so_far,
-            )
+            mornings, counts, flows = state.counts[None], jnp.where(finished, last, jnp.inf), summed
         sound = jax.vmap(lambda t, x: rates_are_sound(system, t, x))(times[:-1], mornings)
         floor = -1e3 * (atol + settings.rtol * mornings.sum((1, 2, 3), keepdims=True))
         solved = ((counts >= floor) & (counts < jnp.inf)).all((1, 2, 3))
@@ -139,7 +140,7 @@ class OdeKernel(Kernel):
         status = jnp.where(jnp.arange(days) >= first, daily[first], Status.OK).astype(jnp.int32)
         status = jnp.where(state.status == Status.OK, status, state.status)
         counts = jnp.where(counts < 0, 0.0, counts)
-        end = state._replace(counts=counts[-1], totals=state.totals + so_far[-1], status=status[-1])
+        end = state._replace(counts=counts[-1], totals=state.totals + summed[0], status=status[-1])
         return end, Days(counts, flows, status)
 
     def _solver(self) -> diffrax.AbstractSolver:

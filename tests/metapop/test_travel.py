@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 from agents import Agents
 from epimodels import Change, Counts, ModelWarning, Ode, Setup, catalogue, run
-from epimodels.ensemble import replicate_keys
+from epimodels.keys import replicate_keys
 from metapop import Hybrid, Links, Region, read_places
 from metapop.boarding import Boarding, hypergeometric
 from metapop.swapping import shuffled
