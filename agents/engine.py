@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
@@ -175,7 +176,7 @@ def _untimed(system: System) -> System:
 def _with_contacts(system: System, local: tuple[int, ...], contacts: Any) -> System:
     """The mean field of infections whose rates are per contact."""
     system = dataclasses.replace(
-        system, values=system.values | {"_met": np.asarray(contacts, float)}
+        system, values=system.values | {"_met": jnp.asarray(contacts, float)}
     )
     flows = enumerate(system.model.flows)
     return _with_flows(

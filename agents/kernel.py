@@ -51,7 +51,7 @@ class AgentKernel(SteppedKernel):
         return super().describe() | {"space": self.space_name, "word_bits": self.layout.bits}
 
     def working_bytes(self) -> int:
-        each = 2 * self.layout.dtype.itemsize + 1 + 12 * bool(self.system.plan.campaigns)
+        each: float = 2 * self.layout.dtype.itemsize + 1 + 12 * bool(self.system.plan.campaigns)
         each += self.arena.bytes_per_agent() if self.arena else 0
         return super().working_bytes() + int(each * self.size)
 

@@ -65,8 +65,8 @@ def _stages() -> tuple[np.ndarray, ...]:
 class _Hermite(diffrax.AbstractLocalInterpolation):
     """Diffrax's own stacks its coefficients, which costs a tenth of a large step."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Pair
     y1: Pair
     first: Pair

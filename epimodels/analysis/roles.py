@@ -67,11 +67,17 @@ def roles_of(model: Model) -> Roles:
     def rows(names: set[str]) -> tuple[int, ...]:
         return tuple(sorted(map(model.index, names)))
 
+    origins = {model.index(name): nearest(name) for name in sorted(past)}
+    # First cases may have a compartment of their own, which no flow enters.
+    for name in sorted(infected - {flow.target for flow in model.flows}):
+        onward = [flow.target for flow in model.flows if flow.source == name]
+        if later := next((target for target in onward if target in past), None):
+            origins[model.index(name)] = nearest(later)
     return Roles(
         susceptible=rows(set(distances)),
         infected=rows(infected),
         living=rows(set(model.compartments) - set(model.dead)),
-        origins={model.index(name): nearest(name) for name in sorted(past)},
+        origins=origins,
         new_cases=tuple(map(model.flows.index, new_cases)),
         inflows=tuple(map(model.flows.index, inflows)),
     )

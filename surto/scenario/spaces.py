@@ -1,9 +1,9 @@
 """The `[space]` table: one class for each `kind`."""
 
 import inspect
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, SerializeAsAny
+from pydantic import Field, SerializeAsAny, model_validator
 
 from agents import Lots, Mixed, Network, graphs
 from agents.graphs.files import GraphSource
@@ -33,16 +33,18 @@ class LotsSection(SpaceSection, FileSection):
     seeds: Values = Field(default_factory=dict)
     per_contact: bool = False
 
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is None and (self.rows is None or self.columns is None):
+            raise InputError("lots need `rows` and `columns`, or a `file`. Give one or the other.")
+        if self.file is not None and self.lots is not None:
+            raise InputError("the `file` says how many lots there are. Remove `lots`.")
+        return self
+
     def build(self) -> Space:
         keys = self.model_dump(exclude={"kind", "lots", *FileSection.model_fields})
         if self.file is None:
-            if self.rows is None or self.columns is None:
-                raise InputError(
-                    "lots need `rows` and `columns`, or a `file`. Give one or the other."
-                )
             return Lots(1 if self.lots is None else self.lots, **keys)
-        if self.lots is not None:
-            raise InputError("the `file` says how many lots there are. Remove `lots`.")
         return Lots(self.file if is_geojson(self.file) else self.table(), **keys)
 
 

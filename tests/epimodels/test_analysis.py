@@ -256,3 +256,9 @@ def test_interventions_change_rt_and_leave_r0():
     np.testing.assert_allclose(rt(setup, run)[0, : began + 10], expected[: began + 10], rtol=1e-6)
     assert r0(setup) == pytest.approx(3)
     assert elasticities(setup, of="r0")["r0"].to_dict() == pytest.approx({"beta": 1, "gamma": -1})
+
+
+def test_first_cases_in_a_compartment_of_their_own_count_as_susceptible():
+    spread = Infection("S", "I", 0.001, by=["F", "I"], over=1)
+    model = Model(spread, Flow("F", "I", 1), Flow("I", "R", 0.5))
+    assert r0(Setup(model, {}, {"S": 900, "F": 100}, days=1)) == pytest.approx(2)

@@ -48,7 +48,7 @@ def test_the_output_folder(command, scenario):
         ("parameters.bta=1", "Did you mean 'beta'?"),
         ("parameters.beta=-1", "'beta' is negative"),
         ("space.kind=lot", "space: unknown kind 'lot'. Did you mean 'lots'?"),
-        ("space.kind=lots", "space.rows is missing"),
+        ("space.kind=lots", "lots need `rows` and `columns`"),
         ("places.file=nowhere.csv", "file not found"),
         ("days.x=1", "holds one value"),
     ],
