@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from hypothesis import settings
 ROOT = Path(__file__).parent.parent
 
 matplotlib.use("Agg")
+gc.set_threshold(200_000, 50, 100)  # tracing leaves millions of objects for it to revisit
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 # Compiling is most of the suite's time, and tests compile many of the same programs.

@@ -45,6 +45,7 @@ def test_cells_stay_non_negative_and_keep_their_totals_at_any_rate(day):
     np.testing.assert_allclose(later.sum("variable"), first.sum("variable"), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_alike_cells_give_the_ode_with_births_mass_action_and_a_stock_of_doses():
     campaign = Vaccination(doses=20, stock=150, start=5)
     setup = Setup(

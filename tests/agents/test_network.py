@@ -129,6 +129,7 @@ def test_the_first_in_line_get_the_doses(order):
         assert scores[state == "V"].min() >= scores[state == "S"].max()
 
 
+@pytest.mark.slow
 def test_a_timed_illness_percolates_along_a_chain():
     model = catalogue.sir.with_durations(I=Fixed(2))
     space = Network(nx.path_graph(30), per_contact=True, seeds={"I": 0})
@@ -207,6 +208,7 @@ def test_a_nodes_hazard_is_the_product_of_weight_infectivity_and_susceptibility(
     assert_share(result.recovery[0, 1], pairs, -np.expm1(-0.2 * 1.5))
 
 
+@pytest.mark.slow
 def test_a_dense_network_with_births_has_the_odes_mean_field():
     model = Model(
         Birth("S", "0.02 * N"),

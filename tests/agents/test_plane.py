@@ -67,6 +67,7 @@ def test_first_day_infections_follow_the_closed_form_and_no_radius_recompiles():
     assert compiled[0] == compiled[1]
 
 
+@pytest.mark.slow
 def test_fast_walkers_with_many_contacts_have_the_odes_mean_field():
     arguments = catalogue.seir, {"beta": 0.4}, {"S": 9000, "I": 1000}
     plane = Plane(60, 50, 1, reach=100, moves=4)

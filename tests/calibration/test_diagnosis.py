@@ -90,6 +90,7 @@ def test_a_ring_is_named():
     assert {other.verdict for other in found.alternatives.values()} == {"differ"}
 
 
+@pytest.mark.slow
 def test_on_a_sparse_random_graph_mass_action_differs_and_the_pairwise_ode_agrees():
     space = Network(graphs.erdos_renyi(PEOPLE, 4), per_contact=True)
     setup = sir(0.15, seeds=200)
@@ -116,6 +117,7 @@ def test_another_model_is_not_blamed_on_the_agents():
     assert found.effective.estimates.loc["beta", "value"] == pytest.approx(0.48, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_undecided_case_is_settled_on_request():
     few = diagnose(sir(), replicates=3)
     assert (few.verdict, few.causes) == ("undecided", [])
@@ -226,6 +228,7 @@ def test_tuning_finds_the_rate_of_the_ode():
         tune(sir(), Agents(Plane(9, 9, 1)), "radios", (0.5, 2), curve)
 
 
+@pytest.mark.slow
 def test_tuning_finds_the_radius_that_gives_the_odes_contacts():
     """Long strides mix the crowd, so that the disc's share of the plane sets the rate."""
     plane = Plane(10, 10, 1, reach=20, moves=4, per_contact=True)

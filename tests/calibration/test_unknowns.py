@@ -59,6 +59,7 @@ def test_an_intervention_its_date_the_seeds_and_the_reporting_from_two_series():
     assert "reporting" not in found.setup.parameters
 
 
+@pytest.mark.slow
 def test_a_smooth_rate():
     def beta(t):
         return 0.25 * np.exp(0.3 * np.sin(t / 15))

@@ -39,6 +39,7 @@ def test_a_household_follows_the_master_equation(engine):
         assert stats.chisquare(np.bincount(result.S[:, day]), expected).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_replicate_is_the_same_in_any_batch():
     together = run(LONE_CASE, Counts(), replicates=10_000, seed=1)
     xr.testing.assert_identical(together.isel(replicate=[0]), run(LONE_CASE, Counts(), seed=1))

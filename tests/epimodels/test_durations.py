@@ -50,6 +50,7 @@ def test_agents_count_down_each_kind_of_stay():
 
 
 @pytest.mark.parametrize("engine", [Counts(), Agents()])
+@pytest.mark.slow
 def test_random_engines_follow_an_erlang_ode(engine):
     model = catalogue.seir.with_durations(E=Erlang(2), I=Erlang(3))
     setup = Setup(model, {}, {"S": 198_000, "I": 2000}, days=90)

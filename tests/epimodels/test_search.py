@@ -18,6 +18,7 @@ def exact_gamma(chance):
     return -math.log(1 - chance ** (1 / 20)) / 10
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_closed_form_about_as_often_as_it_claims():
     found = [
         critical_value(FADING, ENGINE, "gamma", (0, 2), chance=0.8, seed=seed) for seed in range(20)
@@ -77,6 +78,7 @@ def covered(result):
     return result.V[:, -1] >= 600
 
 
+@pytest.mark.slow
 def test_the_least_doses_and_stock_are_those_that_arithmetic_gives():
     setup = campaign(doses=250, stock=900, start=4)
     assert least_rate(setup, ENGINE, goal=covered, step=1).value == 100

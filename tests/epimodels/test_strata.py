@@ -48,6 +48,7 @@ def test_random_engines_follow_each_stratum(engine):
         (catalogue.zhao_yellow_fever, {"Sh": 990, "Ih": 10, "Sv": 5000}),
     ],
 )
+@pytest.mark.slow
 def test_strata_that_mix_alike_change_no_total(model, initial):
     alike = Strata(["a", "b", "c"], sizes=[1, 2, 5], contacts=np.tile([1, 2, 5], (3, 1)) / 8)
     whole = run(Setup(model, {}, initial, days=60), Ode())

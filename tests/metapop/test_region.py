@@ -62,6 +62,7 @@ def test_a_graph_gives_the_same_region(linked):
     np.testing.assert_array_equal(again.I, linked.I)
 
 
+@pytest.mark.slow
 def test_isolated_places_as_agents_follow_their_own_odes():
     arguments = catalogue.sir, {"beta": {"Una": 0.5}}, {"S": "population", "I": 1000}
     runs = agents.simulate(*arguments, days=40, region=Region(PLACES), replicates=8)

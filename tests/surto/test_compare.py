@@ -64,6 +64,7 @@ def test_runs_from_a_file(command, scenario, tmp_path):
     assert done.summary["verdict"] == "differ" and "attack rate does not match" in report(done)
 
 
+@pytest.mark.slow
 def test_places_and_strata_are_each_compared(command, scenario, tmp_path):
     (tmp_path / "towns.csv").write_text("name,population\n<b>Big,400000\nSmall,2000\n")
     keys = {

@@ -106,6 +106,7 @@ def test_smooth_and_pooled_unknowns_reach_the_outputs(command, tmp_path):
     assert estimates["gamma[day 14]"]["low"] > estimates["gamma[day 7]"]["high"]
 
 
+@pytest.mark.slow
 def test_salvador_2022_fits_straight_from_tabnet(command, shared, tmp_path):
     export = shared / "data/as_exported/tabnet_dengue_brazil_municipality_by_week_2022.csv"
     (path := tmp_path / "salvador.toml").write_text(

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from agents import Agents, final_agents
 from agents.town import Mosquitoes, People, Town
@@ -22,6 +23,7 @@ def test_one_building_follows_the_zhao_equations():
     assert worst_gap(run(setup, ONE_BUILDING, replicates=3, seed=1), curve) < 0.05
 
 
+@pytest.mark.slow
 def test_dengue_runs_with_its_own_larvae_weather_strata_and_durations():
     model = catalogue.pinho_temperature.with_durations(A=Erlang(2), He=Fixed(5))
     setup = Setup(
