@@ -49,17 +49,17 @@ def settling_rates(system: System, t: Any, counts: jax.Array) -> jax.Array:
 def _stages() -> tuple[np.ndarray, ...]:
     """Kennedy and Carpenter's additive pair of order 5(4), with a row for each slope.
 
-    A row holds what that slope adds to the next stage, the one after, and so on. The last stage
-    is the solution itself, whose slope serves the interpolant and the next step.
+    A row holds what that slope adds to each stage after the first, then to the error. The last
+    stage is the solution itself, whose slope serves the interpolant and the next step.
     """
     size = len(_EXPLICIT.b_sol)
-    of_slope, of_pull = np.zeros((2, size + 1, size))
+    of_slope, of_pull = np.zeros((2, size + 1, size + 1))
     stages = zip(*((*t.a_lower, t.b_sol) for t in (_EXPLICIT, _IMPLICIT)), strict=True)
     for stage, (a, b) in enumerate(stages):
-        slopes = np.arange(len(a))
-        of_slope[slopes, stage - slopes], of_pull[slopes, stage - slopes] = a, b - a
-    ends = np.r_[_EXPLICIT.b_error, 0], np.r_[_EXPLICIT.b_sol, 0]
-    return of_slope, of_pull, *ends, np.r_[_EXPLICIT.c, 1]
+        of_slope[: len(a), stage], of_pull[: len(a), stage] = a, b - a
+    of_slope[:-1, -1] = _EXPLICIT.b_error
+    weights = (table[..., None, None, None] for table in (of_slope, of_pull))
+    return *weights, np.r_[_EXPLICIT.b_sol, 0], np.r_[_EXPLICIT.c, 1]
 
 
 class _Hermite(diffrax.AbstractLocalInterpolation):
@@ -108,36 +108,32 @@ class Damped(diffrax.AbstractAdaptiveSolver):
             first = jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: first)
         pull = jax.lax.stop_gradient(self.pull(t0, counts))
         damping = 1 / (1 + jax.lax.stop_gradient(dt) * _DIAGONAL * pull)
-        of_slope, of_pull, of_error, of_solution, shares = _stages()
+        of_slope, of_pull, of_solution, shares = _stages()
 
         def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
-            (now, *later), error, summed, _ = carry
-            slope_weights, pull_weights, in_error, in_solution, share, is_implicit = row
+            sums, summed, _ = carry
+            number, slope_weights, pull_weights, in_solution, share = row
+            now, is_implicit = sums[number], number < len(shares) - 1
             # The pull is towards the last step's trend. Towards a standstill, a compartment that
             # tracks a moving balance would lag, and that would halve the step.
             offset = dt * (now - share * trend) * jnp.where(is_implicit, damping, 1)
             stage = _kept(counts + share * dt * trend + offset), totals + share * dt * first[1]
             slope = _kept(terms.vf(t0 + share * dt, stage, args))
-            pulled = pull * offset
-            sums = [
-                so_far + a * slope[0] - b * pulled
-                for so_far, a, b in zip(later, slope_weights, pull_weights, strict=False)
-            ]
-            error, summed = error + in_error * slope[0], summed + in_solution * slope[1]
-            return ([*sums, now], error, summed, slope), None
+            # One array for all the sums is one kernel, which updates them in place.
+            sums += slope_weights * slope[0] - pull_weights * _kept(pull * offset)
+            return (sums, summed + in_solution * slope[1], slope), None
 
-        start = [weight * first[0] for weight in of_slope[0]]
-        is_implicit = np.arange(len(shares)) < len(shares) - 1
-        (sums, error, summed, last), _ = jax.lax.scan(
+        (sums, summed, last), _ = jax.lax.scan(
             one_stage,
-            (start, of_error[0] * first[0], of_solution[0] * first[1], first),
-            (of_slope[1:], of_pull[1:], of_error[1:], of_solution[1:], shares, is_implicit),
+            (of_slope[0] * first[0], of_solution[0] * first[1], first),
+            (np.arange(len(shares)), of_slope[1:], of_pull[1:], of_solution[1:], shares),
         )
-        y1 = counts + dt * sums[-1], totals + dt * summed
+        mean_slope, error = sums[-2], sums[-1]
+        y1 = counts + dt * mean_slope, totals + dt * summed
         # The errors of flows show in those of counts.
         errors = dt * damping * error, jnp.zeros_like(totals)
         dense = {"y0": y0, "y1": y1, "first": first, "last": last}
-        return y1, errors, dense, (last, sums[-1]), diffrax.RESULTS.successful
+        return y1, errors, dense, (last, mean_slope), diffrax.RESULTS.successful
 
 
 def _kept(arrays: Any) -> Any:
