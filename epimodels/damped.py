@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -86,6 +87,7 @@ class Damped(diffrax.AbstractAdaptiveSolver):
     """For `y` a pair: the counts, and the totals of flows, which are only summed."""
 
     pull: Callable[[Any, jax.Array], jax.Array]
+    forward_mode: bool = eqx.field(static=True)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = _Hermite
@@ -109,6 +111,7 @@ class Damped(diffrax.AbstractAdaptiveSolver):
         pull = jax.lax.stop_gradient(self.pull(t0, counts))
         damping = 1 / (1 + jax.lax.stop_gradient(dt) * _DIAGONAL * pull)
         of_slope, of_pull, of_solution, shares = _stages()
+        spread: Any = jnp.multiply if self.forward_mode else _spread
 
         def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
             sums, summed, _ = carry
@@ -120,7 +123,7 @@ class Damped(diffrax.AbstractAdaptiveSolver):
             stage = _kept(counts + share * dt * trend + offset), totals + share * dt * first[1]
             slope = _kept(terms.vf(t0 + share * dt, stage, args))
             # One array for all the sums is one kernel, which updates them in place.
-            sums += slope_weights * slope[0] - pull_weights * _kept(pull * offset)
+            sums += spread(slope_weights, slope[0]) - spread(pull_weights, _kept(pull * offset))
             return (sums, summed + in_solution * slope[1], slope), None
 
         (sums, summed, last), _ = jax.lax.scan(
@@ -134,6 +137,17 @@ class Damped(diffrax.AbstractAdaptiveSolver):
         errors = dt * damping * error, jnp.zeros_like(totals)
         dense = {"y0": y0, "y1": y1, "first": first, "last": last}
         return y1, errors, dense, (last, mean_slope), diffrax.RESULTS.successful
+
+
+@jax.custom_jvp
+def _spread(weights: jax.Array, slope: jax.Array) -> jax.Array:
+    """`weights * slope`, for reverse mode: a broadcast would give it a reduction, which is slow."""
+    return weights * slope
+
+
+@_spread.defjvp
+def _spread_tangent(given: Pair, tangents: Pair) -> Pair:
+    return _spread(*given), jnp.stack([weight * tangents[1] for weight in given[0]])
 
 
 def _kept(arrays: Any) -> Any:

@@ -149,7 +149,7 @@ class OdeKernel(Kernel):
             return diffrax.Kvaerno5()
         if not (has_crowding(system) if settings.damped is None else settings.damped):
             return diffrax.Tsit5()
-        return Damped(lambda t, counts: settling_rates(system, t, counts))
+        return Damped(lambda t, counts: settling_rates(system, t, counts), self.forward_mode)
 
     def _controller(self, atol: jax.Array) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(
