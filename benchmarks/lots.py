@@ -15,6 +15,7 @@ RATES = {"beta": 0.6, "sigma": 0.125, "gamma": 0.125, "omega": 0.125}
 LOTS, DAYS, ILL_SHARE = 16, 60, 20
 # Agents, and cells along one lot. The C loop's 9-bit coordinates stop at 512.
 SIZES = {1_000_000: 176, 10_000_000: 512}
+REPEATS = {1_000_000: 10, 10_000_000: 2}  # of both sides; short runs vary more
 
 
 def with_surto(size: int, side: int) -> list[int]:
@@ -30,7 +31,7 @@ def with_surto(size: int, side: int) -> list[int]:
 def with_c(program: Path, size: int, side: int) -> tuple[float, list[float]]:
     command = [program, *map(str, (size, size // ILL_SHARE, LOTS, side, DAYS, *RATES.values()))]
     seconds, *census = min(
-        list(map(float, subprocess.check_output(command).split())) for _ in range(3)
+        list(map(float, subprocess.check_output(command).split())) for _ in range(REPEATS[size])
     )
     return seconds, census
 
@@ -41,7 +42,7 @@ def rows() -> Iterator[Row]:
         subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
         for size, side in SIZES.items():
             seconds, census = with_c(program, size, side)
-            ours = measure(with_surto, size, side)
+            ours = measure(with_surto, size, side, repeats=REPEATS[size])
             require_agreement("lots", np.abs(np.subtract(ours.answer, census)).max() / size, 0.005)
             times, most_gb = (3, None) if size < 1e7 else (2, 1)
             yield Row(f"Lots: {size:,} agents", ours, "C loop", seconds, times, most_gb=most_gb)
