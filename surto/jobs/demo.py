@@ -40,7 +40,7 @@ def demo(changes: Changes = ()) -> Output:
         spread.page,
     )
     lead = (
-        f"Influenza in a boarding school, 1978: {comparison.explanation}",
+        f"Influenza in a boarding school, 1978. {comparison.reason or comparison.explanation}",
         f"The fit behind it: {chapters[1].headline}",
         f"Dengue from Salvador (as agents), over modelled bus links: {spread.page.headline}",
     )
