@@ -4,6 +4,7 @@ import signal
 import pytest
 import xarray as xr
 
+import calibration
 import epimodels
 from agents import Agents
 from epimodels import Counts, Setup, batches, catalogue, run, running_on, sweep
@@ -30,6 +31,17 @@ def test_a_sweep_on_a_cluster_is_that_of_one_process(client):
     with distributed.get_task_stream(client) as tasks, running_on(cluster=client.scheduler.address):
         found = sweep(SETUP, Counts(dt=1), values, replicates=4)
     xr.testing.assert_identical(found, sweep(SETUP, Counts(dt=1), values, replicates=4))
+    assert any(task["key"].startswith("work_on") for task in tasks.data)
+
+
+@pytest.mark.slow
+def test_abc_on_a_cluster_is_that_of_one_process(client):
+    data = calibration.Observation([5, 10, 15], [25, 70, 150], of="I")
+    how = {"method": calibration.Abc(particles=100, tolerance=1.5), "engine": Counts(dt=1)}
+    with distributed.get_task_stream(client) as tasks, running_on(cluster=client):
+        found = calibration.fit(SETUP, data, {"beta": (0.1, 1)}, **how)
+    alone = calibration.fit(SETUP, data, {"beta": (0.1, 1)}, **how)
+    xr.testing.assert_identical(found.draws, alone.draws)
     assert any(task["key"].startswith("work_on") for task in tasks.data)
 
 
