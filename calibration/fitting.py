@@ -18,7 +18,7 @@ from calibration.smc import Abc
 from calibration.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Ode, Setup
 from epimodels.engine import Engine
-from epimodels.errors import unknown, warn, whole_number
+from epimodels.errors import checked_seed, unknown, warn
 
 METHODS: dict[str, type[Method]] = {"mle": Mle, "nuts": Nuts, "abc": Abc}
 
@@ -46,7 +46,7 @@ def fit(
         if method not in METHODS:
             raise unknown("method", method, METHODS)
         method = METHODS[method]()
-    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    seed = checked_seed(seed)
     engine = engine or Ode()
     observations = [observations] if isinstance(observations, Observation) else observations
     problem = Problem(setup, observations, estimate, engine)

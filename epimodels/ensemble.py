@@ -10,7 +10,7 @@ from epimodels import batches, machines, progress, results
 from epimodels.binding import Setup
 from epimodels.checkpoints import Journal
 from epimodels.engine import Engine, Kernel, State
-from epimodels.errors import InputError, unknown, whole_number
+from epimodels.errors import InputError, checked_seed, unknown, whole_number
 from epimodels.legs import Course, empty_arrays, legs, run_batch
 from epimodels.limits import check_result
 
@@ -37,7 +37,7 @@ def run(
         and `stratum`.
     """
     replicates = whole_number("replicates", replicates)
-    seed = _seed(seed)
+    seed = checked_seed(seed)
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
     kernel = engine.prepare(setup)
@@ -75,7 +75,9 @@ def follow(
     """Each day from 0, and the whole state then of one replicate of `run`."""
     replicate = whole_number("replicate", replicate, minimum=0, maximum=2**31 - 1)
     # The names of `run`, so that one which goes day by day has compiled these programs already.
-    course = Course(kernel, days, setup.places, kept(setup, None, kernel.gauges), _seed(seed), 1)
+    course = Course(
+        kernel, days, setup.places, kept(setup, None, kernel.gauges), checked_seed(seed), 1
+    )
     for day, state, _ in legs(course, range(replicate, replicate + 1), 1):
         yield day, _only(state)
 
@@ -83,10 +85,6 @@ def follow(
 def runs_differ(setup: Setup, engine: Engine) -> bool:
     """Whether replicates differ. Travel in whole people makes even the ODE's do so."""
     return engine.is_random or getattr(setup.system.coupling, "is_random", False)
-
-
-def _seed(seed: object) -> int:
-    return whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
 
 
 @jax.jit

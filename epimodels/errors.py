@@ -60,3 +60,7 @@ def whole_number(name: str, value: object, minimum: int = 1, maximum: float = ma
             return int(value) if isinstance(value, int) else int(number)
     span = f"from {minimum} to {maximum:,}" if maximum < math.inf else f"of at least {minimum}"
     raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+
+
+def checked_seed(seed: object) -> int:
+    return whole_number("seed", seed, minimum=0, maximum=2**63 - 1)

@@ -18,7 +18,7 @@ from epimodels.binding import Setup
 from epimodels.counts import Counts
 from epimodels.engine import Engine, Kernel
 from epimodels.ensemble import kept, run, runs_differ
-from epimodels.errors import ComputeError, InputError, whole_number, within
+from epimodels.errors import ComputeError, InputError, checked_seed, whole_number, within
 from epimodels.keys import replicate_keys
 from epimodels.limits import check_memory
 from epimodels.ode import Ode
@@ -50,7 +50,7 @@ def sweep(
     axes = _axes(values)
     is_table = isinstance(values, pd.DataFrame)
     shape = (len(values),) if is_table else tuple(map(len, axes.values()))
-    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    seed = checked_seed(seed)
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1

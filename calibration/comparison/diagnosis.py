@@ -24,7 +24,7 @@ from calibration.comparison.verdict import Comparison, Verdict, check_levels, co
 from calibration.comparison.walk import Stop, Walk
 from epimodels import ComputeError, InputError, Ode, Setup, UndefinedError, progress
 from epimodels.engine import Engine
-from epimodels.errors import unknown, whole_number
+from epimodels.errors import checked_seed, unknown, whole_number
 
 REFERENCES = {
     "mass_action": "the classic ODE",
@@ -161,7 +161,7 @@ def diagnose(
     if replicates is None:
         replicates = effort.usual_replicates(setup, engine)
     replicates = whole_number("replicates", replicates, minimum=2 if engine.is_random else 1)
-    seed = whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+    seed = checked_seed(seed)
     most = _SETTLE_LIMIT * replicates if settle is True else whole_number("settle", settle or 1)
     mixed = _mixed(setup, engine, reference)
     target = _target(mixed, reference)
