@@ -85,10 +85,6 @@ def binomial(key: jax.Array, n: Any, chance: Any) -> jax.Array:
     return binomial_quantile(jax.random.uniform(key, shape), n, chance)
 
 
-def poisson(key: jax.Array, mean: Any) -> jax.Array:
-    return binomial(key, ENDLESS, mean / ENDLESS)
-
-
 def multinomial(key: jax.Array, n: Any, chances: jax.Array) -> jax.Array:
     """`split`, with numbers of its own."""
     return split(jax.random.uniform(key, chances.shape), n, chances)

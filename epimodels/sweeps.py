@@ -20,6 +20,7 @@ from epimodels.engine import Engine, Kernel
 from epimodels.ensemble import kept, run, runs_differ
 from epimodels.errors import ComputeError, InputError, checked_seed, whole_number, within
 from epimodels.keys import replicate_keys
+from epimodels.legs import empty_arrays
 from epimodels.limits import check_memory
 from epimodels.ode import Ode
 from epimodels.variants import step_of
@@ -160,7 +161,7 @@ def _in_batches(
 ) -> xr.Dataset:
     total = len(next(iter(points.values()))) * replicates
     shape = (total, setup.days + 1, *kernel.system.shape)
-    arrays = {n: np.empty(shape, np.int64 if kernel.whole_numbers else float) for n in names}
+    arrays = empty_arrays(kernel, names, total, setup.days)
     # A batch holds its records too, several times over.
     most = batches.room(4 * (kernel.working_bytes() + 8 * math.prod(shape[1:]) * len(names)))
     if kernel.whole_numbers:
