@@ -35,7 +35,7 @@ def gather(table: jax.Array, index: jax.Array) -> jax.Array:
 
 def scatter_add(size: int, index: jax.Array, values: jax.Array) -> jax.Array:
     """The sum of `values` at each index, for indices known to be in range."""
-    if values.dtype.itemsize < 4 and machines.platform() != "cpu":
+    if values.dtype.itemsize < 4 and machines.local_platform() != "cpu":
         # Narrow cells keep a CPU's grid in its cache, but a GPU has no atomic sum for them.
         return scatter_add(size, index, values.astype(jnp.int32)).astype(values.dtype)
     zeros = jnp.zeros(size, values.dtype)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from epimodels import batches, machines
+from epimodels import batches, compiling, machines
 from epimodels.engine import Kernel
 
 _MOST_RANDOM, _MOST_SOLVES = 256, 16
@@ -19,25 +19,29 @@ def compiled(function: Callable[..., Any], subject: Any) -> Callable[..., Any]:
     leaves, structure = jax.tree.flatten(subject)
     fixed = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
     arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)])
-    return functools.partial(_program(function, structure, fixed), arrays)
+    return functools.partial(
+        _program(function, structure, fixed, machines.local_platform()), arrays
+    )
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...]) -> Any:
+def _program(
+    function: Callable[..., Any], structure: Any, fixed: tuple[Any, ...], platform: str
+) -> Any:
     def call(arrays: list[jax.Array], *arguments: Any) -> Any:
         traced = iter(arrays)
         leaves = [next(traced) if leaf is None else leaf for leaf in fixed]
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
-    return jax.jit(call)
+    return jax.jit(call, compiler_options=compiling.options(platform))
 
 
-def batch_size(kernel: Kernel, is_random: bool) -> int:
+def batch_size(kernel: Kernel, days: int, is_random: bool) -> int:
     """How many runs go to the devices at once. One size serves all calls, so that one program does.
 
     Solves take turns, and gain from a batch only if they are too small to hide a call's cost.
     """
-    room = batches.room(kernel.working_bytes())
+    room = batches.room(kernel.working_bytes(), record_bytes=kernel.record_bytes(days))
     each = min(room, _MOST_RANDOM) if is_random else _MOST_SOLVES if room > 1000 else 1
     return len(machines.devices()) * 2 ** int(np.log2(each))
 

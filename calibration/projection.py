@@ -41,7 +41,7 @@ def project(
     limits.check_result(len(seeds), setup.days, len(names) * int(np.prod(kernel.system.shape)))
     program = programs.compiled(_runs, (forward, names))
     with progress.bar("Projecting", len(seeds)) as advance:
-        size = programs.batch_size(kernel, forward.is_random)
+        size = programs.batch_size(kernel, setup.days, forward.is_random)
         arrays, solved = programs.in_batches(program, size, dict(draws), seeds, advance=advance)
     if not solved.any():
         raise ComputeError("the projection failed for every draw. Run `fit.setup` to see why.")

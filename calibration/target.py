@@ -64,7 +64,7 @@ class Target(eqx.Module):
         seeds: np.ndarray,
         advance: Callable[[float], object] = lambda _: None,
     ) -> Trial:
-        size = programs.batch_size(self.forward.kernel, self.forward.is_random)
+        size = programs.batch_size(self.forward.kernel, self.forward.days, self.forward.is_random)
         # Nothing is differentiated here, and this form of the solver is the quickest to compile.
         plain = self.with_forward_mode() if isinstance(self.forward.kernel, OdeKernel) else self
         program = programs.compiled(Target._batch, plain)

@@ -14,17 +14,23 @@ from epimodels import machines, progress
 from epimodels.errors import ComputeError, whole_number
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
-_CPU_BYTES, _ACCELERATOR_BYTES = 2**25, 2**31
+_CPU_BYTES = 2**25
+_UNTOLD_BYTES = 2**32  # taken to be free on a device that does not tell
 _AXIS = "runs"
 
 Found = TypeVar("Found")
 
 
-def room(run_bytes: int, memory: int | None = None) -> int:
-    """How many runs of this size one device takes at once."""
-    if memory is None:
-        memory = _CPU_BYTES if machines.platform() == "cpu" else _ACCELERATOR_BYTES
-    return max(1, whole_number("memory", memory) // run_bytes)
+def room(run_bytes: int, memory: int | None = None, *, record_bytes: int = 0) -> int:
+    """How many runs of this size one device takes at once. An accelerator holds records too."""
+    if machines.platform() == "cpu":
+        budget = _CPU_BYTES
+    else:
+        run_bytes += record_bytes
+        free = machines.device_memory() or _UNTOLD_BYTES
+        # At most half, as sizes are estimates; a power of two, so that the batch seldom changes.
+        budget = 2 ** max(0, free.bit_length() - 2)
+    return max(1, (budget if memory is None else whole_number("memory", memory)) // run_bytes)
 
 
 def even_size(runs: int, most: int) -> int:
@@ -45,7 +51,7 @@ def over(function: Callable[..., Any], *batched: Any, adaptive: bool = False) ->
             # vmap would turn the conditionals and scatters of a lone run into slower forms.
             alone = function(*jax.tree.map(lambda leaf: leaf[0], share))
             return jax.tree.map(lambda leaf: jnp.expand_dims(leaf, 0), alone)
-        if adaptive and machines.platform() == "cpu":
+        if adaptive and machines.local_platform() == "cpu":
             return jax.lax.map(lambda each: function(*each), share)
         return jax.vmap(function)(*share)
 

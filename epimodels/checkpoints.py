@@ -19,7 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels import progress
+from epimodels import machines, progress
 from epimodels.errors import ComputeError, warn
 from epimodels.storage import DRAFT_PREFIX, replacing
 
@@ -145,7 +145,7 @@ def _keep(path: Path, arrays: Mapping[str, Any]) -> bool:
 
 def _fingerprint(*identity: object) -> str:
     versions = [metadata.version(name) for name in ("surto", "jax")]
-    _absorb(digest := hashlib.sha256(), (identity, versions, jax.default_backend()))
+    _absorb(digest := hashlib.sha256(), (identity, versions, machines.platform()))
     return digest.hexdigest()[:32]
 
 

@@ -97,6 +97,11 @@ class Kernel(eqx.Module):
         model, (places, strata) = self.system.model, self.system.shape
         return 256 * (len(model.compartments) + len(model.flows)) * places * strata
 
+    def record_bytes(self, days: int) -> int:
+        """About how much memory one replicate's daily records need, before any are left out."""
+        model, (places, strata) = self.system.model, self.system.shape
+        return 16 * (days + 1) * (len(model.compartments) + len(model.flows)) * places * strata
+
     def daily_work(self) -> int:
         """About how many bytes one replicate touches in a day; it paces the progress bar."""
         return self.working_bytes()

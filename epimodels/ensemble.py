@@ -47,7 +47,9 @@ def run(
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     arrays = empty_arrays(kernel, names, replicates, setup.days)
-    most = batches.room(kernel.working_bytes(), memory)
+    most = batches.room(
+        kernel.working_bytes(), memory, record_bytes=kernel.record_bytes(setup.days)
+    )
     if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
         most = min(most, math.ceil(replicates / machines.workers()))
     size = batches.even_size(replicates, most)

@@ -1,14 +1,15 @@
 """Runs one batch of replicates, in legs of some days, and words any failure."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epimodels import batches
+from epimodels.compiling import program
 from epimodels.engine import Days, Kernel, State, Status
 from epimodels.errors import ComputeError
 from epimodels.keys import replicate_keys
@@ -96,13 +97,13 @@ def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, ja
     return {name: variables[name] for name in names}
 
 
-@eqx.filter_jit
+@program
 def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any, ...]:
     state, record = batches.over(kernel.start, keys)
     return state, _named(kernel, record, names)
 
 
-@eqx.filter_jit(donate="all-except-first")
+@functools.partial(program, donate="all-except-first")
 def _leg(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     kernel, keys, day, days, names = fixed
 

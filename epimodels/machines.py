@@ -2,15 +2,17 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
 from epimodels.errors import InputError, listed
 
 _CONNECT_SECONDS = 10
+
+Answer = TypeVar("Answer")
 
 _device: ContextVar[str | None] = ContextVar("device", default=None)
 _client: ContextVar[Any] = ContextVar("client", default=None)
@@ -71,8 +73,13 @@ def workers() -> int:
 
 
 def devices() -> list[Any]:
-    """This process's devices of the chosen kind."""
-    return jax.local_devices() if client() or not device_name() else _named(str(device_name()))
+    """This process's devices of the chosen kind; or the one that the user made JAX's default."""
+    if device_name() and not client():
+        return _named(str(device_name()))
+    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if default is None or isinstance(default, str):
+        return jax.local_devices(backend=default)
+    return [default]
 
 
 def _named(name: str) -> list[Any]:
@@ -91,12 +98,35 @@ def _named(name: str) -> list[Any]:
     return [found[int(parts[2])]] if parts[2] else found
 
 
-def _platform_of(name: str | None) -> str:
-    return (_named(name) if name else jax.local_devices())[0].platform
+def local_platform() -> str:
+    """The kind of device that this process compiles for: `"cpu"`, `"gpu"` or `"tpu"`."""
+    return devices()[0].platform
 
 
 def platform() -> str:
-    """The kind of device that batches run on: `"cpu"`, `"gpu"` or `"tpu"`."""
+    """The kind of device that batches run on, here or on the cluster."""
+    return _where_batches_run(local_platform)
+
+
+def device_memory() -> int | None:
+    """The free bytes of the fullest device that batches run on. None for a CPU, which shares
+    the machine's memory, and for a device that does not tell."""
+    return _where_batches_run(_free_bytes)
+
+
+def _free_bytes() -> int | None:
+    found = [device.memory_stats() or {} for device in devices()]
+    if local_platform() == "cpu" or not all(stats.get("bytes_limit") for stats in found):
+        return None
+    return min(stats["bytes_limit"] - stats.get("bytes_in_use", 0) for stats in found)
+
+
+def _where_batches_run(ask: Callable[[], Answer]) -> Answer:
     if client():
-        return client().submit(_platform_of, device_name(), pure=False).result()
-    return _platform_of(device_name())
+        return client().submit(_asked_on, device_name(), ask, pure=False).result()
+    return ask()
+
+
+def _asked_on(device: str | None, ask: Callable[[], Answer]) -> Answer:
+    with running_on(device):
+        return ask()

@@ -226,6 +226,6 @@ def solve_function(
     return solution
 
 
-@eqx.filter_jit
+@eqx.filter_jit  # not a `program`: it may be part of the user's own
 def _trajectory(kernel: Kernel, days: int) -> tuple[dict[str, jax.Array], jax.Array]:
     return kernel.trajectory(days, jax.random.key(0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from epimodels import dosing
 from epimodels.binding import Setup
-from epimodels.compiling import quick_jit
+from epimodels.compiling import program, quick_jit
 from epimodels.engine import Days, Kernel, State
 from epimodels.errors import InputError, listed, warn
 from epimodels.jumps import mean_flows, step_law
@@ -91,7 +91,7 @@ def _mean_run(kernel: MeanField, days: int) -> Days:
     return kernel.advance(kernel.init(key), 0, days, key)[1]
 
 
-_quick_mean_run, _long_mean_run = quick_jit(_mean_run), eqx.filter_jit(_mean_run)
+_quick_mean_run, _long_mean_run = quick_jit(_mean_run), program(_mean_run)
 
 
 def mean_field(system: System, days: int, steps: int, local: tuple[int, ...] = ()) -> Days:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from epimodels import batches, machines, progress, results
 from epimodels.binding import Setup
+from epimodels.compiling import program
 from epimodels.counts import Counts
 from epimodels.engine import Engine, Kernel
 from epimodels.ensemble import kept, run, runs_differ
@@ -187,7 +187,7 @@ def _run_batch(shared: tuple[Any, ...], part: tuple[np.ndarray, np.ndarray]) -> 
     return jax.device_get(_batch(kernel, values, replicate_keys(seed, replicate), days, names))
 
 
-@eqx.filter_jit
+@program
 def _batch(
     kernel: Kernel, values: Points, keys: jax.Array, days: int, names: tuple[str, ...]
 ) -> Any:

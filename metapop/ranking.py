@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels import ComputeError, InputError, Ode, Setup, progress
+from epimodels.compiling import program
 from epimodels.engine import Kernel, Status
 from epimodels.errors import unknown
 from epimodels.expressions import divide
@@ -63,7 +64,7 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
     )
 
 
-@eqx.filter_jit
+@program
 @eqx.filter_grad(has_aux=True)
 def _harm_slope(
     running: jax.Array,

@@ -225,9 +225,6 @@ def main() -> None:
     # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
-    if not any(word.startswith("--cluster") for word in sys.argv):
-        # If Dask is installed, xarray spends half a second on importing it, to find no use for it.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
     app(prog_name="surto")

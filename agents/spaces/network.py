@@ -19,7 +19,7 @@ from agents.spaces.network_arena import Web
 from agents.spaces.network_links import Links
 from agents.spaces.network_seating import Booking, Seating
 from agents.states import state_table
-from epimodels import Infection, Model, Setup
+from epimodels import Infection, Model, Setup, machines
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.stepping import whole_initial
 
@@ -98,7 +98,7 @@ class Network(Space):
             multipliers=self._multipliers(setup.model),
             columns=self._columns,
             # An accelerator reads every edge at each step, and so has no use for kept sums.
-            infectious=_alike_infectious(model) if jax.default_backend() == "cpu" else None,
+            infectious=_alike_infectious(model) if machines.platform() == "cpu" else None,
         )
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:

@@ -180,7 +180,7 @@ def _judged(
     values = {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in found.draws.items()}
     seeds = rng.integers(2**53, size=_RUNS)
     with progress.bar("Predicting", len(chosen)) as advance:
-        size = programs.batch_size(forward.kernel, forward.is_random)
+        size = programs.batch_size(forward.kernel, forward.days, forward.is_random)
         program = programs.compiled(_predictions, forward)
         runs = programs.in_batches(program, size, values, seeds, advance=advance)
     if runs.solved.sum() < 2:

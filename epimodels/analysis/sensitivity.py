@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,7 @@ from epimodels.analysis.linear import to_blocks, with_blocks
 from epimodels.analysis.reproduction import per_generation, whole_network
 from epimodels.analysis.roles import UndefinedError, roles_of
 from epimodels.binding import Setup
-from epimodels.compiling import quick_jit
+from epimodels.compiling import program, quick_jit
 from epimodels.engine import Kernel
 from epimodels.ensemble import run
 from epimodels.errors import unknown
@@ -130,7 +129,7 @@ def _equilibrium_slopes(
     return jax.grad(weighed)(factors)
 
 
-@eqx.filter_jit
+@program
 def _of_outbreak(kernel: Kernel, factors: Factors, model: Model, days: int) -> tuple[Any, Any]:
     infections = [flow for flow in model.flows if isinstance(flow, Infection)]
     infectious = {who for flow in infections for who, _ in flow.by if who in model.hosts}

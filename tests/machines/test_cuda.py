@@ -69,7 +69,7 @@ def large_float64(program):
 def test_a_kernel_lowers_for_cuda_with_no_callback_and_no_float64_by_agent(case, monkeypatch):
     setup, engine = CASES[case]()
     arrays, rest = eqx.partition(engine.prepare(setup), eqx.is_array)
-    monkeypatch.setattr(machines, "platform", lambda: "gpu")
+    monkeypatch.setattr(machines, "local_platform", lambda: "gpu")
     program = lowered(lambda a: eqx.combine(a, rest).trajectory(2, root_key(0)), arrays)
     assert "stablehlo.while" in program
     assert not re.findall(r"custom_call @\w*callback", program)
@@ -86,7 +86,7 @@ def test_adaptive_runs_take_turns_on_a_cpu_and_march_together_on_a_gpu(monkeypat
 
     programs = {}
     for platform in "cpu", "gpu":
-        monkeypatch.setattr(machines, "platform", lambda platform=platform: platform)
+        monkeypatch.setattr(machines, "local_platform", lambda platform=platform: platform)
         assert run().tolist() == [0, 1, 4, 9]
         programs[platform] = str(jax.make_jaxpr(lambda: run())())
     assert "scan" in programs["cpu"] and "scan" not in programs["gpu"]
@@ -97,6 +97,6 @@ def test_a_byte_grid_is_summed_in_words_on_a_gpu(platform, cells, monkeypatch):
     def grid():
         return lanes.scatter_add(2, jax.numpy.array([1, 0, 1]), jax.numpy.ones(3, "uint8"))
 
-    monkeypatch.setattr(machines, "platform", lambda: platform)
+    monkeypatch.setattr(machines, "local_platform", lambda: platform)
     assert grid().tolist() == [1, 2]
     assert f"{cells} = scatter-add" in str(jax.make_jaxpr(grid)())

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
 from agents import Agents, Layout
 from agents.kernel import AgentKernel
 from epimodels import Setup
+from epimodels.compiling import program
 from epimodels.keys import root_key
 from surto.studies.study import Finding
 
@@ -71,7 +71,7 @@ def _cost(setup: Setup, engine: Agents, seed: int) -> tuple[dict[str, Any], floa
     """A run, its bytes for each agent, and its best time for one agent's step, in nanoseconds."""
     kernel, seconds = engine.prepare(setup), []
     # Not `epimodels.run`, which may answer a repeated run from its checkpoints.
-    run = eqx.filter_jit(AgentKernel.trajectory)
+    run = program(AgentKernel.trajectory)
     for _ in range(3):
         began = time.perf_counter()
         result, _ = jax.device_get(run(kernel, setup.days, root_key(seed)))
