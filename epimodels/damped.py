@@ -6,6 +6,7 @@ the rest is explicit. The order holds however rough that pull is, and a step is 
 so flows add up and totals hold.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.expressions import divide
+from epimodels.fusion import apart
 from epimodels.model import visible
 from epimodels.system import System
 from epimodels.values import reached
@@ -24,6 +26,7 @@ Pair = tuple[jax.Array, jax.Array]
 
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus
 _DIAGONAL = np.asarray(_IMPLICIT.a_diagonal)[-1]
+_LARGE = 2048
 
 
 def has_crowding(system: System) -> bool:
@@ -112,6 +115,8 @@ class Damped(diffrax.AbstractAdaptiveSolver):
         damping = 1 / (1 + jax.lax.stop_gradient(dt) * _DIAGONAL * pull)
         of_slope, of_pull, of_solution, shares = _stages()
         spread: Any = jnp.multiply if self.forward_mode else _spread
+        # A small solve is compiled as one kernel, which is better left whole.
+        once: Any = apart if counts.size >= _LARGE else operator.call
 
         def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
             sums, summed, _ = carry
@@ -120,10 +125,11 @@ class Damped(diffrax.AbstractAdaptiveSolver):
             # The pull is towards the last step's trend. Towards a standstill, a compartment that
             # tracks a moving balance would lag, and that would halve the step.
             offset = dt * (now - share * trend) * jnp.where(is_implicit, damping, 1)
-            stage = _kept(counts + share * dt * trend + offset), totals + share * dt * first[1]
-            slope = _kept(terms.vf(t0 + share * dt, stage, args))
+            stage = once(lambda: counts + share * dt * trend + offset)
+            found = terms.vf(t0 + share * dt, (stage, totals + share * dt * first[1]), args)
+            slope, pulled = once(lambda: found), once(lambda: pull * offset)
             # One array for all the sums is one kernel, which updates them in place.
-            sums += spread(slope_weights, slope[0]) - spread(pull_weights, _kept(pull * offset))
+            sums += spread(slope_weights, slope[0]) - spread(pull_weights, pulled)
             return (sums, summed + in_solution * slope[1], slope), None
 
         (sums, summed, last), _ = jax.lax.scan(
@@ -148,9 +154,3 @@ def _spread(weights: jax.Array, slope: jax.Array) -> jax.Array:
 @_spread.defjvp
 def _spread_tangent(given: Pair, tangents: Pair) -> Pair:
     return _spread(*given), jnp.stack([weight * tangents[1] for weight in given[0]])
-
-
-def _kept(arrays: Any) -> Any:
-    """Compute once, and not in each consumer. XLA allows no barrier in a small loop."""
-    is_large = jax.tree.leaves(arrays)[0].size >= 2048
-    return jax.lax.optimization_barrier(arrays) if is_large else arrays

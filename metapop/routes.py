@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.lanes import gather
 from epimodels.expressions import divide
+from epimodels.fusion import apart
 from epimodels.system import Scope
 from metapop.links import Links
 
@@ -79,11 +80,10 @@ class Routes(eqx.Module):
     def pooled(self, flux: jax.Array, values: jax.Array) -> jax.Array:
         """For each place, the sum over its links of flux times the `[place, k]` values beyond."""
         weights = gather(jnp.append(flux, 0), self.link)
-        if self.link.size >= _LARGE:
-            # Otherwise XLA works the values out again for each link.
-            values = jax.lax.optimization_barrier(values)
+        # Otherwise XLA works the values out again for each link.
+        stored = apart(lambda: values) if self.link.size >= _LARGE else values
         rows = sum(
-            weight[:, None] * gather(values, beyond)
+            weight[:, None] * gather(stored, beyond)
             for weight, beyond in zip(weights, self.neighbour, strict=True)
         )
         return (
