@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+import psutil
+
 from epimodels.errors import InputError
 
 MAX_SCENARIO_BYTES = 10**7
@@ -32,18 +34,16 @@ def memory_limit() -> float:
         if not re.fullmatch(r"\d*\.?\d+", given):
             raise InputError(f"{_MEMORY_VARIABLE} is '{given}'. Set it to a number, such as 16.")
         return float(given) * 1e9
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
-    with contextlib.suppress(ImportError):
+    with contextlib.suppress(ImportError):  # Windows has no such limits
         import resource
 
         own = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
         limits += [limit for limit in own if limit > 0]
-    return min(limits, default=float("inf"))
+    return min(limits)
 
 
 def check_memory(count: int, bytes_each: float, what: str, mend: str) -> None:

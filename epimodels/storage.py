@@ -2,7 +2,8 @@
 
 import errno
 import os
-import tempfile
+import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,8 @@ def write_failure(target: object, error: OSError) -> ComputeError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     cause = "the disk is full" if full else os.strerror(error.errno) if error.errno else error
     mend = "Free some space" if full else "Check the path"
+    if isinstance(error, PermissionError):
+        mend = "Close it if another program has it open, check its permissions"
     return ComputeError(
         f"could not write {target}: {cause}. Earlier results are intact. {mend}, or save elsewhere."
     )
@@ -31,12 +34,23 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder for drafts. On Windows, files from one of `tempfile`'s would stay private."""
+    folder = parent / f"{DRAFT_PREFIX}{secrets.token_hex(4)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a draft to write, which takes the place of `path` if the block finishes."""
     path = Path(path)
     try:
-        with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=path.parent) as folder:
-            draft = Path(folder, path.name)
+        with scratch_folder(path.parent) as folder:
+            draft = folder / path.name
             yield draft
             sync(draft)
             draft.replace(path)

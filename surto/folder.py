@@ -10,13 +10,12 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from epimodels import InputError
-from epimodels.storage import DRAFT_PREFIX, check_format, sync, write_failure
+from epimodels import ComputeError, InputError
+from epimodels.storage import DRAFT_PREFIX, check_format, scratch_folder, sync, write_failure
 
 SUMMARY = "summary.json"
 USUAL_FILES = ("series.csv", "result.nc", "report.html")
@@ -47,14 +46,33 @@ def check_folder(folder: Path, names: Iterable[str] = USUAL_FILES) -> None:
             )
 
 
+def check_not_open(folder: Path) -> None:
+    """Refuse, before any work, a folder whose result could not be replaced just now."""
+    for path in _held_open(folder):
+        raise InputError(
+            f"{path} is open in another program. Close it, or choose another output folder."
+        )
+
+
+def _held_open(folder: Path) -> Iterator[Path]:
+    """The result's files that Windows will not replace, as when a spreadsheet has one open."""
+    listed = {SUMMARY, *(read_summary(folder) or {}).get("files", ())}
+    for path in sorted(folder.glob("*")):
+        try:
+            if path.name in listed:
+                path.replace(path)  # changes nothing, but needs the same access
+        except PermissionError:
+            yield path
+
+
 def write_folder(folder: Path, writers: Mapping[str, Writer], summary: Mapping[str, Any]) -> None:
     check_folder(folder, writers)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for abandoned in folder.glob(f"{DRAFT_PREFIX}*"):
             shutil.rmtree(abandoned, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=DRAFT_PREFIX, dir=folder) as scratch:
-            draft = Path(scratch, "files")
+        with scratch_folder(folder) as scratch:
+            draft = scratch / "files"
             draft.mkdir()
             for name, write in writers.items():
                 write(draft / name)
@@ -78,6 +96,22 @@ def finish_moving(folder: Path) -> None:
     ready = folder / _READY
     if not ready.is_dir():
         return
+    for path in _held_open(folder):
+        raise _waiting(ready, path)
+    try:
+        _move_in(ready, folder)
+    except PermissionError as error:  # opened since the check
+        raise _waiting(ready, error.filename2 or error.filename or folder) from None
+
+
+def _waiting(ready: Path, path: object) -> ComputeError:
+    return ComputeError(
+        f"{path} is open in another program, or is read-only. Close it. The new result waits in "
+        f"{ready}: `surto.load_output` or the next save puts it in place."
+    )
+
+
+def _move_in(ready: Path, folder: Path) -> None:
     if summary := read_summary(ready):
         earlier = (read_summary(folder) or {}).get("files", {})
         for name in _own_files(folder, earlier.keys() - summary["files"].keys()) - {SUMMARY}:

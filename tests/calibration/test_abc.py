@@ -1,5 +1,4 @@
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -106,7 +105,7 @@ def test_a_killed_search_resumes_in_another_process(tmp_path):
             time.sleep(0.01)
         time.sleep(0.3)
         first.kill()
-    assert first.returncode == -signal.SIGKILL
+    assert first.returncode != 0
     second = subprocess.run(command, env=environment, check=True, capture_output=True, text=True)
     assert "Resuming" in second.stderr
     assert load_fit(tmp_path / "fit.nc").draws.equals(ward_fit(particles=8000).draws)

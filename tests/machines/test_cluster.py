@@ -1,6 +1,6 @@
 import os
-import signal
 
+import psutil
 import pytest
 import xarray as xr
 
@@ -57,7 +57,7 @@ def test_an_ensemble_survives_a_killed_worker(client, monkeypatch):
     def killing(*arguments):
         for number, found in enumerate(each(*arguments)):
             if number == 2:
-                os.kill(min(before), signal.SIGKILL)
+                psutil.Process(min(before)).kill()
             yield found
 
     monkeypatch.setattr(batches, "each", killing)

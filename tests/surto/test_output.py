@@ -1,5 +1,4 @@
 import json
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -71,10 +70,10 @@ def test_a_kill_mid_write_loses_nothing(tmp_path):
     script = (
         "import os, runpy, sys\n"
         "output = runpy.run_path(sys.argv[1])['output']\n"
-        "output(2, last=lambda path: os.kill(os.getpid(), 9)).save(sys.argv[2])"
+        "output(2, last=lambda path: os._exit(9)).save(sys.argv[2])"
     )
     killed = subprocess.run([sys.executable, "-c", script, __file__, tmp_path], check=False)
-    assert killed.returncode == -signal.SIGKILL
+    assert killed.returncode == 9
     assert list(tmp_path.glob(".surto-draft-*/*/series.csv"))
     assert contents(tmp_path) == before
     output(3).save(tmp_path)
@@ -88,7 +87,7 @@ def test_a_death_between_renames_is_finished_on_loading(tmp_path, monkeypatch, m
     replace, allowed = Path.replace, iter(range(moves))
 
     def dying(path, target):
-        if next(allowed, None) is None:
+        if path != target and next(allowed, None) is None:
             raise SystemExit
         return replace(path, target)
 

@@ -26,8 +26,8 @@ from epimodels import checkpoints, ensemble
 from surto.cli import main
 
 run, calls = ensemble.run_batch, itertools.count()
-ensemble.run_batch = lambda *given: run(*given) if next(calls) < 3 else os.kill(os.getpid(), 9)
-ensemble.batches.room = lambda *_: 1
+ensemble.run_batch = lambda *given: run(*given) if next(calls) < 3 else os._exit(9)
+ensemble.batches.room = lambda *_, **__: 1
 checkpoints.resumable = functools.partial(checkpoints.resumable, every=0)
 main()
 """
@@ -55,7 +55,7 @@ class Batches:
 
 @pytest.fixture
 def batches(monkeypatch):
-    monkeypatch.setattr(ensemble.batches, "room", lambda *_: 1)
+    monkeypatch.setattr(ensemble.batches, "room", lambda *_, **__: 1)
     monkeypatch.setattr(ensemble, "run_batch", counter := Batches())
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield counter
@@ -70,7 +70,7 @@ def simulate(scenario, **changes):
 def test_a_killed_ensemble_resumes_to_the_same_result(command, scenario, batches):
     out = scenario.with_name("out")
     words = [sys.executable, "-c", KILLED_IN_THE_FOURTH_BATCH, "run", scenario, "--out", out]
-    assert subprocess.run(words, check=False).returncode == -signal.SIGKILL
+    assert subprocess.run(words, check=False).returncode == 9
     assert [path.name for path in out.iterdir()] == [".surto-unfinished"]
     done = command("run", scenario)
     assert (done.exit_code, batches.count, "Resuming: 3" in done.stderr) == (0, 3, True)
