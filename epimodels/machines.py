@@ -82,6 +82,12 @@ def devices() -> list[Any]:
     return [default]
 
 
+def all_devices() -> dict[str, Any]:
+    """This process's CPUs and then its accelerators, by the names that `running_on` takes."""
+    kinds = dict.fromkeys(["cpu", jax.default_backend()])
+    return {f"{kind}:{n}": device for kind in kinds for n, device in enumerate(_named(kind))}
+
+
 def _named(name: str) -> list[Any]:
     parts = re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(?::(\d+))?", name.lower())
     if not parts:

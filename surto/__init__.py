@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from surto.jobs.compare import compare
     from surto.jobs.demo import demo
+    from surto.jobs.doctor import doctor
     from surto.jobs.fit import fit
     from surto.jobs.places import links
     from surto.jobs.reproduce import reproduce
@@ -24,6 +25,7 @@ __all__ = [
     "Scenario",
     "compare",
     "demo",
+    "doctor",
     "example",
     "fit",
     "links",
@@ -39,6 +41,7 @@ _HOMES = {
     "Scenario": "scenario.root",
     "compare": "jobs.compare",
     "demo": "jobs.demo",
+    "doctor": "jobs.doctor",
     "example": "scenario.bundled",
     "fit": "jobs.fit",
     "links": "jobs.places",

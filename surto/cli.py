@@ -3,9 +3,11 @@
 import atexit
 import gc
 import io
+import os
 import re
 import shlex
 import signal
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -102,9 +104,10 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
 
     with _plain_errors(kept):
         from epimodels import ComputeError, checkpoints, progress
-        from surto.folder import check_folder
+        from surto.folder import check_folder, check_not_open
 
         check_folder(folder)
+        check_not_open(folder)
         with progress.quiet(quiet), checkpoints.resumable(unfinished):
             output = job()
             output.save(folder)
@@ -215,7 +218,24 @@ def new(name: Name, kind: Kind = None) -> None:
     with _plain_errors():
         path = surto.new(name, kind)
         command = "fit" if (kind or path.stem) == "fit" else "run"
-        print(f"Wrote {path}. Next: surto {command} {shlex.quote(str(path))}")
+        print(f"Wrote {path}. Next: surto {command} {_quoted(str(path), os.name)}")
+
+
+def _quoted(word: str, system: str) -> str:
+    return subprocess.list2cmdline([word]) if system == "nt" else shlex.quote(word)
+
+
+@app.command()
+def doctor(quiet: Quiet = False) -> None:
+    """List versions and devices, and try each engine on each device. Exit 1 if one fails."""
+    with _plain_errors():
+        from epimodels import ComputeError, progress
+
+        with progress.quiet(quiet):
+            checkup = surto.doctor()
+        print(checkup)
+        if checkup.failure:
+            raise ComputeError(checkup.failure)
 
 
 def main() -> None:
