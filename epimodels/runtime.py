@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import equinox
 import jax
@@ -32,11 +33,16 @@ def without_callbacks() -> Iterator[None]:
     that we pass. Equinox's only public switch is for the whole process, so this leans on a
     private name, for which its version is bounded.
     """
-    errors = equinox._errors
-    # JAX remembers each traced check. In their own context, ours never stand in for the user's.
+    errors: Any = equinox._errors
+    # JAX remembers what it has traced. In its own context, ours never stands in for the user's.
     with _switching, _unchecked(True):
-        before, errors.EQX_ON_ERROR = errors.EQX_ON_ERROR, "off"
+        check = errors.branched_error_if_impl_jit
+
+        def in_other_threads(value: Any, *arguments: Any, **options: Any) -> Any:
+            return value if _unchecked.value else check(value, *arguments, **options)
+
+        errors.branched_error_if_impl_jit = in_other_threads
         try:
             yield
         finally:
-            errors.EQX_ON_ERROR = before
+            errors.branched_error_if_impl_jit = check
