@@ -11,7 +11,7 @@ import numpy as np
 from epimodels import batches, compiling, machines
 from epimodels.engine import Kernel
 
-_MOST_RANDOM, _MOST_SOLVES = 256, 16
+_MOST_TOGETHER, _MOST_SOLVES = 256, 16
 
 
 def compiled(function: Callable[..., Any], subject: Any) -> Callable[..., Any]:
@@ -39,10 +39,11 @@ def _program(
 def batch_size(kernel: Kernel, days: int, is_random: bool) -> int:
     """How many runs go to the devices at once. One size serves all calls, so that one program does.
 
-    Solves take turns, and gain from a batch only if they are too small to hide a call's cost.
+    On a CPU, solves take turns, and gain from a batch only if too small to hide a call's cost.
     """
     room = batches.room(kernel.working_bytes(), record_bytes=kernel.record_bytes(days))
-    each = min(room, _MOST_RANDOM) if is_random else _MOST_SOLVES if room > 1000 else 1
+    together = is_random or machines.platform() != "cpu"
+    each = min(room, _MOST_TOGETHER) if together else _MOST_SOLVES if room > 1000 else 1
     return len(machines.devices()) * 2 ** int(np.log2(each))
 
 

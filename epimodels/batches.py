@@ -11,11 +11,14 @@ import jax.numpy as jnp
 from jax.sharding import AxisType, PartitionSpec
 
 from epimodels import machines, progress
-from epimodels.errors import ComputeError, whole_number
+from epimodels.errors import ComputeError, InputError, whole_number
+from epimodels.limits import in_bytes
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
 _CPU_BYTES = 2**25
-_UNTOLD_BYTES = 2**32  # taken to be free on a device that does not tell
+_UNTOLD_BYTES = 2**31  # taken to be free on a device that does not tell
+# Kernels state what they need on a CPU. Compiled for a GPU, they are tested to need under:
+ACCELERATOR_FACTOR = 3
 _AXIS = "runs"
 
 Found = TypeVar("Found")
@@ -26,10 +29,14 @@ def room(run_bytes: int, memory: int | None = None, *, record_bytes: int = 0) ->
     if machines.platform() == "cpu":
         budget = _CPU_BYTES
     else:
-        run_bytes += record_bytes
-        free = machines.device_memory() or _UNTOLD_BYTES
-        # At most half, as sizes are estimates; a power of two, so that the batch seldom changes.
-        budget = 2 ** max(0, free.bit_length() - 2)
+        if (free := machines.device_memory()) is not None and run_bytes > free:
+            raise InputError(
+                f"one run needs about {in_bytes(run_bytes)} of memory, and the device has "
+                f'{in_bytes(free)} free. Use fewer agents or places, or the device "cpu".'
+            )
+        run_bytes = ACCELERATOR_FACTOR * run_bytes + record_bytes
+        # A power of two, so that the batch, and with it the program, seldom changes.
+        budget = 2 ** ((free or _UNTOLD_BYTES).bit_length() - 1)
     return max(1, (budget if memory is None else whole_number("memory", memory)) // run_bytes)
 
 

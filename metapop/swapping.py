@@ -104,7 +104,7 @@ def swap(
             position = jnp.where(size > 0, position, kind // strata)
             stratum = jnp.where(size > 0, stratum, kind % strata)
             word = layout.set(word, state=lanes.lookup(state_of, jnp.maximum(position, 0)))
-        goes = exists & (position >= 0).all(0)
+        goes = exists & (position[0] >= 0) & (position[1] >= 0)
         arriving = layout.set(word[::-1], group=first_groups[place] + stratum[::-1])
         # Flat indices that need no wrapping spare XLA a copy of each array.
         slot = jnp.where(goes & (size > 0), slot, len(words)).ravel()

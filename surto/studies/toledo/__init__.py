@@ -3,7 +3,7 @@
 import math
 
 from agents import Network, graphs
-from epimodels import progress
+from epimodels import progress, running_on
 from surto.output import Output
 from surto.report.page import number
 from surto.studies import study
@@ -16,6 +16,7 @@ from surto.studies.toledo.vaccination import least_doses, table_2
 __all__ = ["Settings", "reproduce"]
 
 
+@running_on("cpu")  # the program visits its nodes one by one, at which a GPU is very slow
 def reproduce(settings: Settings) -> Output:
     network = Network(graphs.communities(100, 100, seed=settings.seed), per_contact=True)
     engines = {"program": AsProgrammed(network), "text": as_written(network)}

@@ -1,0 +1,115 @@
+"""Users' calls. Each takes a number of agents, and may return the bytes set aside for it."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+import calibration
+import epimodels
+import metapop
+import surto
+from agents import Agents, Lots, Network, Plane, Town, graphs
+from epimodels import Counts, Gillespie, Ode, Quarantine, Setup, Uniform, Vaccination, catalogue
+from epimodels.batches import ACCELERATOR_FACTOR
+
+DAYS = 2
+PLANS = Vaccination(doses=50, stock=900, efficacy=0.9, delay=3), Quarantine("I", share=0.2)
+
+
+def sir(people, **more):
+    return Setup(catalogue.sir, {}, {"S": people - 90, "I": 90}, days=DAYS, **more)
+
+
+def managed(people):
+    model = catalogue.sir.with_durations(I=Uniform(2, 6))
+    return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, interventions=PLANS)
+
+
+def fever(people):
+    start = {"Sh": people - 90, "Ih": 90, "Sv": people}
+    return Setup(catalogue.zhao_yellow_fever, {"m": 1}, start, days=DAYS)
+
+
+def towns(people, kind="continuous"):
+    places = metapop.read_places(pd.DataFrame({"name": ["A", "B"]}))
+    links = metapop.read_links(pd.DataFrame({"a": ["A"], "b": ["B"], "departures": [3]}), places)
+    return sir(people // 2, region=metapop.Region(places, links, kind=kind))
+
+
+def bahia():
+    return surto.load(f"{surto.__path__[0]}/data/bahia.toml", {"days": DAYS}).setup
+
+
+def lots(people):
+    return Agents(Lots(4, side := round((people / 8) ** 0.5), side), dt=1)
+
+
+def network(people):
+    return Agents(Network(graphs.erdos_renyi(people, 6)), dt=1)
+
+
+def plane(people):
+    return Agents(Plane(people**0.5, people**0.5, 0.5), dt=1)
+
+
+def run(setup, engine, replicates=1):
+    epimodels.run(setup, engine, replicates=replicates)
+    kernel = engine.prepare(setup)
+    each = ACCELERATOR_FACTOR * kernel.working_bytes() + kernel.record_bytes(setup.days)
+    return replicates * each
+
+
+def gradient(setup, name, flow):
+    solution = epimodels.solve_function(setup)
+    jax.jit(jax.grad(lambda value: solution({name: value})[flow].sum()))(0.1)
+
+
+def fit(setup, method, engine=None):
+    data = calibration.Observation([1, 2], [105, 125], of="I", noise="poisson")
+    calibration.fit(setup, data, {"beta": (0.1, 1)}, method=method, engine=engine)
+
+
+def sweep(setup):
+    epimodels.sweep(setup, Ode(), {"beta": [0.2, 0.3]})
+
+
+def as_on_a_cpu(setup, engine):
+    jax.lax.platform_dependent = lambda *arguments, cpu, default: cpu(*arguments)
+    run(setup, engine)
+
+
+BY_AGENT = {
+    "mixed": lambda n: run(sir(n), Agents(dt=1)),
+    "lots": lambda n: run(sir(n), lots(n)),
+    "network": lambda n: run(sir(n), network(n)),
+    "plane": lambda n: run(sir(n), plane(n)),
+    "town": lambda n: run(fever(n), Agents(Town(200))),
+    "travel": lambda n: run(towns(n), Agents(dt=1)),
+    "weekly travel": lambda n: run(towns(n, "weekly"), Agents(dt=1)),
+    "hybrid": lambda n: run(towns(2 * n), metapop.Hybrid(["A"], dt=1)),
+    "vectors": lambda n: run(fever(n), Agents(dt=1)),
+    "timers, doses": lambda n: run(managed(n), Agents(dt=1, generator="threefry")),
+    "lots, a batch": lambda n: run(managed(n), lots(n), 3),
+    "network, a batch": lambda n: run(managed(n), network(n), 3),
+    "plane, a batch": lambda n: run(managed(n), plane(n), 3),
+    "travel, a batch": lambda n: run(towns(n), Agents(dt=1), 3),
+}
+OTHERS = {
+    "counts": lambda n: run(managed(n), Counts(dt=1), 3),
+    "gillespie": lambda n: run(sir(900), Gillespie(), 3),
+    "small ODE": lambda n: run(sir(n), Ode()),
+    "stiff ODE": lambda n: run(sir(n), Ode(stiff=True)),
+    "large ODE": lambda n: run(bahia(), Ode()),
+    "sweep": lambda n: sweep(sir(n)),
+    "gradient": lambda n: gradient(sir(n), "beta", "R"),
+    "large gradient": lambda n: gradient(bahia(), "b", "infection"),
+    "likelihood": lambda n: fit(sir(n), "mle"),
+    "ABC": lambda n: fit(sir(n), calibration.Abc(particles=50, tolerance=3), Agents(dt=1)),
+}
+# What the checks are there to find.
+FAULTS = {
+    "serial": lambda n: as_on_a_cpu(sir(n), plane(n)),
+    "float64": lambda n: jax.jit(lambda x: x * x)(np.ones(n)).nbytes,
+    "callback": lambda n: jax.jit(lambda x: jax.debug.callback(print, x))(np.ones(1)),
+}
+CALLS = BY_AGENT | OTHERS | FAULTS
