@@ -1,26 +1,44 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/.installed
+PRODUCT := .venv/.product
+TOOLS := .venv/.installed
 PEERS := .venv-peers
+CUDA := .venv-cuda
+# As a variable, the pins also reach the environment in which pip builds surto.
+INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/python -m pip install --quiet
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-thorough test-gpu test-versions test-today lint bench notebooks
 
-demo: $(INSTALLED)
+demo: $(PRODUCT)
 	$(BIN)/surto demo
 
-test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+test: $(TOOLS)
+	$(PYTEST) --dist loadfile
 
-lint: $(INSTALLED)
+test-thorough: $(TOOLS)
+	$(PYTEST) --dist loadfile -m "thorough and not slow"
+
+test-gpu: $(TOOLS) $(CUDA)/.installed
+	$(PYTEST) -m gpu tests/gpu
+
+test-versions: $(TOOLS)
+	$(BIN)/python tools/try_install.py oldest
+	$(BIN)/python tools/try_install.py newest
+
+test-today: $(TOOLS)
+	$(BIN)/python tools/try_install.py today
+
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(INSTALLED) $(PEERS)/.installed
+bench: $(TOOLS) $(PEERS)/.installed
 	$(BIN)/python benchmarks/run_all.py
 
-notebooks: $(INSTALLED)
+notebooks: $(TOOLS)
 	$(BIN)/python tools/run_notebooks.py
 
 $(PEERS)/.installed: benchmarks/peers/requirements.txt
@@ -28,8 +46,18 @@ $(PEERS)/.installed: benchmarks/peers/requirements.txt
 	$(PEERS)/bin/python -m pip install --quiet -r $<
 	touch $@
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(CUDA)/.installed: tests/gpu/requirements.txt | $(TOOLS)
+	$(INSTALL) --no-deps --upgrade --target $(CUDA) -r $<
+	touch $@
+
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "surto needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+
+$(PRODUCT): pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) -e .
 	touch $@
+
+$(TOOLS): pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) -e ".[dev]"
+	touch $@ $(PRODUCT)

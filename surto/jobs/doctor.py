@@ -19,8 +19,7 @@ from agents import Agents, Lots, Network, Plane, Town, graphs
 from epimodels import Birth, Death, Flow, Infection, Model, Setup, machines, progress, results
 from epimodels.engine import Engine
 
-_LIBRARIES = ("surto", "jax", "jaxlib", "diffrax", "equinox", "numpyro", "numpy", "scipy")
-_LIBRARIES += ("pandas", "xarray", "matplotlib")
+_LIBRARIES = "surto jax jaxlib diffrax equinox numpyro numpy scipy pandas xarray matplotlib"
 _DAYS, _RUNS, _RECOVERY = 10, 100, 0.1
 # A sound device makes under 40 tests, and so fails one in fewer than 1 in 2,500 checkups.
 _CHANCE, _ODE_TOLERANCE = 1e-5, 1e-6
@@ -116,7 +115,7 @@ class _Sample(NamedTuple):
 def doctor() -> Checkup:
     """Run each engine briefly on each device, check its results, and time it."""
     versions = {"Python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
     devices, rows = machines.all_devices(), []
     with progress.bar("Trying each engine", len(_TRIALS) * len(devices)) as advance:
         for name, make in _TRIALS.items():
