@@ -3,6 +3,8 @@ import pytest
 
 from tools.run_notebooks import FOLDER, executed
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_was_saved_with_its_pictures(path):

@@ -59,6 +59,7 @@ def test_rare_events_fall_at_geometric_gaps():
     assert stats.kstest(gaps, "expon", (0, 4096)).pvalue > 1e-3
 
 
+@pytest.mark.thorough
 def test_the_hash_and_threefry_give_the_same_epidemics():
     setup = Setup(catalogue.sir, {"beta": 0.6, "gamma": 0.2}, {"S": 297, "I": 3}, days=40)
     ours, theirs = (

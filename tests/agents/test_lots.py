@@ -55,6 +55,7 @@ def test_first_day_infections_follow_the_closed_form(per_contact):
     assert_share(result.E[0, 1], 400_000, -np.expm1(0.4 * np.expm1(-hazard)), sigmas=7)
 
 
+@pytest.mark.thorough
 def test_one_crowded_cell_has_the_odes_mean_field():
     model = Model(
         Infection("S", "E", 0.4, by={"I": 1, "E": 0.3}),

@@ -20,6 +20,7 @@ VITAL = Model(
 SMALL = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=20)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("model", "parameters", "days"),
     [

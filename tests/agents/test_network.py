@@ -107,6 +107,7 @@ def test_strata_sit_on_their_own_nodes():
         starts(space, {"S": {"nurse": 2, "patient": 4}}, strata=Strata(["patient", "nurse"]))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("order", ["degree", "neighbours", "age"])
 def test_the_first_in_line_get_the_doses(order):
     graph = graphs.barabasi_albert(300, 2, seed=3)
@@ -156,6 +157,7 @@ def outbreak(request):
     return graph, tau, runs
 
 
+@pytest.mark.thorough
 def test_the_final_size_is_that_of_percolation(outbreak):
     graph, tau, runs = outbreak
     k, passes, spared = (
@@ -173,6 +175,7 @@ def test_the_final_size_is_that_of_percolation(outbreak):
     assert_flows_add_up(runs)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_curves_are_those_of_an_exact_simulator(outbreak):
     eon = pytest.importorskip("EoN")

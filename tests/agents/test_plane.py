@@ -76,6 +76,7 @@ def test_fast_walkers_with_many_contacts_have_the_odes_mean_field():
     assert_flows_add_up(runs)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("space", [Plane(5, 5, 1), agents.Lots(2, 5, 5)])
 def test_quarantine_stops_movement_and_transmission(space):
     values = {"beta": 5, "gamma": 0}, {"S": 30, "I": 10}

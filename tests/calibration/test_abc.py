@@ -59,6 +59,7 @@ def assert_matches(found, rejection):
             assert below == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share)) * error)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("start", ["prior", pytest.param("ode", marks=pytest.mark.slow)])
 def test_it_matches_brute_force_rejection(rejection, start):
     assert_matches(ward_fit(start=start), rejection)

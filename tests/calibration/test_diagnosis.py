@@ -33,6 +33,8 @@ from epimodels import (
 )
 from tests.support import assert_flows_add_up
 
+pytestmark = pytest.mark.thorough
+
 PEOPLE = 5000
 
 

@@ -77,6 +77,7 @@ def test_what_the_bounds_decide_is_reported(bounds, message):
         assert fit(SCHOOL, DATA, BOUNDS | {"beta": bounds}, method=QUICK).converged
 
 
+@pytest.mark.thorough
 def test_parameters_that_enter_only_as_products_are_named():
     start = {"A": 300, "Ms": 3000, "Mi": 30, "Hs": 10_000}
     known = {"C": 5000, "b": 0.5, "beta_h": 0.6, "beta_m": 0.4}

@@ -10,6 +10,8 @@ from calibration.nuts import mixing
 from epimodels import Flow, Infection, Model, ModelWarning, Setup
 from tests.calibration.school import DATA, DATES, assert_near_truth, log_likelihood, sir
 
+pytestmark = pytest.mark.thorough
+
 # From the wall up to 2.5 a rate is negative, so the solve fails.
 WALLED = Model(
     Infection("S", "I", "beta", by="I"),

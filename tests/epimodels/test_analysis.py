@@ -241,6 +241,7 @@ def test_strata_that_are_alike_leave_a_vectors_r0():
     assert r0(setup) == pytest.approx(1.2273795838, rel=1e-8)
 
 
+@pytest.mark.thorough
 def test_interventions_change_rt_and_leave_r0():
     measures = [
         Change("beta", factor=0.5, when="infection > 15", lasts=10),

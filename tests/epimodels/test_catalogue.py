@@ -162,6 +162,7 @@ QUICK = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "engine_name"),
     [
@@ -209,6 +210,7 @@ def test_zhao_reference_values(vaccination, day, height, dead):
     assert epimodels.r0(setup) == pytest.approx(2.503331114, rel=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("r0", [0.7, 1.3, 4])
 @pytest.mark.parametrize("model", [catalogue.sir, catalogue.seir.with_durations(I=Erlang(3))])
 def test_the_final_size_relation_holds_whatever_the_stages(model, r0):

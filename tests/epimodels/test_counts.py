@@ -11,6 +11,7 @@ from tests.support import assert_flows_add_up, assert_share, worst_gap
 LONE_CASE = Setup(catalogue.sir, {"beta": 0.6, "gamma": 0.2}, {"S": 999, "I": 1}, days=30)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("engine", "runs"), [(Counts(), 10_000), (Agents(), 2000)])
 def test_a_lone_case_dies_out_once_in_r0(engine, runs):
     result = run(LONE_CASE, engine, replicates=runs, seed=1)
@@ -45,6 +46,7 @@ def test_a_replicate_is_the_same_in_any_batch():
     xr.testing.assert_identical(together.isel(replicate=[0]), run(LONE_CASE, Counts(), seed=1))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("larvae", [3000, 90_000])
 def test_stiff_breeding_sites_follow_the_ode_and_never_overfill(larvae):
     initial = {"A": larvae, "Ms": 30_000, "Mi": 300, "Hs": 100_000}

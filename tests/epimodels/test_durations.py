@@ -23,6 +23,7 @@ from tests.support import assert_flows_add_up, assert_share, worst_gap
 COURSE = Model(Flow("I", "R", 0.15), Flow("I", "D", 0.05), Death("I", 0.02))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("stay", "stages", "mean"), [(Erlang(3), 3, 5), (Uniform(2, 10), 7, 6), (Fixed(4), 20, 4)]
 )
@@ -59,6 +60,7 @@ def test_random_engines_follow_an_erlang_ode(engine):
     assert_flows_add_up(runs)
 
 
+@pytest.mark.thorough
 def test_a_fixed_stay_follows_the_delay_equation():
     setup = Setup(
         catalogue.sir.with_durations(I=Fixed(5)), {"beta": 0.5}, {"S": 495_000, "I": 5000}, days=40

@@ -55,6 +55,7 @@ def test_a_window_and_a_pulse_match_scipy_in_pieces():
     np.testing.assert_allclose([result.S[-1], result.I[-1]], y, rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_gradients_reach_the_day_of_a_switch_and_of_a_pulse():
     plans = Change("beta", to=0.1, start="close", lasts=15), Pulse(share=0.3, start="jab")
     at = {"close": 12.0, "jab": 7.3, "beta": 0.3}
@@ -77,6 +78,7 @@ def test_a_threshold_turns_a_change_on_and_off():
     assert np.diff(result.infection > 1e-6).sum() > 3
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [Counts(), Agents()])
 def test_random_engines_follow_the_ode_through_every_intervention(engine):
     setup = sir(
@@ -96,6 +98,7 @@ def test_random_engines_follow_the_ode_through_every_intervention(engine):
     assert_share(int(runs.quarantined.sum()), int(runs.infection.sum()), 0.2)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [Counts(dt=0.5), Agents(dt=0.5)])
 def test_a_rate_of_vaccination_stops_with_its_stock(engine):
     idle = Model(Flow("S", "R", 0))
@@ -106,11 +109,13 @@ def test_a_rate_of_vaccination_stops_with_its_stock(engine):
     assert_share(int(runs.R[:, -1].sum()), 40_000, 0.6)
 
 
+@pytest.mark.thorough
 def test_quarantine_of_a_share_scales_transmission():
     held = run(sir(Quarantine("I", share=0.25)), Ode())
     np.testing.assert_allclose(held.I, run(sir(beta=0.3 * 0.75), Ode()).I, rtol=1e-6)
 
 
+@pytest.mark.thorough
 def test_vector_control_equals_pinhos_own_terms():
     initial = {"A": 30, "Ms": 300, "Mi": 1, "Hs": 1000}
     control = VectorControl(larvae=0.05, adults=0.02)

@@ -70,6 +70,7 @@ def test_pinho_peaks_at_six_seedings():
     assert heights[[0, -1]].round(2).tolist() == [9.07, 9.56]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("stiff", [False, True])
 def test_weights_forcing_and_the_dead_against_scipy(stiff):
     model = Model(
@@ -90,6 +91,7 @@ def test_weights_forcing_and_the_dead_against_scipy(stiff):
     np.testing.assert_allclose(result[list("SEID")].to_dataarray()[:, 0], exact.y, 1e-5, 1e-6)
 
 
+@pytest.mark.thorough
 def test_the_solution_can_be_jitted_batched_and_differentiated():
     solution = epimodels.solve_function(Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=30))
 
@@ -100,6 +102,7 @@ def test_the_solution_can_be_jitted_batched_and_differentiated():
     assert jax.grad(recovered)(0.3) == pytest.approx(float(above - below) / 2e-4, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_a_failed_solve_is_never_numbers():
     setup = Setup(Model(Birth("X", "k * X ** 2")), {"k": 0.3}, {"X": 1}, days=9)
     with pytest.raises(epimodels.ComputeError, match="failed by day 4"):

@@ -32,6 +32,7 @@ def test_a_contact_matrix_matches_scipy():
     np.testing.assert_allclose(run(SETUP, Ode()).I[0].T, exact[2:], rtol=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [Counts(), Agents()])
 def test_random_engines_follow_each_stratum(engine):
     runs = run(SETUP, engine, replicates=4, seed=1)

@@ -56,6 +56,7 @@ def test_the_odes_cases_and_deaths_averted():
     assert table["low"].isna().all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [Counts(), pytest.param(Agents(), marks=pytest.mark.slow)])
 def test_variants_share_their_random_numbers(engine):
     variants = {"same": {}, "vaccine": Vaccination(rate=0.02, start=15)}

@@ -9,6 +9,8 @@ import epimodels
 from agents import Agents
 from epimodels import Counts, Setup, batches, catalogue, run, running_on, sweep
 
+pytestmark = pytest.mark.thorough
+
 distributed = pytest.importorskip("distributed")
 
 SETUP = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=20)

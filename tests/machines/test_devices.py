@@ -6,6 +6,8 @@ import pytest
 
 import epimodels
 
+pytestmark = pytest.mark.thorough
+
 TWO_DEVICES = """
 import numpy as np, xarray as xr
 import agents, epimodels

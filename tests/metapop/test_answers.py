@@ -13,6 +13,8 @@ import metapop
 from epimodels import InputError, Ode, Setup, catalogue, run
 from metapop import Links, Region, read_places
 
+pytestmark = pytest.mark.thorough
+
 NAMES = ["Ilhéus", "Una", "Jequié", "<b>Poções</b>", "Brumado"]
 SIZES = np.array([50_000.0, 8000, 20_000, 90_000, 30_000])
 TABLE = {"population": SIZES, "latitude": [0, 0, 1, 2, 2], "longitude": [0, 1, 1, 0, 2]}

@@ -23,6 +23,7 @@ def test_with_agents_nowhere_it_is_the_ode():
     xr.testing.assert_equal(run(setup, Hybrid(), replicates=3), run(setup, Ode()))
 
 
+@pytest.mark.thorough
 def test_with_no_links_places_equal_isolated_runs():
     alone = run(Setup(catalogue.sir, {}, {"S": 5000, "I": 10}, days=150), Ode())
     together = run(sir(Region(PLACES), 10), Ode())

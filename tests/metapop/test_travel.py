@@ -56,6 +56,7 @@ def people(result):
     return np.stack([result[name].values for name in "SIR"], 1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["continuous", "weekly", "commuting"])
 def test_the_ode_against_scipy(kind):
     result = run(sir(kind, random=False), Ode(), replicates=3)
@@ -70,6 +71,7 @@ COUNTS, AGENTS, HYBRID = Counts(dt=1 / 8), Agents(dt=1 / 8), Hybrid(["Una"], dt=
 SWITCHING = Hybrid(["Jequié"], threshold=300, dt=1 / 8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "engine"),
     [
@@ -102,6 +104,7 @@ def test_random_runs_follow_the_equations_and_keep_sizes(kind, engine):
         assert (agents == np.round(agents)).all() and (found != np.round(found)).any()
 
 
+@pytest.mark.thorough
 def test_the_words_of_travelling_agents_match_the_counts():
     kernel = AGENTS.prepare(sir("continuous"))
     key = replicate_keys(1, np.arange(1))[0]
@@ -120,6 +123,7 @@ def test_links_that_would_empty_a_town_are_capped_alike_both_ways():
     np.testing.assert_allclose(people(result)[0], by_scipy("weekly", capped), rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_interventions_close_a_place_and_thin_a_link():
     closed = Change("passengers", to=0, places="Jequié")
     setup = sir("continuous", interventions=[closed, Change("coast", factor=0.25)])

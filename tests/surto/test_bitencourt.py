@@ -5,6 +5,8 @@ import epimodels
 from surto.studies import bitencourt
 from surto.studies.bitencourt import rules, tables
 
+pytestmark = pytest.mark.thorough
+
 # Means, and the deviations of one run, from an independent NumPy program: infected, deaths, and
 # immune by vaccine. The means' own error is taken as that of 40 runs.
 REFERENCE = {

@@ -87,6 +87,7 @@ def test_the_command_line_starts_without_jax():
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "False"
 
 
+@pytest.mark.thorough
 def test_the_demo(command):
     done = command("demo", days=90)
     assert done.exit_code == 0

@@ -5,6 +5,8 @@ import calibration
 import surto
 from tests.calibration.school import DATES, IN_BED, sir
 
+pytestmark = pytest.mark.thorough
+
 SCHOOL = """
 start = 1978-01-21
 days = 14

@@ -6,6 +6,8 @@ from scipy import stats
 import surto
 from epimodels import InputError
 
+pytestmark = pytest.mark.thorough
+
 HEAD = """
 engine = "agents"
 days = 5

@@ -8,6 +8,8 @@ from epimodels import InputError, run
 from surto.jobs.places import links
 from tests.support import assert_flows_add_up
 
+pytestmark = pytest.mark.thorough
+
 SCENARIO = """
 days = 60
 model = { name = "sir" }

@@ -7,6 +7,8 @@ import metapop
 import surto
 from tests.support import assert_flows_add_up
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture
 def scenarios(shared):

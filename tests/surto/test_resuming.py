@@ -67,6 +67,7 @@ def simulate(scenario, **changes):
     return epimodels.run(loaded.setup, loaded.build_engine(), replicates=6, seed=loaded.seed)
 
 
+@pytest.mark.thorough
 def test_a_killed_ensemble_resumes_to_the_same_result(command, scenario, batches):
     out = scenario.with_name("out")
     words = [sys.executable, "-c", KILLED_IN_THE_FOURTH_BATCH, "run", scenario, "--out", out]

@@ -26,6 +26,7 @@ def scenario(tmp_path):
     return write
 
 
+@pytest.mark.thorough
 def test_a_run_in_a_space_shows_its_agents_unasked(command, scenario):
     done = command("run", scenario(PLANE))
     assert "data:image/gif" in (done.out / "report.html").read_text("utf-8")

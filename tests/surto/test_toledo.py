@@ -10,6 +10,8 @@ from epimodels import run
 from surto.studies.toledo.rules import AsProgrammed, as_written, scenario
 from tests.support import assert_flows_add_up
 
+pytestmark = pytest.mark.thorough
+
 GRAPH = graphs.communities(10, 100, seed=2)
 DAYS, RUNS, K, DAILY, STOCK = 6, 150, 0.5, 60, 200
 

@@ -2,6 +2,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+pytestmark = pytest.mark.thorough
+
 # A model of the user's own, in which people also infect people, and females their eggs.
 SCENARIO = """
 engine = "agents"

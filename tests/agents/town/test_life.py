@@ -29,6 +29,8 @@ from epimodels.ensemble import follow
 from epimodels.keys import root_key
 from tests.support import assert_flows_add_up, assert_share
 
+pytestmark = pytest.mark.thorough
+
 PEOPLE, FEMALES, DAYS, START = 3000, 12_000, 40, 10
 IDLE = {"dosing": 0, "spraying": 0, "removed": 0, "screens": 0}
 OUTBREAK = {"Sh": PEOPLE - 300, "Ih": 300, "Sv": FEMALES}

@@ -10,6 +10,8 @@ from agents.town.roles import biting_rate
 from epimodels import Erlang, Fixed, Ode, Quarantine, Setup, Strata, VectorControl, catalogue, run
 from tests.support import assert_flows_add_up, worst_gap
 
+pytestmark = pytest.mark.thorough
+
 ONE_BUILDING = Agents(Town(1, mosquitoes=Mosquitoes(mating=1)))
 
 
