@@ -61,7 +61,7 @@ def main(agents=10**6):
     from tests.gpu.calls import BY_AGENT
 
     print("| Agents | Launches | Bytes moved | Bytes held |\n|---|---|---|---|")
-    for name in BY_AGENT:
+    for name in (name for name in BY_AGENT if "batch" not in name):
         found = facts(name, agents)
         each = [f"{found[key] / agents:.0f}" for key in ("bytes_moved", "memory")]
         print(f"| {name} | {found['launches']} | {' | '.join(each)} |", flush=True)
