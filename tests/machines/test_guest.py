@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -41,6 +42,13 @@ after = settings()
 print(json.dumps({k: str(v) for k, v in after.items() if str(v) != str(before.get(k, None))}))
 """
 
+LOOPS_AS_ONE_KERNEL = """
+import jax, numpy
+loop = jax.jit(lambda x: jax.lax.fori_loop(0, 9, lambda i, x: x * x + 1, x))
+for size in 1, 8, 16, 32, 64, 128, 512:
+    print("xla_cpu_small_call" in loop.lower(numpy.ones(size, "float32")).compile().as_text())
+"""
+
 
 def printed(*words, **environment):
     plain = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
@@ -68,6 +76,15 @@ def test_the_users_flags_stay_and_come_first(monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", own := "--xla_backend_extra_options=mine=1")
     runtime.configure()
     assert os.environ["XLA_FLAGS"] == own
+
+
+@pytest.mark.thorough
+def test_the_manuals_way_out_compiles_the_users_loops_as_if_surto_were_not_there():
+    manual = (Path(__file__).parents[2] / "docs" / "machines.md").read_text(encoding="utf-8")
+    (way_out,) = re.findall(r"`XLA_FLAGS=(\S+)`", manual)
+    alone = printed("-c", "pass" + LOOPS_AS_ONE_KERNEL)
+    assert printed("-c", "import epimodels" + LOOPS_AS_ONE_KERNEL, XLA_FLAGS=way_out) == alone
+    assert printed("-c", "import epimodels" + LOOPS_AS_ONE_KERNEL) != alone
 
 
 @pytest.mark.thorough
