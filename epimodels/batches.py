@@ -23,6 +23,9 @@ _AXIS = "runs"
 
 Found = TypeVar("Found")
 
+# The devices that share a batch. Not `jax.set_mesh`, under which Diffrax fails inside `shard_map`.
+_mesh = jax.make_user_context(None)
+
 
 def room(run_bytes: int, memory: int | None = None, *, record_bytes: int = 0) -> int:
     """How many runs of this size one device takes at once. An accelerator holds records too."""
@@ -62,18 +65,20 @@ def over(function: Callable[..., Any], *batched: Any, adaptive: bool = False) ->
             return jax.lax.map(lambda each: function(*each), share)
         return jax.vmap(function)(*share)
 
-    mesh = jax.sharding.get_abstract_mesh()
-    if mesh.axis_names != (_AXIS,) or len(jax.tree.leaves(batched)[0]) % mesh.size:
+    mesh, runs = _mesh.value, PartitionSpec(_AXIS)
+    if mesh is None or len(jax.tree.leaves(batched)[0]) % mesh.size:
         return on_one_device(*batched)
-    runs = PartitionSpec(_AXIS)
-    return jax.shard_map(on_one_device, in_specs=runs, out_specs=runs, check_vma=False)(*batched)
+    shared = jax.shard_map(on_one_device, mesh=mesh, in_specs=runs, out_specs=runs, check_vma=False)
+    return shared(*batched)
 
 
-def _sharing_devices() -> contextlib.AbstractContextManager[Any]:
-    devices = machines.devices()
-    if len(devices) == 1:
-        return contextlib.nullcontext()
-    return jax.set_mesh(jax.make_mesh((len(devices),), (_AXIS,), (AxisType.Auto,), devices=devices))
+@contextlib.contextmanager
+def _sharing_devices() -> Iterator[None]:
+    devices, ours = machines.devices(), None
+    if len(devices) > 1:
+        ours = jax.make_mesh((len(devices),), (_AXIS,), (AxisType.Auto,), devices=devices)
+    with jax.set_mesh(None), _mesh(ours):  # the user's own mesh would clash with ours
+        yield
 
 
 def each(work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any]) -> Iterator[Found]:
