@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels import series
+from epimodels import runtime, series
 from epimodels.durations import Timed
 from epimodels.errors import InputError, listed, unknown, whole_number, within
 from epimodels.expansion import Draft
@@ -125,6 +125,7 @@ class Setup:
 
     def _bind(self, timers: bool) -> tuple[System, dict[str, Parameter]]:
         """The system, and the ranges that its values must keep to."""
+        runtime.check()
         values = self._parameters()
         draft = Draft(self.model, values)
         for number, each in sorted(enumerate(self.interventions, 1), key=lambda pair: pair[1].turn):

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from epimodels import runtime
 from epimodels.errors import InputError, listed
 
 _CONNECT_SECONDS = 10
@@ -74,6 +75,7 @@ def workers() -> int:
 
 def devices() -> list[Any]:
     """This process's devices of the chosen kind; or the one that the user made JAX's default."""
+    runtime.check()  # every program asks for its device, and so passes here
     if device_name() and not client():
         return _named(str(device_name()))
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
@@ -84,6 +86,7 @@ def devices() -> list[Any]:
 
 def all_devices() -> dict[str, Any]:
     """This process's CPUs and then its accelerators, by the names that `running_on` takes."""
+    runtime.check()
     kinds = dict.fromkeys(["cpu", jax.default_backend()])
     return {f"{kind}:{n}": device for kind in kinds for n, device in enumerate(_named(kind))}
 
@@ -92,12 +95,15 @@ def _named(name: str) -> list[Any]:
     parts = re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(?::(\d+))?", name.lower())
     if not parts:
         raise InputError(f"device must be cpu or gpu, or one such as gpu:0; not '{name}'.")
+    runtime.check()
     try:
         found = jax.local_devices(backend=parts[1])
     except RuntimeError:
+        mend = 'Set device = "cpu", or for an NVIDIA GPU: pip install "surto[cuda]"'
+        if asked := jax.config.values["jax_platforms"]:
+            mend = f"JAX_PLATFORMS is '{asked}', which hides any others: unset it."
         raise InputError(
-            f"there is no {parts[1]} device here, only {listed(jax.local_devices())}. Set "
-            'device = "cpu", or for an NVIDIA GPU: pip install "surto[cuda]"'
+            f"there is no {parts[1]} device here, only {listed(jax.local_devices())}. {mend}"
         ) from None
     if parts[2] and int(parts[2]) >= len(found):
         raise InputError(f"there is no device {name}. Choose from: {listed(found)}.")

@@ -215,10 +215,13 @@ def solve_function(
 
     It takes the parameters or initial values to change, and returns each compartment and flow
     over `day` and any `place`. If the solve fails, every value is NaN.
+    Its derivatives are first-order and reverse-mode: `grad` and `jacrev`, not `jacfwd`.
     """
-    kernel = (engine or Ode()).prepare(setup)
+    with jax.core.eval_context():  # the setup's checks need numbers, even inside a `jit`
+        kernel = (engine or Ode()).prepare(setup)
 
     def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
+        runtime.check()
         variables, status = _trajectory(kernel.with_values(changes), setup.days)
         spoil = jnp.where(status == Status.OK, 1.0, jnp.nan)  # a factor spoils the gradient too
         return {name: results.trim(setup, name, value * spoil) for name, value in variables.items()}

@@ -9,8 +9,11 @@ from typing import Any
 import equinox
 import jax
 
+from epimodels.errors import InputError
+
 # Compiles a small solver loop as one kernel, not as a chain of separately launched ones. JAX takes
-# it only for the whole process, where it changes the speed of small loops on a CPU and no result.
+# it only for the whole process, where it changes the speed of loops on a CPU and no result.
+# From JAX 0.12 XLA's own has no limit, which slows the agents' large loops.
 _EXTRA_OPTIONS = "--xla_backend_extra_options"
 _SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold=65536"
 
@@ -25,6 +28,24 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
 
 
+def check() -> None:
+    """Refuse to compute under settings of the user's that would give a wrong answer, or none."""
+    if not jax.enable_x64.value:
+        raise InputError(
+            "surto needs JAX's float64, which has been turned off. Leave jax_enable_x64 on, "
+            "and put your own float32 code inside `with jax.enable_x64(False):`."
+        )
+    try:
+        jax.local_devices()
+    except (RuntimeError, AssertionError):
+        if not (asked := jax.config.values["jax_platforms"]):
+            raise
+        raise InputError(
+            f"JAX_PLATFORMS is '{asked}', which JAX cannot start here. Unset it, or for an "
+            'NVIDIA GPU: pip install "surto[cuda]"'
+        ) from None
+
+
 @contextmanager
 def without_callbacks() -> Iterator[None]:
     """Trace Diffrax without its run-time checks, which call back to Python.
@@ -36,13 +57,13 @@ def without_callbacks() -> Iterator[None]:
     errors: Any = equinox._errors
     # JAX remembers what it has traced. In its own context, ours never stands in for the user's.
     with _switching, _unchecked(True):
-        check = errors.branched_error_if_impl_jit
+        original = errors.branched_error_if_impl_jit
 
         def in_other_threads(value: Any, *arguments: Any, **options: Any) -> Any:
-            return value if _unchecked.value else check(value, *arguments, **options)
+            return value if _unchecked.value else original(value, *arguments, **options)
 
         errors.branched_error_if_impl_jit = in_other_threads
         try:
             yield
         finally:
-            errors.branched_error_if_impl_jit = check
+            errors.branched_error_if_impl_jit = original

@@ -59,6 +59,7 @@ Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to send the runs to.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print nothing but warnings and errors.")]
+NoProgress = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
 def _tell(kind: str, message: object) -> None:
@@ -103,9 +104,10 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
         return " Finished work was kept: run the same command to resume." if resumes else ""
 
     with _plain_errors(kept):
-        from epimodels import ComputeError, checkpoints, progress
+        from epimodels import ComputeError, checkpoints, progress, runtime
         from surto.folder import check_folder, check_not_open
 
+        runtime.check()
         check_folder(folder)
         check_not_open(folder)
         with progress.quiet(quiet), checkpoints.resumable(unfinished):
@@ -226,7 +228,7 @@ def _quoted(word: str, system: str) -> str:
 
 
 @app.command()
-def doctor(quiet: Quiet = False) -> None:
+def doctor(quiet: NoProgress = False) -> None:
     """List versions and devices, and try each engine on each device. Exit 1 if one fails."""
     with _plain_errors():
         from epimodels import ComputeError, progress
@@ -245,6 +247,7 @@ def main() -> None:
     # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
     app(prog_name="surto")

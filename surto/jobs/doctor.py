@@ -3,6 +3,7 @@
 import platform
 import shutil
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -71,7 +72,7 @@ class Checkup:
 
     Attributes:
         versions: Of Python, surto and its main libraries.
-        devices: The name and kind of each.
+        devices: The name and kind of each, and of all of one kind where there are several.
         trials: A row for each `device` and `engine`: `people`, the `first_seconds` with
             compiling, `runs_per_second` after it, whether it `passed`, and any `fault`.
     """
@@ -95,9 +96,13 @@ class Checkup:
                 figures = f"{row.people:8,} {row.first_seconds:5.1f} s {row.runs_per_second:9,.0f}"
                 verdict = "ok" if row.passed else f"FAILED: {row.fault}"
                 lines.append(f"  {row.engine:<20} {figures}  {verdict}")
-        lines += ["", f"Runs last {_DAYS} days. Each device is held to the exact law of recovery."]
+        lines += [
+            "",
+            f"Runs last {_DAYS} days. First: the first call, with compiling. Runs/s: a later one.",
+            "Recoveries are checked against their exact law.",
+        ]
         if len(self.devices) > 1:
-            lines.append("Each after the first is also held to that CPU's outbreaks.")
+            lines.append("Outbreaks are checked against those of the first CPU.")
         if not any(name.startswith("gpu") for name in self.devices):
             driver = shutil.which("nvidia-smi")
             mend = ' An NVIDIA driver is here: install the extra "cuda".' if driver else ""
@@ -116,7 +121,7 @@ def doctor() -> Checkup:
     """Run each engine briefly on each device, check its results, and time it."""
     versions = {"Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
-    devices, rows = machines.all_devices(), []
+    devices, rows = _devices(), []
     with progress.bar("Trying each engine", len(_TRIALS) * len(devices)) as advance:
         for name, make in _TRIALS.items():
             (setup, engine), reference = make(), None
@@ -134,8 +139,14 @@ def doctor() -> Checkup:
                 rows.append((device, name, people, *speeds, fault is None, fault))
                 advance(1)
     columns = ["device", "engine", "people", "first_seconds", "runs_per_second", "passed", "fault"]
-    kinds = {name: device.device_kind for name, device in devices.items()}
-    return Checkup(versions, kinds, pd.DataFrame(rows, columns=columns))
+    return Checkup(versions, devices, pd.DataFrame(rows, columns=columns))
+
+
+def _devices() -> dict[str, str]:
+    """Each device's kind by its name, and then each platform whose devices can share a batch."""
+    alone = {name: device.device_kind for name, device in machines.all_devices().items()}
+    counts = Counter(name.partition(":")[0] for name in alone)
+    return alone | {name: f"all {count}" for name, count in counts.items() if count > 1}
 
 
 def _sample(setup: Setup, engine: Engine, device: str, seed: int) -> _Sample:

@@ -1,40 +1,21 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import epimodels
+import surto
 
 pytestmark = pytest.mark.thorough
 
-TWO_DEVICES = """
-import numpy as np, xarray as xr
-import agents, epimodels
-from epimodels import legs
 
-setup = epimodels.Setup(epimodels.catalogue.sir, {}, {"S": 990, "I": 10}, days=20)
-spread, leg = [], legs._leg
-
-def watched(fixed, state):
-    found = leg(fixed, state)
-    spread.append({part.device.id: len(part.data) for part in found[0].counts.addressable_shards})
-    return found
-
-legs._leg = watched
-both = epimodels.run(setup, agents.Agents(dt=1), replicates=5, seed=1)
-with epimodels.running_on("cpu:1"):
-    one = epimodels.run(setup, agents.Agents(dt=1), replicates=5, seed=1)
-assert spread == [{0: 3, 1: 3}, {1: 5}], spread
-xr.testing.assert_identical(both, one)
-assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"
-"""
-
-
-def test_two_devices_share_the_replicates_and_give_the_result_of_one():
+def test_two_devices_share_each_kind_of_batch_and_give_the_result_of_one():
     settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    done = subprocess.run([sys.executable, "-c", TWO_DEVICES], env=settings, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+    words = [sys.executable, Path(__file__).with_name("on_two_devices.py")]
+    done = subprocess.run(words, env=settings, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr[-2000:]
 
 
 @pytest.mark.parametrize(
@@ -44,3 +25,19 @@ def test_two_devices_share_the_replicates_and_give_the_result_of_one():
 def test_an_absent_device_is_refused(device, message):
     with pytest.raises(epimodels.InputError, match=message), epimodels.running_on(device):
         pass
+
+
+@pytest.mark.parametrize(
+    ("platforms", "command", "message"),
+    [
+        ("cuda", "doctor", "error: JAX_PLATFORMS is 'cuda', which JAX cannot start"),
+        ("tpu", "demo", "error: JAX_PLATFORMS is 'tpu', which JAX cannot start"),
+        ("cpu", "run flu.toml --set device=gpu", "JAX_PLATFORMS is 'cpu', which hides"),
+    ],
+)
+def test_a_platform_that_cannot_serve_is_named(platforms, command, message, tmp_path):
+    surto.new(tmp_path / "flu")
+    words = [sys.executable, "-c", "from surto.cli import main; main()", *command.split()]
+    settings = os.environ | {"JAX_PLATFORMS": platforms}
+    done = subprocess.run(words, env=settings, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr

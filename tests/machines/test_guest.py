@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import calibration
 import epimodels
 from epimodels import fusion, runtime
 
@@ -45,7 +46,7 @@ print(json.dumps({k: str(v) for k, v in after.items() if str(v) != str(before.ge
 LOOPS_AS_ONE_KERNEL = """
 import jax, numpy
 loop = jax.jit(lambda x: jax.lax.fori_loop(0, 9, lambda i, x: x * x + 1, x))
-for size in 1, 8, 16, 32, 64, 128, 512:
+for size in 1, 8, 16, 32, 64, 128, 512, 10**5:
     print("xla_cpu_small_call" in loop.lower(numpy.ones(size, "float32")).compile().as_text())
 """
 
@@ -103,6 +104,33 @@ def test_a_checkpointed_gradient_in_a_small_loop_runs():
     for _ in range(4):
         path.append(np.sin(path[-1]))
     np.testing.assert_allclose(jax.jit(jax.grad(loss))(jnp.ones(3)), np.cos(path).prod())
+
+
+def test_without_float64_every_computation_is_refused():
+    def sir():
+        return epimodels.Setup(epimodels.catalogue.sir, {}, {"S": 99, "I": 1}, days=5)
+
+    solution = epimodels.solve_function(built := sir())
+    data = calibration.Observation([1, 2], [1, 2], of="I")
+    for call in (
+        lambda: epimodels.run(sir(), epimodels.Ode()),
+        lambda: epimodels.run(built, epimodels.Counts(dt=1)),
+        lambda: epimodels.sweep(built, epimodels.Ode(), {"beta": [0.2, 0.3]}),
+        lambda: epimodels.r0(built),
+        lambda: calibration.fit(built, data, {"beta": (0.1, 1)}),
+        lambda: solution({"beta": 0.3}),
+    ):
+        with jax.enable_x64(False), pytest.raises(epimodels.InputError, match="float64"):
+            call()
+
+
+def test_a_solution_can_be_built_inside_the_users_jit():
+    @jax.jit
+    def still_ill(gamma):
+        setup = epimodels.Setup(epimodels.catalogue.sir, {"beta": 0}, {"I": 1}, days=5)
+        return epimodels.solve_function(setup)({"gamma": gamma})["I"][-1]
+
+    np.testing.assert_allclose(still_ill(0.2), np.exp(-1), rtol=1e-7)
 
 
 def own_solve():

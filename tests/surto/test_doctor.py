@@ -15,8 +15,8 @@ from surto.jobs import doctor
 @pytest.fixture
 def two_devices(monkeypatch):
     """A second name for the CPU, on which `spoil` may change what is run."""
-    first, run = machines.all_devices()["cpu:0"], epimodels.run
-    monkeypatch.setattr(machines, "all_devices", lambda: {"cpu:0": first, "cpu": first})
+    run = epimodels.run
+    monkeypatch.setattr(doctor, "_devices", lambda: {"cpu:0": "cpu", "cpu": "cpu"})
     monkeypatch.setattr(doctor, "_TRIALS", {n: doctor._TRIALS[n] for n in ("ODE", "Counts")})
 
     def spoil(change):
@@ -66,4 +66,4 @@ def test_every_engine_passes_on_two_real_devices():
     words = [sys.executable, "-c", "from surto.cli import main; main()", "doctor", "--quiet"]
     done = subprocess.run(words, env=two, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("  ok\n") >= 2 * len(doctor._TRIALS) and "cpu:1" in done.stdout
+    assert done.stdout.count("  ok\n") >= 3 * len(doctor._TRIALS) and "(all 2)" in done.stdout
