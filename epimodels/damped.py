@@ -6,7 +6,6 @@ the rest is explicit. The order holds however rough that pull is, and a step is 
 so flows add up and totals hold.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -116,7 +115,7 @@ class Damped(diffrax.AbstractAdaptiveSolver):
         of_slope, of_pull, of_solution, shares = _stages()
         spread: Any = jnp.multiply if self.forward_mode else _spread
         # A small solve is compiled as one kernel, which is better left whole.
-        once: Any = apart if counts.size >= _LARGE else operator.call
+        once: Any = apart if counts.size >= _LARGE else lambda value: value
 
         def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
             sums, summed, _ = carry
@@ -125,11 +124,10 @@ class Damped(diffrax.AbstractAdaptiveSolver):
             # The pull is towards the last step's trend. Towards a standstill, a compartment that
             # tracks a moving balance would lag, and that would halve the step.
             offset = dt * (now - share * trend) * jnp.where(is_implicit, damping, 1)
-            stage = once(lambda: counts + share * dt * trend + offset)
-            found = terms.vf(t0 + share * dt, (stage, totals + share * dt * first[1]), args)
-            slope, pulled = once(lambda: found), once(lambda: pull * offset)
+            stage = once(counts + share * dt * trend + offset), totals + share * dt * first[1]
+            slope = once(terms.vf(t0 + share * dt, stage, args))
             # One array for all the sums is one kernel, which updates them in place.
-            sums += spread(slope_weights, slope[0]) - spread(pull_weights, pulled)
+            sums += spread(slope_weights, slope[0]) - spread(pull_weights, once(pull * offset))
             return (sums, summed + in_solution * slope[1], slope), None
 
         (sums, summed, last), _ = jax.lax.scan(

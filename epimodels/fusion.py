@@ -4,7 +4,6 @@ An optimization barrier does that for nothing, but on a CPU it holds only under 
 `compiling`. An ODE may be solved inside the user's own `jit`, which does not have them.
 """
 
-from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -19,8 +18,8 @@ except ImportError:  # If a later JAX moves it, only speed is lost.
 Value = TypeVar("Value")
 
 
-def apart(make: Callable[[], Value]) -> Value:
-    """`make()`, computed once. What it closes over is computed once too."""
+def apart(value: Value) -> Value:
+    """`value`, computed once."""
     if machines.local_platform() != "cpu" or xla_metadata_call is None:
-        return jax.lax.optimization_barrier(make())
-    return xla_metadata_call(make, inlineable="false")()
+        return jax.lax.optimization_barrier(value)
+    return xla_metadata_call(lambda: value, inlineable="false")()

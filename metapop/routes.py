@@ -81,7 +81,7 @@ class Routes(eqx.Module):
         """For each place, the sum over its links of flux times the `[place, k]` values beyond."""
         weights = gather(jnp.append(flux, 0), self.link)
         # Otherwise XLA works the values out again for each link.
-        stored = apart(lambda: values) if self.link.size >= _LARGE else values
+        stored = apart(values) if self.link.size >= _LARGE else values
         rows = sum(
             weight[:, None] * gather(stored, beyond)
             for weight, beyond in zip(weights, self.neighbour, strict=True)

@@ -166,9 +166,9 @@ def test_another_thread_keeps_its_checks_while_ours_are_off():
 def test_a_value_stays_apart_in_a_program_without_our_options():
     def kernels(keep):
         def spread(x):
-            made = keep(lambda: x * 2 + 1)
+            made = keep(x * 2 + 1)
             return made[::-1] * made
 
         return jax.jit(spread).lower(jnp.ones(5000)).compile().as_text().count(" fusion(")
 
-    assert kernels(fusion.apart) > kernels(lambda make: make()) == 1
+    assert kernels(fusion.apart) > kernels(lambda value: value) == 1
