@@ -95,7 +95,6 @@ def _named(name: str) -> list[Any]:
     parts = re.fullmatch(r"(cpu|gpu|cuda|rocm|tpu)(?::(\d+))?", name.lower())
     if not parts:
         raise InputError(f"device must be cpu or gpu, or one such as gpu:0; not '{name}'.")
-    runtime.check()
     try:
         found = jax.local_devices(backend=parts[1])
     except RuntimeError:
