@@ -66,4 +66,5 @@ def test_every_engine_passes_on_two_real_devices():
     words = [sys.executable, "-c", "from surto.cli import main; main()", "doctor", "--quiet"]
     done = subprocess.run(words, env=two, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("  ok\n") >= 3 * len(doctor._TRIALS) and "(all 2)" in done.stdout
+    assert done.stdout.count("  ok\n") >= 3 * len(doctor._TRIALS) and "cpu:1" in done.stdout
+    assert "(all 2)" in done.stdout
