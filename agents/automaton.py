@@ -14,7 +14,7 @@ from agents.spaces import walking
 from agents.spaces.lots import Lots
 from agents.spaces.lots_plan import MOORE
 from epimodels import InputError, Setup, dosing
-from epimodels.engine import Engine, State
+from epimodels.engine import Engine, Mixing, State
 from epimodels.ensemble import follow
 from epimodels.errors import whole_number
 from epimodels.expressions import divide
@@ -50,6 +50,10 @@ class Automaton(Engine):
         if self.lots.per_contact:
             raise InputError("the automaton has shares, not contacts. Remove per_contact.")
         walking.measure("neighbours", self.neighbours, most=1)
+
+    @property
+    def mixing(self) -> Mixing:
+        return "local"
 
     def prepare(self, setup: Setup) -> "Lattice":
         if setup.region is not None:

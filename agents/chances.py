@@ -12,12 +12,12 @@ from agents import timers
 from agents.bits import threshold
 from agents.space import Crowd
 from agents.timers import Clock
-from epimodels.expressions import Expression, divide
+from epimodels.expressions import Expression, divide, pooled
 from epimodels.flows import Due, Infection
 from epimodels.jumps import Law, Path, paths, stay_chance
 from epimodels.model import Model
 from epimodels.rows import padded, take
-from epimodels.system import Scope, pooled
+from epimodels.system import Scope
 
 if TYPE_CHECKING:
     from agents.kernel import AgentKernel
@@ -64,7 +64,7 @@ def common(
         rivals = _exposure_when_due(kernel) * chances
         timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * law.onward)
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
-        row += len(table.states) * timers.is_due(layout, words)
+        row += len(table.states) * timers.is_due(layout, words, clock)
     cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
     return [kernel.lookup(bounds, row, words) for bounds in cumulative], crowded
 
@@ -117,7 +117,7 @@ def personal(
             continue
         own = {i: hazard(i) for i in firsts if not isinstance(model.flows[i], Due)}
         total = sum(own.values(), jnp.float32(0))
-        due = timers.is_due(kernel.layout, words)
+        due = timers.is_due(kernel.layout, words, clock) if clock else False
         exposure = (
             total
             if len(own) == len(firsts)

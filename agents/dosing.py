@@ -113,16 +113,19 @@ def _dosed(
         if this.most is not None:
             count = jnp.minimum(count, _own_doses(kernel, state, this, dice)).astype(jnp.int32)
         chosen = highest(scores, chosen if scores is None else eligible, count, dice.words(_TIES))
-    chosen, crowd = kernel.supplied(this, crowd, chosen, dice)
 
-    # A source has one flow, or two where a dose may fail.
+    # A source may have several flows: a dose may fail, and pulses may meet.
     own = [np.flatnonzero(this.origins == source) for source in range(len(names))]
-    first, last = (np.array([*(flows[end] for flows in own), 0], np.int32) for end in (0, -1))
-    takes = dice.words(_TAKES) < limit(take(this.outcomes, first[:-1]))
-    flow, none = (
-        jnp.where(takes, lanes.lookup(first, row), lanes.lookup(last, row)),
-        len(this.flows),
-    )
+
+    def of_rank(rank: int) -> jax.Array:
+        flows = [each[min(rank, len(each) - 1)] for each in own]
+        return lanes.lookup(np.array([*flows, 0], np.int32), row)
+
+    flow, none = of_rank(0), len(this.flows)
+    for rank in range(1, max(map(len, own))):
+        earlier = jnp.stack([take(this.outcomes, each[:rank]).sum(0) for each in own])
+        flow = jnp.where(dice.words(_TAKES) < limit(earlier), flow, of_rank(rank))
+    chosen, crowd = kernel.supplied(this, crowd, chosen, flow, dice)
     flow = lanes.stored(jnp.where(chosen, flow, none))
     targets = np.array([*(states.index(model.flows[i].target) for i in this.flows), 0], np.int32)
     dosed = jnp.where(flow < none, layout.set(words, state=lanes.lookup(targets, flow)), words)

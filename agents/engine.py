@@ -21,7 +21,7 @@ from agents.spaces.mixed import Mixed
 from agents.states import state_table
 from agents.words import Field, Layout
 from epimodels import InputError, Model, Setup, run
-from epimodels.engine import Engine
+from epimodels.engine import Engine, Mixing
 from epimodels.errors import unknown, whole_number
 from epimodels.expressions import parse
 from epimodels.flows import Due, Flow
@@ -63,6 +63,16 @@ class Agents(Engine):
         if self.generator not in get_args(Generator):
             raise unknown("generator", self.generator, get_args(Generator))
 
+    @property
+    def mixing(self) -> Mixing:
+        if isinstance(self.space, Mixed):
+            return "even"
+        return "per_contact" if self.space.per_contact else "local"
+
+    @property
+    def expects_high_rates(self) -> bool:
+        return self.space.per_contact
+
     def prepare(self, setup: Setup) -> AgentKernel:
         hosts = self.kernel(setup, setup.timed_system)
         return self.space.inhabited(setup, hosts) if isinstance(self.space, Habitat) else hosts
@@ -82,17 +92,20 @@ class Agents(Engine):
         size = _checked_size(slots.sum())
         arena = self.space.build(setup, size, steps)
         dosing.check_priorities(system, arena, size)
+        refines = is_mixed and not self.single_jump
+        early = early_steps(setup, self.dt, steps) if refines else None
+        ticks = timers.longest(system, arena, setup.days, steps)
+        ticks += bool(ticks and (early or system.plan.within_days))  # for stays begun in a piece
         fields = [
             Field("state", len(state_table(model, padded=bool(tile)).states)),
-            Field("counter", timers.longest(system, arena, setup.days, steps) + 1, usual_width=6),
+            Field("counter", ticks + 1, usual_width=6),
             *(arena.fields() if arena else ()),
             Field("group", len(slots)),
         ]
-        refines = is_mixed and self.dt is None and not (model.durations or self.single_jump)
         return AgentKernel(
             system=system,
             steps_per_day=jax.device_put(steps),
-            early=early_steps(setup, steps) if refines else None,
+            early=early,
             arena=arena,
             slots=slots,
             size=size,

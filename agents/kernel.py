@@ -144,7 +144,7 @@ class AgentKernel(SteppedKernel):
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system, layout, table, dice = self.system, self.layout, self.table, self.dice(key)
         model = system.model
-        clock = timers.clock(system, t + dt / 2, state.counts, dt) if table.timed else None
+        clock = self._clock(t, dt, state.counts) if table.timed else None
         state = dosing.given(self, state, t, dt, clock, dice.stream(_DOSES))
         crowd, counts = state.inner, state.counts
         timed = timers.coming_change(self, crowd.words, clock) if clock else 0.0
@@ -165,7 +165,7 @@ class AgentKernel(SteppedKernel):
         words = layout.set(crowd.words, state=lanes.lookup(table.next_state, outcome))
         if clock:
             moved = lanes.lookup(table.is_move, outcome)
-            words = timers.ticked(layout, words)
+            words = timers.ticked(layout, words, clock)
             words = timers.wound(self, words, moved, clock, dice.words(_TIMER), midway=True)
 
         walkers = self.vector_walkers(law, counts, dice)
@@ -174,6 +174,17 @@ class AgentKernel(SteppedKernel):
             walkers = walkers.at[np.array([*taken])].set(found)
         state = state.after(system, flows_of(model, walkers)).failing(crowded, Status.NO_ROOM)
         return state._replace(inner=self.noted(crowd._replace(words=words), outcome))
+
+    @property
+    def keeps_whole_steps(self) -> bool:
+        return self.single_jump
+
+    def _clock(self, t: jax.Array, dt: jax.Array, counts: jax.Array) -> timers.Clock:
+        if not self.cuts_steps:
+            return timers.clock(self.system, t + dt / 2, counts, dt)
+        clock = timers.clock(self.system, t + dt / 2, counts, 1 / self.steps_per_day)
+        steps = (t + dt) * self.steps_per_day
+        return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6)
 
     # The kernel of a `Habitat` overrides these.
 
@@ -201,9 +212,12 @@ class AgentKernel(SteppedKernel):
         return eligible
 
     def supplied(
-        self, this: Round, crowd: Crowd, chosen: jax.Array, dice: Dice
+        self, this: Round, crowd: Crowd, chosen: jax.Array, flow: jax.Array, dice: Dice
     ) -> tuple[jax.Array, Crowd]:
-        """Those of the chosen for whom there is a dose at hand, and the crowd once they have it."""
+        """Those of the chosen for whom there is a dose at hand, and the crowd once they have it.
+
+        `flow` is the position of each one's flow in the round.
+        """
         return chosen, crowd
 
     def dice(self, key: jax.Array) -> Dice:

@@ -26,6 +26,7 @@ _MOST_TICKS = 2**24 - 1  # what float32 counts exactly
 class Clock(NamedTuple):
     shares: jax.Array  # [flow, place, stratum]: its share of those whose time is up
     ticks: jax.Array  # [compartment, place, stratum]: the mean stay in steps; infinite if untimed
+    strikes: Any = True  # False in a piece of a step, unless it is the last
 
 
 def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
@@ -50,7 +51,7 @@ def fewest_steps_per_day(system: System) -> int:
 
 def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
     """The largest value that a counter must hold."""
-    timed, outlasts_run = state_table(system.model).timed, min(days * steps + 1, _MOST_TICKS)
+    timed, outlasts_run = state_table(system.model).timed, min((days + 1) * steps + 1, _MOST_TICKS)
     if not timed:
         return 0
     # Where a fit or an agent's own factor can stretch a stay, only the run's end bounds it.
@@ -64,19 +65,20 @@ def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
     return math.ceil(min(most * steps - 1e-6, outlasts_run))
 
 
-def is_due(layout: Layout, words: jax.Array) -> jax.Array:
-    return layout.get(words, "counter") == 1
+def is_due(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
+    return (layout.get(words, "counter") == 1) & now.strikes
 
 
-def ticked(layout: Layout, words: jax.Array) -> jax.Array:
-    return layout.set(words, counter=jnp.maximum(layout.get(words, "counter") - 1, 0))
+def ticked(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
+    left = layout.get(words, "counter") - jnp.int32(now.strikes)
+    return layout.set(words, counter=jnp.maximum(left, 0))
 
 
 def coming_change(kernel: "AgentKernel", words: jax.Array, now: Clock) -> jax.Array:
     """The change in counts that the timers running out in this step will make."""
     system, table = kernel.system, kernel.table
     states, none = [state for state, _ in table.timed], len(table.states)
-    labels = jnp.where(is_due(kernel.layout, words), kernel.layout.get(words, "state"), none)
+    labels = jnp.where(is_due(kernel.layout, words, now), kernel.layout.get(words, "state"), none)
     due = padded(kernel.tally(labels, words, states, none + 1))
     names = [table.states[state] for state in states]
     sources = [names.index(f.source) if isinstance(f, Due) else -1 for f in system.model.flows]
@@ -104,6 +106,8 @@ def wound(
         ]
         ticks /= next((factors[flow] for flow in exits if flow in factors), 1)
         whole = jnp.floor(ticks + rounding) if midway else jnp.ceil(ticks * (1 - 1e-6))
+        if midway and now.strikes is not True:  # this step's own tick is still to come
+            whole = jnp.maximum(whole, 1) + ~now.strikes
         here = layout.get(words, "state") == state
         counter = jnp.where(here, jnp.clip(whole, 1, most).astype(jnp.int32), counter)
     return layout.set(words, counter=jnp.where(entered, counter, layout.get(words, "counter")))

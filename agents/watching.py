@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -67,7 +67,7 @@ def final_agents(
 def _prepared(setup: Setup, engine: Agents) -> AgentKernel:
     if not isinstance(engine, Agents):
         raise InputError(f"only Agents(...) has individuals to show, not {type(engine).__name__}.")
-    return engine.prepare(setup)
+    return cast(AgentKernel, engine.checked(setup))
 
 
 def _days(setup: Setup, days: Any, frames: int) -> set[int]:

@@ -19,7 +19,10 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
 
     A flow is counted after day `begin`, up to and including day `end`.
     """
-    rows = pd.DataFrame({"time": _days(observation, setup), "value": observation.values})
+    is_dated = observation.times.dtype.kind == "M"
+    # A date is a whole day, so a period that ends with it ends on the next morning.
+    moments = _days(observation, setup) + (is_flow and is_dated and observation.dated == "end")
+    rows = pd.DataFrame({"time": moments, "value": observation.values})
     rows["trials"] = np.nan if observation.trials is None else observation.trials
     times = np.unique(rows["time"])
     usual = _usual_period(observation, times, is_flow)
@@ -33,10 +36,9 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
     rows = rows.dropna(subset="value").sort_values(["place", "time"], ignore_index=True)
     rows["end"] = rows["time"]
     if is_flow and observation.dated == "start":
-        # A date is a whole day, the first of its period; a number is the moment it begins.
-        rows["end"] += rows["period"] - (observation.times.dtype.kind == "M")
+        rows["end"] += rows["period"]
     rows["begin"] = rows["end"] - (rows["period"] if is_flow else 0)
-    _check_overlaps(rows, setup)
+    _check_overlaps(rows, setup, is_flow and is_dated)
     return _inside(rows, observation, setup, is_flow)
 
 
@@ -157,11 +159,11 @@ def _moment(setup: Setup, day: int) -> str:
     return f"{day}{date}"
 
 
-def _check_overlaps(rows: pd.DataFrame, setup: Setup) -> None:
+def _check_overlaps(rows: pd.DataFrame, setup: Setup, by_date: bool) -> None:
     for day in rows["end"][rows["begin"] < rows.groupby("place")["end"].shift()]:
         raise InputError(
-            f"the period that ends on day {_moment(setup, day)} overlaps the one before, so cases "
-            "would count twice. Check `period`."
+            f"the period that ends on day {_moment(setup, day - by_date)} overlaps the one before, "
+            "so cases would count twice. Check `period`."
         )
 
 
@@ -170,13 +172,18 @@ def _inside(
 ) -> pd.DataFrame:
     if rows.empty:
         raise InputError("no row belongs to the places chosen. Check `places` and `by_place`.")
-    # A period may begin on the date of day 0, for which the run has no flows; see `Probe`.
-    inside = (rows["begin"] >= -is_flow) & rows["end"].between(int(is_flow), setup.days)
+    if is_flow and observation.times.dtype.kind == "M":
+        # The run goes on through the date of its last morning.
+        firsts, lasts, earliest = rows["begin"], rows["end"] - 1, 0
+        inside = (firsts >= 0) & (lasts <= setup.days)
+    else:
+        # A numbered period may hold day 0, for which the run has no flows; see `Probe`.
+        firsts, lasts, earliest = rows["begin"] + is_flow, rows["end"], int(is_flow)
+        inside = (firsts >= 0) & lasts.between(earliest, setup.days)
     if not inside.all():
-        first, last = rows["begin"].min() + is_flow, rows["end"].max()
         spans = (
-            f"run from day {_moment(setup, first)} to {_moment(setup, last)}, but the model "
-            f"from {_moment(setup, int(is_flow))} to {_moment(setup, setup.days)}"
+            f"run from day {_moment(setup, firsts.min())} to {_moment(setup, lasts.max())}, but "
+            f"the model from {_moment(setup, earliest)} to {_moment(setup, setup.days)}"
         )
         if observation.outside == "refuse" or not inside.any():
             drop = f', or leave out {(~inside).sum():,} row(s) with outside = "drop"'

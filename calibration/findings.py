@@ -19,6 +19,7 @@ from calibration import pictures, predictive, programs, projection, saving
 from calibration.forward import Forward, all_terms, own_names, prepare, with_estimates
 from calibration.observations import Observation
 from epimodels import InputError, ModelWarning, Ode, Setup, progress
+from epimodels.analysis.reproduction import check_mixing
 from epimodels.engine import Engine
 from epimodels.errors import whole_number
 from epimodels.interventions import Intervention
@@ -112,6 +113,7 @@ class Fit:
 
     def r0(self, draws: int = 200) -> pd.Series:
         """R0 at the estimates, as `value`; and its 95% interval over draws, `low` and `high`."""
+        check_mixing(self.engine)
         count = min(
             whole_number("draws", draws), self.draws.sizes["chain"] * self.draws.sizes["draw"]
         )

@@ -168,7 +168,7 @@ def prepare(
     for number, (observation, own) in enumerate(zip(observations, terms, strict=True), 1):
         with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
             probes.append(bind(observation, typical, own))
-    kernel = engine.prepare(typical)
+    kernel = engine.checked(typical)
     return Forward(
         kernel,
         tuple(probes),

@@ -30,7 +30,9 @@ def rows_of(
         ),
     }
     if setup.first_date:
-        columns["date"] = (np.datetime64(setup.first_date) + columns["day"]).astype("datetime64[s]")
+        # A period's last date is over on the morning on which the period ends.
+        days = columns["day"] - (columns["period"] > 0)
+        columns["date"] = (np.datetime64(setup.first_date) + days).astype("datetime64[s]")
     return pd.DataFrame(
         columns
         | {"observed": forward.data, "expected": prediction.means, "log_likelihood": densities}

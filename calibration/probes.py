@@ -28,6 +28,7 @@ class Probe(eqx.Module):
     # `reporting`, `delay`, `background` and any `spread`.
     terms: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
     surveyed: tuple[str, ...] = eqx.field(static=True)  # the compartments that trials draw from
+    longest: int = eqx.field(static=True)  # of the periods, in days
     counted: np.ndarray  # [place, stratum]
     delays: np.ndarray | None  # the shares reported after 0, 1, 2... days
     places: np.ndarray
@@ -71,13 +72,13 @@ class Probe(eqx.Module):
         series, places = self._by_group(series), self.places[:, None]
         if self.begins is None:
             return series[(self.ends[:, None] - lags).clip(0), places] @ shares
-        running = jnp.concatenate([jnp.zeros_like(series[:1]), series[1:].cumsum(0)])
-        begun, ended = (
-            running[(d[:, None] - lags).clip(0), places] for d in (self.begins, self.ends)
-        )
-        # The run has no flows for the date of day 0, so day 1's stand in for them.
-        first_day = (self.begins[:, None] < 0) * (lags == 0) * series[1, places]
-        return (ended - begun + first_day) @ shares
+        # Periods are summed by themselves: a running total would lose a few cases after many.
+        shifted = np.arange(len(series))[:, None] - lags
+        reports = (series[shifted.clip(0)] * ((shifted > 0) * shares)[..., None]).sum(1)
+        # The run has no flows for day 0, so day 1's stand in for them.
+        reports = reports.at[0].set(series[1] * ((lags == 0) @ shares))
+        days = self.ends[:, None] - np.arange(self.longest)
+        return (reports[days.clip(0), places] * (days > self.begins[:, None])).sum(1)
 
 
 def terms_of(
@@ -125,6 +126,7 @@ def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]
         by_place=observation.by_place is not None,
         terms=tuple(terms.items()),
         surveyed=tuple(n for n in _living_with(setup, observation.measured[0]) if n in names),
+        longest=int((rows["end"] - rows["begin"]).max()),
         counted=counted,
         delays=_delays(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
         places=rows["place"].to_numpy(int),

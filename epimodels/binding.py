@@ -10,17 +10,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels import runtime, series
+from epimodels import crossings, runtime, series, slips
+from epimodels.compiling import quick_jit
 from epimodels.durations import Timed
 from epimodels.errors import InputError, listed, unknown, whole_number, within
 from epimodels.expansion import Draft
 from epimodels.geography import Geography
 from epimodels.interventions import Intervention
-from epimodels.model import Model, Parameter, check_name
+from epimodels.interventions.together import apply_all
+from epimodels.model import Model, check_name
 from epimodels.references import check_references
 from epimodels.soundness import check_course, check_values
 from epimodels.strata import Strata
 from epimodels.system import CONTACTS, SIZES, System, initial_key
+from epimodels.timing import Daily
 from epimodels.values import Value, Values, reached
 
 MAX_DAYS = 1_000_000
@@ -109,11 +112,13 @@ class Setup:
     @cached_property
     def system(self) -> System:
         """The checked, traceable form that engines run. Built late, as a fit supplies values."""
-        system, limits = self._bind(timers=False)
+        system, draft = self._bind(timers=False)
+        limits = {**self.model.parameters, **draft.limits}
         check_values(system, self.places, limits)
         check_course(system, self.days, limits)
         if self.region:
             self.region.check(system)
+        slips.look_over(system, draft)
         return system
 
     @cached_property
@@ -123,19 +128,17 @@ class Setup:
         stays = [stay for _, stay in self.model.durations if isinstance(stay, Timed)]
         return self._bind(timers=True)[0] if stays or system.plan.campaigns else system
 
-    def _bind(self, timers: bool) -> tuple[System, dict[str, Parameter]]:
-        """The system, and the ranges that its values must keep to."""
+    def _bind(self, timers: bool) -> tuple[System, Draft]:
         runtime.check()
         values = self._parameters()
         draft = Draft(self.model, values)
-        for number, each in sorted(enumerate(self.interventions, 1), key=lambda pair: pair[1].turn):
-            with within(f"intervention {number} ({type(each).__name__})"):
-                each.apply(draft)
+        apply_all(draft, self.interventions)
         model = draft.finish(timers)
         totals = self._add_initial(model, values)
         self._add_columns(model, draft, values)
         supplied = self.region.parameters if self.region else {}
         check_references(self.model, model, draft, self.parameters, supplied, self._columns)
+        model = crossings.with_crossings(model, values)
         system = System(
             model=model,
             shape=(len(self.places) or 1, len(self.strata or "1")),
@@ -145,7 +148,7 @@ class Setup:
             plan=draft.plan,
             totals=totals,
         )
-        return system, {**self.model.parameters, **draft.limits}
+        return _crossed(system) if system.crossings else system, draft
 
     def _parameters(self) -> Values:
         values = Values(self.region, self.strata, self.first_date, self.days)
@@ -187,6 +190,9 @@ class Setup:
         if "year_day" in wanted:
             first = self.first_date.timetuple().tm_yday if self.first_date else 0
             values.add("year_day", f"t + {values.keep(first)}")
+        if "day_of_year" in wanted - {*model.state_names, *values.numbers, *values.formulas}:
+            offsets = series.days_of_year(self.first_date, self.days) - np.arange(self.days + 1)
+            values.add("day_of_year", f"t + {values.hidden(Daily.of(values.keep(offsets)))}")
 
     def _add_column(self, name: str, values: Values) -> None:
         if name not in values and name not in self.model.state_names:
@@ -195,3 +201,21 @@ class Setup:
                 empty = listed(np.array(self.places)[gaps])
                 raise InputError(f"the places' column '{name}' has no number for {empty}.")
             values.numbers[name] = column
+
+
+@quick_jit
+def _most_changes(system: System) -> list[jax.Array]:
+    return [crossings.most_changes(system.gap(each), each.last_day) for each in system.crossings]
+
+
+_with_moments = quick_jit(System.crossed)
+
+
+def _crossed(system: System) -> System:
+    """With the moments of its comparisons with time, and room for those of other values."""
+    rooms: dict[str, Any] = {
+        each.moments: np.zeros(2 ** int(2 * found + 4).bit_length())
+        for each, found in zip(system.crossings, _most_changes(system), strict=True)
+    }
+    system = _with_moments(dataclasses.replace(system, values=system.values | rooms))
+    return dataclasses.replace(system, plan=system.plan._replace(within_days=True))

@@ -137,5 +137,5 @@ class Counts(Engine):
     def prepare(self, setup: Setup) -> CountKernel:
         whole_initial(setup)
         steps = steps_per_day(setup, self.dt)
-        early = early_steps(setup, steps) if self.dt is None else None
+        early = early_steps(setup, self.dt, steps)
         return CountKernel(setup.system, jax.device_put(steps), early=early)

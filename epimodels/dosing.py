@@ -11,7 +11,8 @@ from epimodels import sampling
 from epimodels.expressions import divide
 from epimodels.flows import Dose
 from epimodels.plan import Campaign
-from epimodels.rows import marks, take
+from epimodels.rows import combine, marks, take
+from epimodels.timing import RAMP
 
 if TYPE_CHECKING:
     from epimodels.engine import State
@@ -22,9 +23,11 @@ _FADE = 0.05
 
 
 def _campaigns(system: "System") -> Iterator[tuple[Campaign, np.ndarray]]:
-    """Each campaign, and the positions of its flows."""
+    """Each campaign, and the positions of its flows. Pulses come first, as they take no time."""
     numbers = [flow.campaign if isinstance(flow, Dose) else -1 for flow in system.model.flows]
-    for number, campaign in enumerate(system.plan.campaigns):
+    for number, campaign in sorted(
+        enumerate(system.plan.campaigns), key=lambda c: not c[1].at_once
+    ):
         yield campaign, np.flatnonzero(np.equal(numbers, number))
 
 
@@ -73,6 +76,8 @@ def rounds(system: "System", state: "State", t: Any, dt: Any) -> Iterator[Round]
         rates = jnp.stack([jnp.broadcast_to(system.rate(f, scope), system.shape) for f in flows])
         hazards = jax.ops.segment_sum(rates, origins, len(sources))
         chances, most = -jnp.expm1(-hazards * dt), None
+        if campaign.at_once:
+            chances = jnp.where(hazards > 1, 1, hazards)
         if campaign.doses:
             pace = _daily_doses(campaign, scope)
             chances = (hazards > 0).astype(float)
@@ -94,6 +99,19 @@ def mean_doses(system: "System", this: Round, counts: jax.Array) -> jax.Array:
     if this.most is not None:
         wanted *= jnp.minimum(divide(this.most, wanted.sum()), 1)
     return _as_flows(system, this, take(wanted, this.origins) * this.outcomes)
+
+
+def pulsed(system: "System", t0: Any, t1: Any, counts: jax.Array) -> jax.Array:
+    """The flows of the pulses that an ODE's step begins with.
+
+    The step that follows a pulse's moment is left to the switches of that moment.
+    """
+    scope = system.during(t0 - RAMP, t1 - t0).scope(t0, counts)
+    pulses = [row for each, rows in _campaigns(system) if each.at_once for row in rows]
+    shares = marks(np.isin(range(len(system.model.flows)), pulses)) * system.rates(scope)
+    leaving = np.maximum(-system.model.stoichiometry, 0)
+    asked = combine(leaving.T @ leaving, shares)
+    return system.at_risk(counts) * shares / jnp.where(asked > 1, asked, 1)
 
 
 def draw_doses(system: "System", this: Round, counts: jax.Array, key: jax.Array) -> jax.Array:

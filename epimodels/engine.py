@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +12,9 @@ import jax.numpy as jnp
 
 from epimodels import triggers
 from epimodels.binding import Setup
+from epimodels.errors import InputError
+from epimodels.flows import Dose
+from epimodels.rows import marks
 from epimodels.soundness import rates_are_sound
 from epimodels.system import System
 
@@ -117,13 +120,17 @@ class Kernel(eqx.Module):
         self, state: State, first_day: Any, days: int, key: jax.Array
     ) -> tuple[State, Days]:
         """Run `days` days in one scan."""
+        is_dose = marks([isinstance(flow, Dose) for flow in self.system.model.flows])
 
         def one_day(before: State, day: jax.Array) -> tuple[State, Days]:
             kernel = self.with_system(self.system.remembering(before.since))
             sound = rates_are_sound(kernel.system, day, before.counts)
             now = before.failing(~sound, Status.BAD_RATE)
-            now = kernel.step(now, day, jax.random.fold_in(key, day + 1))
-            flows = now.totals - before.totals
+            # A small flow would be lost in the rounding of its total. Stocks need those of doses.
+            aside = 0 if self.whole_numbers else jnp.where(is_dose, 0, before.totals)
+            morning = now._replace(totals=now.totals - aside)
+            now = kernel.step(morning, day, jax.random.fold_in(key, day + 1))
+            flows, now = now.totals - morning.totals, now._replace(totals=now.totals + aside)
             since = triggers.checked(self.system, now.since, day + 1.0, now.counts, flows)
             record = Days(now.counts, flows, now.status, self.gauged(before, now))
             return now._replace(since=since), record
@@ -145,6 +152,10 @@ class Kernel(eqx.Module):
         return self.read(record), state.status
 
 
+# Everyone meets everyone; or people meet in a space, at rates in all or for each contact.
+Mixing = Literal["even", "local", "per_contact"]
+
+
 class Engine(abc.ABC):
     """The user's choice of how to run a setup."""
 
@@ -154,3 +165,24 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def prepare(self, setup: Setup) -> Kernel:
         """Check the pairing, and settle everything that must be known before compiling."""
+
+    @property
+    def mixing(self) -> Mixing:
+        return "even"
+
+    @property
+    def expects_high_rates(self) -> bool:
+        """Whether a rate of hundreds a day is what this engine is chosen for."""
+        return False
+
+    def on_step(self, dt: float) -> "Engine":
+        """With this step, if it takes one and the user has given none."""
+        own: Any = self
+        return dataclasses.replace(own, dt=dt) if getattr(own, "dt", 1) is None else self
+
+    def checked(self, setup: Setup) -> Kernel:
+        """`prepare`, and the refusals that all engines share."""
+        kernel = self.prepare(setup)
+        if kernel.system.plan.areas and not kernel.knows_areas:
+            raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
+        return kernel

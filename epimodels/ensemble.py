@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator
 import jax
 import xarray as xr
 
-from epimodels import batches, machines, progress, results
+from epimodels import batches, machines, progress, results, slips, troughs
 from epimodels.binding import Setup
 from epimodels.checkpoints import Journal
 from epimodels.engine import Engine, Kernel, State
-from epimodels.errors import InputError, checked_seed, unknown, whole_number
+from epimodels.errors import checked_seed, unknown, whole_number
 from epimodels.legs import Course, empty_arrays, legs, run_batch
 from epimodels.limits import check_result
 
@@ -40,10 +40,10 @@ def run(
     seed = checked_seed(seed)
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
-    kernel = engine.prepare(setup)
+    kernel = engine.checked(setup)
     names = kept(setup, keep, kernel.gauges)
-    if kernel.system.plan.areas and not kernel.knows_areas:
-        raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
+    if not engine.expects_high_rates:
+        slips.high_rates(setup.system, setup.model)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     arrays = empty_arrays(kernel, names, replicates, setup.days)
@@ -68,7 +68,10 @@ def run(
                 advance(len(part) * setup.days)
             journal.finished(part.stop)
     settings = {"engine": engine.name, **kernel.describe()}
-    return results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
+    result = results.build(setup, arrays, settings | ({"seed": seed} if is_random else {}))
+    if not engine.is_random:
+        troughs.check_regrowth(result, setup.system)
+    return result
 
 
 def follow(

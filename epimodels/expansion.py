@@ -6,25 +6,31 @@ or `S#dosed`; results and expressions see their sum, under the name before the `
 
 from collections.abc import Callable, Collection
 from itertools import pairwise
+from typing import Any
 
 from epimodels.durations import Duration, Timed
 from epimodels.errors import InputError, unknown
 from epimodels.expressions import Expression, parse
-from epimodels.flows import Dose, Due, Flow, Infection
-from epimodels.model import Model, Parameter, Population, visible
+from epimodels.flows import Due, Flow, Infection
+from epimodels.model import Model, Parameter, Population
 from epimodels.plan import Plan
-from epimodels.values import Values
+from epimodels.values import Values, reached
 
 
 class Draft:
     """A model being expanded."""
 
     def __init__(self, model: Model, values: Values) -> None:
-        self.model, self.values, self.plan = model, values, Plan()
+        self.declared, self.model, self.values, self.plan = model, model, values, Plan()
         # For checks: the ranges of values, those that may not change, and changed parameters.
         self.limits: dict[str, Parameter] = {}
         self.steady: dict[str, str] = {}
         self.changed: list[str] = []
+        # Each intervention's kind, and the values of its first day and, unless it lasts, its end.
+        self.spans: list[tuple[str, str, str | None]] = []
+        # The campaign of the pulses of hosts, or of vectors, in each area.
+        self.pulses: dict[tuple[bool, str | None], int] = {}
+        self.model = self._reading(model)
         for name, duration in model.durations:
             self._mark_exits(name, duration)
 
@@ -88,6 +94,13 @@ class Draft:
             self.rewrite_flows(also_by_part)
         return part
 
+    def add_twin(self, origin: str, label: str, **options: Any) -> str:
+        """`add_part`, with any duration of `origin`."""
+        twin = self.add_part(origin, label, **options)
+        if duration := dict(self.model.durations).get(origin):
+            self.set_duration(twin, duration)
+        return twin
+
     def set_duration(self, compartment: str, duration: Duration) -> None:
         self.model = self.model.changed(durations=(*self.model.durations, (compartment, duration)))
 
@@ -118,7 +131,13 @@ class Draft:
                 counted.append((name, duration))
             else:
                 self._add_stages(name, duration.nearest_stages)
-        return self.model.changed(durations=tuple(counted))
+        return self._reading(self.model.changed(durations=tuple(counted)))
+
+    def _reading(self, model: Model) -> Model:
+        """The model, told which compartments its parameters refer to."""
+        formulas = self.values.formulas
+        reads = {name: sorted(reached([name], formulas) & {*model.parts}) for name in formulas}
+        return model.changed(reads=tuple((n, tuple(own)) for n, own in reads.items() if own))
 
     def _add_stages(self, first: str, count: int) -> None:
         exits = [f for f in self.model.flows if f.source == first and isinstance(f, Due)]
@@ -129,9 +148,3 @@ class Draft:
             *(Flow(a, b, pace, name=f"#{b}") for a, b in pairwise(stages)),
             *(Flow(stages[-1], f.target, f"{count} * ({f.rate})", name=f.name) for f in exits),
         )
-
-
-def dose(source: str, target: str, rate: str, name: str, campaign: int) -> Dose:
-    """A flow of a campaign, marked so that its tally finds every copy of it."""
-    flow = Dose(source, target, rate, name=f"{visible(name)}#c{campaign}c#{source}>{target}")
-    return flow.changed(campaign=campaign)

@@ -24,6 +24,15 @@ def _seasonal(amplitude: Any, peak_day: Any, year_day: Any) -> jax.Array:
     return 1 + amplitude * jnp.cos(2 * math.pi * (year_day - peak_day) / 365.25)
 
 
+def by_stratum(value: Any) -> bool:
+    return jnp.ndim(value) == 2 and jnp.shape(value)[1] > 1
+
+
+def pooled(value: Any) -> Any:
+    """The sum over strata of a value that has them."""
+    return value.sum(-1, keepdims=True) if by_stratum(value) else value
+
+
 # name: (fewest arguments, most arguments, function)
 _FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
     "abs": (1, 1, jnp.abs),
@@ -36,6 +45,7 @@ _FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
     "sin": (1, 1, jnp.sin),
     "sqrt": (1, 1, jnp.sqrt),
     "tanh": (1, 1, jnp.tanh),
+    "total": (1, 1, pooled),
     "where": (3, 3, lambda test, yes, no: jnp.where(test != 0, yes, no)),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -51,7 +61,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
-FUNCTION_NAMES = frozenset(_FUNCTIONS)
+# Those that nothing else may be called. A newer function leaves its name free for users.
+FUNCTION_NAMES = frozenset(_FUNCTIONS) - {"total"}
+# In a tree, `where` with a test that slides from 0 to 1, so that the test has a gradient.
+BLEND = "_blend"
 
 # Python reserves `lambda`; epidemiology uses it daily.
 _LAMBDA = "lambda__"
@@ -99,7 +112,7 @@ def parse(source: "str | float | Expression") -> Expression:
                 "this is not arithmetic. Check the brackets, and write * between factors."
             ) from None
         _check(tree, depth=0)
-    return Expression(text, _names(tree), tree)
+    return Expression(text, names_in(tree), tree)
 
 
 def _check(node: ast.expr, depth: int) -> None:
@@ -110,7 +123,7 @@ def _check(node: ast.expr, depth: int) -> None:
             if abs(value) > 1e300:
                 raise InputError("a number is too large.")
         case ast.Name(id=name):
-            if name in _FUNCTIONS:
+            if name in FUNCTION_NAMES:
                 raise InputError(f"'{name}' is a function: write {name}(...).")
             node.id = "lambda" if name == _LAMBDA else name
         case ast.BinOp(op=ast.BitXor()):
@@ -133,20 +146,20 @@ def _check(node: ast.expr, depth: int) -> None:
                 "only numbers, names, + - * / **, single comparisons (< <= > >=) and the "
                 f"functions {', '.join(_FUNCTIONS)} are allowed."
             )
-    for operand in _operands(node):
+    for operand in operands(node):
         _check(operand, depth + 1)
 
 
-def _operands(node: ast.expr) -> list[ast.expr]:
+def operands(node: ast.expr) -> list[ast.expr]:
     if isinstance(node, ast.Call):
         return node.args
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
-def _names(node: ast.expr) -> frozenset[str]:
+def names_in(node: ast.expr) -> frozenset[str]:
     if isinstance(node, ast.Name):
         return frozenset({node.id} - {"pi"})
-    return frozenset().union(*map(_names, _operands(node)))
+    return frozenset().union(*map(names_in, operands(node)))
 
 
 def divide(numerator: Any, denominator: Any) -> jax.Array:
@@ -157,9 +170,9 @@ def divide(numerator: Any, denominator: Any) -> jax.Array:
 
 def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[str]) -> jax.Array:
     def fragile(operand: ast.expr) -> bool:
-        return not _names(operand).isdisjoint(may_be_zero)
+        return not names_in(operand).isdisjoint(may_be_zero)
 
-    values = [_evaluate(operand, scope, may_be_zero) for operand in _operands(node)]
+    values = [_evaluate(operand, scope, may_be_zero) for operand in operands(node)]
     match node:
         case ast.Constant(value=value):
             return jnp.float64(value)
@@ -176,6 +189,11 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
         case ast.Call(func=ast.Name(id="log" | "sqrt" as name), args=[inner]) if fragile(inner):
             positive = values[0] > 0
             return jnp.where(positive, _FUNCTIONS[name][2](jnp.where(positive, values[0], 1)), 0)
+        case ast.Call(func=ast.Name(id=name)) if name == BLEND:
+            share, yes, no = values
+            sliding = (share > 0) & (share < 1)
+            rise = jnp.where(sliding, yes - no, 0)
+            return jnp.where(share < 1, no + share * rise, yes)
         case ast.Call(func=ast.Name(id=name)):
             return _FUNCTIONS[name][2](*values)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):

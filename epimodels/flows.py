@@ -11,6 +11,11 @@ from epimodels.expressions import Expression, parse
 Rate = str | float | Expression
 
 
+def visible(name: str) -> str:
+    """The name under which users see a compartment or flow of an expanded model."""
+    return name.partition("#")[0]
+
+
 @dataclass(frozen=True, init=False)
 class Flow:
     """People move from `source` to `target` at `rate` per person per day.

@@ -3,10 +3,13 @@
 import pandas as pd
 import xarray as xr
 
+from epimodels.results import FLOW_DATE
+
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """A tidy table: the labels of each row (`replicate`, `day`, any `date`, `place`, `stratum`,
-    `variant` or swept parameter), then a column for each compartment and flow.
+    `variant` or swept parameter), then a column for each compartment and flow, and last any
+    `flow_date`, the date during which the row's flows happened.
 
     Vectors have no strata. They stand in the first one's rows alone, so that sums are right.
     """
@@ -28,4 +31,6 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         if name == dim or dim != "place"
     ]
     table = result.to_dataframe(dims).reset_index()
-    return table[[*dict.fromkeys(labels), *result.data_vars]]
+    first = [name for name in dict.fromkeys(labels) if name != FLOW_DATE]
+    has_flows = any(v.attrs.get("kind") in ("flow", "tally", "gauge") for v in result.values())
+    return table[[*first, *result.data_vars, *[FLOW_DATE] * (has_flows and FLOW_DATE in labels)]]

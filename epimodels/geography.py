@@ -21,6 +21,8 @@ class Coupling(eqx.Module):
 
     # Whether the ODE must stop at the end of each day to call `travel`.
     interrupts: ClassVar[bool] = False
+    # Whether one place's cases infect another's people within a step.
+    infects_at_a_distance: ClassVar[bool] = False
 
     def migration(
         self, model: Model, counts: jax.Array, scope: Mapping[str, jax.Array]

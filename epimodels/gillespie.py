@@ -13,6 +13,7 @@ from epimodels.errors import InputError
 from epimodels.flows import Dose
 from epimodels.rows import marks
 from epimodels.stepping import SteppedKernel, whole_initial
+from epimodels.system import System
 
 MAX_INDIVIDUALS = 2_000_000
 _MAX_EVENTS = 10 * MAX_INDIVIDUALS
@@ -57,7 +58,7 @@ class EventKernel(SteppedKernel):
 class Gillespie(Engine):
     """Simulate every event. It is exact, and its cost grows with the population.
 
-    Rates that change with time, doses and travel are updated every half hour.
+    Rates that change smoothly with time, doses and travel are updated every half hour.
     """
 
     name: ClassVar[str] = "gillespie"
@@ -69,5 +70,19 @@ class Gillespie(Engine):
                 f"gillespie takes up to {MAX_INDIVIDUALS:,} individuals, and this run has "
                 f"{size:,}. Use the counts engine."
             )
-        steady = not (system.depends_on_time or setup.interventions or system.coupling is not None)
-        return EventKernel(system, jax.device_put(1 if steady else _UPDATES_PER_DAY))
+        return EventKernel(system, jax.device_put(self._updates(system)))
+
+    def on_step(self, dt: float) -> Engine:
+        return _Updated() if dt < 1 else self
+
+    def _updates(self, system: System) -> int:
+        doses = not all(campaign.at_once for campaign in system.plan.campaigns)
+        steady = not (system.depends_on_time or doses or system.coupling is not None)
+        return 1 if steady else _UPDATES_PER_DAY
+
+
+class _Updated(Gillespie):
+    """For a steady setup that shares its random numbers with one that is not."""
+
+    def _updates(self, system: System) -> int:
+        return _UPDATES_PER_DAY

@@ -13,7 +13,7 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
     """The hosts' totals in each run, over all places, strata and days.
 
     As far as the model has them: `cases` (infections, seeds left out), `deaths` (of any cause),
-    `peak` (the most who are infectious at once) and `peak_day`.
+    `peak` (the most who infect or shed at once) and `peak_day`.
     """
     summed = results.total(result)
     ends = ["", *results.select(summed, dead=True)]
@@ -23,6 +23,8 @@ def outcomes(result: xr.Dataset) -> xr.Dataset:
         "deaths": [name for name in leaving if summed[name].attrs["source"] not in ends],
     }
     found = {key: _added(summed, names).sum("day") for key, names in flows.items() if names}
+    if "deaths" not in found and results.select(summed, among_hosts=True, target=""):
+        found["deaths"] = 0 * _added(summed, results.select(summed, target="")).sum("day")
     if infectious := results.select(summed, host=True, infectious=True):
         ill = _added(summed, infectious)
         found |= {"peak": ill.max("day"), "peak_day": ill.idxmax("day").astype(int)}

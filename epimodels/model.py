@@ -12,10 +12,11 @@ from typing import Self
 
 import numpy as np
 
+from epimodels.disease import Disease
 from epimodels.durations import Duration
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.expressions import FUNCTION_NAMES
-from epimodels.flows import Flow, Infection
+from epimodels.flows import Flow, Infection, visible
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 _RESULT_LABELS = frozenset(
@@ -37,11 +38,6 @@ class Parameter:
     range: tuple[float, float] = (-math.inf, math.inf)
     source: str = ""
     trusted: tuple[float, float] = (-math.inf, math.inf)
-
-
-def visible(name: str) -> str:
-    """The name under which users see a compartment or flow of an expanded model."""
-    return name.partition("#")[0]
 
 
 @dataclass(frozen=True)
@@ -76,6 +72,10 @@ class Model:
     # Of expanded models: the hosts who do not move, and sums of the flows that bear a mark.
     staying: tuple[str, ...]
     tallies: tuple[tuple[str, str], ...]
+    # Of bound models: the compartments that each parameter refers to; and, for analyses, those
+    # open to infection, from the most susceptible down.
+    reads: tuple[tuple[str, tuple[str, ...]], ...]
+    naive: tuple[str, ...]
     # Left out of equality, so that models which differ only in these share compiled code.
     parameters: Mapping[str, Parameter] = field(compare=False)
     name: str = field(compare=False)
@@ -110,6 +110,8 @@ class Model:
             durations=(),
             staying=(),
             tallies=(),
+            reads=(),
+            naive=(),
         )
         _check_names(self)
         _check_membership(self)
@@ -202,13 +204,18 @@ class Model:
         return (*self.parts, *self.counted)
 
     @cached_property
+    def disease(self) -> Disease:
+        return Disease(self.flows, self.dead, dict(self.reads), self.naive[:1])
+
+    @cached_property
     def infected(self) -> tuple[str, ...]:
         """The infectious compartments, and those that lead to one without a new infection."""
-        found = {who for flow in self.flows if isinstance(flow, Infection) for who, _ in flow.by}
-        onward = [flow for flow in self.flows if not isinstance(flow, Infection)]
-        while more := {f.source for f in onward if f.source and f.target in found} - found:
-            found |= more
-        return tuple(name for name in self.compartments if name in found)
+        return tuple(name for name in self.compartments if name in self.disease.infected)
+
+    @cached_property
+    def people(self) -> tuple[str, ...]:
+        """The hosts' compartments, but for a reservoir that was left in their population."""
+        return tuple(name for name in self.hosts if visible(name) not in self.disease.reservoirs)
 
     @cached_property
     def state_names(self) -> frozenset[str]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
@@ -11,12 +12,14 @@ import jax
 import jax.numpy as jnp
 import xarray as xr
 
-from epimodels import results, runtime
+from epimodels import dosing, results, runtime
 from epimodels.binding import Setup
 from epimodels.damped import Damped, Pair, has_crowding, settling_rates
 from epimodels.engine import Days, Engine, Kernel, State, Status
 from epimodels.ensemble import run
 from epimodels.errors import InputError
+from epimodels.flows import Dose, visible
+from epimodels.integrator import Integrator, packed, unpacked
 from epimodels.model import Model
 from epimodels.soundness import rates_are_sound
 from epimodels.values import Value
@@ -42,7 +45,6 @@ def _largest(errors: Any) -> jax.Array:
 
 class OdeKernel(Kernel):
     settings: "Ode" = eqx.field(static=True)
-    last_day: int = eqx.field(static=True)
     forward_mode: bool = eqx.field(static=True, default=False)
 
     def init(self, key: jax.Array) -> State:
@@ -75,7 +77,8 @@ class OdeKernel(Kernel):
         return Kernel.trajectory(kernel, days, key)
 
     def describe(self) -> dict[str, Any]:
-        return {"rtol": self.settings.rtol}
+        rtol, atol = self.settings.rtol, self.settings.atol
+        return {"rtol": rtol} | ({"atol": atol} if atol else {})
 
     def daily_work(self) -> int:
         return 1  # never cut into legs, so that results do not depend on where the cuts fall
@@ -85,26 +88,27 @@ class OdeKernel(Kernel):
     ) -> tuple[State, Days]:
         system, settings, days = self.system, self.settings, len(times) - 1
         # Follows the unit: a thousandth of a case matters, and so does a share of 1e-9.
-        scale = jax.lax.stop_gradient(jnp.clip(state.counts.sum(), 1e-30, 1e4))
-        atol = settings.rtol * 1e-6 * scale
+        size = jax.lax.stop_gradient(state.counts.sum())
+        atol = settings.atol or settings.rtol * 1e-6 * jnp.where(size > 0, size.clip(1e-30, 1e4), 1)
+        method, split = self._method(atol), len(state.counts)
 
-        solver, split = self._solver(), len(state.counts)
-
-        def packed(counts: jax.Array, totals: jax.Array) -> Any:
-            pair = counts, totals
-            return pair if isinstance(solver, Damped) else jnp.concatenate(pair)
-
-        def unpacked(y: Any) -> Pair:
-            return y if isinstance(solver, Damped) else (y[..., :split, :, :], y[..., split:, :, :])
-
-        def derivative(t: Any, y: Any, _: None) -> Any:
-            counts, totals = unpacked(y)
-            change, flows = system.derivative(t, counts, state.totals + totals)
+        def derivative(t: Any, y: Any, earlier: jax.Array) -> Any:
+            counts, totals = unpacked(y, split)
+            change, flows = system.derivative(t, counts, earlier + totals)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
-            return packed(change, flows)
+            return packed(method, change, flows)
 
+        def pulses(t0: Any, t1: Any, counts: jax.Array) -> Pair:
+            flows = dosing.pulsed(system, t0, t1, counts)
+            flows = flows if imposed is None else jnp.where(imposed.places[:, None], 0, flows)
+            return system.change(flows), flows
+
+        has_pulses = any(campaign.at_once for campaign in system.plan.campaigns)
+        solver = Integrator(
+            method, settings.rtol, atol, self._deep(), pulses if has_pulses else None, days > 1
+        )
         # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.
         saves = [
             diffrax.SubSaveAt(t1=True),
@@ -116,17 +120,18 @@ class OdeKernel(Kernel):
             t0=times[0],
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
-            y0=packed(state.counts, jnp.zeros_like(state.totals)),
+            y0=packed(method, state.counts, jnp.zeros_like(state.totals)),
+            args=state.totals,
             saveat=diffrax.SaveAt(subs=saves),
-            stepsize_controller=self._controller(atol),
+            stepsize_controller=self._controller(),
             max_steps=10_000 + settings.max_steps_per_day * days,
             adjoint=self._adjoint(8 * (state.counts.size + state.totals.size), days),
             throw=False,
         )
-        last, summed = unpacked(solution.ys[0])
+        last, summed = unpacked(solution.ys[0], split)
         if days > 1:
-            saved, so_far = unpacked(solution.ys[1])
-            mornings, counts, flows = saved[:-1], saved[1:], jnp.diff(so_far, axis=0)
+            saved, flows = unpacked(solution.ys[1], split)
+            mornings, counts, flows = saved[:-1], saved[1:], flows[1:]
         else:  # a solve that gives up saves where it stopped
             finished = solution.result == diffrax.RESULTS.successful
             mornings, counts, flows = state.counts[None], jnp.where(finished, last, jnp.inf), summed
@@ -143,24 +148,38 @@ class OdeKernel(Kernel):
         end = state._replace(counts=counts[-1], totals=state.totals + summed[0], status=status[-1])
         return end, Days(counts, flows, status)
 
-    def _solver(self) -> diffrax.AbstractSolver:
+    def _deep(self) -> tuple[bool, ...]:
+        """The compartments that keep their relative accuracy however small they get.
+
+        Those that doses empty would only cost steps, as the doses fade within hours.
+        """
+        model, campaigns = self.system.model, self.system.plan.campaigns
+        limited = [n for n, campaign in enumerate(campaigns) if campaign.doses or campaign.stock]
+        doses = [flow for flow in model.flows if isinstance(flow, Dose)]
+        emptied = {visible(flow.ends[0]) for flow in doses if flow.campaign in limited}
+        return tuple(
+            self.settings.atol is None and (name in model.infected or visible(name) not in emptied)
+            for name in model.compartments
+        )
+
+    def _method(self, atol: Any) -> diffrax.AbstractSolver:
         system, settings = self.system, self.settings
         if settings.stiff:
-            return diffrax.Kvaerno5()
+            return diffrax.Kvaerno5(root_finder=diffrax.VeryChord(settings.rtol, atol, _largest))
         if not (has_crowding(system) if settings.damped is None else settings.damped):
             return diffrax.Tsit5()
         return Damped(lambda t, counts: settling_rates(system, t, counts), self.forward_mode)
 
-    def _controller(self, atol: jax.Array) -> diffrax.AbstractStepSizeController:
+    def _controller(self) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(
-            rtol=self.settings.rtol,
-            atol=atol,
+            rtol=0,
+            atol=1,  # as the `Integrator` gives errors as shares of what is allowed
             # The default norm is a mean, in which one small outbreak among many places is lost.
             norm=_largest,
             # A long step over a quiet stretch could miss a brief change in a rate.
             dtmax=1.0 if self.system.depends_on_time else None,
         )
-        steps, jumps = self.system.breaks(self.last_day)
+        steps, jumps = self.system.breaks()
         if steps is None and jumps is None:
             return controller
         return diffrax.ClipStepSizeController(controller, step_ts=steps, jump_ts=jumps)
@@ -178,6 +197,8 @@ class Ode(Engine):
 
     Args:
         rtol: The relative error allowed in one step.
+        atol: The error, in people, that does not matter in any compartment. By default none is
+            that small, so that a wave that grows from a deep trough comes on the right day.
         stiff: Use an implicit method: for rates of thousands a day, in few compartments.
         damped: Take each compartment's own decay implicitly, which is cheap in any number of
             places. By default, if some births are crowded, as larvae are.
@@ -185,6 +206,7 @@ class Ode(Engine):
     """
 
     rtol: float = 1e-8
+    atol: float | None = None
     stiff: bool = False
     damped: bool | None = None
     max_steps_per_day: int = 2000
@@ -192,10 +214,16 @@ class Ode(Engine):
     name: ClassVar[str] = "ode"
     is_random: ClassVar[bool] = False
 
+    @property
+    def expects_high_rates(self) -> bool:
+        return self.stiff or bool(self.damped)
+
     def prepare(self, setup: Setup) -> OdeKernel:
         if not 1e-14 <= self.rtol <= 0.01:
             raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol}.")
-        return OdeKernel(setup.system, self, setup.days)
+        if not (self.atol is None or (isinstance(self.atol, Real) and 1e-300 <= self.atol < 1e300)):
+            raise InputError(f"atol must be a number of people above 0, not {self.atol!r}.")
+        return OdeKernel(setup.system, self)
 
 
 def solve(
@@ -218,7 +246,7 @@ def solve_function(
     Its derivatives are first-order and reverse-mode: `grad` and `jacrev`, not `jacfwd`.
     """
     with jax.core.eval_context():  # the setup's checks need numbers, even inside a `jit`
-        kernel = (engine or Ode()).prepare(setup)
+        kernel = (engine or Ode()).checked(setup)
 
     def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
         runtime.check()

@@ -13,6 +13,7 @@ class Campaign(NamedTuple):
     stock: str | None
     order: str | None  # not a value, but a name for the space to rank agents by
     scores: str | None
+    at_once: bool = False  # pulses, whose flows' rates are the shares that they move
 
 
 class Trigger(NamedTuple):
@@ -32,6 +33,8 @@ class Plan(NamedTuple):
     seeded: tuple[tuple[str, str, str], ...] = ()
     # A value that is 1, and the area of a town outside which it is 0; None for the whole town.
     areas: tuple[tuple[str, str | None], ...] = ()
+    # Whether something may begin or end within a day, and so within a step.
+    within_days: bool = False
 
     @property
     def conditions(self) -> list[Expression]:

@@ -46,8 +46,11 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray) -> np.ndarray:
-    """Label the x axis for a result, and return its dates, or its days if it has none."""
+def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray, flows: bool = False) -> np.ndarray:
+    """Label the x axis for a result, and return its dates, or its days if it has none.
+
+    With `flows`, the dates are those during which each day's flows happened.
+    """
     from matplotlib import dates
 
     ax.margins(x=0)
@@ -57,7 +60,7 @@ def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray) -> np.ndarray:
     locator = dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    return result["date"].values
+    return result["date"].values - np.timedelta64(int(flows), "D")
 
 
 def count_axis(ax: "Axes", label: str) -> None:
@@ -113,10 +116,10 @@ def plot(
         lines = [(part[by].item(), part, lines[0][2]) for part in added.transpose(by, ...)]
         unit += f" ({' + '.join(names)})"
     ax = styled_axes(ax)
-    times = time_axis(ax, result)
     colours = _key(ax, by, [label for label, _, _ in lines])
     for index, (label, values, is_count) in enumerate(lines):
         skip = 0 if is_count else 1  # no day ends on day 0
+        times = time_axis(ax, result, flows=not is_count)
         runs = np.atleast_2d(values.transpose(..., "day").values)[:, skip:]
         if colours is not None:
             ax.plot(times[skip:], runs.mean(0), color=colours[index], linewidth=1)

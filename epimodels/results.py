@@ -9,16 +9,17 @@ import xarray as xr
 
 from epimodels import machines
 from epimodels.binding import Setup
-from epimodels.flows import Infection
 from epimodels.model import Model, visible
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
+FLOW_DATE = "flow_date"
 _GAUGE = {"kind": "gauge", "host": 0}
 
 
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
-    has_strata = setup.strata and _describe(setup.system.model).get(name, _GAUGE)["host"]
+    notes = _describe(setup.system.model).get(name, _GAUGE)
+    has_strata = setup.strata and (notes["host"] or notes.get("among_hosts"))
     return array[..., slice(None) if setup.region else 0, slice(None) if has_strata else 0]
 
 
@@ -30,6 +31,8 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
     dims = ["replicate", "day"]
     if setup.first_date:
         coords["date"] = ("day", (np.datetime64(setup.first_date) + days).astype("datetime64[s]"))
+        if FLOW_DATE not in arrays:
+            coords[FLOW_DATE] = ("day", coords["date"][1] - np.timedelta64(1, "D"))
     if setup.region:
         dims.append("place")
         coords["place"] = list(setup.places)
@@ -50,12 +53,19 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
 @functools.lru_cache(maxsize=256)
 def _describe(model: Model) -> dict[str, dict[str, Any]]:
     """Enough about each variable to plot and compare a result without its model."""
-    infectious = {who for flow in model.flows if isinstance(flow, Infection) for who, _ in flow.by}
+    disease = model.disease
+
+    def home(compartment: str) -> dict[str, int]:
+        if compartment in model.hosts and compartment not in model.people:
+            return {"host": 0, "among_hosts": 1}  # a reservoir with no population of its own
+        return {"host": int(compartment in model.hosts)}
+
     notes: dict[str, dict[str, Any]] = {
         name: {
             "kind": "compartment",
-            "host": int(name in model.hosts),
-            "infectious": int(name in infectious),
+            **home(name),
+            "infectious": int(name in disease.infectious),
+            "infected": int(name in disease.infected),
             "dead": int(name in model.dead),
         }
         for name in model.parts
@@ -63,12 +73,16 @@ def _describe(model: Model) -> dict[str, dict[str, Any]]:
     for flow in model.flows:
         notes[visible(flow.name)] = {
             "kind": "flow",
-            "host": int(flow.ends[0] in model.hosts),
-            "infection": int(isinstance(flow, Infection)),
+            **home(flow.ends[0]),
+            "infection": int(visible(flow.name) in disease.cases),
+            "seeding": int(visible(flow.name) in disease.seedings),
             "source": visible(flow.source or ""),
             "target": visible(flow.target or ""),
         }
-    return notes | {name: {"kind": "tally", "host": 1} for name, _ in model.tallies}
+    for name, _ in model.tallies:
+        of_hosts = all(model.flows[i].ends[0] in model.hosts for i in model.counted[name])
+        notes[name] = {"kind": "tally", "host": int(of_hosts)}
+    return notes
 
 
 def select(result: xr.Dataset, **marks: object) -> list[str]:

@@ -32,6 +32,14 @@ def day_of(date: object, first_date: datetime.date | None) -> int:
     return (as_date("it", date) - first_date).days
 
 
+def days_of_year(first_date: datetime.date | None, days: int) -> np.ndarray:
+    """For days 0 to `days`. With no dates, years of 365 days begin at 0."""
+    if first_date is None:
+        return np.arange(days + 1) % 365
+    dates = np.datetime64(first_date) + np.arange(days + 1)
+    return (dates - dates.astype("datetime64[Y]")).astype(int) + 1
+
+
 def is_over_time(value: object, has_groups: bool) -> bool:
     """Whether this is a pandas table over dates or days, rather than over places or strata."""
     if not isinstance(value, pd.Series | pd.DataFrame) or value.empty:

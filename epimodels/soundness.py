@@ -9,8 +9,9 @@ import numpy as np
 
 from epimodels.compiling import quick_jit
 from epimodels.errors import InputError, warn
+from epimodels.expressions import by_stratum
 from epimodels.model import Parameter
-from epimodels.system import System, by_stratum
+from epimodels.system import System
 from epimodels.values import dependents
 
 # Rounding may leave a rate such as `1 - I / N` a hair below zero.
@@ -42,6 +43,11 @@ def rates_are_sound(system: System, t: Any, counts: jax.Array) -> jax.Array:
 def _inspect(system: System, t: Any, counts: jax.Array | None) -> tuple[Any, ...]:
     counts = system.initial() if counts is None else counts
     return counts, dict(system.scope(t, counts)), _terms(system, t, counts)
+
+
+def first_day(system: System) -> tuple[np.ndarray, dict[str, np.ndarray], list[np.ndarray]]:
+    """On day 0: the counts, the value of every name, and of each expression of each flow."""
+    return jax.device_get(_inspect(system, np.zeros(()), None))
 
 
 def _label(name: str, parameter: Parameter) -> str:

@@ -2,15 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import jax
 import numpy as np
 
 from epimodels.binding import Setup
+from epimodels.engine import Engine, Kernel
 from epimodels.errors import InputError, warn
-from epimodels.flows import Infection
-from epimodels.stepping import Early, mean_field, whole_initial
+from epimodels.flows import Dose
+from epimodels.soundness import first_day
+from epimodels.stepping import Early, mean_field
 from epimodels.system import System
 
 MAX_STEPS_PER_DAY = 86_400
@@ -18,8 +20,9 @@ _FINEST_DEFAULT = 256
 # Shares of a compartment's peak. In a space the error is first order, and dearer to remove.
 _TOLERANCE = 0.01
 _LOCAL_TOLERANCE = 0.02
-# In the chance that an outbreak dies out.
-_EXTINCTION_TOLERANCE = 0.002
+_STEPS_AN_ILLNESS = 250
+# Among more places than this, some place always has few cases.
+_MOST_WATCHED = 64
 
 
 def steps_per_day(
@@ -74,29 +77,54 @@ def _steps_for(dt: float) -> int:
     return steps
 
 
-def early_steps(setup: Setup, steps: int) -> Early | None:
-    """Finer steps while cases are few, if `steps` would bias the chance of dying out.
+def early_steps(
+    setup: Setup, dt: float | None, steps: int, places: np.ndarray | None = None
+) -> Early | None:
+    """Finer steps while cases are few, in the random `places`; none if the user gave `dt`.
 
-    A step that is accurate for the mean has too little variance for a lone case. With n cases that
-    infect at b and end at d, the chance q^n, q = d / b, is short by about n q^n (b - d) dt.
+    A step forgets that a case who recovers in it stops infecting. That leaves the mean right, but
+    lowers a lone case's chance of dying out by about half the share of its illness that a step is.
     """
-    model = setup.system.model
-    rows = [model.index(name) for name in model.infected]
-    seeds = whole_initial(setup)[rows].sum()
+    if isinstance(dt, SharedStep):
+        finest = round(1 / dt.early)
+    else:
+        finest = _finest(setup, steps) if dt is None else steps
+    if finest <= steps or not setup.system.model.infected:
+        return None
+    places = np.ones(setup.system.shape[0], bool) if places is None else places
+    return Early(
+        jax.device_put(finest), jax.device_put(places), bool(places.sum() <= _MOST_WATCHED)
+    )
+
+
+def _finest(setup: Setup, steps: int) -> int:
+    model, pace = setup.system.model, 0.0
+    if not (infectious := model.disease.infectious - model.disease.reservoirs):
+        return steps
     mean = mean_field(setup.system, setup.days, steps)
-    cases = np.r_[seeds, mean.counts[:, rows].sum((1, 2, 3))]
-    peak = int(np.argmax(cases))
-    if not seeds or not peak or mean.status.any():
-        return None
-    span = min(peak, int(np.argmax(cases >= min(20 * seeds, cases[peak]))))
-    new = mean.flows[:span, [isinstance(flow, Infection) for flow in model.flows]].sum()
-    growth = cases[span] - seeds
-    if not 0 < growth < new:
-        return None
-    sizes = np.arange(1, 1000)
-    bias = sizes * (1 - growth / new) ** sizes * growth / np.trapezoid(cases[: span + 1])
-    risky = sizes[bias / steps > _EXTINCTION_TOLERANCE]
-    if not len(risky) or seeds > risky.max():
-        return None
-    finer = min(math.ceil(bias[seeds - 1 :].max() / _EXTINCTION_TOLERANCE), _FINEST_DEFAULT)
-    return Early(*jax.device_put((max(finer, steps), int(risky.max()), peak)))
+    counts = np.concatenate([first_day(setup.system)[0][None], mean.counts]).sum((2, 3))
+    for name in infectious:
+        parts = model.parts[name]
+        exits = [
+            flow.source in parts and flow.target not in parts and not isinstance(flow, Dose)
+            for flow in model.flows
+        ]
+        ill = counts[:, [*map(model.index, parts)]].sum(1)
+        ill, left = np.maximum(ill[1:], ill[:-1]), mean.flows[:, exits].sum((1, 2, 3))
+        seen = (ill > 1e-9 * ill.max()) & np.isfinite(left) & (mean.status == 0)
+        pace = max(pace, (left[seen] / ill[seen]).max(initial=0))
+    return min(math.ceil(_STEPS_AN_ILLNESS * pace - 1e-6), _FINEST_DEFAULT)
+
+
+class SharedStep(float):
+    """A `dt` that surto chose for several setups. It is refined to `early` while cases are few."""
+
+    early: float
+
+
+def on_one_step(engine: Engine, kernels: Iterable[Kernel]) -> Engine:
+    """The engine on the finest step of these kernels, as only then do runs share their chance."""
+    settings = [kernel.describe() for kernel in kernels]
+    dt = SharedStep(min(each.get("dt") or 1 for each in settings))
+    dt.early = min(each.get("early_dt", 1) for each in settings)
+    return engine.on_step(dt)

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -18,17 +18,39 @@ from epimodels.jumps import mean_flows, step_law
 from epimodels.keys import root_key
 from epimodels.rows import take
 from epimodels.system import System
+from epimodels.timing import RAMP
 
 _TRAVEL_STREAM = 2**31
+_PIECE_STREAMS = 2**17  # more than the steps in a day
+_INSTANT = 5 * RAMP
+# Cases. Up to the first, steps are the finest; then they lengthen in proportion, up to the second.
+_FEWEST, _FEW = 5, 50
 _SHORT_RUN = 20_000  # days times places and strata, below which compiling is the greater cost
 
 
-class Early(NamedTuple):
-    """Finer steps for the days on which an outbreak hangs on a few cases."""
+class Early(eqx.Module):
+    """Finer steps for whenever an outbreak hangs on a few cases."""
 
-    steps_per_day: jax.Array
-    cases: jax.Array  # the most that count as few
-    last_day: jax.Array
+    steps_per_day: jax.Array  # for the fewest
+    places: jax.Array  # [place]: whether chance rules there
+    by_place: bool = eqx.field(static=True)  # or on their total
+
+    def wanted(self, system: System, counts: jax.Array) -> jax.Array:
+        """The steps a day that these counts ask for."""
+        model, disease, fewest = system.model, system.model.disease, jnp.array(np.inf)
+        for strain in disease.strains:
+            parts = [name for name in model.compartments if name in strain]
+            each = take(counts, [*map(model.index, parts)]).sum(2)
+            is_case = np.array([model.visible(name) not in disease.reservoirs for name in parts])
+            cases, present, watched = is_case @ each, each.sum(0) > 0, self.places
+            if system.coupling is not None and system.coupling.infects_at_a_distance:
+                present = present.any()
+            # A case that arises within a step would infect nobody in the rest of it.
+            watched &= present | disease.is_imported(strain)
+            if not self.by_place:
+                cases, watched = cases @ self.places.astype(float), watched.any()
+            fewest = jnp.minimum(fewest, jnp.where(watched, cases, jnp.inf).min())
+        return (fewest <= _FEW) * self.steps_per_day * _FEWEST / jnp.maximum(fewest, _FEWEST)
 
 
 class SteppedKernel(Kernel):
@@ -41,24 +63,51 @@ class SteppedKernel(Kernel):
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         """Advance from `t` to `t + dt`, travel aside."""
 
+    @property
+    def keeps_whole_steps(self) -> bool:
+        return False
+
+    @property
+    def cuts_steps(self) -> bool:
+        """Whether a step may be made in pieces: at a jump in the rates, or while cases are few."""
+        has_cause = self.early is not None or self.system.plan.within_days
+        return has_cause and not self.keeps_whole_steps
+
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
-        steps, model = self.steps_per_day, self.system.model
-        if self.early is not None:
-            cases = take(state.counts, [model.index(name) for name in model.infected]).sum()
-            hangs = (cases > 0) & (cases <= self.early.cases) & (day <= self.early.last_day)
-            steps = jnp.where(hangs, self.early.steps_per_day, steps)
+        steps = self.steps_per_day
         dt = 1 / steps.astype(jnp.float64)
 
         @jax.jit  # so that vmap batches it once, however often it goes over the loops around it
-        def one(index: jax.Array, now: State) -> State:
-            t, own = day + index * dt, jax.random.fold_in(key, index)
-            kernel = self.with_system(self.system.during(t, dt))
-            now = kernel.substep(now, t, dt, own)
+        def one(now: State, t: jax.Array, length: jax.Array, number: jax.Array) -> State:
+            kernel, own = (
+                self.with_system(self.system.during(t, length)),
+                jax.random.fold_in(key, number),
+            )
+            now = kernel.substep(now, t, length, own)
             if (coupling := self.system.coupling) is not None:
-                now = coupling.travel(kernel, now, t, dt, jax.random.fold_in(own, _TRAVEL_STREAM))
+                journeys = jax.random.fold_in(own, _TRAVEL_STREAM)
+                now = coupling.travel(kernel, now, t, length, journeys)
             return now
 
-        return jax.lax.fori_loop(0, steps, one, state)
+        if not self.cuts_steps:
+            return jax.lax.fori_loop(0, steps, lambda i, now: one(now, day + i * dt, dt, i), state)
+        edges = self.system.breaks()[0] if self.system.plan.within_days else None
+
+        def one_piece(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            now, index, piece, done = carry
+            t, left = day + index * dt + done, dt - done
+            length = left
+            if self.early is not None:
+                pieces = jnp.ceil(left * self.early.wanted(self.system, now.counts) - 1e-6)
+                length = left / jnp.maximum(pieces, 1)
+            if edges is not None:
+                length = jnp.minimum(length, jnp.where(edges > t + _INSTANT, edges - t, 1).min())
+            is_last = length > left - _INSTANT
+            now = one(now, t, jnp.where(is_last, left, length), index + piece * _PIECE_STREAMS)
+            return now, index + is_last, ~is_last * (piece + 1), ~is_last * (done + length)
+
+        first = state, jnp.zeros_like(steps), jnp.zeros_like(steps), jnp.zeros(())
+        return jax.lax.while_loop(lambda carry: carry[1] < steps, one_piece, first)[0]
 
     def describe(self) -> dict[str, Any]:
         early = {"early_dt": 1 / int(self.early.steps_per_day)} if self.early else {}

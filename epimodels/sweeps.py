@@ -1,9 +1,8 @@
 """One setup at many parameter values, as one dataset."""
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epimodels import batches, machines, progress, results
+from epimodels import batches, machines, progress, results, slips
 from epimodels.binding import Setup
 from epimodels.compiling import program
 from epimodels.counts import Counts
@@ -23,7 +22,7 @@ from epimodels.keys import replicate_keys
 from epimodels.legs import empty_arrays
 from epimodels.limits import check_memory
 from epimodels.ode import Ode
-from epimodels.variants import step_of
+from epimodels.step_choice import on_one_step
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 
@@ -55,7 +54,7 @@ def sweep(
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
-    names = kept(first, keep)
+    names = kept(first, keep, engine.checked(first).gauges)
     run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
     mend = "Sweep fewer values, or `keep` fewer series."
     check_memory(math.prod(shape) * replicates, run_bytes, "runs", mend)
@@ -63,13 +62,13 @@ def sweep(
     points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
     # The outermost points get every check, and settle the step for all.
     corners = [_at(setup, point) for point in _corners(points, every=engine.is_random)]
-    kernels = map(engine.prepare, corners)
-    if isinstance(engine, Ode | Counts) and not first.system.plan.areas:
-        runs = _in_batches(
-            first, engine, min(kernels, key=step_of), points, replicates, seed, names
-        )
-    else:  # agents are counted and placed before they run
-        engine = _on_finest_step(engine, kernels)
+    engine = on_one_step(engine, map(engine.checked, corners))
+    # Agents are counted and placed before they run, and so are the moments of crossings.
+    if isinstance(engine, Ode | Counts) and not first.system.crossings:
+        for corner in () if engine.expects_high_rates else corners:
+            slips.high_rates(corner.system, setup.model)
+        runs = _in_batches(first, engine, points, replicates, seed, names)
+    else:
         runs = _one_by_one(setup, engine, points, replicates, seed, names)
     labels = {_label(first, name): axis for name, axis in axes.items()}
     dims = ["set"] if is_table else list(labels)
@@ -82,12 +81,6 @@ def sweep(
     }
     coords |= {**runs.coords.variables, "replicate": np.arange(replicates)}
     return xr.Dataset(variables, coords, runs.attrs | ({"seed": seed} if is_random else {}))
-
-
-def _on_finest_step(engine: Any, kernels: Iterable[Kernel]) -> Engine:
-    if getattr(engine, "dt", 1) is not None:
-        return engine
-    return dataclasses.replace(engine, dt=min(map(step_of, kernels)))
 
 
 def _at(setup: Setup, point: dict[str, float]) -> Setup:
@@ -153,13 +146,12 @@ def _one_by_one(
 def _in_batches(
     setup: Setup,
     engine: Engine,
-    kernel: Kernel,
     points: Points,
     replicates: int,
     seed: int,
     names: tuple[str, ...],
 ) -> xr.Dataset:
-    total = len(next(iter(points.values()))) * replicates
+    kernel, total = engine.prepare(setup), len(next(iter(points.values()))) * replicates
     shape = (total, setup.days + 1, *kernel.system.shape)
     arrays = empty_arrays(kernel, names, total, setup.days)
     # A batch holds its records too, several times over.

@@ -7,7 +7,7 @@ with no places or strata has one of each. Vectors have no strata, and are kept i
 import dataclasses
 import functools
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,15 +15,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import dosing
+from epimodels import crossings, dosing
 from epimodels.errors import unknown
-from epimodels.expressions import Expression, divide
+from epimodels.expressions import Expression, by_stratum, divide, pooled
 from epimodels.flows import Flow, Infection
 from epimodels.geography import Coupling
 from epimodels.model import Model, visible
 from epimodels.plan import Plan
 from epimodels.rows import combine, padded, take
-from epimodels.timing import STEP, Abrupt, Daily, Impulse
+from epimodels.timing import STEP, Abrupt, Crossing, Daily, Impulse
 from epimodels.values import dependents, reached
 
 Scope = Mapping[str, jax.Array]
@@ -42,15 +42,6 @@ def initial_key(compartment: str) -> str:
 def base_key(parameter: str) -> str:
     """The name under which a parameter's own value is kept, if an intervention changes it."""
     return f"_base_{parameter}"
-
-
-def by_stratum(value: Any) -> bool:
-    return jnp.ndim(value) == 2 and jnp.shape(value)[1] > 1
-
-
-def pooled(value: Any) -> Any:
-    """The sum over strata of a value that has them."""
-    return value.sum(-1, keepdims=True) if by_stratum(value) else value
 
 
 _changing = functools.lru_cache(maxsize=256)(dependents)
@@ -83,7 +74,26 @@ class System(eqx.Module):
                 array = array[:, None] if len(array) == self.shape[0] else array[None]
             new[key] = array
         formulas = tuple(pair for pair in self.formulas if pair[0] not in new)
-        return dataclasses.replace(self, formulas=formulas, values=self.values | new)
+        return dataclasses.replace(self, formulas=formulas, values=self.values | new).crossed()
+
+    @property
+    def crossings(self) -> list[Crossing]:
+        return [formula for _, formula in self.formulas if isinstance(formula, Crossing)]
+
+    def gap(self, crossing: Crossing) -> Callable[[Any], jax.Array]:
+        """Between the two sides of a comparison with time, as a function of time."""
+        return lambda t: crossing.gap(self._define({**self.values, "t": t}, crossing.names))
+
+    def crossed(self) -> "System":
+        """With the moments at which comparisons with time change, for its present values."""
+        held = jax.lax.stop_gradient(self) if self.crossings else self
+        found = {
+            each.moments: crossings.changes(
+                held.gap(each), each.last_day, len(self.values[each.moments])
+            )
+            for each in self.crossings
+        }
+        return dataclasses.replace(self, values=self.values | found)
 
     def during(self, t: Any, dt: Any) -> "System":
         """As one step of a random engine sees it: switches take their mean over the step."""
@@ -105,16 +115,16 @@ class System(eqx.Module):
         smooth = [e for e in self._in_use() if not isinstance(e, Abrupt | Daily)]
         return any("t" in expression.names for expression in smooth)
 
-    def breaks(self, last_day: int) -> tuple[jax.Array | None, jax.Array | None]:
+    def breaks(self) -> tuple[jax.Array | None, jax.Array | None]:
         """The moments that a solver must step on, and those at which values jump."""
         abrupt = [formula for formula in self._in_use() if isinstance(formula, Abrupt)]
         steps = jumps = None
         if abrupt:
             scope = self._define({**self.values, "t": 0.0}, {n for f in abrupt for n in f.names})
-            steps = jnp.concatenate([formula.edges(scope, last_day) for formula in abrupt])
+            steps = jnp.concatenate([formula.edges(scope) for formula in abrupt])
             steps = jax.lax.stop_gradient(steps)
-        if any(isinstance(formula, Daily) for formula in self._in_use()):
-            jumps = jnp.arange(1.0, last_day + 1)
+        if tables := [formula.text for formula in self._in_use() if isinstance(formula, Daily)]:
+            jumps = jnp.arange(1.0, len(self.values[tables[0]]))
         return steps, jumps
 
     def _define(self, scope: dict[str, Any], wanted: Iterable[str]) -> dict[str, Any]:
@@ -132,7 +142,12 @@ class System(eqx.Module):
         for name in needed & self.values.keys():
             share_out(name)
         for name in (name for name in formulas if name in needed - first):
-            scope[name] = self.evaluate(formulas[name], scope)
+            if isinstance(formula := formulas[name], Crossing):
+                t = jnp.asarray(scope["t"], float)
+                gap, slope = jax.jvp(self.gap(formula), (t,), (jnp.ones_like(t),))
+                scope[name] = formula.along_ramp(scope, gap, slope)
+            else:
+                scope[name] = self.evaluate(formula, scope)
             share_out(name)
         return scope
 
@@ -266,8 +281,10 @@ class System(eqx.Module):
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
-        if spikes := [formula for _, formula in self.formulas if isinstance(formula, Impulse)]:
-            pace = 1 + sum(spike.stretch(scope) for spike in spikes)
+        if pulses := [f.stretch(scope) for _, f in self.formulas if isinstance(f, Impulse)]:
+            # Pulses at one moment share the effect of moving it.
+            stretches, now = zip(*pulses, strict=True)
+            pace = 1 + sum(stretches) / jnp.maximum(sum(each.astype(float) for each in now), 1)
             return pace * change, pace * flows
         return change, flows
 

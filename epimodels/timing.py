@@ -1,7 +1,7 @@
 """Formulas that change abruptly with time. Each engine sees them in the form that suits it.
 
 The ODE crosses a switch along a smooth ramp, far shorter than anything in an epidemic, so that
-the switch's day has a gradient. A random engine takes the mean over its step.
+the switch's day has a gradient. A random engine cuts its step there, or takes the mean over it.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,6 +16,7 @@ from epimodels.expressions import Expression, parse
 # In a scope during one step of a random engine: the step's start and its length.
 STEP = "_step"
 RAMP = 1e-6
+_CROSSING_RAMP = 1e-8
 NEVER = 1e9
 _ROUNDING = 1e-9
 
@@ -32,7 +33,7 @@ class Abrupt(Expression):
     def day(self, scope: Mapping[str, Any]) -> jax.Array:
         return super().evaluate(scope)
 
-    def edges(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
         """Every moment at which a ramp begins or ends."""
         return (self.day(scope).reshape(-1, 1) + jnp.array([0, RAMP])).ravel()
 
@@ -52,32 +53,33 @@ class Switch(Abrupt):
 
 @dataclass(frozen=True)
 class Impulse(Abrupt):
-    """0, except for a spike of area 1 just after its day and, if given, `every` so many days."""
+    """In a step, 1 if it holds the day, or one `every` so many days later. Otherwise 0."""
 
-    every: float | None = None
+    every: float | None
+    last_day: int
 
-    def edges(self, scope: Mapping[str, Any], last_day: int) -> jax.Array:
+    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
         days = self.day(scope).reshape(-1, 1)
         if self.every is not None:
             days = jnp.where(days < 0, days % self.every, days)
-            days += self.every * jnp.arange(last_day // self.every + 1)
-        return (days[..., None] + RAMP * jnp.arange(4)).ravel()
+            days += self.every * jnp.arange(self.last_day // self.every + 1)
+        return (days[..., None] + RAMP * jnp.arange(3)).ravel()
 
     def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
-        if STEP in scope:
-            begin, length = scope[STEP]
-            so_far = self._passed(begin - self.day(scope) - _ROUNDING)
-            return (self._passed(begin + length - self.day(scope) - _ROUNDING) - so_far) / length
-        return self._spike(scope, 1)
+        if STEP not in scope:
+            return jnp.zeros(())
+        begin, length = scope[STEP]
+        so_far = self._passed(begin - self.day(scope) - _ROUNDING)
+        return self._passed(begin + length - self.day(scope) - _ROUNDING) - so_far
 
-    def stretch(self, scope: Mapping[str, Any]) -> jax.Array:
-        """Zero, with the gradient that moving the spike would have; the ODE's pace gains it.
+    def stretch(self, scope: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
+        """Zero, with the gradient that moving the day would have; and whether that is now.
 
-        A later spike is more time before it and less after. Through the spike itself, the gradient
-        would be a difference of huge numbers.
+        The ODE's pace gains it, as a later pulse is more time before it and less after.
         """
         delay = self.day(scope) - jax.lax.stop_gradient(self.day(scope))
-        return delay * (self._spike(scope, 0) - self._spike(scope, 2))
+        spikes = self._spike(scope, 0) - self._spike(scope, 1)
+        return delay * spikes, spikes != 0
 
     def _spike(self, scope: Mapping[str, Any], turn: int) -> jax.Array:
         since = jax.lax.stop_gradient(scope["t"] - self.day(scope))
@@ -87,7 +89,29 @@ class Impulse(Abrupt):
         return 30 * (along * (1 - along)) ** 2 / RAMP
 
     def _passed(self, since: jax.Array) -> jax.Array:
-        return jnp.where(since < 0, 0, 1 + (since // self.every if self.every else 0))
+        return jnp.where(since < 0, 0.0, 1 + (since // self.every if self.every else 0))
+
+
+@dataclass(frozen=True)
+class Crossing(Abrupt):
+    """1 while its text, the gap between the two sides of a comparison with time, is above 0."""
+
+    moments: str  # the value that holds the moments at which that changes
+    last_day: int
+
+    def gap(self, scope: Mapping[str, Any]) -> jax.Array:
+        return self.day(scope)
+
+    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
+        return (scope[self.moments].reshape(-1, 1) + _CROSSING_RAMP * jnp.arange(-1, 2)).ravel()
+
+    def along_ramp(self, scope: Mapping[str, Any], gap: jax.Array, slope: jax.Array) -> jax.Array:
+        """Its value, which takes an instant to rise, so that the moment has a gradient."""
+        width = _CROSSING_RAMP * jnp.abs(jax.lax.stop_gradient(slope))
+        rising = (gap > 0) & (gap < width)
+        along = jnp.where(rising, gap / jnp.where(rising, width, 1), gap > 0)
+        # Moments that were too many to hold spoil the rate, rather than pass unmet.
+        return jnp.where(jnp.isnan(scope[self.moments][0]), jnp.nan, along**2 * (3 - 2 * along))
 
 
 @dataclass(frozen=True)
@@ -101,4 +125,7 @@ class Daily(Expression):
     def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
         table = scope[self.text]
         moment = scope[STEP][0] + _ROUNDING if STEP in scope else scope["t"]
-        return table[jnp.clip(jnp.floor(moment).astype(int), 0, len(table) - 1)]
+        row = jnp.clip(jnp.floor(moment).astype(int), 0, len(table) - 1)
+        if row.ndim and table.ndim > 1:  # each place at a moment of its own
+            return jnp.take_along_axis(table, row[None], 0)[0]
+        return table[row]

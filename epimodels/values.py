@@ -43,6 +43,11 @@ class Values:
         self.totals: set[str] = set()
         self._made = 0
 
+    @property
+    def last_day(self) -> int:
+        """The last that an engine may reach: a fit runs through the date of the final morning."""
+        return self.days + 1
+
     def __contains__(self, name: str) -> bool:
         return name in self.numbers or name in self.formulas
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from epimodels.engine import Engine, Kernel
 from epimodels.ensemble import run
 from epimodels.errors import InputError, within
 from epimodels.interventions import Intervention
+from epimodels.step_choice import on_one_step
 from epimodels.values import Value
 
 BASELINE = "baseline"
@@ -39,24 +41,22 @@ def run_variants(
     """
     if not isinstance(variants, Mapping) or not variants:
         raise InputError('name each variant, as in {"masks": Change("beta", factor=0.7)}.')
-    setups, steps = {BASELINE: setup}, {step_of(engine.prepare(setup))}
+    setups = {BASELINE: setup}
     for name, variant in variants.items():
         with within(f"variant '{name}'"):
             if name == BASELINE or not isinstance(name, str):
                 raise InputError(f"give it a name in text, other than '{BASELINE}'.")
             setups[name] = _varied(setup, variant)
-            steps.add(step_of(engine.prepare(setups[name])))
-    if len(steps) > 1:  # runs share their random numbers only if they share their steps
-        engine = dataclasses.replace(engine, dt=min(steps))  # type: ignore[type-var]
-    runs = []
+
+    def prepared(name: str) -> Kernel:
+        with nullcontext() if name == BASELINE else within(f"variant '{name}'"):
+            return engine.checked(setups[name])
+
+    engine, runs = on_one_step(engine, map(prepared, setups)), []
     for name, each in setups.items():
         with within(f"variant '{name}'"):
             runs.append(run(each, engine, replicates=replicates, seed=seed))
     return _stacked(runs, list(setups))
-
-
-def step_of(kernel: Kernel) -> float:
-    return kernel.describe().get("dt") or 1
 
 
 def _varied(setup: Setup, variant: Any) -> Setup:

@@ -19,8 +19,8 @@ _BINS_PER_DECADE = 5
 def by_place(result: xr.Dataset) -> xr.Dataset:
     """For each replicate and place: `arrival_day`, `peak_day`, `infections` and `attack_rate`.
 
-    The disease has arrived once a place's seeds and infections add up to one person. The peak is
-    that of daily infections. Both days are NaN where it never arrives. The attack rate is
+    The disease has arrived once a place's infected seeds and its cases add up to one person. The
+    peak is that of daily infections. Both days are NaN where it never arrives. The attack rate is
     infections per resident on day 0, so reinfection can take it above 1.
     """
     result, daily = _daily_infections(result)
@@ -84,12 +84,13 @@ def _infectious(result: xr.Dataset) -> list[str]:
     return results.select(result, host=True, infectious=True)
 
 
-def _seeds(result: xr.Dataset) -> xr.DataArray | int:
-    return sum(result[name].isel(day=0, drop=True) for name in _infectious(result))
-
-
 def _arrived(result: xr.Dataset, daily: xr.DataArray) -> xr.DataArray:
-    return daily.copy(data=np.cumsum(daily.values, daily.get_axis_num("day"))) + _seeds(result) >= 1
+    # Older results mark only the infectious.
+    infected = {*results.select(result, host=True, infected=True), *_infectious(result)}
+    seeds = sum(result[name].isel(day=0, drop=True) for name in sorted(infected))
+    daily = sum((result[name] for name in results.select(result, host=True, seeding=True)), daily)
+    so_far = daily.copy(data=np.cumsum(daily.values, daily.get_axis_num("day")))
+    return so_far + seeds >= 1 - 1e-9  # one person shared among strata may not add up exactly
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ class Commuting(Travel):
     """
 
     excess: ClassVar[str] = "have more people away than live there"
+    infects_at_a_distance: ClassVar[bool] = True
 
     def demand(self, scope: Scope) -> jax.Array:
         return self.routes.weekly(scope) / 7 * self.routes.lesser(scope["stay"])

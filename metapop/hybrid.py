@@ -181,7 +181,7 @@ class Hybrid(Engine):
         return HybridKernel(
             system=system,
             steps_per_day=jax.device_put(steps),
-            early=early_steps(setup, steps) if self.dt is None else None,
+            early=early_steps(setup, self.dt, steps, None if self.threshold else has_agents),
             ode=ode,
             agents=agents.kernel(setup, system, places) if places else None,
             has_agents=jax.device_put(has_agents),

@@ -121,7 +121,7 @@ class Weekly(Migration):
             flux = self.demand(exchange.system.scope(t + dt / 2, now.counts))
             return exchange(now, self.routes.capped(flux, exchange.living(now)), key)
 
-        due = (t + dt / 2) // 7 < (t + 1.5 * dt) // 7
+        due = (t + 1e-7) // 7 < (t + dt + 1e-7) // 7
         return jax.lax.cond(due, go, lambda now: now, state)
 
 

@@ -14,7 +14,7 @@ from epimodels.compiling import program
 from epimodels.engine import Kernel, Status
 from epimodels.errors import unknown
 from epimodels.expressions import divide
-from epimodels.flows import Infection
+from epimodels.flows import visible
 from epimodels.keys import root_key
 from metapop.region import Region
 from metapop.travel import Travel
@@ -44,15 +44,17 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
         raise unknown("goal for the ranking:", by, get_args(Goal))
     if not (isinstance(region, Region) and region.links):
         raise InputError("there are no links to rank. Give the setup a region with travel.")
-    model = setup.model
-    infections = [f for f in model.flows if isinstance(f, Infection)]
-    cases = tuple(flow.name for flow in infections if flow.source in model.hosts)
+    model = setup.system.model
+    of_hosts = {visible(flow.name): 0 for flow in model.flows if flow.ends[0] in model.people}
+    cases = tuple(name for name in of_hosts if name in model.disease.cases)
     if not cases:
         raise InputError("the model has no infection of hosts, so there is no spread to slow.")
-    ill = tuple({who: 0 for flow in infections for who, _ in flow.by if who in model.hosts})
+    seeds = tuple(name for name in of_hosts if name in model.disease.seedings)
+    ill = tuple(name for name in model.parts if name in model.people and name in model.infected)
     progress.announce("Ranking the links")
-    kernel = (engine or Ode()).prepare(setup)
-    slope, status = _harm_slope(jnp.ones(len(region.links)), kernel, setup.days, by, cases, ill)
+    kernel = (engine or Ode()).checked(setup)
+    running = jnp.ones(len(region.links))
+    slope, status = _harm_slope(running, kernel, setup.days, by, cases, seeds, ill)
     if status != Status.OK or not np.isfinite(benefit := np.asarray(slope)).all():
         raise ComputeError("the ranking's solve failed. Run the setup on the ODE to see why.")
     links = region.link_table().assign(benefit=benefit)
@@ -72,6 +74,7 @@ def _harm_slope(
     days: int,
     by: Goal,
     cases: tuple[str, ...],
+    seeds: tuple[str, ...],
     ill: tuple[str, ...],
 ) -> tuple[jax.Array, jax.Array]:
     """The gradient of the harm in the share of each link's departures that run."""
@@ -82,8 +85,9 @@ def _harm_slope(
     daily = jnp.stack([variables[name] for name in cases]).sum((0, 3))
     if by == "cases":
         return daily.sum(), status
-    seeds = sum(variables[name][0].sum(1) for name in ill)
-    return -_arrival(jnp.cumsum(daily, 0) + seeds).mean(), status
+    daily += sum(variables[name].sum(2) for name in seeds)
+    first = sum(variables[name][0].sum(1) for name in ill)
+    return -_arrival(jnp.cumsum(daily, 0) + first).mean(), status
 
 
 def _arrival(so_far: jax.Array) -> jax.Array:

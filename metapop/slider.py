@@ -48,7 +48,7 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
 
     if set(values.dims) - {"replicate", "stratum"} != {"day", "place"}:
         raise InputError("a time map takes a value for each day and place, such as result.I.")
-    title = title_of(values, label)
+    title, is_flow = title_of(values, label), values.attrs.get("kind") in ("flow", "tally")
     frames = min(_MOST_FRAMES, max(20, _MOST_VALUES // len(region.names)))
     values = values.isel(day=slice(None, None, math.ceil(values.sizes["day"] / frames)))
     values = values.sum({"stratum"} & set(values.dims), skipna=False)
@@ -57,7 +57,8 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
     known = np.where(np.isfinite(table), table, 0)
     times = [f"Day {day:,}" for day in values["day"].values]
     if "date" in values.coords:
-        times = list(values["date"].dt.strftime("%Y-%m-%d").values)
+        dates = values["date"] - np.timedelta64(int(is_flow), "D")
+        times = list(dates.dt.strftime("%Y-%m-%d").values)
     shades = matplotlib.colormaps["YlOrRd"](np.linspace(0, 1, 64))
     loader = jinja2.PackageLoader("metapop", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template("slider.html.jinja")

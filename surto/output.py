@@ -99,13 +99,14 @@ def _blocks(result: xr.Dataset, dims: list[str], labels: list[str]) -> Iterator[
     for first in range(0, result.sizes[dims[0]], step):
         block = result.isel({dims[0]: slice(first, first + step)})
         table = block.to_dataframe(dims).reset_index()
-        yield table[[label for label in labels if label in table] + list(result.data_vars)]
+        yield table[[label for label in dict.fromkeys(labels) if label in table]]
 
 
 def _series(result: xr.Dataset) -> Iterator[pd.DataFrame]:
-    return _blocks(results.total(result), ["replicate", "day"], ["replicate", "day", "date"])
+    labels = ["replicate", "day", "date", *result.data_vars, results.FLOW_DATE]
+    return _blocks(results.total(result), ["replicate", "day"], labels)
 
 
 def _places(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     means = results.total(result, keep=("place",)).mean("replicate")
-    return _blocks(means, ["day", "place"], ["day", "place"])
+    return _blocks(means, ["day", "place"], ["day", "place", *means.data_vars])

@@ -14,10 +14,10 @@ import numpy as np
 from agents.town import climate
 from agents.town.removal import REMOVED
 from agents.town.roles import Roles, roles_of
-from epimodels.expressions import Expression, divide
+from epimodels.expressions import Expression, divide, pooled
 from epimodels.flows import Infection
 from epimodels.jumps import mean_survival
-from epimodels.system import Scope, System, pooled
+from epimodels.system import Scope, System
 
 
 class Conditions(NamedTuple):

@@ -72,6 +72,10 @@ class TownKernel(AgentKernel):
     gauges: ClassVar[tuple[str, ...]] = ("aquatic", "in_beds", *_COUNTED)
     knows_areas: ClassVar[bool] = True
 
+    @property
+    def keeps_whole_steps(self) -> bool:
+        return True
+
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"mosquito_slots": self.swarm.size}
 
@@ -258,11 +262,12 @@ class TownKernel(AgentKernel):
         infections = crowd.beside.infections + arena.by_building(where, infected.astype(jnp.int32))
         return crowd._replace(beside=crowd.beside._replace(infections=infections))
 
-    def _uses_stock(self, this: Round) -> bool:
-        """A pulse that brings in cases is no vaccination."""
+    def _uses_stock(self, this: Round) -> np.ndarray:
+        """For each flow. A pulse that brings in cases is no vaccination."""
         model = self.system.model
-        infects = any(model.flows[index].target in model.infected for index in this.flows)
-        return self.care.vaccines is not None and not infects
+        ill = {*map(model.visible, model.infected)}
+        infects = [model.visible(model.flows[index].ends[1]) in ill for index in this.flows]
+        return ~np.array(infects) & (self.care.vaccines is not None)
 
     def within_reach(self, this: Round, crowd: Crowd, eligible: jax.Array) -> jax.Array:
         """Those who live in the campaign's area, and whose clinic has doses left."""
@@ -270,15 +275,17 @@ class TownKernel(AgentKernel):
         for name in sorted(reached([this.campaign.gate], dict(self.system.formulas))):
             if name in self.ecology.masks:
                 eligible &= jnp.asarray(self.ecology.masks[name])[zone, 0] > 0
-        if self._uses_stock(this):
+        if self._uses_stock(this).all():
             eligible &= (crowd.beside.vaccines > 0)[self.care.clinic]
         return eligible
 
     def supplied(
-        self, this: Round, crowd: Crowd, chosen: jax.Array, dice: Dice
+        self, this: Round, crowd: Crowd, chosen: jax.Array, flow: jax.Array, dice: Dice
     ) -> tuple[jax.Array, Crowd]:
-        if not self._uses_stock(this):
+        if not self._uses_stock(this).any():
             return chosen, crowd
-        life = crowd.beside
-        chosen, used = self.care.ration(chosen, life.vaccines, dice.stream(_VACCINES))
-        return chosen, crowd._replace(beside=life._replace(vaccines=life.vaccines - used))
+        life, needs = crowd.beside, lanes.lookup(self._uses_stock(this), flow)
+        served, used = self.care.ration(chosen & needs, life.vaccines, dice.stream(_VACCINES))
+        return served | (chosen & ~needs), crowd._replace(
+            beside=life._replace(vaccines=life.vaccines - used)
+        )

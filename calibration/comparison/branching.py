@@ -14,14 +14,12 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """F and V for each place on its own, with those who are immune on day 0 still immune."""
     system = linear.isolated(linear.baseline(setup))
     roles = roles_of(system.model)
-    if roles.inflows:
-        raise UndefinedError("cases also arise without contact, so they do not simply branch.")
     start, counts = np.asarray(linear.initial_counts(system)), np.array(free_counts(system))
     for row in (row for row in roles.origins if row not in roles.infected):
         origins = list(roles.origins[row])
         counts[origins] *= np.maximum(1 - start[row] / (counts[origins].sum(0) + 1e-100), 0)
         counts[row] += start[row]
-    new, lost = jax.device_get(linear.local_matrices(system, counts))
+    new, lost = jax.device_get(linear.local_matrices(system, counts, True))
     if (np.linalg.matrix_rank(lost) < lost.shape[-1]).any():
         raise UndefinedError("the infected never stop being infectious.")
     return new, lost
@@ -30,9 +28,9 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
 def extinction_chance(setup: Setup) -> float:
     """The chance, by branching theory, that day 0's cases start no large outbreak.
 
-    Each case is followed through the model's stages, strata and vectors, in a large, well-mixed
-    population with no travel and no intervention. Raises `UndefinedError` where that has no
-    meaning.
+    Each case is followed through the model's stages, strata, vectors and reservoirs, in a large,
+    well-mixed population with no travel and no intervention.
+    Raises `UndefinedError` where that has no meaning.
     """
     new, lost = (matrix.swapaxes(1, 2) for matrix in _matrices(setup))
     # A case's line lasts if that of a case it infects does, or its own from its next stage on.
@@ -42,14 +40,14 @@ def extinction_chance(setup: Setup) -> float:
         lasts = np.linalg.solve(lost + founding * np.eye(new.shape[-1]), founding)
         if np.abs(lasts - before).max() < 1e-13:
             break
-    seeds = linear.to_blocks(whole_initial(setup), roles_of(setup.system.model).infected)
+    seeds = linear.to_blocks(whole_initial(setup), roles_of(linear.baseline(setup).model).infected)
     return float(np.prod(np.clip(1 - lasts[..., 0], 0, 1) ** seeds))
 
 
 def generation_time(setup: Setup) -> float:
     """The mean days from catching the infection to passing it on, where it spreads best."""
-    if len(setup.model.populations) > 1:
-        raise UndefinedError("with vectors, a generation has two halves.")
+    if len(setup.model.populations) > 1 or setup.model.disease.reservoirs:
+        raise UndefinedError("with vectors or a reservoir, a generation has two halves.")
     new, lost = _matrices(setup)
     stays = np.linalg.inv(lost)
     place = np.linalg.eigvals(new @ stays).real.max(1).argmax()

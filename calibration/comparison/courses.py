@@ -131,6 +131,8 @@ class Pairing:
 
 def carrying(result: xr.Dataset, **marks: object) -> list[str]:
     """The compartments that are infectious, or that flows lead through from infection to those."""
+    if marked := results.select(result, infected=True, **marks):
+        return marked
     flows = [result[name].attrs for name in results.select(result, kind="flow", infection=False)]
     found = set(results.select(result, infectious=True))
     while more := {f["source"] for f in flows if f["source"] and f["target"] in found} - found:

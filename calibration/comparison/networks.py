@@ -63,6 +63,8 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
     daily, now = [_packed(first)], _packed(first)
     longest = 1.0 if system.depends_on_time else np.inf
     for start, end in pairwise(_moments(system, setup.days)):
+        if any(campaign.at_once for campaign in system.plan.campaigns):
+            now = _packed(_pulsed(system, *map(np.asarray, (start, end)), unpacked(now)))
         span = solve_ivp(
             slope, (start, end), now, rtol=1e-7, atol=1e-7, max_step=longest, dense_output=True
         )
@@ -102,7 +104,7 @@ def _classes(network: Network, by_weight: bool) -> tuple[np.ndarray, np.ndarray]
 
 def _moments(system: System, days: int) -> np.ndarray:
     """The ends of the spans within which rates change smoothly."""
-    breaks = [np.asarray(times) for times in system.breaks(days) if times is not None]
+    breaks = [np.asarray(times) for times in system.breaks() if times is not None]
     return np.unique(np.concatenate([[0, days], *breaks]).clip(0, days))
 
 
@@ -144,3 +146,16 @@ def _derivative(system: System, t: Any, state: State, degrees: Any, paired: Any)
     node_flows = nodes[sources] * (alone + pressure * degrees)
     one_end = moves @ (pairs[sources] * (alone + along + others[sources] * pressure))
     return State(moves @ node_flows, paired * (one_end + one_end.T), node_flows.sum(1))
+
+
+@quick_jit
+def _pulsed(system: System, start: Any, end: Any, state: State) -> State:
+    """After the pulses that a span begins with, which take nodes at random."""
+    model, (nodes, pairs, totals) = system.model, state
+    sources = np.array([model.index(flow.ends[0]) for flow in model.flows])
+    moves = np.vstack([model.stoichiometry, -model.stoichiometry.sum(0)])
+    counts = nodes[:-1].sum(1)[:, None, None]
+    flows = dosing.pulsed(system, start, end, counts)
+    same = np.eye(len(nodes))
+    becomes = same + moves @ (divide(flows, system.at_risk(counts))[..., 0] * same[sources])
+    return State(becomes @ nodes, becomes @ pairs @ becomes.T, totals + flows.ravel())

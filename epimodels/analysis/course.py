@@ -23,7 +23,7 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
 
     Interventions count. It is over `replicate`, `day` and any `place`; each place is taken alone.
     """
-    system = linear.isolated(setup.system)
+    system = linear.isolated(linear.baseline(setup))
     model = system.model
     entries = system.shape[0] * (len(roles_of(model).infected) * system.shape[1]) ** 2
     _check_result(setup, result)

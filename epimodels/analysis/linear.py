@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.analysis.roles import roles_of
+from epimodels.analysis.roles import naive_first, roles_of
 from epimodels.binding import Setup
 from epimodels.compiling import quick_jit
 from epimodels.expressions import Expression
-from epimodels.flows import Infection
+from epimodels.rows import marks
 from epimodels.system import Scope, System
 from epimodels.timing import NEVER, RAMP
 from epimodels.triggers import Since, checked
@@ -33,9 +33,26 @@ def baseline(setup: Setup) -> System:
     It is read at `t = 0`, the moment before day 0's interventions begin.
     """
     system = setup.system
+    if len(system.model.disease.susceptible) > 1:
+        order = naive_first(system.model, *jax.device_get(_susceptibility(isolated(system))))
+        system = dataclasses.replace(system, model=system.model.changed(naive=order))
     if system.coupling is not None:
         return dataclasses.replace(system, coupling=system.coupling.averaged())
     return system
+
+
+@quick_jit
+def _susceptibility(system: System) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For those open to infection: their hazard beside one of each kind of case, and their size."""
+    model, counts = system.model, system.initial()
+    scope = system.scope(
+        0.0, counts + marks([name in model.infected for name in model.compartments])
+    )
+    flows, names = model.disease.infections, model.disease.susceptible
+    return (
+        {n: sum(system.rate(f, scope).mean() for f in flows if f.source == n) for n in names},
+        {name: scope[name].sum() for name in names},
+    )
 
 
 def isolated(system: System) -> System:
@@ -71,11 +88,12 @@ def _only(flows: jax.Array, chosen: Rows) -> jax.Array:
 
 
 def _gains_and_losses(
-    system: System, t: Any, counts: jax.Array, hold: bool
+    system: System, t: Any, counts: jax.Array, hold: bool, shed: bool = False
 ) -> tuple[jax.Array, jax.Array]:
     """New cases a day among the infected, and their net loss by every other way.
 
     Amid an epidemic, `hold` keeps one more case from also changing the rates that it meets.
+    With `shed`, what enters a reservoir is new too.
     """
     roles = roles_of(system.model)
     change, flows = system.derivative(t, counts)
@@ -84,7 +102,7 @@ def _gains_and_losses(
         held = _Held(**{f.name: getattr(system, f.name) for f in dataclasses.fields(system)})
         change, flows = held.derivative(t, counts)
         change, flows = change + system.change(inflows), flows + inflows
-    new = system.change(_only(flows, roles.new_cases))
+    new = system.change(_only(flows, roles.new_cases + roles.inflows * shed))
     return to_blocks(new, roles.infected), to_blocks(new - change, roles.infected)
 
 
@@ -92,17 +110,19 @@ def _shifted(counts: jax.Array, rows: Rows, step: jax.Array) -> jax.Array:
     return with_blocks(counts, rows, to_blocks(counts, rows) + step)
 
 
-def _next_generation(system: System, t: Any, counts: jax.Array, hold: bool) -> Any:
+def _next_generation(
+    system: System, t: Any, counts: jax.Array, hold: bool, shed: bool = False
+) -> Any:
     rows = roles_of(system.model).infected
     return jax.jacfwd(
-        lambda step: _gains_and_losses(system, t, _shifted(counts, rows, step), hold)
+        lambda step: _gains_and_losses(system, t, _shifted(counts, rows, step), hold, shed)
     )(jnp.zeros(len(rows) * system.shape[1]))
 
 
 @quick_jit
-def local_matrices(system: System, free: Any) -> tuple[jax.Array, jax.Array]:
+def local_matrices(system: System, free: Any, shed: bool = False) -> tuple[jax.Array, jax.Array]:
     """F and V of the next-generation method, as a block for each isolated place."""
-    return _next_generation(system, 0.0, free, hold=False)
+    return _next_generation(system, 0.0, free, hold=False, shed=shed)
 
 
 @quick_jit
@@ -152,7 +172,7 @@ def compiled_products(system: System) -> Callable[..., Any]:
 def drift_and_slopes(system: System, counts: Any, rows: Rows, spark: Any) -> tuple[Any, ...]:
     """The change in every compartment, and the Jacobian of `rows`: a block for each place, or
     one for all if they are coupled. `spark` is a hazard of infection with no contact."""
-    infections = tuple(i for i, f in enumerate(system.model.flows) if isinstance(f, Infection))
+    infections = tuple(map(system.model.flows.index, system.model.disease.infections))
 
     def drift(step: jax.Array) -> tuple[jax.Array, jax.Array]:
         now = _shifted(counts, rows, step)

@@ -10,6 +10,7 @@ from epimodels.analysis import linear, spectra
 from epimodels.analysis.equilibria import free_counts
 from epimodels.analysis.roles import UndefinedError
 from epimodels.binding import Setup
+from epimodels.engine import Engine
 from epimodels.system import System
 
 _PROBES = 6
@@ -42,6 +43,14 @@ def growth_rate(setup: Setup) -> float:
     They double in `log(2) / growth_rate` days.
     """
     return _leading(linear.baseline(setup), per_day)
+
+
+def check_mixing(engine: Engine) -> None:
+    """Refuse where the model's rates have no meaning without the engine's space."""
+    if engine.mixing == "per_contact":
+        raise UndefinedError(
+            "the rates are per contact, so it depends on who meets whom in the space."
+        )
 
 
 def check_recovery(lost: np.ndarray) -> None:

@@ -1,13 +1,14 @@
-"""Who is susceptible and who is infected, read from a model's arrows."""
+"""The parts that compartments and flows play in a next-generation matrix."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
 
 from epimodels.errors import InputError
-from epimodels.flows import Flow, Infection
+from epimodels.flows import Dose, Infection, visible
 from epimodels.model import Model
 
 
@@ -43,22 +44,21 @@ class Roles:
 
 @functools.lru_cache(maxsize=64)
 def roles_of(model: Model) -> Roles:
-    infections = [flow for flow in model.flows if isinstance(flow, Infection)]
-    if not infections:
+    disease, infected = model.disease, set(model.infected)
+    if not disease.infections:
         raise UndefinedError("the model has no infection flow (one with `by`).")
-    distances = _distances_from_susceptibles(model, infections)
-    past = {name for reach in distances.values() for name in reach} - set(model.dead)
-    infected = _infected(model, infections, past, set(distances))
-    if not infected.isdisjoint(distances):
+    distances = _distances_from_susceptibles(model)
+    if not distances:
         raise UndefinedError("the susceptible infect too, so no state is free of disease.")
+    past = {name for reach in distances.values() for name in reach} - set(model.dead)
     inflows = [
         flow
         for flow in model.flows
-        if flow.target in infected and flow.source not in infected and flow not in infections
+        if flow.target in infected and flow.source not in infected
+        if not isinstance(flow, Infection | Dose)
     ]
     # A birth of the infected is a new case; what the ill shed into a reservoir is not.
-    catching = {model.population_of(name) for name in distances}
-    new_cases = infections + [f for f in inflows if model.population_of(f.ends[0]) in catching]
+    born = [flow for flow in inflows if visible(flow.ends[-1]) not in disease.reservoirs]
 
     def nearest(name: str) -> tuple[int, ...]:
         steps = {origin: reach[name] for origin, reach in distances.items() if name in reach}
@@ -67,55 +67,65 @@ def roles_of(model: Model) -> Roles:
     def rows(names: set[str]) -> tuple[int, ...]:
         return tuple(sorted(map(model.index, names)))
 
-    origins = {model.index(name): nearest(name) for name in sorted(past)}
+    origins = {name: nearest(name) for name in past}
     # First cases may have a compartment of their own, which no flow enters.
-    for name in sorted(infected - {flow.target for flow in model.flows}):
-        onward = [flow.target for flow in model.flows if flow.source == name]
-        if later := next((target for target in onward if target in past), None):
-            origins[model.index(name)] = nearest(later)
+    for name in {*map(visible, infected)} - past:
+        onward = nx.descendants(_graph(model), name) & past
+        if found := {row for later in onward for row in nearest(later)}:
+            origins[name] = tuple(sorted(found))
     return Roles(
-        susceptible=rows(set(distances)),
+        susceptible=rows({part for name in distances for part in model.parts[name]}),
         infected=rows(infected),
         living=rows(set(model.compartments) - set(model.dead)),
-        origins=origins,
-        new_cases=tuple(map(model.flows.index, new_cases)),
+        origins={model.index(p): origins[n] for n in sorted(origins) for p in model.parts[n]},
+        new_cases=tuple(map(model.flows.index, [*disease.infections, *born])),
         inflows=tuple(map(model.flows.index, inflows)),
     )
 
 
-def _distances_from_susceptibles(
-    model: Model, infections: list[Infection]
-) -> dict[str, dict[str, int]]:
-    """For each susceptible compartment, the steps from its infection to all that can follow.
+def _graph(model: Model) -> nx.DiGraph:
+    moves = [flow for flow in model.flows if len(flow.ends) == 2 and not isinstance(flow, Dose)]
+    graph = nx.DiGraph([tuple(map(visible, flow.ends)) for flow in moves])
+    graph.add_nodes_from(model.parts)
+    return graph
 
-    The recovered may be open to infection too; they are told apart by coming later in the model.
+
+def _caught(model: Model, source: str) -> set[str]:
+    return {visible(f.ends[1]) for f in model.disease.infections if visible(f.ends[0]) == source}
+
+
+def naive_first(
+    model: Model, hazards: Mapping[str, float], sizes: Mapping[str, float]
+) -> tuple[str, ...]:
+    """Those open to infection, from the likeliest never to have had it.
+
+    Arrows alone cannot tell the partly immune who have recovered from those who were vaccinated.
     """
-    graph = nx.DiGraph([flow.ends for flow in model.flows if len(flow.ends) == 2])
-    found: dict[str, dict[str, int]] = {}
-    for name in model.compartments:
-        targets = {flow.target for flow in infections if flow.source == name}
-        if targets and not any(name in reach for reach in found.values()):
+    graph, disease = _graph(model), model.disease
+    after = {
+        name: {later for c in _caught(model, name) for later in nx.descendants(graph, c)}
+        for name in disease.susceptible
+    }
+    born = {visible(flow.ends[0]) for flow in model.flows if flow.source is None}
+
+    def rank(name: str) -> tuple[object, ...]:
+        is_later = name not in after[name] and any(name in reach for reach in after.values())
+        recovered = not disease.infectious.isdisjoint(graph.predecessors(name))
+        hazard = float(f"{hazards[name]:.9g}")
+        return is_later, -hazard, name not in born, recovered, -sizes[name], name
+
+    return tuple(sorted(disease.susceptible, key=rank))
+
+
+def _distances_from_susceptibles(model: Model) -> dict[str, dict[str, int]]:
+    """For each susceptible compartment, the steps from its infection to all that can follow."""
+    graph, found = _graph(model), dict[str, dict[str, int]]()
+    for name in model.naive or sorted(model.disease.susceptible):
+        is_past = name in model.infected or any(name in reach for reach in found.values())
+        if (targets := _caught(model, name)) and not is_past:
             graph.remove_node(name)
-            graph.add_nodes_from(targets)
             found[name] = nx.multi_source_dijkstra_path_length(graph, targets)
     return {
         name: {later: steps for later, steps in reach.items() if later not in found}
         for name, reach in found.items()
     }
-
-
-def _infected(
-    model: Model, infections: list[Infection], past: set[str], susceptible: set[str]
-) -> set[str]:
-    found = {who for flow in infections for who, _ in flow.by}
-
-    def feeders(flow: Flow) -> set[str]:
-        if flow.source is None or flow.source in susceptible:
-            return {name for name in past if model.visible(name) in flow.rate.names}
-        return {flow.source}
-
-    for _ in model.compartments:
-        for flow in model.flows:
-            if flow.target in found and flow not in infections:
-                found |= feeders(flow)
-    return found

@@ -5,7 +5,7 @@ import datetime
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +51,9 @@ class Intervention(abc.ABC):
     strata: Names | None = None
     area: str | None = None
 
-    # Those that add compartments go first, so that the others reach these too.
-    turn: ClassVar[int] = 2
-
     @abc.abstractmethod
-    def apply(self, draft: Draft) -> None: ...
+    def apply(self, draft: Draft) -> Any:
+        """Edit the draft. `together.apply_all` takes up anything that is returned."""
 
     def _value(self, draft: Draft, key: str, most: float = np.inf, rest: float = 0) -> str:
         """The name of a value that holds one of the fields."""
@@ -88,10 +86,19 @@ class Intervention(abc.ABC):
             since, until = values.keep(NEVER), None if self.until is None else parse(self.until)
             trigger = Trigger(since, parse(self.when), until, start, lasts)
             draft.plan = draft.plan._replace(triggers=(*draft.plan.triggers, trigger))
-            start = since
-        elif lasts:
+        for name in filter(None, [start, end, lasts]):
+            self._note_fractions(draft, values.numbers.get(name))
+        first, start = start, start if self.when is None else since
+        if lasts:
             end = values.hidden(f"min({end}, {start} + {lasts})")
+        draft.spans.append((type(self).__name__, first, end))
         return start, end, self._mask(draft)
+
+    @staticmethod
+    def _note_fractions(draft: Draft, days: Any) -> None:
+        """An expression, here None, may come to any number."""
+        if days is None or np.any(days % 1):
+            draft.plan = draft.plan._replace(within_days=True)
 
     def _mask(self, draft: Draft) -> str:
         mask = np.ones(())
@@ -112,5 +119,7 @@ class Intervention(abc.ABC):
     def _gate(self, draft: Draft, window: tuple[str, str, str] | None = None) -> str:
         """A value that is 1 where and when it acts, and otherwise 0."""
         start, end, mask = window or self._window(draft)
-        begun, over = (draft.values.hidden(Switch.on(day)) for day in (start, end))
-        return draft.values.hidden(f"{mask} * {begun} * (1 - {over})")
+        # At `t = 0` nothing has begun, so that R0 can be read there.
+        days = (f"where({day} < 0, 0, {day})" for day in (start, f"max({start}, {end})"))
+        begun, over = (draft.values.hidden(Switch.on(day)) for day in days)
+        return draft.values.hidden(f"{mask} * ({begun} - {over})")

@@ -1,40 +1,110 @@
 """Another value for a parameter."""
 
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from epimodels.errors import InputError, unknown, within
+import numpy as np
+import pandas as pd
+
+from epimodels import series
+from epimodels.errors import InputError, unknown, warn, within
 from epimodels.expansion import Draft
 from epimodels.interventions.base import Intervention
 from epimodels.system import base_key
-from epimodels.values import Value
+from epimodels.values import REST, Value, Values
+
+
+class Changing(NamedTuple):
+    """A change as names of values."""
+
+    parameter: str
+    sets: bool  # or multiplies
+    value: str
+    gate: str
+    start: str
+    day: float | None  # of the start, if nothing can move it
+    mask: np.ndarray
 
 
 @dataclass(frozen=True)
 class Change(Intervention):
-    """Set a parameter `to` another value, or multiply it by a `factor`."""
+    """Set a parameter `to` another value, or multiply it by a `factor`.
+
+    Changes of one parameter apply in the order in which they began.
+    """
 
     parameter: str
     _: KW_ONLY
     to: Value | None = None
     factor: Value | None = None
 
-    def apply(self, draft: Draft) -> None:
+    def apply(self, draft: Draft) -> Changing:
         values, name = draft.values, self.parameter
         if (self.to is None) == (self.factor is None):
             raise InputError("give either `to` or `factor`.")
         if name not in values or name.startswith("_"):
             known = filter(str.isidentifier, [*values.numbers, *values.formulas])
             raise unknown("parameter", name, [n for n in known if not n.startswith("_")])
-        # The user's own value keeps a name of its own, under which a fit can set it.
-        before = values.new_name() if base_key(name) in values else base_key(name)
-        store: dict[str, Any] = values.numbers if name in values.numbers else values.formulas
-        store[before] = store.pop(name)
-        draft.changed.append(name)
+        start, _, mask = window = self._window(draft)
+        gate, acts = self._gate(draft, window), values.numbers[mask]
         if self.factor is None:
             with within("to"):
-                after = values.hidden(self.to, rest=before)
+                value = values.hidden(self.to, rest=base_key(name))
+                named = values.hidden(_named(self.to, values), rest=0)
+            gate, acts = f"({gate} * {named})", acts * values.numbers.get(named, 1)
         else:
-            after = f"{before} * {self._value(draft, 'factor', rest=1)}"
-        gate = self._gate(draft)
-        values.add(name, f"(1 - {gate}) * {before} + {gate} * {after}")
+            value = self._value(draft, "factor", rest=1)
+        day = values.numbers.get(start) if self.when is None else None
+        fixed = None if day is None or day.ndim else float(day)
+        return Changing(name, self.factor is None, value, gate, start, fixed, acts)
+
+
+def _named(value: Any, values: Values) -> Any:
+    """1 for the places and strata to which this gives a value."""
+    by_group = isinstance(value, Mapping | pd.Series)
+    if not by_group or series.is_over_time(value, bool(values.region or values.strata)):
+        return 1
+    return {REST: 0} | {label: _named(own, values) for label, own in value.items()}
+
+
+def combine(draft: Draft, changes: Sequence[Changing]) -> None:
+    """Define each changed parameter from its own value and its changes."""
+    values = draft.values
+    for name in dict.fromkeys(change.parameter for change in changes):
+        own = [change for change in changes if change.parameter == name]
+        _check_ties(own)
+        # The user's own value keeps a name of its own, under which a fit can set it.
+        store: dict[str, Any] = values.numbers if name in values.numbers else values.formulas
+        store[base_key(name)] = store.pop(name)
+        draft.changed.append(name)
+        if all(change.day is not None for change in own):
+            own.sort(key=lambda change: (change.day, not change.sets))
+        elif len(own) > 1 and any(change.sets for change in own):
+            own = _overruled(sorted(own, key=lambda change: not change.sets), values)
+        now = base_key(name)
+        for change in own:
+            after = change.value if change.sets else f"{now} * {change.value}"
+            now = values.hidden(f"(1 - {change.gate}) * {now} + {change.gate} * {after}")
+        values.formulas[name] = values.formulas.pop(now)
+
+
+def _overruled(changes: list[Changing], values: Values) -> list[Changing]:
+    """For starts that may move: each change yields to any earlier-listed `to` that began later."""
+    found = []
+    for position, change in enumerate(changes):
+        rivals = [other for other in changes[:position] if other.sets]
+        terms = [f"(1 - {other.gate} * ({other.start} > {change.start}))" for other in rivals]
+        found.append(change._replace(gate=values.hidden(" * ".join([change.gate, *terms]))))
+    return found
+
+
+def _check_ties(changes: Sequence[Changing]) -> None:
+    settings = [change for change in changes if change.sets and change.day is not None]
+    for one, other in itertools.combinations(settings, 2):
+        if one.day == other.day and np.any(one.mask * other.mask):
+            warn(
+                f"Two changes set '{one.parameter}' from day {one.day:g}; the last listed wins. "
+                "Give them different starts, places or strata."
+            )

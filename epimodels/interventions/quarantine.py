@@ -1,7 +1,6 @@
 """Cases who neither infect nor move."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
 from epimodels.errors import InputError, listed
 from epimodels.expansion import Draft
@@ -23,23 +22,18 @@ class Quarantine(Intervention):
     _: KW_ONLY
     share: Value
 
-    turn: ClassVar[int] = 1
-
     def apply(self, draft: Draft) -> None:
         named = dict.fromkeys(each_of(self.compartments))
         parts = [part for name in named for part in draft.parts(name, hosts_only=True)]
-        parts = [part for part in parts if part not in draft.model.staying]
         if set(parts).isdisjoint(draft.model.infected):
             raise InputError(f"nobody in {listed(named)} infects. Name a compartment from a `by`.")
         start, end, mask = window = self._window(draft)
         share, tally = self._value(draft, "share", most=1), draft.unused("quarantined")
         now = draft.values.hidden(f"{share} * {self._gate(draft, window)}")
         at_first = draft.values.hidden(f"{share} * {mask} * ({start} <= 0) * ({end} > 0)")
-        twins = {part: draft.add_part(part, tally, infects=False) for part in parts}
-        for part, twin in twins.items():
-            if duration := dict(draft.model.durations).get(part):
-                draft.set_duration(twin, duration)
-        draft.model = draft.model.changed(staying=(*draft.model.staying, *twins.values()))
+        twins = {part: draft.add_twin(part, tally, infects=False) for part in parts}
+        staying = dict.fromkeys([*draft.model.staying, *twins.values()])
+        draft.model = draft.model.changed(staying=tuple(staying))
         seeded = tuple((part, twin, at_first) for part, twin in twins.items())
         draft.plan = draft.plan._replace(seeded=draft.plan.seeded + seeded)
         mark = f"#into_{tally}#"

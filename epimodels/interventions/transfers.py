@@ -3,44 +3,87 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from epimodels.durations import Duration, Fixed
-from epimodels.errors import InputError, listed
-from epimodels.expansion import Draft, dose
-from epimodels.flows import Death, Dose, Due, Infection, Rate
-from epimodels.interventions.base import Intervention
+from epimodels.errors import InputError, listed, within
+from epimodels.expansion import Draft
+from epimodels.flows import Dose, Flow, Infection, Rate
+from epimodels.interventions.base import Intervention, each_of
+from epimodels.interventions.doses import Vaccine, dose_mark
 from epimodels.plan import Campaign
-from epimodels.timing import NEVER, Impulse
+from epimodels.timing import NEVER, Impulse, Switch
 from epimodels.values import Value
 
-
-def _susceptible(draft: Draft) -> str:
-    model = draft.model
-    sources = [f.source for f in model.flows if isinstance(f, Infection) and f.source]
-    found = dict.fromkeys(model.visible(name) for name in sources if name in model.hosts)
-    if len(found) != 1:
-        raise InputError(f"say whom to vaccinate, with `source`: {listed(found or model.parts)}.")
-    return next(iter(found))
+_ADDED = "V"
 
 
-def _ends(draft: Draft, source: str | None, target: str) -> str:
-    """Check a transfer's ends and return its source. A missing `V` is added, with its deaths."""
-    source = _susceptible(draft) if source is None else source
-    draft.parts(source)
-    if target == "V" and target not in draft.model.parts:
-        if draft.unused(target) != target or target in draft.values:
-            raise InputError("the name V is taken. Give a compartment as the `target`.")
-        draft.add_compartment(target, like=source)
-        for flow in draft.model.flows:
-            if flow.source == source and flow.target is None:
-                draft.add_flows(Death(target, flow.rate, name=draft.unused("V_deaths")))
-    draft.parts(target)
-    if source == target or draft.model.population_of(source) != draft.model.population_of(target):
-        raise InputError("its source and target must be two compartments of one population.")
-    return source
+@dataclass(frozen=True)
+class Transfer(Intervention):
+    """What moves people from one or more compartments to another."""
+
+    source: str | Sequence[str] | None = None
+    target: str = _ADDED
+
+    def sources(self, draft: Draft) -> list[str]:
+        model = draft.declared
+        if self.source is not None:
+            if not (named := list(dict.fromkeys(each_of(self.source)))):
+                raise InputError("`source` is empty. Name a compartment, or remove it.")
+            return named
+        found = {f.ends[0]: 0 for f in model.disease.infections if f.source in model.hosts}
+        if len(found) != 1:
+            raise InputError(
+                f"say whom to vaccinate, with `source`: {listed(found or model.parts)}."
+            )
+        return list(found)
+
+    def _add_flows(self, draft: Draft, name: str, rate: str, campaign: int) -> None:
+        """One from each source. With several, `name` is their sum."""
+        sources, mark = self.sources(draft), ""
+        for compartment in (*sources, self.target):
+            draft.parts(compartment)
+        homes = {draft.model.population_of(end) for end in (*sources, self.target)}
+        if self.target in sources or len(homes) > 1:
+            raise InputError("its source and target must be two compartments of one population.")
+        if len(sources) > 1:
+            draft.tally(name, mark := f"#all_{name}#")
+        for source in sources:
+            own = draft.unused(f"{name}_from_{source}") + mark if mark else name
+            label = f"{own}{dose_mark(campaign)}#{source}>{self.target}"
+            draft.add_flows(Dose(source, self.target, rate, name=label).changed(campaign=campaign))
+
+
+def add_vaccinated(draft: Draft, transfers: Mapping[str, Transfer]) -> None:
+    """Add `V` if a transfer leads there and the model has none. It dies as its sources do."""
+    model, sources = draft.declared, set()
+    if _ADDED in model.parts:
+        return
+    for name, transfer in transfers.items():
+        if transfer.target == _ADDED:
+            with within(name):
+                if draft.unused(_ADDED) != _ADDED or _ADDED in draft.values:
+                    raise InputError("the name V is taken. Give a compartment as the `target`.")
+                sources |= {s for s in transfer.sources(draft) if s != _ADDED and draft.parts(s)}
+    if not sources:
+        return
+
+    def deaths(source: str) -> list[Flow]:
+        exits = [f for f in model.flows if f.source == source and not isinstance(f, Infection)]
+        return [flow for flow in exits if flow.target in (None, *model.dead)]
+
+    # The ill may die of their illness too, and the vaccinated do not.
+    alike = sorted(sources & model.disease.susceptible or sources - {*model.infected} or sources)
+    if len({frozenset((f.target, f.rate) for f in deaths(source)) for source in alike}) > 1:
+        raise InputError(
+            f"V would die as its sources do, but {listed(alike)} differ in that. "
+            "Declare V in the model, with its deaths."
+        )
+    draft.add_compartment(_ADDED, like=alike[0])
+    for flow in sorted(deaths(alike[0]), key=lambda flow: flow.name):
+        name = draft.unused(f"V_to_{flow.target}" if flow.target else "V_deaths")
+        draft.add_flows(flow.changed(source=_ADDED, name=name))
 
 
 def _add_campaign(draft: Draft, campaign: Campaign) -> int:
@@ -49,13 +92,13 @@ def _add_campaign(draft: Draft, campaign: Campaign) -> int:
 
 
 @dataclass(frozen=True)
-class Vaccination(Intervention):
+class Vaccination(Transfer):
     """Give one dose each to people in `source`, and move those in whom it takes to `target`.
 
     Results gain the flow `vaccination` and the tally `doses`.
 
     Args:
-        source: By default, the susceptible hosts.
+        source: One compartment or several; by default, the susceptible hosts.
         target: By default a compartment `V`, which is added if the model has none.
         rate: Per undosed person per day.
         doses: Or so many a day in all, shared among the undosed of every place and stratum.
@@ -64,10 +107,9 @@ class Vaccination(Intervention):
         delay: Days, or a duration, from the dose until it takes; one can be infected meanwhile.
         priority: Which agents go first: an order that the space knows, such as `"degree"`, or a
             score for each agent. Other engines cannot tell people apart, and dose at random.
+        revaccinate: Dose those who come back to `source` again, as after their immunity wanes.
     """
 
-    source: str | None = None
-    target: str = "V"
     _: KW_ONLY
     rate: Value | None = None
     doses: Rate | None = None
@@ -75,43 +117,33 @@ class Vaccination(Intervention):
     efficacy: Value = 1
     delay: Rate | Duration = 0
     priority: str | Sequence[float] | np.ndarray = "random"
+    revaccinate: bool = False
 
-    turn: ClassVar[int] = 0
-
-    def apply(self, draft: Draft) -> None:
+    def apply(self, draft: Draft) -> Vaccine:
         if (self.rate is None) == (self.doses is None):
             raise InputError("give either a `rate` per person or a number of `doses` a day.")
-        source = _ends(draft, self.source, self.target)
-        draft.parts(source, hosts_only=True)
-        gate, name = self._gate(draft), draft.unused("vaccination")
+        if not isinstance(self.revaccinate, bool):
+            raise InputError(f"revaccinate must be true or false, not {self.revaccinate!r}.")
+        gate, sources = self._gate(draft), self.sources(draft)
         number = _add_campaign(draft, self._campaign(draft, gate))
         pace = gate if self.rate is None else f"{gate} * {self._value(draft, 'rate')}"
-        takes = self._value(draft, "efficacy", most=1, rest=1)
-        if self._is(self.delay, 0):
-            flows = [dose(source, self.target, f"{pace} * {takes}", name, number)]
-        else:
-            waiting = self._twin(draft, source, f"dosed{number}")
+        takes = None if self._is(self.efficacy, 1) else self._value(draft, "efficacy", 1, rest=1)
+        delay = None
+        if not self._is(self.delay, 0):
             delay = self.delay if isinstance(self.delay, Duration) else Fixed(self.delay)
             if delay.mean is None:
                 raise InputError("its delay needs a number of days, as in Erlang(2, mean=14).")
-            draft.add_flows(Due(waiting, self.target, f"1 / ({delay.mean})", name=name))
-            draft.set_duration(waiting, delay)
-            flows = [dose(source, waiting, f"{pace} * {takes}", "", number)]
-        if not self._is(self.efficacy, 1):
-            failed = self._twin(draft, source, f"unprotected{number}")
-            flows.append(dose(source, failed, f"{pace} * (1 - {takes})", "", number))
-        draft.add_flows(*flows)
-        draft.tally(draft.unused("doses"), f"#c{number}c")
+        for source in sources:
+            draft.parts(source, hosts_only=True)
+            if (takes or delay) and source in dict(draft.model.durations):
+                raise InputError(f"{source} has a duration, so it takes no efficacy or delay.")
+        self._add_flows(draft, draft.unused("vaccination"), pace, number)
+        draft.tally(draft.unused("doses"), dose_mark(number))
+        return Vaccine(number, frozenset(sources), takes, delay, self.revaccinate)
 
     @staticmethod
     def _is(value: object, number: float) -> bool:
         return isinstance(value, numbers.Real) and value == number
-
-    @staticmethod
-    def _twin(draft: Draft, source: str, label: str) -> str:
-        if source in dict(draft.model.durations):
-            raise InputError(f"{source} has a duration, so it takes no efficacy or delay.")
-        return draft.add_part(source, label, exits=lambda flow: not isinstance(flow, Dose))
 
     def _campaign(self, draft: Draft, gate: str) -> Campaign:
         doses = None if self.doses is None else self._value(draft, "doses")
@@ -133,15 +165,13 @@ class Vaccination(Intervention):
 
 
 @dataclass(frozen=True)
-class Pulse(Intervention):
+class Pulse(Transfer):
     """Move a `share` of `source` to `target` at once, on the morning of `start`.
 
     The ends default as in `Vaccination`. With `every`, it repeats after so many days. Results
     gain the flow `pulse`.
     """
 
-    source: str | None = None
-    target: str = "V"
     _: KW_ONLY
     share: Value
     every: float | None = None
@@ -150,10 +180,16 @@ class Pulse(Intervention):
         every = self.every
         if every is not None and not (isinstance(every, numbers.Real) and 1 <= every < NEVER):
             raise InputError(f"every must be a number of days, 1 or more; not {every!r}.")
-        source, name = _ends(draft, self.source, self.target), draft.unused("pulse")
-        start, end, mask = self._window(draft)
-        spike = draft.values.hidden(Impulse.on(start, every=every))
-        hazard = f"-log(max(1 - {self._value(draft, 'share', most=1)}, 1e-12))"
-        rate = draft.values.hidden(f"{mask} * {spike} * (t < {end}) * {hazard}")
-        number = _add_campaign(draft, Campaign(mask, None, None, None, None))
-        draft.add_flows(*(dose(p, self.target, rate, name, number) for p in draft.parts(source)))
+        self._note_fractions(draft, every or 0)
+        (start, end, mask), values = self._window(draft), draft.values
+        if every is None:
+            draft.spans[-1] = type(self).__name__, draft.spans[-1][1], None
+        now = values.hidden(Impulse.on(start, every=every, last_day=values.last_day))
+        over = values.hidden(Switch.on(end))
+        share = values.hidden(f"{mask} * {now} * ({over} < 1) * {self._value(draft, 'share', 1)}")
+        # One campaign deals all pulses, and so from the same counts.
+        among = self.target in draft.model.hosts, self.area
+        if among not in draft.pulses:
+            campaign = Campaign(mask, None, None, None, None, at_once=True)
+            draft.pulses[among] = _add_campaign(draft, campaign)
+        self._add_flows(draft, draft.unused("pulse"), share, draft.pulses[among])

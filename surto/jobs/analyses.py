@@ -8,6 +8,8 @@ from typing import Any
 import xarray as xr
 
 from epimodels import ComputeError, InputError, Ode, Setup, analysis, progress
+from epimodels.analysis.reproduction import check_mixing
+from epimodels.engine import Engine
 
 # Beyond this many runs, Rt is shown for the first of them.
 _RT_RUNS = 200
@@ -21,11 +23,12 @@ def rt_of(setup: Setup, result: xr.Dataset) -> xr.DataArray | None:
     return None
 
 
-def analyse(setup: Setup, wanted: Iterable[str], ode: Ode) -> dict[str, Any]:
+def analyse(setup: Setup, wanted: Iterable[str], ode: Ode, engine: Engine) -> dict[str, Any]:
     """The keys that these analyses add to the summary."""
     found: dict[str, Any] = {}
     if setup.region is None:
         with suppress(analysis.UndefinedError):
+            check_mixing(engine)
             found["growth_rate"] = analysis.growth_rate(setup)
     work = {
         "endemic": ("endemic equilibrium", lambda: _endemic(setup)),
@@ -35,6 +38,7 @@ def analyse(setup: Setup, wanted: Iterable[str], ode: Ode) -> dict[str, Any]:
         name, find = work[key]
         progress.announce(f"Finding the {name}")
         try:
+            check_mixing(engine)
             found[key] = find()
         except (InputError, ComputeError) as reason:
             found |= {key: None, f"{key}_note": f"No {name}, as {reason}"}

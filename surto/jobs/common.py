@@ -12,6 +12,8 @@ import xarray as xr
 
 import epimodels
 from epimodels import ModelWarning, Setup, running_on
+from epimodels.analysis.reproduction import check_mixing
+from epimodels.engine import Engine
 from epimodels.errors import within
 from surto.output import FORMAT, Output
 from surto.scenario.root import Scenario
@@ -48,8 +50,10 @@ def title_of(scenario: Scenario) -> str:
     return scenario.title or scenario.file.stem
 
 
-def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str, Any]:
-    """The keys of `summary.json` that every command writes."""
+def summarise(
+    scenario: Scenario, setup: Setup, result: xr.Dataset, engine: Engine
+) -> dict[str, Any]:
+    """The keys of `summary.json` that every command writes. R0 is as `engine` mixes people."""
     resolved = scenario.model_dump(mode="json", by_alias=True, exclude_none=True)
     resolved |= {
         "engine": result.attrs["engine"],
@@ -60,7 +64,10 @@ def summarise(scenario: Scenario, setup: Setup, result: xr.Dataset) -> dict[str,
         "initial": dict(setup.initial),
     }
     try:
+        check_mixing(engine)
         r0: dict[str, Any] = {"r0": epimodels.r0(setup)}
+        if engine.mixing != "even":
+            r0["r0_note"] = "R0 is that of people who mix evenly; the space is not counted."
     except (epimodels.UndefinedError, epimodels.ComputeError) as reason:
         r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}
     return provenance(result, scenario.seed) | r0 | {"scenario": resolved}

@@ -70,7 +70,7 @@ def compared(scenario: Scenario, setup: Setup) -> tuple[xr.Dataset, Diagnosis]:
         replicates=None if scenario.replicates == 1 else scenario.replicates,
         seed=scenario.seed,
         reference=_reference(scenario),
-        ode=Ode(stiff=scenario.stiff),
+        ode=scenario.build_ode(),
         **section.model_dump(include={"tolerance", "variables", "settle", "effective"}),
     )
     return found.comparison.runs, found
@@ -144,7 +144,7 @@ def _contested(scenario: Scenario, setup: Setup) -> Contest:
     with within("observe"):
         observations = [each.build(scenario.region) for each in scenario.observe]
     own = {"abc": method} if isinstance(method, Abc) else {"method": method}
-    engine, ode = _engine(scenario, setup), Ode(stiff=scenario.stiff)
+    engine, ode = _engine(scenario, setup), scenario.build_ode()
     return contest(
         setup, engine, observations, estimate, after=after, seed=scenario.seed, ode=ode, **own
     )
@@ -179,7 +179,7 @@ def _outside(scenario: Scenario) -> Output:
     curve = epimodels.run(setup, scenario.build_engine("ode"))
     found = compare_results(runs, curve, tolerance=section.tolerance, variables=section.variables)
     died = count_extinctions(found, setup)
-    summary = summarise(scenario, setup, runs) | _verdict_summary(found)
+    summary = summarise(scenario, setup, runs, Ode()) | _verdict_summary(found)
     summary["extinction"] = died and died._asdict()
     return Output(runs, summary, outside_page(title_of(scenario), found, died), None, _files(found))
 
@@ -192,7 +192,7 @@ def compare(scenario: Scenario) -> Output:
     setup = _with_unknowns(scenario)
     rivals = None if scenario.compare.predict_after is None else _contested(scenario, setup)
     runs, found = compared(scenario, setup)
-    summary, more = summarise(scenario, found.walk.mixed, runs) | compare_summary(found), []
+    summary, more = summarise(scenario, found.walk.mixed, runs, Ode()) | compare_summary(found), []
     if scenario.compare.tune:
         tuning = _tuned(scenario, found)
         numbers = {key: getattr(tuning, key) for key in ("target", "value", "low", "high")}

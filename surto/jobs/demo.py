@@ -36,7 +36,9 @@ def demo(changes: Changes = ()) -> Output:
     spread = run(bahia)
     chapters = (
         compare_page("The fitted outbreak as agents", comparison),
-        fit_page(str(school.title), found, summarise(school, found.setup, found.result)),
+        fit_page(
+            str(school.title), found, summarise(school, found.setup, found.result, found.engine)
+        ),
         spread.page,
     )
     lead = (

@@ -121,7 +121,7 @@ def fit(scenario: Scenario) -> Output:
     """Calibrate a scenario to its observations."""
     plans = _plans(scenario)
     found = fitted(scenario)
-    summary = summarise(scenario, found.setup, found.result) | fit_summary(found)
+    summary = summarise(scenario, found.setup, found.result, found.engine) | fit_summary(found)
     summary |= _r0_interval(found)
     resolved = summary["scenario"]["parameters"]
     resolved |= {name: v.tolist() for name, v in resolved.items() if isinstance(v, pd.Series)}

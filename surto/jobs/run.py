@@ -55,8 +55,8 @@ def run(scenario: Scenario) -> Output:
         result = _run_variants(scenario, engine, chance, more)
     else:
         result = epimodels.run(setup, engine, **chance)
-    summary = summarise(scenario, setup, result) | more.summary
-    summary |= analyse(setup, scenario.analyses, epimodels.Ode(stiff=scenario.stiff))
+    summary = summarise(scenario, setup, result, engine) | more.summary
+    summary |= analyse(setup, scenario.analyses, scenario.build_ode(), engine)
     if scenario.places:
         found, tables = across_places(scenario, result)
         summary |= found

@@ -150,11 +150,13 @@ def _plot_projections(
     plots.styled_axes(ax)
     for index, (name, run) in enumerate(runs.items()):
         is_flow = run[of].attrs["kind"] != "compartment"
-        times, colour = plots.time_axis(ax, run), plots.PALETTE[index % len(plots.PALETTE)]
+        times, colour = plots.time_axis(ax, run, is_flow), plots.PALETTE[index % len(plots.PALETTE)]
         low, middle, high = np.quantile(run[of].values[:, is_flow:], [0.025, 0.5, 0.975], axis=0)
         ax.fill_between(times[is_flow:], low, high, color=colour, alpha=0.18, linewidth=0)
         ax.plot(times[is_flow:], middle, color=colour, label=plots.literal(name))
-    ax.axvline(times[last_day], color="grey", linestyle=":", label="End of the data")
+    ax.axvline(
+        times[min(last_day, len(times) - 1)], color="grey", linestyle=":", label="End of the data"
+    )
     plots.count_axis(ax, of + " per day" * is_flow)
     ax.legend(frameon=False)
 

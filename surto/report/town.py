@@ -66,7 +66,12 @@ def weekly_catches(result: xr.Dataset, traps: int) -> np.ndarray:
 def plot_catches(result: xr.Dataset, traps: int, *, ax: "Axes") -> None:
     ax = plots.styled_axes(ax)
     weekly = weekly_catches(result, traps)
-    plots.band(ax, plots.time_axis(ax, result)[4::7][: weekly.shape[1]], weekly, plots.PALETTE[0])
+    plots.band(
+        ax,
+        plots.time_axis(ax, result, flows=True)[4::7][: weekly.shape[1]],
+        weekly,
+        plots.PALETTE[0],
+    )
     plots.count_axis(ax, "Females a trap a week")
 
 

@@ -45,7 +45,7 @@ class ChangeSection(InterventionSection):
 
 
 class VaccinationSection(InterventionSection):
-    source: str | None = Field(None, alias="from")
+    source: str | list[str] | None = Field(None, alias="from")
     target: str = Field("V", alias="to")
     rate: Any = None
     doses: float | str | None = None
@@ -53,12 +53,13 @@ class VaccinationSection(InterventionSection):
     efficacy: Any = 1
     delay: Annotated[Any, by_kind(DURATIONS)] = 0
     priority: str = "random"
+    revaccinate: bool = False
 
     builds = Vaccination
 
 
 class PulseSection(InterventionSection):
-    source: str | None = Field(None, alias="from")
+    source: str | list[str] | None = Field(None, alias="from")
     target: str = Field("V", alias="to")
     share: Any
     every: float | None = None

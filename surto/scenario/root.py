@@ -40,6 +40,7 @@ class Scenario(Section):
     device: str | None = None
     capacity: int | None = None
     stiff: bool = False
+    atol: float | None = None
     single_jump: bool = False
     neighbours: float = 0.5
     model: ModelSection
@@ -109,7 +110,7 @@ class Scenario(Section):
     def build_engine(self, name: str | None = None) -> Engine:
         """The scenario's engine, or the named one with the scenario's settings."""
         builders: dict[str, Callable[[], Engine]] = {
-            "ode": lambda: Ode(stiff=self.stiff),
+            "ode": self.build_ode,
             "counts": lambda: Counts(dt=self.dt),
             "gillespie": Gillespie,
             "agents": self._agents,
@@ -121,9 +122,12 @@ class Scenario(Section):
             raise unknown("engine", name, builders)
         return builders[name]()
 
+    def build_ode(self) -> Ode:
+        return Ode(stiff=self.stiff, atol=self.atol)
+
     def _hybrid(self) -> Hybrid:
         agents, level = (self.places.agents, self.places.threshold) if self.places else ((), None)
-        ode = Ode(stiff=True) if self.stiff else None
+        ode = self.build_ode() if self.stiff or self.atol is not None else None
         return Hybrid(agents, threshold=level, dt=self.dt, capacity=self.capacity, ode=ode)
 
     def _automaton(self) -> Automaton:

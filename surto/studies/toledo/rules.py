@@ -41,7 +41,10 @@ MODEL = Model(
 
 def scenario(nodes: int, ill: int, days: int, order: str = "random") -> Setup:
     """The reference scenario. The parameters `daily`, `stock` and `first_day` start a campaign."""
-    campaign = Vaccination(doses="daily", stock="stock", start="first_day", priority=order)
+    # A node that comes back to S is a newborn, in the place of one who died.
+    campaign = Vaccination(
+        doses="daily", stock="stock", start="first_day", priority=order, revaccinate=True
+    )
     values = {"daily": 0, "stock": 1e12, "first_day": 0}
     return Setup(MODEL, values, {"S": nodes - ill, "I": ill}, days=days, interventions=[campaign])
 

@@ -1,0 +1,212 @@
+"""Who is susceptible, infected and infectious, and what is a case, read from a model's arrows.
+
+Nothing here depends on the order of flows or compartments.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+
+from epimodels.flows import Dose, Flow, Infection, visible
+
+Arrows = Collection[tuple[str, str]]
+
+
+def reach(names: Iterable[str], arrows: Arrows) -> set[str]:
+    """`names`, and all that the arrows lead to from them."""
+    found = set(names)
+    while more := {end for start, end in arrows if start in found} - found:
+        found |= more
+    return found
+
+
+def backwards(arrows: Arrows) -> Arrows:
+    return {(end, start) for start, end in arrows}
+
+
+def _arrows(flows: Iterable[Flow]) -> set[tuple[str, str]]:
+    pairs = {(visible(f.source), visible(f.target)) for f in flows if f.source and f.target}
+    return {(start, end) for start, end in pairs if start != end}
+
+
+def _by(flows: Iterable[Infection]) -> set[str]:
+    return {visible(who) for flow in flows for who, _ in flow.by}
+
+
+class Disease:
+    """Names are those that users see, except in `infected`.
+
+    Args:
+        reads: The compartments that each parameter's expression refers to.
+        naive: Compartments known to be susceptible, whatever flows leave them.
+    """
+
+    def __init__(
+        self,
+        flows: Sequence[Flow],
+        dead: Collection[str],
+        reads: Mapping[str, Collection[str]],
+        naive: Collection[str] = (),
+    ) -> None:
+        self._flows, self._dead, self._reads, self._naive = flows, dead, reads, naive
+        self._contacts = [flow for flow in flows if isinstance(flow, Infection)]
+        self._plain = [flow for flow in flows if not isinstance(flow, Infection | Dose)]
+        self._moves, self._caught = _arrows(self._plain), _arrows(self._contacts)
+        self._joined = {*self._moves, *self._caught, *backwards(self._moves | self._caught)}
+        self._born = {visible(flow.ends[0]) for flow in flows if flow.source is None}
+        self._at_risk = {start for start, _ in self._caught} - _by(self._contacts)
+        self._at_risk -= {end for _, end in self._caught}
+        self._course = {(start, end) for start, end in self._moves if start not in self._at_risk}
+
+    def _ahead(self, *names: str) -> set[str]:
+        """Where people go on to with no further contact."""
+        return reach(map(visible, names), self._course)
+
+    def _named_in(self, flow: Flow) -> set[str]:
+        return {each for name in flow.rate.names for each in self._reads.get(name, [name])}
+
+    @cached_property
+    def susceptible(self) -> frozenset[str]:
+        """Open to infection. A plain flow may stand beside it, for infection from outside."""
+        by = _by(self._contacts)
+
+        def is_open(name: str) -> bool:
+            after = self._ahead(*(end for start, end in self._caught if start == name))
+            exits = [end for start, end in self._moves if start == name]
+            return all(end in after for end in exits if self._ahead(end) & by)
+
+        return frozenset(filter(is_open, self._at_risk))
+
+    @cached_property
+    def _carrying(self) -> set[str]:
+        moves = {(start, end) for start, end in self._moves if start not in self.susceptible}
+        return reach(_by(self._contacts), backwards(moves))
+
+    @cached_property
+    def infections(self) -> tuple[Infection, ...]:
+        """The flows by contact that infect. Tracing is by contact too, and does not."""
+        first = [flow for flow in self._contacts if visible(flow.ends[0]) not in self._carrying]
+        leads_on = reach(self._carrying | self._feeding(self._carrying), backwards(self._course))
+        spreading = [flow for flow in first if visible(flow.ends[1]) in leads_on]
+
+        def sets_aside(flow: Infection) -> bool:
+            source, target = map(visible, flow.ends)
+            beside = [other.ends[1] for other in spreading if visible(other.ends[0]) == source]
+            onward = {end for start, end in self._moves if start == target} - {*self._dead}
+            tracers = self._ahead(*beside) - _by(spreading)
+            return bool(beside) and (onward == {source} or _by([flow]) <= tracers)
+
+        first = [flow for flow in first if flow in spreading or not sets_aside(flow)]
+
+        def adds_a_strain(flow: Infection) -> bool:
+            source, target = flow.ends
+            is_new = visible(target) not in self._ahead(source)
+            return is_new and bool(_by([flow]) & _by(first) and self._ahead(target) & _by(first))
+
+        found = [
+            flow
+            for flow in self._contacts
+            if flow in first or (visible(flow.ends[0]) in self._carrying and adds_a_strain(flow))
+        ]
+        return tuple(found or self._contacts)
+
+    @cached_property
+    def reservoirs(self) -> frozenset[str]:
+        """What infects, and is joined by no flow to anyone who can be infected."""
+        living_things = reach({start for start, _ in self._caught}, self._joined)
+        return frozenset(reach(_by(self.infections) - living_things, self._joined))
+
+    @cached_property
+    def _after_infection(self) -> set[str]:
+        return self._ahead(*(end for _, end in self._caught)) - self.susceptible
+
+    def _feeding(self, names: Collection[str]) -> set[str]:
+        """The infected whose number sets a rate into these: they shed, or infect, at a distance."""
+        inflows = [
+            flow
+            for flow in self._plain
+            if flow.target
+            and visible(flow.target) in names
+            and (flow.source is None or visible(flow.source) in self.susceptible)
+        ]
+        return {name for flow in inflows for name in self._named_in(flow)} & self._after_infection
+
+    @cached_property
+    def infectious(self) -> frozenset[str]:
+        """Those who infect, by contact or through a reservoir; and the reservoirs."""
+        return frozenset(_by(self.infections) | self._feeding(self.reservoirs))
+
+    @cached_property
+    def _never_relapse(self) -> set[str]:
+        """The susceptible, but for the recovered, whose plain flow back to illness is a relapse."""
+        recovered = {end for start, end in self._moves if start in self.infectious}
+        recovered -= {*self._born, *self._naive}
+        return {
+            name
+            for name in self.susceptible
+            if name not in recovered or reach([name], self._joined) & self.susceptible == {name}
+        }
+
+    @cached_property
+    def infected(self) -> frozenset[str]:
+        """The parts that infect, and those that lead to one without a new infection."""
+        parts = {end for flow in self._flows for end in flow.ends}
+        onward = [f for f in self._plain if f.source and f.target]
+        arrows = {
+            (f.ends[1], f.ends[0]) for f in onward if visible(f.ends[0]) not in self._never_relapse
+        }
+        found = {who for flow in self.infections for who, _ in flow.by}
+        while True:
+            feeding = self._feeding({*map(visible, found)})
+            more = reach(found | {part for part in parts if visible(part) in feeding}, arrows)
+            if more == found:
+                return frozenset(found)
+            found = more
+
+    @cached_property
+    def cases(self) -> frozenset[str]:
+        """The flows by which someone becomes infected: by contact, or from outside."""
+        ill = {*map(visible, self.infected)}
+        outside = [
+            flow
+            for flow in self._plain
+            if flow.source and flow.target and visible(flow.source) in self._never_relapse
+        ]
+        found = [*self.infections, *(flow for flow in outside if visible(flow.ends[1]) in ill)]
+        return frozenset(visible(flow.name) for flow in found)
+
+    @cached_property
+    def seedings(self) -> frozenset[str]:
+        """The births and pulses that bring in infected people."""
+        ill = {*map(visible, self.infected)} - self.reservoirs
+        return frozenset(
+            visible(flow.name)
+            for flow in self._flows
+            if (flow.source is None or isinstance(flow, Dose))
+            and visible(flow.target or "") in ill
+            and visible(flow.source or "") not in ill
+        )
+
+    def is_imported(self, strain: Collection[str]) -> bool:
+        """Whether someone can come into these parts while nobody is infected."""
+        names = {*map(visible, strain)}
+        return any(
+            flow.target in strain
+            and (flow.source is None or visible(flow.source) not in names | self._after_infection)
+            and not self._named_in(flow) & names
+            for flow in self._flows
+            if not isinstance(flow, Infection)
+        )
+
+    @cached_property
+    def strains(self) -> tuple[frozenset[str], ...]:
+        """The infected parts, in groups that pass infection only among themselves."""
+        ill = {*map(visible, self.infected)}
+        links = {(start, end) for start, end in self._moves if {start, end} <= ill}
+        links |= {(who, visible(f.ends[1])) for f in self.infections for who in _by([f])}
+        links |= {(who, name) for name in ill for who in self._feeding([name])}
+        links = {pair for pair in links if {*pair} <= ill}
+        groups = {frozenset(reach([name], {*links, *backwards(links)})) for name in ill}
+        return tuple(
+            frozenset(part for part in self.infected if visible(part) in group)
+            for group in sorted(groups, key=min)
+        )

@@ -1,0 +1,180 @@
+"""Warns of what is allowed, but is seldom what was meant."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epimodels.errors import listed, warn
+from epimodels.expansion import Draft
+from epimodels.expressions import Expression, by_stratum, names_in, operands, parse
+from epimodels.flows import Dose, Infection, visible
+from epimodels.model import Model
+from epimodels.soundness import first_day
+from epimodels.system import CONTACTS, System
+from epimodels.timing import Abrupt, Daily
+from epimodels.values import reached
+
+# A day. Plain rates far above these stand for "at once", and not for rates per year.
+_HIGH_RATE, _AT_ONCE = 50, 5000
+
+
+def look_over(system: System, draft: Draft) -> None:
+    """The slips that show in a setup."""
+    counts, scope, _ = first_day(system)
+    # As written, before comparisons with time took names of their own.
+    formulas = {n: parse(f.text) for n, f in system.formulas if not isinstance(f, Abrupt | Daily)}
+    _idle_interventions(draft, scope)
+    _year_day(draft, scope, formulas)
+    _head_counts(draft, system.model, formulas)
+    if system.shape[1] > 1:
+        _thresholds_by_stratum(draft.declared, scope, formulas)
+    if CONTACTS in scope:
+        living = [i for i, c in enumerate(system.model.compartments) if c not in system.model.dead]
+        rows = [row for row in living if system.model.compartments[row] in system.model.people]
+        _transposed(scope[CONTACTS], counts[rows].sum((0, 1)))
+
+
+def _idle_interventions(draft: Draft, scope: Mapping[str, Any]) -> None:
+    days = draft.values.days
+    for kind, start, end in draft.spans:
+        if (first := np.min(scope[start])) >= days:
+            warn(
+                f"A {kind} begins on day {first:g}, but the run ends on the morning of day {days}, "
+                "so it does nothing. Check its `start`, or run more `days`."
+            )
+        elif (last := np.max(scope[end or start])) < 0 or (end and last == 0):
+            warn(
+                f"A {kind} is over by day {last:g}, before the run begins, so it does nothing. "
+                "Check its dates, and the run's `start`."
+            )
+
+
+def _year_day(draft: Draft, scope: Mapping[str, Any], formulas: Mapping[str, Expression]) -> None:
+    def is_bare(node: ast.expr) -> bool:
+        match node:
+            case ast.Call(func=ast.Name(id="sin" | "cos" | "seasonal")):
+                return False
+            case ast.Name(id=name):
+                return name == "year_day" or (name in formulas and is_bare(formulas[name].tree))
+        return any(map(is_bare, operands(node)))
+
+    if "year_day" not in scope:
+        return
+    first, days = draft.values.first_date, draft.values.days
+    to_new_year = (first.replace(month=12, day=31) - first).days + 1 if first else 365
+    used = [each for flow in draft.model.flows for each in flow.expressions]
+    if days > to_new_year and any(is_bare(each.tree) for each in used + draft.plan.conditions):
+        warn(
+            f"year_day counts on past New Year, on day {to_new_year}, so what depends on it will "
+            "not come round again. For the same dates in every year, use day_of_year."
+        )
+
+
+def _head_counts(draft: Draft, model: Model, formulas: Mapping[str, Expression]) -> None:
+    """Totals that hold what is not people, or miss some who are."""
+    declared = draft.declared
+    own = [each for flow in declared.flows for each in flow.expressions]
+    used = reached([name for each in own for name in each.names], formulas)
+    totals = {"N", *(group.name for group in declared.populations if group.is_host)}
+    if used & totals and (among := {*map(visible, {*model.hosts} - {*model.people})}):
+        warn(
+            f"{listed(sorted(among))} is a reservoir, but counts in N with the hosts. "
+            "Give it a population of its own, with `populations` and `hosts`."
+        )
+    if "V" in model.parts and "V" not in declared.parts:
+        living = {*map(visible, model.living(model.population_of("V")))} - {"V"}
+        living -= model.disease.reservoirs
+        for each in [*own, *(formulas[name] for name in sorted(used & formulas.keys()))]:
+            if len(living) > 1 and living <= each.names and "V" not in each.names:
+                warn(f"'{each}' adds up everyone but the vaccinated, V. For all the living, use N.")
+
+
+def _thresholds_by_stratum(
+    model: Model, scope: Mapping[str, Any], formulas: Mapping[str, Expression]
+) -> None:
+    """Finds a stratum's count set against a number that is the same for every stratum."""
+    counts = {"N", *model.hosts, *(group.name for group in model.populations if group.is_host)}
+    found: set[str] = set()
+
+    def power(node: ast.expr) -> float | None:
+        """Of the stratum's size, in the value; None for zero, or next to it."""
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return 0 if value > 1e-3 else None
+            case ast.Name(id=name):
+                return power(formulas[name].tree) if name in formulas else float(name in counts)
+            case ast.Call(func=ast.Name(id="total")):
+                return 0
+            case ast.BinOp(op=ast.Mult() | ast.Div() as op, left=left, right=right):
+                return (power(left) or 0) + (power(right) or 0) * (-1) ** isinstance(op, ast.Div)
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                return (power(left) or 0) * getattr(right, "value", 1)
+            case ast.Call(func=ast.Name(id="where"), args=arguments):
+                return [power(each) for each in arguments][-1]
+        powers = {power(each) for each in operands(node)} - {None}
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("exp", "tanh"):
+            powers.add(0)
+        names = reached(names_in(node), formulas)
+        given = [scope.get(name) for name in names - counts - formulas.keys()]
+        if len(powers) > 1 and not any(map(by_stratum, given)):
+            found.update(names & counts)
+            return 0
+        return 0 if isinstance(node, ast.Compare) else next(iter(powers), None)
+
+    for flow in (flow for flow in model.flows if flow.ends[0] in model.hosts):
+        for each in flow.expressions:
+            found.clear()
+            power(each.tree)
+            if found:
+                count = min(found)
+                warn(
+                    f"In flow '{flow.name}', '{each}' sets each stratum's own {count} against one "
+                    f"number. For the sum over strata, which `when` uses, write total({count})."
+                )
+
+
+def _transposed(contacts: np.ndarray, sizes: np.ndarray) -> None:
+    """The contacts of one group with another, in all, are those of the other with it."""
+
+    def imbalance(matrix: np.ndarray) -> float:
+        met = sizes[:, None] * matrix * (1 - np.eye(len(sizes)))
+        return abs(met - met.T).sum() / max(2 * met.sum(), 1e-300)
+
+    if (given := imbalance(contacts)) > max(0.05, 2 * (turned := imbalance(contacts.T))):
+        warn(
+            f"The contact matrix looks transposed: groups disagree by {given:.0%} on how often "
+            f"they meet, and by {turned:.0%} if it is turned. Row i must hold the contacts of one "
+            "person of i."
+        )
+
+
+def high_rates(system: System, declared: Model) -> None:
+    """Rates that look like rates per year."""
+    model, (_, scope, terms) = system.model, first_day(system)
+    stages = {name: stay.nearest_stages for name, stay in declared.durations}
+    values: Iterator[Any] = iter(terms)
+    found = {}
+    for flow in model.flows:
+        rate, *others = (next(values) for _ in flow.expressions)
+        if flow.source not in model.people or isinstance(flow, Dose) or not visible(flow.name):
+            continue
+        if not isinstance(flow, Infection):
+            rate = np.max(rate) / stages.get(visible(flow.ends[0]), 1)
+            rate = rate if rate < _AT_ONCE else 0
+        elif all(who in model.people for who, _ in flow.by):
+            over, *weights = others
+            crowd = np.divide(scope["N"], np.where(over > 0, over, np.inf))
+            met = scope[CONTACTS].sum(1) if CONTACTS in scope else 1
+            rate = np.max(rate * crowd * met) * max(map(np.max, weights))
+        else:
+            continue
+        if rate > _HIGH_RATE:
+            given = [f"{n} = {np.max(scope[n]):g}" for n in sorted(flow.rate.names) if n[0] != "_"]
+            found[visible(flow.name)] = ", with ".join([f"{rate:.3g} a day", *given[:3]])
+    for name, rate in found.items():
+        warn(
+            f"Flow '{name}' comes to {rate}. Rates are per person per day: "
+            "if this one is per year, divide it by 365."
+        )

@@ -1,0 +1,34 @@
+"""Warns of waves that a deterministic run grows back from far less than one person."""
+
+import numpy as np
+import xarray as xr
+
+from epimodels import results
+from epimodels.errors import warn
+from epimodels.flows import visible
+from epimodels.system import System
+
+_FAR_UNDER_ONE = 0.01
+_NEAR_UNDERFLOW = 1e-280
+
+
+def check_regrowth(result: xr.Dataset, system: System) -> None:
+    for strain in system.model.disease.strains:
+        names = {*map(visible, strain)}
+        if not names <= result.keys():
+            continue
+        each = results.total(result[sorted(names)].isel(replicate=0), keep=("place",))
+        ill = sum(np.reshape(each[name].values, (each.sizes["day"], -1)) for name in names)
+        ill = np.sum(ill, 1, keepdims=True) if system.coupling is not None else np.asarray(ill)
+        earlier, later = np.maximum.accumulate(ill), np.maximum.accumulate(ill[::-1])[::-1]
+        troughs = np.where((earlier > 100 * ill) & (later >= 1), ill, np.inf)
+        if (least := troughs.min()) < _FAR_UNDER_ONE:
+            day = np.unravel_index(troughs.argmin(), troughs.shape)[0]
+            lost = (
+                "" if least > _NEAR_UNDERFLOW else " So few cannot be computed: its day is wrong."
+            )
+            warn(
+                f"A wave grew back from far less than one person: {least:.2g} infected on day "
+                f"{day}.{lost} A real infection would have died out. Add imported cases, or use a "
+                "random engine."
+            )
