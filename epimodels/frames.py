@@ -31,6 +31,6 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         if name == dim or dim != "place"
     ]
     table = result.to_dataframe(dims).reset_index()
-    first = [name for name in dict.fromkeys(labels) if name != FLOW_DATE]
+    keys = [name for name in dict.fromkeys(labels) if name != FLOW_DATE]
     has_flows = any(v.attrs.get("kind") in ("flow", "tally", "gauge") for v in result.values())
-    return table[[*first, *result.data_vars, *[FLOW_DATE] * (has_flows and FLOW_DATE in labels)]]
+    return table[[*keys, *result.data_vars, *[FLOW_DATE] * (has_flows and FLOW_DATE in labels)]]

@@ -164,10 +164,12 @@ class OdeKernel(Kernel):
 
     def _method(self, atol: Any) -> diffrax.AbstractSolver:
         system, settings = self.system, self.settings
+        loops: Any = "lax" if self.forward_mode else None  # Diffrax sets this only on a bare method
         if settings.stiff:
-            return diffrax.Kvaerno5(root_finder=diffrax.VeryChord(settings.rtol, atol, _largest))
+            newton = diffrax.VeryChord(settings.rtol, atol, _largest)
+            return diffrax.Kvaerno5(root_finder=newton, scan_kind=loops)
         if not (has_crowding(system) if settings.damped is None else settings.damped):
-            return diffrax.Tsit5()
+            return diffrax.Tsit5(scan_kind=loops)
         return Damped(lambda t, counts: settling_rates(system, t, counts), self.forward_mode)
 
     def _controller(self) -> diffrax.AbstractStepSizeController:
