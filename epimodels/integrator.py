@@ -11,8 +11,7 @@ import numpy as np
 
 from epimodels.damped import Damped, Pair
 
-# Under `atol`, the relative tolerance is this much looser: an error estimate overstates the error
-# of plain growth and decay.
+# Under `atol`, Tsit5's tolerance is this much looser, as it overstates the error of plain decay.
 _LOOSER_AT_DEPTH = 100
 # In days. What rises from nothing has no relative accuracy at any step, so depth asks no shorter.
 _SHORTEST_AT_DEPTH = 0.02
@@ -54,7 +53,9 @@ class _Midnight(diffrax.AbstractLocalInterpolation):
 
 
 class Integrator(diffrax.AbstractAdaptiveSolver):
-    """Steps `y`, the counts and the totals of flows. `args` are the totals before the solve.
+    """Steps `y`, the counts and the totals of flows.
+
+    `args` are the totals before the solve and a time; the method gets those of its own step.
 
     The method sums each step's flows from zero, so that a day's few cases are not lost in the
     rounding of a large total. Errors come out as shares of what is allowed.
@@ -94,7 +95,7 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
             made_jump |= (moved != 0).any()
         start = packed(self.method, counts, jnp.zeros_like(totals))
         end, errors, dense, own, result = self.method.step(
-            terms, t0, t1, start, args + totals, own, made_jump
+            terms, t0, t1, start, (args[0] + totals, t1), own, made_jump
         )
         after, flows = unpacked(end, len(self.deep))
         info = {"dense": dense, "today": today, "day": day}
@@ -111,7 +112,8 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
         size, dt = jnp.maximum(jnp.abs(before), jnp.abs(y1[0])), t1 - t0
         shares = of_counts / (self.atol + self.rtol * size)
         if any(self.deep):
-            relative = of_counts / (_UNDERFLOW + min(_LOOSER_AT_DEPTH * self.rtol, 0.01) * size)
+            looser = _LOOSER_AT_DEPTH if isinstance(self.method, diffrax.Tsit5) else 1
+            relative = of_counts / (_UNDERFLOW + min(looser * self.rtol, 0.01) * size)
             most = np.array(self.deep)[:, None, None] * (dt / _SHORTEST_AT_DEPTH) ** 5
             shares = jnp.maximum(shares, jnp.minimum(relative, most))
         of_totals /= self.atol + self.rtol * jnp.abs(y1[1])

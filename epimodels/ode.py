@@ -92,9 +92,10 @@ class OdeKernel(Kernel):
         atol = settings.atol or settings.rtol * 1e-6 * jnp.where(size > 0, size.clip(1e-30, 1e4), 1)
         method, split = self._method(atol), len(state.counts)
 
-        def derivative(t: Any, y: Any, earlier: jax.Array) -> Any:
-            counts, totals = unpacked(y, split)
-            change, flows = system.derivative(t, counts, earlier + totals)
+        def derivative(t: Any, y: Any, args: Pair) -> Any:
+            (counts, totals), (earlier, end) = unpacked(y, split), args
+            seen = system.until(end) if settings.stiff else system  # one stage is past the end
+            change, flows = seen.derivative(t, counts, earlier + totals)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
@@ -121,7 +122,7 @@ class OdeKernel(Kernel):
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
             y0=packed(method, state.counts, jnp.zeros_like(state.totals)),
-            args=state.totals,
+            args=(state.totals, times[0]),
             saveat=diffrax.SaveAt(subs=saves),
             stepsize_controller=self._controller(),
             max_steps=10_000 + settings.max_steps_per_day * days,

@@ -23,7 +23,7 @@ from epimodels.geography import Coupling
 from epimodels.model import Model, visible
 from epimodels.plan import Plan
 from epimodels.rows import combine, padded, take
-from epimodels.timing import STEP, Abrupt, Crossing, Daily, Impulse
+from epimodels.timing import STEP, UNTIL, Abrupt, Crossing, Daily, Impulse
 from epimodels.values import dependents, reached
 
 Scope = Mapping[str, jax.Array]
@@ -99,6 +99,10 @@ class System(eqx.Module):
         """As one step of a random engine sees it: switches take their mean over the step."""
         return dataclasses.replace(self, values=self.values | {STEP: jnp.array([t, dt], float)})
 
+    def until(self, t: Any) -> "System":
+        """With the jumps that come after `t` left out."""
+        return dataclasses.replace(self, values=self.values | {UNTIL: t})
+
     def remembering(self, since: Sequence[jax.Array]) -> "System":
         """With each trigger on since these days."""
         days = {trigger.since: day for trigger, day in zip(self.plan.triggers, since, strict=True)}
@@ -142,14 +146,17 @@ class System(eqx.Module):
         for name in needed & self.values.keys():
             share_out(name)
         for name in (name for name in formulas if name in needed - first):
-            if isinstance(formula := formulas[name], Crossing):
-                t = jnp.asarray(scope["t"], float)
-                gap, slope = jax.jvp(self.gap(formula), (t,), (jnp.ones_like(t),))
-                scope[name] = formula.along_ramp(scope, gap, slope)
-            else:
-                scope[name] = self.evaluate(formula, scope)
+            scope[name] = self._value(formulas[name], scope)
             share_out(name)
         return scope
+
+    def _value(self, formula: Expression, scope: Scope) -> jax.Array:
+        if UNTIL in scope and isinstance(formula, Abrupt | Daily):
+            scope = {**scope, "t": jnp.minimum(scope["t"], scope[UNTIL])}
+        if not isinstance(formula, Crossing):
+            return self.evaluate(formula, scope)
+        t = jnp.asarray(scope["t"], float)
+        return formula.along_ramp(scope, *jax.jvp(self.gap(formula), (t,), (jnp.ones_like(t),)))
 
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
         return expression.evaluate(scope, _changing(self.model.state_names, self.formulas))

@@ -15,6 +15,8 @@ from epimodels.expressions import Expression, parse
 
 # In a scope during one step of a random engine: the step's start and its length.
 STEP = "_step"
+# In a scope during one step of an ODE method whose stages look past the step: its end.
+UNTIL = "_until"
 RAMP = 1e-6
 _CROSSING_RAMP = 1e-8
 NEVER = 1e9

@@ -1,0 +1,80 @@
+"""Setups that are allowed, and are seldom what was meant. Elsewhere a warning fails a test."""
+
+import numpy as np
+import pytest
+
+from epimodels import (
+    Birth,
+    Change,
+    Death,
+    Flow,
+    Infection,
+    Model,
+    ModelWarning,
+    Pulse,
+    Setup,
+    Strata,
+    catalogue,
+    solve,
+)
+
+AGES = ["young", "old"]
+MEETINGS = np.array([[9, 3.5], [1.5, 4]])
+
+
+def bound(model=catalogue.sir, parameters=None, initial=None, **more):
+    return Setup(model, parameters or {}, initial or {"S": 990, "I": 10}, days=30, **more).system
+
+
+def test_a_capacity_is_of_the_total_over_strata():
+    def deaths(rate):
+        result = solve(Model(Flow("H", "D", rate)), {}, {"H": 1000}, days=3, strata=Strata(AGES))
+        return result.D[0, -1].sum()
+
+    assert deaths("0.1 * (total(H) > 600)") == pytest.approx(259.18, abs=0.01)
+    with pytest.warns(ModelWarning, match=r"each stratum's own H .* write total\(H\)"):
+        assert deaths("0.1 * (H > 600)") == 0
+
+
+@pytest.mark.parametrize(
+    ("rate", "bites"),
+    [("min(1, beds / H)", True), ("H > 0.1 * N", False), ("H > own_beds", False)],
+)
+def test_only_a_count_against_a_common_number_is_named(rate, bites, recwarn):
+    numbers = {"beds": 5, "own_beds": {"young": 1, "old": 4}}
+    model = Model(Flow("H", "D", rate), parameters=numbers)
+    bound(model, initial={"H": 10}, strata=Strata(AGES))
+    assert any("total(H)" in str(each.message) for each in recwarn) == bites
+
+
+def test_a_transposed_contact_matrix():
+    bound(strata=Strata(AGES, sizes=[0.3, 0.7], contacts=MEETINGS))
+    with pytest.warns(ModelWarning, match="contact matrix looks transposed"):
+        bound(strata=Strata(AGES, sizes=[0.3, 0.7], contacts=MEETINGS.T))
+
+
+@pytest.mark.parametrize(
+    ("intervention", "words"),
+    [
+        (Change("beta", factor=0.5, start="2025-01-31"), "Change begins on day 30"),
+        (Change("beta", factor=0.5, start=-9, end=0), "Change is over by day 0"),
+        (Pulse(share=0.5, start="2024-12-01"), "Pulse is over by day -31"),
+    ],
+)
+def test_an_intervention_outside_the_run(intervention, words):
+    with pytest.warns(ModelWarning, match=words):
+        bound(start="2025-01-01", interventions=[intervention])
+
+
+def test_a_rate_per_year():
+    with pytest.warns(ModelWarning, match="110 a day, with beta = 110.*per year"):
+        solve(catalogue.sir, {"beta": 110}, {"S": 990, "I": 10}, days=1)
+
+
+def test_a_total_that_misses_the_vaccinated_or_holds_bacteria():
+    spelt = Model(Infection("S", "I", 1, by="I", over="S + I + R"), Flow("I", "R", 0.5))
+    with pytest.warns(ModelWarning, match="everyone but the vaccinated"):
+        bound(spelt, interventions=[Pulse(share=0.5)])
+    water = Model(Infection("S", "I", 1, by="B"), Birth("B", "I"), Death("B", 1))
+    with pytest.warns(ModelWarning, match="B is a reservoir, but counts in N"):
+        bound(water)
