@@ -12,7 +12,7 @@ import numpy as np
 from epimodels.damped import Damped, Pair
 
 # Under `atol`, Tsit5's tolerance is this much looser, as it overstates the error of plain decay.
-_LOOSER_AT_DEPTH = 100
+_LOOSER_AT_DEPTH = 20
 # In days. What rises from nothing has no relative accuracy at any step, so depth asks no shorter.
 _SHORTEST_AT_DEPTH = 0.02
 # As a share of the time. Only a jump in a rate fails a step this short, and it must be crossed.

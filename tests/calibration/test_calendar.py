@@ -85,3 +85,13 @@ def test_a_stray_case_in_the_tail_meets_no_noise(of, stray):
     fit = calibration.fit(setup, Observation(days, data, of=name), {"beta": (1, 6)})
     assert fit.estimates.values[0].tolist() == pytest.approx([best.x, *ends], abs=1e-3)
     assert of != "I" or ends == pytest.approx([2.934, 3.070], abs=1e-3)
+
+
+@pytest.mark.thorough
+def test_reporting_changes_on_that_calendar_too():
+    cases = cases_during_each_date() * np.where(np.arange(70) < 20, 0.5, 1)
+    data = Observation(
+        DATES, cases, of="infection", noise="normal", sd=1, reporting="where(t < 20, 0.5, 1)"
+    )
+    fit = calibration.fit(closing(days=69), data, UNKNOWNS, method=calibration.Mle(profile=False))
+    np.testing.assert_allclose(fit.rows["expected"], cases, rtol=1e-4)

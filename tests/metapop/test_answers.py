@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import metapop
-from epimodels import InputError, Ode, Setup, catalogue, run
+from epimodels import InputError, Ode, Pulse, Setup, catalogue, run
 from metapop import Links, Region, read_places
 
 pytestmark = pytest.mark.thorough
@@ -109,3 +109,14 @@ def test_a_map_fills_borders_and_leaves_unknown_places_blank(result):
     colours = metapop.plot_map(values, region).collections[0].get_facecolors()
     assert colours[0].tolist() == [1, 1, 1, 1] and len(np.unique(colours, axis=0)) == 4
     assert metapop.time_map(result.I, region).markup.count("<path") == 5
+
+
+def test_a_place_is_reached_when_its_seeds_are_there_infectious_or_not():
+    places = read_places(pd.DataFrame({"name": ["A", "B"], "population": [5000, 5000]}))
+    seeding = Pulse("S", "E", share=1e-3, start=20, places="B")
+    initial = {"S": "population", "E": {"A": 1}}
+    setup = Setup(
+        catalogue.seir, {}, initial, days=30, region=Region(places), interventions=[seeding]
+    )
+    answers = metapop.place_summary(run(setup, Ode()))
+    assert answers[["reached", "arrival_day"]].values.tolist() == [[1, 0], [1, 21]]

@@ -7,7 +7,20 @@ from agents.town import Mosquitoes, People, Town
 from agents.town.care import sickrooms
 from agents.town.habits import Clinics
 from agents.town.roles import biting_rate
-from epimodels import Erlang, Fixed, Ode, Quarantine, Setup, Strata, VectorControl, catalogue, run
+from calibration import Observation, fit
+from epimodels import (
+    Erlang,
+    Fixed,
+    InputError,
+    Ode,
+    Quarantine,
+    Setup,
+    Strata,
+    VectorControl,
+    catalogue,
+    run,
+    sweep,
+)
 from tests.support import assert_flows_add_up, worst_gap
 
 pytestmark = pytest.mark.thorough
@@ -57,3 +70,19 @@ def test_roles_are_read_from_the_model():
     assert [str(biting_rate(model)) for model in (zhao, pinho)] == ["a", "b"]
     assert sickrooms(zhao, Clinics()) == (("Ih", "Th"), ("Th",))
     assert sickrooms(pinho, Clinics()) == (("Hi",), ())
+
+
+def test_a_sweep_keeps_the_towns_gauges():
+    initial = {"Sh": 190, "Ih": 10, "Sv": 400}
+    setup = Setup(catalogue.zhao_yellow_fever, {"m": 2}, initial, days=4)
+    meals = sweep(setup, ONE_BUILDING, {"a": [0.2, 0.6]})["blood_meals"].sum(["replicate", "day"])
+    for bites, found in zip([0.2, 0.6], meals.values, strict=True):
+        assert found == pytest.approx(400 * 4 * bites, rel=0.25)
+
+
+def test_a_fit_refuses_an_area_where_there_is_no_town():
+    spraying = VectorControl(adults=0.1, area="north")
+    initial = {"Sh": 190, "Ih": 10, "Sv": 400}
+    setup = Setup(catalogue.zhao_yellow_fever, {}, initial, days=4, interventions=[spraying])
+    with pytest.raises(InputError, match="acts on a town's map"):
+        fit(setup, Observation([1, 2], [9, 8], of="Ih"), {"a": (0.1, 1)})
