@@ -111,9 +111,10 @@ class Disease:
 
     @cached_property
     def reservoirs(self) -> frozenset[str]:
-        """What infects, and is joined by no flow to anyone who can be infected."""
+        """What infects, is born, and is joined by no flow to anyone who can be infected."""
         living_things = reach({start for start, _ in self._caught}, self._joined)
-        return frozenset(reach(_by(self.infections) - living_things, self._joined))
+        apart = reach(_by(self.infections) - living_things, self._joined)
+        return frozenset(reach(apart & self._born, self._joined))
 
     @cached_property
     def _after_infection(self) -> set[str]:

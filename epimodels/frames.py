@@ -8,8 +8,8 @@ from epimodels.results import FLOW_DATE
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     """A tidy table: the labels of each row (`replicate`, `day`, any `date`, `place`, `stratum`,
-    `variant` or swept parameter), then a column for each compartment and flow, and last any
-    `flow_date`, the date during which the row's flows happened.
+    `variant` or swept parameter), then a column for each compartment and flow. A row's flows
+    happened during the day before its `date`.
 
     Vectors have no strata. They stand in the first one's rows alone, so that sums are right.
     """
@@ -31,6 +31,4 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
         if name == dim or dim != "place"
     ]
     table = result.to_dataframe(dims).reset_index()
-    keys = [name for name in dict.fromkeys(labels) if name != FLOW_DATE]
-    has_flows = any(v.attrs.get("kind") in ("flow", "tally", "gauge") for v in result.values())
-    return table[[*keys, *result.data_vars, *[FLOW_DATE] * (has_flows and FLOW_DATE in labels)]]
+    return table[[*dict.fromkeys(name for name in labels if name != FLOW_DATE), *result.data_vars]]

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epimodels import batches, machines, progress, results, slips
+from epimodels import batches, machines, progress, results, slips, troughs
 from epimodels.binding import Setup
 from epimodels.compiling import program
 from epimodels.counts import Counts
@@ -68,6 +68,8 @@ def sweep(
         for corner in () if engine.expects_high_rates else corners:
             slips.high_rates(corner.system, setup.model)
         runs = _in_batches(first, engine, points, replicates, seed, names)
+        if not engine.is_random:
+            troughs.check_regrowth(runs, first.system)
     else:
         runs = _one_by_one(setup, engine, points, replicates, seed, names)
     labels = {_label(first, name): axis for name, axis in axes.items()}

@@ -17,9 +17,9 @@ def check_regrowth(result: xr.Dataset, system: System) -> None:
         names = {*map(visible, strain)}
         if not names <= result.keys():
             continue
-        each = results.total(result[sorted(names)].isel(replicate=0), keep=("place",))
-        ill = sum(np.reshape(each[name].values, (each.sizes["day"], -1)) for name in names)
-        ill = np.sum(ill, 1, keepdims=True) if system.coupling is not None else np.asarray(ill)
+        each = results.total(result[sorted(names)], keep=("place",)).transpose("day", ...)
+        each = each if system.coupling is None else results.total(each)
+        ill = np.sum([each[name].values for name in names], 0).reshape(each.sizes["day"], -1)
         earlier, later = np.maximum.accumulate(ill), np.maximum.accumulate(ill[::-1])[::-1]
         troughs = np.where((earlier > 100 * ill) & (later >= 1), ill, np.inf)
         if (least := troughs.min()) < _FAR_UNDER_ONE:

@@ -57,6 +57,8 @@ class Output:
         writers: dict[str, Writer] = {}
         if "day" in result.dims:
             writers["series.csv"] = lambda path: write_csv(_series(result), path)
+            if results.FLOW_DATE in result.coords and _flow_names(result):
+                writers["flows.csv"] = lambda path: write_csv(_flows(result), path)
             if "place" in result.dims:
                 writers["places.csv"] = lambda path: write_csv(_places(result), path, 10)
         if result.data_vars:
@@ -99,14 +101,24 @@ def _blocks(result: xr.Dataset, dims: list[str], labels: list[str]) -> Iterator[
     for first in range(0, result.sizes[dims[0]], step):
         block = result.isel({dims[0]: slice(first, first + step)})
         table = block.to_dataframe(dims).reset_index()
-        yield table[[label for label in dict.fromkeys(labels) if label in table]]
+        yield table[[label for label in labels if label in table] + list(result.data_vars)]
 
 
 def _series(result: xr.Dataset) -> Iterator[pd.DataFrame]:
-    labels = ["replicate", "day", "date", *result.data_vars, results.FLOW_DATE]
-    return _blocks(results.total(result), ["replicate", "day"], labels)
+    return _blocks(results.total(result), ["replicate", "day"], ["replicate", "day", "date"])
+
+
+def _flows(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Under the dates during which they happened, as surveillance data are."""
+    flows = result[_flow_names(result)].isel(day=slice(1, None))
+    flows = flows.assign_coords(date=flows[results.FLOW_DATE])
+    return _blocks(results.total(flows), ["replicate", "day"], ["replicate", "date"])
+
+
+def _flow_names(result: xr.Dataset) -> list[str]:
+    return results.select(result, kind="flow") + results.select(result, kind="tally")
 
 
 def _places(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     means = results.total(result, keep=("place",)).mean("replicate")
-    return _blocks(means, ["day", "place"], ["day", "place", *means.data_vars])
+    return _blocks(means, ["day", "place"], ["day", "place"])

@@ -5,7 +5,7 @@ import datetime
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -50,6 +50,9 @@ class Intervention(abc.ABC):
     places: Names | None = None
     strata: Names | None = None
     area: str | None = None
+
+    # Its place in `together.apply_all`. This one is for any that only add flows or values.
+    turn: ClassVar[int] = 2
 
     @abc.abstractmethod
     def apply(self, draft: Draft) -> Any:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,8 @@ class Change(Intervention):
     _: KW_ONLY
     to: Value | None = None
     factor: Value | None = None
+
+    turn: ClassVar[int] = 4
 
     def apply(self, draft: Draft) -> Changing:
         values, name = draft.values, self.parameter

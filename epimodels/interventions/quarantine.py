@@ -1,6 +1,7 @@
 """Cases who neither infect nor move."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from epimodels.errors import InputError, listed
 from epimodels.expansion import Draft
@@ -21,6 +22,8 @@ class Quarantine(Intervention):
     compartments: Names
     _: KW_ONLY
     share: Value
+
+    turn: ClassVar[int] = 3
 
     def apply(self, draft: Draft) -> None:
         named = dict.fromkeys(each_of(self.compartments))

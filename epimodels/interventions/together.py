@@ -1,7 +1,7 @@
 """Applies a setup's interventions, so that the order in which they are listed does not matter."""
 
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Container, Sequence
+from typing import Any
 
 from epimodels.errors import within
 from epimodels.expansion import Draft
@@ -9,36 +9,26 @@ from epimodels.interventions.base import Intervention
 from epimodels.interventions.change import Change, combine
 from epimodels.interventions.doses import keep_records
 from epimodels.interventions.quarantine import Quarantine
-from epimodels.interventions.transfers import Pulse, Transfer, Vaccination, add_vaccinated
-
-Kind = TypeVar("Kind", bound=Intervention)
+from epimodels.interventions.transfers import Transfer, Vaccination, add_vaccinated
 
 
 def apply_all(draft: Draft, interventions: Sequence[Intervention]) -> None:
     """First come compartments, then flows, then the parts that remember, which copy every flow."""
+    named = {
+        f"intervention {number} ({type(each).__name__})": each
+        for number, each in sorted(enumerate(interventions, 1), key=lambda pair: pair[1].turn)
+    }
 
-    def in_turn(kind: type[Kind]) -> Iterator[tuple[str, Kind]]:
-        for number, each in enumerate(interventions, 1):
-            if isinstance(each, kind):
-                yield f"intervention {number} ({type(each).__name__})", each
-
-    add_vaccinated(draft, dict(in_turn(Transfer)))  # type: ignore[type-abstract]
-    vaccines, changes = [], []
-    for name, vaccination in in_turn(Vaccination):
-        with within(name):
-            vaccines.append(vaccination.apply(draft))
-    for name, pulse in in_turn(Pulse):
-        with within(name):
-            pulse.apply(draft)
-    for name, other in in_turn(Intervention):  # type: ignore[type-abstract]
-        if not isinstance(other, Transfer | Quarantine | Change):
+    def applied(turns: Container[int]) -> list[Any]:
+        found = []
+        for name, each in named.items():
             with within(name):
-                other.apply(draft)
+                found += [each.apply(draft)] if each.turn in turns else []
+        return found
+
+    add_vaccinated(draft, {n: each for n, each in named.items() if isinstance(each, Transfer)})
+    vaccines = applied([Vaccination.turn])
+    applied(range(Vaccination.turn + 1, Quarantine.turn))
     keep_records(draft, vaccines)
-    for name, quarantine in in_turn(Quarantine):
-        with within(name):
-            quarantine.apply(draft)
-    for name, change in in_turn(Change):
-        with within(name):
-            changes.append(change.apply(draft))
-    combine(draft, changes)
+    applied([Quarantine.turn])
+    combine(draft, applied([Change.turn]))

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -119,6 +120,8 @@ class Vaccination(Transfer):
     priority: str | Sequence[float] | np.ndarray = "random"
     revaccinate: bool = False
 
+    turn: ClassVar[int] = 0
+
     def apply(self, draft: Draft) -> Vaccine:
         if (self.rate is None) == (self.doses is None):
             raise InputError("give either a `rate` per person or a number of `doses` a day.")
@@ -175,6 +178,8 @@ class Pulse(Transfer):
     _: KW_ONLY
     share: Value
     every: float | None = None
+
+    turn: ClassVar[int] = 1
 
     def apply(self, draft: Draft) -> None:
         every = self.every

@@ -112,7 +112,8 @@ def _bands(runs: dict[str, xr.Dataset]) -> pd.DataFrame:
         values = run.to_dataarray("of").quantile([0.5, 0.025, 0.975], "replicate")
         named = values.assign_coords(quantile=["value", "low", "high"]).to_dataset("quantile")
         table = named.assign_coords(run["day"].coords).to_dataframe(["of", "day"]).reset_index()
-        tables.append(table.assign(projection=name)[["projection", *table]])
+        columns = sorted(table, key=lambda column: column == results.FLOW_DATE)
+        tables.append(table.assign(projection=name)[["projection", *columns]])
     return pd.concat(tables)
 
 

@@ -12,7 +12,7 @@ from calibration.probes import bind, terms_of
 from epimodels import InputError, ModelWarning, Setup, Strata, catalogue, read_table
 from metapop import Region, read_places
 
-RUN = Setup(catalogue.sir, {}, {"S": 99, "I": 1}, days=70, start="2022-01-01")
+RUN = Setup(catalogue.sir, {}, {"S": 99, "I": 1}, days=70, start="2022-01-02")
 REGION = Region(
     read_places(pd.DataFrame({"id": [2927408, 2910800], "name": ["Salvador", "Feira"]}))
 )
@@ -21,7 +21,7 @@ TOWNS = Setup(
     {},
     {"S": 99, "I": 1},
     days=70,
-    start="2022-01-01",
+    start="2022-01-02",
     region=REGION,
     strata=Strata(["young", "old"], sizes=[1, 1]),
 )
@@ -127,8 +127,8 @@ def test_rows_read_their_own_days_places_and_strata():
     assert two(of="I", noise="binomial", trials=[50, 80]) == pytest.approx([5, 8])
 
 
-def test_a_week_may_begin_on_the_date_of_day_zero():
-    found = expected(Observation(SUNDAYS[:2] - 1, [0, 0], of="infection", dated="start"))
+def test_a_numbered_week_may_hold_day_zero():
+    found = expected(Observation([6, 13], [0, 0], of="infection", period=7))
     assert found == pytest.approx([NEW[1].sum() + NEW[1:7].sum(), NEW[7:14].sum()])
 
 

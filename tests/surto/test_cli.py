@@ -29,6 +29,9 @@ def test_the_output_folder(command, scenario):
     assert list(series) == ["replicate", "day", "date", "S", "I", "R", "infection", "recovery"]
     assert series.iloc[0].tolist() == [0, 0, "2024-02-27", 990, 10, 0, 0, 0]
     assert series["date"][2] == "2024-02-29"
+    flows = pd.read_csv(done.out / "flows.csv")
+    assert list(flows) == ["replicate", "date", "infection", "recovery"]
+    assert flows.iloc[0].tolist() == [0, "2024-02-27", *series.loc[1, ["infection", "recovery"]]]
     with xr.open_dataset(done.out / "result.nc") as result:
         assert result.I.values.ravel().tolist() == series["I"].tolist()
     summary = done.summary

@@ -1,6 +1,5 @@
 import networkx as nx
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -76,11 +75,7 @@ def test_the_ward_runs_as_written_and_agrees_with_an_exact_simulator(shared):
 
 def test_rates_per_contact_have_no_r0_of_even_mixing(tmp_path):
     lattice = 'generate = { kind = "lattice", rows = 2, columns = 2 }\nper_contact = true'
-    (tmp_path / "s.toml").write_text("dt = 1\nstart = 2024-03-01" + HEAD + lattice)
+    (tmp_path / "s.toml").write_text("dt = 1" + HEAD + lattice)
     output = surto.run(surto.load(tmp_path / "s.toml", {"snapshots.frames": 0}))
     assert output.summary["r0"] is None and "growth_rate" not in output.summary
     assert "per contact" in output.summary["r0_note"]
-    output.save(tmp_path / "out")
-    rows = pd.read_csv(tmp_path / "out" / "series.csv")
-    assert rows.columns[-1] == "flow_date"
-    assert rows.loc[1, ["date", "flow_date"]].tolist() == ["2024-03-02", "2024-03-01"]
