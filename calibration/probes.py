@@ -48,7 +48,7 @@ class Probe(eqx.Module):
             # XLA is slow to reduce a last axis of length 1.
             return sum(counted[..., stratum] for stratum in range(counted.shape[2]))
 
-        if self.begins is not None:  # a day's flows meet the values of its noon
+        if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
             scope = {**scope, "t": scope["t"] - 0.5}
         terms = {key: term.evaluate(scope) for key, term in self.terms}
         true = total(self.of)
