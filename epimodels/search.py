@@ -13,7 +13,7 @@ import xarray as xr
 from epimodels import plots, progress, results
 from epimodels.binding import Setup
 from epimodels.engine import Engine
-from epimodels.ensemble import run
+from epimodels.ensemble import run, runs_differ
 from epimodels.errors import InputError, warn, whole_number
 
 if TYPE_CHECKING:
@@ -115,7 +115,6 @@ class Search:
         whole: bool = False,
     ) -> None:
         self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
-        self.runs = whole_number("replicates", replicates) if engine.is_random else 1
         if not (_is_number(chance) and 0 < chance < 1):
             raise InputError(f"chance must lie between 0 and 1, as 0.9 does; not {chance!r}.")
         pair = np.shape(between) == (2,) and all(map(_is_number, between))
@@ -124,6 +123,8 @@ class Search:
         if step is not None and not (_is_number(step) and step > 0):
             raise InputError(f"step must be a number above 0, not {step!r}.")
         self.chance, self.between = chance, between
+        self.is_random = self._is_random()
+        self.runs = whole_number("replicates", replicates) if self.is_random else 1
         self.precision = _PRECISION if step is None else 0
         finest = 10.0 ** (math.floor(math.log10(between[1] - between[0])) - 5)
         self.step = step or max(finest, int(whole))
@@ -133,12 +134,19 @@ class Search:
             raise InputError("the model has no infection to clear. Give a `goal`.")
         self.successes: dict[int, int] = {}
 
+    def _is_random(self) -> bool:
+        # The setup may leave the searched value open, and cannot be bound without it.
+        return self.engine.is_random or runs_differ(self._at(self.between[0]), self.engine)
+
+    def _at(self, value: float) -> Setup:
+        return self.setup.with_values({self.parameter: value})
+
     def value(self, point: int) -> float:
         return float(f"{min(self.between[0] + point * self.step, self.between[1]):.12g}")
 
     def count(self, point: int) -> int:
         if point not in self.successes:
-            setup = self.setup.with_values({self.parameter: self.value(point)})
+            setup = self._at(self.value(point))
             result = run(setup, self.engine, replicates=self.runs, seed=self.seed, keep=self.keep)
             verdicts = np.asarray((self.goal or _nobody_left)(result))
             if verdicts.shape != (self.runs,) or verdicts.dtype != bool:
@@ -166,7 +174,7 @@ class Search:
 
         needed = min(k for k in range(self.runs + 1) if k / self.runs >= self.chance)
         fewest, most = stats.binom.ppf([_TAIL, 1 - _TAIL], self.runs, self.chance)
-        if not self.engine.is_random:
+        if not self.is_random:
             fewest, most = 1, 0
         elif fewest == 0 or most == self.runs:
             enough = math.ceil(math.log(_TAIL) / math.log(max(self.chance, 1 - self.chance)))
@@ -214,7 +222,7 @@ class Search:
         rows = {}
         for point, hits in sorted(self.successes.items()):
             limits = stats.binomtest(hits, self.runs).proportion_ci()
-            low, high = limits if self.engine.is_random else (hits, hits)
+            low, high = limits if self.is_random else (hits, hits)
             rows[self.value(point)] = hits, self.runs, hits / self.runs, low, high
         columns = ["successes", "runs", "share", "low", "high"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(self.parameter)

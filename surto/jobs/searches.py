@@ -6,6 +6,7 @@ from typing import Any
 
 from epimodels import Setup
 from epimodels.engine import Engine
+from epimodels.ensemble import runs_differ
 from epimodels.errors import within
 from epimodels.search import Threshold
 from surto.report.page import Figure, Section, number
@@ -18,7 +19,7 @@ def run_searches(
     """The records for `summary.json`, a sentence for each search, and the report's section."""
     with within("search"):
         found = [search.run(setup, engine, seed) for search in searches]
-    sentences = [_sentence(each, setup.days, engine.is_random) for each in found]
+    sentences = [_sentence(each, setup.days, runs_differ(setup, engine)) for each in found]
     figures = [Figure(text, each.plot) for text, each in zip(sentences, found, strict=True)]
     return [_record(each) for each in found], sentences, Section("Thresholds", figures)
 
