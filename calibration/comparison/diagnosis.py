@@ -153,9 +153,14 @@ def diagnose(
         effective: The parameters with which to fit the ODE to the runs, if not the usual ones.
     """
     engine, ode = engine or Agents(), ode or Ode()
-    if not isinstance(engine, Engine) or isinstance(engine, Ode):
+    if not isinstance(engine, Engine):
         raise InputError(
             f"expected an engine to set against the ODE, such as Agents(): {engine!r}."
+        )
+    if mean_fields.is_ode(engine):
+        raise InputError(
+            "this engine is the ODE itself. Give one to set against the ODE, such as Agents(), or "
+            "a Hybrid with agents or a threshold."
         )
     check_levels(tolerance)
     if replicates is None:

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import optimize
 
 import epimodels
-from calibration.comparison import bands
+from calibration.comparison import bands, mean_fields
 from calibration.comparison.courses import Course, Variables
 from calibration.comparison.verdict import Comparison, compare
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup, progress
@@ -32,7 +32,7 @@ class EffectiveOde:
     Attributes:
         estimates: For each parameter, and for `R0` where there is one: the value `given`, the
             effective `value`, and `low` and `high` of a 95% interval for the chance in the runs.
-        setup: With the effective values in place.
+        setup: With the effective values in place, and any random travel at its mean.
         comparison: The runs against its solution: the gap that remains.
     """
 
@@ -88,6 +88,7 @@ def effective_ode(
         estimate: Parameters or initial values, which start from the setup's. By default, the
             parameters of the hosts' infection and of the stages that follow.
     """
+    setup = mean_fields.mean_travel(setup)
     given = given_values(setup, rate_parameters(setup) if estimate is None else estimate)
     if not given:
         raise InputError("there is no parameter to fit. Name some in `estimate`.")

@@ -5,11 +5,17 @@ import dataclasses
 from agents import Agents, Automaton, Mixed
 from agents.chances import contact_flows
 from agents.town.removal import SiteRemoval
-from epimodels import Erlang, Setup, Vaccination
+from epimodels import Erlang, Ode, Setup, Vaccination
 from epimodels.durations import Timed
 from epimodels.engine import Engine
 from epimodels.errors import warn
 from epimodels.expressions import parse
+from metapop import Hybrid, Region
+
+
+def is_ode(engine: Engine) -> bool:
+    """A hybrid with neither agents nor a threshold is the ODE under another name."""
+    return isinstance(engine, Ode) or (isinstance(engine, Hybrid) and not engine.is_random)
 
 
 def has_space(engine: Engine) -> bool:
@@ -54,6 +60,14 @@ def with_contacts(setup: Setup, factor: float, over: float | str | None = None) 
         flow = flows[index].changed(rate=parse(f"({flows[index].rate}) * {factor!r}"))
         flows[index] = flow if over is None else flow.changed(over=parse(over))
     return dataclasses.replace(setup, model=setup.model.changed(flows=tuple(flows)))
+
+
+def mean_travel(setup: Setup) -> Setup:
+    """The setup with no chance in its travel, so that its ODE is one smooth curve."""
+    region = setup.region
+    if not (isinstance(region, Region) and getattr(region.coupling, "is_random", False)):
+        return setup
+    return dataclasses.replace(setup, region=dataclasses.replace(region, random=False))
 
 
 def timed_stays(setup: Setup) -> list[str]:

@@ -106,7 +106,7 @@ class Walk:
         if arrived:
             yield Stop(*last, end)
         else:
-            yield self._stop(*last, epimodels.run(plain, self.ode))
+            yield self._stop(*last, self._curve(plain))
             yield Stop(MODEL, "The reference's own model and values", end)
 
     def _finer(self) -> Engine | None:
@@ -140,11 +140,11 @@ class Walk:
             return False
         if abs(ours - theirs) > 0.01 * theirs:
             return False
-        own = self.comparison.pairing.course(epimodels.run(self.mixed, self.ode)).infected
+        own = self.comparison.pairing.course(self._curve(self.mixed)).infected
         wanted = self.comparison.theirs.infected
         if own is None or wanted is None:
             return False
-        return bool(abs(own[0, -1, 0] / wanted[0, -1, 0] - 1) <= self.comparison.tolerance)
+        return bool(abs(own[0, -1, 0] / wanted[:, -1, 0].mean() - 1) <= self.comparison.tolerance)
 
     @cached_property
     def _enough_runs(self) -> float:
@@ -170,6 +170,9 @@ class Walk:
             for seed in seeds[: self._batches(setup, engine)]
         ]
         return xr.concat(batches, "replicate")
+
+    def _curve(self, setup: Setup) -> xr.Dataset:
+        return epimodels.run(mean_fields.mean_travel(setup), self.ode)
 
     def _stop(self, cause: str, change: str, result: xr.Dataset, foreign: bool = False) -> Stop:
         return Stop(cause, change, self.comparison.pairing.course(result, like_reference=foreign))

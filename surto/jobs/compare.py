@@ -34,11 +34,13 @@ from surto.report.matching import contest_section, tuning_section
 from surto.scenario.loading import load
 from surto.scenario.root import Scenario
 
+_FEWEST_REFERENCE_RUNS = 20
+
 
 def _engine(scenario: Scenario, setup: Setup) -> Engine:
     """The scenario's own, or agents in place of the ODE."""
-    if scenario.engine != "ode":
-        return scenario.build_engine()
+    if not mean_fields.is_ode(own := scenario.build_engine()):
+        return own
     engine = scenario.build_engine("agents")
     is_plain = not (mean_fields.has_space(engine) or scenario.single_jump)
     if is_plain and not setup.timed_system.model.durations and not effort.affordable(setup, engine):
@@ -176,7 +178,10 @@ def _outside(scenario: Scenario) -> Output:
         setup = dataclasses.replace(setup, days=int(runs["day"][-1]))
     runs = runs.sel(day=slice(0, setup.days))
     setup = mean_fields.well_mixed(setup, scenario.build_engine("agents"))
-    curve = epimodels.run(setup, scenario.build_engine("ode"))
+    # Travel in whole people makes the ODE random too.
+    replicates = max(runs.sizes["replicate"], _FEWEST_REFERENCE_RUNS)
+    ode = scenario.build_engine("ode")
+    curve = epimodels.run(setup, ode, replicates=replicates, seed=scenario.seed)
     found = compare_results(runs, curve, tolerance=section.tolerance, variables=section.variables)
     died = count_extinctions(found, setup)
     summary = summarise(scenario, setup, runs, Ode()) | _verdict_summary(found)
