@@ -1,0 +1,82 @@
+"""Writes the manual's page from the table: `python -m tests.pairings.page`."""
+
+from pathlib import Path
+
+from tests.pairings.settings import COUPLINGS, ENGINES, Setting
+from tests.pairings.table import ABILITIES
+
+PATH = Path(__file__).parents[2] / "docs" / "pairings.md"
+
+TEMPLATE = """\
+# What works with what
+
+Find what you want to do in a row, and your engine or space in a column. A ✓ works. Any other cell
+raises an `InputError`, for the [reason](#refusals) that it names. `mixed`, `network`, `plane`,
+`lots` and `town` are the [spaces](spaces.md) of the `agents` engine.
+
+## In one place
+
+{one_place}
+
+## With places
+
+Each cell holds for all three [couplings](places.md#couplings): `continuous`, `weekly` and
+`commuting`. "Spaces" stands for `network`, `plane`, `lots`, `town` and the automaton.
+
+{with_places}
+
+## Refusals
+
+{refusals}
+
+## What a ✓ leaves unsaid
+
+- R0 is that of well-mixed people, in any space.
+- `weekly` travel makes the ODE random. Its runs, variants, sweeps, searches and comparisons then
+  have replicates. Its fits and projections, the ranking and the effective ODE move the mean.
+- Agents are laid out once. A fit of agents, or a projection onto them, is refused if an unknown
+  changes their number.
+
+## How it is checked
+
+The tests try every cell on one small outbreak of 300 people and their mosquitoes. A cell works if
+its answer matches one found another way: a sweep's point equals the plain run, a fit's interval
+covers the truth, a link's benefit equals a finite difference.
+
+| Command | Does |
+|---|---|
+| `.venv/bin/pytest tests/pairings -m ""` | Runs every cell |
+| `.venv/bin/python -m tests.pairings.page` | Writes this page from `tests/pairings/table.py` |
+"""
+
+
+def _markdown(header, rows):
+    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
+    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+
+
+def _cell(ability, settings):
+    (refusal,) = {ability.refusal(setting) for setting in settings}  # a column must be of one mind
+    return refusal.mark if refusal else "✓"
+
+
+def _table(columns):
+    rows = [[row.label, *(_cell(row, own) for own in columns.values())] for row in ABILITIES]
+    return _markdown(["", *columns], rows)
+
+
+def text():
+    joined = {}
+    for engine in ENGINES:
+        column = "Spaces" if Setting(engine).has_space else f"`{engine}`"
+        joined.setdefault(column, []).extend(Setting(engine, each) for each in COUPLINGS)
+    reasons = {each.mark: each.reason for row in ABILITIES for each in row.refusals}
+    return TEMPLATE.format(
+        one_place=_table({f"`{engine}`": [Setting(engine)] for engine in ENGINES}),
+        with_places=_table(joined),
+        refusals=_markdown(["Cell", "Why, and what to do"], reasons.items()),
+    )
+
+
+if __name__ == "__main__":
+    PATH.write_text(text(), "utf-8")

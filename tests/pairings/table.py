@@ -1,0 +1,104 @@
+"""What is expected of each ability in each setting: it works, or is refused for a reason."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tests.pairings import abilities as check
+from tests.pairings.settings import Setting
+
+
+class Refusal(NamedTuple):
+    mark: str  # on the manual's page
+    reason: str
+    message: str  # a pattern, with the cause and then the mend
+    applies: Callable[[Setting], bool]
+
+
+ONE_PLACE = Refusal(
+    "one place",
+    "A space, and the automaton, is one place. With several, use well-mixed agents or the ODE.",
+    r"is one place.*With places.*use ('mixed'|the ODE)",
+    lambda setting: setting.has_space and setting.coupling is not None,
+)
+NO_MAP = Refusal(
+    "no map",
+    "Only a town has breeding sites and areas. Run it with `Agents(Town(...))`.",
+    r"town's map.*Agents\(Town",
+    lambda setting: setting.engine != "town",
+)
+NO_LIKELIHOOD = Refusal(
+    "ODE only",
+    '`mle` and `nuts` need the ODE\'s likelihood and its gradient. Use the ODE, or `method="abc"`.',
+    r"needs (a likelihood|the ODE).*Use engine = \"ode\", or method = \"abc\"",
+    lambda setting: setting.engine != "ode",
+)
+ITSELF = Refusal(
+    "itself",
+    "The ODE is the reference, and so is a hybrid with no agents and no threshold. Give another "
+    "engine; `surto compare` takes agents in their place.",
+    r"is the ODE itself.*such as Agents",
+    lambda setting: setting.engine == "ode",
+)
+NO_LINKS = Refusal(
+    "no links",
+    "One place has no travel to rank. Give it places and links.",
+    r"no links to rank.*Give|needs \[places\].*Add|give one source of links",
+    lambda setting: setting.coupling is None,
+)
+NO_GRADIENT = Refusal(
+    "no gradient",
+    "The ranking is a gradient of the ODE. Leave `engine` out; `travel.rank` solves the ODE "
+    "whatever the scenario's engine.",
+    r"gradient of the ODE.*Leave out",
+    lambda setting: setting.engine != "ode",
+)
+
+
+class Ability(NamedTuple):
+    label: str
+    check: Callable[[Setting], None]
+    refusals: tuple[Refusal, ...] = (ONE_PLACE,)  # the first that applies is the one given
+
+    def refusal(self, setting):
+        return next((each for each in self.refusals if each.applies(setting)), None)
+
+
+ABILITIES = [
+    Ability("`run`", check.plain_run),
+    Ability("`Change`", check.change),
+    Ability("`Vaccination`", check.vaccination),
+    Ability("`Pulse`", check.pulse),
+    Ability("`Quarantine`", check.quarantine),
+    Ability("`VectorControl`", check.vector_control),
+    Ability("`SiteRemoval`", check.site_removal, (ONE_PLACE, NO_MAP)),
+    Ability("An intervention's `area`", check.in_an_area, (ONE_PLACE, NO_MAP)),
+    Ability("A variant of values", check.variant_of_values),
+    Ability("A variant with interventions", check.variant_with_interventions),
+    Ability("`averted`", check.averted),
+    Ability("`sweep`", check.sweep),
+    Ability("`critical_value`", check.critical),
+    Ability("`least_rate`", check.least_vaccine_rate),
+    Ability("`least_stock`", check.least_vaccine_stock),
+    Ability("`fit` by `mle`", check.mle, (NO_LIKELIHOOD,)),
+    Ability("`fit` by `nuts`", check.nuts, (NO_LIKELIHOOD,)),
+    Ability("`fit` by `abc`", check.abc),
+    Ability("`fit.project`", check.projection),
+    Ability("`diagnose`", check.diagnose, (ONE_PLACE, ITSELF)),
+    Ability("`surto compare`", check.compare_command),
+    Ability("R0 in a summary", check.r0),
+    Ability('`rank_travel(by="delay")`', check.rank_by_delay, (NO_LINKS, NO_GRADIENT)),
+    Ability('`rank_travel(by="cases")`', check.rank_by_cases, (NO_LINKS, NO_GRADIENT)),
+    Ability("`travel.rank`", check.rank_key, (NO_LINKS, ONE_PLACE)),
+]
+
+# The cells that `make test-thorough` runs. They share most of their compiled programs.
+SAMPLE = {
+    "rank_by_cases": ["ode-commuting"],
+    "rank_key": ["ode-commuting"],
+    "critical": ["ode-weekly"],
+    "diagnose": ["gillespie", "automaton", "hybrid"],
+    "compare_command": ["gillespie", "automaton"],
+    "sweep": ["gillespie", "automaton", "hybrid"],
+    "averted": ["gillespie", "automaton", "hybrid"],
+    "projection": ["automaton"],
+}

@@ -1,0 +1,55 @@
+"""Pairings that need one more ingredient than the table has."""
+
+import numpy as np
+import pytest
+
+import calibration
+import epimodels
+import surto
+from epimodels import InputError
+from metapop import Hybrid
+from tests.pairings.abilities import cases, fit_with_draws, run
+from tests.pairings.settings import Setting
+
+pytestmark = pytest.mark.usefixtures("hasty_compiler")
+
+
+def test_a_hybrid_that_is_the_ode_is_not_set_against_it():
+    setup, _ = Setting("ode").build()
+    with pytest.raises(InputError, match=r"is the ODE itself.*agents or a threshold"):
+        calibration.diagnose(setup, Hybrid())
+
+
+@pytest.mark.slow
+def test_the_command_compares_agents_in_place_of_such_a_hybrid():
+    scenario = Setting("mixed").scenario({"engine": "hybrid", "compare.effective": []})
+    found = surto.compare(scenario).result
+    np.testing.assert_array_equal(cases(found), cases(run(*Setting("mixed").build())))
+
+
+@pytest.mark.slow
+def test_draws_that_change_the_number_of_agents_are_refused():
+    setup, engine = Setting("mixed").build()
+    with pytest.raises(InputError, match=r"draws of I change how many agents.*Counts"):
+        fit_with_draws(setup, I=[30.0, 5.0, 90.0]).project((), engine, replicates=3)
+    fixed = setup.with_values({"seeds": 30, "I": "seeds", "S": "300 - seeds"})
+    found = fit_with_draws(fixed, seeds=[30.0, 5.0, 90.0]).project((), engine, replicates=3)
+    assert sorted(found["I"][:, 0]) == [5, 30, 90]
+
+
+@pytest.mark.thorough
+def test_a_search_under_weekly_travel_is_told_as_a_matter_of_chance():
+    search = {"critical": "gamma", "between": [0.2, 4.2], "step": 1, "replicates": 24}
+    output = surto.run(Setting("ode", "weekly").scenario({"search": [search]}))
+    assert "in 50% of runs (95% interval" in repr(output)
+
+
+@pytest.mark.slow
+def test_runs_from_a_file_are_compared_under_weekly_travel(tmp_path):
+    setting = Setting("ode", "weekly")
+    runs = epimodels.run(*setting.build(), replicates=24, seed=5)
+    table = runs[["S", "I", "R"]].reset_coords(drop=True).to_dataframe()
+    table.to_csv(tmp_path / "runs.csv")
+    scenario = setting.scenario({"compare.runs.file": str(tmp_path / "runs.csv")})
+    summary = surto.compare(scenario).summary
+    assert summary["verdict"] != "differ" and abs(summary["gaps"]["I"]["gap"]) < 0.05

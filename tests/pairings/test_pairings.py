@@ -1,0 +1,43 @@
+import pytest
+
+from calibration import Observation
+from epimodels import InputError
+from tests.pairings import abilities, page
+from tests.pairings.settings import SETTINGS
+from tests.pairings.table import ABILITIES, NO_GRADIENT, SAMPLE
+
+pytestmark = [
+    pytest.mark.usefixtures("hasty_compiler"),
+    pytest.mark.filterwarnings("ignore:.*effective size:epimodels.ModelWarning"),
+]
+
+
+def cells(refused):
+    """Setting by setting, as the abilities of one share its compiled programs."""
+    for setting in SETTINGS:
+        for ability in ABILITIES:
+            if (ability.refusal(setting) is not None) != refused:
+                continue
+            name = ability.check.__name__
+            sampled = str(setting) in SAMPLE.get(name, ())
+            marks = () if refused else pytest.mark.thorough if sampled else pytest.mark.slow
+            if ability.refusal(setting) is NO_GRADIENT:
+                marks = pytest.mark.xfail(reason="rank_travel takes any engine", run=False)
+            yield pytest.param(setting, ability, id=f"{setting}-{name}", marks=marks)
+
+
+@pytest.mark.parametrize(("setting", "ability"), [*cells(refused=False)])
+def test_it_works(setting, ability):
+    ability.check(setting)
+
+
+@pytest.mark.parametrize(("setting", "ability"), [*cells(refused=True)])
+def test_it_is_refused_by_name(setting, ability, monkeypatch):
+    # A fit that is refused needs no run to make its data.
+    monkeypatch.setattr(abilities, "mean_curves", lambda *_: Observation([1, 2], [5, 9], of="I"))
+    with pytest.raises(InputError, match=ability.refusal(setting).message):
+        ability.check(setting)
+
+
+def test_the_page_is_up_to_date():
+    assert page.PATH.read_text("utf-8") == page.text(), "run: python -m tests.pairings.page"
