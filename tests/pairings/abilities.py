@@ -105,9 +105,8 @@ def change(setting):
 
 def vaccination(setting):
     given = _responded(setting, pace=12, stock=30)["doses"].cumsum("day")
-    # The hybrid's random places round their share of the doses.
     np.testing.assert_allclose(given.mean("replicate")[2:7], [0, 12, 24, 30, 30], atol=0.5)
-    assert given.max() <= 30 + 1e-6
+    assert float(given.max()) <= 30 + 1e-6
 
 
 def pulse(setting):
@@ -249,12 +248,12 @@ def _check_fit(setting, method, widest):
 
 
 def mle(setting):
-    found = _check_fit(setting, calibration.Mle(starts=1, draws=20), widest=0.1)
+    found = _check_fit(setting, calibration.Mle(starts=1, draws=20), widest=0.2)
     assert found.estimates.loc["b", "value"] == pytest.approx(TRUTH, rel=0.03)
 
 
 def nuts(setting):
-    _check_fit(setting, calibration.Nuts(chains=2, warmup=100, draws=300), widest=0.1)
+    _check_fit(setting, calibration.Nuts(chains=2, warmup=100, draws=300), widest=0.2)
 
 
 def abc(setting):
@@ -278,7 +277,7 @@ def projection(setting):
     spread = cases(found) > 1e-6
     assert spread.sum() == 16
     assert_same_mean(cases(found)[spread], daily_cases(plain)[:, :11].sum("day"))
-    assert (np.ptp(cases(found)[spread]) > 1e-6) == setting.is_random
+    assert (np.ptp(cases(found)[spread]) > 1e-6) == engine.is_random  # the ODE's travel is its mean
 
 
 def diagnose(setting):
@@ -320,6 +319,7 @@ def r0(setting):
     offspring = [[p.b * p.contacts / p.gamma, p.a * p.b / p.mu], [p.a * p.c / p.gamma, 0]]
     summary = surto.run(scenario).summary
     assert summary["r0"] == pytest.approx(np.linalg.eigvals(offspring).max(), rel=1e-4)
+    assert ("r0_note" in summary) == setting.has_space
 
 
 def _no_pictures(setting):

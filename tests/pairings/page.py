@@ -31,7 +31,8 @@ Each cell holds for all three [couplings](places.md#couplings): `continuous`, `w
 
 ## What a ✓ leaves unsaid
 
-- R0 is that of well-mixed people, in any space.
+- In a space, R0 is that of people who mix evenly, as `r0_note` says. With `per_contact` there is
+  none.
 - `weekly` travel makes the ODE random. Its runs, variants, sweeps, searches and comparisons then
   have replicates. Its fits and projections, the ranking and the effective ODE move the mean.
 - Agents are laid out once. A fit of agents, or a projection onto them, is refused if an unknown

@@ -93,12 +93,11 @@ ABILITIES = [
 
 # The cells that `make test-thorough` runs. They share most of their compiled programs.
 SAMPLE = {
-    "rank_by_cases": ["ode-commuting"],
-    "rank_key": ["ode-commuting"],
+    "rank_by_cases": ["ode-weekly"],
+    "rank_key": ["ode-weekly"],
     "critical": ["ode-weekly"],
     "diagnose": ["gillespie", "automaton", "hybrid"],
     "compare_command": ["gillespie", "automaton"],
-    "sweep": ["gillespie", "automaton", "hybrid"],
     "averted": ["gillespie", "automaton", "hybrid"],
-    "projection": ["automaton"],
+    "r0": ["automaton"],
 }

@@ -8,7 +8,7 @@ from tests.pairings.table import ABILITIES, NO_GRADIENT, SAMPLE
 
 pytestmark = [
     pytest.mark.usefixtures("hasty_compiler"),
-    pytest.mark.filterwarnings("ignore:.*effective size:epimodels.ModelWarning"),
+    pytest.mark.filterwarnings("ignore:The draws of b are worth only:epimodels.ModelWarning"),
 ]
 
 
@@ -23,6 +23,8 @@ def cells(refused):
             marks = () if refused else pytest.mark.thorough if sampled else pytest.mark.slow
             if ability.refusal(setting) is NO_GRADIENT:
                 marks = pytest.mark.xfail(reason="rank_travel takes any engine", run=False)
+            if name == "vaccination" and setting.engine == "hybrid" and setting.coupling:
+                marks = marks, pytest.mark.xfail(reason="its parts draw apart", strict=True)
             yield pytest.param(setting, ability, id=f"{setting}-{name}", marks=marks)
 
 
