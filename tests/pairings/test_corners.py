@@ -37,10 +37,11 @@ def test_draws_that_change_the_number_of_agents_are_refused():
     assert sorted(found["I"][:, 0]) == [5, 30, 90]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_search_under_weekly_travel_is_told_as_a_matter_of_chance():
-    search = {"critical": "gamma", "between": [0.2, 4.2], "step": 1, "replicates": 24}
-    output = surto.run(Setting("ode", "weekly").scenario({"search": [search]}))
+    search = {"critical": "b", "between": [0, 1], "step": 0.25, "replicates": 24}
+    brief = {"parameters.gamma": 1, "parameters.mu": 1}
+    output = surto.run(Setting("ode", "weekly").scenario(brief | {"search": [search]}))
     assert "in 50% of runs (95% interval" in repr(output)
 
 

@@ -20,7 +20,8 @@ def cells(refused):
                 continue
             name = ability.check.__name__
             sampled = str(setting) in SAMPLE.get(name, ())
-            marks = () if refused else pytest.mark.thorough if sampled else pytest.mark.slow
+            is_quick = refused and not setting.coupling  # binding a region compiles
+            marks = () if is_quick else pytest.mark.thorough if sampled else pytest.mark.slow
             if ability.refusal(setting) is NO_GRADIENT:
                 marks = pytest.mark.xfail(reason="rank_travel takes any engine", run=False)
             if name == "vaccination" and setting.engine == "hybrid" and setting.coupling:
