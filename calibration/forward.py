@@ -20,8 +20,8 @@ from epimodels import InputError, Setup
 from epimodels.engine import Engine, Kernel, Status
 from epimodels.errors import suggestion, within
 from epimodels.expressions import Expression
-from epimodels.system import System, base_key
-from epimodels.values import Value
+from epimodels.system import System, base_key, initial_key
+from epimodels.values import Value, reached
 
 
 class Prediction(NamedTuple):
@@ -67,6 +67,18 @@ class Forward(eqx.Module):
         rows = [probe.expected(variables, scope) for probe in self.probes]
         means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
         return Prediction(means, spreads, solved & jnp.isfinite(means).all())
+
+    def changing_head_count(self, values: Mapping[str, Any]) -> list[str]:
+        """The unknowns that, at these values, give another number of hosts than was prepared."""
+        system = self.kernel.system
+        starts = reached(map(initial_key, system.model.parts), dict(system.formulas))
+        hosts = np.isin(system.model.compartments, system.model.hosts)
+
+        def gain(name: str) -> float:
+            changed = system.with_values({name: values[name]})
+            return abs(np.asarray(changed.initial() - system.initial())[hosts].sum(0)).max()
+
+        return [n for n in self.names if {n, initial_key(n)} & starts and gain(n) > 1e-6]
 
     @property
     def data(self) -> np.ndarray:

@@ -17,8 +17,6 @@ from calibration.target import Local, Target, Trial
 from calibration.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engine import Engine
-from epimodels.system import initial_key
-from epimodels.values import reached
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,21 +86,14 @@ class Problem:
 
     def check_head_count(self) -> None:
         """Agents are laid out once, so no unknown may change how many there are."""
-        system, unknowns = self.forward.kernel.system, self.unknowns
-        starts = reached(map(initial_key, system.model.parts), dict(system.formulas))
-        names = [n for n in self.forward.names if {n, initial_key(n)} & starts]
-        if not names or self.engine.name not in ("agents", "hybrid"):
+        if self.engine.name not in ("agents", "hybrid"):
             return
-        hosts = np.isin(system.model.compartments, system.model.hosts)
-        values = unknowns.values(unknowns.draw(1, np.random.default_rng(0))[0])
-        for name in names:
-            changed = system.with_values({name: values[name]})
-            gained = np.asarray(changed.initial() - system.initial())[hosts].sum(0)
-            if abs(gained).max() > 1e-6:
-                raise InputError(
-                    f"estimating '{name}' changes how many agents there are. Keep their total "
-                    'fixed, as in S = "1000 - seeds" and I = "seeds", or use engine = "counts".'
-                )
+        values = self.unknowns.values(self.unknowns.draw(1, np.random.default_rng(0))[0])
+        for name in self.forward.changing_head_count(values):
+            raise InputError(
+                f"estimating '{name}' changes how many agents there are. Keep their total "
+                'fixed, as in S = "1000 - seeds" and I = "seeds", or use engine = "counts".'
+            )
 
     @property
     def unknowns(self) -> Unknowns:

@@ -9,10 +9,9 @@ import xarray as xr
 
 from calibration import programs
 from calibration.forward import Forward
-from epimodels import ComputeError, InputError, Setup, batches, limits, progress, results
+from epimodels import ComputeError, Setup, batches, limits, progress, results
 from epimodels.errors import listed, unknown, warn
 from epimodels.keys import root_key
-from epimodels.system import System
 
 
 def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Array) -> Any:
@@ -25,20 +24,14 @@ def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Arra
     return batches.over(one, values, seeds, adaptive=not forward.is_random)
 
 
-def _hosts(system: System) -> np.ndarray:
-    model = system.model
-    return np.asarray(system.initial())[np.isin(model.compartments, model.hosts)].sum(0)
-
-
-def _check_head_count(forward: Forward, failed: Mapping[str, np.ndarray]) -> None:
-    """Agents are laid out once. To leave out the draws that do not fit would hide their spread."""
-    system = forward.kernel.system
-    gains = {n: _hosts(system.with_values({n: failed[n]})) - _hosts(system) for n in forward.names}
-    if names := [name for name, gain in gains.items() if abs(gain).max() > 1e-6]:
-        raise InputError(
-            f"the draws of {listed(names)} change how many agents there are. Project onto "
-            'Counts(), or fit with their total fixed, as in S = "1000 - seeds" and I = "seeds".'
+def _cause(forward: Forward, failed: Mapping[str, np.ndarray]) -> str:
+    """Why a draw may have failed on agents, who are laid out once."""
+    if names := forward.changing_head_count(failed):
+        return (
+            f" The draws of {listed(names)} change how many agents there are, so the spread is too "
+            'narrow. Project onto Counts(), or fit with S = "1000 - seeds" and I = "seeds".'
         )
+    return ""
 
 
 def project(
@@ -61,13 +54,15 @@ def project(
     with progress.bar("Projecting", len(seeds)) as advance:
         size = programs.batch_size(kernel, setup.days, forward.is_random)
         arrays, solved = programs.in_batches(program, size, dict(draws), seeds, advance=advance)
-    if not solved.all() and settings["engine"] in ("agents", "hybrid"):
-        _check_head_count(forward, {name: own[~solved][0] for name, own in draws.items()})
-    if not solved.any():
-        raise ComputeError("the projection failed for every draw. Run `fit.setup` to see why.")
     if not solved.all():
+        failed = {name: own[~solved][0] for name, own in draws.items()}
+        cause = _cause(forward, failed) if settings["engine"] in ("agents", "hybrid") else ""
+        if not solved.any():
+            mend = cause or " Run `fit.setup` to see why."
+            raise ComputeError(f"the projection failed for every draw.{mend}")
         warn(
-            f"The projection failed for {(~solved).sum()} of {len(seeds)} draws; they are left out."
+            f"The projection failed for {(~solved).sum()} of {len(seeds)} draws; they are left "
+            f"out.{cause}"
         )
     dtype = np.int64 if kernel.whole_numbers else np.float64
     kept = {name: arrays[name][solved].astype(dtype, copy=False) for name in names}

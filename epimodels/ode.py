@@ -94,8 +94,12 @@ class OdeKernel(Kernel):
 
         def derivative(t: Any, y: Any, args: Pair) -> Any:
             (counts, totals), (earlier, end) = unpacked(y, split), args
+            used = earlier + totals
+            if imposed is not None:  # their doses have left the stock already
+                drawn = state.totals + imposed.flows * (times[-1] - times[0])
+                used = jnp.where(imposed.places[:, None], drawn, used)
             seen = system.until(end) if settings.stiff else system  # one stage is past the end
-            change, flows = seen.derivative(t, counts, earlier + totals)
+            change, flows = seen.derivative(t, counts, used)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)

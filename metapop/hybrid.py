@@ -85,7 +85,8 @@ class HybridKernel(SteppedKernel):
         random = self.is_random(state.counts)
         drawn = self.agents.substep(state, t, dt, for_agents) if self.agents else state
         if self.threshold is not None:
-            counted = self._counted(state, t, dt, for_counts)
+            # With the agents' totals, as their doses have left the stock.
+            counted = self._counted(state._replace(totals=drawn.totals), t, dt, for_counts)
             drawn = _in_places(~self.has_agents, counted, drawn)
         ode = self.ode
         if isinstance(smooth := ode.system.coupling, Continuous):

@@ -44,6 +44,10 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
         raise unknown("goal for the ranking:", by, get_args(Goal))
     if not (isinstance(region, Region) and region.links):
         raise InputError("there are no links to rank. Give the setup a region with travel.")
+    if not isinstance(engine, Ode | None):
+        raise InputError(
+            f"the ranking is a gradient of the ODE, not of '{engine.name}'. Leave out `engine`."
+        )
     model = setup.system.model
     of_hosts = {visible(flow.name): 0 for flow in model.flows if flow.ends[0] in model.people}
     cases = tuple(name for name in of_hosts if name in model.disease.cases)

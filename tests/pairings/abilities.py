@@ -105,7 +105,9 @@ def change(setting):
 
 def vaccination(setting):
     given = _responded(setting, pace=12, stock=30)["doses"].cumsum("day")
-    np.testing.assert_allclose(given.mean("replicate")[2:7], [0, 12, 24, 30, 30], atol=0.5)
+    # The hybrid shares a day's doses among its places at random, so only their mean is set.
+    for day, wanted in enumerate([0, 12, 24, 30, 30], 2):
+        assert_same_mean(given[:, day], 0 * given[:, day] + wanted, bias=0.01)
     assert float(given.max()) <= 30 + 1e-6
 
 

@@ -35,8 +35,9 @@ Each cell holds for all three [couplings](places.md#couplings): `continuous`, `w
   none.
 - `weekly` travel makes the ODE random. Its runs, variants, sweeps, searches and comparisons then
   have replicates. Its fits and projections, the ranking and the effective ODE move the mean.
-- Agents are laid out once. A fit of agents, or a projection onto them, is refused if an unknown
-  changes their number.
+- Agents are laid out once. If an unknown
+  changes their number, a fit of agents is refused, and a projection onto them warns and leaves
+  those draws out.
 
 ## How it is checked
 

@@ -6,7 +6,7 @@ import pytest
 import calibration
 import epimodels
 import surto
-from epimodels import InputError
+from epimodels import InputError, ModelWarning
 from metapop import Hybrid
 from tests.pairings.abilities import cases, fit_with_draws, run
 from tests.pairings.settings import Setting
@@ -28,9 +28,9 @@ def test_the_command_compares_agents_in_place_of_such_a_hybrid():
 
 
 @pytest.mark.slow
-def test_draws_that_change_the_number_of_agents_are_refused():
+def test_draws_that_change_the_number_of_agents_are_named():
     setup, engine = Setting("mixed").build()
-    with pytest.raises(InputError, match=r"draws of I change how many agents.*Counts"):
+    with pytest.warns(ModelWarning, match=r"draws of I change how many agents.*Counts"):
         fit_with_draws(setup, I=[30.0, 5.0, 90.0]).project((), engine, replicates=3)
     fixed = setup.with_values({"seeds": 30, "I": "seeds", "S": "300 - seeds"})
     found = fit_with_draws(fixed, seeds=[30.0, 5.0, 90.0]).project((), engine, replicates=3)

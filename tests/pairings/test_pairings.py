@@ -4,7 +4,7 @@ from calibration import Observation
 from epimodels import InputError
 from tests.pairings import abilities, page
 from tests.pairings.settings import SETTINGS
-from tests.pairings.table import ABILITIES, NO_GRADIENT, SAMPLE
+from tests.pairings.table import ABILITIES, SAMPLE
 
 pytestmark = [
     pytest.mark.usefixtures("hasty_compiler"),
@@ -22,10 +22,6 @@ def cells(refused):
             sampled = str(setting) in SAMPLE.get(name, ())
             is_quick = refused and not setting.coupling  # binding a region compiles
             marks = () if is_quick else pytest.mark.thorough if sampled else pytest.mark.slow
-            if ability.refusal(setting) is NO_GRADIENT:
-                marks = pytest.mark.xfail(reason="rank_travel takes any engine", run=False)
-            if name == "vaccination" and setting.engine == "hybrid" and setting.coupling:
-                marks = marks, pytest.mark.xfail(reason="its parts draw apart", strict=True)
             yield pytest.param(setting, ability, id=f"{setting}-{name}", marks=marks)
 
 
