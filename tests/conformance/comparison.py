@@ -1,0 +1,129 @@
+"""How near a result must be to the reference. Each comparison gives its faults as sentences."""
+
+from functools import cached_property
+
+import numpy as np
+
+from tests.conformance.description import with_targets
+from tests.conformance.reference.ode import FADE, MeanField
+
+TOLERANCE = 1e-5
+LOOSER_BELOW, LOOSER = 1e-4, 100  # as the manual's section on the ODE has it
+AXES = ("day", "replicate", "place", "stratum")
+
+
+def arrays(result, setup):
+    """A result in the reference's axes, with places and strata in the description's order."""
+    found = {}
+    for name, values in result.data_vars.items():
+        if "day" not in values.dims:
+            continue
+        for axis, labels in (("place", setup.places), ("stratum", setup.strata)):
+            values = values.sel({axis: list(labels)}) if axis in values.dims else values
+        values = values.expand_dims([axis for axis in AXES if axis not in values.dims])
+        found[name] = values.transpose(*AXES).values.astype(float)
+    return found
+
+
+def pooled(values):
+    return values.sum(-1, keepdims=True)
+
+
+def pairs(got, expected):
+    """Each variable that both have. Strata are summed where either has none."""
+    for name, right in expected.items():
+        if name in got:
+            alike = got[name].shape[-1] == right.shape[-1]
+            yield (name, got[name], right) if alike else (name, pooled(got[name]), pooled(right))
+
+
+def missing(got, expected):
+    return [f"the result has no {name}" for name in expected if name not in got]
+
+
+def worst(name, got, right, allowed):
+    """The fault, if any, and how many times its allowance the largest gap is."""
+    excess = np.nan_to_num(abs(got - right) / (allowed + 1e-300), nan=np.inf)
+    if excess.max() <= 1:
+        return []
+    at = np.unravel_index(excess.argmax(), excess.shape)
+    first = np.argwhere(excess > 1)[0, 0]
+    return [
+        f"{name} on day {at[0]} (place {at[-2]}, stratum {at[-1]}) is {got[at]:.7g}, not "
+        f"{right[at]:.7g}: {excess.max():.3g} times the allowance, which it passes on day {first}"
+    ]
+
+
+class Curve:
+    """The reference ODE of a setup, with what the manual leaves open about it."""
+
+    def __init__(self, setup):
+        self.setup, self._solver = setup, MeanField(setup)
+        self.values = self._solver.solve()
+        self.faded = self._solver.faded
+        self.compartments = with_targets(setup).compartments
+
+    @cached_property
+    def fade_slack(self):
+        """The manual gives the fade's length but not its shape: allow what doubling it does."""
+        slower = MeanField(self.setup, FADE / 2).solve() if self.faded else self.values
+        return {name: 2 * abs(slower[name] - values).max() for name, values in self.values.items()}
+
+    def faults(self, got):
+        found = curve_faults(self.setup, got, self.values)
+        if found and self.faded:
+            found = curve_faults(self.setup, got, self.values, self.fade_slack)
+        return found + missing(got, self.values)
+
+
+def curve_faults(setup, got, expected, slack=None):
+    infected = sum(pooled(expected[name]) for name in setup.infected)
+    trough = ((infected > 0) & (infected < LOOSER_BELOW))[2:].any()
+    tolerance, found = TOLERANCE * (LOOSER if trough else 1), []
+    for name, value, right in pairs(got, expected):
+        scale = abs(right).max()
+        share = tolerance + (slack[name] / scale if slack and scale else 0)
+        faults = worst(name, value, right, share * scale + 1e-9)
+        if name in setup.infected and not faults:
+            relative = (10 * share - 9 * tolerance + LOOSER * TOLERANCE) * infected
+            faults = worst(f"{name}, relatively,", pooled(value), pooled(right), relative + 1e-250)
+        found += faults
+    return found
+
+
+def stepped_faults(got, curve, step_error):
+    """For an engine that has a time step but no randomness. Flows are compared as running sums."""
+    found = missing(got, curve.values)
+    for name, value, right in pairs(got, curve.values):
+        if name not in curve.compartments:
+            value, right = value.cumsum(0), right.cumsum(0)
+        found += worst(name, value, right, step_error * right.max() + curve.fade_slack[name] + 1e-9)
+    return found
+
+
+def mean_faults(name, got, right, sigmas, slack):
+    error = np.sqrt(got.var(1) / got.shape[1] + right.var(1) / right.shape[1])
+    rare = sigmas / min(got.shape[1], right.shape[1])  # events too rare for their variance to show
+    return worst(name, got.mean(1), right.mean(1), sigmas * error + rare + slack)
+
+
+def sample_faults(setup, got, exact, sigmas, step_error, extinction_error):
+    """Means, in each cell and overall, and the chance that nobody is infected."""
+    compartments, found = with_targets(setup).compartments, missing(got, exact)
+    # Whole doses at the start of a step can be one ahead of evenly spaced ones.
+    ahead = sum("doses" in each.given for each in setup.interventions)
+    for name, value, right in pairs(got, exact):
+        views = {name: (value, right)}
+        if name not in compartments:
+            views[f"the sum of {name}"] = (value.cumsum(0), right.cumsum(0))
+        for label, both in views.items():
+            overall = [each.sum((2, 3), keepdims=True) for each in both]
+            faults = [
+                mean_faults(
+                    f"the mean of {label}", a, b, sigmas, step_error * b.mean(1).max() + ahead
+                )
+                for a, b in (overall, both)
+            ]
+            found += faults[0] or faults[1]
+    none = [(runs["infection"].cumsum(0).sum((2, 3), keepdims=True) == 0) for runs in (got, exact)]
+    return found + mean_faults("the chance of no cases", *none, sigmas, extinction_error)

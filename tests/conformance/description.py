@@ -1,0 +1,140 @@
+"""A setup as plain data. Times are day numbers, and expressions are the manual's text."""
+
+import datetime
+import re
+from dataclasses import dataclass, field, replace
+
+
+class ByPlace(dict):
+    pass
+
+
+class ByStratum(dict):
+    pass
+
+
+class Series(dict):
+    """From each day on, a number or a `ByPlace`."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A birth has no source, a death no target, and an infection has `by`."""
+
+    name: str
+    source: str | None
+    target: str | None
+    rate: str
+    by: dict | None = None
+    over: str = "N"
+
+    @property
+    def plain(self):
+        return bool(self.source and self.target and not self.by)
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """The manual's class, and only those of its keywords that are given."""
+
+    kind: str
+    given: dict
+
+    def get(self, key, default=None):
+        return self.given.get(key, default)
+
+    def but(self, **changed):
+        merged = self.given | changed
+        return Intervention(self.kind, {k: v for k, v in merged.items() if v is not None})
+
+    @property
+    def sources(self):
+        source = self.get("source", "S")
+        return [source] if isinstance(source, str) else source
+
+    @property
+    def target(self):
+        return self.get("target", "V")
+
+    @property
+    def moves_people(self):
+        return self.kind in ("Vaccination", "Pulse")
+
+
+@dataclass(frozen=True)
+class Description:
+    flows: tuple
+    parameters: dict
+    initial: dict  # compartment -> (place, stratum) -> count, with None for "has none"
+    days: int
+    infected: tuple = ()  # compartments that are held to a relative tolerance
+    dead: tuple = ()
+    others: dict = field(default_factory=dict)  # vectors or a reservoir; the hosts are "H"
+    durations: dict = field(default_factory=dict)  # compartment -> ("Erlang", 2), ("Fixed", 3)...
+    strata: dict = field(default_factory=dict)  # name -> size
+    contacts: dict = field(default_factory=dict)  # (stratum, stratum) -> contacts a day
+    places: tuple = ()
+    links: dict = field(default_factory=dict)  # (place, place) -> departures a week
+    travel: str | None = None
+    start: datetime.date | None = None
+    dated: bool = False  # whether whole days are written as dates
+    interventions: tuple = ()
+
+    @property
+    def compartments(self):
+        ends = (end for flow in self.flows for end in (flow.source, flow.target) if end)
+        return list(dict.fromkeys([*ends, *self.initial]))
+
+    @property
+    def non_hosts(self):
+        return [name for members in self.others.values() for name in members]
+
+    @property
+    def hosts(self):
+        return [name for name in self.compartments if name not in self.non_hosts]
+
+    @property
+    def living(self):
+        return [name for name in self.hosts if name not in self.dead]
+
+    @property
+    def expressions(self):
+        texts = [value for value in self.parameters.values() if isinstance(value, str)]
+        return [*texts, *(flow.rate for flow in self.flows)]
+
+    def mentions(self, *names):
+        return any(words(text) & set(names) for text in self.expressions)
+
+    def of_kind(self, kind):
+        return [(i, each) for i, each in enumerate(self.interventions) if each.kind == kind]
+
+    def uses(self, *keywords):
+        return any(key in each.given for each in self.interventions for key in keywords)
+
+    def suffix(self, index):
+        """What tells a second intervention of a kind from the first, in a result's names."""
+        earlier = [i for i, _ in self.of_kind(self.interventions[index].kind) if i < index]
+        return f"_{len(earlier) + 1}" if earlier else ""
+
+    def date(self, day):
+        return self.start + datetime.timedelta(days=day)
+
+
+def words(text):
+    return set(re.findall(r"[A-Za-z_]\w*", text))
+
+
+def with_targets(setup):
+    """Adds each target that the model lacks, dying as its source does."""
+    for each in setup.interventions:
+        known = setup.compartments
+        if each.moves_people and each.target not in known and each.sources[0] in known:
+            new = each.target
+            deaths = tuple(
+                Flow(f"{new}_to_{f.target}" if f.target else f"{new}_deaths", new, f.target, f.rate)
+                for f in setup.flows
+                if f.source == each.sources[0] and f.target in (None, *setup.dead)
+            )
+            grown = replace(setup, flows=setup.flows + deaths, initial=setup.initial | {new: {}})
+            return with_targets(grown)
+    return setup

@@ -1,0 +1,89 @@
+"""Each engine, held to the reference."""
+
+import re
+from dataclasses import replace
+
+import agents
+import epimodels
+import metapop
+from tests.conformance.comparison import arrays, sample_faults, stepped_faults
+from tests.conformance.program import build
+from tests.conformance.reference.exact import Exact
+
+# Replicates and standard errors: a cheap, touchy look, whose alarm a fresh sample must confirm.
+LOOKS = ((600, 3.5), (3000, 5))
+STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
+EXTINCTION_ERROR = 0.002
+
+
+def solved(setup, **options):
+    return epimodels.run(build(setup), epimodels.Ode(**options))
+
+
+def ode(**options):
+    return lambda setup, curve, random: curve.faults(arrays(solved(setup, **options), setup))
+
+
+def automaton(setup, curve, random):
+    result = epimodels.run(build(setup), agents.Automaton(agents.Lots(1, 2, 2)))
+    return stepped_faults(arrays(result, setup), curve, STEP_ERROR_IN_SPACE)
+
+
+def counts_down(setup):
+    stays = [*setup.durations.values(), *(each.get("delay") for each in setup.interventions)]
+    return any(stay and not (isinstance(stay, tuple) and stay[0] == "Erlang") for stay in stays)
+
+
+def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False):
+    twin = among_the_others(setup) if in_space else setup
+    # These keep one step throughout, and so let too few small outbreaks die out.
+    one_step = in_space or (counted and counts_down(setup))
+    extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
+    for replicates, sigmas in LOOKS:
+        seed = random.randrange(2**31)
+        runs = epimodels.run(build(setup, random=True), engine, replicates=replicates, seed=seed)
+        exact = Exact(twin, 2 * replicates, seed, counted).run()
+        found = sample_faults(
+            setup, arrays(runs, setup), exact, sigmas, step_error, extinction_error
+        )
+        if not found:
+            break
+    return found
+
+
+def among_the_others(setup):
+    """In a space, nobody is their own contact."""
+    flows = (replace(flow, over=re.sub(r"\bN\b", "(N - 1)", flow.over)) for flow in setup.flows)
+    return replace(setup, flows=tuple(flows))
+
+
+def counts(setup, curve, random):
+    return against_exact(setup, random, epimodels.Counts(), STEP_ERROR)
+
+
+def gillespie(setup, curve, random):
+    half_hourly = setup.places or setup.of_kind("Vaccination") or setup.mentions("seasonal")
+    return against_exact(setup, random, epimodels.Gillespie(), STEP_ERROR if half_hourly else 0)
+
+
+def mixed_agents(setup, curve, random):
+    return against_exact(setup, random, agents.Agents(), STEP_ERROR, counted=True)
+
+
+def hybrid(setup, curve, random):
+    """With a threshold that is never reached, every place is random."""
+    engine = metapop.Hybrid(setup.places[: random.randint(0, 1)], threshold=10**6)
+    return against_exact(setup, random, engine, STEP_ERROR)
+
+
+def agents_who_all_meet(setup, curve, random):
+    people = sum(sum(cells.values()) for cells in setup.initial.values())
+    complete = agents.graphs.erdos_renyi(people, people - 1, seed=0)
+    engine = agents.Agents(random.choice([agents.Network(complete), agents.Lots(1, 1, 1)]))
+    return against_exact(setup, random, engine, STEP_ERROR_IN_SPACE, counted=True, in_space=True)
+
+
+def is_one_closed_crowd(setup):
+    """Only then does the manual fix what a space's mean number of contacts is."""
+    closed = all(flow.source and flow.target and flow.over == "N" for flow in setup.flows)
+    return closed and not (setup.dead or setup.others or setup.places or setup.strata)

@@ -1,0 +1,339 @@
+"""Random setups. Days, parameters and sources come from small pools, so that they often meet.
+
+Every choice goes through a `random.Random`, which Hypothesis or a numbered seed supplies.
+"""
+
+import datetime
+import itertools
+
+from hypothesis import strategies as st
+
+from tests.conformance.description import (
+    ByPlace,
+    ByStratum,
+    Description,
+    Flow,
+    Intervention,
+    Series,
+)
+
+SCALES = ("small", "large", "long")  # a few dozen people; a city; a city for over a year
+STARTS = ("2023-12-20", "2024-02-20", "2024-12-25", "2025-06-01")
+
+
+def descriptions(scale):
+    return st.randoms(use_true_random=False).map(lambda random: Draft(random, scale).finish())
+
+
+class Draft:
+    def __init__(self, random, scale):
+        self.random, self.scale = random, scale
+        self.small, self.long = scale == "small", scale == "long"
+        self.days = self.pick(
+            *{"small": (15, 22), "large": (30, 45, 60), "long": (300, 400)}[scale]
+        )
+        self.size = self.pick(40, 60) if self.small else self.pick(2_000, 50_000, 1_000_000)
+        self.flows, self.parameters, self.durations = [], {}, {}
+        self.dead, self.others, self.first_others = (), {}, {}
+        self.start = datetime.date.fromisoformat(self.pick(*STARTS)) if self.maybe(0.5) else None
+        whole = [random.randint(2, self.days // 8 + 3), random.randint(3, self.days // 2)]
+        self.moments = [0, *whole, whole[0], whole[0] + self.pick(0.25, 0.5, 0.7)]
+        self.draw_groups()
+        self.draw_disease()
+        self.draw_demography()
+        self.draw_durations()
+        self.draw_variation()
+
+    def pick(self, *options):
+        return self.random.choice(options)
+
+    def maybe(self, chance):
+        return self.random.randint(0, 99) >= 100 * (1 - chance)
+
+    def between(self, low, high):
+        return float(f"{low + (high - low) * self.random.randint(0, 100) / 100:.3g}")
+
+    def some(self, names):
+        return self.random.sample(list(names), self.random.randint(1, len(names) - 1))
+
+    def add(self, name, source, target, rate, by=None, over="N", **parameters):
+        self.flows.append(Flow(name, source, target, rate, by, over))
+        self.parameters |= parameters
+
+    def draw_groups(self):
+        self.strata, self.contacts, self.places, self.links, self.travel = {}, {}, (), {}, None
+        if self.maybe(0.3):
+            three = {"young": 0.2, "adult": 0.5, "old": 0.3}
+            self.strata = self.pick({"young": 0.4, "old": 0.6}, {"young": 0.7, "old": 0.3}, three)
+            if self.maybe(0.6):
+                for a, b in itertools.combinations_with_replacement(self.strata, 2):
+                    meetings = self.between(0.5, 1.5) * (1.5 if a == b else 0.7)
+                    self.contacts[a, b] = round(meetings * self.strata[b], 4)
+                    self.contacts[b, a] = round(meetings * self.strata[a], 4)
+        if self.maybe(0.3):
+            self.places = ("Una", "Ilheus", "Itabuna")[: 2 if self.small else self.pick(2, 3)]
+            self.travel = self.pick("continuous", "weekly", "commuting")
+            pairs = list(itertools.combinations(self.places, 2))[: self.pick(2, 3)]
+            self.links = {pair: self.pick(1, 2, 3) for pair in pairs}
+            busy = 4 if self.travel == "commuting" else 1
+            self.parameters["passengers"] = busy * (2 if self.small else self.size // 100)
+            if self.travel == "commuting" and self.maybe(0.5):
+                self.parameters["stay"] = 0.8
+            elif self.travel == "commuting":
+                self.parameters["stay"] = 1 / 3
+
+    def draw_disease(self):
+        gamma = self.between(0.3, 0.5) if self.long else self.between(0.15, 0.4)
+        beta = round(gamma * self.between(1.6, 3.2), 3)
+        self.parameters |= {"gamma": gamma, "beta": beta}
+        latent, immune = self.maybe(0.4), self.maybe(0.8)
+        self.hosts = ["S", *"E" * latent, "I", *"R" * immune]
+        self.infected = ["E", "I"] if latent else ["I"]
+        first, self.recovered = self.infected[0], "R" if immune else "S"
+        self.route = self.pick(*["direct"] * 7, "vector", "vector", "reservoir")
+        by, over = {"I": 1} | ({"E": 0.3} if latent and self.maybe(0.4) else {}), "N"
+        if self.route == "vector":
+            by = self.draw_vectors()
+        elif self.route == "reservoir":
+            self.others, self.first_others = {"water": ["W"]}, {"W": 0}
+            self.add("shedding", None, "W", "shed * I", shed=0.4)
+            self.add("decay", "W", None, "xi", xi=self.between(0.3, 0.5))
+            by, over = {"W": 1}, self.pick("N", f"{self.size} + W")
+        elif not self.contacts and self.maybe(0.1):
+            over, by = "1", {name: weight / self.size for name, weight in by.items()}
+        self.add("infection", "S", first, "beta", by, over)
+        if latent:
+            self.add("onset", "E", "I", "sigma", sigma=self.between(0.3, 0.8))
+            if self.maybe(0.2):
+                self.add("clearance", "E", self.recovered, "0.1")
+        crowded = f"gamma / (1 + total(I) / {self.size})"
+        recovery = self.pick(*["gamma"] * 8, crowded, "gamma * (1 - 0.5 * I / max(N, 1))")
+        self.add("recovery", "I", self.recovered, recovery)
+        if immune and self.maybe(0.55):
+            omega = self.between(0.002, 0.02) if self.long else self.between(0.05, 0.25)
+            self.add("waning", "R", "S", "omega", omega=omega)
+        if immune and self.maybe(0.15):
+            self.add("reinfection", "R", first, "0.3 * beta", by, over)
+        if self.maybe(0.2):
+            self.hosts.append("V")
+            self.add("lapse", "V", "S", "fading", fading=self.between(0.02, 0.15))
+            if self.maybe(0.4):
+                self.add("breakthrough", "V", first, "0.2 * beta", by, over)
+        if not self.long and self.maybe(0.15):
+            if self.maybe(0.5):
+                self.add("imports", None, first, "arrivals", arrivals=self.between(0.05, 0.3))
+            else:
+                self.add("spillover", "S", first, "spill", spill=0.2 / self.size)
+
+    def draw_vectors(self):
+        adults = ["Ms", *["Me"] * self.maybe(0.3), "Mi"]
+        self.first_others = {"Ms": self.size // 2, "Mi": self.pick(0, 1)}
+        self.infected += adults[1:]
+        self.add("biting", "Ms", adults[1], "bite", {"I": 1}, "H", bite=self.between(0.4, 0.8))
+        if "Me" in adults:
+            self.add("ripening", "Me", "Mi", "0.4")
+        for name in adults:
+            self.add(f"{name}_dying", name, None, "mortality", mortality=0.12)
+        if self.maybe(0.5):
+            laying = f"eggs * (1 - A / {self.size // 2}) * ({' + '.join(adults)})"
+            self.add("laying", None, "A", laying, eggs=self.pick(0.4, 0.8))
+            self.add("emergence", "A", "Ms", "0.15")
+            self.first_others["A"] = self.size // 4
+            adults.insert(0, "A")
+        else:
+            self.add("emergence", None, "Ms", "hatch", hatch=0.06 * self.size)
+        self.others = {"M": adults}
+        return {"Mi": 1}
+
+    def draw_demography(self):
+        if self.maybe(0.25):
+            self.dead = ("D",)
+            self.add("fatality", "I", "D", "alpha", alpha=self.between(0.005, 0.03))
+        if self.maybe(0.5):
+            mu = self.between(0.0005, 0.002) if self.long else self.between(0.004, 0.015)
+            grave = self.pick(None, "D")
+            self.dead = ("D",) if grave else self.dead
+            for name in self.hosts:
+                self.add(f"{name}_dying", name, grave, "mu", mu=mu)
+            if self.maybe(0.5):
+                self.add("births", None, "S", "mu * N")
+            elif self.maybe(0.7):
+                self.add("births", None, "S", "newborn", newborn=round(mu * self.size, 3))
+
+    def duration(self):
+        erlangs = [("Erlang", 2), ("Erlang", 3), ("Erlang", 2, 3.5)]
+        timed = [("Fixed", 3), ("Uniform", 1, 6), ("Tabulated", {1: 0.3, 2: 0.3, 5: 0.4})]
+        return self.pick(*erlangs, *([] if self.long else timed))
+
+    def draw_durations(self):
+        if self.maybe(0.3):
+            left = sorted({flow.source for flow in self.flows if flow.plain} & set("EIR"))
+            for name in self.random.sample(left, min(len(left), self.pick(1, 1, 2))):
+                self.durations[name] = self.duration()
+
+    def draw_variation(self):
+        """Makes transmission, and perhaps recovery, differ by time, place or stratum."""
+        beta, gamma = self.parameters["beta"], self.parameters["gamma"]
+        first = self.pick(*self.moments[1:])
+        last = round(first + self.span(), 2)
+        today = self.start.timetuple().tm_yday if self.start else 0
+        turn = (today + int(first)) % 365 + self.pick(0, 0.5)
+        rows = sorted({0, int(first), int(last), self.days})
+        forms = [
+            f"base * seasonal({self.between(0.2, 0.6)}, {self.pick(15, 200)})",
+            f"base * (1 - 0.95 * (t > {first}) * (t < {last}))",
+            f"base * where(t >= {first}, 0.6, 1.2)",
+            f"base * where(day_of_year < {turn}, 1.2, 0.5)",
+            f"base * gamma / {gamma}",
+            Series({day: round(beta * self.pick(0.1, 0.7, 1, 1.3), 3) for day in rows}),
+        ]
+        if self.places:
+            forms.append(self.spread(ByPlace, self.places, beta))
+            forms.append(Series({day: self.spread(ByPlace, self.places, beta) for day in rows}))
+        if self.strata:
+            forms.append(self.spread(ByStratum, self.strata, beta))
+            if self.maybe(0.4):
+                self.parameters["gamma"] = self.spread(ByStratum, self.strata, gamma)
+        if self.maybe(0.5):
+            form = self.pick(*forms)
+            del self.parameters["beta"]
+            self.parameters |= {"base": beta} if isinstance(form, str) else {}
+            self.parameters["beta"] = form
+        self.typical = {"beta": beta, "gamma": gamma}
+
+    def spread(self, kind, names, value):
+        return kind({name: round(value * self.between(0.6, 1.4), 3) for name in names})
+
+    def span(self):
+        return self.random.randint(self.days // 5, self.days // 2) + self.pick(0, 0, 0, 0.5)
+
+    def timing(self, by_stratum=True):
+        start = self.pick(*self.moments)
+        given = {"start": start} if start else {}
+        if self.maybe(0.15):
+            level = int(self.size * self.pick(0.02, 0.06)) + 1.5
+            watched = self.pick("I", "I", "infection")
+            given["when"] = f"{watched} > {level}"
+            ending = self.pick({}, {"until": f"{watched} < {level / 2}"}, {"lasts": self.span()})
+            given |= ending
+        elif self.maybe(0.9 if self.long else 0.6):
+            given |= self.pick({"lasts": self.span()}, {"end": round(start + self.span(), 2)})
+        if self.places and self.maybe(0.4):
+            given["places"] = self.some(self.places)
+        if self.strata and by_stratum and self.maybe(0.4):
+            given["strata"] = self.some(self.strata)
+        return given
+
+    def change(self):
+        shared = [name for name in ("passengers", "bite", "hatch") if name in self.parameters]
+        rest = [name for name in ("omega", "sigma", "newborn", "base") if name in self.parameters]
+        name = self.pick(*["beta"] * 5, "gamma", *shared, *shared, *rest)
+        factor = self.pick(0.5, 0.7, 1.5)
+        if name in ("beta", "passengers") and self.maybe(0.8 if self.long else 0.3):
+            factor = self.pick(0, 0.05)
+        effect = {"factor": factor}
+        if self.maybe(0.4):
+            effect = {"to": round(factor * self.typical.get(name, self.parameters[name]), 4)}
+        return {"parameter": name} | effect | self.timing(by_stratum=name not in shared)
+
+    def source(self):
+        """The default is left to the product only where just one compartment can be infected."""
+        if "R" in self.hosts and not self.revaccinate and self.maybe(0.15):
+            return {"source": ["S", "R"]}
+        lone = sum(bool(flow.by) and flow.source in self.hosts for flow in self.flows) == 1
+        return {} if lone and self.maybe(0.6) else {"source": "S"}
+
+    def vaccination(self, has_v):
+        given = {"source": "V", "target": "V2"} if has_v and self.maybe(0.3) else self.source()
+        daily = self.between(0.01, 0.06) / (10 if self.long else 1)
+        doses = max(1, round(daily * self.size))
+        given |= self.pick({"rate": round(daily * 1.5, 4)}, {"doses": doses})
+        if not self.long and self.maybe(0.3):
+            given["stock"] = self.size // self.pick(4, 8)
+        if self.maybe(0.6):
+            given["efficacy"] = self.pick(0.4, 0.7, 0.9)
+        if not self.long and self.maybe(0.25):
+            given["delay"] = self.pick(3, ("Erlang", 2, 4), ("Erlang", 1, 2), ("Uniform", 1, 6))
+        if self.revaccinate:
+            given["revaccinate"] = True
+        return given | self.timing()
+
+    def pulse(self, has_v):
+        ends = [self.source(), self.source(), {"source": "I", "target": self.recovered}]
+        ends += [{"source": "V", "target": "S"}] * has_v
+        ends += [{"source": "S", "target": "R"}] * ("R" in self.hosts)
+        given = self.pick(*ends) | {"share": self.pick(0.1, 0.3, 0.6)} | self.timing()
+        if self.maybe(0.35):
+            given["every"] = self.pick(60, 91) if self.long else self.pick(4, 7, 7, 2.5)
+        return given
+
+    def quarantine(self, has_v):
+        sick = [name for name in self.infected if name in self.hosts]
+        choices = [["I"], ["I"], sick, sick, sick[:1]]
+        if self.places:
+            choices += [["S"], *[["V"]] * has_v]
+        return {"compartments": self.pick(*choices), "share": self.pick(0.2, 0.5)} | self.timing()
+
+    def spraying(self):
+        ages = self.pick(["adults"], ["larvae"], ["adults", "larvae"])
+        ages = ages if "A" in self.first_others else ["adults"]
+        return {age: self.between(0.03, 0.2) for age in ages} | self.timing(by_stratum=False)
+
+    def interventions(self):
+        self.revaccinate = self.maybe(0.2)
+        kinds = ["Change", "Change", "Vaccination", "Vaccination", "Pulse", "Pulse", "Quarantine"]
+        kinds += ["VectorControl"] * 3 * (self.route == "vector") + ["Change"] * 8 * self.long
+        plan, kind = [], None
+        for _ in range(self.pick(1, 2, 2, 3) if self.long else self.pick(0, 1, 2, 2, 3, 3, 4)):
+            again = kind and self.maybe(0.35)
+            kind = kind if again else self.pick(*kinds)
+            has_v = "V" in self.hosts or any(p.moves_people and p.target == "V" for p in plan)
+            given = {
+                "Change": self.change,
+                "Vaccination": lambda has_v=has_v: self.vaccination(has_v),
+                "Pulse": lambda has_v=has_v: self.pulse(has_v),
+                "Quarantine": lambda has_v=has_v: self.quarantine(has_v),
+                "VectorControl": self.spraying,
+            }[kind]()
+            each = Intervention(kind, given)
+            if again and "end" not in given and self.maybe(0.6):
+                each = each.but(start=plan[-1].get("start"))
+            plan.append(each)
+        return tuple(plan)
+
+    def initial(self):
+        places, strata = self.places or [None], self.strata or {None: 1}
+        initial = {"S": {}, "I": {}}
+        seeded = (places[0], self.pick(*strata))
+        immune = "R" in self.hosts and self.maybe(0.3)
+        for place, scale in zip(places, (1, 0.75, 1.5), strict=False):
+            for stratum, share in strata.items():
+                cell, people = (place, stratum), round(self.size * scale * share)
+                seeds = self.pick(1, 2, 4) if self.small else self.pick(1, 10, 40)
+                initial["I"][cell] = seeds * (cell == seeded)
+                if immune:
+                    initial.setdefault("R", {})[cell] = people // 8
+                initial["S"][cell] = people - initial["I"][cell] - immune * (people // 8)
+        for name, count in self.first_others.items():
+            initial[name] = {(place, None): count for place in places}
+        return initial
+
+    def finish(self):
+        return Description(
+            tuple(self.flows),
+            self.parameters,
+            self.initial(),
+            self.days,
+            infected=(*self.infected, *["W"] * (self.route == "reservoir")),
+            dead=self.dead,
+            others=self.others,
+            durations=self.durations,
+            strata=self.strata,
+            contacts=self.contacts,
+            places=self.places,
+            links=self.links,
+            travel=self.travel,
+            start=self.start,
+            dated=bool(self.start) and self.maybe(0.7),
+            interventions=self.interventions(),
+        )

@@ -1,0 +1,134 @@
+"""A description as a program that a user could have written, and the setup that it makes."""
+
+from tests.conformance.description import Series
+
+IMPORTS = """import pandas as pd
+import agents, epimodels, metapop
+from epimodels import *
+"""
+
+
+def call(name, /, *arguments, **keywords):
+    given = [f"{key}={value}" for key, value in keywords.items() if value is not None]
+    return f"{name}({', '.join([*arguments, *given])})"
+
+
+def block(opening, lines, closing):
+    return "\n".join([opening, *(f"    {line}," for line in lines), closing])
+
+
+def flow_text(flow):
+    ends = [repr(end) for end in (flow.source, flow.target) if end]
+    kind = "Flow" if flow.plain else "Infection" if flow.by else "Death" if flow.source else "Birth"
+    over = None if flow.over == "N" else repr(flow.over)
+    return call(kind, *ends, repr(flow.rate), by=flow.by, over=over, name=repr(flow.name))
+
+
+def duration_text(duration):
+    return call(duration[0], *map(repr, duration[1:]))
+
+
+def value_text(setup, value):
+    if not isinstance(value, Series):
+        return repr(value)
+    index = list(value)
+    if setup.dated:
+        index = f"pd.to_datetime({[str(setup.date(day)) for day in value]})"
+    rows = list(value.values())
+    return call(
+        "pd.DataFrame" if isinstance(rows[0], dict) else "pd.Series", f"{rows}", index=index
+    )
+
+
+def initial_value(cells):
+    nested = {}
+    for (place, stratum), count in cells.items():
+        if stratum is None:
+            nested[place] = count
+        else:
+            nested.setdefault(place, {})[stratum] = count
+    return nested.get(None, nested) or 0
+
+
+def intervention_text(setup, intervention):
+    keywords = {}
+    for key, value in intervention.given.items():
+        if key in ("start", "end") and setup.dated and value == int(value):
+            keywords[key] = repr(str(setup.date(value)))
+        else:
+            keywords[key] = duration_text(value) if isinstance(value, tuple) else repr(value)
+    return call(intervention.kind, **keywords)
+
+
+def model_text(setup):
+    lines = [flow_text(flow) for flow in setup.flows]
+    if setup.dead:
+        lines.append(f"dead={list(setup.dead)}")
+    if setup.others:
+        lines.append(f"populations={ {'H': setup.hosts} | setup.others }, hosts='H'")
+    stays = {name: duration_text(duration) for name, duration in setup.durations.items()}
+    return block("model = Model(", lines, ")" + (call(".with_durations", **stays) if stays else ""))
+
+
+def region_text(setup, random):
+    sizes = [
+        sum(
+            n
+            for name in setup.living
+            for (at, _), n in setup.initial.get(name, {}).items()
+            if at == place
+        )
+        for place in setup.places
+    ]
+    places = {"name": list(setup.places), "population": sizes}
+    links = [(*ends, departures) for ends, departures in setup.links.items()]
+    options = {name: setup.parameters.get(name) for name in ("passengers", "stay")}
+    if setup.travel == "weekly" and not random:
+        options["random"] = False
+    return f"""places = metapop.read_places(pd.DataFrame({places}))
+links = metapop.read_links(pd.DataFrame({links}, columns=['a', 'b', 'departures']), places)
+region = {call("metapop.Region", "places", "links", kind=repr(setup.travel), **options)}"""
+
+
+def strata_text(setup):
+    names = list(setup.strata)
+    contacts = [[setup.contacts[i, j] for j in names] for i in names] if setup.contacts else None
+    return call("Strata", repr(names), sizes=list(setup.strata.values()), contacts=contacts)
+
+
+def program(setup, random=False):
+    """`random` says whether weekly travellers are drawn, or move as their mean."""
+    values = [
+        f"{name!r}: {value_text(setup, value)}"
+        for name, value in setup.parameters.items()
+        if name not in ("passengers", "stay")
+    ]
+    initial = {name: initial_value(cells) for name, cells in setup.initial.items()}
+    plan = [intervention_text(setup, each) for each in setup.interventions]
+    last = call(
+        "setup = Setup",
+        "model, parameters, initial",
+        days=setup.days,
+        start=setup.start and repr(str(setup.start)),
+        region="region" if setup.places else None,
+        strata="strata" if setup.strata else None,
+        interventions="plan" if plan else None,
+    )
+    parts = [
+        IMPORTS,
+        model_text(setup),
+        f"parameters = {{{', '.join(values)}}}",
+        f"initial = {initial}",
+        setup.places and region_text(setup, random),
+        setup.strata and f"strata = {strata_text(setup)}",
+        plan and block("plan = [", plan, "]"),
+        last,
+    ]
+    return "\n".join(part for part in parts if part)
+
+
+def build(setup, random=False):
+    """Runs the very text that a failure prints."""
+    names = {}
+    exec(program(setup, random), names)
+    return names["setup"]

@@ -1,0 +1,5 @@
+"""What the manual says a setup does, written from the manual alone, with NumPy and SciPy.
+
+Nothing here may import surto or JAX. Arrays end in the axes (replicate, place, stratum), and
+vectors are kept in the first stratum. A result maps each name to (day, replicate, place, stratum).
+"""

@@ -1,0 +1,222 @@
+"""Ways to write the same setup, which must give the same answer."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+import epimodels
+from tests.conformance.comparison import arrays, curve_faults, missing, pooled
+from tests.conformance.description import Flow, Intervention, Series, with_targets
+from tests.conformance.engines import solved
+from tests.conformance.program import build, program
+
+CALENDAR = ("seasonal", "day_of_year", "year_day")
+OUTCOMES = ("cases", "deaths", "peak")
+TALLIES = {
+    "Vaccination": ("vaccination", "doses"),
+    "Pulse": ("pulse",),
+    "Quarantine": ("quarantined",),
+}
+
+
+def summary(setup, result):
+    try:
+        r0 = epimodels.r0(build(setup))
+    except epimodels.UndefinedError:
+        r0 = math.nan
+    outcomes = epimodels.outcomes(result)
+    return {"R0": r0} | {name: outcomes[name].sum().item() for name in OUTCOMES if name in outcomes}
+
+
+def same(setup, other, renamed=lambda name: name, labels=None):
+    """Compares two runs. `renamed` gives a variable's name in `other`, or None to leave it out."""
+    first, second = solved(setup), solved(other)
+    got = arrays(second, labels or other)
+    expected = {name: values for name, values in arrays(first, setup).items() if renamed(name)}
+    got = {name: got[renamed(name)] for name in expected if renamed(name) in got}
+    found = curve_faults(setup, got, expected) + missing(got, expected)
+    before, after = summary(setup, first), summary(other, second)
+    for name, value in before.items():
+        if not np.isclose(after[name], value, rtol=1e-4, atol=1e-9, equal_nan=True):
+            found.append(f"{name} is {after[name]:.7g}, not {value:.7g}")
+    return with_program(found, other)
+
+
+def with_program(faults, other):
+    return [*faults, f"when it is written as\n{program(other)}"] if faults else []
+
+
+def order(setup, curve, random):
+    def shuffled(items):
+        items = list(items)
+        return random.sample(items, len(items)) if len(items) > 2 else items[::-1]
+
+    # Of two `to` that begin together the last listed wins, so these keep their order.
+    settings = [i for i, each in enumerate(setup.interventions) if "to" in each.given]
+    in_turn = iter(settings)
+    turns = [
+        next(in_turn) if i in settings else i for i in shuffled(range(len(setup.interventions)))
+    ]
+    other = replace(
+        setup,
+        flows=tuple(shuffled(setup.flows)),
+        initial=dict(shuffled(setup.initial.items())),
+        others={name: shuffled(members) for name, members in setup.others.items()},
+        strata=dict(shuffled(setup.strata.items())),
+        places=tuple(shuffled(setup.places)),
+        links={(b, a): departures for (a, b), departures in shuffled(setup.links.items())},
+        interventions=tuple(setup.interventions[i] for i in turns),
+    )
+    numbered = {
+        word + setup.suffix(old): word + other.suffix(new)
+        for new, old in enumerate(turns)
+        for word in tallies_of(setup, old)
+    }
+
+    def renamed(name):
+        tally, joint, source = name.partition("_from_")
+        return numbered.get(tally, tally) + joint + source
+
+    return same(setup, other, renamed, labels=setup)
+
+
+def tallies_of(setup, index):
+    killed = [f"{name}_killed" for name in setup.non_hosts]
+    return (TALLIES | {"VectorControl": killed, "Change": ()})[setup.interventions[index].kind]
+
+
+def names(setup, curve, random):
+    parameters = [name for name in setup.parameters if name not in ("passengers", "stay")]
+    compartments = with_targets(setup).compartments
+    old = [*compartments, *parameters, *(flow.name for flow in setup.flows)]
+    old += [*setup.places, *setup.strata]
+    new = {name: f"x{n}" for n, name in zip(random.sample(range(99), len(old)), old, strict=True)}
+
+    def rename(value):
+        if isinstance(value, str):
+            return re.sub(r"[A-Za-z_]\w*", lambda word: new.get(word[0], word[0]), value)
+        if isinstance(value, dict):
+            return type(value)({rename(key): rename(each) for key, each in value.items()})
+        if isinstance(value, list | tuple):
+            return type(value)(rename(each) for each in value)
+        if isinstance(value, Flow | Intervention):
+            return replace(value, **rename(vars(value)))
+        return value
+
+    plan = [
+        each.but(source=each.get("source", "S"), target=each.target) if each.moves_people else each
+        for each in setup.interventions
+    ]
+    fields = vars(replace(setup, interventions=tuple(plan)))
+    other = replace(setup, **{field: rename(value) for field, value in fields.items()})
+    return same(setup, other, lambda name: new.get(name) or "_".join(rename(name.split("_"))))
+
+
+def like_strata(setup, curve, random):
+    sizes = {"few": 0.25, "many": 0.75}
+    proportional = all(flow.over in ("N", "H") for flow in setup.flows) and random.random() < 0.5
+    initial = {
+        name: {(at, s): n * share for (at, _), n in cells.items() for s, share in sizes.items()}
+        for name, cells in setup.initial.items()
+        if name not in setup.non_hosts
+    }
+    contacts = {(a, b): sizes[b] for a in sizes for b in sizes} if proportional else {}
+    return same(
+        setup, replace(setup, strata=sizes, contacts=contacts, initial=setup.initial | initial)
+    )
+
+
+def can_be_split(setup):
+    return not setup.strata and not setup.mentions("max")  # `max(N, 1)` is not proportional
+
+
+def dates(setup, curve, random):
+    start = setup.start if setup.mentions(*CALENDAR) else None
+    found = same(setup, replace(setup, dated=False, start=start))
+    result = solved(setup)
+    for name, lag in (("date", 0), ("flow_date", 1)):
+        right = np.array([setup.date(day - lag) for day in range(setup.days + 1)], "datetime64[D]")
+        if name not in result.coords or (result[name].values[1:] != right[1:]).any():
+            found.append(f"{name} does not run from {right[0]} to {right[-1]}")
+    return found
+
+
+def host_deaths(setup):
+    return [flow for flow in setup.flows if flow.target is None and flow.source in setup.hosts]
+
+
+def dead_compartment(setup, curve, random):
+    flows = (replace(f, target="X") if f in host_deaths(setup) else f for f in setup.flows)
+    other = replace(setup, flows=tuple(flows), dead=(*setup.dead, "X"))
+    return same(setup, other, lambda name: name.replace("_deaths", "_to_X"))
+
+
+def can_be_buried(setup):
+    return host_deaths(setup) and not setup.durations  # a timed stay treats the two differently
+
+
+def null_interventions(setup, curve, random):
+    revaccinate = setup.uses("revaccinate") or None
+    nulls = [
+        Intervention("Change", {"parameter": "beta", "factor": 1}),
+        Intervention("Vaccination", {"source": "S", "rate": 0}).but(revaccinate=revaccinate),
+        Intervention("Vaccination", {"source": "S", "doses": 0}).but(revaccinate=revaccinate),
+        Intervention("Pulse", {"source": "S", "share": 0, "every": 3}),
+        Intervention("Quarantine", {"compartments": ["I"], "share": 0}),
+        *[Intervention("VectorControl", {"adults": 0})] * ("M" in setup.others),
+    ]
+    added = [each.but(start=random.choice([0, 3, 4.5])) for each in random.sample(nulls, 3)]
+    return same(setup, replace(setup, interventions=(*setup.interventions, *added)))
+
+
+def later(setup, cut):
+    """The same setup, with day `cut` as its day 0."""
+
+    def shifted(value):
+        if isinstance(value, Series):
+            return Series({max(day - cut, 0): each for day, each in value.items()})
+        return re.sub(r"\bt\b", f"(t + {cut})", value) if isinstance(value, str) else value
+
+    plan = []
+    for each in setup.interventions:
+        start = each.get("start", 0)
+        end = min(each.get("end", math.inf), start + each.get("lasts", math.inf))
+        while each.kind == "Pulse" and start < cut:
+            start += each.get("every", math.inf)
+        if max(start, cut) < min(end, setup.days):
+            end = None if end == math.inf else round(end - cut, 6)
+            plan.append(each.but(start=round(start - cut, 6), end=end, lasts=None))
+    return replace(
+        setup,
+        parameters={name: shifted(value) for name, value in setup.parameters.items()},
+        days=setup.days - cut,
+        start=setup.start and setup.date(cut),
+        interventions=tuple(plan),
+    )
+
+
+def cut_in_two(setup, curve, random):
+    cut, whole = 7 * random.randint(1, setup.days // 14), arrays(solved(setup), setup)
+    full = with_targets(setup)
+    initial = {}
+    for name in full.compartments:
+        strata = [None] if name in setup.non_hosts else list(setup.strata) or [None]
+        morning = (pooled(whole[name]) if strata == [None] else whole[name])[cut, 0]
+        initial[name] = {
+            (place, stratum): max(float(morning[p, s]), 0)
+            for p, place in enumerate(setup.places or [None])
+            for s, stratum in enumerate(strata)
+        }
+    other = replace(later(full, cut), initial=initial)
+    got = {name: values[1:] for name, values in arrays(solved(other), other).items()}
+    kept = [*full.compartments, *(flow.name for flow in full.flows)]
+    expected = {name: whole[name][cut + 1 :] for name in kept if name in whole}
+    return with_program(curve_faults(setup, got, expected) + missing(got, expected), other)
+
+
+def hides_no_state(setup):
+    remembers = setup.of_kind("Vaccination") or setup.of_kind("Quarantine")
+    has_calendar = setup.start or not setup.mentions(*CALENDAR)
+    return has_calendar and not (setup.durations or remembers or setup.uses("when", "until"))
