@@ -48,7 +48,7 @@ CHECKS = {
     "fit": Check(fitting.fit, LARGE, fitting.can_be_fitted),
 }
 # The ODE alone is the cheapest check, and finds most, so it has extra turns.
-ROTATION = [*CHECKS, "ode", "long ode", "ode", "ode", "long ode", "ode"]
+ROTATION = [*CHECKS, *["ode", "ode", "ode", "long ode"] * 5]
 
 
 def deal(seed, number, name=None, wanted=lambda setup: True):

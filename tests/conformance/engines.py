@@ -29,16 +29,10 @@ def automaton(setup, curve, random):
     return stepped_faults(arrays(result, setup), curve, STEP_ERROR_IN_SPACE)
 
 
-def counts_down(setup):
-    stays = [*setup.durations.values(), *(each.get("delay") for each in setup.interventions)]
-    return any(stay and not (isinstance(stay, tuple) and stay[0] == "Erlang") for stay in stays)
-
-
 def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False):
     twin = among_the_others(setup) if in_space else setup
-    # These keep one step throughout, and so let too few small outbreaks die out.
-    one_step = in_space or (counted and counts_down(setup))
-    extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
+    # A space keeps one step throughout, and so lets too few small outbreaks die out.
+    extinction_error = STEP_ERROR_IN_SPACE if in_space else EXTINCTION_ERROR
     for replicates, sigmas in LOOKS:
         seed = random.randrange(2**31)
         runs = epimodels.run(build(setup, random=True), engine, replicates=replicates, seed=seed)

@@ -107,7 +107,7 @@ class Draft:
             if self.maybe(0.2):
                 self.add("clearance", "E", self.recovered, "0.1")
         crowded = f"gamma / (1 + total(I) / {self.size})"
-        recovery = self.pick(*["gamma"] * 8, crowded, "gamma * (1 - 0.5 * I / max(N, 1))")
+        recovery = self.pick(*["gamma"] * 8, crowded, "gamma * (1 - 0.5 * I / (N + 1))")
         self.add("recovery", "I", self.recovered, recovery)
         if immune and self.maybe(0.55):
             omega = self.between(0.002, 0.02) if self.long else self.between(0.05, 0.25)
@@ -245,6 +245,8 @@ class Draft:
 
     def vaccination(self, has_v):
         given = {"source": "V", "target": "V2"} if has_v and self.maybe(0.3) else self.source()
+        if "target" in given and "fading_2" not in self.parameters:
+            self.add("late_lapse", "V2", "S", "fading_2", fading_2=0.02)
         daily = self.between(0.01, 0.06) / (10 if self.long else 1)
         doses = max(1, round(daily * self.size))
         given |= self.pick({"rate": round(daily * 1.5, 4)}, {"doses": doses})
@@ -319,6 +321,7 @@ class Draft:
         return initial
 
     def finish(self):
+        plan = self.interventions()
         return Description(
             tuple(self.flows),
             self.parameters,
@@ -335,5 +338,5 @@ class Draft:
             travel=self.travel,
             start=self.start,
             dated=bool(self.start) and self.maybe(0.7),
-            interventions=self.interventions(),
+            interventions=plan,
         )

@@ -129,7 +129,7 @@ def like_strata(setup, curve, random):
 
 
 def can_be_split(setup):
-    return not setup.strata and not setup.mentions("max")  # `max(N, 1)` is not proportional
+    return not setup.strata and not any("N + 1" in text for text in setup.expressions)
 
 
 def dates(setup, curve, random):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,4 +87,4 @@ class Schedule:
                 moments.append(float(value) - ahead)
         inside = {round(float(moment), 10) for moment in moments}
         cuts = [day, *sorted(moment for moment in inside if day < moment < day + 1), day + 1]
-        return list(zip(cuts, cuts[1:], strict=False))
+        return list(pairwise(cuts))
