@@ -14,6 +14,7 @@ from tests.conformance.reference.exact import Exact
 LOOKS = ((600, 3.5), (3000, 5))
 STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
 EXTINCTION_ERROR = 0.002
+HYBRID_STEP = 1 / 16  # its own, finer while cases are few, takes minutes for one sample
 
 
 def solved(setup, **options):
@@ -31,8 +32,9 @@ def automaton(setup, curve, random):
 
 def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False):
     twin = among_the_others(setup) if in_space else setup
-    # A space keeps one step throughout, and so lets too few small outbreaks die out.
-    extinction_error = STEP_ERROR_IN_SPACE if in_space else EXTINCTION_ERROR
+    # One step throughout lets too few small outbreaks die out.
+    one_step = in_space or isinstance(engine, metapop.Hybrid)
+    extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
     for replicates, sigmas in LOOKS:
         seed = random.randrange(2**31)
         runs = epimodels.run(build(setup, random=True), engine, replicates=replicates, seed=seed)
@@ -66,7 +68,7 @@ def mixed_agents(setup, curve, random):
 
 def hybrid(setup, curve, random):
     """With a threshold that is never reached, every place is random."""
-    engine = metapop.Hybrid(setup.places[: random.randint(0, 1)], threshold=10**6)
+    engine = metapop.Hybrid(setup.places[: random.randint(0, 1)], threshold=10**6, dt=HYBRID_STEP)
     return against_exact(setup, random, engine, STEP_ERROR)
 
 

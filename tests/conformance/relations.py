@@ -89,8 +89,7 @@ def tallies_of(setup, index):
 
 def names(setup, curve, random):
     parameters = [name for name in setup.parameters if name not in ("passengers", "stay")]
-    compartments = with_targets(setup).compartments
-    old = [*compartments, *parameters, *(flow.name for flow in setup.flows)]
+    old = [*setup.compartments, *parameters, *(flow.name for flow in setup.flows)]
     old += [*setup.places, *setup.strata]
     new = {name: f"x{n}" for n, name in zip(random.sample(range(99), len(old)), old, strict=True)}
 
