@@ -15,7 +15,7 @@ from tests.conformance import engines, fitting, relations
 from tests.conformance.comparison import Curve
 from tests.conformance.generator import Draft
 
-DOCUMENTED_WARNINGS = ()
+DOCUMENTED_WARNINGS = ("A wave grew back from",)
 
 
 class Check(NamedTuple):
@@ -36,7 +36,7 @@ CHECKS = {
     "counts": Check(engines.counts, SMALL),
     "gillespie": Check(engines.gillespie, SMALL),
     "agents": Check(engines.mixed_agents, SMALL),
-    "hybrid": Check(engines.hybrid, SMALL, lambda setup: setup.places),
+    "hybrid": Check(engines.hybrid, SMALL, engines.suits_the_hybrid),
     "space": Check(engines.agents_who_all_meet, SMALL, engines.is_one_closed_crowd),
     "order": Check(relations.order, ANY, lambda setup: len(setup.interventions) > 1),
     "names": Check(relations.names, LARGE),

@@ -8,7 +8,6 @@ from tests.conformance.description import with_targets
 from tests.conformance.reference.ode import FADE, MeanField
 
 TOLERANCE = 1e-5
-LOOSER_BELOW, LOOSER = 1e-4, 100  # as the manual's section on the ODE has it
 AXES = ("day", "replicate", "place", "stratum")
 
 
@@ -78,14 +77,13 @@ class Curve:
 
 def curve_faults(setup, got, expected, slack=None):
     infected = sum(pooled(expected[name]) for name in setup.infected)
-    trough = ((infected > 0) & (infected < LOOSER_BELOW))[2:].any()
-    tolerance, found = TOLERANCE * (LOOSER if trough else 1), []
+    found = []
     for name, value, right in pairs(got, expected):
         scale = abs(right).max()
-        share = tolerance + (slack[name] / scale if slack and scale else 0)
+        share = TOLERANCE + (slack[name] / scale if slack and scale else 0)
         faults = worst(name, value, right, share * scale + 1e-9)
         if name in setup.infected and not faults:
-            relative = (10 * share - 9 * tolerance + LOOSER * TOLERANCE) * infected
+            relative = 10 * share * infected
             faults = worst(f"{name}, relatively,", pooled(value), pooled(right), relative + 1e-250)
         found += faults
     return found

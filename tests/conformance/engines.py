@@ -12,6 +12,7 @@ from tests.conformance.reference.exact import Exact
 
 # Replicates and standard errors: a cheap, touchy look, whose alarm a fresh sample must confirm.
 LOOKS = ((600, 3.5), (3000, 5))
+HYBRID_LOOKS = ((200, 3.5), (1000, 5))
 STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
 EXTINCTION_ERROR = 0.002
 HYBRID_STEP = 1 / 16  # its own, finer while cases are few, takes minutes for one sample
@@ -30,12 +31,12 @@ def automaton(setup, curve, random):
     return stepped_faults(arrays(result, setup), curve, STEP_ERROR_IN_SPACE)
 
 
-def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False):
+def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False, looks=LOOKS):
     twin = among_the_others(setup) if in_space else setup
     # One step throughout lets too few small outbreaks die out.
     one_step = in_space or isinstance(engine, metapop.Hybrid)
     extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
-    for replicates, sigmas in LOOKS:
+    for replicates, sigmas in looks:
         seed = random.randrange(2**31)
         runs = epimodels.run(build(setup, random=True), engine, replicates=replicates, seed=seed)
         exact = Exact(twin, 2 * replicates, seed, counted).run()
@@ -69,7 +70,12 @@ def mixed_agents(setup, curve, random):
 def hybrid(setup, curve, random):
     """With a threshold that is never reached, every place is random."""
     engine = metapop.Hybrid(setup.places[: random.randint(0, 1)], threshold=10**6, dt=HYBRID_STEP)
-    return against_exact(setup, random, engine, STEP_ERROR)
+    return against_exact(setup, random, engine, STEP_ERROR, looks=HYBRID_LOOKS)
+
+
+def suits_the_hybrid(setup):
+    """Places, and little else that multiplies the state: this engine is the slowest to compile."""
+    return setup.places and sum(map(bool, (setup.strata, setup.others, setup.durations))) <= 1
 
 
 def agents_who_all_meet(setup, curve, random):

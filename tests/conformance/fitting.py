@@ -14,7 +14,7 @@ def observed(setup, curve, random):
     """The keywords of an `Observation`."""
     of, period = random.choice([("infection", 1), ("infection", 7), ("recovery", 1), ("I", 1)])
     daily = curve.values[of].sum((1, 2, 3))
-    ends = np.arange(period, setup.days + 1, period)
+    ends = np.arange(period + random.choice([0, 2, 5]), setup.days + 1, period)
     values = [float(daily[end - period + 1 : end + 1].sum()) for end in ends]
     keywords = {"values": values, "of": of, "noise": "normal", "sd": max(values) / 100}
     times = last_days = ends
@@ -37,7 +37,7 @@ def fit(setup, curve, random):
         {name: (0.6 * truth, 1.5 * truth)},
         method=calibration.Mle(starts=1, profile=False, draws=10),
     )
-    estimate = float(found.estimates["estimate"][name])
+    estimate = float(found.estimates["value"][name])
     if abs(estimate / truth - 1) <= TOLERANCE:
         return []
     return [f"{name} is fitted as {estimate:.6g}, not {truth}", f"from the data {keywords}"]

@@ -30,7 +30,7 @@ class Draft:
         self.random, self.scale = random, scale
         self.small, self.long = scale == "small", scale == "long"
         self.days = self.pick(
-            *{"small": (15, 22), "large": (30, 45, 60), "long": (300, 400)}[scale]
+            *{"small": (15, 22), "large": (30, 45, 60), "long": (300, 500, 900)}[scale]
         )
         self.size = self.pick(40, 60) if self.small else self.pick(2_000, 50_000, 1_000_000)
         self.flows, self.parameters, self.durations = [], {}, {}
@@ -110,7 +110,7 @@ class Draft:
         recovery = self.pick(*["gamma"] * 8, crowded, "gamma * (1 - 0.5 * I / (N + 1))")
         self.add("recovery", "I", self.recovered, recovery)
         if immune and self.maybe(0.55):
-            omega = self.between(0.002, 0.02) if self.long else self.between(0.05, 0.25)
+            omega = self.pick(0.001, 0.002, 0.004, 0.02) if self.long else self.between(0.05, 0.25)
             self.add("waning", "R", "S", "omega", omega=omega)
         if immune and self.maybe(0.15):
             self.add("reinfection", "R", first, "0.3 * beta", by, over)
@@ -194,7 +194,7 @@ class Draft:
             forms.append(self.spread(ByStratum, self.strata, beta))
             if self.maybe(0.4):
                 self.parameters["gamma"] = self.spread(ByStratum, self.strata, gamma)
-        if self.maybe(0.5):
+        if self.maybe(0.7 if self.long else 0.5):
             form = self.pick(*forms)
             del self.parameters["beta"]
             self.parameters |= {"base": beta} if isinstance(form, str) else {}
@@ -286,7 +286,7 @@ class Draft:
         kinds = ["Change", "Change", "Vaccination", "Vaccination", "Pulse", "Pulse", "Quarantine"]
         kinds += ["VectorControl"] * 3 * (self.route == "vector") + ["Change"] * 8 * self.long
         plan, kind = [], None
-        for _ in range(self.pick(1, 2, 2, 3) if self.long else self.pick(0, 1, 2, 2, 3, 3, 4)):
+        for _ in range(self.pick(0, 0, 1, 2, 3) if self.long else self.pick(0, 1, 2, 2, 3, 3, 4)):
             again = kind and self.maybe(0.35)
             kind = kind if again else self.pick(*kinds)
             has_v = "V" in self.hosts or any(p.moves_people and p.target == "V" for p in plan)
