@@ -85,6 +85,9 @@ class Infection(Flow):
 
     by: tuple[tuple[str, Expression], ...]
     over: Expression
+    # In an expanded model, `rate` as two factors: that of the place where people meet, and the
+    # share of the infected who take this flow, which is their home's.
+    factors: tuple[Expression, Expression] | None
 
     def __init__(
         self,
@@ -104,7 +107,7 @@ class Infection(Flow):
                 raise InputError("an infection needs a compartment at both ends.")
             if not by:
                 raise InputError("`by` must name at least one infectious compartment.")
-            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over))
+            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over), factors=None)
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

@@ -98,8 +98,7 @@ class OdeKernel(Kernel):
             if imposed is not None:  # their doses have left the stock already
                 drawn = state.totals + imposed.flows * (times[-1] - times[0])
                 used = jnp.where(imposed.places[:, None], drawn, used)
-            seen = system.until(end) if settings.stiff else system  # one stage is past the end
-            change, flows = seen.derivative(t, counts, used)
+            change, flows = system.until(end).derivative(t, counts, used)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
@@ -126,7 +125,7 @@ class OdeKernel(Kernel):
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
             y0=packed(method, state.counts, jnp.zeros_like(state.totals)),
-            args=(state.totals, times[0]),
+            args=(state.totals, times[-1]),
             saveat=diffrax.SaveAt(subs=saves),
             stepsize_controller=self._controller(),
             max_steps=10_000 + settings.max_steps_per_day * days,

@@ -45,7 +45,8 @@ def is_over_time(value: object, has_groups: bool) -> bool:
     if not isinstance(value, pd.Series | pd.DataFrame) or value.empty:
         return False
     numbered = pd.api.types.is_integer_dtype(value.index)
-    return is_date(value.index[0]) or (numbered and (value.index.name == "day" or not has_groups))
+    by_day = value.index.name == "day" or value.ndim == 2 or not has_groups
+    return is_date(value.index[0]) or (numbered and by_day)
 
 
 def daily_table(

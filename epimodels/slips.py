@@ -111,6 +111,11 @@ def _thresholds_by_stratum(
                 return (power(left) or 0) + (power(right) or 0) * (-1) ** isinstance(op, ast.Div)
             case ast.BinOp(op=ast.Pow(), left=left, right=right):
                 return (power(left) or 0) * getattr(right, "value", 1)
+            case (
+                ast.Call(func=ast.Name(id="max"), args=[count, ast.Constant(value=1)])
+                | ast.Call(func=ast.Name(id="max"), args=[ast.Constant(value=1), count])
+            ):
+                return power(count)  # a guard against dividing by nobody
             case ast.Call(func=ast.Name(id="where"), args=arguments):
                 return [power(each) for each in arguments][-1]
         powers = {power(each) for each in operands(node)} - {None}

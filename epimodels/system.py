@@ -22,7 +22,7 @@ from epimodels.flows import Flow, Infection
 from epimodels.geography import Coupling
 from epimodels.model import Model, visible
 from epimodels.plan import Plan
-from epimodels.rows import combine, padded, take
+from epimodels.rows import combine, marks, padded, take
 from epimodels.timing import STEP, UNTIL, Abrupt, Crossing, Daily, Impulse
 from epimodels.values import dependents, reached
 
@@ -31,6 +31,7 @@ Formulas = tuple[tuple[str, Expression], ...]
 
 # Values that strata supply, and the counts themselves within a scope.
 SIZES, CONTACTS, _COUNTS = "_sizes", "_contacts", "_counts"
+FREE = "_free"  # in a scope, the hosts who may travel
 _WIDE = 256
 
 
@@ -152,7 +153,9 @@ class System(eqx.Module):
 
     def _value(self, formula: Expression, scope: Scope) -> jax.Array:
         if UNTIL in scope and isinstance(formula, Abrupt | Daily):
-            scope = {**scope, "t": jnp.minimum(scope["t"], scope[UNTIL])}
+            # A step that ends at midnight belongs to the day before.
+            last = scope[UNTIL] - 1e-9 * isinstance(formula, Daily)
+            scope = {**scope, "t": jnp.minimum(scope["t"], last)}
         if not isinstance(formula, Crossing):
             return self.evaluate(formula, scope)
         t = jnp.asarray(scope["t"], float)
@@ -193,6 +196,9 @@ class System(eqx.Module):
             living = dict.fromkeys(map(visible, model.living(group)))
             scope[group.name] = sum(scope[name] for name in living)
         scope["N"] = sum(scope[group.name] for group in model.populations if group.is_host)
+        scope[FREE] = scope["N"]
+        if model.staying:
+            scope[FREE] = sum(self.count(name, scope) for name in model.travellers)
         return self._define(scope, dict(self.formulas))
 
     def count(self, compartment: str, scope: Scope) -> jax.Array:
@@ -232,16 +238,29 @@ class System(eqx.Module):
                 from_hosts = coupling.present(from_hosts, scope)
             people = {*model.hosts, *(group.name for group in model.populations if group.is_host)}
             if flow.over.names & dependents(people | ({"N"} if of_hosts else set()), self.formulas):
-                over = coupling.present(over, scope)
+                over = self._met(flow, over, scope)
         if CONTACTS in scope and of_hosts and jnp.ndim(from_hosts):
             each = over if by_stratum(over) else over * divide(scope["N"], pooled(scope["N"]))
             force = (divide(from_hosts, each)[:, None] * scope[CONTACTS]).sum(-1)
             force += divide(from_vectors, pooled(over))
         else:
             force = divide(pooled(from_hosts) + from_vectors, pooled(over))
-        if coupling is not None and of_hosts:
-            return coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
+        if coupling is not None and of_hosts and flow.source not in model.staying:
+            rate, at_home = (
+                (self.evaluate(f, own) for f in flow.factors) if flow.factors else (rate, 1)
+            )
+            return at_home * coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
         return rate * force
+
+    def _met(self, flow: Infection, over: jax.Array, scope: Scope) -> jax.Array:
+        """An infection's denominator by where people are. The quarantined are at home."""
+        model, coupling = self.model, self.coupling
+        assert coupling is not None
+        if not (model.staying and coupling.infects_at_a_distance):
+            return coupling.present(over, scope)
+        counts = scope[_COUNTS] * marks([name not in model.staying for name in model.compartments])
+        free = self.evaluate(flow.over, self.seen_by(flow, self.scope(scope["t"], counts)))
+        return over - free + coupling.present(free, scope)
 
     def rates(self, scope: Scope) -> jax.Array:
         """`rate`, for every flow."""
@@ -251,7 +270,8 @@ class System(eqx.Module):
         positions = []
         for flow in self.model.flows:
             ends = self.model.population_of(flow.ends[0]).name, flow.source is None
-            key = ends, flow.expressions, getattr(flow, "by", None)
+            held = isinstance(flow, Infection) and flow.source in self.model.staying
+            key = ends, flow.expressions, getattr(flow, "by", None), held
             if key not in alike:
                 alike[key] = len(rates)
                 rates.append(self.rate(flow, scope))

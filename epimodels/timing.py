@@ -15,7 +15,7 @@ from epimodels.expressions import Expression, parse
 
 # In a scope during one step of a random engine: the step's start and its length.
 STEP = "_step"
-# In a scope during one step of an ODE method whose stages look past the step: its end.
+# In a scope during one step of the ODE: its end, past which a stage may look.
 UNTIL = "_until"
 RAMP = 1e-6
 _CROSSING_RAMP = 1e-8

@@ -59,6 +59,9 @@ class Values:
             self.formulas[name] = parse(value)
         elif series.is_over_time(value, bool(self.region or self.strata)):
             self.formulas[name] = Daily.of(self.keep(self._daily(value)))
+        elif isinstance(value, pd.Series) and pd.api.types.is_integer_dtype(value.index):
+            with within('unless its index is named "day", a series is by place or stratum'):
+                self._add_by_group(name, dict(value.items()), rest, total)
         elif isinstance(value, Mapping | pd.Series):
             self._add_by_group(name, dict(value.items()), rest, total)
         else:

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax
 
 from epimodels.expressions import divide
-from epimodels.system import Scope
+from epimodels.system import FREE, Scope
 from metapop.travel import Travel
 
 
@@ -30,5 +30,5 @@ class Commuting(Travel):
         return hazard + divide(self.routes.mixing(away, hazard), sizes)
 
     def _away(self, scope: Scope) -> tuple[jax.Array, jax.Array]:
-        sizes = scope["N"].sum(1)
+        sizes = scope[FREE].sum(1)
         return self.routes.capped(self.demand(scope), sizes), sizes[:, None]

@@ -6,7 +6,7 @@ from typing import ClassVar
 from epimodels.errors import InputError, listed
 from epimodels.expansion import Draft
 from epimodels.expressions import parse
-from epimodels.flows import Flow
+from epimodels.flows import Flow, Infection
 from epimodels.interventions.base import Intervention, Names, each_of
 from epimodels.values import Value
 
@@ -46,9 +46,16 @@ class Quarantine(Intervention):
                 return [flow]
             if flow.source in twins.values():
                 return [flow.changed(target=twins[flow.target])]
-            free, held = (parse(f"({flow.rate}) * {x}") for x in (f"(1 - {now})", now))
-            into = flow.changed(target=twins[flow.target], rate=held, name=flow.name + mark)
-            return [flow.changed(rate=free), into]
+            into = _shared(flow, now).changed(target=twins[flow.target], name=flow.name + mark)
+            return [_shared(flow, f"(1 - {now})"), into]
 
         draft.rewrite_flows(diverted)
         draft.tally(tally, mark)
+
+
+def _shared(flow: Flow, share: str) -> Flow:
+    """The flow of a share of its people."""
+    if isinstance(flow, Infection):
+        meeting, at_home = flow.factors or (flow.rate, 1)
+        flow = flow.changed(factors=(meeting, parse(f"{at_home} * {share}")))
+    return flow.changed(rate=parse(f"({flow.rate}) * {share}"))

@@ -15,7 +15,7 @@ from tests.conformance import engines, fitting, relations
 from tests.conformance.comparison import Curve
 from tests.conformance.generator import Draft
 
-DOCUMENTED_WARNINGS = ("A wave grew back from", "the last listed wins")
+DOCUMENTED_WARNINGS = ("A wave grew back from", "the last listed wins", "so it does nothing")
 
 
 class Check(NamedTuple):

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from agents import Agents
@@ -27,6 +28,7 @@ from epimodels import (
     run_variants,
     solve,
 )
+from metapop import Links, Region, read_places
 from tests.support import assert_flows_add_up, assert_share
 
 thorough = pytest.mark.thorough
@@ -151,3 +153,14 @@ def test_gillespies_variants_share_their_runs_until_they_differ():
     assert (runs.I.isel(day=slice(9)) == runs.I.isel(day=slice(9), variant=0)).all()
     assert not runs.infection.sel(variant="closed")[:, 9:].any()
     assert runs.doses.sel(variant="dosed").sum() > 100
+
+
+@thorough
+def test_a_commuter_meets_the_quarantine_of_their_home():
+    places = read_places(pd.DataFrame({"name": ["A", "B"], "population": [1000, 1000]}))
+    region = Region(places, Links.summing([(0, 1, 1)]), passengers=700, kind="commuting")
+    rates, initial = {"beta": {"A": 0.6, "B": 0}}, {"S": "population", "I": {"A": 10}}
+    held = [Quarantine("I", share=1, places="B")]
+    result = solve(catalogue.sir, rates, initial, days=10, region=region, interventions=held)
+    np.testing.assert_allclose(result.quarantined, result.infection * [0, 1], atol=1e-9)
+    assert result.quarantined.sum() > 10

@@ -96,3 +96,11 @@ def test_a_users_own_name_wins():
     model = Model(Flow("S", "E", "day_of_year * total"))
     result = solve(model, {"day_of_year": 0.5, "total": 0.2}, {"S": 1}, days=10)
     assert result.S[0, -1] == pytest.approx(np.exp(-1))
+
+
+def test_a_row_of_a_series_does_not_leak_into_the_day_before():
+    ends = [
+        solve(DECAY, {"k": pd.Series([0.5, last], [0, 60])}, {"S": 1}, days=60).S[0, -1]
+        for last in (0.5, 40)
+    ]
+    assert ends[0] == ends[1] == pytest.approx(np.exp(-30), rel=1e-5, abs=0)
