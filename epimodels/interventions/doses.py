@@ -50,21 +50,21 @@ def _keep_record(draft: Draft, vaccines: Mapping[int, Vaccine]) -> None:
     doses = [flow for flow in draft.model.flows if isinstance(flow, Dose) and not is_other(flow)]
     arrows = {(f.source, f.target) for f in draft.model.flows if f.source and f.target}
     arrows -= {f.ends for f in doses} - {f.ends for f in draft.model.flows if is_other(f)}
-    marked = {f.ends[0] for f in doses if vaccines[f.campaign].takes}
-    remembers = not next(iter(vaccines.values())).revaccinate
-    if remembers:
-        waiting = {f.source for f in doses if vaccines[f.campaign].delay}
-        marked |= {f.ends[1] for f in doses} | {end for start, end in arrows if start in waiting}
-        marked = reach(marked, arrows) & reach({f.ends[0] for f in doses}, backwards(arrows))
+    sources = {flow.ends[0] for flow in doses}
+    if next(iter(vaccines.values())).revaccinate:
+        arrows = {pair for pair in arrows if {*pair} <= sources}
+    waiting = {f.source for f in doses if vaccines[f.campaign].delay}
+    marked = {f.ends[1] for f in doses} | {f.ends[0] for f in doses if vaccines[f.campaign].takes}
+    marked |= {end for start, end in arrows if start in waiting}
+    marked = reach(marked, arrows) & reach(sources, backwards(arrows))
     label = f"unprotected{min(vaccines)}"
     parts = [name for name in draft.model.compartments if name in marked]
     twins = {part: draft.add_twin(part, label, exits=is_other) for part in parts}
-    onward = twins if remembers else {}
     dosed, given = set(twins.values()), []
     for flow in doses:
         vaccine, (source, target) = vaccines[flow.campaign], flow.ends
         unnamed = flow.name[flow.name.index(dose_mark(flow.campaign)) :]
-        taking = flow.changed(target=onward.get(target, target))
+        taking = flow.changed(target=twins.get(target, target))
         if vaccine.takes:
             taking = taking.changed(rate=parse(f"{flow.rate} * {vaccine.takes}"))
         if vaccine.delay:
@@ -80,8 +80,8 @@ def _keep_record(draft: Draft, vaccines: Mapping[int, Vaccine]) -> None:
             given.append(flow.changed(target=twins[source], rate=failing, name=f"{unnamed}#failed"))
 
     def kept(flow: Flow) -> list[Flow]:
-        if flow.source in dosed and flow.target in onward:
-            return [flow.changed(target=onward[flow.ends[1]])]
+        if flow.source in dosed and flow.target in twins:
+            return [flow.changed(target=twins[flow.ends[1]])]
         return [flow] if is_other(flow) else []
 
     draft.rewrite_flows(kept)

@@ -94,19 +94,16 @@ class People:
         """What a change of compartment does to everything else about a person."""
         if target is None:
             return self.outside
-        dosed, waiting = person.dosed, person.waiting
-        for index, each in self.setup.of_kind("Vaccination"):
-            if target not in each.sources:
-                if each.get("revaccinate"):
-                    dosed -= {self._record(each)}
-                if waiting and waiting[0] == index:
-                    waiting = None
+        dosed = person.dosed
+        for _, each in self.setup.of_kind("Vaccination"):
+            if each.get("revaccinate") and target not in self._record(each):
+                dosed -= {self._record(each)}
         quarantines = []
         for (_, each), flag in zip(self.quarantines, person.quarantines, strict=True):
             inside = each.get("compartments")
             stays = person.compartment in inside
             quarantines.append(FREE if target not in inside else flag if stays else UNDRAWN)
-        return Person(target, 0, dosed, waiting, tuple(quarantines))
+        return Person(target, 0, dosed, None, tuple(quarantines))
 
     def newcomer(self, compartment):
         return self.number[self.enter(self.outside, compartment)]
