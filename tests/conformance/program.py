@@ -31,7 +31,7 @@ def duration_text(duration):
 def value_text(setup, value):
     if not isinstance(value, Series):
         return repr(value)
-    index = list(value)
+    index = f"pd.Index({list(value)}, name='day')"
     if setup.dated:
         index = f"pd.to_datetime({[str(setup.date(day)) for day in value]})"
     rows = list(value.values())
