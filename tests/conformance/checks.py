@@ -31,9 +31,11 @@ CHECKS = {
     "stiff": Check(engines.ode(stiff=True), ANY),
     "damped": Check(engines.ode(damped=True), ANY),
     "automaton": Check(
-        engines.automaton, LARGE, lambda s: not s.places and not s.uses("when", "until")
+        engines.automaton,
+        LARGE,
+        lambda s: not s.places and not s.uses("when", "until") and engines.has_few_states(s),
     ),
-    "counts": Check(engines.counts, SMALL),
+    "counts": Check(engines.counts, SMALL, engines.has_few_states),
     "gillespie": Check(engines.gillespie, SMALL),
     "agents": Check(engines.mixed_agents, SMALL),
     "hybrid": Check(engines.hybrid, SMALL, engines.suits_the_hybrid),

@@ -9,12 +9,14 @@ import metapop
 from tests.conformance.comparison import arrays, sample_faults, stepped_faults
 from tests.conformance.program import build
 from tests.conformance.reference.exact import Exact
+from tests.conformance.reference.people import People
 
 # Replicates and standard errors: a cheap, touchy look, whose alarm a fresh sample must confirm.
 LOOKS = ((600, 3.5), (3000, 5))
 HYBRID_LOOKS = ((200, 3.5), (1000, 5))
 STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
 EXTINCTION_ERROR = 0.002
+MOST_STATES = 16
 HYBRID_STEP = 1 / 16  # its own, finer while cases are few, takes minutes for one sample
 
 
@@ -73,9 +75,15 @@ def hybrid(setup, curve, random):
     return against_exact(setup, random, engine, STEP_ERROR, looks=HYBRID_LOOKS)
 
 
+def has_few_states(setup):
+    """A step's paths, and so the time to compile it, grow with the square of the states."""
+    return len(People(setup).states) <= MOST_STATES
+
+
 def suits_the_hybrid(setup):
     """Places, and little else that multiplies the state: this engine is the slowest to compile."""
-    return setup.places and sum(map(bool, (setup.strata, setup.others, setup.durations))) <= 1
+    simple = sum(map(bool, (setup.strata, setup.others, setup.durations))) <= 1
+    return setup.places and simple and has_few_states(setup)
 
 
 def agents_who_all_meet(setup, curve, random):
