@@ -43,11 +43,10 @@ class Disease:
     def __init__(
         self,
         flows: Sequence[Flow],
-        dead: Collection[str],
         reads: Mapping[str, Collection[str]],
         naive: Collection[str] = (),
     ) -> None:
-        self._flows, self._dead, self._reads, self._naive = flows, dead, reads, naive
+        self._flows, self._reads, self._naive = flows, reads, naive
         self._contacts = [flow for flow in flows if isinstance(flow, Infection)]
         self._plain = [flow for flow in flows if not isinstance(flow, Infection | Dose)]
         self._moves, self._caught = _arrows(self._plain), _arrows(self._contacts)
@@ -82,20 +81,33 @@ class Disease:
         return reach(_by(self._contacts), backwards(moves))
 
     @cached_property
-    def infections(self) -> tuple[Infection, ...]:
-        """The flows by contact that infect. Tracing is by contact too, and does not."""
+    def _first(self) -> tuple[list[Infection], list[Infection]]:
+        """Contacts of those who carry nothing; and those of them that lead to more infection."""
         first = [flow for flow in self._contacts if visible(flow.ends[0]) not in self._carrying]
         leads_on = reach(self._carrying | self._feeding(self._carrying), backwards(self._course))
-        spreading = [flow for flow in first if visible(flow.ends[1]) in leads_on]
+        return first, [flow for flow in first if visible(flow.ends[1]) in leads_on]
 
-        def sets_aside(flow: Infection) -> bool:
-            source, target = map(visible, flow.ends)
-            beside = [other.ends[1] for other in spreading if visible(other.ends[0]) == source]
-            onward = {end for start, end in self._moves if start == target} - {*self._dead}
-            tracers = self._ahead(*beside) - _by(spreading)
-            return bool(beside) and (onward == {source} or _by([flow]) <= tracers)
+    @cached_property
+    def doubtful(self) -> tuple[Infection, ...]:
+        """Beside an infection, flows that make nobody infectious: mild cases, or tracing?"""
+        first, spreading = self._first
+        sources = {visible(flow.ends[0]) for flow in spreading}
+        return tuple(f for f in first if f not in spreading and visible(f.ends[0]) in sources)
 
-        first = [flow for flow in first if flow in spreading or not sets_aside(flow)]
+    def _sets_aside(self, flow: Infection) -> bool:
+        (source, target), spreading = map(visible, flow.ends), self._first[1]
+        beside = [other.ends[1] for other in spreading if visible(other.ends[0]) == source]
+        is_aware = any(start == target for start, _ in self._caught)
+        tracers = self._ahead(*beside) - _by(spreading)
+        return (target, source) in self._moves or is_aware or _by([flow]) <= tracers
+
+    @cached_property
+    def infections(self) -> tuple[Infection, ...]:
+        """The flows by contact that infect. Tracing is by contact too, and does not."""
+        aside = [
+            f for f in self.doubtful if (self._sets_aside(f) if f.case is None else not f.case)
+        ]
+        first = [flow for flow in self._first[0] if flow not in aside]
 
         def adds_a_strain(flow: Infection) -> bool:
             source, target = flow.ends
@@ -172,7 +184,8 @@ class Disease:
             for flow in self._plain
             if flow.source and flow.target and visible(flow.source) in self._never_relapse
         ]
-        found = [*self.infections, *(flow for flow in outside if visible(flow.ends[1]) in ill)]
+        found: list[Flow] = [flow for flow in outside if visible(flow.ends[1]) in ill]
+        found += [f for f in self._contacts if (f in self.infections if f.case is None else f.case)]
         return frozenset(visible(flow.name) for flow in found)
 
     @cached_property

@@ -104,7 +104,7 @@ def mean_doses(system: "System", this: Round, counts: jax.Array) -> jax.Array:
 def pulsed(system: "System", t0: Any, t1: Any, counts: jax.Array) -> jax.Array:
     """The flows of the pulses that an ODE's step begins with.
 
-    The step that follows a pulse's moment is left to the switches of that moment.
+    It takes each an instant late; see `Impulse`.
     """
     scope = system.during(t0 - RAMP, t1 - t0).scope(t0, counts)
     pulses = [row for each, rows in _campaigns(system) if each.at_once for row in rows]

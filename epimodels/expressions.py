@@ -191,9 +191,8 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
             return jnp.where(positive, _FUNCTIONS[name][2](jnp.where(positive, values[0], 1)), 0)
         case ast.Call(func=ast.Name(id=name)) if name == BLEND:
             share, yes, no = values
-            sliding = (share > 0) & (share < 1)
-            rise = jnp.where(sliding, yes - no, 0)
-            return jnp.where(share < 1, no + share * rise, yes)
+            rise = jnp.where((share != 0) & (share != 1), yes - no, 0)
+            return jnp.where(share != 1, no + share * rise, yes)
         case ast.Call(func=ast.Name(id=name)):
             return _FUNCTIONS[name][2](*values)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):

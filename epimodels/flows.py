@@ -81,10 +81,12 @@ class Infection(Flow):
         by: Who infects: a compartment, several, or a mapping from compartment to weight.
         over: The denominator. `"N"` is the living total of the source's population; use the
             hosts' population for a mosquito, and 1 for mass action.
+        case: Whether those who take it count as cases. By default, the model's arrows decide.
     """
 
     by: tuple[tuple[str, Expression], ...]
     over: Expression
+    case: bool | None
     # In an expanded model, `rate` as two factors: that of the place where people meet, and the
     # share of the infected who take this flow, which is their home's.
     factors: tuple[Expression, Expression] | None
@@ -98,6 +100,7 @@ class Infection(Flow):
         by: str | Iterable[str] | Mapping[str, Rate],
         over: Rate = "N",
         name: str | None = None,
+        case: bool | None = None,
     ) -> None:
         super().__init__(source, target, rate, name=name)
         if not isinstance(by, Mapping):
@@ -105,6 +108,9 @@ class Infection(Flow):
         with within(f"flow '{self.name}'"):
             if source is None or target is None:
                 raise InputError("an infection needs a compartment at both ends.")
+            if not isinstance(case, bool | None):
+                raise InputError(f"`case` must be true or false, not {case!r}.")
+            self._set(case=case)
             if not by:
                 raise InputError("`by` must name at least one infectious compartment.")
             self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over), factors=None)

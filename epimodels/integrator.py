@@ -55,7 +55,8 @@ class _Midnight(diffrax.AbstractLocalInterpolation):
 class Integrator(diffrax.AbstractAdaptiveSolver):
     """Steps `y`, the counts and the totals of flows.
 
-    `args` are the totals before the solve and a time; the method gets those of its own step.
+    `args` are the totals before the solve and a time. The method gets the totals before its step,
+    and the step's middle.
 
     The method sums each step's flows from zero, so that a day's few cases are not lost in the
     rounding of a large total. Errors come out as shares of what is allowed.
@@ -65,6 +66,7 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
     rtol: float
     atol: Any
     deep: tuple[bool, ...]  # by compartment: whether it keeps its relative accuracy under `atol`
+    edges: jax.Array | None  # the moments at which rates jump, on which steps end
     # The change and the flows that pulses make at the start of a step, from its times and counts.
     pulses: Callable[[Any, Any, jax.Array], Pair] | None
     daily: bool  # whether days are saved on the way
@@ -83,19 +85,25 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[Any, ...]:
         totals = unpacked(y0, len(self.deep))[1]
-        return self.method.init(terms, t0, t1, y0, args), jnp.zeros_like(totals), t0
+        return (
+            self.method.init(terms, t0, t1, y0, (args[0], (t0 + t1) / 2)),
+            jnp.zeros_like(totals),
+            t0,
+        )
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, ...]:
         (own, today, day), (counts, totals) = solver_state, unpacked(y0, len(self.deep))
+        if self.edges is not None:
+            made_jump |= (t0 == self.edges).any()
         if self.pulses is not None:
             change, moved = self.pulses(t0, t1, counts)
             counts, totals, today = counts + change, totals + moved, today + moved
             made_jump |= (moved != 0).any()
         start = packed(self.method, counts, jnp.zeros_like(totals))
         end, errors, dense, own, result = self.method.step(
-            terms, t0, t1, start, (args[0] + totals, t1), own, made_jump
+            terms, t0, t1, start, (args[0] + totals, (t0 + t1) / 2), own, made_jump
         )
         after, flows = unpacked(end, len(self.deep))
         info = {"dense": dense, "today": today, "day": day}

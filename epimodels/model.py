@@ -205,7 +205,7 @@ class Model:
 
     @cached_property
     def disease(self) -> Disease:
-        return Disease(self.flows, self.dead, dict(self.reads), self.naive[:1])
+        return Disease(self.flows, dict(self.reads), self.naive[:1])
 
     @cached_property
     def infected(self) -> tuple[str, ...]:

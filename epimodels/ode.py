@@ -93,12 +93,12 @@ class OdeKernel(Kernel):
         method, split = self._method(atol), len(state.counts)
 
         def derivative(t: Any, y: Any, args: Pair) -> Any:
-            (counts, totals), (earlier, end) = unpacked(y, split), args
+            (counts, totals), (earlier, middle) = unpacked(y, split), args
             used = earlier + totals
             if imposed is not None:  # their doses have left the stock already
                 drawn = state.totals + imposed.flows * (times[-1] - times[0])
                 used = jnp.where(imposed.places[:, None], drawn, used)
-            change, flows = system.until(end).derivative(t, counts, used)
+            change, flows = system.around(middle).derivative(t, counts, used)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)
@@ -109,9 +109,18 @@ class OdeKernel(Kernel):
             flows = flows if imposed is None else jnp.where(imposed.places[:, None], 0, flows)
             return system.change(flows), flows
 
+        if (edges := system.breaks()) is not None:
+            # Jumps that differ only by rounding are one, so that nothing passes between them.
+            edges = jnp.round(edges * 2**30) / 2**30
         has_pulses = any(campaign.at_once for campaign in system.plan.campaigns)
         solver = Integrator(
-            method, settings.rtol, atol, self._deep(), pulses if has_pulses else None, days > 1
+            method,
+            settings.rtol,
+            atol,
+            self._deep(),
+            edges,
+            pulses if has_pulses else None,
+            days > 1,
         )
         # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.
         saves = [
@@ -125,9 +134,9 @@ class OdeKernel(Kernel):
             t1=times[-1],
             dt0=0.25 if days > 1 else 1.0,
             y0=packed(method, state.counts, jnp.zeros_like(state.totals)),
-            args=(state.totals, times[-1]),
+            args=(state.totals, times[0]),
             saveat=diffrax.SaveAt(subs=saves),
-            stepsize_controller=self._controller(),
+            stepsize_controller=self._controller(edges),
             max_steps=10_000 + settings.max_steps_per_day * days,
             adjoint=self._adjoint(8 * (state.counts.size + state.totals.size), days),
             throw=False,
@@ -176,7 +185,7 @@ class OdeKernel(Kernel):
             return diffrax.Tsit5(scan_kind=loops)
         return Damped(lambda t, counts: settling_rates(system, t, counts), self.forward_mode)
 
-    def _controller(self) -> diffrax.AbstractStepSizeController:
+    def _controller(self, edges: jax.Array | None) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(
             rtol=0,
             atol=1,  # as the `Integrator` gives errors as shares of what is allowed
@@ -185,10 +194,9 @@ class OdeKernel(Kernel):
             # A long step over a quiet stretch could miss a brief change in a rate.
             dtmax=1.0 if self.system.depends_on_time else None,
         )
-        steps, jumps = self.system.breaks()
-        if steps is None and jumps is None:
+        if edges is None:
             return controller
-        return diffrax.ClipStepSizeController(controller, step_ts=steps, jump_ts=jumps)
+        return diffrax.ClipStepSizeController(controller, step_ts=edges)
 
     def _adjoint(self, state_bytes: int, days: int) -> diffrax.AbstractAdjoint:
         if self.forward_mode:

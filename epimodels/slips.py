@@ -28,6 +28,7 @@ def look_over(system: System, draft: Draft) -> None:
     _idle_interventions(draft, scope)
     _year_day(draft, scope, formulas)
     _head_counts(draft, system.model, formulas)
+    _doubtful_cases(system.model)
     if system.shape[1] > 1:
         _thresholds_by_stratum(draft.declared, scope, formulas)
     if CONTACTS in scope:
@@ -69,6 +70,15 @@ def _year_day(draft: Draft, scope: Mapping[str, Any], formulas: Mapping[str, Exp
         warn(
             f"year_day counts on past New Year, on day {to_new_year}, so what depends on it will "
             "not come round again. For the same dates in every year, use day_of_year."
+        )
+
+
+def _doubtful_cases(model: Model) -> None:
+    for name in {visible(flow.name): 0 for flow in model.disease.doubtful if flow.case is None}:
+        taken = "counted as cases" if name in model.disease.cases else "not counted as cases"
+        warn(
+            f"Those who take flow '{name}' never infect anyone, and are {taken}. Settle that with "
+            "case = true for a mild infection, or case = false for tracing and the like."
         )
 
 
@@ -116,6 +126,8 @@ def _thresholds_by_stratum(
                 | ast.Call(func=ast.Name(id="max"), args=[ast.Constant(value=1), count])
             ):
                 return power(count)  # a guard against dividing by nobody
+            case ast.BinOp(op=ast.Add(), left=count, right=ast.Constant(value=1)):
+                return power(count)  # likewise
             case ast.Call(func=ast.Name(id="where"), args=arguments):
                 return [power(each) for each in arguments][-1]
         powers = {power(each) for each in operands(node)} - {None}

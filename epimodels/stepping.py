@@ -91,7 +91,7 @@ class SteppedKernel(Kernel):
 
         if not self.cuts_steps:
             return jax.lax.fori_loop(0, steps, lambda i, now: one(now, day + i * dt, dt, i), state)
-        edges = self.system.breaks()[0] if self.system.plan.within_days else None
+        edges = self.system.breaks() if self.system.plan.within_days else None
 
         def one_piece(carry: tuple[Any, ...]) -> tuple[Any, ...]:
             now, index, piece, done = carry

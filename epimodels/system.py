@@ -23,7 +23,18 @@ from epimodels.geography import Coupling
 from epimodels.model import Model, visible
 from epimodels.plan import Plan
 from epimodels.rows import combine, marks, padded, take
-from epimodels.timing import STEP, UNTIL, Abrupt, Crossing, Daily, Impulse
+from epimodels.timing import (
+    MIDDLE,
+    RAMP,
+    STEP,
+    Abrupt,
+    Crossing,
+    Daily,
+    Impulse,
+    Switch,
+    gradient_only,
+    ramp,
+)
 from epimodels.values import dependents, reached
 
 Scope = Mapping[str, jax.Array]
@@ -81,9 +92,9 @@ class System(eqx.Module):
     def crossings(self) -> list[Crossing]:
         return [formula for _, formula in self.formulas if isinstance(formula, Crossing)]
 
-    def gap(self, crossing: Crossing) -> Callable[[Any], jax.Array]:
-        """Between the two sides of a comparison with time, as a function of time."""
-        return lambda t: crossing.gap(self._define({**self.values, "t": t}, crossing.names))
+    def gap(self, jump: Switch | Crossing) -> Callable[[Any], jax.Array]:
+        """What is above 0 while a jump is on, as a function of time."""
+        return lambda t: jump.gap(self._define({**self.values, "t": t}, jump.names))
 
     def crossed(self) -> "System":
         """With the moments at which comparisons with time change, for its present values."""
@@ -100,9 +111,9 @@ class System(eqx.Module):
         """As one step of a random engine sees it: switches take their mean over the step."""
         return dataclasses.replace(self, values=self.values | {STEP: jnp.array([t, dt], float)})
 
-    def until(self, t: Any) -> "System":
-        """With the jumps that come after `t` left out."""
-        return dataclasses.replace(self, values=self.values | {UNTIL: t})
+    def around(self, middle: Any) -> "System":
+        """As one step of the ODE sees it: what jumps is held at its value in the step's middle."""
+        return dataclasses.replace(self, values=self.values | {MIDDLE: middle})
 
     def remembering(self, since: Sequence[jax.Array]) -> "System":
         """With each trigger on since these days."""
@@ -120,17 +131,27 @@ class System(eqx.Module):
         smooth = [e for e in self._in_use() if not isinstance(e, Abrupt | Daily)]
         return any("t" in expression.names for expression in smooth)
 
-    def breaks(self) -> tuple[jax.Array | None, jax.Array | None]:
-        """The moments that a solver must step on, and those at which values jump."""
+    @property
+    def movable(self) -> dict[str, Switch | Crossing]:
+        """The jumps whose days depend on a parameter, and so may be asked for a gradient."""
+        formulas = dict(self.formulas)
+        given = {name for name in self.values if name[0] != "_" or name.startswith(base_key(""))}
+        return {
+            name: formula
+            for name, formula in self.formulas
+            if isinstance(formula, Switch | Crossing) and reached(formula.names, formulas) & given
+        }
+
+    def breaks(self) -> jax.Array | None:
+        """The moments that a step must not cross."""
         abrupt = [formula for formula in self._in_use() if isinstance(formula, Abrupt)]
-        steps = jumps = None
-        if abrupt:
-            scope = self._define({**self.values, "t": 0.0}, {n for f in abrupt for n in f.names})
-            steps = jnp.concatenate([formula.edges(scope) for formula in abrupt])
-            steps = jax.lax.stop_gradient(steps)
+        scope = self._define({**self.values, "t": 0.0}, {n for f in abrupt for n in f.names})
+        edges = [formula.edges(scope) for formula in abrupt]
+        for formula in self.movable.values():  # a rate may be far from linear along the ramp
+            edges += [formula.edges(scope) + RAMP * quarter / 4 for quarter in range(1, 5)]
         if tables := [formula.text for formula in self._in_use() if isinstance(formula, Daily)]:
-            jumps = jnp.arange(1.0, len(self.values[tables[0]]))
-        return steps, jumps
+            edges.append(jnp.arange(1.0, len(self.values[tables[0]])))
+        return jax.lax.stop_gradient(jnp.concatenate(edges)) if edges else None
 
     def _define(self, scope: dict[str, Any], wanted: Iterable[str]) -> dict[str, Any]:
         formulas, totals = dict(self.formulas), dict(self.totals)
@@ -152,14 +173,9 @@ class System(eqx.Module):
         return scope
 
     def _value(self, formula: Expression, scope: Scope) -> jax.Array:
-        if UNTIL in scope and isinstance(formula, Abrupt | Daily):
-            # A step that ends at midnight belongs to the day before.
-            last = scope[UNTIL] - 1e-9 * isinstance(formula, Daily)
-            scope = {**scope, "t": jnp.minimum(scope["t"], last)}
-        if not isinstance(formula, Crossing):
-            return self.evaluate(formula, scope)
-        t = jnp.asarray(scope["t"], float)
-        return formula.along_ramp(scope, *jax.jvp(self.gap(formula), (t,), (jnp.ones_like(t),)))
+        if MIDDLE in scope and isinstance(formula, Crossing):
+            scope = self._define({**self.values, "t": scope[MIDDLE]}, formula.names)
+        return self.evaluate(formula, scope)
 
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
         return expression.evaluate(scope, _changing(self.model.state_names, self.formulas))
@@ -304,16 +320,45 @@ class System(eqx.Module):
         `totals` are the flows since day 0, which use up a vaccine's stock.
         """
         scope = self.scope(t, counts)
+        slopes = self._slopes(scope, counts, totals)
+        if MIDDLE not in scope:
+            return slopes
+        pace = self._pace(scope)
+        change, flows = (pace * slope for slope in slopes)
+        if self.movable:
+            held, now, used = jax.lax.stop_gradient((self, counts, totals))
+            formulas = tuple(pair for pair in self.formulas if pair[0] not in self.movable)
+            held = dataclasses.replace(held, formulas=formulas, values=held.values | self._ramps(t))
+            sliding = held._slopes(held.scope(t, now), now, used)
+            return change + gradient_only(sliding[0]), flows + gradient_only(sliding[1])
+        return change, flows
+
+    def _slopes(
+        self, scope: Scope, counts: jax.Array, totals: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array]:
         flows = dosing.limited(self, scope, self._flows(scope, counts), totals)
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
-        if pulses := [f.stretch(scope) for _, f in self.formulas if isinstance(f, Impulse)]:
-            # Pulses at one moment share the effect of moving it.
-            stretches, now = zip(*pulses, strict=True)
-            pace = 1 + sum(stretches) / jnp.maximum(sum(each.astype(float) for each in now), 1)
-            return pace * change, pace * flows
         return change, flows
+
+    def _pace(self, scope: Scope) -> Any:
+        """Of time around pulses. A later pulse is more time before it, and less after."""
+        pulses = [formula for _, formula in self.formulas if isinstance(formula, Impulse)]
+        if not pulses:
+            return 1
+        sides = [pulse.side(scope) for pulse in pulses]
+        before, after = (jnp.stack([(s == n).any() for s in sides]).any() for n in (1, -1))
+        later = sum(s * gradient_only(p.day(scope)) for s, p in zip(sides, pulses, strict=True))
+        # Pulses at one moment share the effect of moving it.
+        return 1.0 - before + after + later / RAMP / jnp.maximum(sum(map(jnp.abs, sides)), 1)
+
+    def _ramps(self, t: Any) -> dict[str, jax.Array]:
+        t, ramps = jnp.asarray(t, float), {}
+        for name, jump in self.movable.items():
+            gap, slope = jax.jvp(self.gap(jump), (t,), (jnp.ones(()),))
+            ramps[name] = ramp(gap, slope, self.values[MIDDLE] - t)
+        return ramps
 
     def read(self, counts: Any, flows: Any) -> dict[str, jax.Array]:
         """The user's compartments and flows by name, from arrays with any leading axes."""

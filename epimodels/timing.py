@@ -1,7 +1,7 @@
 """Formulas that change abruptly with time. Each engine sees them in the form that suits it.
 
-The ODE crosses a switch along a smooth ramp, far shorter than anything in an epidemic, so that
-the switch's day has a gradient. A random engine cuts its step there, or takes the mean over it.
+The ODE steps on each jump, and holds these formulas at the middle of its step. A random engine
+cuts its step there, or takes the mean over it.
 """
 
 from collections.abc import Collection, Mapping
@@ -15,10 +15,10 @@ from epimodels.expressions import Expression, parse
 
 # In a scope during one step of a random engine: the step's start and its length.
 STEP = "_step"
-# In a scope during one step of the ODE: its end, past which a stage may look.
-UNTIL = "_until"
-RAMP = 1e-6
-_CROSSING_RAMP = 1e-8
+# In a scope during one step of the ODE: its middle.
+MIDDLE = "_middle"
+# In days: the instant after a jump in which the ODE gathers the gradient of the jump's day.
+RAMP = 2.0**-20
 NEVER = 1e9
 _ROUNDING = 1e-9
 
@@ -36,8 +36,8 @@ class Abrupt(Expression):
         return super().evaluate(scope)
 
     def edges(self, scope: Mapping[str, Any]) -> jax.Array:
-        """Every moment at which a ramp begins or ends."""
-        return (self.day(scope).reshape(-1, 1) + jnp.array([0, RAMP])).ravel()
+        """Every moment at which it jumps."""
+        return self.day(scope).ravel()
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,36 @@ class Switch(Abrupt):
             begin, length = scope[STEP]
             share = (begin + length - self.day(scope)) / length
             return jnp.where(share > _ROUNDING, jnp.where(share < 1 - _ROUNDING, share, 1), 0)
-        along = jnp.clip((scope["t"] - self.day(scope)) / RAMP, 0, 1)
-        return along**2 * (3 - 2 * along)
+        return jnp.asarray(scope.get(MIDDLE, scope["t"]) > self.day(scope), float)
+
+    def gap(self, scope: Mapping[str, Any]) -> jax.Array:
+        return scope["t"] - self.day(scope)
+
+
+@dataclass(frozen=True)
+class Crossing(Abrupt):
+    """1 while its text, the gap between the two sides of a comparison with time, is above 0."""
+
+    moments: str  # the value that holds the moments at which that changes
+    last_day: int
+
+    def gap(self, scope: Mapping[str, Any]) -> jax.Array:
+        return self.day(scope)
+
+    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
+        return scope[self.moments].ravel()
+
+    def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
+        # Moments that were too many to hold spoil the rate, rather than pass unmet.
+        return jnp.where(jnp.isnan(scope[self.moments][0]), jnp.nan, self.gap(scope) > 0)
 
 
 @dataclass(frozen=True)
 class Impulse(Abrupt):
-    """In a step, 1 if it holds the day, or one `every` so many days later. Otherwise 0."""
+    """In a step, 1 if it holds the day, or one `every` so many days later. Otherwise 0.
+
+    The ODE stands still for an instant, takes the pulse, and then makes up for that instant.
+    """
 
     every: float | None
     last_day: int
@@ -74,46 +97,15 @@ class Impulse(Abrupt):
         so_far = self._passed(begin - self.day(scope) - _ROUNDING)
         return self._passed(begin + length - self.day(scope) - _ROUNDING) - so_far
 
-    def stretch(self, scope: Mapping[str, Any]) -> tuple[jax.Array, jax.Array]:
-        """Zero, with the gradient that moving the day would have; and whether that is now.
-
-        The ODE's pace gains it, as a later pulse is more time before it and less after.
-        """
-        delay = self.day(scope) - jax.lax.stop_gradient(self.day(scope))
-        spikes = self._spike(scope, 0) - self._spike(scope, 1)
-        return delay * spikes, spikes != 0
-
-    def _spike(self, scope: Mapping[str, Any], turn: int) -> jax.Array:
-        since = jax.lax.stop_gradient(scope["t"] - self.day(scope))
+    def side(self, scope: Mapping[str, Any]) -> jax.Array:
+        """1 in the ODE's instant before the pulse, -1 in that after it, and otherwise 0."""
+        since = scope[MIDDLE] - self.day(scope)
         if self.every is not None:
             since = jnp.where(since < 0, since, since % self.every)
-        along = jnp.clip(since / RAMP - turn, 0, 1)
-        return 30 * (along * (1 - along)) ** 2 / RAMP
+        return jnp.where((since > 0) & (since < 2 * RAMP), jnp.where(since < RAMP, 1.0, -1.0), 0)
 
     def _passed(self, since: jax.Array) -> jax.Array:
         return jnp.where(since < 0, 0.0, 1 + (since // self.every if self.every else 0))
-
-
-@dataclass(frozen=True)
-class Crossing(Abrupt):
-    """1 while its text, the gap between the two sides of a comparison with time, is above 0."""
-
-    moments: str  # the value that holds the moments at which that changes
-    last_day: int
-
-    def gap(self, scope: Mapping[str, Any]) -> jax.Array:
-        return self.day(scope)
-
-    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
-        return (scope[self.moments].reshape(-1, 1) + _CROSSING_RAMP * jnp.arange(-1, 2)).ravel()
-
-    def along_ramp(self, scope: Mapping[str, Any], gap: jax.Array, slope: jax.Array) -> jax.Array:
-        """Its value, which takes an instant to rise, so that the moment has a gradient."""
-        width = _CROSSING_RAMP * jnp.abs(jax.lax.stop_gradient(slope))
-        rising = (gap > 0) & (gap < width)
-        along = jnp.where(rising, gap / jnp.where(rising, width, 1), gap > 0)
-        # Moments that were too many to hold spoil the rate, rather than pass unmet.
-        return jnp.where(jnp.isnan(scope[self.moments][0]), jnp.nan, along**2 * (3 - 2 * along))
 
 
 @dataclass(frozen=True)
@@ -126,8 +118,30 @@ class Daily(Expression):
 
     def evaluate(self, scope: Mapping[str, Any], may_be_zero: Collection[str] = ()) -> jax.Array:
         table = scope[self.text]
-        moment = scope[STEP][0] + _ROUNDING if STEP in scope else scope["t"]
+        moment = scope[STEP][0] + _ROUNDING if STEP in scope else scope.get(MIDDLE, scope["t"])
         row = jnp.clip(jnp.floor(moment).astype(int), 0, len(table) - 1)
         if row.ndim and table.ndim > 1:  # each place at a moment of its own
             return jnp.take_along_axis(table, row[None], 0)[0]
         return table[row]
+
+
+def ramp(gap: jax.Array, slope: jax.Array, ahead: Any) -> jax.Array:
+    """`gap > 0`, but sliding to that in the instant after it changes, and so with a gradient.
+
+    `slope` is the gap's per day, and the middle of the step is so many days `ahead`.
+    """
+    slope = jax.lax.stop_gradient(slope)
+    since = gap / jnp.where(slope != 0, slope, 1)
+    sliding = (slope != 0) & (since + ahead > 0) & (since + ahead < RAMP)
+    along = jnp.where(sliding, since / RAMP, 0)
+    risen = along**2 * (3 - 2 * along)
+    return jnp.where(sliding, jnp.where(slope > 0, risen, 1 - risen), gap + slope * ahead > 0)
+
+
+@jax.custom_jvp
+def gradient_only(value: jax.Array) -> jax.Array:
+    """Zero, with the gradient of `value`, which is computed only when a gradient is asked for."""
+    return jnp.zeros_like(value)
+
+
+gradient_only.defjvp(lambda given, tangents: (jnp.zeros_like(given[0]), tangents[0]))

@@ -56,7 +56,7 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
         parts = zip(np.split(y, cuts, axis=-1), first, strict=True)
         return State(*(part.reshape(*y.shape[:-1], *like.shape) for part, like in parts))
 
-    def slope(t: float, y: np.ndarray) -> np.ndarray:
+    def slope(t: float, y: np.ndarray, system: System) -> np.ndarray:
         paired = np.asarray(closure == "pairwise")
         return _packed(_derivative(system, np.asarray(t, float), unpacked(y), degrees, paired))
 
@@ -66,7 +66,14 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
         if any(campaign.at_once for campaign in system.plan.campaigns):
             now = _packed(_pulsed(system, *map(np.asarray, (start, end)), unpacked(now)))
         span = solve_ivp(
-            slope, (start, end), now, rtol=1e-7, atol=1e-7, max_step=longest, dense_output=True
+            slope,
+            (start, end),
+            now,
+            args=(system.around(np.asarray((start + end) / 2)),),
+            rtol=1e-7,
+            atol=1e-7,
+            max_step=longest,
+            dense_output=True,
         )
         if not span.success or not np.isfinite(now := span.y[:, -1]).all():
             raise ComputeError(f"the network's equations failed by day {end:g}. Check the rates.")
@@ -104,7 +111,7 @@ def _classes(network: Network, by_weight: bool) -> tuple[np.ndarray, np.ndarray]
 
 def _moments(system: System, days: int) -> np.ndarray:
     """The ends of the spans within which rates change smoothly."""
-    breaks = [np.asarray(times) for times in system.breaks() if times is not None]
+    breaks = [] if (edges := system.breaks()) is None else [np.asarray(edges)]
     return np.unique(np.concatenate([[0, days], *breaks]).clip(0, days))
 
 

@@ -17,16 +17,25 @@ class FlowSection(Section):
     rate: Any
     by: str | list[str] | dict[str, Any] | None = None
     over: Any = None
+    case: bool | None = None
 
     def build(self) -> Flow:
         if self.by is None:
-            if self.over is not None:
-                raise InputError("`over` belongs to an infection. Add `by`, or remove it.")
+            for key in (key for key in ("over", "case") if getattr(self, key) is not None):
+                raise InputError(f"`{key}` belongs to an infection. Add `by`, or remove it.")
             return Flow(self.source, self.target, self.rate, name=self.name)
         if self.source is None or self.target is None:
             raise InputError("a flow with `by` is an infection, and needs both `from` and `to`.")
         over = "N" if self.over is None else self.over
-        return Infection(self.source, self.target, self.rate, by=self.by, over=over, name=self.name)
+        return Infection(
+            self.source,
+            self.target,
+            self.rate,
+            by=self.by,
+            over=over,
+            name=self.name,
+            case=self.case,
+        )
 
 
 class ModelSection(Section):

@@ -273,7 +273,7 @@ class Draft:
         sick = [name for name in self.infected if name in self.hosts]
         choices = [["I"], ["I"], sick, sick, sick[:1]]
         if self.places:
-            choices += [["S"], *[["V"]] * has_v]
+            choices += [["S", "I"], *[["V", "I"]] * has_v]
         return {"compartments": self.pick(*choices), "share": self.pick(0.2, 0.5)} | self.timing()
 
     def spraying(self):

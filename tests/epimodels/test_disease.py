@@ -74,13 +74,28 @@ def test_tracing_makes_no_cases():
         ([Infection("S", "Q", 1, by="R"), Flow("Q", "P", 0.1)], set()),
         ([Infection("S", "A", 1, by="I"), Flow("A", "R", 0.1)], {"S_to_A"}),
         ([Infection("R", "I", 0.1, by="I"), Flow("R", "I", 0.01, name="relapse")], {"R_to_I"}),
+        ([Infection("S", "A", 1, by="I"), Infection("A", "I", 0.1, by="I")], {"A_to_I"}),
+        ([Infection("S", "V", 1, by="I", case=False)], set()),
+        ([Infection("S", "A", 1, by="I", case=True), Flow("A", "S", 1)], {"S_to_A"}),
         ([Infection("Horse", "Ill", 1, by="I")], {"Horse_to_Ill"}),
         (
             [Infection("S", "J", 1, by=["J", "IJ"]), Infection("I", "IJ", 1, by="J")],
             {"S_to_J", "I_to_IJ"},
         ),
     ],
-    ids=["import", "arrival", "contacts", "tracers", "mild", "relapse", "dead end", "two strains"],
+    ids=[
+        "import",
+        "arrival",
+        "contacts",
+        "tracers",
+        "mild",
+        "relapse",
+        "aware",
+        "ring",
+        "told",
+        "dead end",
+        "two strains",
+    ],
 )
 def test_which_flows_are_cases_in_any_order(flows, cases):
     for listed in itertools.permutations([*SIR, *flows]):

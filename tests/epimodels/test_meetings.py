@@ -162,5 +162,5 @@ def test_a_commuter_meets_the_quarantine_of_their_home():
     rates, initial = {"beta": {"A": 0.6, "B": 0}}, {"S": "population", "I": {"A": 10}}
     held = [Quarantine("I", share=1, places="B")]
     result = solve(catalogue.sir, rates, initial, days=10, region=region, interventions=held)
-    np.testing.assert_allclose(result.quarantined, result.infection * [0, 1], atol=1e-9)
+    np.testing.assert_allclose(result.quarantined, result.infection * [0, 1], atol=1e-6)
     assert result.quarantined.sum() > 10

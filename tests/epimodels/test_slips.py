@@ -78,3 +78,9 @@ def test_a_total_that_misses_the_vaccinated_or_holds_bacteria():
     water = Model(Infection("S", "I", 1, by="B"), Birth("B", "I"), Death("B", 1))
     with pytest.warns(ModelWarning, match="B is a reservoir, but counts in N"):
         bound(water)
+
+
+def test_a_flow_that_may_or_may_not_be_a_case():
+    bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I", case=False)))
+    with pytest.warns(ModelWarning, match="'S_to_V' never infect anyone, and are counted"):
+        bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I")))

@@ -16,7 +16,9 @@ from epimodels import (
     Model,
     ModelWarning,
     Ode,
+    Pulse,
     Setup,
+    catalogue,
     run,
     solve,
     solve_function,
@@ -73,11 +75,14 @@ def test_births_begin_in_an_empty_model():
 
 
 @thorough
-@pytest.mark.parametrize("rate", ["0.1 * (t >= day)", "where(t < day, 0, 0.1)"])
+@pytest.mark.parametrize(
+    "rate",
+    ["0.1 * (t >= day)", "where(day_of_year < day, 0, 0.1)", "1 / (5 + 5 * (t < day)) - 0.1"],
+)
 def test_the_day_of_a_jump_has_a_gradient(rate):
-    solution = solve_function(Setup(DECAY, {"k": rate, "day": 3}, {"S": 1000}, days=20))
-    value, slope = jax.value_and_grad(lambda day: solution({"day": day})["S"][-1])(11.5)
-    assert [value, slope] == pytest.approx(np.array([1000, 100]) * np.exp(-0.85), rel=1e-4)
+    solution = solve_function(Setup(DECAY, {"k": rate, "day": 3}, {"S": 1000}, days=110))
+    value, slope = jax.value_and_grad(lambda day: solution({"day": day})["S"][-1])(100.3)
+    assert [value, slope] == pytest.approx(np.array([1000, 100]) * np.exp(-0.97), rel=1e-4)
 
 
 def test_day_of_year_comes_round_and_year_day_says_that_it_does_not():
@@ -104,3 +109,22 @@ def test_a_row_of_a_series_does_not_leak_into_the_day_before():
         for last in (0.5, 40)
     ]
     assert ends[0] == ends[1] == pytest.approx(np.exp(-30), rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("imports", "bans"),
+    [
+        (1, [Change("imports", to=0)]),
+        pytest.param(
+            "t > 10.1",
+            [Change("imports", to=0, start=10.1, end=30), Change("imports", factor=0, start=30)],
+            marks=thorough,
+        ),
+        pytest.param("20 * X", [Pulse("X", "Y", share=1)], marks=thorough),
+    ],
+)
+def test_nothing_slips_through_a_jump_to_start_an_epidemic(imports, bans):
+    model = Model(*catalogue.sir.flows, Birth("I", "imports"), Flow("X", "Y", 0))
+    rates = {"beta": 0.5, "gamma": 0.2, "imports": imports}
+    result = solve(model, rates, {"S": 1e6, "X": 1}, days=200, interventions=bans)
+    assert not result.I.any()
