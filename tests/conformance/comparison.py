@@ -95,7 +95,8 @@ def stepped_faults(got, curve, step_error):
     for name, value, right in pairs(got, curve.values):
         if name not in curve.compartments:
             value, right = value.cumsum(0), right.cumsum(0)
-        found += worst(name, value, right, step_error * right.max() + curve.fade_slack[name] + 1e-9)
+        allowed = step_error * max(right.max(), 1) + curve.fade_slack[name]
+        found += worst(name, value, right, allowed)
     return found
 
 

@@ -111,10 +111,23 @@ class Description:
     def uses(self, *keywords):
         return any(key in each.given for each in self.interventions for key in keywords)
 
-    def suffix(self, index):
-        """What tells a second intervention of a kind from the first, in a result's names."""
-        earlier = [i for i, _ in self.of_kind(self.interventions[index].kind) if i < index]
+    def suffix(self, index, name=None):
+        """What tells a second intervention of a kind from the first, in a result's names.
+
+        The compartment `name` is killed only by the vector controls of its own age.
+        """
+        alike = self.of_kind(self.interventions[index].kind)
+        if name is not None:
+            alike = [(i, each) for i, each in alike if self.age(name) in each.given]
+        earlier = [i for i, _ in alike if i < index]
         return f"_{len(earlier) + 1}" if earlier else ""
+
+    def age(self, vector):
+        adults = {flow.source for flow in self.flows if flow.by and flow.source in self.non_hosts}
+        for flow in self.flows * len(self.flows):
+            if flow.source in adults and flow.target:
+                adults.add(flow.target)
+        return "adults" if vector in adults else "larvae"
 
     def date(self, day):
         return self.start + datetime.timedelta(days=day)

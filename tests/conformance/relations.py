@@ -70,9 +70,9 @@ def order(setup, curve, random):
         interventions=tuple(setup.interventions[i] for i in turns),
     )
     numbered = {
-        word + setup.suffix(old): word + other.suffix(new)
+        word + setup.suffix(old, vector): word + other.suffix(new, vector)
         for new, old in enumerate(turns)
-        for word in tallies_of(setup, old)
+        for word, vector in tallies_of(setup, old)
     }
 
     def renamed(name):
@@ -83,8 +83,11 @@ def order(setup, curve, random):
 
 
 def tallies_of(setup, index):
-    killed = [f"{name}_killed" for name in setup.non_hosts]
-    return (TALLIES | {"VectorControl": killed, "Change": ()})[setup.interventions[index].kind]
+    """Each word that an intervention adds to the result, and any vector that it counts."""
+    each = setup.interventions[index]
+    if each.kind == "VectorControl":
+        return [(f"{n}_killed", n) for n in setup.non_hosts if setup.age(n) in each.given]
+    return [(word, None) for word in TALLIES.get(each.kind, ())]
 
 
 def names(setup, curve, random):

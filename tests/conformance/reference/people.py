@@ -198,16 +198,10 @@ class People:
                 yield self._transfer("pulse", index, tallies, source, each.target)
 
     def _spraying(self):
-        vectors, flows = self.setup.non_hosts, self.setup.flows
-        adults = {flow.source for flow in flows if flow.by and flow.source in vectors}
-        for flow in flows * len(flows):
-            if flow.source in adults and flow.target:
-                adults.add(flow.target)
         for index, each in self.setup.of_kind("VectorControl"):
-            for name in vectors:
-                age = "adults" if name in adults else "larvae"
-                if age in each.given:
-                    tallies = (f"{name}_killed{self.setup.suffix(index)}",)
+            for name in self.setup.non_hosts:
+                if (age := self.setup.age(name)) in each.given:
+                    tallies = (f"{name}_killed{self.setup.suffix(index, name)}",)
                     yield self._transfer(age, index, tallies, name, None)
 
     @staticmethod
