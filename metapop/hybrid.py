@@ -86,7 +86,8 @@ class HybridKernel(SteppedKernel):
         drawn = self.agents.substep(state, t, dt, for_agents) if self.agents else state
         if self.threshold is not None:
             # With the agents' totals, as their doses have left the stock.
-            counted = self._counted(state._replace(totals=drawn.totals), t, dt, for_counts)
+            totals = _in_places(self.has_agents, drawn, state).totals
+            counted = self._counted(state._replace(totals=totals), t, dt, for_counts)
             drawn = _in_places(~self.has_agents, counted, drawn)
         ode = self.ode
         if isinstance(smooth := ode.system.coupling, Continuous):

@@ -8,6 +8,8 @@ from tests.pairings.table import ABILITIES, SAMPLE
 
 pytestmark = [
     pytest.mark.usefixtures("hasty_compiler"),
+    # Short chains are enough to show that a pairing works.
+    pytest.mark.filterwarnings("ignore:The chains disagree on b:epimodels.ModelWarning"),
     pytest.mark.filterwarnings("ignore:The draws of b are worth only:epimodels.ModelWarning"),
 ]
 
