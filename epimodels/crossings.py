@@ -32,9 +32,9 @@ def with_crossings(model: Model, values: Values) -> Model:
     def marked(flow: Flow) -> Flow:
         if isinstance(flow, Infection):
             by = tuple((who, marker.marked(weight)) for who, weight in flow.by)
-            factors = flow.factors and tuple(map(marker.marked, flow.factors))
-            flow = flow.changed(by=by, over=marker.marked(flow.over), factors=factors)
-        return flow.changed(rate=marker.marked(flow.rate))
+            flow = flow.changed(by=by, over=marker.marked(flow.over))
+        factors = flow.factors and tuple(map(marker.marked, flow.factors))
+        return flow.changed(rate=marker.marked(flow.rate), factors=factors)
 
     return model.changed(flows=tuple(map(marked, model.flows)))
 

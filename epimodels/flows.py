@@ -27,6 +27,9 @@ class Flow:
     target: str | None
     rate: Expression
     name: str
+    # In an expanded model, `rate` as two factors: the user's own, and the share of the flow's
+    # people who come this way, which follows their home and stratum.
+    factors: tuple[Expression, Expression] | None = None
 
     def __init__(
         self, source: str | None, target: str | None, rate: Rate, *, name: str | None = None
@@ -87,9 +90,6 @@ class Infection(Flow):
     by: tuple[tuple[str, Expression], ...]
     over: Expression
     case: bool | None
-    # In an expanded model, `rate` as two factors: that of the place where people meet, and the
-    # share of the infected who take this flow, which is their home's.
-    factors: tuple[Expression, Expression] | None
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class Infection(Flow):
             self._set(case=case)
             if not by:
                 raise InputError("`by` must name at least one infectious compartment.")
-            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over), factors=None)
+            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over))
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

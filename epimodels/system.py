@@ -17,7 +17,7 @@ import numpy as np
 
 from epimodels import crossings, dosing
 from epimodels.errors import unknown
-from epimodels.expressions import Expression, by_stratum, divide, pooled
+from epimodels.expressions import Expression, by_stratum, divide, parse, pooled
 from epimodels.flows import Flow, Infection
 from epimodels.geography import Coupling
 from epimodels.model import Model, visible
@@ -183,7 +183,7 @@ class System(eqx.Module):
     def initial(self) -> jax.Array:
         keys = {name: initial_key(name) for name in self.model.parts}
         wanted = [*keys.values(), *(share for _, _, share in self.plan.seeded)]
-        scope = self._define({**self.values, "t": 0.0}, wanted)
+        scope = self._unchanged()._define({**self.values, "t": 0.0}, wanted)
         counts = {name: scope[key] for name, key in keys.items()}
         for origin, part, share in self.plan.seeded:
             counts[part] = counts.get(origin, 0.0) * scope[share]
@@ -235,10 +235,24 @@ class System(eqx.Module):
         rate = self.evaluate(flow.rate, self.seen_by(flow, scope))
         if isinstance(flow, Infection):
             return self._hazard(flow, rate, scope)
-        if flow.source is None and self.shape[1] > 1 and not by_stratum(rate):
+        if flow.source is None and self.shape[1] > 1 and self._is_total(flow, scope):
             sizes = scope[SIZES] if flow.target in self.model.hosts else np.eye(1, self.shape[1])
             return rate * divide(sizes, pooled(sizes))
         return rate
+
+    def _is_total(self, birth: Flow, scope: Scope) -> bool:
+        """Whether strata share these births. An intervention on some strata does not alter that."""
+        if (plain := self._unchanged()) is not self:
+            scope = plain.scope(scope["t"], scope[_COUNTS])
+        rate = birth.factors[0] if birth.factors else birth.rate
+        return not by_stratum(plain.evaluate(rate, plain.seen_by(birth, scope)))
+
+    def _unchanged(self) -> "System":
+        """With each parameter that an intervention changes at its own value."""
+        known = {*self.values, *dict(self.formulas)}
+        own = {name: parse(base_key(name)) for name, _ in self.formulas if base_key(name) in known}
+        formulas = tuple((name, own.get(name, formula)) for name, formula in self.formulas)
+        return dataclasses.replace(self, formulas=formulas) if own else self
 
     def _hazard(self, flow: Infection, rate: jax.Array, scope: Scope) -> jax.Array:
         model, coupling = self.model, self.coupling

@@ -6,7 +6,7 @@ from typing import ClassVar
 from epimodels.errors import InputError, listed
 from epimodels.expansion import Draft
 from epimodels.expressions import parse
-from epimodels.flows import Flow, Infection
+from epimodels.flows import Flow
 from epimodels.interventions.base import Intervention, Names, each_of
 from epimodels.values import Value
 
@@ -55,7 +55,6 @@ class Quarantine(Intervention):
 
 def _shared(flow: Flow, share: str) -> Flow:
     """The flow of a share of its people."""
-    if isinstance(flow, Infection):
-        meeting, at_home = flow.factors or (flow.rate, 1)
-        flow = flow.changed(factors=(meeting, parse(f"{at_home} * {share}")))
-    return flow.changed(rate=parse(f"({flow.rate}) * {share}"))
+    whole, earlier = flow.factors or (flow.rate, 1)
+    factors = whole, parse(f"{earlier} * {share}")
+    return flow.changed(rate=parse(f"({flow.rate}) * {share}"), factors=factors)

@@ -21,6 +21,7 @@ from epimodels import (
     Pulse,
     Quarantine,
     Setup,
+    Strata,
     Vaccination,
     catalogue,
     r0,
@@ -164,3 +165,11 @@ def test_a_commuter_meets_the_quarantine_of_their_home():
     result = solve(catalogue.sir, rates, initial, days=10, region=region, interventions=held)
     np.testing.assert_allclose(result.quarantined, result.infection * [0, 1], atol=1e-6)
     assert result.quarantined.sum() > 10
+
+
+@thorough
+def test_a_change_in_one_stratum_leaves_births_a_total():
+    fewer, ages = Change("born", factor=0.5, strata="a"), Strata(["a", "b"], sizes=[1, 4])
+    model = Model(Birth("S", "born"))
+    result = solve(model, {"born": 100}, {"S": 0}, days=1, strata=ages, interventions=[fewer])
+    assert result.S.values[0, 1] == pytest.approx([10, 80])
