@@ -126,7 +126,7 @@ class AgentKernel(SteppedKernel):
         )[0]
 
     def init(self, key: jax.Array) -> State:
-        counts, dice = self.system.whole_initial(), self.dice(key)
+        counts, dice = self.system.whole_initial(key), self.dice(key)
         census = self.census(counts)
         ends = jnp.cumsum(census.T.ravel()).astype(jnp.int32)
         method = "compare_all" if len(ends) <= 8 else "scan_unrolled"

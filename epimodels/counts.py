@@ -112,7 +112,7 @@ def dose_counts(system: System, state: State, t: jax.Array, dt: jax.Array, key: 
 
 class CountKernel(SteppedKernel):
     def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.whole_initial())
+        return State.first(self.system, self.system.whole_initial(key))
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system

@@ -22,7 +22,7 @@ _UPDATES_PER_DAY = 48
 
 class EventKernel(SteppedKernel):
     def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.whole_initial())
+        return State.first(self.system, self.system.whole_initial(key))
 
     def daily_work(self) -> int:
         return 1000 * super().daily_work()

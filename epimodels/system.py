@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import crossings, dosing
+from epimodels import crossings, dosing, sampling
 from epimodels.errors import unknown
 from epimodels.expressions import Expression, by_stratum, divide, parse, pooled
 from epimodels.flows import Flow, Infection
@@ -44,6 +44,7 @@ Formulas = tuple[tuple[str, Expression], ...]
 SIZES, CONTACTS, _COUNTS = "_sizes", "_contacts", "_counts"
 FREE = "_free"  # in a scope, the hosts who may travel
 _WIDE = 256
+_SEEDS = 2**30  # the first stream of the draws of day 0
 
 
 def initial_key(compartment: str) -> str:
@@ -181,26 +182,34 @@ class System(eqx.Module):
         return expression.evaluate(scope, _changing(self.model.state_names, self.formulas))
 
     def initial(self) -> jax.Array:
+        return self._first_counts(lambda counts: counts, lambda _, counts, share: counts * share)
+
+    def whole_initial(self, key: jax.Array | None = None) -> jax.Array:
+        """`initial` in whole people. Each compartment of each place keeps its rounded total.
+
+        With a `key`, each of them is drawn for quarantine; otherwise that share is rounded.
+        """
+
+        def rounded(counts: jax.Array) -> jax.Array:
+            return jnp.diff(jnp.round(jnp.cumsum(counts, -1)), prepend=0)
+
+        def held(number: int, counts: jax.Array, share: jax.Array) -> jax.Array:
+            if key is None:
+                return jnp.round(counts * share)
+            return sampling.binomial(jax.random.fold_in(key, _SEEDS + number), counts, share)
+
+        return self._first_counts(rounded, held)
+
+    def _first_counts(self, given: Callable[..., Any], held: Callable[..., Any]) -> jax.Array:
         keys = {name: initial_key(name) for name in self.model.parts}
         wanted = [*keys.values(), *(share for _, _, share in self.plan.seeded)]
         scope = self._unchanged()._define({**self.values, "t": 0.0}, wanted)
-        counts = {name: scope[key] for name, key in keys.items()}
-        for origin, part, share in self.plan.seeded:
-            counts[part] = counts.get(origin, 0.0) * scope[share]
-            counts[origin] = counts.get(origin, 0.0) - counts[part]
-        return self._stack(counts.get(name, 0.0) for name in self.model.compartments)
-
-    def whole_initial(self) -> jax.Array:
-        """`initial` in whole people. Each compartment of each place keeps its rounded total."""
-        exact, whole = self.initial(), {}
-        for parts in self.model.parts.values():
-            running: Any = 0.0
-            for part in parts:
-                ends = running + jnp.cumsum(exact[self.model.index(part)], -1)
-                before = jnp.broadcast_to(running, ends[:, :1].shape)
-                whole[part] = jnp.diff(jnp.round(ends), prepend=jnp.round(before))
-                running = ends[:, -1:]
-        return self._stack(whole[name] for name in self.model.compartments)
+        counts = dict.fromkeys(self.model.compartments, jnp.zeros(self.shape))
+        counts |= {name: given(jnp.broadcast_to(scope[k], self.shape)) for name, k in keys.items()}
+        for number, (origin, part, share) in enumerate(self.plan.seeded):
+            counts[part] = held(number, counts[origin], scope[share])
+            counts[origin] -= counts[part]
+        return self._stack(counts.values())
 
     def scope(self, t: Any, counts: jax.Array) -> Scope:
         """The value of every name at one moment. `N` is the hosts' total here."""

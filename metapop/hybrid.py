@@ -74,7 +74,7 @@ class HybridKernel(SteppedKernel):
 
     def init(self, key: jax.Array) -> State:
         system, exact = self.system, self.system.initial()
-        counts = jnp.where(self.is_random(exact)[:, None], system.whole_initial(), exact)
+        counts = jnp.where(self.is_random(exact)[:, None], system.whole_initial(key), exact)
         if self.agents is None:
             return State.first(system, counts)
         own = self.agents.init(key)

@@ -173,3 +173,11 @@ def test_a_change_in_one_stratum_leaves_births_a_total():
     model = Model(Birth("S", "born"))
     result = solve(model, {"born": 100}, {"S": 0}, days=1, strata=ages, interventions=[fewer])
     assert result.S.values[0, 1] == pytest.approx([10, 80])
+
+
+@thorough
+@pytest.mark.parametrize("engine", [Counts(dt=1), Agents(dt=1)], ids=lambda engine: engine.name)
+def test_a_lone_seed_is_drawn_for_quarantine(engine):
+    rates, held = {"beta": 30, "gamma": 0}, [Quarantine("I", share=0.3)]
+    setup = Setup(catalogue.sir, rates, {"S": 99, "I": 1}, days=1, interventions=held)
+    assert_share((run(setup, engine, replicates=2000).I[:, 1] == 1).sum(), 2000, 0.3)
