@@ -211,7 +211,11 @@ def cut_in_two(setup, curve, random):
             for p, place in enumerate(setup.places or [None])
             for s, stratum in enumerate(strata)
         }
+    # A target that no flow touches would vanish with the pulses that are over.
+    touched = {end for flow in full.flows for end in (flow.source, flow.target)}
+    idle = [Flow(f"{n}_idle", n, "S", "0") for n in full.compartments if n not in touched]
     other = replace(later(full, cut), initial=initial)
+    other = replace(other, flows=(*other.flows, *idle))
     got = {name: values[1:] for name, values in arrays(solved(other), other).items()}
     kept = [*full.compartments, *(flow.name for flow in full.flows)]
     expected = {name: whole[name][cut + 1 :] for name in kept if name in whole}
