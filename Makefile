@@ -8,7 +8,7 @@ CUDA := .venv-cuda
 INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/python -m pip install --quiet
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-thorough test-gpu test-versions test-today lint bench notebooks
+.PHONY: demo test test-thorough test-gpu test-versions test-oldest test-newest test-today lint bench notebooks
 
 demo: $(PRODUCT)
 	$(BIN)/surto demo
@@ -23,11 +23,10 @@ test-gpu: $(TOOLS) $(CUDA)/.installed
 	$(PYTEST) -m gpu tests/gpu
 
 test-versions: $(TOOLS)
-	$(BIN)/python tools/try_install.py oldest
-	$(BIN)/python tools/try_install.py newest
+	$(MAKE) -j2 test-oldest test-newest
 
-test-today: $(TOOLS)
-	$(BIN)/python tools/try_install.py today
+test-oldest test-newest test-today: $(TOOLS)
+	$(BIN)/python tools/try_install.py $(@:test-%=%)
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

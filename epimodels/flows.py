@@ -29,7 +29,7 @@ class Flow:
     name: str
     # In an expanded model, `rate` as two factors: the user's own, and the share of the flow's
     # people who come this way, which follows their home and stratum.
-    factors: tuple[Expression, Expression] | None = None
+    factors: tuple[Expression, Expression] | None
 
     def __init__(
         self, source: str | None, target: str | None, rate: Rate, *, name: str | None = None
@@ -41,7 +41,7 @@ class Flow:
         with within(f"flow '{name}'"):
             if source == target:
                 raise InputError("it must lead from one compartment to a different one.")
-            self._set(source=source, target=target, rate=parse(rate), name=name)
+            self._set(source=source, target=target, rate=parse(rate), name=name, factors=None)
 
     def _set(self, **fields: object) -> None:
         for key, value in fields.items():

@@ -38,7 +38,11 @@ def closing(days):
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("dates", "period", "dated"),
-    [(DATES, 1, "end"), (DATES[6::7], 7, "end"), (DATES[::7], 7, "start")],
+    [
+        (DATES, 1, "end"),
+        pytest.param(DATES[6::7], 7, "end", marks=pytest.mark.slow),
+        (DATES[::7], 7, "start"),
+    ],
     ids=["days", "ends of weeks", "starts of weeks"],
 )
 def test_dated_cases_meet_an_intervention_on_one_calendar(dates, period, dated):
@@ -57,7 +61,9 @@ def test_dates_beyond_the_run_are_named_as_given():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("of", "stray"), [("I", 60), ("I", 300), ("recoveries", 45)])
+@pytest.mark.parametrize(
+    ("of", "stray"), [("I", 60), pytest.param("I", 300, marks=pytest.mark.slow), ("recoveries", 45)]
+)
 def test_a_stray_case_in_the_tail_meets_no_noise(of, stray):
     days = np.arange(1, 401)
     fine = (days[:, None] - 0.5 + np.polynomial.legendre.leggauss(5)[0] / 2).ravel()

@@ -75,7 +75,7 @@ def test_uneven_periods_tile_the_days(days):
 def test_data_outside_the_run_are_named():
     with pytest.raises(InputError, match=r"to 77 \(2022-03-20\), but .* 70 .*1 row.*\"drop\""):
         periods([63, 70, 77])
-    with pytest.raises(InputError, match=r"from day -6 \(2021-12-26\)"):
+    with pytest.raises(InputError, match=r"from day -6 \(2021-12-27\)"):
         periods([0, 7, 14])
     with pytest.warns(ModelWarning, match="Left out 1 row"):
         assert periods([63, 70, 77], outside="drop") == [(56, 63), (63, 70)]

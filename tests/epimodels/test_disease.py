@@ -124,7 +124,7 @@ def test_cholera_from_one_case_dies_out_as_branching_says():
     assert_share((runs.S[:, -1] > 9995).sum(), 4000, 0.3366, sigmas=3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_step_is_fine_for_a_late_case_beside_another_places_epidemic():
     places = read_places(pd.DataFrame({"name": ["busy", "calm"], "population": [1e6, 1e6]}))
     initial = {"S": "population", "I": {"busy": 1000}, "Away": {"calm": 1}}

@@ -81,6 +81,7 @@ def test_a_total_that_misses_the_vaccinated_or_holds_bacteria():
 
 
 def test_a_flow_that_may_or_may_not_be_a_case():
-    bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I", case=False)))
+    rates = {"beta": 0.3, "gamma": 0.1}
+    bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I", case=False)), rates)
     with pytest.warns(ModelWarning, match="'S_to_V' never infect anyone, and are counted"):
-        bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I")))
+        bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I")), rates)

@@ -93,7 +93,7 @@ def test_day_of_year_comes_round_and_year_day_says_that_it_does_not():
     with pytest.warns(ModelWarning, match="past New Year, on day 365.*use day_of_year"):
         first_quarters("year_day").system  # noqa: B018
     rows = run(first_quarters("day_of_year"), Ode()).to_dataframe()[1:]
-    wanted = pd.DatetimeIndex(rows["flow_date"]).dayofyear <= 90
+    wanted = pd.DatetimeIndex(rows["flow_date"]).day_of_year <= 90
     np.testing.assert_allclose(rows["S_births"], wanted, atol=1e-6)
 
 
