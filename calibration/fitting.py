@@ -56,6 +56,12 @@ def fit(
             f"this is '{engine.name}' with noise '{observations[0].noise}'. "
             'Use engine = "ode", or method = "abc".'
         )
+    # The automaton is not random either. A hybrid that is not random is the ODE.
+    if method.needs_likelihood and engine.name not in ("ode", "hybrid"):
+        raise InputError(
+            f"method '{method.name}' needs the ODE's gradient, and this is '{engine.name}'. "
+            'Use engine = "ode", or method = "abc".'
+        )
     found = _findings(problem, method, method.solve(problem, seed), seed)
     for fault in found.faults:
         warn(f"The fit did not converge: {fault}")

@@ -12,21 +12,11 @@ from calibration.climbing import ON_BOUND, covariance, free_coordinates
 from calibration.method import Method, Solution
 from calibration.problem import Problem
 from calibration.target import Local
-from epimodels import InputError, progress
+from epimodels import progress
 from epimodels.errors import listed, warn, whole_number
 
 _GAIN_ALLOWED = 0.01
 _MOST_RESTARTS = 3
-
-
-def check_gradient(problem: Problem, method: Method) -> None:
-    """The automaton is not random either, but only the ODE's solver is differentiated."""
-    if problem.engine.name not in ("ode", "hybrid"):  # a hybrid that is not random is the ODE
-        raise InputError(
-            f"method '{method.name}' needs the ODE's gradient, and this is "
-            f"'{problem.engine.name}'. "
-            'Use engine = "ode", or method = "abc".'
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +36,6 @@ class Mle(Method):
     name: ClassVar[str] = "mle"
 
     def solve(self, problem: Problem, seed: int) -> Solution:
-        check_gradient(problem, self)
         draws = whole_number("draws", self.draws)
         ends = climbing.optima(problem, whole_number("starts", self.starts), seed)
         best, edges = ends[0], _curvature_edges(problem, ends[0])

@@ -13,7 +13,6 @@ from scipy import special
 
 from calibration import climbing, programs
 from calibration.method import Method, Solution
-from calibration.mle import check_gradient
 from calibration.problem import Problem
 from calibration.target import Local, Target
 from epimodels import InputError, progress
@@ -149,7 +148,6 @@ class Nuts(Method):
     name: ClassVar[str] = "nuts"
 
     def solve(self, problem: Problem, seed: int) -> Solution:
-        check_gradient(problem, self)
         chains, warmup = whole_number("chains", self.chains), whole_number("warmup", self.warmup)
         draws = whole_number("draws", self.draws, minimum=4)
         if not 0 < self.target_accept < 1:

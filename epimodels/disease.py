@@ -176,22 +176,26 @@ class Disease:
             found = more
 
     @cached_property
+    def ill(self) -> frozenset[str]:
+        """`infected`, by the names that users see."""
+        return frozenset(map(visible, self.infected))
+
+    @cached_property
     def cases(self) -> frozenset[str]:
         """The flows by which someone becomes infected: by contact, or from outside."""
-        ill = {*map(visible, self.infected)}
         outside = [
             flow
             for flow in self._plain
             if flow.source and flow.target and visible(flow.source) in self._never_relapse
         ]
-        found: list[Flow] = [flow for flow in outside if visible(flow.ends[1]) in ill]
+        found: list[Flow] = [flow for flow in outside if visible(flow.ends[1]) in self.ill]
         found += [f for f in self._contacts if (f in self.infections if f.case is None else f.case)]
         return frozenset(visible(flow.name) for flow in found)
 
     @cached_property
     def seedings(self) -> frozenset[str]:
         """The births and pulses that bring in infected people."""
-        ill = {*map(visible, self.infected)} - self.reservoirs
+        ill = self.ill - self.reservoirs
         return frozenset(
             visible(flow.name)
             for flow in self._flows
@@ -214,7 +218,7 @@ class Disease:
     @cached_property
     def strains(self) -> tuple[frozenset[str], ...]:
         """The infected parts, in groups that pass infection only among themselves."""
-        ill = {*map(visible, self.infected)}
+        ill = self.ill
         links = {(start, end) for start, end in self._moves if {start, end} <= ill}
         links |= {(who, visible(f.ends[1])) for f in self.infections for who in _by([f])}
         links |= {(who, name) for name in ill for who in self._feeding([name])}

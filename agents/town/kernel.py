@@ -265,7 +265,7 @@ class TownKernel(AgentKernel):
     def _uses_stock(self, this: Round) -> np.ndarray:
         """For each flow. A pulse that brings in cases is no vaccination."""
         model = self.system.model
-        ill = {*map(model.visible, model.infected)}
+        ill = model.disease.ill
         infects = [model.visible(model.flows[index].ends[1]) in ill for index in this.flows]
         return ~np.array(infects) & (self.care.vaccines is not None)
 
