@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import xarray as xr
 
-from epimodels import dosing, results, runtime
+from epimodels import dosing, jump_gradients, results, runtime
 from epimodels.binding import Setup
 from epimodels.damped import Damped, Pair, has_crowding, settling_rates
 from epimodels.engine import Days, Engine, Kernel, State, Status
@@ -98,7 +98,7 @@ class OdeKernel(Kernel):
             if imposed is not None:  # their doses have left the stock already
                 drawn = state.totals + imposed.flows * (times[-1] - times[0])
                 used = jnp.where(imposed.places[:, None], drawn, used)
-            change, flows = system.around(middle).derivative(t, counts, used)
+            change, flows = jump_gradients.derivative(system, middle, t, counts, used)
             if imposed is not None:
                 change = jnp.where(imposed.places[:, None], system.change(imposed.flows), change)
                 flows = jnp.where(imposed.places[:, None], imposed.flows, flows)

@@ -30,10 +30,7 @@ from epimodels.timing import (
     Abrupt,
     Crossing,
     Daily,
-    Impulse,
     Switch,
-    gradient_only,
-    ramp,
 )
 from epimodels.values import dependents, reached
 
@@ -343,45 +340,11 @@ class System(eqx.Module):
         `totals` are the flows since day 0, which use up a vaccine's stock.
         """
         scope = self.scope(t, counts)
-        slopes = self._slopes(scope, counts, totals)
-        if MIDDLE not in scope:
-            return slopes
-        pace = self._pace(scope)
-        change, flows = (pace * slope for slope in slopes)
-        if self.movable:
-            held, now, used = jax.lax.stop_gradient((self, counts, totals))
-            formulas = tuple(pair for pair in self.formulas if pair[0] not in self.movable)
-            held = dataclasses.replace(held, formulas=formulas, values=held.values | self._ramps(t))
-            sliding = held._slopes(held.scope(t, now), now, used)
-            return change + gradient_only(sliding[0]), flows + gradient_only(sliding[1])
-        return change, flows
-
-    def _slopes(
-        self, scope: Scope, counts: jax.Array, totals: jax.Array | None
-    ) -> tuple[jax.Array, jax.Array]:
         flows = dosing.limited(self, scope, self._flows(scope, counts), totals)
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)
         return change, flows
-
-    def _pace(self, scope: Scope) -> Any:
-        """Of time around pulses. A later pulse is more time before it, and less after."""
-        pulses = [formula for _, formula in self.formulas if isinstance(formula, Impulse)]
-        if not pulses:
-            return 1
-        sides = [pulse.side(scope) for pulse in pulses]
-        before, after = (jnp.stack([(s == n).any() for s in sides]).any() for n in (1, -1))
-        later = sum(s * gradient_only(p.day(scope)) for s, p in zip(sides, pulses, strict=True))
-        # Pulses at one moment share the effect of moving it.
-        return 1.0 - before + after + later / RAMP / jnp.maximum(sum(map(jnp.abs, sides)), 1)
-
-    def _ramps(self, t: Any) -> dict[str, jax.Array]:
-        t, ramps = jnp.asarray(t, float), {}
-        for name, jump in self.movable.items():
-            gap, slope = jax.jvp(self.gap(jump), (t,), (jnp.ones(()),))
-            ramps[name] = ramp(gap, slope, self.values[MIDDLE] - t)
-        return ramps
 
     def read(self, counts: Any, flows: Any) -> dict[str, jax.Array]:
         """The user's compartments and flows by name, from arrays with any leading axes."""

@@ -123,25 +123,3 @@ class Daily(Expression):
         if row.ndim and table.ndim > 1:  # each place at a moment of its own
             return jnp.take_along_axis(table, row[None], 0)[0]
         return table[row]
-
-
-def ramp(gap: jax.Array, slope: jax.Array, ahead: Any) -> jax.Array:
-    """`gap > 0`, but sliding to that in the instant after it changes, and so with a gradient.
-
-    `slope` is the gap's per day, and the middle of the step is so many days `ahead`.
-    """
-    slope = jax.lax.stop_gradient(slope)
-    since = gap / jnp.where(slope != 0, slope, 1)
-    sliding = (slope != 0) & (since + ahead > 0) & (since + ahead < RAMP)
-    along = jnp.where(sliding, since / RAMP, 0)
-    risen = along**2 * (3 - 2 * along)
-    return jnp.where(sliding, jnp.where(slope > 0, risen, 1 - risen), gap + slope * ahead > 0)
-
-
-@jax.custom_jvp
-def gradient_only(value: jax.Array) -> jax.Array:
-    """Zero, with the gradient of `value`, which is computed only when a gradient is asked for."""
-    return jnp.zeros_like(value)
-
-
-gradient_only.defjvp(lambda given, tangents: (jnp.zeros_like(given[0]), tangents[0]))
