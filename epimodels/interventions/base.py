@@ -58,6 +58,11 @@ class Intervention(abc.ABC):
     def apply(self, draft: Draft) -> Any:
         """Edit the draft. `together.apply_all` takes up anything that is returned."""
 
+    @property
+    def _is_instant(self) -> bool:
+        """Whether it is over as soon as it has begun."""
+        return False
+
     def _value(self, draft: Draft, key: str, most: float = np.inf, rest: float = 0) -> str:
         """The name of a value that holds one of the fields."""
         value = getattr(self, key)
@@ -94,7 +99,7 @@ class Intervention(abc.ABC):
         first, start = start, start if self.when is None else since
         if lasts:
             end = values.hidden(f"min({end}, {start} + {lasts})")
-        draft.spans.append((type(self).__name__, first, end))
+        draft.spans.append((type(self).__name__, first, None if self._is_instant else end))
         return start, end, self._mask(draft)
 
     @staticmethod

@@ -181,14 +181,16 @@ class Pulse(Transfer):
 
     turn: ClassVar[int] = 1
 
+    @property
+    def _is_instant(self) -> bool:
+        return self.every is None
+
     def apply(self, draft: Draft) -> None:
         every = self.every
         if every is not None and not (isinstance(every, numbers.Real) and 1 <= every < NEVER):
             raise InputError(f"every must be a number of days, 1 or more; not {every!r}.")
         self._note_fractions(draft, every or 0)
         (start, end, mask), values = self._window(draft), draft.values
-        if every is None:
-            draft.spans[-1] = type(self).__name__, draft.spans[-1][1], None
         now = values.hidden(Impulse.on(start, every=every, last_day=values.last_day))
         over = values.hidden(Switch.on(end))
         share = values.hidden(f"{mask} * {now} * ({over} < 1) * {self._value(draft, 'share', 1)}")
