@@ -71,7 +71,7 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
             now,
             args=(system.around(np.asarray((start + end) / 2)),),
             rtol=1e-7,
-            atol=1e-7,
+            atol=1e-40,  # a wave may grow back from a deep trough
             max_step=longest,
             dense_output=True,
         )

@@ -1,5 +1,6 @@
 """Verdicts and causes on surto's own engines. Most share one model and span, to compile less."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import integrate
@@ -18,6 +19,7 @@ from calibration.comparison import (
 )
 from calibration.comparison.branching import generation_time
 from epimodels import (
+    Change,
     Counts,
     Erlang,
     Fixed,
@@ -195,6 +197,16 @@ def test_the_degree_based_ode_is_morenos(hubs):
     curves = integrate.odeint(slope, np.r_[0.98 * nodes, 0.02 * nodes], np.arange(61), rtol=1e-10)
     found = network_ode(sir(0.1), hubs, "degree")
     np.testing.assert_allclose(found.I[0], curves[:, len(k) :].sum(1), rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("closure", ["degree", "pairwise"])
+def test_the_network_odes_keep_their_accuracy_in_a_deep_trough(closure):
+    closed = sir(1, days=300, interventions=[Change("beta", factor=0, end=250)])
+    ill = network_ode(closed, Network(nx.random_regular_graph(6, PEOPLE, seed=1)), closure).I[0]
+    np.testing.assert_allclose(ill[:251], 100 * np.exp(-0.2 * np.arange(251)), rtol=1e-4)
+    # Among neighbours, a case has lost its infector and uses up the others.
+    growth = 0.98 * (1 if closure == "degree" else 5 / 6) - (closure == "pairwise") / 6 - 0.2
+    assert np.log(ill[300] / ill[299]) == pytest.approx(growth, rel=1e-3)
 
 
 def test_the_network_odes_take_interventions_and_name_what_they_cannot(hubs):
