@@ -1,7 +1,7 @@
 """`surto links`, and what a run adds to its output when it has places."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import metapop
-from epimodels import InputError, Ode, results
+from epimodels import InputError, results
 from epimodels.errors import within
 from epimodels.storage import replacing
 from metapop import Region
@@ -90,7 +90,7 @@ def across_places(
 def _ranking(scenario: Scenario) -> Ranking | None:
     if scenario.travel is None or scenario.travel.rank is None:
         return None
-    engine = Ode(rtol=1e-6, stiff=scenario.stiff)
+    engine = replace(scenario.build_ode(), rtol=1e-6)
     return metapop.rank_travel(scenario.setup, scenario.travel.rank, engine)
 
 

@@ -48,6 +48,11 @@ def test_a_run_reports_its_places(command, scenario):
     assert 'type="range"' in (done.out / "report.html").read_text("utf-8")
 
 
+def test_the_ranking_takes_the_scenarios_tolerance(scenario):
+    with pytest.raises(InputError, match="atol must be"):
+        links(surto.load(scenario, {"travel.rank": "delay", "atol": -1.0}))
+
+
 def test_a_key_of_another_source_is_refused(scenario):
     with pytest.raises(InputError, match="`lines` take no per_place"):
         links(surto.load(scenario, {"travel.per_place": 3}))
