@@ -52,9 +52,30 @@ class Disease:
         self._moves, self._caught = _arrows(self._plain), _arrows(self._contacts)
         self._joined = {*self._moves, *self._caught, *backwards(self._moves | self._caught)}
         self._born = {visible(flow.ends[0]) for flow in flows if flow.source is None}
-        self._at_risk = {start for start, _ in self._caught} - _by(self._contacts)
+        self._rumours = self._find_rumours()
+        self._spreaders = _by(flow for flow in self._contacts if flow not in self._rumours)
+        self._at_risk = {start for start, _ in self._caught} - self._spreaders
         self._at_risk -= {end for _, end in self._caught}
         self._course = {(start, end) for start, end in self._moves if start not in self._at_risk}
+
+    def _find_rumours(self) -> list[Infection]:
+        """Flows that are said to be no case, and spread something other than the disease."""
+        others = [flow for flow in self._contacts if flow.case is False]
+        disease = [flow for flow in self._contacts if flow not in others]
+        births = [flow for flow in self._plain if flow.source is None]
+        shed = {(name, visible(f.ends[0])) for f in births for name in self._named_in(f)}
+
+        def passes_it_on(flow: Infection) -> bool:
+            source, target = map(visible, flow.ends)
+            onward, by = self._moves | shed, _by(disease)
+            caught = reach((visible(other.ends[1]) for other in disease), self._moves)
+            if source in caught and reach([source], onward) & by:
+                return False
+            return bool(reach([target], {pair for pair in onward if pair[0] != source}) & by)
+
+        while more := [flow for flow in others if flow not in disease and passes_it_on(flow)]:
+            disease += more
+        return [flow for flow in others if disease and not _by([flow]) <= _by(disease)]
 
     def _ahead(self, *names: str) -> set[str]:
         """Where people go on to with no further contact."""
@@ -66,19 +87,18 @@ class Disease:
     @cached_property
     def susceptible(self) -> frozenset[str]:
         """Open to infection. A plain flow may stand beside it, for infection from outside."""
-        by = _by(self._contacts)
 
         def is_open(name: str) -> bool:
             after = self._ahead(*(end for start, end in self._caught if start == name))
             exits = [end for start, end in self._moves if start == name]
-            return all(end in after for end in exits if self._ahead(end) & by)
+            return all(end in after for end in exits if self._ahead(end) & self._spreaders)
 
         return frozenset(filter(is_open, self._at_risk))
 
     @cached_property
     def _carrying(self) -> set[str]:
         moves = {(start, end) for start, end in self._moves if start not in self.susceptible}
-        return reach(_by(self._contacts), backwards(moves))
+        return reach(self._spreaders, backwards(moves))
 
     @cached_property
     def _first(self) -> tuple[list[Infection], list[Infection]]:
@@ -94,6 +114,22 @@ class Disease:
         sources = {visible(flow.ends[0]) for flow in spreading}
         return tuple(f for f in first if f not in spreading and visible(f.ends[0]) in sources)
 
+    @cached_property
+    def overtaken(self) -> tuple[Infection, ...]:
+        """Flows into a state that spreads, and catches what its source does: a strain, or fear?"""
+        return tuple(
+            flow
+            for flow in self.infections
+            for source, target in [map(visible, flow.ends)]
+            if target in _by([flow])
+            if any(
+                visible(other.ends[0]) == target
+                and (source, visible(other.ends[1])) in self._caught
+                and target not in _by([other])
+                for other in self._contacts
+            )
+        )
+
     def _sets_aside(self, flow: Infection) -> bool:
         (source, target), spreading = map(visible, flow.ends), self._first[1]
         beside = [other.ends[1] for other in spreading if visible(other.ends[0]) == source]
@@ -107,11 +143,12 @@ class Disease:
         aside = [
             f for f in self.doubtful if (self._sets_aside(f) if f.case is None else not f.case)
         ]
-        first = [flow for flow in self._first[0] if flow not in aside]
+        first = [flow for flow in self._first[0] if flow not in aside + self._rumours]
 
         def adds_a_strain(flow: Infection) -> bool:
             source, target = flow.ends
             is_new = visible(target) not in self._ahead(source)
+            is_new &= flow not in self._rumours
             return is_new and bool(_by([flow]) & _by(first) and self._ahead(target) & _by(first))
 
         found = [

@@ -80,6 +80,11 @@ def _doubtful_cases(model: Model) -> None:
             f"Those who take flow '{name}' never infect anyone, and are {taken}. Settle that with "
             "case = true for a mild infection, or case = false for tracing and the like."
         )
+    for name in {visible(flow.name): 0 for flow in model.disease.overtaken if flow.case is None}:
+        warn(
+            f"Flow '{name}' is taken for a strain of the disease, in the cases, the peak and R0. "
+            "Settle that with case = true for a strain, or case = false for awareness and the like."
+        )
 
 
 def _head_counts(draft: Draft, model: Model, formulas: Mapping[str, Expression]) -> None:

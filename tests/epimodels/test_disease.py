@@ -14,6 +14,7 @@ from epimodels import (
     Flow,
     Infection,
     Model,
+    ModelWarning,
     Ode,
     Pulse,
     Setup,
@@ -116,6 +117,59 @@ def test_r0_does_not_depend_on_the_order_of_flows(more, initial, wanted):
     for flows in [*more, *SIR], [*SIR, *more]:
         setup = Setup(Model(*flows), {}, {"S": 400, "I": 1e-9} | initial, days=1)
         assert r0(setup) == pytest.approx(wanted)
+
+
+def awareness(case):
+    return Model(
+        *SIR,
+        Infection("S", "A", 0.9, by="A", case=case, name="fear"),
+        Flow("A", "S", 0.1),
+        Infection("A", "I", 0.15, by="I"),
+    )
+
+
+def test_a_rumour_is_not_the_disease():
+    setup = Setup(awareness(False), {}, {"S": 9985, "I": 10, "A": 5}, days=60)
+    result = run(setup, Ode())
+    found = outcomes(result)
+    assert found.peak.item() == result.I.max()
+    assert found.cases.item() == pytest.approx((result.infection + result.A_to_I).sum())
+    assert r0(setup) == pytest.approx((0.5 / 9 + 0.15 * 8 / 9) / 0.2)  # 8 in 9 become aware
+    with pytest.warns(ModelWarning, match="'fear' is taken for a strain"):
+        assert Setup(awareness(None), {}, setup.initial, days=60).system
+    assert Setup(awareness(True), {}, setup.initial, days=60).system.model.disease.ill == {"A", "I"}
+
+
+def no_case(source, target, by):
+    return Infection(source, target, 1, by=by, case=False)
+
+
+@pytest.mark.parametrize(
+    ("flows", "ill"),
+    [
+        ([*SIR, no_case("S", "A", ["A", "I"]), Flow("A", "F", 1)], "I"),
+        (
+            [
+                *(Infection("S" + a, "I" + a, 1, by=["I", "Ia"]) for a in ("", "a")),
+                *(Flow("I" + a, "R" + a, 1) for a in ("", "a")),
+                *(no_case(x, x + "a", ["Sa", "Ia", "Ra"]) for x in "SIR"),
+                *(Flow(x + "a", x, 1) for x in "SIR"),
+            ],
+            "I Ia",
+        ),
+        ([Infection("S", "I", 1, by=["I", "A"]), no_case("S", "A", ["I", "A"])], "I A"),
+        (
+            [Infection("S", "I", 1, by="Mi"), no_case("Ms", "Me", "I"), Flow("Me", "Mi", 1)],
+            "I Me Mi",
+        ),
+        ([Infection("S", "I", 1, by="W"), no_case("Ms", "Mi", "I"), Birth("W", "Mi")], "I Mi W"),
+        ([no_case("S", "I", "I")], "I"),
+    ],
+    ids=["rumour", "aware in every state", "silent spreaders", "vector", "snail", "alone"],
+)
+def test_what_is_no_case_may_still_be_the_disease(flows, ill):
+    for listed in flows, flows[::-1]:
+        assert Model(*listed).disease.ill == set(ill.split())
 
 
 @pytest.mark.thorough
