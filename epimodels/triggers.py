@@ -25,12 +25,14 @@ def checked(
     found = []
     for trigger, began in zip(system.plan.triggers, since, strict=True):
         met = _anywhere(system.evaluate(trigger.when, scope) * (day >= scope[trigger.start]))
-        goes_on = began < NEVER
+        goes_on, off = began < NEVER, jnp.asarray(NEVER)
         if trigger.lasts:
+            # An end on this very morning is kept in sight, as its gradient comes just after it.
+            off = jnp.where(_anywhere(day == began + scope[trigger.lasts]), began, NEVER)
             goes_on &= _anywhere(day < began + scope[trigger.lasts])
         if trigger.until:
             goes_on &= ~_anywhere(system.evaluate(trigger.until, scope))
-        found.append(jnp.where(goes_on, began, jnp.where(met, day, NEVER)))
+        found.append(jnp.where(goes_on, began, jnp.where(met, day, off)))
     return tuple(found)
 
 
