@@ -65,6 +65,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 FUNCTION_NAMES = frozenset(_FUNCTIONS) - {"total"}
 # In a tree, `where` with a test that slides from 0 to 1, so that the test has a gradient.
 BLEND = "_blend"
+# In a scope, a function that decides each threshold on the counts, from its gap and its truth.
+THRESHOLDS = "_thresholds"
 
 # Python reserves `lambda`; epidemiology uses it daily.
 _LAMBDA = "lambda__"
@@ -162,6 +164,11 @@ def names_in(node: ast.expr) -> frozenset[str]:
     return frozenset().union(*map(names_in, operands(node)))
 
 
+def compared(node: ast.expr) -> set[str]:
+    """The names that stand in a comparison."""
+    return {n for each in ast.walk(node) if isinstance(each, ast.Compare) for n in names_in(each)}
+
+
 def divide(numerator: Any, denominator: Any) -> jax.Array:
     """The quotient, or 0 with a finite gradient where the denominator is 0."""
     empty = denominator == 0
@@ -195,6 +202,9 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
             return jnp.where(share != 1, no + share * rise, yes)
         case ast.Call(func=ast.Name(id=name)):
             return _FUNCTIONS[name][2](*values)
+        case ast.Compare(ops=[op]) if THRESHOLDS in scope and fragile(node):
+            holds = scope[THRESHOLDS](values[0] - values[1], _OPERATORS[type(op)](*values))
+            return jnp.asarray(holds, jnp.float64)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):
             return jnp.asarray(_OPERATORS[type(op)](*values), jnp.float64)
     raise AssertionError(f"unchecked syntax: {ast.dump(node)}")

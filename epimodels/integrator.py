@@ -69,6 +69,7 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
     edges: jax.Array | None  # the moments at which rates jump, on which steps end
     # The change and the flows that pulses make at the start of a step, from its times and counts.
     pulses: Callable[[Any, Any, jax.Array], Pair] | None
+    thresholds: Callable[..., Pair] | None  # `jump_gradients.across_thresholds`, of the system
     daily: bool  # whether days are saved on the way
 
     term_structure: ClassVar = diffrax.ODETerm
@@ -106,14 +107,19 @@ class Integrator(diffrax.AbstractAdaptiveSolver):
             terms, t0, t1, start, (args[0] + totals, (t0 + t1) / 2), own, made_jump
         )
         after, flows = unpacked(end, len(self.deep))
+        shares = self._shares(
+            *jax.lax.stop_gradient((t0, t1, counts, (after, totals + flows), errors))
+        )
+        if self.thresholds is not None:
+            kept = jax.tree.leaves(shares)[0].max() < 1
+            change, moved = self.thresholds(t0, t1, counts, after, args[0] + totals, kept)
+            after, flows = after + change, flows + moved
         info = {"dense": dense, "today": today, "day": day}
         if self.daily:
             midnight = jnp.maximum(jnp.floor(t1), day)
             over = _Midnight(self, t0, t1, **info).within_step(jnp.maximum(midnight, t0))[1]
             today, day = flows + jnp.where(midnight > day, -over, today), midnight
-        y1 = after, totals + flows
-        shares = self._shares(*jax.lax.stop_gradient((t0, t1, counts, y1, errors)))
-        return packed(self.method, *y1), shares, info, (own, today, day), result
+        return packed(self.method, after, totals + flows), shares, info, (own, today, day), result
 
     def _shares(self, t0: Any, t1: Any, before: jax.Array, y1: Pair, errors: Any) -> Any:
         of_counts, of_totals = map(jnp.abs, unpacked(errors, len(self.deep)))

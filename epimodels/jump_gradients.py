@@ -1,15 +1,18 @@
-"""The ODE's right-hand side within one step, with gradients for the days of jumps and pulses.
+"""The ODE's gradients in the moments at which rates jump and pulses fall.
 
 A step holds what jumps at its value in the step's middle, which has no gradient in the jump's
-day. That gradient is gathered in the instant after the jump, and changes no value.
+day. That gradient is gathered in the instant after the jump. A threshold on the counts has no
+known day, and its gradient is added by the step that passes it. Neither changes any value.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from epimodels.expressions import THRESHOLDS, divide
 from epimodels.system import System
 from epimodels.timing import RAMP, Impulse
 
@@ -32,6 +35,56 @@ def derivative(
     held = dataclasses.replace(held, formulas=formulas, values=held.values | ramps)
     sliding = held.derivative(t, counts, totals)
     return change + _gradient_only(sliding[0]), flows + _gradient_only(sliding[1])
+
+
+def across_thresholds(
+    system: System,
+    t0: Any,
+    t1: Any,
+    before: jax.Array,
+    after: jax.Array,
+    totals: jax.Array,
+    kept: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """Zero change and flows, with the gradient that comes of passing a threshold sooner or later.
+
+    This is the saltation: the jump in the slopes, times the shift in its moment. The control of
+    errors has made the step short, or else the jump is too small to matter. Counts that a
+    threshold turns back have no such gradient: it is NaN, if the step is `kept`.
+    """
+    system, (t0, t1) = system.around((t0 + t1) / 2), jax.lax.stop_gradient((t0, t1))
+    held, start, end, totals = jax.lax.stop_gradient((system, before, after, totals))
+
+    def slopes(of: System, t: Any, counts: jax.Array, decide: Callable[..., Any]) -> Any:
+        values: Any = of.values | {THRESHOLDS: decide}
+        return dataclasses.replace(of, values=values).derivative(t, counts, totals)
+
+    def met(of: System, t: Any, counts: jax.Array) -> tuple[list[jax.Array], list[jax.Array]]:
+        """Each threshold's gap and truth, in the order in which the rates come to them."""
+        gaps, truths = [], []
+
+        def note(gap: jax.Array, holds: jax.Array) -> jax.Array:
+            gaps.append(gap)
+            truths.append(holds)
+            return holds
+
+        slopes(of, t, counts, note)
+        return gaps, truths
+
+    (gaps, were), (_, are) = met(system, t0, before), met(held, t1, end)
+    old, truths = held.derivative(t0, start, totals), iter(are)
+    new = slopes(held, t0, start, lambda *_: next(truths))
+    _, along = jax.linearize(lambda t, x: met(held, t, x)[0], t0, start)
+    paces, onward = (along(jnp.ones(()), slope[0]) for slope in (old, new))
+    later = passed = jnp.zeros(system.shape)
+    for gap, pace, then, was, now in zip(gaps, paces, onward, were, are, strict=True):
+        # A gap that did not get there at its own pace was moved by another threshold.
+        passes = (was != now) & (pace != 0) & (jnp.abs(gap) <= 4 * (t1 - t0) * jnp.abs(pace))
+        pace = jnp.where(kept & (pace * then < 0), jnp.nan, pace)
+        later -= jnp.where(passes, gap, 0) / jnp.where(passes, pace, 1)
+        passed += passes
+    later = jnp.where(passed > 0, divide(later, passed), divide(later.sum(), passed.sum()))
+    return _gradient_only((old[0] - new[0]) * later), _gradient_only((old[1] - new[1]) * later)
 
 
 def _pace(system: System, t: Any, counts: jax.Array) -> Any:

@@ -31,6 +31,11 @@ _FAILURES = {
     "Lower the rate of infection, or name the biting rate in the mosquitoes' `bites`.",
     Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
 }
+_STUCK = (
+    "the ODE solver failed by day {day}. A count may have stuck at a threshold that turns it back: "
+    "smooth `I > K` to `(1 + tanh((I - K) / width)) / 2`, or use an intervention's `when`. "
+    "Otherwise check the rates."
+)
 
 
 class Course(NamedTuple):
@@ -122,4 +127,5 @@ def _raise(course: Course, first_day: int, status: np.ndarray, mornings: np.ndar
     cause, day = Status(status[replicate, offset]), first_day + int(offset)
     if cause == Status.BAD_RATE:
         check_values(course.kernel.system, course.places, {}, day, mornings[replicate])
-    raise ComputeError(_FAILURES[cause].format(day=day + 1))
+    may_stick = cause == Status.SOLVER_FAILED and course.kernel.system.has_thresholds
+    raise ComputeError((_STUCK if may_stick else _FAILURES[cause]).format(day=day + 1))

@@ -1,6 +1,7 @@
 """The deterministic engine, on Diffrax."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -113,6 +114,7 @@ class OdeKernel(Kernel):
             # Jumps that differ only by rounding are one, so that nothing passes between them.
             edges = jnp.round(edges * 2**30) / 2**30
         has_pulses = any(campaign.at_once for campaign in system.plan.campaigns)
+        thresholds = functools.partial(jump_gradients.across_thresholds, system)
         solver = Integrator(
             method,
             settings.rtol,
@@ -120,6 +122,7 @@ class OdeKernel(Kernel):
             self._deep(),
             edges,
             pulses if has_pulses else None,
+            thresholds if system.has_thresholds else None,
             days > 1,
         )
         # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.

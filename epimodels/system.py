@@ -17,7 +17,7 @@ import numpy as np
 
 from epimodels import crossings, dosing, sampling
 from epimodels.errors import unknown
-from epimodels.expressions import Expression, by_stratum, divide, parse, pooled
+from epimodels.expressions import Expression, by_stratum, compared, divide, parse, pooled
 from epimodels.flows import Flow, Infection
 from epimodels.geography import Coupling
 from epimodels.model import Model, visible
@@ -128,6 +128,12 @@ class System(eqx.Module):
         """Whether `t` enters other than through the moments that `breaks` gives."""
         smooth = [e for e in self._in_use() if not isinstance(e, Abrupt | Daily)]
         return any("t" in expression.names for expression in smooth)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether a rate jumps as the counts pass some level."""
+        changing = _changing(self.model.state_names, self.formulas)
+        return any(compared(each.tree) & changing for each in self._in_use())
 
     @property
     def movable(self) -> dict[str, Switch | Crossing]:

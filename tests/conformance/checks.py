@@ -48,9 +48,10 @@ CHECKS = {
     "null interventions": Check(relations.null_interventions, LARGE),
     "cut in two": Check(relations.cut_in_two, ANY, relations.hides_no_state),
     "fit": Check(fitting.fit, LARGE, fitting.can_be_fitted),
+    "gradient": Check(fitting.gradient, LARGE, fitting.can_be_fitted),
 }
 # The ODE alone is the cheapest check, and finds most, so it has extra turns.
-ROTATION = [*CHECKS, *["ode", "ode", "ode", "long ode"] * 5]
+ROTATION = [*CHECKS, *["ode", "ode", "long ode", "ode"] * 4, "ode", "ode", "long ode"]
 
 
 def deal(seed, number, name=None, wanted=lambda setup: True):

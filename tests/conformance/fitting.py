@@ -1,13 +1,17 @@
-"""A fit to the reference's own numbers, with no noise added, returns the truth."""
+"""Gradients are the reference's differences, and a fit to its own numbers returns the truth."""
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 import calibration
+import epimodels
+from tests.conformance.comparison import Curve
 from tests.conformance.program import build
 
 TOLERANCE = 1e-3
+NUDGE = 1e-4
 
 
 def observed(setup, curve, random):
@@ -27,8 +31,38 @@ def observed(setup, curve, random):
     return {"times": dates or times.tolist()} | keywords
 
 
+def transmission(setup):
+    return "base" if "base" in setup.parameters else "beta"
+
+
+def with_threshold(setup, curve):
+    """Infection is likelier while the susceptible are few, which cannot turn them back."""
+    well = curve.values["S"][:, 0, 0].sum(-1)
+    jump = f" * (1 + 0.3 * (total(S) < {0.55 * well.max() + 0.45 * well.min():.6f}))"
+    flows = (replace(f, rate=f.rate + jump * (f.name == "infection")) for f in setup.flows)
+    return replace(setup, flows=tuple(flows))
+
+
+def gradient(setup, curve, random):
+    setup, name = with_threshold(setup, curve), transmission(setup)
+    value, day = setup.parameters[name], random.randint(setup.days // 2, setup.days)
+
+    def cases(factor):
+        changed = replace(setup, parameters=setup.parameters | {name: factor * value})
+        return Curve(changed).values["infection"][: day + 1].sum()
+
+    solution = epimodels.solve_function(build(setup))
+    found = jax.grad(lambda f: solution({name: f * value})["infection"][: day + 1].sum())(1.0)
+    right = (cases(1 + NUDGE) - cases(1 - NUDGE)) / (2 * NUDGE)
+    if abs(found - right) <= TOLERANCE * abs(right):
+        return []
+    return [
+        f"with a threshold, cases by day {day} move by {found:.6g} with {name}, not {right:.6g}"
+    ]
+
+
 def fit(setup, curve, random):
-    name = "base" if "base" in setup.parameters else "beta"
+    name = transmission(setup)
     truth, keywords = setup.parameters[name], observed(setup, curve, random)
     guess = replace(setup, parameters=setup.parameters | {name: 1.1 * truth})
     found = calibration.fit(
