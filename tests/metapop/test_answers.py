@@ -78,7 +78,8 @@ def test_the_ranking_agrees_with_cutting_links_one_by_one(by):
         np.array([harm(by) - harm(by, link, cut) for link in range(len(LINKS))])
         for cut in (1e-4, 0.5)
     )
-    np.testing.assert_allclose(slopes, slight / 1e-4, rtol=2e-3)
+    rounding = 1e-14 * abs(harm(by))  # of a difference between two runs
+    np.testing.assert_allclose(slopes, slight / 1e-4, rtol=2e-3, atol=rounding / 1e-4)
     # A deep cut is not linear, so links that are nearly tied may change places.
     assert slopes.argmax() == half.argmax() and stats.spearmanr(slopes, half).statistic > 0.9
     places = ranking.places.set_index("place").benefit
