@@ -35,3 +35,14 @@ def _close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _drop_old_programs(request):
+    """Each compiled kernel holds memory maps, of which Linux allows a process 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    is_long = any(mark.name in ("slow", "thorough") for mark in request.node.iter_markers())
+    if is_long and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
