@@ -4,10 +4,11 @@ A file becomes a grid of text (`sources`, `grids`); the table is found within it
 `brazil`); and cells stay text until they are asked for as `numbers`, `dates` or `periods`.
 """
 
+from epimodels.tables.containers import open_archive, read_bytes
 from epimodels.tables.options import Options
 from epimodels.tables.periods import Periods
 from epimodels.tables.reading import TableSource, read_table
-from epimodels.tables.sources import open_archive, read_bytes, read_text
+from epimodels.tables.sources import read_text
 from epimodels.tables.table import Table
 from epimodels.tables.words import fold
 

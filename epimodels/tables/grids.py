@@ -16,17 +16,17 @@ import pandas as pd
 
 from epimodels.errors import InputError, listed, unknown
 from epimodels.limits import MAX_CELLS
+from epimodels.tables.containers import open_archive, read_expanded
 from epimodels.tables.layout import FOOTNOTE, Rows
 from epimodels.tables.numbers import EITHER_WAY
 from epimodels.tables.options import Options
-from epimodels.tables.sources import decode, open_archive, read_bytes
+from epimodels.tables.sources import decode
 from epimodels.tables.words import fold, uniform
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF",
-    b"\x1f\x8b": "compressed",
     b"PAR1": "a Parquet file",
     b"\x89HDF": "a NetCDF or HDF5 file",
 }
@@ -43,7 +43,7 @@ class Grid:
 
 
 def read_grid(path: str, options: Options) -> Grid:
-    content = read_bytes(path)
+    content, _ = read_expanded(path)
     for mark, what in _NOT_TABLES.items():
         if content.startswith(mark):
             raise InputError(f"{path} is {what}. Save the table as CSV or plain xlsx.")

@@ -1,14 +1,12 @@
-"""Bytes and text from users' files, within limits."""
+"""Text from users' files, in whichever encoding they have."""
 
 import codecs
-import io
 import os
 import re
-import zipfile
-from pathlib import Path
 
-from epimodels.errors import InputError, suggestion
-from epimodels.limits import MAX_EXPANDED_BYTES, MAX_FILE_BYTES, in_bytes
+from epimodels.errors import InputError
+from epimodels.limits import MAX_FILE_BYTES
+from epimodels.tables.containers import read_expanded
 from epimodels.tables.words import uniform
 
 _MARKS = (
@@ -27,31 +25,9 @@ _NOT_WESTERN = re.compile(
 _UTF8_PAIR = re.compile(b"\xc3[\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 
-def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
-    """A file's content, or an error that offers the nearest file name."""
-    path = Path(path)
-    content = bytearray()
-    try:
-        too_large = path.stat().st_size > limit
-        with path.open("rb") as file:
-            # In pieces, because a pipe does not tell its size.
-            while not too_large and (piece := file.read(2**22)):
-                content += piece
-                too_large = len(content) > limit
-    except FileNotFoundError:
-        hint = suggestion(path.name, [other.name for other in path.parent.glob("*.*")])
-        hint = hint if hint.endswith("?") else "Check the path."
-        raise InputError(f"file not found: {path}. {hint}") from None
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"cannot read {path}: {cause}. Check the path.") from None
-    if too_large:
-        raise InputError(f"{path} is over the limit of {in_bytes(limit)}. Keep the part you need.")
-    return bytes(content)
-
-
 def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
-    return decode(read_bytes(path, limit), str(path))[0]
+    """A file's text, out of any compression."""
+    return decode(read_expanded(path, limit=limit)[0], str(path))[0]
 
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
@@ -103,20 +79,3 @@ def _western(content: bytes, name: str) -> tuple[str, str]:
         f"{name}, line {line}: the text is neither UTF-8 nor Windows-1252. Save it as UTF-8, or "
         f'name a table\'s code page, as in encoding = "{guess.encoding if guess else "cp850"}".'
     )
-
-
-def open_archive(path: str | os.PathLike[str], content: bytes | None = None) -> zipfile.ZipFile:
-    """A zip file, refused if it would expand beyond the limit."""
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(read_bytes(path) if content is None else content))
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        raise InputError(f"{path} is damaged, or not an archive. Save or get it again.") from None
-    # zipfile never reads a member past its declared size, so that size can be trusted.
-    if (size := sum(member.file_size for member in archive.infolist())) > MAX_EXPANDED_BYTES:
-        raise InputError(
-            f"{path} expands to {in_bytes(size)}; the limit is {in_bytes(MAX_EXPANDED_BYTES)}. "
-            "Keep the part you need."
-        )
-    return archive
