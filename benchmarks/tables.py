@@ -1,4 +1,4 @@
-"""Reading a TabNet export of national size, and one ten times as long, beside pandas."""
+"""Reading a TabNet export of national size, and counting a long line list, beside pandas."""
 
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from measure import Row, measure, require_agreement, show
 from epimodels import read_table
 
 MUNICIPALITIES = 4604  # those with dengue in 2022
+CASES = 5_000_000
 
 
 def write_export(path: Path, places: int) -> None:

@@ -6,19 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration.observations import Observation
+from calibration.ages import strata_of
+from calibration.observations import Observation, TableObservation
 from epimodels import InputError, Setup
 from epimodels.errors import listed, warn
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.
 _A_TIMETABLE = 3
+_GROUP = ["place", "stratum"]
 
 
 def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFrame:
-    """The rows that have a value: `place` (0 for a sum), `begin`, `end`, `value` and `trials`.
+    """The rows that have a value: `place` and `stratum` (0 for a sum), `begin`, `end`, `value` and
+    `trials`.
 
     A flow is counted after day `begin`, up to and including day `end`.
     """
+    if isinstance(observation, TableObservation):
+        _check_table(observation, is_flow)
     is_dated = observation.times.dtype.kind == "M"
     # A date is a whole day, so a period that ends with it ends on the next morning.
     moments = _days(observation, setup) + (is_flow and is_dated and observation.dated == "end")
@@ -30,16 +35,32 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
         rows["period"] = observation.period
     else:
         rows["period"] = usual or rows["time"].map(_uneven_periods(observation, times))
-    rows, wanted = _placed(rows, observation, setup)
+    rows["label"] = "" if observation.by_stratum is None else observation.by_stratum
+    periods = rows[["time", "period"]].drop_duplicates("time")
+    rows, places = _placed(rows, observation, setup)
+    rows, strata = _stratified(rows, observation, setup)
     if observation.omitted == "zero":
-        rows = _with_zeros(rows, times, usual, wanted)
-    rows = rows.dropna(subset="value").sort_values(["place", "time"], ignore_index=True)
+        # The reader has given every period a row, even where months differ in length.
+        is_whole = isinstance(observation, TableObservation) and np.ndim(observation.period)
+        rows = _with_zeros(rows, periods if is_whole else _regular(periods, usual), places, strata)
+    rows = rows.dropna(subset="value").sort_values([*_GROUP, "time"], ignore_index=True)
     rows["end"] = rows["time"]
     if is_flow and observation.dated == "start":
         rows["end"] += rows["period"]
     rows["begin"] = rows["end"] - (rows["period"] if is_flow else 0)
     _check_overlaps(rows, setup, is_flow and is_dated)
     return _inside(rows, observation, setup, is_flow)
+
+
+def _check_table(observation: TableObservation, is_flow: bool) -> None:
+    for doubt in observation.doubts if is_flow else ():
+        warn(doubt)
+    if (key := observation.counted_by) and not is_flow:
+        or_whole = "; or, to fit the totals themselves, remove `cumulative`" * (key == "cumulative")
+        raise InputError(
+            f"{key} = true gives the new cases of each period, but {observation.label} is a "
+            f"compartment. Name in `of` the flow into it{or_whole}."
+        )
 
 
 def positions(group: Any, chosen: str | Sequence[object] | None, kind: str) -> np.ndarray:
@@ -129,29 +150,56 @@ def _placed(
     wanted = positions(setup.region, observation.places, "places")
     rows = rows.assign(place=pd.Series(observation.by_place).map(found))
     rows = rows[rows["place"].isin(wanted)].astype({"place": int})
-    for place in rows["place"][rows.duplicated(["place", "time"])]:
+    for place in rows["place"][rows.duplicated(["place", "label", "time"])]:
         raise InputError(f"{setup.places[place]} comes under two names. Use one.")
     return rows, wanted
 
 
-def _with_zeros(
-    rows: pd.DataFrame, times: np.ndarray, period: int | None, places: np.ndarray
-) -> pd.DataFrame:
-    """With a zero for each place and period that has no row, from the first row to the last."""
+def _stratified(
+    rows: pd.DataFrame, observation: Observation, setup: Setup
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows of the strata that count, with ages added up within each; and those strata."""
+    if observation.by_stratum is None:
+        return rows.drop(columns="label").assign(stratum=0), np.zeros(1, int)
+    if setup.strata is None:
+        raise InputError(
+            "the data are by stratum, but the run has no strata. Remove `by_stratum`, and add the "
+            "rows up with summed = true."
+        )
+    found = strata_of(rows["label"].unique().tolist(), setup.strata)
+    if strangers := {label: why for label, why in found.items() if isinstance(why, InputError)}:
+        if observation.outside == "refuse":
+            why = next(iter(strangers.values()))
+            raise InputError(f'{why} To leave out strata that the run lacks, set outside = "drop".')
+        warn(f"Left out {len(strangers):,} strata that the run lacks: {listed(strangers, 3)}.")
+    wanted = positions(setup.strata, observation.strata, "strata")
+    rows = rows.assign(
+        stratum=rows["label"].map({k: v for k, v in found.items() if k not in strangers})
+    )
+    rows = rows[rows["stratum"].isin(wanted)].astype({"stratum": int})
+    parts = rows.groupby([*_GROUP, "time", "period"], as_index=False)[["value", "trials"]]
+    return parts.sum(skipna=False), wanted
+
+
+def _regular(periods: pd.DataFrame, period: int | None) -> pd.DataFrame:
+    """Every period from the first of these to the last."""
+    times = np.sort(periods["time"])
     if period is None and len(times) > 1:
         raise InputError('omitted = "zero" needs periods of one length. Set `period` to it.')
-    period = period or int(rows["period"].max())
+    period = period or int(periods["period"].max())
     if ((times - times[0]) % period).any():
         raise InputError(f"the rows are not whole periods of {period} days apart. Check `period`.")
-    grid = pd.MultiIndex.from_product(
-        [places, range(times[0], times[-1] + 1, period)], names=["place", "time"]
-    )
-    return (
-        rows.set_index(["place", "time"])
-        .reindex(grid, fill_value=0)
-        .reset_index()
-        .assign(period=period)
-    )
+    return pd.DataFrame({"time": range(times[0], times[-1] + 1, period), "period": period})
+
+
+def _with_zeros(
+    rows: pd.DataFrame, periods: pd.DataFrame, places: np.ndarray, strata: np.ndarray
+) -> pd.DataFrame:
+    """With a zero for each place, stratum and period that has no row."""
+    keys = [*_GROUP, "time"]
+    grid = pd.MultiIndex.from_product([places, strata, periods["time"]], names=keys)
+    rows = rows.set_index(keys).reindex(grid, fill_value=0).reset_index()
+    return rows.assign(period=rows["time"].map(periods.set_index("time")["period"]))
 
 
 def _moment(setup: Setup, day: int) -> str:
@@ -160,7 +208,7 @@ def _moment(setup: Setup, day: int) -> str:
 
 
 def _check_overlaps(rows: pd.DataFrame, setup: Setup, by_date: bool) -> None:
-    for day in rows["end"][rows["begin"] < rows.groupby("place")["end"].shift()]:
+    for day in rows["end"][rows["begin"] < rows.groupby(_GROUP)["end"].shift()]:
         raise InputError(
             f"the period that ends on day {_moment(setup, day - by_date)} overlaps the one before, "
             "so cases would count twice. Check `period`."
@@ -171,7 +219,7 @@ def _inside(
     rows: pd.DataFrame, observation: Observation, setup: Setup, is_flow: bool
 ) -> pd.DataFrame:
     if rows.empty:
-        raise InputError("no row belongs to the places chosen. Check `places` and `by_place`.")
+        raise InputError("no row belongs to the places and strata chosen. Check those keys.")
     if is_flow and observation.times.dtype.kind == "M":
         # The run goes on through the date of its last morning.
         firsts, lasts, earliest = rows["begin"], rows["end"] - 1, 0

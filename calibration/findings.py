@@ -40,9 +40,9 @@ class Fit:
         aic: From `mle`.
         faults: Why it did not converge; empty if it did.
         diagnostics: The method's own account of its search.
-        rows: For each observed value: `series` (from 0), `of`, `place`, `day` and any `date` (the
-            last of its `period`), `observed`, `expected`, `log_likelihood`, the `low` and `high`
-            of a 95% predictive band, and Pearson's `residual`.
+        rows: For each observed value: `series` (from 0), `of`, `place`, any `stratum`, `day` and
+            any `date` (the last of its `period`), `observed`, `expected`, `log_likelihood`, the
+            `low` and `high` of a 95% predictive band, and Pearson's `residual`.
         best: The estimates; a pooled one also as `name_by_place`, a smooth one as `name_by_day`.
         draws: The same over `chain` and `draw`, showing the uncertainty.
         sample_stats: What the method recorded of each draw.
@@ -183,10 +183,15 @@ class Fit:
         return predictive.rows_of(forward, given, prediction, densities)
 
     def plot(
-        self, series: int = 0, *, place: str | None = None, ax: "Axes | None" = None
+        self,
+        series: int = 0,
+        *,
+        place: str | None = None,
+        stratum: str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
-        """One series against its predictive band. Places are summed unless one is named."""
-        return pictures.against_data(self.rows, series, place, ax)
+        """One series against its predictive band. Places and strata are summed unless named."""
+        return pictures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
 
     def plot_residuals(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Pearson's residuals over time. With the right model and noise, 95% lie within ±2."""

@@ -40,11 +40,14 @@ class Observation:
         outside: `"drop"` leaves out rows beyond the run's days or places, which are otherwise
             refused.
         by_place: Each row's place, by name or id.
+        by_stratum: Each row's stratum, by name; or an age or age group within a stratum that is
+            named like `"5-17"` or `"65+"`.
         places: Only these places count. Without `by_place`, a row is their sum.
-        strata: Only these strata count.
+        strata: Only these strata count. Without `by_stratum`, a row is their sum.
         reporting: The share that is reported.
         delay: Days until a report: a number, or the shares reported after 0, 1, 2... days.
-        background: Reports a day in each place that the model does not produce.
+        background: Reports a day that the model does not produce, in each place; with
+            `by_stratum`, in each of its strata.
         dispersion: Of negative binomial noise, whose variance is `mean + mean**2 / dispersion`.
         sd: Of normal noise. Both are estimated unless given.
         trials: For binomial noise in a survey, the number tested in each row. Without it, each
@@ -69,6 +72,7 @@ class Observation:
     dispersion: float | str | None = None
     sd: float | str | None = None
     trials: Any = None
+    by_stratum: Any = None
 
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
@@ -88,8 +92,9 @@ class Observation:
         if times.ndim != 1 or times.shape != values.shape:
             raise InputError(f"there are {times.size} times but {values.size} values. Pair them.")
         self.__dict__.update(times=times, values=values)
-        if self.by_place is not None:
-            self.__dict__["by_place"] = self._for_each_row("by_place", str)
+        for key in "by_place", "by_stratum":
+            if getattr(self, key) is not None:
+                self.__dict__[key] = self._for_each_row(key, str)
         if self.trials is not None:
             self.__dict__["trials"] = self._for_each_row("trials", float)
         if not (self.period is None or (isinstance(self.period, str) and self.period == "uneven")):
@@ -117,7 +122,9 @@ class Observation:
 
     def _at(self, row: int | np.integer) -> str:
         time = self.times[row]
-        where = "" if self.by_place is None else f" in {self.by_place[row]}"
+        where = "".join(
+            f" in {by[row]}" for by in (self.by_place, self.by_stratum) if by is not None
+        )
         return (f"{time:g}" if isinstance(time, numbers.Real) else str(time)) + where
 
     def _check_times(self) -> None:
@@ -125,10 +132,12 @@ class Observation:
             raise InputError(f"row {row + 1} has no time. Give it one, or remove it.")
         for row in np.flatnonzero(self.times % 1) if self.times.dtype.kind == "f" else ():
             raise InputError(f"the time {self._at(row)} is not a whole day, and results are daily.")
-        for row in np.flatnonzero(pd.DataFrame({0: self.times, 1: self.by_place}).duplicated()):
+        for row in np.flatnonzero(
+            pd.DataFrame({0: self.times, 1: self.by_place, 2: self.by_stratum}).duplicated()
+        ):
             raise InputError(
                 f"the time {self._at(row)} comes twice. Keep one row, add them up, or tell "
-                "places apart with `by_place`."
+                "rows apart with `by_place` or `by_stratum`."
             )
 
     def _check_values(self) -> None:
@@ -151,6 +160,21 @@ class Observation:
                     f"at {self._at(row)} there are {values[row]:g} of {self.trials[row]:g} trials. "
                     "Correct the row, or leave its value empty."
                 )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TableObservation(Observation):
+    """One that was read from a table.
+
+    Attributes:
+        notes: What was understood of the table.
+        doubts: What had to be assumed, which matters only if a flow is observed.
+        counted_by: The key by which its values became counts over periods.
+    """
+
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    counted_by: str | None = None
 
 
 def _times(given: Any) -> np.ndarray:

@@ -33,14 +33,18 @@ def _times(ax: "Axes", rows: pd.DataFrame) -> np.ndarray:
     return times
 
 
-def against_data(rows: pd.DataFrame, series: int, place: str | None, ax: "Axes | None") -> "Axes":
+def against_data(
+    rows: pd.DataFrame, series: int, wanted: dict[str, str | None], ax: "Axes | None"
+) -> "Axes":
     rows, ax = _series(rows, series), plots.styled_axes(ax)
-    label, places = rows["of"].iloc[0], rows["place"].unique()
-    if place is not None:
-        if not (chosen := rows["place"].map(fold) == fold(place)).any():
-            raise unknown("observed place", place, filter(None, places))
-        rows = rows[chosen]
-    elif len(places) > 1:
+    label = rows["of"].iloc[0]
+    for kind, name in wanted.items():
+        if name is not None:
+            names = rows[kind] if kind in rows else pd.Series("", rows.index)
+            if not (chosen := names.map(fold) == fold(name)).any():
+                raise unknown(f"observed {kind}", name, filter(None, names.unique()))
+            rows = rows[chosen]
+    if rows["day"].duplicated().any() or rows["place"].nunique() > 1:
         # The bands of places do not add up to that of their sum.
         kept = dict.fromkeys(rows.columns.intersection(["date", "period"]), "first")
         summed = rows.groupby("day").agg({"observed": "sum", "expected": "sum", **kept})

@@ -24,6 +24,7 @@ def rows_of(
         "place": np.concatenate(
             [np.array(setup.places if p.by_place else [""])[p.places] for p in probes]
         ),
+        **_strata(forward, setup),
         "day": np.concatenate([probe.ends for probe in probes]),
         "period": np.concatenate(
             [p.ends - (p.ends if p.begins is None else p.begins) for p in probes]
@@ -37,6 +38,15 @@ def rows_of(
         columns
         | {"observed": forward.data, "expected": prediction.means, "log_likelihood": densities}
     )
+
+
+def _strata(forward: Forward, setup: Setup) -> dict[str, np.ndarray]:
+    if setup.strata is None or not any(probe.by_stratum for probe in forward.probes):
+        return {}
+    names = [
+        np.array(setup.strata.names if p.by_stratum else [""])[p.strata] for p in forward.probes
+    ]
+    return {"stratum": np.concatenate(names)}
 
 
 def rows_with_bands(problem: Problem, solution: Solution, seed: int) -> pd.DataFrame:

@@ -25,6 +25,7 @@ class Probe(eqx.Module):
     of: tuple[str, ...] = eqx.field(static=True)
     noise: str = eqx.field(static=True)
     by_place: bool = eqx.field(static=True)
+    by_stratum: bool = eqx.field(static=True)
     # `reporting`, `delay`, `background` and any `spread`.
     terms: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
     surveyed: tuple[str, ...] = eqx.field(static=True)  # the compartments that trials draw from
@@ -32,6 +33,7 @@ class Probe(eqx.Module):
     counted: np.ndarray  # [place, stratum]
     delays: np.ndarray | None  # the shares reported after 0, 1, 2... days
     places: np.ndarray
+    strata: np.ndarray
     begins: np.ndarray | None  # for a flow
     ends: np.ndarray
     data: np.ndarray
@@ -45,25 +47,37 @@ class Probe(eqx.Module):
 
         def total(names: tuple[str, ...]) -> Any:
             counted = sum(variables[name] for name in names) * self.counted
+            if self.by_stratum:
+                return counted
             # XLA is slow to reduce a last axis of length 1.
-            return sum(counted[..., stratum] for stratum in range(counted.shape[2]))
+            return sum(counted[..., n : n + 1] for n in range(counted.shape[2]))
 
         if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
             scope = {**scope, "t": scope["t"] - 0.5}
         terms = {key: term.evaluate(scope) for key, term in self.terms}
+        reporting, background, spread = (
+            jnp.asarray(terms.get(key, 1.0))[..., None]
+            for key in ("reporting", "background", "spread")
+        )
         true = total(self.of)
-        reported = terms["reporting"] * true + terms["background"] * self.counted.any(1)
+        watched = self.counted if self.by_stratum else self.counted.any(1, keepdims=True)
+        reported = reporting * true + background * watched
         mean = self._rows(reported, terms["delay"])
-        spread = jnp.broadcast_to(terms.get("spread", 1.0), true.shape)[self.ends, self.places]
+        spread = jnp.broadcast_to(spread, true.shape)[self.ends, self.places, self.strata]
         if self.trials is not None:
-            people = self._by_group(total(self.surveyed))[self.ends, self.places]
+            people = self._by_group(total(self.surveyed))[self.ends, self._groups]
             mean, spread = self.trials * mean / jnp.maximum(people, FLOOR), jnp.asarray(self.trials)
         elif self.noise == "binomial":
             spread = jnp.maximum(self._rows(true, terms["delay"]), 0) + 2 * FLOOR
         return (jnp.maximum(mean, 0) + FLOOR if NOISES[self.noise].counts else mean), spread
 
+    @property
+    def _groups(self) -> np.ndarray:
+        return self.places * (self.counted.shape[1] if self.by_stratum else 1) + self.strata
+
     def _by_group(self, series: jax.Array) -> jax.Array:
-        return series if self.by_place else series.sum(1, keepdims=True)
+        """From `[day, place, stratum]` to `[day, group]`."""
+        return series.reshape(len(series), -1) if self.by_place else series.sum(1)
 
     def _rows(self, series: jax.Array, delay: jax.Array) -> jax.Array:
         if self.delays is None:
@@ -71,16 +85,16 @@ class Probe(eqx.Module):
             shares = jnp.stack([1 - delay % 1, delay % 1])
         else:
             lags, shares = jnp.arange(len(self.delays)), jnp.asarray(self.delays)
-        series, places = self._by_group(series), self.places[:, None]
+        series, groups = self._by_group(series), self._groups[:, None]
         if self.begins is None:
-            return series[(self.ends[:, None] - lags).clip(0), places] @ shares
+            return series[(self.ends[:, None] - lags).clip(0), groups] @ shares
         # Periods are summed by themselves: a running total would lose a few cases after many.
         shifted = np.arange(len(series))[:, None] - lags
         reports = (series[shifted.clip(0)] * ((shifted > 0) * shares)[..., None]).sum(1)
         # The run has no flows for day 0, so day 1's stand in for them.
         reports = reports.at[0].set(series[1] * ((lags == 0) @ shares))
         days = self.ends[:, None] - np.arange(self.longest)
-        return (reports[days.clip(0), places] * (days > self.begins[:, None])).sum(1)
+        return (reports[days.clip(0), groups] * (days > self.begins[:, None])).sum(1)
 
 
 def terms_of(
@@ -118,6 +132,11 @@ def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]
             "binomial noise needs `trials`, the number tested; or else a `reporting` chance "
             "below 1, and no `background`."
         )
+    by_stratum = observation.by_stratum is not None
+    if by_stratum and not set(_living_with(setup, observation.measured[0])) <= set(model.hosts):
+        raise InputError(
+            f"only hosts have strata, and not {observation.label}. Remove `by_stratum`."
+        )
     rows = aligned(observation, setup, is_flow)
     counted = np.zeros(setup.system.shape)
     places = positions(setup.region, observation.places, "places")
@@ -126,12 +145,14 @@ def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]
         of=observation.measured,
         noise=observation.noise,
         by_place=observation.by_place is not None,
+        by_stratum=by_stratum,
         terms=tuple(terms.items()),
         surveyed=tuple(n for n in _living_with(setup, observation.measured[0]) if n in names),
         longest=int((rows["end"] - rows["begin"]).max()),
         counted=counted,
         delays=_delays(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
         places=rows["place"].to_numpy(int),
+        strata=rows["stratum"].to_numpy(int),
         begins=rows["begin"].to_numpy(int) if is_flow else None,
         ends=rows["end"].to_numpy(int),
         data=rows["value"].to_numpy(float),

@@ -1,15 +1,28 @@
 """An observation from a file or a DataFrame."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from calibration.ages import in_years
 from calibration.noise import NOISES
-from calibration.observations import Observation
-from epimodels import InputError
+from calibration.observations import Observation, TableObservation
+from epimodels import InputError, Strata
 from epimodels.errors import listed, within
 from epimodels.tables import Table, TableSource, read_table
+from epimodels.tables.cells import Cells
+from epimodels.tables.meaning import (
+    Tally,
+    account,
+    doubt_of_side,
+    doubt_of_totals,
+    lengthened,
+    tally,
+)
+from epimodels.tables.options import KEYS
+from epimodels.tables.reading import read_over_time
 from metapop import Region
 
 
@@ -25,88 +38,130 @@ def read_observation(
     region: Region | None = None,
     **options: Any,
 ) -> Observation:
-    """Read an `Observation`; the other keywords are its own.
+    """Read an `Observation`. The other keywords are its own, or those of `read_table`, such as
+    `by_stratum`, `cumulative` and `line_list`.
 
     TabNet and InfoDengue files need no column named. Rows labelled by week, month or year bring
-    their own periods. For the reader's other options, pass what `read_table` returns.
+    their own periods. The observation's `notes` say what was understood.
 
     Args:
         time, column, by_place, trials: The columns of these.
         where: Keep the rows with these values, as in `{"place": "Salvador"}`.
-        summed: Add up the rows that share a time.
+        summed: Add up the rows that share a time, and any `by_place` and `by_stratum`.
         region: The run's places, to match the file's codes or names with.
     """
-    table = read_table(source).where(where or {})
-    if by_place is None and "place" in table.roles:
-        if region is None and (chosen := options.pop("places", None)) is not None:
-            table, summed = table.for_place(chosen), True
-        elif summed and options.get("places") is not None:
-            table = table.for_place(options["places"])
-        if not summed and (region or len(set(_labels(table, table.roles["place"], None))) > 1):
-            by_place = table.roles["place"]
-    if summed and by_place:
-        raise InputError("give either `by_place` or `summed`.")
-    if not (column := column or table.roles.get("value")):
-        raise InputError(
-            f"{table.name}: which of {listed(table.headers)} is observed? Set `column`."
-        )
-    rows = _rows(table, time, column, trials, options)
-    if by_place and region and options.get("outside") != "drop":
-        found = region.places.locate(table, by_place)
-        rows["by_place"] = np.where(found < 0, None, np.array(region.names)[found])
-        table, rows = table.take(found >= 0), rows[found >= 0]
-    elif by_place:
-        rows["by_place"] = _labels(table, by_place, region)
-    if summed:
-        keys = list(rows.columns.intersection(["times", "period"]))
-        rows = rows.groupby(keys).sum(skipna=False).reset_index()
-    else:
-        keys = rows["times"].astype(str).str.removesuffix(".0")
-        table.refuse_repeats(keys + " in " + rows["by_place"] if by_place else keys, "the time")
-    if options.get("omitted") == "zero" and not by_place and table.origin:
-        rows = _over_whole_file(rows, table.origin, time)
-    if "period" in rows:
-        options |= {"dated": "end"}
-    with within(table.name):
-        return Observation(**options | {str(name): rows[name].to_numpy() for name in rows})
+    if np.ndim(options.get("period", 0)):
+        raise InputError("`period` is one number here. For one a row, give start and end columns.")
+    keys = {key: options.pop(key) for key in options.keys() & KEYS}
+    keys |= {"time": time, "column": column, "by_place": by_place, "where": where}
+    table = read_over_time(source, **keys, summed=summed or None)
+    return observation_of(table, region, None, trials=trials, **options)
 
 
-def _periods(table: Table, time: str | None) -> pd.DataFrame:
-    first, last = table.periods(time)
-    rows = pd.DataFrame({"times": last})
-    return rows if first is None else rows.assign(period=(last - first).astype(int) + 1)
-
-
-def _rows(
-    table: Table, time: str | None, column: str, trials: str | float | None, options: dict[str, Any]
-) -> pd.DataFrame:
-    noise = NOISES.get(options.get("noise", "poisson"))
-    counts, rows = bool(noise and noise.counts), _periods(table, time)
-    rows["values"] = table.numbers(
-        column, minimum=0 if counts else -np.inf, missing=True, counts=counts
+def observation_of(
+    table: Table,
+    region: Region | None,
+    strata: Strata | None,
+    *,
+    trials: str | float | None = None,
+    **options: Any,
+) -> Observation:
+    """From a table whose options say what it means; the keywords are the observation's own."""
+    places: Container[str] | None = region.places if region else None
+    table = _with_places(
+        lengthened(table, places, strata.names if strata else None), region, options
     )
-    if isinstance(trials, str):
-        rows["trials"] = table.numbers(trials, minimum=0, missing=True, counts=True)
-    elif trials is not None:
-        rows["trials"] = trials
-    given = options.get("period")
-    if "period" in rows and given not in (None, "uneven") and (rows["period"] != given).any():
-        raise InputError(
-            f"{table.name} gives its own periods, not of {given} days. Remove `period`."
+    given, noise = table.options, NOISES.get(options.get("noise", "poisson"))
+    counts = bool(noise and noise.counts) or bool(given.line_list or given.cumulative)
+    found = tally(table, _columns(table, trials), counts=counts)
+    rows = pd.DataFrame(_times(found) | {"values": found.rows[0]})
+    if trials is not None:
+        rows["trials"] = found.rows[1] if isinstance(trials, str) else trials
+    rows = _labelled(rows, found, region, options.get("outside") == "drop")
+    starts = found.timing.side == "start" and not given.cumulative
+    options |= {"dated": "start" if starts else "end", "period": given.period}
+    options["omitted"] = given.omitted or ("zero" if given.line_list else "missing")
+    doubts = doubt_of_side(found, "end"), doubt_of_totals(found)
+    with within(table.name):
+        return TableObservation(
+            **options | {str(name): rows[name].to_numpy() for name in rows},
+            notes=(*table.notes, *found.notes, account(found, counts)),
+            doubts=tuple(filter(None, doubts)),
+            counted_by=next(
+                (key for key in ("cumulative", "line_list") if getattr(given, key)), None
+            ),
         )
+
+
+def _with_places(table: Table, region: Region | None, options: dict[str, Any]) -> Table:
+    """Where the format has a column of places, it is used unasked."""
+    if table.options.by_place or not (column := table.roles.get("place")):
+        return table
+    if region is None and (chosen := options.pop("places", None)) is not None:
+        return read_table(table.for_place(chosen), summed=True)
+    if table.options.summed:
+        return table if options.get("places") is None else table.for_place(options["places"])
+    several = len(table.distinct(table.roles.get("code", column))[1]) > 1
+    return read_table(table, by_place=column) if region or several else table
+
+
+def _columns(table: Table, trials: str | float | None) -> list[str]:
+    if table.options.line_list:
+        if isinstance(trials, str):
+            raise InputError("a line list has no column of `trials`. Give a number, or remove it.")
+        return []
+    if not (column := table.options.column or table.roles.get("value")):
+        raise InputError(
+            f"{table.name}: which of {listed(table.headers)} is observed? Set `column`; or "
+            'line_list = true if each row is a case; or across = "places" or "strata" if those '
+            "are the columns."
+        )
+    return [column, trials] if isinstance(trials, str) else [column]
+
+
+def _times(found: Tally) -> dict[str, Any]:
+    rows, options = found.rows, found.table.options
+    if not found.has_periods:
+        return {"times": found.times(rows["last"])}
+    lengths = (rows["last"] - rows["first"]).astype(int) + 1
+    if isinstance(options.period, int) and (lengths != options.period).any():
+        raise InputError(
+            f"{found.table.name} gives its own periods, not of {options.period} days. "
+            "Remove `period`."
+        )
+    # A date that the file gives stays, since a compartment is counted on that morning.
+    end = "first" if found.timing.side == "start" and not options.cumulative else "last"
+    return {"times": found.times(rows[end]), "period": lengths}
+
+
+def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: bool) -> pd.DataFrame:
+    """With each row's `by_place` and `by_stratum`."""
+    options = found.table.options
+    positions, groups = np.unique(found.rows["row"], return_inverse=True)
+    cells = found.table.take(positions)
+    if column := options.by_stratum:
+        rows["by_stratum"] = np.array(in_years(cells.text(column), column), object)[groups]
+    if options.by_place and region and not drop:
+        cases = np.bincount(groups, rows["values"].fillna(0))
+        try:
+            places = region.places.locate(cells, options.by_place, cases=cases)[groups]
+        except InputError as error:
+            raise InputError(f'{error} Or leave such places out with outside = "drop".') from None
+        rows = rows.assign(by_place=np.array(region.names, object)[places])[places >= 0]
+    elif options.by_place:
+        rows["by_place"] = np.array(_place_labels(cells, options.by_place, region), object)[groups]
+    keys = list(rows.columns.difference(["values", "trials"]))
+    # One place or age may have been written in two ways.
+    adds_up = options.line_list or options.summed
+    if adds_up and rows.duplicated(keys).any():
+        return rows.groupby(keys, as_index=False).sum(skipna=False)
     return rows
 
 
-def _labels(table: Table, column: str, region: Region | None) -> list[str]:
+def _place_labels(table: Cells, column: str, region: Region | None) -> list[str]:
     """Codes where the file has them, as a name could find a namesake in another state."""
-    if column == table.roles.get("place") and "code" in table.roles:
+    if table.header(column) == table.roles.get("place") and "code" in table.roles:
         codes = table.text(table.roles["code"])
         if region is None or any(code in region.places for code in set(codes)):
             return codes
     return table.text(column)
-
-
-def _over_whole_file(rows: pd.DataFrame, whole: Table, time: str | None) -> pd.DataFrame:
-    """A file that omits zeros speaks of its whole span, whichever of its rows are chosen."""
-    ends = _periods(whole, time).sort_values("times").iloc[[0, -1]].assign(values=0.0)
-    return pd.concat([rows, ends]).drop_duplicates("times")

@@ -31,6 +31,11 @@ def listed(names: Iterable[object], limit: int = 12) -> str:
     return ", ".join(words[:limit]) + rest
 
 
+def so_many(count: float, noun: str, plural: str | None = None) -> str:
+    """`1 row`, or `1,200 rows`."""
+    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
+
+
 def suggestion(name: object, known: Iterable[str]) -> str:
     """A sentence offering the known name nearest to `name`, or all of them if none is near."""
     options = {option.casefold(): option for option in known}

@@ -2,12 +2,15 @@
 
 import datetime
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, warn
-from epimodels.tables import TableSource, read_table
+from epimodels.tables import Table, TableSource
+from epimodels.tables.meaning import Tally, account, doubt_of_side, lengthened, tally
+from epimodels.tables.reading import read_over_time
 
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([T ][\d:]+)?")
 
@@ -113,38 +116,90 @@ def read_series(
     place: str | None = None,
     interpolate: bool = False,
     repeat: bool = False,
+    **options: Any,
 ) -> pd.Series | pd.DataFrame:
     """Read a column over dates or days, for use as a parameter.
 
+    The other keywords are those of `read_table`, such as `by_stratum`, `daily` and `cumulative`.
+    The result's `attrs["notes"]` say what was understood.
+
     Args:
+        column: Its header. For a line list or a wide table, which have none, any name will do.
         time: The column of dates, days, weeks or months, if it is not evident.
-        place: A column of places, where each has values of its own.
+        place: A column of places, where each has values of its own; the same as `by_place`.
         interpolate: Join the rows with straight lines. By default, each holds until the next.
         repeat: Let the series stand for every year of the run.
     """
-    table = read_table(source)
-    periods = table.periods(time)
-    values = table.numbers(column, missing=True)
-    places = table.text(place) if place else [""] * len(table)
-    table.refuse_repeats(zip(places, periods.last.tolist(), strict=True), "the time")
-    dated = periods.last.dtype.kind == "M"
-    for row in [] if dated else np.flatnonzero(periods.last % 1):
-        raise table.error(
-            row, f"day {periods.last[row]:g} is not whole. Give one row a day at most."
+    options |= {"time": time, "by_place": options.get("by_place") or place}
+    return series_of(
+        read_over_time(source, **options), column, interpolate=interpolate, repeat=repeat
+    )
+
+
+def series_of(
+    table: Table, name: str, *, interpolate: bool, repeat: bool
+) -> pd.Series | pd.DataFrame:
+    """From a table whose options say what it means. `name` is its column, unless they give one."""
+    if table.options.column is None and table.has(name) and not table.options.line_list:
+        table = read_over_time(table, column=name)
+    table = lengthened(table)
+    options = table.options
+    melted = table.roles.get("value") == "value"
+    found = tally(table, [options.column or ("value" if melted else name)], counts=False)
+    if doubt := doubt_of_side(found, "start"):
+        warn(doubt)
+    frame = _daily_frame(found, interpolate)
+    if found.is_dated:
+        frame.index = pd.DatetimeIndex(found.times(frame.index), name="date")
+    series = frame if found.labels else frame.iloc[:, 0].rename(name)
+    is_counted = bool(options.cumulative or options.line_list)
+    notes = [*table.notes, *found.notes, account(found, is_counted, "start")]
+    series.attrs |= {"repeat": repeat, "notes": notes}
+    return series
+
+
+def _daily_frame(found: Tally, interpolate: bool) -> pd.DataFrame:
+    """A column for each group, and a row for each day on which a value begins to hold."""
+    rows, options = found.rows, found.table.options
+    for position in np.flatnonzero(rows["last"] % 1):
+        raise found.table.error(
+            rows["row"].iloc[position],
+            f"day {rows['last'].iloc[position]:g} is not whole. Give one row a day at most.",
         )
-    last = periods.last.astype(int)
-    first = last if periods.first is None else periods.first.astype(int)
+    first, last = (days.astype(int) for days in _covered(found))
+    values = rows[0].to_numpy()
+    if options.cumulative or options.line_list:
+        if (first != last).any():
+            found.notes.append("Each period's count is spread evenly over its days.")
+        values = values / (last - first + 1)
     days = (first + last) // 2 if interpolate else first
-    frame = pd.DataFrame({"day": days, "place": places, "value": values})
-    frame = frame.pivot(index="day", columns="place", values="value")
-    if interpolate or periods.first is not None:
-        every = pd.RangeIndex(first.min(), last.max() + 1, name="day")
-        if interpolate:
-            frame = frame.reindex(every).interpolate(limit_direction="both")
-        else:
-            frame = frame.reindex(every, method="ffill")
-    if dated:
-        frame.index = pd.DatetimeIndex(frame.index.to_numpy().astype("datetime64[D]"), name="date")
-    found = frame if place else frame[""].rename(column)
-    found.attrs["repeat"] = repeat
-    return found
+    frame = pd.DataFrame({"day": days, "group": rows["group"], "value": values})
+    frame = frame.pivot(index="day", columns="group", values="value")
+    every = pd.RangeIndex(first.min(), last.max() + 1, name="day")
+    if interpolate:
+        frame = frame.reindex(every).interpolate(limit_direction="both")
+    elif (first != last).any() or found.has_periods:
+        # Each group's value lasts to its own next row, whatever rows the others have.
+        given = pd.crosstab(days, rows["group"]).reindex(every, fill_value=0) > 0
+        frame = frame.fillna(np.inf).where(given).reindex(every).ffill().replace(np.inf, np.nan)
+    cells = found.table.take(rows.groupby("group")["row"].first().to_numpy())
+    named = {"place": options.by_place, "stratum": options.by_stratum}
+    labels = {kind: cells.text(column) for kind, column in named.items() if column}
+    if len(labels) == 2:
+        return frame.set_axis(pd.MultiIndex.from_frame(pd.DataFrame(labels)), axis=1)
+    for kind, names in labels.items():
+        frame = frame.set_axis(pd.Index(names, name=kind), axis=1).sort_index(axis=1)
+    return frame
+
+
+def _covered(found: Tally) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first and last day. A row that only starts on a date has that as both."""
+    first, last = found.rows["first"].to_numpy(), found.rows["last"].to_numpy()
+    if found.has_periods:
+        return first, last
+    period, ends = found.table.options.period, found.timing.side == "end"
+    if isinstance(period, int):
+        return (last - period + 1, last) if ends else (last, last + period - 1)
+    if not ends or len(days := np.unique(last)) == 1:
+        return last, last
+    return np.r_[2 * days[0] - days[1], days][days.searchsorted(last)] + 1, last

@@ -1,8 +1,9 @@
 """Groups of hosts, such as ages, that any model can be run over."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike
 from epimodels.errors import InputError, listed, unknown, within
 from epimodels.model import check_name
 from epimodels.tables import TableSource, fold, read_table
+from epimodels.tables.layout import NoHeadersError
 
 MAX_STRATA = 1000
+_NUMBERED = re.compile(r"(column |V|X|\.\.\.)\d+")
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -97,15 +100,20 @@ class Strata:
     def _contacts(self, contacts: ArrayLike | pd.DataFrame) -> np.ndarray:
         if isinstance(contacts, pd.DataFrame):
             with within("contacts"):
-                rows, columns = (
-                    slice(None) if isinstance(labels, pd.RangeIndex) else self._in_order(labels)
-                    for labels in contacts.axes
-                )
+                rows, columns = map(self._positions, contacts.axes)
             contacts = contacts.iloc[rows, columns]
         matrix = self._numbers("contacts", contacts, 2)
         if (matrix < 0).any():
             raise InputError("contacts cannot be negative.")
         return matrix
+
+    def _positions(self, labels: pd.Index) -> slice | np.ndarray:
+        """Labels that only count from 0 or 1, as pandas and R write them, name no strata."""
+        texts = list(map(str, labels))
+        counting = any(texts == list(map(str, range(n, n + len(texts)))) for n in (0, 1))
+        if isinstance(labels, pd.RangeIndex) or (counting and not set(texts) & set(self.names)):
+            return slice(None)
+        return self._in_order(labels)
 
     def _numbers(self, what: str, given: object, axes: int) -> np.ndarray:
         try:
@@ -118,15 +126,26 @@ class Strata:
         return array
 
 
-def read_contacts(source: TableSource) -> pd.DataFrame:
-    """Read a square contact matrix whose headers name the strata; its first column may too."""
-    table = read_table(source)
+def read_contacts(source: TableSource, **options: Any) -> pd.DataFrame:
+    """Read a square contact matrix whose headers name the strata; its first column may too.
+
+    With no headers, or only such as `V1, V2`, it is in the order of the strata. The keywords are
+    those of `read_table`.
+    """
+    try:
+        table = read_table(source, **options)
+    except NoHeadersError:
+        table = read_table(source, **options | {"header_row": 0})
+        if len(table.headers) != len(table):
+            table = read_table(source, **options | {"header_row": int(table.cells.index[0])})
     names = table.headers[-len(table) :]
     if len(table.headers) - len(table) not in (0, 1):
         raise InputError(
             f"{table.name} has {len(table)} rows and {len(table.headers)} columns. "
             "A contact matrix needs a row and a column for each stratum."
         )
+    if all(_NUMBERED.fullmatch(name) for name in names):
+        return pd.DataFrame(np.transpose([table.numbers(name, minimum=0) for name in names]))
     rows = table.text(table.headers[0]) if len(table.headers) > len(table) else names
     spelt = {fold(name): name for name in names}
     for position, label in enumerate(rows):

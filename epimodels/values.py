@@ -107,12 +107,34 @@ class Values:
         table = series.daily_table(given, self.first_date, self.days)
         if isinstance(given, pd.Series):
             return table[:, 0]
-        if self.region is None:
-            raise InputError("a table over time has a column for each place. Pick one column.")
-        positions = [self.region.index(place) for place in given.columns]
-        if sorted(positions) != list(range(len(self.region.names))):
-            raise InputError("a table over time needs one column for each place.")
-        return table[:, np.argsort(positions), None]
+        groups = self._groups_across(given.columns)
+        shape = [len(group.names) if group else 1 for group in groups]
+        present = [(axis, group) for axis, group in enumerate(groups) if group]
+        positions = np.zeros((2, len(given.columns)), int)
+        for level, (axis, group) in enumerate(present):
+            positions[axis] = list(map(group.index, given.columns.get_level_values(level)))
+        order = positions[0] * shape[1] + positions[1]
+        if sorted(order) != list(range(shape[0] * shape[1])):
+            kinds = " and ".join(("place", "stratum")[axis] for axis, _ in present)
+            raise InputError(f"a table over time needs one column for each {kinds}.")
+        return table[:, np.argsort(order)].reshape(-1, *shape)
+
+    def _groups_across(self, columns: pd.Index) -> tuple[Geography | None, Strata | None]:
+        """What a table's columns are: places, strata, or pairs of a place and a stratum."""
+        are_strata = bool(self.strata) and set(map(str, columns)) <= {
+            *(self.strata.names if self.strata else ())
+        }
+        by_stratum = columns.name == "stratum" or (are_strata and columns.name != "place")
+        wanted = {
+            "places": columns.nlevels > 1 or not by_stratum,
+            "strata": columns.nlevels > 1 or by_stratum,
+        }
+        for (kind, is_wanted), group in zip(
+            wanted.items(), (self.region, self.strata), strict=True
+        ):
+            if is_wanted and group is None:
+                raise InputError(f"its columns are {kind}, but the run has none. Pick one column.")
+        return self.region if wanted["places"] else None, self.strata if wanted["strata"] else None
 
     def _add_by_group(
         self, name: str, given: dict[Any, Value], rest: Value | None, total: bool

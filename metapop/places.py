@@ -1,5 +1,6 @@
 """Places: their names, ids and numbers."""
 
+import dataclasses
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -10,8 +11,10 @@ import numpy as np
 
 from epimodels.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, fold, read_table
+from epimodels.tables.cells import Cells
 from epimodels.tables.numbers import could_be_number, to_float
-from epimodels.tables.words import fold_header, is_unplaced, spellings
+from epimodels.tables.table import place_column
+from epimodels.tables.words import fold_header, is_unplaced, spellings, without_point
 
 _EARTH_RADIUS_KM = 6371.0088
 _ROLES = ("id", "name", "population", "latitude", "longitude")
@@ -72,9 +75,12 @@ class Places:
             raise InputError(f"'{place}' could be {options}. Use the id.")
         return next(iter(matches))
 
-    def locate(self, table: Table, column: str | None = None) -> np.ndarray:
-        """The position of each row's place. Rows marked `ignorado` get -1, and a warning."""
-        column = column or table.evident("place")
+    def locate(
+        self, table: Cells, column: str | None = None, *, cases: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The position of each row's place. Rows marked `ignorado` get -1, and a warning that
+        counts their `cases`."""
+        column = column or place_column(table)
         names = table.text(column)
         code = table.roles.get("code") if fold(column) == table.roles.get("place") else None
         codes = table.text(code) if code else names
@@ -90,8 +96,9 @@ class Places:
                     raise table.error(row, f"{error} Or choose rows with `where`.") from None
         positions = np.array([found[label] for label in labels])
         if (lost := positions < 0).any():
-            value = table.roles.get("value")
-            size = f"{table.numbers(value)[lost].sum():,.0f} cases" if value else "the rows"
+            if cases is None and "value" in table.roles:
+                cases = table.numbers(table.roles["value"])
+            size = "the rows" if cases is None else f"{cases[lost].sum():,.0f} cases"
             which = listed(dict.fromkeys(np.array(names)[lost]))
             warn(f"{table.name}: {size} of no known place were left out ({which}).")
         return positions
@@ -125,8 +132,12 @@ def read_places(source: TableSource, columns: Mapping[str, str] | None = None) -
             f"{table.name} has no 'name' or 'id' column. Say which of {listed(table.headers)} "
             'names the places, as in columns = { name = "..." }.'
         )
-    ids = table.text(headers.get("id") or headers["name"])
-    names = table.text(headers.get("name") or headers["id"])
+    angles = {role: headers[role] for role in _DEGREES if role in headers}
+    table = dataclasses.replace(table, roles={**table.roles, **angles})
+    ids, names = (
+        list(map(without_point, table.text(headers.get(one) or headers[other])))
+        for one, other in (("id", "name"), ("name", "id"))
+    )
     _check_distinct(table, ids)
     numbers = _other_numbers(table, set(map(fold_header, headers.values())))
     for role, header in headers.items():

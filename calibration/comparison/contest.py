@@ -153,7 +153,7 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
         if np.isnan(each.values[kept]).all():
             raise InputError(f"'{each.label}' has no data by day {last}. Choose a later day.")
         left_out += np.isfinite(each.values[~kept]).sum()
-        by_row = ("times", "values", "by_place", "trials", "period")
+        by_row = ("times", "values", "by_place", "by_stratum", "trials", "period")
         own = {k: x[kept] for k in by_row if isinstance(x := getattr(each, k), np.ndarray)}
         early.append(dataclasses.replace(each, **own))
     if not left_out:

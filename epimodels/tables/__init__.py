@@ -1,7 +1,8 @@
 """The one reader for every table: cases, places, links, contacts, weather.
 
-A file becomes a grid of text (`sources`, `grids`); the table is found within it (`layout`,
-`brazil`); and cells stay text until they are asked for as `numbers`, `dates` or `periods`.
+A file comes out of its `containers` and becomes a grid of text (`grids`); the table is found within
+it (`layout`, `brazil`); and its `cells` stay text until they are asked for as numbers, dates or
+periods (`timing`). For a table over time, `meaning` then gives values by period, place and stratum.
 """
 
 from epimodels.tables.containers import open_archive, read_bytes

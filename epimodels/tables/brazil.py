@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, warn, within
+from epimodels.errors import InputError, listed, so_many, warn, within
 from epimodels.tables.dates import MONTHS
 from epimodels.tables.layout import Layout
 from epimodels.tables.periods import week_start, weeks_in
@@ -22,10 +22,13 @@ _STATES = dict(
         "31MG 32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF",
     )
 )
-_PLACE_HEADER = re.compile(r"(munic|uf\b|unidade da fed|regiao|capital|(micro|macro)r?reg)")
+_PLACE_HEADER = re.compile(
+    r"(.*/ ?)?(munic|uf\b|unidade da fed|reg(iao|ional|\b)|capital|(micro|macro)r?reg)"
+)
 _TIME_HEADER = re.compile(r"(sem(ana|\.)|ano\b|mes\b)")
 _UNDATED = re.compile(r"(em branco|ign|nao informado|<).*")
 _COUNT = re.compile(r"\d{1,15}(?:[.,]0)?|[1-9]\d{0,2}(?:[., ]\d{3}){1,4}", re.ASCII)
+_INDENT = re.compile(r"^\.{2,}\s*")
 _CODED = re.compile(r"(\d{2,7})\s+(.+)", re.ASCII)
 
 Time = dict[str, Any]
@@ -48,20 +51,25 @@ def as_tabnet(table: Table, layout: Layout) -> Table | None:
     by_week = any(re.fullmatch(r"semana \d+", fold(header)) for header in columns)
     spatial = bool(_PLACE_HEADER.match(fold(corner)))
     across = bool(columns) and all(_time(h) or _UNDATED.fullmatch(fold(h)) for h in columns)
-    if across and (titled or by_week or (spatial and has_total)):
-        labels, times = table.cells.iloc[:, 0].tolist(), columns
-    elif titled and columns and _TIME_HEADER.match(fold(corner)):
-        labels, times = columns, table.cells.iloc[:, 0].tolist()
+    if not (across and (titled or by_week or (spatial and has_total))):
+        if not (titled and columns and _TIME_HEADER.match(fold(corner))):
+            return _with_zeros(table) if titled else None
         across, spatial = False, all(map(_CODED.fullmatch, columns))
-    else:
-        return _with_zeros(table) if titled else None
-    table.refuse_repeats(map(fold, table.cells.iloc[:, 0]), "the label")
     counts = np.stack([_counts(table, header) for header in columns], axis=1)
-    notes = [f"TabNet: {counts.sum():,} cases in all; '-' is zero."]
-    notes += _check_totals(table, layout, columns, counts)
-    counts = counts if across else counts.T
+    notes: list[str] = []
+    leaves, regions = _innermost(table, counts, notes)
+    notes.insert(0, f"TabNet: {counts[leaves].sum():,} cases in all; '-' is zero.")
+    notes += _check_totals(table, layout, columns, counts, counts[leaves].sum())
+    table, counts = table.take(leaves), counts[leaves]
+    sides = [_INDENT.sub("", cell) for cell in table.cells.iloc[:, 0]]
+    table.refuse_repeats(
+        (fold(f"{side} {region}") for side, region in zip(sides, regions, strict=True)), "the label"
+    )
+    labels, times, counts = (sides, columns, counts) if across else (columns, sides, counts.T)
     dated = _dated(table, layout, times, counts, notes)
     places = _places(labels, counts, notes, spatial)
+    if across and any(regions):
+        places["region"] = regions
     rows = np.repeat(
         table.cells.index if across else [table.cells.index[0]] * len(labels), len(dated)
     )
@@ -73,13 +81,41 @@ def as_tabnet(table: Table, layout: Layout) -> Table | None:
     time = next(key for key in ("week", "month", "year") if key in cells)
     roles = {"time": time, "value": "cases"} | {k: k for k in ("place", "code") if k in cells}
     frame = pd.DataFrame(cells, rows, dtype=object)
-    return dataclasses.replace(table, cells=frame, roles=roles, notes=(*table.notes, *notes))
+    return dataclasses.replace(
+        table, cells=frame, roles=roles, notes=(*table.notes, *notes), origin=None
+    )
+
+
+def _innermost(table: Table, counts: np.ndarray, notes: list[str]) -> tuple[np.ndarray, list[str]]:
+    """The rows that have none indented below them, and the label that each is indented under."""
+    labels = table.cells.iloc[:, 0].tolist()
+    depths = [len(found[0].strip()) if (found := _INDENT.match(label)) else 0 for label in labels]
+    above: list[int] = []
+    leaves, regions, parts = [], [], {}
+    for row, depth in enumerate(depths):
+        above = [outer for outer in above if depths[outer] < depth]
+        if row + 1 < len(depths) and depths[row + 1] > depth:
+            above.append(row)
+            parts[row] = 0
+            continue
+        leaves.append(row)
+        regions.append(_INDENT.sub("", labels[above[-1]]) if above else "")
+        for outer in above:
+            parts[outer] += counts[row].sum()
+    for row in [row for row, part in parts.items() if part != counts[row].sum()][:1]:
+        warn(str(table.error(row, "the rows under it do not add up to it. Were some removed?")))
+    if parts:
+        notes.append(f"Left out as the sums of the rows under them: {so_many(len(parts), 'row')}.")
+    return np.array(leaves), regions
 
 
 def _with_zeros(table: Table) -> Table:
     """Any other TabNet table, such as populations, keeps its shape."""
-    cells = table.cells.mask(table.cells == "-", "0")
-    return dataclasses.replace(table, cells=cells, notes=(*table.notes, "TabNet: '-' is zero."))
+    notes, cells = ["TabNet: '-' is zero."], table.cells.astype(object)
+    cells = cells.mask(cells == "-", "0")
+    leaves, _ = _innermost(table, np.zeros(len(table)), notes)
+    cells.iloc[:, 0] = [_INDENT.sub("", cell) for cell in cells.iloc[:, 0]]
+    return dataclasses.replace(table, cells=cells.iloc[leaves], notes=(*table.notes, *notes))
 
 
 def _time(label: str) -> Time | None:
@@ -110,7 +146,7 @@ def _counts(table: Table, header: str) -> np.ndarray:
 
 
 def _check_totals(
-    table: Table, layout: Layout, columns: list[str], counts: np.ndarray
+    table: Table, layout: Layout, columns: list[str], counts: np.ndarray, cases: int
 ) -> list[str]:
     """The export's own totals show whether it was cut short or edited."""
     if table.has("total"):
@@ -123,10 +159,10 @@ def _check_totals(
         return []
     ((number, row),) = layout.totals.items()
     stated = sum(_count(row[table.headers.index(header)]) for header in columns)
-    if stated != counts.sum():
+    if stated != cases:
         warn(
             f"{table.name}, row {number}: the Total is {stated:,}, but the rows add up to "
-            f"{counts.sum():,}. Were some removed?"
+            f"{cases:,}. Were some removed?"
         )
         return []
     return ["They add up to the export's own Total."]
@@ -179,11 +215,16 @@ def _weekly(
             f"{table.name}: {year} has no week 53, so its {weeks[year - 1, 53].sum():,} cases are "
             f"dated in week 53 of {year - 1}: they began then, and were notified in {year}."
         )
+    elif (year, 53) in weeks and weeks_in(year, system) < 53:
+        weeks[year + 1, 1] = weeks.pop((year, 53))
+        warn(
+            f"{table.name}: {year} has no week 53, so its {weeks[year + 1, 1].sum():,} cases are "
+            f"dated in the week after its last, week 1 of {year + 1}."
+        )
     own = [week for of, week in weeks if of == year] or [0]
     if absent := [week for week in range(min(own) + 1, max(own)) if (year, week) not in weeks]:
         notes.append(f"TabNet omits weeks with no cases, so these are zero: {listed(absent)}.")
         weeks |= {(year, week): np.zeros_like(dated[0][1]) for week in absent}
-    notes.append(f"Weeks of {year}, starting on {'Monday' if system == 'iso' else 'Sunday'}.")
     with within(table.name):
         return [
             ({"year": of, "week": week, "week_start": week_start(of, week, system)}, column)

@@ -3,10 +3,15 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import pandas as pd
+
 from epimodels.errors import InputError
+from epimodels.limits import MAX_CELLS
+from epimodels.tables.dates import readings
 
 Rows: TypeAlias = dict[int, list[str]]
 
@@ -20,6 +25,28 @@ _FIGURES = re.compile(r"[-+−]?[\d.,]*\d[\d.,:/\sTZeE+%-]*|-")
 _YEAR = re.compile(r"(19|20)\d\d")
 _SAMPLE_ROWS = 200
 _METADATA_ROWS = 20
+EDGE_ROWS = 400  # at each end of a long table: enough for any titles and footnotes
+
+
+class NoHeadersError(InputError):
+    """The first row is data."""
+
+
+@dataclass
+class Grid:
+    """The rows that hold anything, by their number in the file.
+
+    Attributes:
+        delimiter: A workbook has none.
+        headers: Where the source keeps them apart from its rows.
+        rest: Reads the columns at these positions, for the rows of a long table that `rows` lacks.
+    """
+
+    rows: Rows
+    delimiter: str | None
+    notes: list[str] = field(default_factory=list)
+    headers: list[str] | None = None
+    rest: Callable[[list[int]], pd.DataFrame] | None = None
 
 
 @dataclass
@@ -29,9 +56,25 @@ class Layout:
     titles: list[str] = field(default_factory=list)
     totals: Rows = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    used: list[int] = field(default_factory=list)  # each column's position in the grid
 
 
-def find_table(name: str, rows: Rows, header_row: int | None) -> Layout:
+def check_size(name: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{name} has over {MAX_CELLS:,} cells. Keep the part you need; or, if each row is a "
+            "case, set line_list = true, and only the columns in use are read."
+        )
+
+
+def find_table(name: str, grid: Grid, header_row: int | None) -> Layout:
+    rows = grid.rows
+    if grid.headers is not None:
+        return _trim(name, Layout(grid.headers, rows))
+    if rows and (header_row == 0 or (header_row is None and _is_bare_matrix(rows))):
+        note = "There are no headers, so the columns are numbered."
+        headers = [""] * max(map(len, rows.values()))
+        return _trim(name, Layout(headers, rows, notes=[note]))
     if len(rows) < 2:
         raise InputError(f"{name} has no data. It needs a header and at least one row.")
     top = header_row or _header_row(name, rows)
@@ -40,10 +83,22 @@ def find_table(name: str, rows: Rows, header_row: int | None) -> Layout:
     titles = [" ".join(filter(None, row)) for number, row in rows.items() if number < top]
     notes = [f"Row {top} holds the headers; {len(titles)} above it passed over."] if titles else []
     body = {number: row for number, row in rows.items() if number > top}
-    return trim(name, Layout(rows[top], body, titles, notes=notes))
+    return _trim(name, Layout(rows[top], body, titles, notes=notes))
 
 
-def trim(name: str, layout: Layout) -> Layout:
+def _is_bare_matrix(rows: Rows) -> bool:
+    """Figures alone, in a square. Two by two could as well be two rows of days and cases."""
+    return (
+        len(rows) > 2
+        and all(
+            _filled(row) == len(rows) and all(map(_FIGURES.fullmatch, filter(None, row)))
+            for row in rows.values()
+        )
+        and not any(map(readings, rows[min(rows)]))
+    )
+
+
+def _trim(name: str, layout: Layout) -> Layout:
     """Set totals and footnotes aside, and square off what is left."""
     headers, rows = layout.headers, layout.rows
     totals = _total_rows(rows)
@@ -77,7 +132,7 @@ def trim(name: str, layout: Layout) -> Layout:
 
     headers = [" ".join(headers[i].split()) or f"column {n}" for n, i in enumerate(used, 1)]
     sums = {number: rows[number] for number in sorted(aside["a total"])}
-    return Layout(headers, squared(body), layout.titles, squared(sums), layout.notes + notes)
+    return Layout(headers, squared(body), layout.titles, squared(sums), layout.notes + notes, used)
 
 
 def _span(numbers: set[int]) -> str:
@@ -98,9 +153,10 @@ def _has_figures(row: list[str]) -> bool:
 
 
 def _could_head(row: list[str]) -> bool:
-    """Words, perhaps with a run of years."""
+    """Words, perhaps with a run of years or of dates."""
     figures = list(filter(_FIGURES.fullmatch, row))
-    return len(figures) != 1 and all(map(_YEAR.fullmatch, figures))
+    dates = len(figures) > 2 and all(map(readings, figures))
+    return dates or (len(figures) != 1 and all(map(_YEAR.fullmatch, figures)))
 
 
 def _header_row(name: str, rows: Rows) -> int:
@@ -124,9 +180,9 @@ def _header_row(name: str, rows: Rows) -> int:
         if FOOTNOTE.match(_first(rows.get(top - 1, []))) and _filled(rows[top - 1]) >= width:
             rows[top - 1][0] = rows[top - 1][0].lstrip("# ")  # as NumPy writes headers
             return top - 1
-        raise InputError(
-            f"{name}, row {top}: it holds data where headers should be. Add a row of column "
-            "names above it, or set `header_row`."
+        raise NoHeadersError(
+            f"{name}, row {top}: it holds data where headers should be. If the table has none, "
+            f"set header_row = 0; if these are they, header_row = {top}."
         )
     return top
 

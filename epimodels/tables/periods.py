@@ -1,37 +1,43 @@
-"""The stretch of time that each row covers: a day, an epidemiological week, a month or a year."""
+"""Weeks, months and years that a table gives by number or name, as the dates that they cover."""
 
 import datetime
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import epiweeks
 import numpy as np
+import pandas as pd
 
 from epimodels.errors import InputError
-from epimodels.tables.dates import MONTHS, readings
-from epimodels.tables.words import fold, fold_header
+from epimodels.tables.cells import Cells
+from epimodels.tables.dates import MONTHS
+from epimodels.tables.headers import says
+from epimodels.tables.options import skipping
+from epimodels.tables.words import fold, without_point
 
-if TYPE_CHECKING:
-    from epimodels.tables.table import Table
-
-_WEEK_HEADER = re.compile(r"week|semana|^(se|ew|sem (pri|not))$|ini ?se$")
-_START_HEADER = re.compile(r"start|begin|commenc|\bini")
-_END_HEADER = re.compile(r"\bend|\bfim\b|\bfinal\b|termino")
-_YEAR_HEADER = re.compile(r"(epi ?|iso ?|mmwr )?(year|ano)( epi\w*\.?| notificacao)?")
-_MONTH_HEADER = re.compile(r"month|mes")
-_DATE_HEADER = re.compile(r"\b(date|data|dt|fecha)\b")
-_WORD = r"(?:w|se|ew|sem|semana|week)"
-_YEAR_AND_WEEK = (
-    re.compile(rf"(?P<year>\d{{4}})[-/ _]*{_WORD}? ?(?P<week>\d\d?)"),
-    re.compile(rf"{_WORD}? ?(?P<week>\d\d?)[-/ ]+(?P<year>\d{{4}})"),
-    re.compile(rf"{_WORD}? ?(?P<week>\d\d?)(?:[.,]0)?(?P<year>)"),
+_WORD = r"(?:w|wk|kw|se|ew|sem|semana|week)"
+WEEK_LABEL = re.compile(rf"(?<![a-z]){_WORD} ?\d")
+ISO_WEEK = re.compile(r"\d{4}-?k?w\d\d")
+YEAR_AND_WEEK = (
+    re.compile(rf"(?P<year>\d{{4}})[-/ _]*{_WORD}? ?(?P<part>\d\d?)"),
+    re.compile(rf"{_WORD}? ?(?P<part>\d\d?)[-/ ]+(?P<year>\d{{4}})"),
+    re.compile(rf"{_WORD}? ?(?P<part>\d\d?)(?P<year>)"),
 )
-_YEAR_AND_MONTH = (
-    re.compile(r"(?P<year>\d{4})[-/ ](?P<month>\d\d?|[a-z]+)"),
-    re.compile(r"(?P<month>\d\d?|[a-z]+)[-/ ](?P<year>\d{4})"),
-    re.compile(r"(?P<month>\d\d?|[a-z]+)(?P<year>)"),
+YEAR_AND_MONTH = (
+    re.compile(r"(?P<year>\d{4})(?:[-/ ]|m(?=\d))(?P<part>\d\d?|[a-z]+)"),
+    re.compile(r"(?P<part>\d\d?|[a-z]+)[-/ ](?P<year>\d{4})"),
+    re.compile(r"(?P<part>\d\d?|[a-z]+)(?P<year>)"),
+    re.compile(r"(?P<year>\d{4})(?P<part>\d\d)"),
 )
+_DAY = (re.compile(r"(?P<part>\d{1,3})(?P<year>)"),)
+LENGTHS = {
+    "day": {1},
+    "week": {7},
+    "month": {28, 29, 30, 31},
+    "quarter": {90, 91, 92},
+    "year": {365, 366},
+}
 
 
 class NoYearError(InputError):
@@ -59,91 +65,131 @@ def week_start(year: int, week: int, system: str | None = None) -> datetime.date
         if week == 53 == weeks_in(year, other):
             mend = f'If the file counts weeks the other way, set weeks = "{other}".'
         elif week == 53 == weeks_in(year - 1, system):
-            mend = f"If it is the last of {year - 1}, change its year; or leave it out with `skip`."
+            mend = f"If it is the last of {year - 1}, change its year."
         else:
-            mend = "Mend it, or leave it out with `skip`."
+            mend = "Mend it."
         raise InputError(f"{year} has {most} {kind} weeks, and no week {week}. {mend}")
     return epiweeks.Week(year, week, "iso" if system == "iso" else "cdc").startdate()
 
 
-def periods_of(table: "Table", column: str) -> Periods:
-    header, sample = fold_header(column), fold(table.text(column)[0])
-    weekly = _WEEK_HEADER.search(header)
-    if readings(sample):
-        dates = table.dates(column)
-        return _dated_weeks(table, column, dates) if weekly else Periods(None, dates)
-    if weekly or re.search(rf"(?<![a-z]){_WORD} ?\d", sample):
-        system = table.options.weeks or ("iso" if re.search(r"\biso", header) else None)
-        first = _each(table, column, _YEAR_AND_WEEK, lambda y, w: week_start(y, int(w), system))
-        return Periods(first, first + 6)
-    if _MONTH_HEADER.fullmatch(header) or any(p.fullmatch(sample) for p in _YEAR_AND_MONTH[:2]):
-        return _whole(_each(table, column, _YEAR_AND_MONTH, _month_start), "M")
-    if _YEAR_HEADER.fullmatch(header):
-        years = [_year(table, row, cell) for row, cell in enumerate(table.text(column))]
-        return _whole(np.array(list(map(str, years)), "datetime64[D]"), "Y")
-    if re.fullmatch(r"[-+]?[\d.,e+]+", sample):
-        days = table.numbers(column)
-        if not (_DATE_HEADER.search(header) and days.min() > 10_000):
-            return Periods(None, days)
-    return Periods(None, table.dates(column))
+def whole_months(first: np.ndarray, months: int = 1) -> Periods:
+    return Periods(first, (first.astype("datetime64[M]") + months).astype("datetime64[D]") - 1)
 
 
-def _whole(first: np.ndarray, unit: str) -> Periods:
-    return Periods(first, (first.astype(f"datetime64[{unit}]") + 1).astype("datetime64[D]") - 1)
+def year_column(table: Cells) -> str | None:
+    """Beside a calendar year, that of the week comes first."""
+    found = [header for header in table.headers if says(header, "year")]
+    return max(found, key=lambda header: says(header, "iso", "sunday"), default=None)
 
 
-def _dated_weeks(table: "Table", column: str, dates: np.ndarray) -> Periods:
-    header = fold_header(column)
-    weekdays = {date.strftime("%w") for date in np.unique(dates).tolist()}
-    if _START_HEADER.search(header):
-        return Periods(dates, dates + 6)
-    if _END_HEADER.search(header) or weekdays == {"6"}:
-        return Periods(dates - 6, dates)
-    if weekdays in ({"0"}, {"1"}):
-        return Periods(dates, dates + 6)
-    raise InputError(
-        f"{table.name}: the dates in '{column}' could start or end their weeks. "
-        "Head the column week_start or week_end."
+def weeks_of(table: Cells, column: str, system: str | None) -> Periods:
+    years, weeks = _numbered(table, column, YEAR_AND_WEEK, int)
+    first = _each(
+        table, column, _years_of_weeks(years, weeks), weeks, lambda y, w: week_start(y, w, system)
+    )
+    return Periods(first, first + 6)
+
+
+def _years_of_weeks(years: np.ndarray, weeks: np.ndarray) -> np.ndarray:
+    """Weeks in order may stand beside the calendar's year, which turns within a week."""
+    before, own, after = (slice(None, -2), slice(1, -1), slice(2, None))
+    turns = (years[after] == years[before] + 1) & (weeks[before] >= 51) & (weeks[after] <= 2)
+    late = turns & (years[own] == years[after]) & (weeks[own] == weeks[before] + 1)
+    early = turns & (years[own] == years[before]) & (weeks[own] == 1) & (weeks[before] > 51)
+    years = years.copy()
+    years[own] += early.astype(int) - (late & (weeks[after] == 1))
+    return years
+
+
+def months_of(table: Cells, column: str) -> Periods:
+    years, months = _numbered(table, column, YEAR_AND_MONTH, _month_number)
+    return whole_months(_each(table, column, years, months, lambda y, m: datetime.date(y, m, 1)))
+
+
+def years_of(table: Cells, column: str) -> Periods:
+    return whole_months(
+        (_years(table, column) - 1970).astype("datetime64[Y]").astype("datetime64[D]"), 12
     )
 
 
-def _month_start(year: int, month: str) -> datetime.date:
+def days_within(table: Cells, column: str, periods: Periods | None) -> np.ndarray:
+    """The dates of days that are numbered within these months, or else within their year."""
+    years, days = _numbered(table, column, _DAY, int)
+    first, last = periods or whole_months(
+        (years - 1970).astype("datetime64[Y]").astype("datetime64[D]"), 12
+    )
+    dates = first + days - 1
+    for row in np.flatnonzero((days < 1) | (dates > last)):
+        raise table.error(
+            row, f"there is no day {days[row]} in a period that ends on {last[row]}. Mend it."
+        )
+    return dates
+
+
+def _month_number(month: str) -> int:
     number = int(month) if month.isdecimal() else MONTHS.get(month, 0)
     if not 1 <= number <= 12:
         raise InputError(f"there is no month '{month}'. Write one like 2024-01.")
-    return datetime.date(year, number, 1)
+    return number
 
 
-def _year(table: "Table", row: int, cell: str) -> int:
-    if not re.fullmatch(r"[12]\d{3}([.,]0)?", cell, re.ASCII):
-        raise table.error(row, f"the year is '{cell}'. Write one like 2024.")
-    return int(cell[:4])
+def _years(table: Cells, column: str) -> np.ndarray:
+    codes, cells = table.distinct(column)
+    for position, cell in enumerate(cells):
+        if not re.fullmatch(r"[12]\d{3}", without_point(cell), re.ASCII):
+            raise table.error(
+                np.argmax(codes == position), f"the year is '{cell}'. Write one like 2024."
+            )
+    return np.array([int(cell[:4]) for cell in cells])[codes]
+
+
+def _numbered(
+    table: Cells, column: str, forms: tuple[re.Pattern[str], ...], number: Callable[[str], int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's year, and its week or month. The year is in the cell, beside it, or given."""
+    codes, cells = table.distinct(column)
+    pairs = []
+    for position, cell in enumerate(cells):
+        text = without_point(fold(cell))
+        try:
+            if not (found := next(filter(None, (form.fullmatch(text) for form in forms)), None)):
+                raise InputError(f"{column} is '{cell}'. Write a number, or one like 2024-05.")
+            if found["year"] and found["year"][0] not in "12":
+                raise InputError(f"the year is '{found['year']}'. Write one like 2024.")
+            pairs.append((int(found["year"] or 0), number(found["part"])))
+        except InputError as error:
+            raise _refusal(table, np.argmax(codes == position), error, column) from None
+    years, parts = np.array(pairs)[codes].T
+    if (bare := years == 0).any():
+        if beside := year_column(table):
+            years[bare] = _years(table.take(bare), beside)
+        elif table.options.year:
+            years[bare] = table.options.year
+        else:
+            row, mend = bare.argmax(), "Add a year column, or set year = 2024, say."
+            raise NoYearError(table.error(row, f"{column} {cells[codes[row]]} has no year. {mend}"))
+    return years, parts
 
 
 def _each(
-    table: "Table",
+    table: Cells,
     column: str,
-    forms: tuple[re.Pattern[str], ...],
-    start: Callable[[int, str], datetime.date],
+    years: np.ndarray,
+    parts: np.ndarray,
+    start: Callable[[int, int], datetime.date],
 ) -> np.ndarray:
-    """The first day of each row's week or month. Its year is in the cell, beside it, or given."""
-    beside = next((h for h in table.headers if _YEAR_HEADER.fullmatch(fold_header(h))), None)
-    years = table.text(beside) if beside else [str(table.options.year or "")] * len(table)
-    pairs = list(zip(table.text(column), years, strict=True))
-    starts: dict[tuple[str, str], int] = {}
-    for row, (cell, year) in enumerate(pairs):
-        if (cell, year) in starts:
-            continue
-        found = next(filter(None, (form.fullmatch(fold(cell)) for form in forms)), None)
-        if found is None:
-            raise table.error(row, f"{column} is '{cell}'. Write a number, or one like 2024-05.")
-        parts = found.groupdict()
-        if not (written := parts.pop("year") or year):
-            mend = "Add a year column, or set year = 2024, say."
-            raise NoYearError(table.error(row, f"{column} {cell} has no year. {mend}"))
-        number = _year(table, row, written)
+    codes, pairs = pd.factorize(100 * years + parts)
+    starts = []
+    for position, pair in enumerate(pairs.tolist()):
         try:
-            starts[cell, year] = np.datetime64(start(number, *parts.values())).astype(int)
+            starts.append(start(*divmod(pair, 100)))
         except InputError as error:
-            raise table.error(row, str(error)) from None
-    return np.array([starts[pair] for pair in pairs]).astype("datetime64[D]")
+            raise _refusal(
+                table, np.argmax(codes == position), error, year_column(table), column
+            ) from None
+    return np.array(starts, "datetime64[D]")[codes]
+
+
+def _refusal(table: Cells, row: np.integer, error: InputError, *columns: str | None) -> InputError:
+    cells = {column: table.take(np.array([row])).text(column)[0] for column in columns if column}
+    return table.error(row, f"{error} Or leave it out with {skipping(table.options, cells)}.")

@@ -9,57 +9,113 @@ import pandas as pd
 
 from epimodels.errors import InputError, unknown
 from epimodels.tables import brazil
-from epimodels.tables.grids import frame_grid, read_grid
-from epimodels.tables.layout import Layout, find_table, trim
-from epimodels.tables.options import Options
+from epimodels.tables.bulk import IrregularError
+from epimodels.tables.cells import chosen
+from epimodels.tables.grids import read_grid
+from epimodels.tables.layout import Grid, Layout, find_table
+from epimodels.tables.meaning.line_lists import columns_in_use
+from epimodels.tables.options import KEYS, Options
 from epimodels.tables.table import Table
+from epimodels.tables.typed import frame_grid
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
+_MOST_TOTALS = 1000
+
 
 def read_table(source: TableSource, **options: Any) -> Table:
-    """Read delimited text or an xlsx workbook, or take a DataFrame.
+    """Read delimited text, xlsx, Parquet or dBase, compressed or not; or take a DataFrame.
 
     Titles, totals and footnotes are left out, and a TabNet export gets a row for each place and
     time. Whatever could be read in two ways is refused, with the option that settles it.
 
     Args:
-        options: Any of `encoding`, `sheet`, `header_row`, `decimal`, `date_order`, `weeks`,
-            `year`, `where` and `skip`; see `epimodels.tables.Options`.
+        options: Any of the fields of `epimodels.tables.Options`.
     """
-    keys = [field.name for field in dataclasses.fields(Options)]
-    for key in options.keys() - keys:
-        raise unknown("option", key, keys)
+    return _table(source, options, narrow=False)
+
+
+def read_over_time(source: TableSource, **options: Any) -> Table:
+    """As `read_table`, for a caller that names all the columns it needs: a long line list is then
+    read in those alone. An option of None is not given."""
+    return _table(source, {k: v for k, v in options.items() if v is not None}, narrow=True)
+
+
+def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
+    for key in options.keys() - KEYS:
+        raise unknown("option", key, KEYS)
+    if isinstance(source, Table):
+        table = dataclasses.replace(source, options=dataclasses.replace(source.options, **options))
+        return chosen(table, Options(where=options.get("where"), skip=options.get("skip")))
     given = Options(**options)
-    if not isinstance(source, Table):
-        return _chosen_rows(_read(source, given), given)
-    if options:
-        source = dataclasses.replace(source, options=dataclasses.replace(source.options, **options))
-    return _chosen_rows(source, given)
-
-
-def _read(source: object, options: Options) -> Table:
-    delimiter: str | None
     if isinstance(source, pd.DataFrame):
-        name, delimiter, notes = "the table", ",", []
-        layout = trim(name, Layout(*frame_grid(source)))
+        table = _from_grid("the table", frame_grid(source), given, narrow)
     elif isinstance(source, str | os.PathLike):
         name = os.fspath(source)
-        grid = read_grid(name, options)
-        delimiter, notes = grid.delimiter, grid.notes
-        layout = find_table(name, grid.rows, options.header_row)
+        try:
+            table = _from_grid(name, read_grid(name, given), given, narrow)
+        except IrregularError:
+            table = _from_grid(name, read_grid(name, given, row_by_row=True), given, narrow)
     else:
         raise InputError(f"expected a file's path or a DataFrame, not a {type(source).__name__}.")
-    cells = pd.DataFrame(list(layout.rows.values()), list(layout.rows), layout.headers, object)
-    table = Table(name, cells, options, delimiter, (*notes, *layout.notes))
+    return chosen(table, given)
+
+
+def _from_grid(name: str, grid: Grid, options: Options, narrow: bool) -> Table:
+    layout = find_table(name, grid, options.header_row)
+    cells = _cells(layout)
+    if grid.rest:
+        kept = list(range(len(layout.headers)))
+        if narrow and options.line_list:
+            kept = columns_in_use(Table(name, cells, options, grid.delimiter))
+        rest = grid.rest([layout.used[i] for i in kept])
+        rest = _without_gaps(rest.set_axis(cells.columns[kept], axis=1), options)
+        if len(kept) == len(layout.headers) and len(totals := _like_totals(rest)):
+            # Whether `Total` is a sum or a category shows only in the whole file.
+            rows = grid.rows | {
+                n: _widened(row, layout) for n, *row in totals.itertuples(name=None)
+            }
+            grid = dataclasses.replace(grid, rows=dict(sorted(rows.items())))
+            layout, rest = find_table(name, grid, options.header_row), rest.drop(totals.index)
+        cells = _joined(_cells(layout).iloc[:, kept], rest)
+    table = Table(name, cells, options, grid.delimiter, (*grid.notes, *layout.notes))
     return brazil.as_infodengue(table) or brazil.as_tabnet(table, layout) or table
 
 
-def _chosen_rows(table: Table, options: Options) -> Table:
-    table = table.where(options.where or {})
-    if options.skip:
-        skipped = np.all([table.matches(*pair) for pair in options.skip.items()], axis=0)
-        if skipped.all():
-            raise InputError(f"{table.name}: `skip` leaves no rows. Change it.")
-        table = table.take(~skipped)
-    return table
+def _cells(layout: Layout) -> pd.DataFrame:
+    return pd.DataFrame(list(layout.rows.values()), list(layout.rows), layout.headers, object)
+
+
+def _without_gaps(rows: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Without empty rows, and the headers that files bring along when they are joined."""
+    empty, again = np.ones((2, len(rows)), bool)
+    for header, column in rows.items():
+        empty &= empty.any() and (column == "").to_numpy()
+        again &= again.any() and (column == header).to_numpy()
+    # Among a few of a line list's columns, an empty row is a case that has no date.
+    gaps = again if options.line_list else empty | again
+    return rows[~gaps] if gaps.any() else rows
+
+
+def _like_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    found = [column.str.contains("tota", case=False).to_numpy(bool) for _, column in rows.items()]
+    return rows.iloc[np.flatnonzero(np.any(found, axis=0))[:_MOST_TOTALS]]
+
+
+def _widened(cells: list[str], layout: Layout) -> list[str]:
+    by_position = dict(zip(layout.used, cells, strict=True))
+    return [by_position.get(position, "") for position in range(layout.used[-1] + 1)]
+
+
+def _joined(ends: pd.DataFrame, rest: pd.DataFrame) -> pd.DataFrame:
+    """In the file's order, and as compact as `rest` is."""
+    lines = np.r_[ends.index, rest.index]
+    order = np.argsort(lines, kind="stable")
+    columns = {}
+    for n in range(ends.shape[1]):
+        few, many = pd.array(ends.iloc[:, n], "str"), rest.iloc[:, n].array
+        if isinstance(many, pd.Categorical):
+            columns[n] = pd.api.types.union_categoricals([pd.Categorical(few), many])[order]
+        else:
+            columns[n] = pd.concat([pd.Series(few), pd.Series(many, dtype="str")]).array[order]
+    return pd.DataFrame(columns, lines[order], copy=False).set_axis(ends.columns, axis=1)

@@ -6,6 +6,7 @@ import unicodedata
 
 _LOOKALIKES = str.maketrans("’‘`´ʼ–—‐", "'''''---", "\u200b\ufeff\xad")
 _MISSING = frozenset(("", "na", "nan", "n/a", "#n/a", "#n/d", "n/d", "null", "none", "..."))
+_POINTED = re.compile(r"^(\d+)[.,]00?$")
 _UNPLACED = re.compile(r"\bignorad[oa]s?\b|^ign\b|^em branco$|^exterior$")
 
 
@@ -39,7 +40,12 @@ def is_unplaced(name: str) -> bool:
     return bool(_UNPLACED.search(fold(name)))
 
 
+def without_point(label: str) -> str:
+    """A code that has passed through a column of floats, such as `2900108.0`, as it first was."""
+    return _POINTED.sub(r"\1", label) if label.endswith("0") else label
+
+
 def spellings(label: object) -> list[str]:
     """A label as folded, then any shorter form: DATASUS drops the seventh digit of IBGE's codes."""
-    text = fold(label)
+    text = without_point(fold(label))
     return [text, text[:6]] if len(text) == 7 and text.isdecimal() else [text]

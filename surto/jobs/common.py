@@ -15,6 +15,7 @@ from epimodels import ModelWarning, Setup, running_on
 from epimodels.analysis.reproduction import check_mixing
 from epimodels.engine import Engine
 from epimodels.errors import within
+from surto.jobs.data import with_data
 from surto.output import FORMAT, Output
 from surto.scenario.root import Scenario
 
@@ -40,6 +41,7 @@ def job(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
             raise epimodels.InputError(f"expected a scenario: use surto.load({scenario!r}).")
         with within(scenario.file), running_on(scenario.device), collected_warnings() as messages:
             output = work(scenario)
+            output = with_data(output, scenario)
         output.summary["warnings"] += messages
         return output
 

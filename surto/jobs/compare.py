@@ -143,8 +143,7 @@ def _contested(scenario: Scenario, setup: Setup) -> Contest:
         raise InputError("`predict_after` needs an [[observe]] table and a [fit] table. Add them.")
     with within("fit"):
         estimate, method = section.unknowns(), section.build_method()
-    with within("observe"):
-        observations = [each.build(scenario.region) for each in scenario.observe]
+    observations = scenario.observations
     own = {"abc": method} if isinstance(method, Abc) else {"method": method}
     engine, ode = _engine(scenario, setup), scenario.build_ode()
     return contest(

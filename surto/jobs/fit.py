@@ -29,11 +29,9 @@ def fitted(scenario: Scenario) -> calibration.Fit:
     setup = scenario.setup
     with within("fit"):
         estimate, method = scenario.fit.unknowns(), scenario.fit.build_method()
-    with within("observe"):
-        observations = [section.build(scenario.region) for section in scenario.observe]
     engine = scenario.build_engine()
     return calibration.fit(
-        setup, observations, estimate, method=method, engine=engine, seed=scenario.seed
+        setup, scenario.observations, estimate, method=method, engine=engine, seed=scenario.seed
     )
 
 

@@ -42,7 +42,8 @@ _HEADERS = {
     "r_hat": "R-hat",
     "ess": "Effective size",
 }
-_PLACES_SHOWN = 4
+_GROUPS_SHOWN = 4
+_PLURALS = {"place": "places", "stratum": "strata"}
 # A band that holds fewer of the data than this is too narrow to pass without a word.
 _POOR_COVER = 0.85
 
@@ -96,17 +97,22 @@ def _data_section(fit: Fit) -> Section:
     figures = []
     for series, rows in fit.rows.groupby("series"):
         of, draw = rows["of"].iloc[0], functools.partial(fit.plot, series)
-        places = rows.groupby("place")["observed"].sum().nlargest(_PLACES_SHOWN).index
-        if len(places) == 1:
-            figures.append(
-                Figure(
-                    f"{of}{f' in {places[0]}' if places[0] else ''}: data and fitted model.", draw
-                )
-            )
-            continue
-        figures.append(Figure(f"{of}, summed over the observed places.", draw))
+        largest = {
+            kind: rows.groupby(kind)["observed"].sum().nlargest(_GROUPS_SHOWN).index
+            for kind in _PLURALS
+            if kind in rows
+        }
+        several = {kind: names for kind, names in largest.items() if len(names) > 1}
+        only = "".join(
+            f" in {names[0]}" for names in largest.values() if len(names) == 1 and names[0]
+        )
+        over = " and ".join(_PLURALS[kind] for kind in several)
+        ending = f", summed over the observed {over}." if several else ": data and fitted model."
+        figures.append(Figure(f"{of}{only}{ending}", draw))
         figures += [
-            Figure(f"{of} in {p}.", functools.partial(draw, place=p), (7.2, 2.6)) for p in places
+            Figure(f"{of} in {name}.", functools.partial(draw, **{kind: name}), (7.2, 2.6))
+            for kind, names in several.items()
+            for name in names
         ]
     return Section("The fit", figures)
 

@@ -7,28 +7,22 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
-from calibration import Observation, Pooled, Smooth, read_observation
+from calibration import Observation, Pooled, Smooth
 from calibration.fitting import METHODS
 from calibration.method import Method
-from epimodels import InputError
+from calibration.reading import observation_of
+from epimodels import InputError, Strata
 from epimodels.errors import listed, unknown, warn, within
 from metapop import Region
-from surto.scenario.files import FileSection
+from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names
 from surto.scenario.section import Section
 
 
-class ObserveSection(FileSection):
-    time: str | None = None
-    column: str | None = None
+class ObserveSection(OverTimeSection):
     of: str | list[str]
     noise: str = "poisson"
-    period: int | str | None = None
-    dated: str = "end"
-    omitted: str = "missing"
     outside: str = "refuse"
-    by_place: str | None = None
-    summed: bool = False
     places: Names | None = None
     strata: Names | None = None
     reporting: float | str | None = None
@@ -38,10 +32,11 @@ class ObserveSection(FileSection):
     sd: float | str | None = None
     trials: int | str | None = None
 
-    def build(self, region: Region | None = None) -> Observation:
-        own = self.model_fields_set - FileSection.model_fields.keys()
-        options = {key: getattr(self, key) for key in own}
-        return read_observation(self.table(), region=region, **options)
+    def build(self, region: Region | None = None, strata: Strata | None = None) -> Observation:
+        own = self.model_fields_set - OverTimeSection.model_fields.keys()
+        return observation_of(
+            self.table(), region, strata, **{key: getattr(self, key) for key in own}
+        )
 
 
 # name: (its keys, in the order of NumPyro's arguments; NumPyro's name)

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import Field, PrivateAttr
 
 from agents import Agents, Automaton, Lots
+from calibration import Observation
 from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engine import Engine
 from epimodels.errors import unknown, within
@@ -90,7 +91,7 @@ class Scenario(Section):
             with within(f"series.{name}"):
                 if name in parameters:
                     raise InputError(f"{name} is also under [parameters]. Keep one.")
-                parameters[name] = section.build(name)
+                parameters[name] = section.build(name, self.region, strata)
         if self.places:
             parameters = with_local_values(parameters, self.places.parameters)
             initial = with_local_values(initial, self.places.initial)
@@ -106,6 +107,12 @@ class Scenario(Section):
             strata=strata,
             interventions=interventions,
         )
+
+    @cached_property
+    def observations(self) -> list[Observation]:
+        region, strata = self.region, self.setup.strata
+        with within("observe"):
+            return [section.build(region, strata) for section in self.observe]
 
     def build_engine(self, name: str | None = None) -> Engine:
         """The scenario's engine, or the named one with the scenario's settings."""

@@ -2,17 +2,24 @@
 
 import pandas as pd
 
-from epimodels import read_series
-from surto.scenario.files import FileSection
+from epimodels import Strata
+from epimodels.series import series_of
+from epimodels.tables.meaning import lengthened
+from metapop import Region
+from surto.scenario.files import OverTimeSection
 
 
-class SeriesSection(FileSection):
-    column: str | None = None
-    time: str | None = None
-    place: str | None = None
+class SeriesSection(OverTimeSection):
+    place: str | None = None  # the same as `by_place`
     interpolate: bool = False
     repeat: bool = False
 
-    def build(self, name: str) -> pd.Series | pd.DataFrame:
-        options = self.model_dump(include={"time", "place", "interpolate", "repeat"})
-        return read_series(self.table(), self.column or name, **options)
+    def build(
+        self, name: str, region: Region | None = None, strata: Strata | None = None
+    ) -> pd.Series | pd.DataFrame:
+        table = self.table(by_place=self.by_place or self.place)
+        if self.column or not table.has(name):
+            table = lengthened(
+                table, region.places if region else None, strata.names if strata else None
+            )
+        return series_of(table, name, interpolate=self.interpolate, repeat=self.repeat)

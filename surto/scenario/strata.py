@@ -1,5 +1,6 @@
 """The `[strata]` table."""
 
+import pandas as pd
 from pydantic import Field
 
 from epimodels import InputError, Strata, read_contacts
@@ -17,8 +18,9 @@ class StrataSection(FileSection):
     def build(self) -> Strata:
         if self.file and self.contacts:
             raise InputError("give the contact matrix once: as `contacts`, or as a `file`.")
-        matrix = read_contacts(self.table()) if self.file else None
-        names = self.names if self.names is not None or matrix is None else matrix.index
+        matrix = read_contacts(self.file, **self.options) if self.file else None
+        unnamed = matrix is None or isinstance(matrix.index, pd.RangeIndex)
+        names = self.names if self.names is not None or matrix is None or unnamed else matrix.index
         if names is None:
             raise InputError("the key `names` is missing. Add it.")
         contacts = self.contacts if matrix is None else matrix

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epimodels import InputError, ModelWarning, read_table
-from epimodels.tables import containers, grids, read_bytes
+from epimodels.tables import containers, layout, read_bytes
 from epimodels.tables.periods import week_start, weeks_in
 from epimodels.tables.writing import write_csv
 
@@ -241,7 +241,7 @@ def test_limits(tmp_path, read, monkeypatch):
     monkeypatch.setattr(containers, "MAX_EXPANDED_BYTES", 10**5)
     with pytest.raises(InputError, match="expands to 1 MB; the limit is 100 kB"):
         read_table(tmp_path / "t.xlsx")
-    monkeypatch.setattr(grids, "MAX_CELLS", 5)
+    monkeypatch.setattr(layout, "MAX_CELLS", 5)
     with pytest.raises(InputError, match="over 5 cells"):
         read("a,b\n1,2\n3,4\n")
 

@@ -132,3 +132,35 @@ def test_the_real_infodengue_export(shared):
     table = read_table(shared / "data/as_exported/infodengue_api_sao_paulo.csv")
     assert (len(table), table.numbers(table.roles["value"]).sum()) == (73, 778_223)
     np.testing.assert_array_equal(table.periods("SE"), table.periods())
+
+
+NESTED = """Casos de Dengue
+Período:2019
+"Reg Saúde (CIR)/Municíp Res";"Semana 52";"Semana 53";"Total"
+"31001 Alfa/Beta";3;5;8
+".....  ALFA";1;5;6
+".....  BETA";2;-;2
+"Total";3;5;8
+"""
+
+
+def test_regions_are_not_added_to_their_towns_and_a_week_53_follows_week_52(read):
+    with pytest.warns(ModelWarning, match="5 cases are dated in the week after its last"):
+        table = read(NESTED)
+    assert table.text("place") == ["ALFA", "ALFA", "BETA", "BETA"]
+    weekly = read_table(table, summed=True).to_pandas()
+    assert weekly.astype(str).to_numpy().tolist() == [["2019-12-22", "3.0"], ["2019-12-29", "5.0"]]
+
+
+def test_the_real_nested_export(shared):
+    table = read_table(shared / "data/as_exported/tabnet_dengue_minas_gerais_nested_2019.csv")
+    assert table.numbers("cases").sum() == 617_372
+    assert len(table.for_place("Belo Horizonte")) == 52
+
+
+def test_the_real_export_with_a_week_that_its_year_lacks(shared):
+    with pytest.warns(ModelWarning) as caught:
+        table = read_table(shared / "data/as_exported/tabnet_dengue_brazil_2019.csv")
+    assert "10 cases under 'Em Branco/ign' have no date" in str(caught[0].message)
+    assert "1,554,123 cases in all" in " ".join(table.notes)
+    assert table.numbers("cases").sum() == 1_554_113

@@ -1,0 +1,99 @@
+"""What was understood of a table, in words; and what had to be assumed."""
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import listed, so_many
+from epimodels.tables.headers import says
+from epimodels.tables.meaning.labels import codes_of
+from epimodels.tables.meaning.rows import Tally
+from epimodels.tables.periods import LENGTHS
+from epimodels.tables.timing import MONDAY, SATURDAY, weekdays
+
+_DAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
+
+
+def spacing(tally: Tally) -> int:
+    """The days that a row stands for where only its date is given; 0 if they vary widely."""
+    if isinstance(period := tally.table.options.period, int):
+        return period
+    gaps = np.diff(np.unique(tally.rows["last"]))
+    if not len(gaps):
+        return 1
+    usual = pd.Series(gaps).mode()[0]
+    is_other = (gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2]) & (gaps[2:] > usual)
+    return max(1, int(usual)) if (gaps == usual).mean() >= 0.5 and not is_other.any() else 0
+
+
+def doubt_of_side(tally: Tally, assumed: str) -> str | None:
+    """Where dates several days apart could start or end their periods, and `assumed` is taken."""
+    if tally.has_periods or tally.timing.side or not tally.is_dated:
+        return None
+    days = np.unique(tally.rows["last"])
+    # A series with uneven rows is one of changes, each from its date.
+    if spacing(tally) == 1 or (not spacing(tally) and assumed == "start"):
+        return None
+    on = set(weekdays(days))
+    if spacing(tally) == 7 and on == {SATURDAY if assumed == "end" else MONDAY}:
+        return None  # no calendar has such weeks the other way round
+    dates = f"are {_DAYS[next(iter(on))]}s" if len(on) == 1 else "are several days apart"
+    other = "start" if assumed == "end" else "end"
+    return (
+        f"{tally.table.name}: the dates in '{tally.timing.columns[0]}' {dates}, and nothing says "
+        f"whether each starts or ends its period. They were taken as {assumed}s. Set dated = "
+        f'"{assumed}" if so, or dated = "{other}".'
+    )
+
+
+def account(tally: Tally, counts: bool, assumed: str = "end") -> str:
+    """How much, from which date to which, in which periods and places."""
+    rows, side = tally.rows, tally.timing.side or assumed
+    first, last = rows["first"], rows["last"]
+    if not tally.has_periods:
+        length = spacing(tally)
+        first = last - max(length - 1, 0) * (side == "end" and tally.is_dated)
+        last = first + max(length - 1, 0) * tally.is_dated
+    lengths = set(last - first + 1) if tally.has_periods else {spacing(tally)}
+    unit = next((unit for unit, days in LENGTHS.items() if lengths <= days), "period")
+    many = so_many(last.nunique(), unit)
+    if unit == "week" and tally.is_dated and len(starts := set(weekdays(first.to_numpy()))) == 1:
+        many += f" ({_DAYS[(start := starts.pop())]} to {_DAYS[start - 1]})"
+    elif unit == "period" and 0 not in lengths:
+        many += f" of {min(lengths):g}{f' to {max(lengths):g}' * (len(lengths) > 1)} days"
+    span = f"{many}, from {tally.when(first.min())} to {tally.when(last.max())}{_groups(tally)}"
+    amounts = [
+        _amount(rows[value], column, counts) for value, column in enumerate(tally.columns[:4])
+    ]
+    return (
+        f"{'; '.join(amounts)}{';' * (len(amounts) > 1)} in {span}."
+        if amounts
+        else f"The rows cover {span}."
+    )
+
+
+def _amount(values: pd.Series, column: str, counts: bool) -> str:
+    gaps = f" ({values.isna().sum():,} missing)" * bool(values.isna().any())
+    total = f"adds up to {values.sum():,.15g}"
+    if counts or values.isna().all():
+        return f"'{column}' {total}{gaps}"
+    may_be_counts = (values.dropna() % 1 == 0).all() and not says(column, "weather")
+    span = f"'{column}' runs from {values.min():,.7g} to {values.max():,.7g}"
+    return f"{span} and {total}{gaps}" if may_be_counts else span + gaps
+
+
+def _groups(tally: Tally) -> str:
+    table, words = tally.table, []
+    cells = table.take(np.sort(tally.rows.drop_duplicates("group")["row"].to_numpy()))
+    place, code = table.options.by_place or table.roles.get("place"), table.roles.get("code")
+    nouns = {place: ("place", "places"), table.options.by_stratum: ("stratum", "strata")}
+    nouns = {table.header(column): pair for column, pair in nouns.items() if column}
+    # Places with codes are counted by those, and shown by name.
+    shown = {
+        table.roles["place"] if label == code else label: label for label in tally.labels[::-1]
+    }
+    for column, label in reversed(shown.items()):
+        count = codes_of(cells, label).max() + 1
+        one, many = nouns.get(column, (f"value of '{column}'", f"values of '{column}'"))
+        names = [name or "none" for name in cells.distinct(column)[1]]
+        words.append(f"{so_many(count, one, many)} ({listed(names, 3)})")
+    return f", for {' and '.join(words)}" * bool(words)

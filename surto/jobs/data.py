@@ -1,0 +1,42 @@
+"""What was understood of a scenario's data files, for its summary and its report."""
+
+import dataclasses
+from typing import Any
+
+from calibration.observations import TableObservation
+from surto.output import Output
+from surto.report.page import Section
+from surto.scenario.files import FileSection
+from surto.scenario.root import Scenario
+
+
+def with_data(output: Output, scenario: Scenario) -> Output:
+    if not (records := _records(scenario)):
+        return output
+    paragraphs = [
+        f"{record['file']}, for {record['for']}: {' '.join([notes[-1], *notes[:-1]])}"
+        for record in records
+        for notes in [record["notes"]]
+    ]
+    sections = [Section("The data", paragraphs), *output.page.sections]
+    page = dataclasses.replace(output.page, sections=sections)
+    return dataclasses.replace(output, summary=output.summary | {"data": records}, page=page)
+
+
+def _records(scenario: Scenario) -> list[dict[str, Any]]:
+    """The last of each file's notes sums it up."""
+    used: list[tuple[FileSection, str, Any]] = [
+        (section, name, scenario.setup.parameters[name].attrs["notes"])  # type: ignore[union-attr]
+        for name, section in scenario.series.items()
+    ]
+    if "observations" in vars(scenario):  # a plain run does not read them
+        used += [
+            (section, each.label, each.notes)
+            for section, each in zip(scenario.observe, scenario.observations, strict=True)
+            if isinstance(each, TableObservation)
+        ]
+    return [
+        {"file": section.file.name, "for": name, "notes": list(notes)}
+        for section, name, notes in used
+        if section.file
+    ]
