@@ -42,8 +42,10 @@ def data_uri(draw: Callable[..., object], size: tuple[float, float], dpi: int = 
 
 
 def literal(text: object) -> str:
-    """Users' text as a label: Matplotlib would read what stands between dollars as TeX."""
-    return str(text).replace("$", r"\$")
+    """Users' text as a label. Matplotlib would read what stands between dollars as TeX, and keep
+    out of legends a label that starts with an underscore."""
+    label = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
 
 
 def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray, flows: bool = False) -> np.ndarray:
