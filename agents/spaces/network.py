@@ -37,6 +37,7 @@ class Network(Space):
     Args:
         source: A `graphs.Graph`, a NetworkX graph, a file, or a DataFrame of edges.
         weight: The column or attribute that holds the edges' weights. Unnamed, none is read.
+            For a list of timed contacts, `"contacts"` is each pair's number of them.
         per_contact: Take an infection's rate as per edge (per unit of weight), not as per mean
             number of contacts.
         susceptibility: Multiplies each node's hazard of any infection.
@@ -48,7 +49,7 @@ class Network(Space):
 
     source: GraphSource
     _: KW_ONLY
-    weight: str | None = None
+    weight: str | int | None = None
     per_contact: bool = False
     susceptibility: ByNode | None = None
     infectivity: ByNode | None = None

@@ -62,8 +62,8 @@ class PlaneSection(SpaceSection):
 
 
 class NetworkSection(SpaceSection, FileSection):
-    columns: dict[str, str] | None = None
-    weight: str | None = None
+    columns: dict[str, str | int] | None = None
+    weight: str | int | None = None
     nodes_file: FilePath | None = None
     generate: Values | None = None
     per_contact: bool = False
@@ -80,9 +80,10 @@ class NetworkSection(SpaceSection, FileSection):
             raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
         with within("generate"):
             source: GraphSource = self.file or _generated(**self.generate or {})
-        if self.model_fields_set & FileSection.model_fields.keys() - {"file"}:
-            source = self.table()
-        graph = graphs.read(source, weight=self.weight, columns=self.columns, nodes=self.nodes_file)
+        options = self.model_dump(include={*FileSection.model_fields} - {"file"}, exclude_none=True)
+        graph = graphs.read(
+            source, weight=self.weight, columns=self.columns, nodes=self.nodes_file, **options
+        )
         reading = {*FileSection.model_fields, "kind", "columns", "weight", "nodes_file", "generate"}
         return Network(graph, **self.model_dump(exclude=reading))
 
