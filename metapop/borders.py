@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.errors import listed, warn
 from epimodels.geojson import read_polygons
-from metapop.links import find_place
+from metapop.border_matching import Matcher
+from metapop.outlines import holds
 from metapop.places import Places
 
 
@@ -24,36 +25,39 @@ class Borders:
 
     def locate(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """The position of the place that holds each point, or -1."""
-        from matplotlib.path import Path
-
         points = np.column_stack([longitude, latitude])
         found = np.full(len(points), -1)
         for place, rings in enumerate(self.rings):
-            inside = np.zeros(len(points), bool)
-            for ring in rings:
-                near = ((ring.min(0) <= points) & (points <= ring.max(0))).all(1)
-                inside[near] ^= Path(ring).contains_points(points[near])
-            found[inside] = place
+            found[holds(rings, points)] = place
         return found
 
 
-def read_borders(source: str | os.PathLike[str] | Mapping[str, Any], places: Places) -> Borders:
-    """Read a GeoJSON feature collection, matched by whichever property names most places."""
+def read_borders(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    places: Places,
+    *,
+    border_key: str | None = None,
+) -> Borders:
+    """Read GeoJSON polygons, and give each to the place whose id or name it bears.
+
+    Args:
+        border_key: The property that holds the ids or names. By default it is the one that puts
+            most seats within their own borders or, without seats, names most places.
+    """
     name = "the borders" if isinstance(source, Mapping) else source
-    features = list(zip(*read_polygons(source, name)[:2], strict=True))
-    matches = {
-        key: [find_place(places, str(labels.get(key))) for labels, _ in features]
-        for key in dict.fromkeys(key for labels, _ in features[:20] for key in labels)
-    }
-    owners = max(matches.values(), key=lambda found: len(set(found) - {None}), default=[])
-    rings: list[list[np.ndarray]] = [[] for _ in places.ids]
-    for owner, (_, outline) in zip(owners, features, strict=True):
-        if owner is not None:
-            rings[owner] += outline
-    if not any(rings):
-        raise InputError(f"no polygon in {name} has a place's id or name. Add one as a property.")
-    if any((np.abs(ring) > [360, 90]).any() for own in rings for ring in own):
-        raise InputError(f"{name} is not in longitude and latitude. Export it as EPSG:4326.")
-    if bare := [place for place, own in zip(places.names, rings, strict=True) if not own]:
+    polygons = read_polygons(source, name, degrees=True)
+    matcher = Matcher(str(name), polygons, places)
+    owned = matcher.features_by_place(border_key)
+    if bare := [label for place, label in enumerate(places.names) if place not in owned]:
         warn(f"Places with no border in {name} ({len(bare)}): {listed(bare)}.")
-    return Borders(tuple(map(tuple, rings)))
+    if astray := [places.names[p] for p in sorted(owned) if matcher.seat_is_outside(p, owned[p])]:
+        warn(
+            f"Places whose seat lies outside their border in {name} ({len(astray)}): "
+            f"{listed(astray)}. Check their latitude and longitude, and their ids in both files."
+        )
+    return Borders(
+        tuple(
+            tuple(ring for feature in owned.get(place, ()) for ring in polygons.rings[feature])
+            for place in range(len(places))
+        )
+    )

@@ -30,6 +30,7 @@ class PlacesSection(FileSection):
     agents: list[str | int] = Field(default_factory=list)
     threshold: float | None = Field(None, ge=0)
     borders: FilePath | None = None
+    border_key: str | None = None
     initial: dict[str, Values] = Field(default_factory=dict)
     parameters: dict[str, Values] = Field(default_factory=dict)
 
@@ -45,9 +46,16 @@ class PlacesSection(FileSection):
     def region(self, travel: "TravelSection | None") -> Region:
         places = self.build()
         with within("places.borders"):
-            borders = metapop.read_borders(self.borders, places) if self.borders else None
+            borders = self._borders(places)
         with within("travel"):
             return travel.build(places, borders) if travel else Region(places, borders=borders)
+
+    def _borders(self, places: Places) -> Borders | None:
+        if self.borders:
+            return metapop.read_borders(self.borders, places, border_key=self.border_key)
+        if self.border_key is not None:
+            raise InputError("`border_key` describes a file. Remove it, or give `borders`.")
+        return None
 
 
 def with_local_values(common: Values, by_place: dict[str, Values]) -> Values:
