@@ -1,22 +1,42 @@
 """Links from a GTFS feed."""
 
-import io
+import dataclasses
+import datetime
 import os
-import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 from scipy.spatial import KDTree
 
-from epimodels.errors import InputError, within
-from epimodels.tables import Options, Table, open_archive
+from epimodels.errors import InputError, listed, warn, whole_number
+from epimodels.tables import Table
 from metapop.borders import Borders
+from metapop.gtfs_calendar import choose_week, parse_week, read_calendar
+from metapop.gtfs_feed import Feed, field, lookup, rows_of, seconds, warn_of_repeats
 from metapop.links import Links
 from metapop.places import Places
 
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _KM_PER_RADIAN = 6371.0088
+_FLEX_FIELDS = ("location_id", "location_group_id", "start_pickup_drop_off_window")
+# The reference's route types, and the hundreds of the extended ones.
+_VEHICLES = {
+    "tram": (0, 900),
+    "metro": (1, 400),
+    "rail": (2, 100),
+    "bus": (3, 700),
+    "coach": (200,),
+    "ferry": (4, 1000, 1200),
+    "cable tram": (5,),
+    "aerial lift": (6, 1300),
+    "funicular": (7, 1400),
+    "trolleybus": (11, 800),
+    "monorail": (12,),
+    "air": (1100,),
+    "taxi": (1500,),
+}
+_UNSTATED = -1
 
 
 def read_gtfs(
@@ -26,6 +46,7 @@ def read_gtfs(
     borders: Borders | None = None,
     within_km: float = 30,
     week: object = None,
+    route_type: int | Iterable[int] | None = None,
 ) -> Links:
     """Link the places that follow one another on the feed's trips, over one week.
 
@@ -35,73 +56,113 @@ def read_gtfs(
         feed: A zip file, or a folder.
         borders: A stop belongs to the place whose border holds it. Without borders, it belongs
             to the nearest seat, if that is no further than `within_km`.
-        week: The first date of the week to count. By default, the feed's median week.
+        week: The first date of the week to count. By default, the median of the weeks in full
+            service. The result's `week` says which it was.
+        route_type: Keep the routes of these types, as 3 for buses or `[2, 3]` with trains.
     """
-    files = _Feed(Path(feed))
-    stops, calls = files.table("stops"), files.table("stop_times")
-    x, y = (stops.numbers(name, missing=True) for name in ("stop_lon", "stop_lat"))
-    located = borders.locate(x, y) if borders else _nearest(places, x, y, within_km)
-    stop_of = _rows_of(calls, stops, "stop_id")
-    trips = files.table("trips")
-    trip_of = _rows_of(calls, trips, "trip_id")
-    order = np.lexsort((calls.numbers("stop_sequence"), trip_of))
-    order = order[located[stop_of[order]] >= 0]
-    place, trip = located[stop_of[order]], trip_of[order]
-    hops = np.flatnonzero((trip[1:] == trip[:-1]) & (place[1:] != place[:-1]))
-    weekly = _runs_a_week(files, trips, week)
-    names = stops.text("stop_name" if stops.has("stop_name") else "stop_id")
-    return Links.summing(
-        zip(place[hops], place[hops + 1], weekly[trip[hops]] / 2, strict=True),
-        (names[stop] for stop in np.unique(stop_of) if located[stop] < 0),
+    asked = None if week is None else parse_week(week)
+    files = Feed(Path(feed))
+    calls = _scheduled(files.table("stop_times"))
+    stops, trips = files.table("stops"), files.table("trips")
+    warn_of_repeats(stops, "stop_id")
+    warn_of_repeats(trips, "trip_id")
+    types = _route_types(files, trips, required=route_type is not None)
+    kept = _of_types(types, route_type)
+    stop_of, trip_of = rows_of(calls, stops, "stop_id"), rows_of(calls, trips, "trip_id")
+    boards, alights = (
+        field(calls, name, optional=True) != "1" for name in ("pickup_type", "drop_off_type")
     )
+    order = np.lexsort((calls.numbers("stop_sequence"), trip_of))
+    served = order[(kept[trip_of] & (boards | alights))[order]]
+    x, y = _coordinates(stops)
+    located = borders.locate(x, y) if borders else _nearest(places, x, y, within_km)
+    order = served[located[stop_of[served]] >= 0]
+    trip, a, b = _hops(trip_of[order], located[stop_of[order]], boards[order], alights[order])
+
+    daily = _runs_a_day(files, trips) * kept
+    services = np.unique(field(trips, "service_id")[kept])
+    # Trips that are not kept run 0 times, so any service will do for them.
+    service_of = np.searchsorted(services, field(trips, "service_id")) * kept
+    pairs, link = np.unique(np.minimum(a, b) * len(places) + np.maximum(a, b), return_inverse=True)
+    serving = sparse.csr_array((daily[trip], (link, service_of[trip])), (len(pairs), len(services)))
+    calendar = read_calendar(files, services, asked)
+    first, days = choose_week(calendar, np.bincount(service_of, daily), serving, asked)
+    if route_type is None:
+        _warn_of_mixed_types(types[trip[days[service_of[trip]] > 0]])
+    names = stops.text("stop_name" if stops.has("stop_name") else "stop_id")
+    links = Links.summing(
+        zip(*np.divmod(pairs, len(places)), serving @ days / 2, strict=True),
+        (names[stop] for stop in np.unique(stop_of[served]) if located[stop] < 0),
+    )
+    return dataclasses.replace(links, week=datetime.date.fromisoformat(str(first)))
 
 
-class _Feed:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.files: dict[str, Path | zipfile.Path]
-        if path.is_dir():
-            self.files = {file.name: file for file in path.iterdir()}
-            return
-        archive = open_archive(path)
-        self.files = {Path(name).name: zipfile.Path(archive, name) for name in archive.namelist()}
+def _scheduled(calls: Table) -> Table:
+    """Without the calls of GTFS-Flex, which happen only if someone books them."""
+    flexible = np.any([field(calls, name, optional=True) != "" for name in _FLEX_FIELDS], axis=0)
+    if flexible.all():
+        raise InputError(
+            f"{calls.name}: every trip runs on demand (GTFS-Flex), so there are no departures to "
+            "count. Give the links as a table."
+        )
+    if not flexible.any():
+        return calls
+    warn(f"Calls on demand (GTFS-Flex) have no departures, and were left out: {flexible.sum():,}.")
+    return calls.take(~flexible)
 
-    def optional(self, name: str) -> Table | None:
-        # The standard fixes the format, and a feed may have millions of rows: nothing is sniffed.
-        if (file := self.files.get(f"{name}.txt")) is None:
-            return None
-        try:
-            cells = pd.read_csv(
-                io.BytesIO(file.read_bytes()),
-                dtype=object,
-                na_filter=False,
-                index_col=False,
-                skipinitialspace=True,
-                encoding_errors="replace",
-            )
-        except pd.errors.EmptyDataError:
-            return None
-        except (pd.errors.ParserError, zipfile.BadZipFile) as error:
-            raise InputError(f"{self.path}, {name}.txt: {error}. Get the feed again.") from None
-        cells = cells.rename(columns=str.strip).set_axis(cells.index + 2)
-        return (
-            Table(f"{self.path}, {name}.txt", cells, Options(decimal=".")) if len(cells) else None
+
+def _route_types(files: Feed, trips: Table, required: bool) -> np.ndarray:
+    """Each trip's route type."""
+    if required:
+        routes = files.table("routes")
+        return routes.numbers("route_type").astype(int)[rows_of(trips, routes, "route_id")]
+    found = files.optional("routes")
+    if found is None or not (found.has("route_id") and trips.has("route_id")):
+        return np.full(len(trips), _UNSTATED)
+    cells = field(found, "route_type", optional=True)
+    types = np.array([*(int(cell) if cell.isdecimal() else _UNSTATED for cell in cells), _UNSTATED])
+    return types[lookup(field(trips, "route_id"), found, "route_id")]
+
+
+def _of_types(types: np.ndarray, wanted: int | Iterable[int] | None) -> np.ndarray:
+    if wanted is None:
+        return np.ones(len(types), bool)
+    several = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else None
+    given = [wanted] if several is None else several
+    codes = [whole_number("route_type", code, minimum=0) for code in given]
+    absent = [code for code in codes if code not in types]
+    if absent or not codes:
+        what = f"no trip has route_type {listed(absent)}" if codes else "route_type is empty"
+        raise InputError(f"{what}. Choose from: {_described(types)}.")
+    return np.isin(types, codes)
+
+
+def _vehicle(code: int) -> str:
+    family = code if code < 100 else code // 100 * 100
+    return next((name for name, codes in _VEHICLES.items() if family in codes), "other")
+
+
+def _described(types: np.ndarray) -> str:
+    return listed(f"{code} ({_vehicle(code)})" for code in np.unique(types))
+
+
+def _warn_of_mixed_types(types: np.ndarray) -> None:
+    codes = np.unique(types[types != _UNSTATED]).tolist()
+    if len(set(map(_vehicle, codes))) > 1:
+        warn(
+            f"The links mix the route types {_described(np.array(codes))}, and every departure "
+            f"carries the same `passengers`. Choose, as in route_type = {codes[-1]}, or keep them "
+            f"all with route_type = {codes}."
         )
 
-    def table(self, name: str) -> Table:
-        if (table := self.optional(name)) is None:
-            raise InputError(f"{self.path} has no {name}.txt. Give a whole GTFS feed.")
-        return table
 
-
-def _rows_of(table: Table, other: Table, key: str) -> np.ndarray:
-    """For each row of `table`, the row of `other` with its `key`."""
-    rows = {value.strip(): row for row, value in enumerate(other.text(key))}
-    values = table.text(key)
-    found = np.array([rows.get(value.strip(), -1) for value in values])
-    for row in np.flatnonzero(found < 0):
-        raise table.error(row, f"{key} '{values[row]}' is not in {other.name}. Add it there.")
-    return found
+def _coordinates(stops: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes. A platform that has none stands at its station."""
+    points = np.column_stack([stops.numbers(n, missing=True) for n in ("stop_lon", "stop_lat")])
+    parent = lookup(field(stops, "parent_station", optional=True), stops, "stop_id")
+    lacking = np.isnan(points).any(1) & (parent >= 0)
+    points[lacking] = points[parent[lacking]]
+    return points[:, 0], points[:, 1]
 
 
 def _nearest(places: Places, x: np.ndarray, y: np.ndarray, within_km: float) -> np.ndarray:
@@ -114,74 +175,42 @@ def _nearest(places: Places, x: np.ndarray, y: np.ndarray, within_km: float) -> 
     return np.where((chord * _KM_PER_RADIAN <= within_km) & np.isfinite(x + y), nearest, -1)
 
 
-def _runs_a_week(files: _Feed, trips: Table, week: object) -> np.ndarray:
-    services, service_of = np.unique(np.char.strip(trips.text("service_id")), return_inverse=True)
+def _hops(
+    trip: np.ndarray, place: np.ndarray, boards: np.ndarray, alights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The trip and the two places of each shortest ride, from calls in the order they are made.
+
+    A place where people board is joined to the next where they may alight, and a place where
+    they alight to the last where they may have boarded.
+    """
+    arrives = (np.diff(trip, prepend=-1) != 0) | (np.diff(place, prepend=-1) != 0)
+    visit, trip, place = arrives.cumsum() - 1, trip[arrives], place[arrives]
+    on, off = np.unique(visit[boards]), np.unique(visit[alights])
+    after, before = np.searchsorted(off, on, "right"), np.searchsorted(on, off) - 1
+    origins = np.r_[on[after < len(off)], on[before[before >= 0]]]
+    destinations = np.r_[off[after[after < len(off)]], off[before >= 0]]
+    start, end = np.divmod(np.unique(origins * len(trip) + destinations), max(len(trip), 1))
+    ridden = (trip[start] == trip[end]) & (place[start] != place[end])
+    return trip[start[ridden]], place[start[ridden]], place[end[ridden]]
+
+
+def _runs_a_day(files: Feed, trips: Table) -> np.ndarray:
+    """Once for each trip, unless frequencies.txt repeats it."""
     runs = np.ones(len(trips))
     if headways := files.optional("frequencies"):
-        span = _seconds(headways, "end_time") - _seconds(headways, "start_time")
-        repeats = np.ceil(span / headways.numbers("headway_secs", minimum=1))
-        trip_of = _rows_of(headways, trips, "trip_id")
+        start, end = seconds(headways, "start_time"), seconds(headways, "end_time")
+        for row in np.flatnonzero(end < start):
+            raise headways.error(
+                row, "end_time is before start_time. After midnight, write 25:00:00 for 01:00:00."
+            )
+        trip_of = rows_of(headways, trips, "trip_id")
+        order = np.lexsort((start, trip_of))
+        overlaps = (np.diff(trip_of[order]) == 0) & (start[order][1:] < end[order][:-1])
+        if overlaps.any():
+            warn(
+                f"{headways.name}: {overlaps.sum():,} rows overlap another of the same trip, first "
+                f"in row {headways.cells.index[order[1:][overlaps].min()]}. All were counted."
+            )
+        repeats = np.ceil((end - start) / headways.numbers("headway_secs", minimum=1))
         runs[trip_of] = np.bincount(trip_of, repeats)[trip_of]
-    dates, active = _calendar(files, list(services))
-    if week is not None:
-        with within("week"):
-            first = _date(week)
-        chosen = (first <= dates) & (dates < first + 7)
-    else:
-        daily = np.bincount(service_of, runs) @ active
-        weeks = np.convolve(daily, np.ones(min(7, len(dates))), "valid")
-        ranked = np.argsort(weeks, kind="stable")[(weeks == 0).sum() :]
-        start = ranked[len(ranked) // 2] if len(ranked) else 0
-        chosen = (dates[start] <= dates) & (dates < dates[start] + 7)
-    if not active[:, chosen].any():
-        raise InputError(f"nothing runs that week. The feed covers {dates[0]} to {dates[-1]}.")
-    return runs * active[:, chosen].sum(1)[service_of]
-
-
-def _date(value: object) -> np.datetime64:
-    try:
-        return np.datetime64(pd.Timestamp(str(value)).date())
-    except ValueError:
-        raise InputError(f"'{value}' is not a date. Write one like 2024-01-31.") from None
-
-
-def _calendar(files: _Feed, services: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The feed's dates, and whether each service runs on each."""
-    regular, exceptions = files.optional("calendar"), files.optional("calendar_dates")
-    if regular is None and exceptions is None:
-        raise InputError(f"{files.path} has no calendar.txt or calendar_dates.txt. Add one.")
-    spans = [_dates(regular, column) for column in ("start_date", "end_date")] if regular else []
-    changed = [_dates(exceptions, "date")] if exceptions else []
-    named = np.concatenate(spans + changed)
-    # Feeds that never expire give an end in a far century.
-    dates = np.arange(named.min(), min(named.max(), (spans or changed)[0].max() + 3660) + 1)
-    active = {service: np.zeros(len(dates), bool) for service in services}
-    if regular:
-        on_day = np.array([regular.numbers(day) for day in _WEEKDAYS]).T > 0
-        weekday = pd.DatetimeIndex(dates).day_of_week
-        for service, days, start, end in zip(
-            regular.text("service_id"), on_day, *spans, strict=True
-        ):
-            active[service.strip()] = days[weekday] & (start <= dates) & (dates <= end)
-    if exceptions:
-        added = exceptions.numbers("exception_type") == 1
-        for service, date, runs in zip(exceptions.text("service_id"), *changed, added, strict=True):
-            if service.strip() in active:
-                active[service.strip()][dates == date] = runs
-    return dates, np.array([active[service] for service in services])
-
-
-def _dates(table: Table, column: str) -> np.ndarray:
-    cells = [cell.strip() for cell in table.text(column)]
-    dates = pd.to_datetime(pd.Series(cells), format="%Y%m%d", errors="coerce")
-    for row in np.flatnonzero(dates.isna()):
-        raise table.error(row, f"{column} is '{cells[row]}'. Write a date like 20240131.")
-    return dates.to_numpy().astype("datetime64[D]")
-
-
-def _seconds(table: Table, column: str) -> np.ndarray:
-    cells = table.text(column)
-    times = pd.to_timedelta(pd.Series(cells), errors="coerce")
-    for row in np.flatnonzero(times.isna()):
-        raise table.error(row, f"{column} is '{cells[row]}'. Write a time like 06:20:00.")
-    return times.dt.total_seconds().to_numpy()
+    return runs

@@ -1,5 +1,6 @@
 """Undirected links between places, weighted by weekly departures."""
 
+import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Links:
     Attributes:
         modelled_by: The model behind links that were not observed; outputs show it.
         unmatched: The stops in the source that belong to no place.
+        week: The first day of the week that was counted in a GTFS feed.
     """
 
     a: np.ndarray
@@ -26,6 +28,7 @@ class Links:
     departures: np.ndarray
     modelled_by: str | None = None
     unmatched: tuple[str, ...] = ()
+    week: datetime.date | None = None
 
     def __len__(self) -> int:
         return len(self.a)
@@ -51,7 +54,8 @@ class Links:
 
     def only(self, kept: np.ndarray) -> "Links":
         """The links at which `kept` is true."""
-        return Links(self.a[kept], self.b[kept], self.departures[kept], self.modelled_by)
+        a, b, departures = self.a[kept], self.b[kept], self.departures[kept]
+        return Links(a, b, departures, self.modelled_by, week=self.week)
 
     def by_place(self, values: np.ndarray, places: int) -> np.ndarray:
         """For each place, the sum of `values` over its links."""

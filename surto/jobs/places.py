@@ -101,6 +101,7 @@ def _network(scenario: Scenario, region: Region) -> dict[str, Any]:
         **{str(name): _numbers(**row) for name, row in metrics.iterrows()},
         "unlinked": list(region.unlinked),
         "unmatched": list(region.links.unmatched),
+        **({"week": region.links.week.isoformat()} if region.links.week else {}),
         "capped_links": int((region.shares_kept(scenario.setup.system) < 1).sum()),
     }
 

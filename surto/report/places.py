@@ -1,5 +1,6 @@
 """What a report says about places."""
 
+import datetime
 import functools
 from typing import TYPE_CHECKING, Any
 
@@ -114,6 +115,9 @@ def network_sentences(region: Region, network: dict[str, Any] | None) -> list[st
     ]
     if links.modelled_by:
         sentences += [f"The links are modelled, not observed: they come from {links.modelled_by}."]
+    if links.week:
+        last = links.week + datetime.timedelta(6)
+        sentences += [f"The departures are those of the week from {links.week} to {last}."]
     if unlinked := region.unlinked:
         sentences += [f"Places with no link ({len(unlinked):,}): {listed(unlinked)}."]
     if network:

@@ -19,7 +19,7 @@ from surto.scenario.section import FilePath, Values
 _OPTIONS = {
     "file": ("columns", "directed", "skip_unknown"),
     "lines": ("columns", "timetable"),
-    "gtfs": ("within_km", "week"),
+    "gtfs": ("within_km", "week", "route_type"),
     "gravity": ("scale", "per_place", "population_power", "distance_power"),
     "radiation": ("scale", "per_place"),
 }
@@ -79,6 +79,7 @@ class TravelSection(FileSection):
     timetable: FilePath | None = None
     within_km: float | None = Field(None, gt=0)
     week: datetime.date | str | None = None
+    route_type: int | list[int] | None = None
     scale: float | None = None
     per_place: int | None = None
     population_power: float | None = None
