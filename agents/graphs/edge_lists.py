@@ -47,7 +47,7 @@ def read_edge_list(
     _check_splits(path, rows, {} if headed else attributes)
     headers = rows.pop(min(rows)) if headed else []
     width = len(headers) or max(2, *map(len, rows.values()))
-    padded = [(row + [""] * width)[:width] for row in rows.values()]
+    padded = [row if len(row) == width else (row + [""] * width)[:width] for row in rows.values()]
     cells = pd.DataFrame(padded, list(rows), headers or None, dtype=object)
     if not headed:
         cells.columns = _bare_headers(path, cells, comment, weight, columns)
