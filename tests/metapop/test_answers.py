@@ -102,8 +102,11 @@ def test_a_time_map_holds_its_values_and_keeps_names_as_text(result):
 def test_a_map_fills_borders_and_leaves_unknown_places_blank(result):
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
     features = [
-        {"id": name, "geometry": {"type": "Polygon", "coordinates": [(square + i).tolist()]}}
-        for i, name in enumerate(NAMES)
+        {
+            "id": name,
+            "geometry": {"type": "Polygon", "coordinates": [(square - 0.5 + seat).tolist()]},
+        }
+        for name, *seat in zip(NAMES, TABLE["longitude"], TABLE["latitude"], strict=True)
     ]
     region = Region(PLACES, borders=metapop.read_borders({"features": features}, PLACES))
     values = result.population.copy(data=[np.nan, 1, 2, 2, 3])
