@@ -83,9 +83,10 @@ def middle_rows(
     if max(kept) >= width or not delimiter.isascii() or delimiter == " ":
         raise IrregularError
     try:
+        # A block at a time: reading ahead on other threads would double the memory.
         table = csv.read_csv(
             pa.BufferReader(parts.middle),
-            csv.ReadOptions(column_names=names, block_size=_PIECE // 4),
+            csv.ReadOptions(column_names=names, block_size=_PIECE // 4, use_threads=False),
             csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.binary()),

@@ -18,7 +18,7 @@ from epimodels.tables.options import Options, as_toml, skipping
 from epimodels.tables.words import fold, fold_header, is_missing, spellings
 
 _DEGREES = ("latitude", "longitude")
-_CLOCK = r"^(\S{8,10})[T ]\d\d?:\d\d.*"
+_CLOCK = r",?[T ]\d\d?:\d\d.*"
 _MANY_ROWS = 20_000
 
 
@@ -199,7 +199,7 @@ class Cells:
         """As `distinct`. Times of day could make millions of cells differ, so they go first."""
         cells = self._column(column)
         if len(cells) > _MANY_ROWS and cells[:_MANY_ROWS].str.contains(":", regex=False).any():
-            return _factorize(cells.astype("str").str.replace(_CLOCK, r"\1", regex=True))
+            return _factorize(cells.astype("str").str.replace(_CLOCK, "", regex=True))
         return self.distinct(column)
 
     def dates(self, column: str, *, missing: bool = False) -> np.ndarray:
@@ -323,7 +323,7 @@ def before_where(table: Cells) -> Cells:
 
 def _factorize(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     codes, cells = pd.factorize(column)
-    return codes, cells.tolist()
+    return codes.astype(np.int32), cells.tolist()
 
 
 def _mark_key(cell: str, decimal: str) -> str | float:

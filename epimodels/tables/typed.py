@@ -45,7 +45,7 @@ def spread(texts: Sequence[str], codes: np.ndarray) -> pd.Categorical:
 
 
 def _text_column(column: pd.Series) -> Any:
-    if column.dtype.kind == "M":  # every cell may differ, so no cell is visited
+    if column.dtype.kind == "M" and (column.dt.second > 0).any():  # so nearly all cells differ
         return column.dt.tz_localize(None).astype("str").fillna("").array
     try:
         codes, distinct = pd.factorize(column)

@@ -20,10 +20,13 @@ def codes_of(table: Cells, column: str) -> np.ndarray:
 
 def combined(parts: Iterable[np.ndarray], size: int) -> np.ndarray:
     """A number from 0 for each combination that occurs, in order of first appearance."""
-    codes = np.zeros(size, np.int64)
+    codes = np.zeros(size, np.int32)
     for part in parts:
         own, distinct = pd.factorize(part)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
+        if codes.any():
+            own += codes * np.int64(len(distinct))
+            own = pd.factorize(own, size_hint=min(size, 2**16))[0]
+        codes = own.astype(np.int32)
     return codes
 
 
