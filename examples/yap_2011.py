@@ -29,6 +29,7 @@ def main(data: Path) -> None:
         data / "outbreaks" / "dengue_yap_2011.csv",
         time="onset_date",
         column="value",
+        dated="end",
         of="onset",
         noise="negative_binomial",
     )

@@ -232,10 +232,22 @@ class Cells:
         found = [None if none else each[order] for each, none in zip(readings, empty, strict=True)]
         return np.array(found, "datetime64[D]")[codes]
 
+    @cached_property
+    def _orders_elsewhere(self) -> set[str]:
+        """Those that suit all the table's columns of dates, which one program wrote."""
+        orders = set(dates.ORDERS)
+        for _, column in self.cells.items():
+            found = [dates.readings(cell) for cell in column[:_MANY_ROWS].unique()[:500] if cell]
+            if found and all(found):
+                orders &= set(dates.plausible_orders(found)) or orders
+        return orders
+
     def _date_order(self, column: str, *days: Any) -> str:
         codes, cells = days or self._days(column)
         readings = {cell: found for cell in cells if (found := dates.readings(cell))}
         orders = dates.plausible_orders(list(readings.values())) if readings else []
+        if len({tuple(found[order] for found in readings.values()) for order in orders}) > 1:
+            orders = [order for order in orders if order in self._orders_elsewhere] or orders
         for cell, found in readings.items():
             if len(meanings := dict.fromkeys(found[order] for order in orders)) > 1:
                 keys = " or ".join(f'"{order}"' for order in orders)

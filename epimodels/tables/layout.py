@@ -12,6 +12,7 @@ import pandas as pd
 from epimodels.errors import InputError
 from epimodels.limits import MAX_CELLS
 from epimodels.tables.dates import readings
+from epimodels.tables.numbers import plain
 
 Rows: TypeAlias = dict[int, list[str]]
 
@@ -22,6 +23,7 @@ FOOTNOTE = re.compile(
 )
 _TOTAL = re.compile(r"(grand |sub-?)?tota(l|ls|is|les)(:| [^\d]{1,40})?", re.IGNORECASE)
 _FIGURES = re.compile(r"[-+−]?[\d.,]*\d[\d.,:/\sTZeE+%-]*|-")
+_FRACTION = re.compile(r"-?\d{1,3}[.,]\d+")
 _YEAR = re.compile(r"(19|20)\d\d")
 _SAMPLE_ROWS = 200
 _METADATA_ROWS = 20
@@ -71,13 +73,21 @@ def find_table(name: str, grid: Grid, header_row: int | None) -> Layout:
     rows = grid.rows
     if grid.headers is not None:
         return _trim(name, Layout(grid.headers, rows))
-    if rows and (header_row == 0 or (header_row is None and _is_bare_matrix(rows))):
-        note = "There are no headers, so the columns are numbered."
-        headers = [""] * max(map(len, rows.values()))
-        return _trim(name, Layout(headers, rows, notes=[note]))
-    if len(rows) < 2:
+    if len(rows) < (1 if header_row == 0 else 2):
         raise InputError(f"{name} has no data. It needs a header and at least one row.")
-    top = header_row or _header_row(name, rows)
+    top = header_row or _header_row(rows)
+    body = {number: row for number, row in rows.items() if number >= top}
+    if header_row == 0 or (header_row is None and _is_bare_matrix(body)):
+        body = body if _is_data(rows[top]) else rows
+        note = (
+            f"There are no headers, so the columns are numbered. The data begin in row {min(body)}."
+        )
+        return _trim(name, Layout([""] * max(map(len, body.values())), body, notes=[note]))
+    if header_row is None and _is_data(rows[top]):
+        raise NoHeadersError(
+            f"{name}, row {top}: it holds data where headers should be. If the table has none, "
+            f"set header_row = 0; if these are they, header_row = {top}."
+        )
     if top not in rows:
         raise InputError(f"{name}, row {top}: it is empty. Change `header_row`.")
     titles = [" ".join(filter(None, row)) for number, row in rows.items() if number < top]
@@ -86,16 +96,19 @@ def find_table(name: str, grid: Grid, header_row: int | None) -> Layout:
     return _trim(name, Layout(rows[top], body, titles, notes=notes))
 
 
+def _is_data(row: list[str]) -> bool:
+    """Figures alone; or fractions for the most part, which are no names of columns."""
+    cells = [plain(cell) for cell in row if cell]
+    if sum(bool(_FRACTION.fullmatch(cell)) for cell in cells) > len(cells) / 2 and row[0]:
+        return True
+    return bool(row[0]) and all(map(_FIGURES.fullmatch, cells))
+
+
 def _is_bare_matrix(rows: Rows) -> bool:
-    """Figures alone, in a square. Two by two could as well be two rows of days and cases."""
-    return (
-        len(rows) > 2
-        and all(
-            _filled(row) == len(rows) and all(map(_FIGURES.fullmatch, filter(None, row)))
-            for row in rows.values()
-        )
-        and not any(map(readings, rows[min(rows)]))
-    )
+    """Figures in a square. Two by two could as well be two rows of days and cases."""
+    square = list(itertools.takewhile(_is_data, rows.values()))
+    is_square = len(square) > 2 and all(_filled(row) == len(square) for row in square)
+    return is_square and not any(map(readings, square[0]))
 
 
 def _trim(name: str, layout: Layout) -> Layout:
@@ -159,10 +172,10 @@ def _could_head(row: list[str]) -> bool:
     return dates or (len(figures) != 1 and all(map(_YEAR.fullmatch, figures)))
 
 
-def _header_row(name: str, rows: Rows) -> int:
+def _header_row(rows: Rows) -> int:
     sample = dict(itertools.islice(rows.items(), _SAMPLE_ROWS))
-    plain = {n: row for n, row in sample.items() if not FOOTNOTE.match(_first(row))}
-    sample = plain if len(plain) > 1 else sample
+    proper = {n: row for n, row in sample.items() if not FOOTNOTE.match(_first(row))}
+    sample = proper if len(proper) > 1 else sample
     filled = {n: _filled(row) for n, row in sample.items()}
     wide = sorted((count for count in filled.values() if count > 1), reverse=True)
     width = wide[max(min(1, len(wide) - 1), len(wide) // 4)] if wide else 1
@@ -175,15 +188,10 @@ def _header_row(name: str, rows: Rows) -> int:
         top -= _has_figures(sample[top]) or not _has_figures(sample.get(top + 1, []))
     if width == 2:
         top = _below_metadata(sample, top)
-    row = sample[top]
-    if all(map(_FIGURES.fullmatch, filter(None, row))) and row[0]:
-        if FOOTNOTE.match(_first(rows.get(top - 1, []))) and _filled(rows[top - 1]) >= width:
-            rows[top - 1][0] = rows[top - 1][0].lstrip("# ")  # as NumPy writes headers
-            return top - 1
-        raise NoHeadersError(
-            f"{name}, row {top}: it holds data where headers should be. If the table has none, "
-            f"set header_row = 0; if these are they, header_row = {top}."
-        )
+    comment = rows.get(top - 1, [])
+    if _is_data(rows[top]) and FOOTNOTE.match(_first(comment)) and _filled(comment) >= width:
+        comment[0] = comment[0].lstrip("# ")  # as NumPy writes headers
+        return top - 1
     return top
 
 

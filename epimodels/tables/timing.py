@@ -69,7 +69,15 @@ def timing_of(table: Cells, column: str | None = None) -> Timing:
             dates = periods.days_within(table, column, periods.months_of(table, month))
             return _dated(table, dates, (*with_year, month))
         if not (says(column, "date") and days.min() > 10_000):
-            return Timing(Periods(None, days), (column,), table.options.dated)
+            doubt = (
+                f"'{column}' was taken as days since the start, from {days.min():g}. If these are "
+                "a spreadsheet's dates, format the column as dates."
+            )
+            are_serials = days.min() > 30_000 and days.max() < 60_000
+            side = table.options.dated
+            return Timing(
+                Periods(None, days), (column,), side, doubt=doubt if are_serials else None
+            )
     return _dated(table, table.dates(column), (column,))
 
 

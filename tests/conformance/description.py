@@ -14,7 +14,7 @@ class ByStratum(dict):
 
 
 class Series(dict):
-    """From each day on, a number or a `ByPlace`."""
+    """From each day on, a number, a `ByPlace` or a `ByStratum`."""
 
 
 @dataclass(frozen=True)

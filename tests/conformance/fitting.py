@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 
 import calibration
 import epimodels
@@ -29,6 +30,28 @@ def observed(setup, curve, random):
             keywords["dated"] = "start"
     dates = [str(setup.date(int(day))) for day in last_days] if setup.dated else None
     return {"times": dates or times.tolist()} | keywords
+
+
+def tabled(setup, curve, random):
+    """The keywords of `read_observation`, for infections by place and stratum in some shape."""
+    period, shape = random.choice([1, 7]), random.choice(["long", "running", "wide", "totalled"])
+    totals = curve.values["infection"].sum(1).cumsum(0)[::period]
+    ends = np.arange(len(totals)) * period
+    values = totals[1:] if shape == "running" else np.diff(totals, axis=0)
+    times = [str(setup.date(int(day) - 1)) for day in ends[1:]] if setup.dated else ends[1:]
+    labels = {"time": times, "town": setup.places or ["here"], "group": setup.strata or ["every"]}
+    rows = pd.MultiIndex.from_product(labels.values(), names=list(labels))
+    table = pd.Series(values.ravel(), rows, name="n").reset_index()
+    keywords = {"by_place": "town"} if setup.places else {}
+    keywords |= {"by_stratum": "group"} if setup.strata else {}
+    if shape == "wide" and setup.dated and len(times) > 1:
+        table = table.pivot(index=["town", "group"], columns="time", values="n").reset_index()
+    elif shape == "totalled":
+        sums = table.groupby(["time", "group"], as_index=False)["n"].sum().assign(town="Total")
+        table, keywords["summed"] = pd.concat([table, sums], ignore_index=True), True
+    keywords |= {"cumulative": shape == "running", "dated": "end", "period": period, "column": "n"}
+    noise = {"noise": "normal", "sd": np.diff(totals, axis=0).max() / 100}
+    return {"source": table, "of": "infection"} | keywords | noise
 
 
 def transmission(setup):
@@ -64,10 +87,13 @@ def gradient(setup, curve, random):
 def fit(setup, curve, random):
     name = transmission(setup)
     truth, keywords = setup.parameters[name], observed(setup, curve, random)
+    read = calibration.Observation
+    if random.random() < 0.6:
+        read, keywords = calibration.read_observation, tabled(setup, curve, random)
     guess = replace(setup, parameters=setup.parameters | {name: 1.1 * truth})
     found = calibration.fit(
         build(guess),
-        calibration.Observation(**keywords),
+        read(**keywords),
         {name: (0.6 * truth, 1.5 * truth)},
         method=calibration.Mle(starts=1, profile=False, draws=10),
     )

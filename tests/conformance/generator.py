@@ -5,6 +5,7 @@ Every choice goes through a `random.Random`, which Hypothesis or a numbered seed
 
 import datetime
 import itertools
+from itertools import cycle
 
 from hypothesis import strategies as st
 
@@ -191,7 +192,9 @@ class Draft:
             forms.append(self.spread(ByPlace, self.places, beta))
             forms.append(Series({day: self.spread(ByPlace, self.places, beta) for day in rows}))
         if self.strata:
-            forms.append(self.spread(ByStratum, self.strata, beta))
+            rates = self.spread(ByStratum, self.strata, beta)
+            swapped = ByStratum(zip(rates, reversed(rates.values()), strict=True))
+            forms.append(Series(zip(rows, cycle([rates, swapped]))) if self.days % 2 else rates)
             if self.maybe(0.4):
                 self.parameters["gamma"] = self.spread(ByStratum, self.strata, gamma)
         if self.maybe(0.7 if self.long else 0.5):

@@ -35,6 +35,9 @@ def differenced(tally: Tally) -> pd.DataFrame:
     """Each row covers the days since its group's last total, or else since the file's last."""
     rows = tally.rows.dropna(subset=0).sort_values(["group", "last"], ignore_index=True)
     times = np.unique(tally.rows["last"])
+    # A group's first total covers any rows before it that have none.
+    openings = tally.rows.loc[tally.rows.groupby("group")["last"].idxmin()].set_index("group")
+    since = times.searchsorted(rows["group"].map(openings["last"]))
     if tally.timing.side == "start" and not tally.has_periods and len(times) > 1:
         ends = np.r_[times[1:], 2 * times[-1] - times[-2]] - 1
         rows["first"], rows["last"] = rows["last"], ends[times.searchsorted(rows["last"])]
@@ -44,14 +47,18 @@ def differenced(tally: Tally) -> pd.DataFrame:
     earlier = np.r_[times[0] - (times[1] - times[0] if len(times) > 1 else 1), times]
     own = rows["first"].fillna(pd.Series(earlier[times.searchsorted(rows["last"])] + 1))
     anew = _starts_anew(tally, rows, opening)
-    rows["first"] = (by_group["last"].shift() + 1).where(~(opening | anew), own)
+    after = by_group["last"].shift() + 1
+    earliest = np.fmin(
+        own, rows["group"].map(openings["first"]).fillna(pd.Series(earlier[since] + 1))
+    )
+    rows["first"] = after.where(~anew, np.fmax(own, after)).where(~opening, earliest)
     for value, column in enumerate(tally.columns):
         added = by_group[value].diff().where(~(opening | anew), rows[value])
         # The file's first total holds all that came before, which only a small one can pass for.
         soon = pd.concat([added.groupby(rows["group"]).shift(-n) for n in (1, 2)], axis=1).max(
             axis=1
         )
-        backlog = opening & (rows["last"] == times[0]) & (added > (2 * soon).clip(lower=_FEW_CASES))
+        backlog = opening & (since == 0) & (added > (2 * soon).clip(lower=_FEW_CASES))
         if backlog.any():
             tally.notes.append(
                 f"The first totals of '{column}' hold {added[backlog].sum():,.0f} from before the "

@@ -150,6 +150,7 @@ def settled(found: Tally, labels: list[str], counts: bool) -> Tally:
     )
     if options.cumulative:
         found.rows = running_totals.differenced(found)
+    _refuse_overlaps(found)
     found.rows = corrections.corrected(found, counts or bool(options.cumulative))
     if options.omitted == "zero" and not options.cumulative:
         found.rows = with_zeros(found, _every_time(found))
@@ -194,6 +195,16 @@ def _refuse_repeats(found: Tally, labels: list[str]) -> None:
     raise table.error(
         row, f"the time {at} comes twice, here and in row {table.cells.index[first]}. {mend}"
     )
+
+
+def _refuse_overlaps(found: Tally) -> None:
+    rows = found.rows
+    for position in np.flatnonzero(rows["first"] <= rows.groupby("group")["last"].shift()):
+        raise InputError(
+            f"{found.table.name}: the period up to {found.at(position)} overlaps the one before. "
+            "If the rows are running totals, set cumulative = true; otherwise choose periods of "
+            "one kind with `where`."
+        )
 
 
 def _warn_of_sum(found: Tally, labels: list[str]) -> None:

@@ -12,10 +12,12 @@ from epimodels.errors import InputError, listed
 from epimodels.tables.cells import AnyCells, Cells
 from epimodels.tables.dates import readings
 from epimodels.tables.headers import is_total, says
+from epimodels.tables.numbers import could_be_number
 from epimodels.tables.time_columns import NoTimeError, first_cell, is_month, is_week, time_column
 from epimodels.tables.timing import timing_of
 from epimodels.tables.words import fold
 
+_MARK = re.compile(r"[xX*.-]+|[<>≤≥]=? ?\d+")
 _ROLES = {"places": "place", "strata": "stratum"}
 _OF_TIME = ("week", "year", "month", "yearmonth", "day", "day of year", "date", "hour")
 
@@ -90,7 +92,7 @@ def _is_of_time(table: Cells, header: str) -> bool:
 def _has_numbers(table: Cells, header: str) -> bool:
     """A mark such as `<5` among them is named later, with its mend."""
     cells = [cell for cell in table.distinct(header)[1] if not table.is_empty(cell)]
-    return not cells or any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in cells)
+    return not cells or any(could_be_number(cell) or _MARK.fullmatch(cell) for cell in cells)
 
 
 def _evident_across(table: Cells, **names: Container[str] | None) -> str | None:

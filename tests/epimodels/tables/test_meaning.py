@@ -61,6 +61,7 @@ DAYS = [("2024-02-29", "2024-02-29", 10), ("2024-03-01", "2024-03-01", 20)]
             MONTHS,
         ),
         ("from,to,n|2022-01-02,2022-01-09,10|2022-01-09,2022-01-16,20", WEEKS),
+        ("start,end,n|01/01/2024,31/01/2024,10|01/02/2024,29/02/2024,20", MONTHS),
         ("start_date,n|2022-01-02,10|2022-01-09,20", WEEKS),
         ("date,n|2022-01-08,10|2022-01-15,20", WEEKS),
         ("date,epiweek,n|2022-01-02,202201,10|2022-01-09,202202,20", WEEKS),
@@ -149,6 +150,11 @@ def test_a_total_after_a_gap_covers_the_gap_and_a_large_first_one_is_no_days(fil
         ("2020-03-03", "2020-03-04", 20),
     ]
     assert read_series(path, "n", cumulative=True)["2020-03-03":].tolist() == [10, 10]
+
+
+def test_a_first_total_covers_the_withheld_ones_before_it(file):
+    first, _ = periods(file(daily(["*", "*", 6, 9])), cumulative=True, missing="*")
+    assert first == ("2020-03-01", "2020-03-03", 6)
 
 
 def test_totals_of_the_year_to_date_start_again(file):
@@ -314,6 +320,7 @@ def test_the_notes_say_what_was_understood(file):
     [
         "2.5,1.1,0.4|1.2,5.9,0.8|0.3,0.9,1.7",
         "2,5;1,1;0,4|1,2;5,9;0,8|0,3;0,9;1,7",
+        "Contacts a day||2.5,1.1,0.4|1.2,5.9,0.8|0.3,0.9,1.7|Source: invented",
         " 2.5e+00 1.1 0.4| 1.2  5.9 0.8|0.3 0.9 1.7",
         '"","V1","V2","V3"|"1",2.5,1.1,0.4|"2",1.2,5.9,0.8|"3",0.3,0.9,1.7',
         "0,1,2|2.5,1.1,0.4|1.2,5.9,0.8|0.3,0.9,1.7",
