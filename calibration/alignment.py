@@ -1,5 +1,6 @@
 """Lines an observation's rows up with the days and places of a run."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,6 +43,9 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
     if observation.omitted == "zero":
         # The reader has given every period a row, even where months differ in length.
         is_whole = isinstance(observation, TableObservation) and np.ndim(observation.period)
+        if isinstance(observation, TableObservation):
+            places = _watched(places, rows["place"], observation, setup)
+            strata = _watched(strata, rows["stratum"], observation, setup)
         rows = _with_zeros(rows, periods if is_whole else _regular(periods, usual), places, strata)
     rows = rows.dropna(subset="value").sort_values([*_GROUP, "time"], ignore_index=True)
     rows["end"] = rows["time"]
@@ -177,8 +181,32 @@ def _stratified(
         stratum=rows["label"].map({k: v for k, v in found.items() if k not in strangers})
     )
     rows = rows[rows["stratum"].isin(wanted)].astype({"stratum": int})
-    parts = rows.groupby([*_GROUP, "time", "period"], as_index=False)[["value", "trials"]]
-    return parts.sum(skipna=False), wanted
+    rows["parts"] = rows.groupby(_GROUP)["label"].transform("nunique")
+    parts = rows.groupby([*_GROUP, "time", "period", "parts"], as_index=False)
+    sums = parts[["value", "trials"]].sum(skipna=False)
+    if observation.omitted != "zero" and (short := parts.size()["size"] < sums["parts"]).any():
+        are_totals = isinstance(observation, TableObservation) and observation.counted_by
+        warn(
+            f"Left out {short.sum():,} row(s) on '{observation.label}' that lack one of their "
+            "stratum's ages." + ' If those had no cases, set omitted = "zero".' * (not are_totals)
+        )
+        sums = sums[~short]
+    return sums.drop(columns="parts"), wanted
+
+
+def _watched(
+    wanted: np.ndarray, present: pd.Series, observation: TableObservation, setup: Setup
+) -> np.ndarray:
+    """Without the places or strata that the table's `where` and `skip` chose away."""
+    labels, with_all_others = observation.passed_over.get(str(present.name), ([], False))
+    away: list[object] = []
+    if present.name == "stratum" and setup.strata:
+        away += strata_of(labels, setup.strata, check=False).values()
+    for label in labels if present.name == "place" and setup.region else ():
+        with contextlib.suppress(InputError):
+            away.append(setup.region.index(label))  # type: ignore[union-attr]
+    present_here = set(present)
+    return wanted[[n in present_here or not (with_all_others or n in away) for n in wanted]]
 
 
 def _regular(periods: pd.DataFrame, period: int | None) -> pd.DataFrame:

@@ -1,8 +1,8 @@
 """Data, and what in the model they measure."""
 
 import numbers
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -170,11 +170,14 @@ class TableObservation(Observation):
         notes: What was understood of the table.
         doubts: What had to be assumed, which matters only if a flow is observed.
         counted_by: The key by which its values became counts over periods.
+        passed_over: For `place` and `stratum`, the labels that were chosen away, and so are not
+            zero; and whether all others that have no row were too.
     """
 
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     counted_by: str | None = None
+    passed_over: Mapping[str, tuple[list[str], bool]] = field(default_factory=dict, repr=False)
 
 
 def _times(given: Any) -> np.ndarray:

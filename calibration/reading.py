@@ -1,18 +1,20 @@
 """An observation from a file or a DataFrame."""
 
+import contextlib
 from collections.abc import Container
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibration.ages import in_years
 from calibration.noise import NOISES
 from calibration.observations import Observation, TableObservation
 from epimodels import InputError, Strata
 from epimodels.errors import listed, within
 from epimodels.tables import Table, TableSource, read_table
+from epimodels.tables.ages import in_years
 from epimodels.tables.cells import Cells
+from epimodels.tables.headers import holds_cases
 from epimodels.tables.meaning import (
     Tally,
     account,
@@ -21,6 +23,9 @@ from epimodels.tables.meaning import (
     lengthened,
     tally,
 )
+from epimodels.tables.meaning.choice import passed_over
+from epimodels.tables.meaning.labels import holds_labels
+from epimodels.tables.meaning.wide import value_headers
 from epimodels.tables.options import KEYS
 from epimodels.tables.reading import read_over_time
 from metapop import Region
@@ -62,6 +67,7 @@ def observation_of(
     table: Table,
     region: Region | None,
     strata: Strata | None,
+    /,
     *,
     trials: str | float | None = None,
     **options: Any,
@@ -81,11 +87,12 @@ def observation_of(
     starts = found.timing.side == "start" and not given.cumulative
     options |= {"dated": "start" if starts else "end", "period": given.period}
     options["omitted"] = given.omitted or ("zero" if given.line_list else "missing")
-    doubts = doubt_of_side(found, "end"), doubt_of_totals(found)
+    doubts = doubt_of_side(found, "end"), doubt_of_totals(found), _doubt_of_length(found)
     with within(table.name):
         return TableObservation(
             **options | {str(name): rows[name].to_numpy() for name in rows},
             notes=(*table.notes, *found.notes, account(found, counts)),
+            passed_over=_passed_over(table, region) if options["omitted"] == "zero" else {},
             doubts=tuple(filter(None, doubts)),
             counted_by=next(
                 (key for key in ("cumulative", "line_list") if getattr(given, key)), None
@@ -110,13 +117,34 @@ def _columns(table: Table, trials: str | float | None) -> list[str]:
         if isinstance(trials, str):
             raise InputError("a line list has no column of `trials`. Give a number, or remove it.")
         return []
-    if not (column := table.options.column or table.roles.get("value")):
+    if not (column := table.options.column or table.roles.get("value") or _only_numbers(table)):
         raise InputError(
             f"{table.name}: which of {listed(table.headers)} is observed? Set `column`; or "
             'line_list = true if each row is a case; or across = "places" or "strata" if those '
             "are the columns."
         )
     return [column, trials] if isinstance(trials, str) else [column]
+
+
+def _only_numbers(table: Table) -> str | None:
+    with contextlib.suppress(InputError):
+        found = [header for header in value_headers(table) if not holds_labels(table, header)]
+        return (
+            found[0]
+            if len(found) == 1 and (len(table.headers) == 2 or holds_cases(found[0]))
+            else None
+        )
+    return None
+
+
+def _doubt_of_length(found: Tally) -> str | None:
+    is_lone = found.is_dated and found.rows["last"].nunique() == 1 and not found.has_periods
+    if not is_lone or found.table.options.period or found.timing.side == "start":
+        return None
+    return (
+        f"{found.table.name}: one date does not show how long its period is, so it was taken to "
+        "hold all cases since the start. If it is one day's, set period = 1."
+    )
 
 
 def _times(found: Tally) -> dict[str, Any]:
@@ -156,6 +184,15 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
     if adds_up and rows.duplicated(keys).any():
         return rows.groupby(keys, as_index=False).sum(skipna=False)
     return rows
+
+
+def _passed_over(table: Table, region: Region | None) -> dict[str, tuple[list[str], bool]]:
+    found = {}
+    if (column := table.options.by_place) and (rows := passed_over(table, column)):
+        found["place"] = _place_labels(rows.cells, column, region), rows.with_all_others
+    if (column := table.options.by_stratum) and (rows := passed_over(table, column)):
+        found["stratum"] = in_years(rows.cells.text(column), column), rows.with_all_others
+    return found
 
 
 def _place_labels(table: Cells, column: str, region: Region | None) -> list[str]:

@@ -10,9 +10,11 @@ import pandas as pd
 from epimodels.errors import InputError, warn
 from epimodels.tables import Table, TableSource
 from epimodels.tables.meaning import Tally, account, doubt_of_side, lengthened, tally
+from epimodels.tables.meaning.summary import spacing
 from epimodels.tables.reading import read_over_time
 
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([T ][\d:]+)?")
+_LONG_GAP = 35  # days
 
 
 def is_date(value: object) -> bool:
@@ -155,6 +157,9 @@ def series_of(
     is_counted = bool(options.cumulative or options.line_list)
     notes = [*table.notes, *found.notes, account(found, is_counted, "start")]
     series.attrs |= {"repeat": repeat, "notes": notes}
+    omits_zeros = options.omitted == "zero" or (options.line_list and not options.omitted)
+    if omits_zeros and found.labels and not (options.where or options.skip):
+        series.attrs["rest"] = 0
     return series
 
 
@@ -167,6 +172,8 @@ def _daily_frame(found: Tally, interpolate: bool) -> pd.DataFrame:
             f"day {rows['last'].iloc[position]:g} is not whole. Give one row a day at most.",
         )
     first, last = (days.astype(int) for days in _covered(found))
+    if not found.is_dated and (found.has_periods or found.timing.side == "end"):
+        first, last = first - 1, last - 1  # the day that ends at t = 1 begins at 0
     values = rows[0].to_numpy()
     if options.cumulative or options.line_list:
         if (first != last).any():
@@ -182,6 +189,7 @@ def _daily_frame(found: Tally, interpolate: bool) -> pd.DataFrame:
         # Each group's value lasts to its own next row, whatever rows the others have.
         given = pd.crosstab(days, rows["group"]).reindex(every, fill_value=0) > 0
         frame = frame.fillna(np.inf).where(given).reindex(every).ffill().replace(np.inf, np.nan)
+    frame = frame if interpolate else _with_holes(frame, found, first, last)
     cells = found.table.take(rows.groupby("group")["row"].first().to_numpy())
     named = {"place": options.by_place, "stratum": options.by_stratum}
     labels = {kind: cells.text(column) for kind, column in named.items() if column}
@@ -189,6 +197,26 @@ def _daily_frame(found: Tally, interpolate: bool) -> pd.DataFrame:
         return frame.set_axis(pd.MultiIndex.from_frame(pd.DataFrame(labels)), axis=1)
     for kind, names in labels.items():
         frame = frame.set_axis(pd.Index(names, name=kind), axis=1).sort_index(axis=1)
+    return frame
+
+
+def _with_holes(
+    frame: pd.DataFrame, found: Tally, first: np.ndarray, last: np.ndarray
+) -> pd.DataFrame:
+    """With an empty row where a daily or weekly series breaks off for long, so that a run there is
+    told."""
+    starts, ends = np.unique(first), np.unique(last)
+    if (
+        len(starts) != len(ends)
+        or len(starts) < 4
+        or not (found.has_periods or 0 < spacing(found) <= 7)
+    ):
+        return frame
+    for end, start in zip(ends, starts[1:], strict=False):
+        if start - end > _LONG_GAP:
+            hole = pd.RangeIndex(end + 7, start, name="day")
+            frame = frame.reindex(frame.index.union(hole))
+            frame.loc[hole] = np.nan
     return frame
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import graphlib
+import itertools
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels import series
-from epimodels.errors import InputError, within
+from epimodels.errors import InputError, listed, within
 from epimodels.expressions import Expression, parse
 from epimodels.geography import Geography
 from epimodels.strata import Strata
@@ -114,10 +115,15 @@ class Values:
         for level, (axis, group) in enumerate(present):
             positions[axis] = list(map(group.index, given.columns.get_level_values(level)))
         order = positions[0] * shape[1] + positions[1]
-        if sorted(order) != list(range(shape[0] * shape[1])):
+        cells = np.full((len(table), shape[0] * shape[1]), given.attrs.get("rest", np.nan), float)
+        cells[:, order] = table
+        if len(set(order)) < len(order) or np.isnan(cells[0]).any():
             kinds = " and ".join(("place", "stratum")[axis] for axis, _ in present)
-            raise InputError(f"a table over time needs one column for each {kinds}.")
-        return table[:, np.argsort(order)].reshape(-1, *shape)
+            pairs = itertools.product(*(group.names for _, group in present))
+            absent = [" ".join(pair) for n, pair in enumerate(pairs) if n not in order]
+            mend = f"Add {listed(absent, 3)}." if absent else "One is there twice."
+            raise InputError(f"a table over time needs one column for each {kinds}. {mend}")
+        return cells.reshape(-1, *shape)
 
     def _groups_across(self, columns: pd.Index) -> tuple[Geography | None, Strata | None]:
         """What a table's columns are: places, strata, or pairs of a place and a stratum."""

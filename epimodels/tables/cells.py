@@ -327,9 +327,8 @@ def before_where(table: Cells) -> Cells:
     """With the rows that `where` passed over; the table itself if there are none."""
     if table.origin is None:
         return table
-    whole = chosen(
-        dataclasses.replace(table.origin, options=table.options), Options(skip=table.options.skip)
-    )
+    skips = [pairs for pairs in table.options.skips if all(map(table.has, pairs))]
+    whole = chosen(dataclasses.replace(table.origin, options=table.options), Options(skip=skips))
     return whole if len(whole) > len(table) else table
 
 

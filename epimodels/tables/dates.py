@@ -51,12 +51,15 @@ def readings(cell: str) -> dict[str, datetime.date]:
     return {order: date for order, parts in options.items() if (date := _date(*parts))}
 
 
+def full_year(year: str) -> int:
+    return int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - 69) % 100
+
+
 def _date(year: str, month: str, day: str) -> datetime.date | None:
     if len(year) not in (2, 4):
         return None
     try:
-        full = int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - 69) % 100
-        return datetime.date(full, MONTHS.get(month) or int(month), int(day))
+        return datetime.date(full_year(year), MONTHS.get(month) or int(month), int(day))
     except ValueError:
         return None
 

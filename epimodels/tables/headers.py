@@ -38,12 +38,13 @@ _PATTERNS = {
     "variable": r"^(variable|indicator|indicador|measure|metric|target|signal|element|unit)\b",
     "rain": r"precip|\bprcp|\bprectot|\brain|chuva|lluvia|pluvio",
     "weather": r"\b(temp\w*|t ?(max|min|med|avg|2m)|umid\w*|humid\w*)\b|precip|prcp|\brain|chuva",
+    "population": r"^(pop|population|populacao|poblacion)\b",
     "latitude": r"^lat(itude?)?$",
     "longitude": r"^(lon|long|lng|longitude?)$",
 }
 _COMPILED = {kind: re.compile(pattern) for kind, pattern in _PATTERNS.items()}
 _TOTAL = re.compile(
-    r"(grand |sub-?)?tota(l|ls|is|les|le)(:| [^\d]{1,40})?|overall|(ins)?gesamt"
+    r"(grand |sub-?)?tota(l|ls|is|les|le)(:| [^\d]{1,40})?|overall|persons|(ins)?gesamt"
     r"|(all|both|tod[oa]s|ambos)(( l?[oa]s)? (age|sex|group|regi|state|area|case|strat|count"
     r"|idade|faixa|estado|municip|edad)\w*( groups)?)?"
 )

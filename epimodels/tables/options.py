@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from epimodels.errors import InputError, unknown, whole_number
+from epimodels.errors import InputError, listed, whole_number
 
+ACROSS = {"places": "place", "strata": "stratum"}
 _CHOICES = {
     "decimal": (".", ","),
     "date_order": ("day-first", "month-first", "year-first"),
     "weeks": ("sunday", "iso"),
-    "across": ("places", "strata"),
+    "across": tuple(ACROSS),
     "dated": ("end", "start"),
     "negative": ("earlier", "zero", "missing", "keep"),
     "daily": ("mean", "sum", "min", "max"),
@@ -86,7 +87,7 @@ class Options:
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
             if (given := getattr(self, key)) not in (None, *choices):
-                raise unknown(f"{key}:", given, choices)
+                raise InputError(f"{key} is one of {listed(map(as_toml, choices))}, not {given!r}.")
         for key, least, most in ("header_row", 0, 10**6), ("year", 1000, 2999):
             if (given := getattr(self, key)) is not None:
                 object.__setattr__(self, key, whole_number(key, given, least, most))
@@ -98,6 +99,8 @@ class Options:
                 raise InputError(f"{key} is true or false, not {getattr(self, key)!r}.")
         if self.cumulative and self.line_list:
             raise InputError("rows are cases or running totals. Keep `line_list` or `cumulative`.")
+        if self.cumulative and self.omitted == "zero":
+            raise InputError("a running total that is omitted is not zero. Remove `omitted`.")
         if not isinstance(pairs := self.replace or {}, Mapping) or not all(
             isinstance(number, numbers.Real) and math.isfinite(number) for number in pairs.values()
         ):
@@ -124,6 +127,16 @@ class Options:
 
 
 KEYS = tuple(field.name for field in dataclasses.fields(Options))
+
+
+def of_columns(options: Options, wanted: bool = True) -> Options:
+    """The part of `where` and `skip` that chooses among places or strata across the columns; or,
+    unless `wanted`, the rest."""
+    role = ACROSS.get(options.across or "")
+    where = {key: v for key, v in (options.where or {}).items() if (key == role) == wanted}
+    return Options(
+        where=where, skip=[pairs for pairs in options.skips if (role in pairs) == wanted]
+    )
 
 
 def skipping(options: Options, cells: Mapping[str, object]) -> str:

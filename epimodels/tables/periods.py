@@ -11,7 +11,7 @@ import pandas as pd
 
 from epimodels.errors import InputError
 from epimodels.tables.cells import Cells
-from epimodels.tables.dates import MONTHS
+from epimodels.tables.dates import MONTHS, full_year
 from epimodels.tables.headers import says
 from epimodels.tables.options import skipping
 from epimodels.tables.words import fold, without_point
@@ -29,6 +29,7 @@ YEAR_AND_MONTH = (
     re.compile(r"(?P<part>\d\d?|[a-z]+)[-/ ](?P<year>\d{4})"),
     re.compile(r"(?P<part>\d\d?|[a-z]+)(?P<year>)"),
     re.compile(r"(?P<year>\d{4})(?P<part>\d\d)"),
+    re.compile(r"(?P<part>[a-z]+)[-/ ](?P<year>\d\d)"),
 )
 _DAY = (re.compile(r"(?P<part>\d{1,3})(?P<year>)"),)
 LENGTHS = {
@@ -154,9 +155,11 @@ def _numbered(
         try:
             if not (found := next(filter(None, (form.fullmatch(text) for form in forms)), None)):
                 raise InputError(f"{column} is '{cell}'. Write a number, or one like 2024-05.")
-            if found["year"] and found["year"][0] not in "12":
+            if (
+                year := full_year(found["year"]) if found["year"] else 0
+            ) and not 1000 <= year < 3000:
                 raise InputError(f"the year is '{found['year']}'. Write one like 2024.")
-            pairs.append((int(found["year"] or 0), number(found["part"])))
+            pairs.append((year, number(found["part"])))
         except InputError as error:
             raise _refusal(table, np.argmax(codes == position), error, column) from None
     years, parts = np.array(pairs)[codes].T
@@ -164,11 +167,21 @@ def _numbered(
         if beside := year_column(table):
             years[bare] = _years(table.take(bare), beside)
         elif table.options.year:
-            years[bare] = table.options.year
+            years[bare] = table.options.year + _after_new_year(parts[bare], forms is YEAR_AND_WEEK)
         else:
             row, mend = bare.argmax(), "Add a year column, or set year = 2024, say."
             raise NoYearError(table.error(row, f"{column} {cells[codes[row]]} has no year. {mend}"))
     return years, parts
+
+
+def _after_new_year(parts: np.ndarray, weekly: bool) -> np.ndarray:
+    """Weeks or months that run on, oldest or newest first, from one year's end into the next."""
+    for order in pd.unique(parts), pd.unique(parts)[::-1]:
+        turns = np.flatnonzero(np.diff(order) < 0)
+        wraps = len(turns) == 1 and order[-1] < order[0] and len(order) > 2
+        if wraps and order[turns[0]] - order[turns[0] + 1] >= (48 if weekly else 10):
+            return parts < order[0]
+    return np.zeros(len(parts), bool)
 
 
 def _each(

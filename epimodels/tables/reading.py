@@ -14,7 +14,7 @@ from epimodels.tables.cells import chosen
 from epimodels.tables.grids import read_grid
 from epimodels.tables.layout import Grid, Layout, find_table
 from epimodels.tables.meaning.line_lists import columns_in_use
-from epimodels.tables.options import KEYS, Options
+from epimodels.tables.options import KEYS, Options, of_columns
 from epimodels.tables.table import Table
 from epimodels.tables.typed import frame_grid
 
@@ -46,7 +46,10 @@ def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
         raise unknown("option", key, KEYS)
     if isinstance(source, Table):
         table = dataclasses.replace(source, options=dataclasses.replace(source.options, **options))
-        return chosen(table, Options(where=options.get("where"), skip=options.get("skip")))
+        new = Options(
+            where=options.get("where"), skip=options.get("skip"), across=table.options.across
+        )
+        return chosen(table, of_columns(new, wanted=False))
     given = Options(**options)
     if isinstance(source, pd.DataFrame):
         table = _from_grid("the table", frame_grid(source), given, narrow)
@@ -58,7 +61,7 @@ def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
             table = _from_grid(name, read_grid(name, given, row_by_row=True), given, narrow)
     else:
         raise InputError(f"expected a file's path or a DataFrame, not a {type(source).__name__}.")
-    return chosen(table, given)
+    return chosen(table, of_columns(given, wanted=False))
 
 
 def _from_grid(name: str, grid: Grid, options: Options, narrow: bool) -> Table:

@@ -9,7 +9,7 @@ from epimodels.tables.options import as_toml
 from epimodels.tables.words import fold
 
 _USUAL = ("date", "data", "week start", "week end", "epiweek", "epi week", "week", "semana")
-_NUMBERED = ("day", "dia", "time", "t")
+_NUMBERED = ("day", "dia", "time", "t", "end day")
 _SAMPLE_ROWS = 2000
 
 

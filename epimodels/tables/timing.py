@@ -56,7 +56,7 @@ def timing_of(table: Cells, column: str | None = None) -> Timing:
         return _dated(table, table.dates(column), (column,))
     if says(column, "week", "weekly") or periods.WEEK_LABEL.search(sample):
         return _weeks(table, with_year, sample)
-    if says(column, "month", "yearmonth") or is_month(sample):
+    if says(column, "month", "yearmonth") or (is_month(sample) and not _are_seasons(table, column)):
         return Timing(periods.months_of(table, column), with_year)
     if says(column, "year"):
         return Timing(periods.years_of(table, column), (column,))
@@ -68,6 +68,9 @@ def timing_of(table: Cells, column: str | None = None) -> Timing:
         if has_year and month and says(column, "day") and 1 <= days.min() <= days.max() <= 31:
             dates = periods.days_within(table, column, periods.months_of(table, month))
             return _dated(table, dates, (*with_year, month))
+        if table.has("start day") and table.has("end day") and side_of(column):
+            ends = table.header("start day"), table.header("end day")
+            return Timing(Periods(*map(table.numbers, ends)), ends)
         if not (says(column, "date") and days.min() > 10_000):
             doubt = (
                 f"'{column}' was taken as days since the start, from {days.min():g}. If these are "
@@ -81,11 +84,18 @@ def timing_of(table: Cells, column: str | None = None) -> Timing:
     return _dated(table, table.dates(column), (column,))
 
 
+def _are_seasons(table: Cells, column: str) -> bool:
+    """`2009-10` and `2010-11` are no months."""
+    pairs = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", cell) for cell in table.distinct(column)[1]]
+    return len(pairs) > 1 and all(pair and int(pair[1]) + 1 == int(pair[2]) for pair in pairs)
+
+
 def _weeks(table: Cells, columns: tuple[str, ...], sample: str) -> Timing:
     column, year = columns[0], columns[-1]
     signs = [
         (says(column, "iso"), "iso"),
         (says(column, "sunday") or table.roles.get("time") == column, "sunday"),
+        (re.search(r"(?<![a-z])(se|ew) ?\d", sample), "sunday"),
         (periods.ISO_WEEK.fullmatch(sample) or says(year, "iso"), "iso"),
         (says(year, "sunday"), "sunday"),
     ]

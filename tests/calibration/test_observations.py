@@ -118,6 +118,10 @@ def test_rows_read_their_own_days_places_and_strata():
         return np.array([daily[8 - shift : 15 - shift].sum(), daily[15 - shift : 22 - shift].sum()])
 
     assert two(of="infection") == pytest.approx(weekly(NEW))
+    by_both = two(of="I", by_place=["Feira", "Salvador"], by_stratum=["young", "old"], background=2)
+    assert by_both == pytest.approx(2 + np.array([ILL[21, 0, 1], ILL[14, 1, 0]]))
+    by_age = two(of="infection", by_stratum=["young", "old"])
+    assert by_age == pytest.approx([weekly(NEW[..., 0])[0], weekly(NEW[..., 1])[1]])
     assert two(of="I", places="Feira", strata="old") == pytest.approx(ILL[[14, 21], 1, 1])
     by_place = two(of="infection", by_place=["Salvador", "Feira"], reporting=0.5, background=2)
     assert by_place == pytest.approx(14 + 0.5 * np.r_[weekly(NEW[:, 0])[0], weekly(NEW[:, 1])[1]])
@@ -164,6 +168,11 @@ def test_a_tabnet_export_needs_no_column_named(tmp_path):
     assert [row[3] for row in rows(RUN, summed=True)] == [6, 2, 7]
     with pytest.raises(InputError, match="by place, but the run has no places"):
         rows(RUN)
+
+
+def test_a_table_takes_the_observations_own_keys():
+    data = read_observation(pd.DataFrame({"day": [1, 2], "n": [3, 4]}), of="I", strata=["old"])
+    assert (data.strata, data.values.tolist()) == (["old"], [3, 4])
 
 
 def test_omitted_zeros_reach_over_the_whole_file():

@@ -82,3 +82,29 @@ def test_salvadors_season_fits_straight_from_tabnet(command, shared, tmp_path):
     assert (len(rows), rows["observed"].sum()) == (52, 2650)
     # With its scale free, a Poisson fit matches the total.
     assert rows["expected"].sum() == pytest.approx(2650, rel=1e-3)
+
+
+@pytest.mark.thorough
+def test_running_totals_are_fitted_as_new_cases_and_the_report_says_what_was_read(
+    command, tmp_path
+):
+    totals = [2, 6, 14, 29, 52, 78, 99, 112, 119, 122, 123, 123]
+    rows = (f"2020-03-{day:02},Alfa,{total}\n" for day, total in enumerate(totals, 1))
+    (tmp_path / "t.csv").write_text("date,state,cases\n" + "".join(rows), "utf-8")
+    (tmp_path / "a.toml").write_text("""
+        days = 13
+        start = 2020-02-29
+        model.name = "sir"
+        initial = { S = "people", I = 1 }
+        observe = [{ file = "t.csv", of = "infection", cumulative = true }]
+        fit.estimate = { beta = [0.1, 5], gamma = [0.01, 3], people = [50, 100000] }
+    """)
+    done = command("fit", tmp_path / "a.toml")
+    assert pd.read_csv(done.out / "fitted.csv")["observed"].cumsum().tolist() == totals
+    # SciPy's optimum for the differences. With the cases a day nearer the start it is 122.4.
+    assert done.summary["estimates"]["people"]["value"] == pytest.approx(127.47, rel=1e-3)
+    said = "adds up to 123 in 12 days, from 2020-03-01 to 2020-03-12."
+    assert said in done.summary["data"][0]["notes"][-1]
+    assert said in (done.out / "report.html").read_text("utf-8")
+    nearer = command("fit", tmp_path / "a.toml", start="2020-03-01").summary["estimates"]
+    assert nearer["people"]["value"] == pytest.approx(122.43, rel=1e-3)

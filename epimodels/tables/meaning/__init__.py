@@ -1,9 +1,9 @@
 """What a table over time means: its values by period, place and stratum.
 
-Dates or places across the columns become rows (`wide`). The `labels` that tell series apart are
-found, and rows of `totals` left out. `line_lists` are counted; any other table has its `hours` made
-days, its rows added up, and its `running_totals` differenced. `tallying` joins these steps, and
-`summary` says what came of them. Observations, series and `surto read` all come this way.
+Dates or places across the columns become rows (`wide`). `line_lists` are counted. Any other table
+gets a `survey`, which finds the `labels` of its series and leaves out rows of `totals`; then its
+`hours` become days, its `running_totals` are differenced and its `sums` made. `tallying` joins
+the steps, and `summary` says what came of them. Observations, series and `surto read` all use it.
 """
 
 from epimodels.tables.meaning.rows import Tally

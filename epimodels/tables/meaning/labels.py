@@ -103,3 +103,11 @@ def telling_apart(
             labels.append(best)
             del codes[best]
     return labels
+
+
+def named_labels(table: Cells) -> list[str]:
+    """The columns of places and strata. Where places have codes, namesakes stay apart."""
+    options = table.options
+    labels = [table.header(name) for name in (options.by_place, options.by_stratum) if name]
+    coded = "code" in table.roles and table.roles.get("place") in labels
+    return list(dict.fromkeys([table.roles["code"], *labels] if coded else labels))

@@ -36,6 +36,8 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     column, weight = time_column(table), table.options.column
     weights = _weights(table)
     timed, timing = _timing(table, column)
+    if timing.doubt:
+        warn(f"{table.name}: {timing.doubt}")
     kept = np.flatnonzero(_complete(table, {column: timed}, labels, weights))
     whole = _whole_file(table, column) or timing
     origin = as_days(whole.periods.last).min()
@@ -47,11 +49,14 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     rows["row"], rows[0] = first_rows(groups)[rows["group"]], np.bincount(keys, weights[kept])
     rows = rows.groupby(["group", "first", "last", "row"], as_index=False).sum(skipna=False)
     what = f"as many cases as its '{weight}'" if weight else "a case"
-    notes = [timing.note, f"Each row is {what}, dated by '{column}'. A period with no row is zero."]
+    notes = [timing.note, f"Each row is {what}, dated by '{column}'."]
     tally = Tally(table, timing, rows, [weight or "cases"], labels, list(filter(None, notes)))
     times = combined([as_days(whole.periods.last)], len(whole.periods.last))
     spans = _in_periods(table, whole, first_rows(times), origin).assign(cases=np.bincount(times))
-    tally.rows = with_zeros(tally, every_period(_without_strays(tally, spans)))
+    spans = every_period(_without_strays(tally, spans))
+    if table.options.omitted != "missing":
+        tally.rows = with_zeros(tally, spans)
+        tally.notes.append("A period with no row is zero.")
     return tally
 
 

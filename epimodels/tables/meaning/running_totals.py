@@ -1,84 +1,128 @@
 """Running totals, as what each period added."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import warn
+from epimodels.errors import InputError, so_many, warn
+from epimodels.tables.cells import before_where
 from epimodels.tables.headers import says
-from epimodels.tables.meaning.rows import Tally
+from epimodels.tables.meaning.rows import Tally, periods_frame
+from epimodels.tables.timing import timing_of
 
 _FEW_CASES = 10
 _ENOUGH_RISES, _MANY_RISES = 5, 30
 _FEW_FALLS, _CORRECTED = 0.03, 0.2  # beside the rises, in number and in size
 
 
-def held(tally: Tally) -> pd.DataFrame:
-    """Its rows, where a series with no total for a time keeps its last, so that sums do not dip."""
-    rows = tally.rows
-    periods = rows[["first", "last"]].drop_duplicates("last").sort_values("last")
-    full = rows.drop_duplicates("group")[["group", "row"]].merge(periods, how="cross")
-    full = full.merge(rows[["group", "last", *tally.values]], how="left", on=["group", "last"])
-    given = full[tally.values].notna()
-    anyone = given.groupby(full["last"]).transform("any")
-    kept = full.groupby("group")[tally.values].ffill()
-    if (stale := (kept[0] > 0) & ~given[0] & anyone[0]).any():
-        warn(
-            f"{tally.table.name}: {full['group'][stale].nunique():,} of the series that are added "
-            f"up lack a total at some time, first on {tally.when(full['last'][stale].min())}. "
-            "Each keeps its last total, so its cases count when it next reports."
-        )
-    full[tally.values] = kept.fillna(0).where(anyone)
-    return full
-
-
 def differenced(tally: Tally) -> pd.DataFrame:
-    """Each row covers the days since its group's last total, or else since the file's last."""
-    rows = tally.rows.dropna(subset=0).sort_values(["group", "last"], ignore_index=True)
-    times = np.unique(tally.rows["last"])
-    # A group's first total covers any rows before it that have none.
-    openings = tally.rows.loc[tally.rows.groupby("group")["last"].idxmin()].set_index("group")
-    since = times.searchsorted(rows["group"].map(openings["last"]))
-    if tally.timing.side == "start" and not tally.has_periods and len(times) > 1:
-        ends = np.r_[times[1:], 2 * times[-1] - times[-2]] - 1
-        rows["first"], rows["last"] = rows["last"], ends[times.searchsorted(rows["last"])]
-        times = ends
+    """Its rows that have a total, each covering the days since its group's last one."""
+    rows = _with_periods(tally).sort_values(["group", "last"])
+    opened = rows.groupby("group")["first"].transform("min")  # a first total may have been withheld
+    rows = rows.assign(opened=opened).dropna(subset=0).reset_index(drop=True)
     by_group = rows.groupby("group")
-    opening = by_group.cumcount() == 0
-    earlier = np.r_[times[0] - (times[1] - times[0] if len(times) > 1 else 1), times]
-    own = rows["first"].fillna(pd.Series(earlier[times.searchsorted(rows["last"])] + 1))
-    anew = _starts_anew(tally, rows, opening)
-    after = by_group["last"].shift() + 1
-    earliest = np.fmin(
-        own, rows["group"].map(openings["first"]).fillna(pd.Series(earlier[since] + 1))
-    )
-    rows["first"] = after.where(~anew, np.fmax(own, after)).where(~opening, earliest)
+    opening, after = by_group.cumcount() == 0, by_group["last"].shift() + 1
+    tally.notes.append("Running totals were turned into what each period added.")
+    anew = ~opening & (_new_years(tally, rows) | _new_seasons(tally, rows))
+    first = after.mask(anew, np.fmax(rows["first"], after)).mask(opening, rows["opened"])
     for value, column in enumerate(tally.columns):
-        added = by_group[value].diff().where(~(opening | anew), rows[value])
-        # The file's first total holds all that came before, which only a small one can pass for.
-        soon = pd.concat([added.groupby(rows["group"]).shift(-n) for n in (1, 2)], axis=1).max(
-            axis=1
-        )
-        backlog = opening & (since == 0) & (added > (2 * soon).clip(lower=_FEW_CASES))
-        if backlog.any():
+        added = by_group[value].diff().mask(opening | anew, rows[value])
+        # A first total holds all that came before, which only a small one can pass for.
+        soon = np.fmax(*(added.groupby(rows["group"]).shift(-n) for n in (1, 2)))
+        if (backlog := opening & (added > (2 * soon).clip(lower=_FEW_CASES))).any():
             tally.notes.append(
-                f"The first totals of '{column}' hold {added[backlog].sum():,.0f} from before the "
-                "table began, so their period is missing."
+                f"First totals of '{column}', {added[backlog].sum():,.0f} in all, may hold earlier "
+                "cases, so their period's count is not known."
             )
         rows[value] = added.mask(backlog)
-    return rows
+    return rows.assign(first=first).drop(columns="opened")
 
 
-def _starts_anew(tally: Tally, rows: pd.DataFrame, opening: pd.Series) -> pd.Series:
-    """Where totals are of the year to date, the first row of each later year."""
-    tally.notes.append("Running totals were turned into what each period added.")
-    if not tally.is_dated:
+def _with_periods(tally: Tally) -> pd.DataFrame:
+    """Where rows only have a date, each reaches to the file's neighbouring one."""
+    rows, times = tally.rows, np.unique(tally.rows["last"])
+    if tally.has_periods:
+        return rows
+    gaps = np.diff(times) if len(times) > 1 else np.ones(1)
+    at = times.searchsorted(rows["last"])
+    if tally.timing.side != "start":
+        return rows.assign(first=rows["last"] - np.r_[gaps[0], gaps][at] + 1)
+    first = rows["last"] + (not tally.is_dated)  # day 1 starts at t = 0
+    return rows.assign(first=first, last=first + np.r_[gaps, gaps[-1]][at] - 1)
+
+
+def _years(tally: Tally, rows: pd.DataFrame) -> pd.Series:
+    return pd.Series(tally.times(rows[["first", "last"]].mean(axis=1)), rows.index).dt.year
+
+
+def _new_years(tally: Tally, rows: pd.DataFrame) -> pd.Series:
+    """Where totals are of the year to date, the first row of each year."""
+    if (
+        not tally.is_dated
+        or not (turns := _years(tally, rows).groupby(rows["group"]).diff() > 0).any()
+    ):
         return pd.Series(False, rows.index)
-    middles = rows[["first", "last"]].mean(axis=1)
-    turns = ~opening & (pd.Series(tally.times(middles)).dt.year.diff() > 0)
-    if not turns.any() or rows[0][turns].sum() >= rows[0].shift()[turns].sum() / 2:
-        return pd.Series(False, rows.index)
-    tally.notes.append("The totals start again with each year.")
-    return turns
+    if restart := rows[0][turns].sum() < rows[0].shift()[turns].sum() / 2 or _file_restarts(tally):
+        tally.notes.append("The totals start again with each year.")
+    return turns & restart
+
+
+def _file_restarts(tally: Tally) -> bool:
+    """The chosen rows may have too few cases to show it."""
+    with contextlib.suppress(InputError):  # a fault in the other rows is no matter
+        if (whole := before_where(tally.table)) is not tally.table:
+            rows = periods_frame(timing_of(whole, tally.timing.columns[0]).periods)
+            totals = pd.Series(whole.numbers(tally.columns[0], missing=True, counts=True))
+            means = totals.groupby([_years(tally, rows), rows["last"]]).mean().groupby(level=0)
+            return bool(means.first()[1:].sum() < means.last()[:-1].sum() / 2)
+    return False
+
+
+def _new_seasons(tally: Tally, rows: pd.DataFrame) -> pd.Series:
+    """The rows at which all the totals together fall to under a quarter, and stay low."""
+    by_group = rows.groupby("group")[0]
+    around = pd.DataFrame({"now": rows[0], "before": by_group.shift(), "next": by_group.shift(-1)})
+    if tally.is_dated:
+        around = around[_years(tally, rows).groupby(rows["group"]).diff() == 0]
+    sums = around.dropna().groupby(rows["last"]).sum()
+    falls = (
+        (sums["before"] > _FEW_CASES)
+        & (4 * sums["now"] < sums["before"])
+        & (2 * sums["next"] < sums["before"])
+    )
+    if falls.any():
+        warn(
+            f"{tally.table.name}: on {tally.when(falls.idxmax())} the totals of "
+            f"'{tally.columns[0]}' fall to under a quarter, so they were taken to start again, as "
+            "with a new season. If they were revised instead, read the two parts apart."
+        )
+    return rows["last"].isin(sums.index[falls])
+
+
+def added_up(tally: Tally, groups: np.ndarray) -> pd.DataFrame:
+    """The differences of its series, as one row for each time and each of `groups`."""
+    rows, name = tally.rows.assign(series=tally.rows["group"], group=groups), tally.table.name
+    parts = rows.groupby(["group", "last"], as_index=False)
+    sums = parts.agg({"first": "max", "row": "first"} | dict.fromkeys(tally.values, "sum"))
+    by_group = sums.groupby("group")
+    sums["first"] = np.fmin(sums["first"], by_group["last"].shift() + 1)
+    unknown, opening = parts[0].size()["size"] > parts[0].count()[0], by_group.cumcount() == 0
+    sums.loc[unknown & opening, tally.values] = np.nan
+    if (late := unknown & ~opening).any():
+        warn(
+            f"{name}: a series joins the sum on {tally.when(sums['last'][late].min())} with a "
+            "total that holds earlier cases. Only what it adds later is counted."
+        )
+    begun = rows.drop_duplicates("series").groupby(["group", "last"]).size()
+    begun = begun.reindex(pd.MultiIndex.from_frame(sums[["group", "last"]]), fill_value=0)
+    if (short := parts[0].size()["size"] < begun.groupby(level=0).cumsum().to_numpy()).any():
+        warn(
+            f"{name}: some of the series that are added up lack a total in "
+            f"{so_many(short.sum(), 'period')}, first on {tally.when(sums['last'][short].min())}. "
+            "Their cases count when they next report."
+        )
+    return sums
 
 
 def doubt_of_totals(tally: Tally, value: int = 0) -> str | None:

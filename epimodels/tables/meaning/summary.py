@@ -20,9 +20,15 @@ def spacing(tally: Tally) -> int:
     gaps = np.diff(np.unique(tally.rows["last"]))
     if not len(gaps):
         return 1
+    if period == "uneven" and np.ptp(gaps):
+        return 0
     usual = pd.Series(gaps).mode()[0]
     is_other = (gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2]) & (gaps[2:] > usual)
-    return max(1, int(usual)) if (gaps == usual).mean() >= 0.5 and not is_other.any() else 0
+    return (
+        max(1, int(usual))
+        if 2 * (gaps == usual).sum() > len(gaps) - (usual == 1) and not is_other.any()
+        else 0
+    )
 
 
 def doubt_of_side(tally: Tally, assumed: str) -> str | None:

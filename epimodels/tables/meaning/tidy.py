@@ -11,11 +11,18 @@ from epimodels.tables.cells import Cells
 from epimodels.tables.dates import readings
 from epimodels.tables.headers import holds_cases, names_counts, says
 from epimodels.tables.meaning import corrections
-from epimodels.tables.meaning.labels import combined, first_rows, holds_labels, repeats
+from epimodels.tables.meaning.labels import (
+    combined,
+    first_rows,
+    holds_labels,
+    named_labels,
+    repeats,
+)
 from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.meaning.running_totals import doubt_of_totals
 from epimodels.tables.meaning.summary import account, doubt_of_side
-from epimodels.tables.meaning.tallying import named_labels, settled, surveyed, tally
+from epimodels.tables.meaning.survey import surveyed
+from epimodels.tables.meaning.tallying import settled, tally
 from epimodels.tables.meaning.wide import lengthened, value_headers
 from epimodels.tables.numbers import could_be_number
 from epimodels.tables.periods import NoYearError

@@ -21,7 +21,9 @@ def named_totals(table: Cells, times: np.ndarray, labels: list[str]) -> np.ndarr
     named = {}
     for label in labels:
         codes, cells = table.distinct(label)
-        named[label] = np.array(list(map(is_total, cells)))[codes]
+        named[label] = np.array(
+            [is_total(cell) or (cell == "T" and {"F", "M"} <= {*cells}) for cell in cells]
+        )[codes]
     found = np.zeros(len(table), bool)
     if not any(own.any() for own in named.values()):
         return found
@@ -76,10 +78,10 @@ def unnamed_totals(
             and own.sum() >= _ENOUGH_CASES
             and len(own) > 2 * (levels > 1)
         ):
-            nearly = nearly or (
-                f"{which} look like the total of the others, and were added to them. If so, set "
-                f"{keep} to read them alone, or {skip}."
-            )
+            mend = f"If so, set {keep} to read them alone, or {skip}."
+            if levels > 1:
+                mend = f"The others hold subtotals too. Set {keep} to read them alone."
+            nearly = nearly or f"{which} look like a total, and were added to the others. {mend}"
     if nearly:
         warn(nearly)
     return np.zeros(len(table), bool)

@@ -2,23 +2,32 @@
 
 import dataclasses
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed
-from epimodels.tables.cells import AnyCells, Cells
-from epimodels.tables.dates import readings
+from epimodels.errors import InputError, listed, warn
+from epimodels.tables.cells import AnyCells, Cells, chosen
+from epimodels.tables.dates import MONTHS, readings
 from epimodels.tables.headers import is_total, says
 from epimodels.tables.numbers import could_be_number
+from epimodels.tables.options import ACROSS, of_columns
+from epimodels.tables.periods import NoYearError
 from epimodels.tables.time_columns import NoTimeError, first_cell, is_month, is_week, time_column
 from epimodels.tables.timing import timing_of
 from epimodels.tables.words import fold
 
 _MARK = re.compile(r"[xX*.-]+|[<>≤≥]=? ?\d+")
-_ROLES = {"places": "place", "strata": "stratum"}
+# R puts an X before a date, and a provisional one has a mark after it.
+_DRESSING = re.compile(r"^X(?=\d)|\s*(\*+|\(\D*\)|\[.*\])$")
+_TIMES: dict[str, Callable[[str], object]] = {
+    "date": readings,
+    "week": is_week,
+    "month": lambda label: is_month(label) or fold(label) in MONTHS,
+    "year": re.compile(r"(19|20)\d\d").fullmatch,
+}
 _OF_TIME = ("week", "year", "month", "yearmonth", "day", "day of year", "date", "hour")
 
 
@@ -34,36 +43,49 @@ def lengthened(
     if "value" in table.roles or options.line_list:
         return table
     if across := options.across or _evident_across(table, places=places, strata=strata):
-        role = _ROLES[across]
-        if not (headers := value_headers(table)):
+        if not (headers := [h for h in value_headers(table) if not says(h, "population")]):
             raise InputError(f"{table.name} has no columns of numbers. Remove `across`.")
-        return _melted(table, dict(zip(headers, headers, strict=True)), role)
-    if any(table.has(name) for name in (options.time, options.column) if name):
+        table = _melted(table, dict(zip(headers, headers, strict=True)), ACROSS[across])
+        return chosen(table, of_columns(options)) if options.across else table
+    if options.column and table.has(options.column):
         return table
-    labels = {header: re.sub(r"^X(?=\d)", "", header) for header in table.headers}  # as R has them
-    for kind, fits in (
-        ("date", readings),
-        ("week", is_week),
-        ("month", is_month),
-        ("year", _is_year),
-    ):
+    labels = {header: _DRESSING.sub("", header) for header in table.headers}
+    for kind, fits in _TIMES.items():
         found = {header: label for header, label in labels.items() if fits(label)}
-        if len(found) > 1 and (kind == "date" or not _has_time(table, kind)):
+        if len(found) > 1 and _lacks(table, kind):
+            _warn_of_strays(table, found, kind)
             return _melted(table, found, kind)
     return table
 
 
-def _is_year(label: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d", label))
-
-
-def _has_time(table: Cells, kind: str) -> bool:
-    """Besides the year of the weeks or months that stand across the columns."""
+def _lacks(table: Cells, kind: str) -> bool:
+    """Whether the rows leave this much of their time to the columns."""
+    named = table.options.time
+    if not table.has(named) if named else kind == "date":
+        return True
     try:
         column = time_column(table)
     except NoTimeError:
-        return False
-    return kind == "year" or not says(column, "year")
+        return True
+    return _has_weeks_or_months(table) if kind == "year" else says(column, "year") and not named
+
+
+def _has_weeks_or_months(table: Cells) -> bool:
+    """Numbered ones, with no year."""
+    try:
+        timing_of(table)
+    except InputError as error:
+        return isinstance(error, NoYearError)
+    return False
+
+
+def _warn_of_strays(table: Cells, found: dict[str, str], kind: str) -> None:
+    later = table.headers[table.headers.index(next(iter(found))) :]
+    if strays := [h for h in later if h not in found and re.search(r"\d\d", h) and not is_total(h)]:
+        warn(
+            f"{table.name}: left out the columns {listed(strays, 3)}, which are no {kind}. "
+            "Rename any that is."
+        )
 
 
 def value_headers(table: Cells) -> list[str]:
@@ -92,7 +114,9 @@ def _is_of_time(table: Cells, header: str) -> bool:
 def _has_numbers(table: Cells, header: str) -> bool:
     """A mark such as `<5` among them is named later, with its mend."""
     cells = [cell for cell in table.distinct(header)[1] if not table.is_empty(cell)]
-    return not cells or any(could_be_number(cell) or _MARK.fullmatch(cell) for cell in cells)
+    return table.is_numeric(header) or any(
+        could_be_number(cell) or _MARK.fullmatch(cell) for cell in cells
+    )
 
 
 def _evident_across(table: Cells, **names: Container[str] | None) -> str | None:
@@ -126,7 +150,10 @@ def _melted(table: AnyCells, labels: dict[str, str], header: str) -> AnyCells:
     cells = pd.DataFrame(dict(enumerate(columns)), table.cells.index[rows])
     note = f"Each of these columns is a {header}: {listed(labels, 3)}."
     keys: dict[str, Any] = {"time": header}
-    if header in _ROLES.values():
+    if header == "year" and _has_weeks_or_months(table):
+        # Years differ in their weeks, so the table has cells that are of none.
+        cells, keys = cells[~cells[len(kept) + 1].map(table.is_empty).astype(bool)], {}
+    if header in ACROSS.values():
         keys = {} if table.options.summed else {f"by_{header}": header}
     return dataclasses.replace(
         table,

@@ -81,7 +81,10 @@ DAYS = [("2024-02-29", "2024-02-29", 10), ("2024-03-01", "2024-03-01", 20)]
         ("town,2022-01-08,2022-01-15|A,10,20", WEEKS),
         ("town,2025-W52,2026-W01,Total|A,10,20,30", ISO_WEEKS),
         ("town,X2024.02.29,X2024.03.01|A,10,20", DAYS),
-        ("town,2021,2022|A,10,20", YEARS),
+        ("town,2021,2022*|A,10,20", YEARS),
+        ("town,year,Jan,Feb|A,2024,10,20", MONTHS),
+        ("month,n|Jan-24,10|Feb-24,20", MONTHS),
+        ("epiweek,2021,2022|1,,10|2,,20", WEEKS),
     ],
 )
 def test_a_file_that_settles_its_periods_is_followed_without_a_warning(file, text, right):
@@ -162,6 +165,41 @@ def test_totals_of_the_year_to_date_start_again(file):
     assert values(path, cumulative=True) == [8, 7, 2, 4]
 
 
+def test_each_series_starts_again_as_the_file_does(file):
+    path = file(
+        "epiweek,town,n|202151,A,9|202152,A,110|202201,A,7|202202,A,9|202151,B,1|202152,B,2|202202,B,6"
+    )
+    assert values(path, cumulative=True, where={"town": "B"}) == [1, 1, 6]
+    with pytest.warns(ModelWarning, match="lack a total"):
+        assert values(path, cumulative=True, summed=True) == [10, 102, 7, 8]
+    with pytest.warns(ModelWarning, match="start again, as with a new season"):
+        assert values(file(daily([9, 100, 120, 5, 12])), cumulative=True) == [9, 91, 20, 5, 7]
+
+
+def test_the_total_with_which_a_place_joins_is_no_days_count(file):
+    path = file("day,town,n|1,A,3|2,A,4|3,A,6|2,B,500|3,B,501")
+    with pytest.warns(ModelWarning, match="joins the sum on day 2"):
+        assert values(path, cumulative=True, summed=True) == [3, 1, 3]
+    assert np.isnan(read_series(path, "n", cumulative=True, place="town")["B"][1])
+
+
+def test_counts_of_numbered_days_hold_from_the_moment_before(file):
+    series = read_series(file("day,n|1,3|2,4|4,20"), "n", cumulative=True)
+    assert series.to_dict() == {0: 3, 1: 1, 2: 8, 3: 8}
+
+
+def test_weeks_with_one_year_given_run_on_into_the_next(file):
+    path = file("epiweek,n|51,1|52,2|1,10|2,20")
+    assert periods(path, year=2021)[2:] == WEEKS
+
+
+def test_a_run_in_a_long_hole_of_a_series_is_told(file):
+    series = read_series(file(daily([1, 2, 3]) + "|2021-06-03,4|2021-06-04,5"), "n")
+    setup = Setup(catalogue.sir, {"beta": series}, {"S": 9}, days=3, start="2021-01-01")
+    with pytest.warns(ModelWarning, match="empty rows from 2021-01-01"):
+        assert setup.system
+
+
 def test_a_sum_of_running_totals_does_not_dip_where_one_is_absent(file):
     path = file("day,town,n|1,A,4|1,B,1|2,A,8|3,A,9|3,B,5|3,C,1")
     with pytest.warns(ModelWarning, match="lack a total"):
@@ -173,11 +211,12 @@ def test_a_sum_of_running_totals_does_not_dip_where_one_is_absent(file):
     [
         "1,SP,TOTAL,3|1,RJ,TOTAL,1|1,TOTAL,TOTAL,4|2,SP,TOTAL,5|2,RJ,TOTAL,2|2,TOTAL,TOTAL,7",
         "1,SP,a,2|1,SP,b,1|1,SP,All,3|1,RJ,All,1|1,All,All,4|2,SP,a,5|2,RJ,All,2|2,All,All,7",
+        "1,SP,T,5|1,SP,F,3|1,SP,M,1|2,SP,T,9|2,SP,F,5|2,SP,M,2",
         "1,SP,Todos Santos,3|1,SP,b,1|2,SP,Todos Santos,5|2,SP,b,2",
     ],
 )
 def test_totals_are_not_added_to_their_parts(file, rows):
-    assert values(file("day,state,city,n|" + rows), summed=True) == [4, 7]
+    assert values(file("day,state,city,n|" + rows), summed=True, omitted="zero") == [4, 7]
 
 
 def test_a_row_that_is_the_sum_of_the_others_is_named(file):
@@ -219,6 +258,23 @@ def test_a_line_list_by_place_and_age_has_zeros_for_the_rest_of_the_run(file):
     found = rows.set_index(["place", "stratum", "end"])["value"]
     assert len(found) == 18
     assert found[found > 0].to_dict() == {(0, 0, 8): 2, (0, 2, 15): 1, (1, 1, 8): 1}
+
+
+@pytest.mark.parametrize(
+    ("choice", "right"),
+    [
+        ({"where": {"town": "A"}}, {0: 2}),
+        ({"where": {"state": "x"}}, {0: 2, 2: 0}),
+        ({"skip": {"town": "B"}}, {0: 2, 2: 0}),
+        ({"where": {"sex": "F"}}, {0: 1, 1: 0, 2: 0}),
+    ],
+)
+def test_places_that_are_chosen_away_are_unobserved_and_not_zero(file, choice, right):
+    region = Region(read_places(pd.DataFrame({"name": ["A", "B", "C"]})))
+    path = file("day,town,state,sex|1,A,x,F|1,A,x,M|1,B,y,M")
+    data = read_observation(path, of="infection", line_list=True, by_place="town", **choice)
+    rows = aligned(data, Setup(catalogue.sir, {}, {"S": 9}, days=2, region=region), True)
+    assert dict(zip(rows["place"], rows["value"], strict=True)) == right
 
 
 def test_cases_with_no_date_or_a_stray_one_are_named(file):
@@ -291,7 +347,7 @@ def test_hourly_weather(file):
 
 def test_bulletins_at_different_hours_are_not_hourly(file):
     path = file("date,town,n|2020-03-01 17:00,A,1|2020-03-01 18:00,B,2|2020-03-02 17:00,A,4")
-    assert values(path, summed=True) == [3, 4]
+    assert values(path, summed=True, omitted="zero") == [3, 4]
 
 
 @pytest.mark.parametrize(
@@ -305,6 +361,11 @@ def test_negative_corrections(file, how, right):
 def test_suppressed_cells(file):
     path = file(daily(["X", 12, "< 5", "-"]))
     assert values(path, missing="x", replace={"<5": 2, "-": 0}) == [12, 2, 0]
+
+
+def test_a_column_that_is_all_withheld_is_still_a_place(file):
+    path = file("day,BA,SE,population|1,11,X,900|2,13,X,900")
+    assert values(path, None, across="places", summed=True, replace={"X": 2}) == [13, 15]
 
 
 def test_the_notes_say_what_was_understood(file):
