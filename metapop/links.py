@@ -1,5 +1,6 @@
 """Undirected links between places, weighted by weekly departures."""
 
+import dataclasses
 import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -97,6 +98,8 @@ def read_links(
     """
     table = read_table(source)
     headers = headers_for(("a", "b", "departures"), columns)
+    if not columns and table.headers == [f"column {n + 1}" for n in range(len(table))]:
+        table = _with_names(table, places)
     if not columns and _is_matrix(table):
         trips, directed = _cells(table), True
     else:
@@ -128,6 +131,18 @@ def read_links(
             )
         services.append((a, b, departures / 2 if directed else departures))
     return Links.summing(services, unmatched)
+
+
+def _with_names(table: Table, places: Places) -> Table:
+    """A matrix with no header is in the order of the places."""
+    if len(table) != len(places):
+        raise InputError(
+            f"{table.name} has {len(table)} rows and no names, and there are {len(places)} places. "
+            "Give each place a row and a column, in their order."
+        )
+    cells = table.cells.set_axis(list(places.ids), axis=1)
+    cells.insert(0, "", places.ids)
+    return dataclasses.replace(table, cells=cells)
 
 
 def _is_matrix(table: Table) -> bool:

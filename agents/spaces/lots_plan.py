@@ -2,11 +2,11 @@
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -86,7 +86,8 @@ def from_boxes(names: Sequence[str], boxes: np.ndarray) -> Plan:
 
 
 def is_geojson(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower().endswith("json")
+    is_path = isinstance(source, str | os.PathLike)
+    return is_path and bool(re.search(r"json(\.(gz|bz2|xz|zip))?$", str(source), re.IGNORECASE))
 
 
 def read_plan(source: PlanSource, cell: float | None) -> Plan:

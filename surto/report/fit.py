@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from calibration import Fit
@@ -93,9 +94,23 @@ def _cover(fit: Fit) -> str:
     )
 
 
+def _span_sentence(rows: pd.DataFrame) -> str:
+    """What is left of an observation within the run."""
+    lengths, of = rows["period"], rows["of"].iloc[0]
+    before = (lengths - 1).clip(lower=0)
+    if "date" in rows:
+        first = (rows["date"] - pd.to_timedelta(before, "D")).min()
+        span = f"from {first:%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}"
+    else:
+        span = f"from day {(rows['day'] - before).min()} to {rows['day'].max()}"
+    total = f", add up to {number(rows['observed'].sum())} and" if lengths.any() else ","
+    return f"The values of {of} that were fitted, {len(rows):,} in all{total} run {span}."
+
+
 def _data_section(fit: Fit) -> Section:
-    figures = []
+    figures: list[Any] = []
     for series, rows in fit.rows.groupby("series"):
+        figures.append(_span_sentence(rows))
         of, draw = rows["of"].iloc[0], functools.partial(fit.plot, series)
         largest = {
             kind: rows.groupby(kind)["observed"].sum().nlargest(_GROUPS_SHOWN).index

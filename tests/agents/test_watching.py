@@ -22,6 +22,7 @@ def assert_dots_match(film):
     assert len(np.unique(dots.get_offsets(), axis=0)) == film.counts.iloc[-1].sum()
 
 
+@pytest.mark.thorough
 def test_snapshots_show_the_very_replicate_that_run_gives():
     runs = epimodels.run(SIR, PLANE, replicates=3, seed=5).sel(replicate=2)
     film = agents.snapshots(SIR, PLANE, frames=4, replicate=2, seed=5)

@@ -65,6 +65,7 @@ def test_it_matches_brute_force_rejection(rejection, start):
     assert_matches(ward_fit(start=start), rejection)
 
 
+@pytest.mark.thorough
 def test_a_start_in_the_wrong_place_does_not_bias_it(rejection, monkeypatch):
     astray = Proposal(np.array([[0.9, 0.6]]), np.ones(1), 0.05**2 * np.eye(2))
     monkeypatch.setattr(smc, "_around_ode_fit", lambda *_: astray)

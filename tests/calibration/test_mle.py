@@ -12,6 +12,7 @@ from tests.calibration.school import BOUNDS, DATA, DATES, IN_BED, SCHOOL, log_li
 QUICK = Mle(starts=2, draws=1)
 
 
+@pytest.mark.thorough
 def test_the_school_fit_with_poisson_noise():
     found = fit(SCHOOL, DATA, BOUNDS)
     assert found.converged
@@ -44,6 +45,7 @@ def test_intervals_cover_the_truth(sets, fewest, most):
     assert ((fewest <= hits) & (hits <= most)).all()
 
 
+@pytest.mark.thorough
 def test_the_school_fit_by_least_squares():
     found = fit(SCHOOL, Observation(DATES, IN_BED, of="I", noise="normal"), BOUNDS)
     beta, gamma, sd = found.estimates["value"]

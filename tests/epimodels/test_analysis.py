@@ -199,6 +199,7 @@ def test_elasticities_of_r0_follow_the_mosquitoes_equilibrium():
     assert found["people"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_elasticities_of_the_peak_and_the_final_size():
     def outcomes(r):
         peak = 1 - (1 + np.log(0.99 * r)) / r
@@ -213,6 +214,7 @@ def test_elasticities_of_the_peak_and_the_final_size():
     assert found.at["beta", "final_size"] == pytest.approx(expected[2], rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_strata_stages_and_a_contact_matrix():
     contacts, sizes = np.array([[9.0, 3], [1, 4]]), np.array([1, 3])
     strata = Strata(["young", "old"], sizes=sizes, contacts=contacts)

@@ -32,6 +32,7 @@ def master_equation(people, beta, gamma, days):
     return np.bincount([s for s, _ in states], chances)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("engine", [Gillespie(), Counts()])
 def test_a_household_follows_the_master_equation(engine):
     result = run(LONE_CASE.with_values({"S": 7}), engine, replicates=10_000, seed=2)

@@ -62,6 +62,7 @@ def test_campaigns_that_share_a_record_must_agree_on_it():
         solve(catalogue.sir, {}, {"S": 9, "I": 1}, days=5, interventions=both)
 
 
+@pytest.mark.thorough
 def test_the_vaccinated_die_into_a_dead_compartment():
     deaths = (Flow(c, "D", "mu") for c in "SIR")
     model = Model(*catalogue.sir.flows, Birth("S", "mu * N"), *deaths, dead="D")

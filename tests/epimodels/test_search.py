@@ -90,6 +90,7 @@ def test_the_least_doses_and_stock_are_those_that_arithmetic_gives():
         least_stock(FADING, ENGINE)
 
 
+@pytest.mark.thorough
 def test_the_least_rate_per_person_follows_the_binomial():
     found = least_rate(campaign(rate=0.5), ENGINE, goal=covered, replicates=400)
     exact = optimize.brentq(lambda r: stats.binom.sf(599, 1000, -math.expm1(-10 * r)) - 0.9, 0, 1)

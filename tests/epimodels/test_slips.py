@@ -26,6 +26,7 @@ def bound(model=catalogue.sir, parameters=None, initial=None, **more):
     return Setup(model, parameters or {}, initial or {"S": 990, "I": 10}, days=30, **more).system
 
 
+@pytest.mark.thorough
 def test_a_capacity_is_of_the_total_over_strata():
     def deaths(rate):
         result = solve(Model(Flow("H", "D", rate)), {}, {"H": 1000}, days=3, strata=Strata(AGES))

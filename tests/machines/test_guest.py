@@ -60,6 +60,7 @@ def printed(*words, **environment):
     return done.stdout
 
 
+@pytest.mark.thorough
 def test_a_whole_job_changes_only_float64_and_the_small_loop_threshold(tmp_path):
     changed = json.loads(printed("-c", SETTINGS, tmp_path))
     assert changed.keys() == {"jax jax_enable_x64", "environ XLA_FLAGS"}
@@ -139,6 +140,7 @@ def own_solve():
     return diffrax.diffeqsolve(term, diffrax.Tsit5(), *ends, 0.1, 1.0, saveat=times)
 
 
+@pytest.mark.thorough
 def test_the_users_diffrax_keeps_its_checks_and_ours_has_none():
     setup = epimodels.Setup(epimodels.catalogue.sir, {}, {"S": 99, "I": 1}, days=5)
     jax.clear_caches()

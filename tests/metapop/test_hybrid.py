@@ -18,6 +18,7 @@ def sir(region, ill, days=150):
     return Setup(catalogue.sir, {}, {"S": "population", "I": ill}, days=days, region=region)
 
 
+@pytest.mark.thorough
 def test_with_agents_nowhere_it_is_the_ode():
     setup = sir(ROAD, {"City": 10})
     xr.testing.assert_equal(run(setup, Hybrid(), replicates=3), run(setup, Ode()))

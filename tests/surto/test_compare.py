@@ -32,6 +32,7 @@ def report(done):
     return html.unescape((done.out / "report.html").read_text("utf-8"))
 
 
+@pytest.mark.thorough
 def test_the_report_opens_with_the_verdict_and_the_reason(command, scenario):
     done = command("compare", scenario, dt=1, **{"parameters.beta": 2, "parameters.gamma": 0.5})
     assert done.exit_code == 0
@@ -44,6 +45,7 @@ def test_the_report_opens_with_the_verdict_and_the_reason(command, scenario):
     assert gaps.loc["I", "gap"] == pytest.approx(done.summary["gaps"]["I"]["gap"])
 
 
+@pytest.mark.thorough
 def test_another_scenario_as_reference_and_tuning_to_it(command, scenario, tmp_path):
     (tmp_path / "slow.toml").write_text(SIR.replace("0.4", "0.33"))
     tuning = '{parameter = "beta", between = [0.25, 0.5], replicates = 20}'

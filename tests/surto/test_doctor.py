@@ -30,6 +30,7 @@ def two_devices(monkeypatch):
     return spoil
 
 
+@pytest.mark.thorough
 def test_sound_devices_pass(two_devices):
     found = surto.doctor()
     assert found.failure is None and list(found.trials["passed"]) == [True] * 4

@@ -4,6 +4,7 @@ from agents import Agents, Layout, Lots
 from surto.studies.kaizer import block, packing
 
 
+@pytest.mark.thorough
 def test_unpacked_agents_run_alike_in_five_times_the_room():
     setup = block._setup(5000, 12, timed=True)
     engine = Agents(Lots(block.lots_table()), dt=1, single_jump=True)

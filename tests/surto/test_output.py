@@ -64,6 +64,7 @@ def test_a_summary_cannot_claim_files_outside_its_folder(tmp_path):
     assert (tmp_path / "kept.csv").exists()
 
 
+@pytest.mark.thorough
 def test_a_kill_mid_write_loses_nothing(tmp_path):
     output(1).save(tmp_path)
     before = contents(tmp_path)

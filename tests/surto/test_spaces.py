@@ -33,6 +33,7 @@ def test_a_run_in_a_space_shows_its_agents_unasked(command, scenario):
     assert not (done.out / "agents.csv").exists()
 
 
+@pytest.mark.thorough
 def test_the_final_agents_add_up_to_the_series(command, scenario):
     done = command("run", scenario(LOTS + "[snapshots]\nframes = 0\nfinal_agents = true"))
     final, series = (pd.read_csv(done.out / name) for name in ("agents.csv", "series.csv"))

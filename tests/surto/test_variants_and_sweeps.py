@@ -23,6 +23,7 @@ def scenario(tmp_path):
     return path
 
 
+@pytest.mark.thorough
 def test_variants_and_a_sweep_reach_the_folder_and_the_report(command, scenario):
     done = command("run", scenario)
     assert done.exit_code == 0, done.output

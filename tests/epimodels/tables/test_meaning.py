@@ -22,7 +22,7 @@ from epimodels import (
     read_series,
     read_table,
 )
-from metapop import Region, read_places
+from metapop import Region, read_links, read_places
 
 START = datetime.date(2000, 1, 1)
 RUN = Setup(catalogue.sir, {}, {"S": 9, "I": 1}, days=10_000, start=START)
@@ -391,6 +391,11 @@ def test_a_matrix_with_no_names_is_in_the_order_of_the_strata(file, text):
     strata = Strata(["young", "adult", "old"], contacts=read_contacts(file(text)))
     assert strata.contacts.tolist() == [[2.5, 1.1, 0.4], [1.2, 5.9, 0.8], [0.3, 0.9, 1.7]]
     assert read_contacts(file("1,2|3,4")).to_numpy().tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_matrix_of_links_with_no_names_is_in_the_order_of_the_places(file):
+    links = read_links(file("0,4,0|2,0,7|0,7,0"), read_places(pd.DataFrame({"name": list("ABC")})))
+    assert list(zip(links.a, links.b, links.departures, strict=True)) == [(0, 1, 3), (1, 2, 7)]
 
 
 def test_ids_that_passed_through_floats_and_degrees_with_three_decimals(file):
