@@ -18,6 +18,8 @@ _FEW_FALLS, _CORRECTED = 0.03, 0.2  # beside the rises, in number and in size
 
 def differenced(tally: Tally) -> pd.DataFrame:
     """Its rows that have a total, each covering the days since its group's last one."""
+    if tally.rows[0].isna().all():
+        raise InputError(f"{tally.table.name}: '{tally.columns[0]}' has no values. Check `column`.")
     rows = _with_periods(tally).sort_values(["group", "last"])
     opened = rows.groupby("group")["first"].transform("min")  # a first total may have been withheld
     rows = rows.assign(opened=opened).dropna(subset=0).reset_index(drop=True)

@@ -158,6 +158,8 @@ def test_a_total_after_a_gap_covers_the_gap_and_a_large_first_one_is_no_days(fil
 def test_a_first_total_covers_the_withheld_ones_before_it(file):
     first, _ = periods(file(daily(["*", "*", 6, 9])), cumulative=True, missing="*")
     assert first == ("2020-03-01", "2020-03-03", 6)
+    with pytest.raises(InputError, match="'n' has no values"):
+        periods(file(daily(["*", "*"])), cumulative=True, missing="*")
 
 
 def test_totals_of_the_year_to_date_start_again(file):
