@@ -61,7 +61,7 @@ def test_a_device_that_errs_by_three_percent_fails(two_devices, change, said):
     assert "ODE on cpu; Counts on cpu." in done.stderr
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_every_engine_passes_on_two_real_devices():
     two = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     words = [sys.executable, "-c", "from surto.cli import main; main()", "doctor", "--quiet"]

@@ -193,6 +193,12 @@ def _timeless(table: Cells, why: InputError) -> pd.DataFrame:
     else:
         keys = frame.groupby(list(frame), dropna=False, sort=False).ngroup().to_numpy()
         _warn_of_repeats(table, keys, "all its cells")
+    serials = [header for header in table.headers if re.fullmatch(r"[345]\d{4}", header)]
+    if len(serials) > 2 and not {*serials} & {*table.cells.iloc[:, 0]}:
+        warn(
+            f"{table.name}: the headers {listed(serials, 3)} were taken as names. If they are a "
+            "spreadsheet's dates, format them as dates."
+        )
     dated = isinstance(why, NoTimeError) and any(
         frame[header].dtype.kind == "M" for header in frame
     )

@@ -370,6 +370,12 @@ def test_a_column_that_is_all_withheld_is_still_a_place(file):
     assert values(path, None, across="places", summed=True, replace={"X": 2}) == [13, 15]
 
 
+@pytest.mark.parametrize("text", ["town,43902,43903,43904|A,1,2,3", "time,n|43902,1|43903,2"])
+def test_a_spreadsheets_serial_dates_are_named(file, text):
+    with pytest.warns(ModelWarning, match="a spreadsheet's dates"):
+        read_table(file(text)).to_pandas()
+
+
 def test_the_notes_say_what_was_understood(file):
     frame = read_table(file(LINES), line_list=True, by_place="ID_MN_RESI").to_pandas()
     assert frame.attrs["notes"][-1] == (
