@@ -41,12 +41,14 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
     rows, places = _placed(rows, observation, setup)
     rows, strata = _stratified(rows, observation, setup)
     if observation.omitted == "zero":
-        # The reader has given every period a row, even where months differ in length.
-        is_whole = isinstance(observation, TableObservation) and np.ndim(observation.period)
+        # A table's own periods may be months, which differ in length.
+        has_own = isinstance(observation, TableObservation) and np.ndim(observation.period)
+        every = periods if has_own else _regular(periods, usual)
         if isinstance(observation, TableObservation):
+            every = every[every["time"].isin(times)]  # the reader gave a row to each that it covers
             places = _watched(places, rows["place"], observation, setup)
             strata = _watched(strata, rows["stratum"], observation, setup)
-        rows = _with_zeros(rows, periods if is_whole else _regular(periods, usual), places, strata)
+        rows = _with_zeros(rows, every, places, strata)
     rows = rows.dropna(subset="value").sort_values([*_GROUP, "time"], ignore_index=True)
     rows["end"] = rows["time"]
     if is_flow and observation.dated == "start":

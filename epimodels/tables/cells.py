@@ -268,7 +268,8 @@ class Cells:
         table = self
         for column, wanted in values.items():
             table = table.take(table.matches(column, wanted))
-        return table
+        where = {**(self.options.where or {}), **values} or None
+        return dataclasses.replace(table, options=dataclasses.replace(self.options, where=where))
 
     def matches(self, column: str, wanted: Any) -> np.ndarray:
         """Which rows have this value, or one of these. A value in no row is an error."""

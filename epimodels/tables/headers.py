@@ -19,6 +19,7 @@ _PATTERNS = {
     "year": r"^(epi ?|iso ?|mmwr ?|nu |melde)?(year|yr|ano|anio|anno|annee|jahr)"
     r"( epi\w*| iso| notificacao)?$",
     "month": r"^(month|mes|mo|mese|mois|monat)$",
+    "season": r"^(season|temporada|saison)$",
     "yearmonth": r"^(year ?month|month ?year|ano ?mes|mes ?ano|yyyymm|competencia)$",
     "day": r"^(day|dia|dy|giorno|jour|tag)$",
     "day of year": r"^(doy|yday|day of (the )?year|dia do ano|julian day)$",

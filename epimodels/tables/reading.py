@@ -45,11 +45,7 @@ def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
     for key in options.keys() - KEYS:
         raise unknown("option", key, KEYS)
     if isinstance(source, Table):
-        table = dataclasses.replace(source, options=dataclasses.replace(source.options, **options))
-        new = Options(
-            where=options.get("where"), skip=options.get("skip"), across=table.options.across
-        )
-        return chosen(table, of_columns(new, wanted=False))
+        return _with_options(source, options)
     given = Options(**options)
     if isinstance(source, pd.DataFrame):
         table = _from_grid("the table", frame_grid(source), given, narrow)
@@ -62,6 +58,15 @@ def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
     else:
         raise InputError(f"expected a file's path or a DataFrame, not a {type(source).__name__}.")
     return chosen(table, of_columns(given, wanted=False))
+
+
+def _with_options(table: Table, options: dict[str, Any]) -> Table:
+    """Choices of rows add to those made before, which say what is not zero but unobserved."""
+    old, merged = table.options, dataclasses.replace(table.options, **options)
+    new = Options(where=options.get("where"), skip=options.get("skip"), across=merged.across)
+    where, skip = {**(old.where or {}), **(new.where or {})}, old.skips + new.skips
+    merged = dataclasses.replace(merged, where=where or None, skip=skip or None)
+    return chosen(dataclasses.replace(table, options=merged), of_columns(new, wanted=False))
 
 
 def _from_grid(name: str, grid: Grid, options: Options, narrow: bool) -> Table:

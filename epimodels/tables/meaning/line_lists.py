@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, warn
-from epimodels.tables.cells import Cells, before_where
+from epimodels.tables.cells import Cells
 from epimodels.tables.headers import names_counts, says
+from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
 from epimodels.tables.meaning.labels import combined, first_rows, groups_of
 from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
 from epimodels.tables.options import as_toml, skipping
@@ -39,7 +40,8 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     if timing.doubt:
         warn(f"{table.name}: {timing.doubt}")
     kept = np.flatnonzero(_complete(table, {column: timed}, labels, weights))
-    whole = _whole_file(table, column) or timing
+    wider, others = by_time(table, timing.columns)
+    whole = timing if wider is table else _timing_if_sound(wider, column) or timing
     origin = as_days(whole.periods.last).min()
     # Rows are counted by their own times first, so that each distinct time is placed only once.
     groups, positions = groups_of(table, labels), np.cumsum(timed)[kept] - 1
@@ -53,9 +55,13 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     tally = Tally(table, timing, rows, [weight or "cases"], labels, list(filter(None, notes)))
     times = combined([as_days(whole.periods.last)], len(whole.periods.last))
     spans = _in_periods(table, whole, first_rows(times), origin).assign(cases=np.bincount(times))
-    spans = every_period(_without_strays(tally, spans))
+    watched = every_period(_without_strays(tally, spans))
+    if others and (away := _timing_if_sound(others, column)):
+        firsts = first_rows(combined([as_days(away.periods.last)], len(away.periods.last)))
+        lasts = _in_periods(table, away, firsts, origin)["last"].to_numpy()
+        watched = without_gaps_chosen(watched, spans["last"].to_numpy(), lasts)
     if table.options.omitted != "missing":
-        tally.rows = with_zeros(tally, spans)
+        tally.rows = with_zeros(tally, watched)
         tally.notes.append("A period with no row is zero.")
     return tally
 
@@ -105,10 +111,11 @@ def _timing(table: Cells, column: str) -> tuple[np.ndarray, Timing]:
     return timed, timing_of(table if timed.all() else table.take(timed), column)
 
 
-def _whole_file(table: Cells, column: str) -> Timing | None:
-    """The file speaks of its whole span, whichever of its rows are chosen."""
-    with contextlib.suppress(InputError):  # a fault in the other rows is no matter
-        return _timing(whole, column)[1] if (whole := before_where(table)) is not table else None
+def _timing_if_sound(table: Cells, column: str) -> Timing | None:
+    """Of rows that are not counted, in which a fault is no matter."""
+    with contextlib.suppress(InputError):
+        timed, timing = _timing(table, column)
+        return timing if timed.any() else None
     return None
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, listed
-from epimodels.tables.cells import Cells, before_where
+from epimodels.tables.cells import Cells
 from epimodels.tables.meaning import corrections, hours, line_lists, running_totals, sums
+from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
 from epimodels.tables.meaning.labels import combined, first_rows, groups_of, named_labels, repeats
-from epimodels.tables.meaning.rows import Tally, every_period, periods_frame, with_zeros
+from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
 from epimodels.tables.meaning.survey import surveyed
 from epimodels.tables.options import keeping
 from epimodels.tables.timing import timing_of
@@ -61,17 +62,21 @@ def settled(found: Tally, labels: list[str], counts: bool) -> Tally:
 
 
 def _every_time(found: Tally) -> pd.DataFrame:
-    """A file that omits zeros speaks of its whole span, whichever of its rows are chosen."""
-    span, step = found.rows, found.table.options.period
+    """The periods that a file which omits zeros speaks of."""
+    span, step, away = found.rows, found.table.options.period, np.zeros(0)
+    whole, others = by_time(found.table, found.timing.columns)
     with contextlib.suppress(InputError):  # a fault in the other rows is no matter
-        whole = periods_frame(timing_of(before_where(found.table), found.timing.columns[0]).periods)
-        span = whole if whole["first"].notna().all() == found.has_periods else span
-    if found.has_periods:
-        return every_period(span)
+        wider = periods_frame(timing_of(whole, found.timing.columns[0]).periods)
+        span = wider if wider["first"].notna().all() == found.has_periods else span
+        if others:
+            away = as_days(timing_of(others, found.timing.columns[0]).periods.last)
     days = np.unique(span["last"])
+    if found.has_periods:
+        return without_gaps_chosen(every_period(span), days, away)
     if not isinstance(step, int):
         step = int(np.gcd.reduce(np.diff(days).astype(int), initial=0)) or 1
-    return pd.DataFrame({"first": np.nan, "last": np.arange(days[0], days[-1] + 1, step)})
+    every = pd.DataFrame({"first": np.nan, "last": np.arange(days[0], days[-1] + 1, step)})
+    return without_gaps_chosen(every, days, away)
 
 
 def _refuse_repeats(found: Tally, labels: list[str]) -> None:

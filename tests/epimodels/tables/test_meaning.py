@@ -279,6 +279,23 @@ def test_places_that_are_chosen_away_are_unobserved_and_not_zero(file, choice, r
     assert dict(zip(rows["place"], rows["value"], strict=True)) == right
 
 
+@pytest.mark.parametrize("shape", [{"omitted": "zero"}, {"line_list": True}])
+@pytest.mark.parametrize(
+    ("choice", "right"),
+    [
+        ({"where": {"year": 2022}}, [2, 0, 3]),
+        ({"where": {"year": 2022, "town": "A"}}, [2, 0, 0]),
+        ({"skip": {"year": 2022, "epiweek": 1}}, [1, 3]),
+        ({"where": {"town": "A"}}, [1, 2, 0, 0]),
+    ],
+)
+def test_times_that_are_chosen_away_are_unobserved_and_not_zero(file, shape, choice, right):
+    path = file("year,epiweek,town,n|2021,52,A,1|2022,1,A,2|2022,3,B,3")
+    assert values(path, **shape, **choice) == right
+    assert values(read_table(path, **choice), **shape, where={"town": ["A"]})[0] == right[0]
+    assert values(read_table(path).where({"year": 2022}), **shape) == [2, 0, 3]
+
+
 def test_cases_with_no_date_or_a_stray_one_are_named(file):
     lines = "id,onset|" + "1,2022-01-03|" * 200
     with pytest.warns(ModelWarning, match="1 of 201 cases have no onset.*row 202"):
