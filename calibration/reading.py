@@ -55,9 +55,9 @@ def read_observation(
         summed: Add up the rows that share a time, and any `by_place` and `by_stratum`.
         region: The run's places, to match the file's codes or names with.
     """
-    if np.ndim(options.get("period", 0)):
-        raise InputError("`period` is one number here. For one a row, give start and end columns.")
-    keys = {key: options.pop(key) for key in options.keys() & KEYS}
+    # A period for each row is the observation's own key, and no option of the table.
+    own = {"period"} if np.ndim(options.get("period", 0)) else set()
+    keys = {key: options.pop(key) for key in (options.keys() & KEYS) - own}
     keys |= {"time": time, "column": column, "by_place": by_place, "where": where}
     table = read_over_time(source, **keys, summed=summed or None)
     return observation_of(table, region, None, trials=trials, **options)
@@ -81,6 +81,8 @@ def observation_of(
     counts = bool(noise and noise.counts) or bool(given.line_list or given.cumulative)
     found = tally(table, _columns(table, trials), counts=counts)
     rows = pd.DataFrame(_times(found) | {"values": found.rows[0]})
+    if (lengths := options.pop("period", None)) is not None and not found.has_periods:
+        rows["period"] = _in_tallied_order(lengths, found)
     if trials is not None:
         rows["trials"] = found.rows[1] if isinstance(trials, str) else trials
     rows = _labelled(rows, found, region, options.get("outside") == "drop")
@@ -160,6 +162,14 @@ def _times(found: Tally) -> dict[str, Any]:
     # A date that the file gives stays, since a compartment is counted on that morning.
     end = "first" if found.timing.side == "start" and not options.cumulative else "last"
     return {"times": found.times(rows[end]), "period": lengths}
+
+
+def _in_tallied_order(lengths: Any, found: Tally) -> np.ndarray:
+    """Periods are given for the table's rows or, where those are added up, for each sum."""
+    summed = found.table.options.summed
+    if len(lengths) != (wanted := len(found.rows if summed else found.table)):
+        raise InputError(f"`period` needs one value, or one for each of the {wanted} rows.")
+    return np.asarray(lengths) if summed else np.asarray(lengths)[found.rows["row"]]
 
 
 def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: bool) -> pd.DataFrame:

@@ -175,6 +175,12 @@ def test_a_table_takes_the_observations_own_keys():
     assert (data.strata, data.values.tolist()) == (["old"], [3, 4])
 
 
+def test_a_table_may_be_given_a_period_for_each_row():
+    cases = pd.DataFrame({"day": [10, 7], "n": [4, 3]})
+    rows = aligned(read_observation(cases, of="infection", column="n", period=[3, 7]), RUN, True)
+    assert rows[["begin", "end", "value"]].to_numpy().tolist() == [[0, 7, 3], [7, 10, 4]]
+
+
 def test_omitted_zeros_reach_over_the_whole_file():
     cases = pd.DataFrame({"town": list("ABB"), "year": 2022, "epiweek": [2, 1, 4], "n": [3, 1, 1]})
     data = read_observation(cases, column="n", of="infection", where={"town": "A"}, omitted="zero")
