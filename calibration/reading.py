@@ -26,8 +26,9 @@ from epimodels.tables.meaning import (
 from epimodels.tables.meaning.choice import passed_over
 from epimodels.tables.meaning.labels import holds_labels
 from epimodels.tables.meaning.wide import value_headers
-from epimodels.tables.options import KEYS
+from epimodels.tables.options import KEYS, omits_zeros
 from epimodels.tables.reading import read_over_time
+from epimodels.tables.timing import timing_of
 from metapop import Region
 
 
@@ -88,13 +89,13 @@ def observation_of(
     rows = _labelled(rows, found, region, options.get("outside") == "drop")
     starts = found.timing.side == "start" and not given.cumulative
     options |= {"dated": "start" if starts else "end", "period": given.period}
-    options["omitted"] = given.omitted or ("zero" if given.line_list else "missing")
+    options["omitted"] = "zero" if omits_zeros(given) else "missing"
     doubts = doubt_of_side(found, "end"), doubt_of_totals(found), _doubt_of_length(found)
     with within(table.name):
         return TableObservation(
             **options | {str(name): rows[name].to_numpy() for name in rows},
             notes=(*table.notes, *found.notes, account(found, counts)),
-            passed_over=_passed_over(table, region) if options["omitted"] == "zero" else {},
+            passed_over=_passed_over(table, region) if omits_zeros(given) else {},
             doubts=tuple(filter(None, doubts)),
             counted_by=next(
                 (key for key in ("cumulative", "line_list") if getattr(given, key)), None
@@ -130,7 +131,11 @@ def _columns(table: Table, trials: str | float | None) -> list[str]:
 
 def _only_numbers(table: Table) -> str | None:
     with contextlib.suppress(InputError):
-        found = [header for header in value_headers(table) if not holds_labels(table, header)]
+        found = [
+            header
+            for header in value_headers(table, timing_of(table))
+            if not holds_labels(table, header)
+        ]
         return (
             found[0]
             if len(found) == 1 and (len(table.headers) == 2 or holds_cases(found[0]))

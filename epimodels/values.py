@@ -127,9 +127,7 @@ class Values:
 
     def _groups_across(self, columns: pd.Index) -> tuple[Geography | None, Strata | None]:
         """What a table's columns are: places, strata, or pairs of a place and a stratum."""
-        are_strata = bool(self.strata) and set(map(str, columns)) <= {
-            *(self.strata.names if self.strata else ())
-        }
+        are_strata = self.strata is not None and set(map(str, columns)) <= {*self.strata.names}
         by_stratum = columns.name == "stratum" or (are_strata and columns.name != "place")
         wanted = {
             "places": columns.nlevels > 1 or not by_stratum,

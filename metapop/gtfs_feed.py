@@ -64,7 +64,7 @@ def field(table: Table, name: str, *, optional: bool = False) -> np.ndarray:
     """A field's text, without stray spaces. An optional one that is absent is empty."""
     if optional and not table.has(name):
         return np.full(len(table), "", object)
-    codes, cells = pd.factorize(np.array(table.text(name), object))
+    codes, cells = table.distinct(name)
     return np.array([cell.strip() for cell in cells], object)[codes]
 
 

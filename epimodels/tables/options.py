@@ -129,6 +129,11 @@ class Options:
 KEYS = tuple(field.name for field in dataclasses.fields(Options))
 
 
+def omits_zeros(options: Options) -> bool:
+    """Whether a period with no row is zero, as it is by default in a line list."""
+    return options.omitted == "zero" or bool(options.line_list and not options.omitted)
+
+
 def of_columns(options: Options, wanted: bool = True) -> Options:
     """The part of `where` and `skip` that chooses among places or strata across the columns; or,
     unless `wanted`, the rest."""

@@ -80,9 +80,8 @@ class NetworkSection(SpaceSection, FileSection):
             raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
         with within("generate"):
             source: GraphSource = self.file or _generated(**self.generate or {})
-        options = self.model_dump(include={*FileSection.model_fields} - {"file"}, exclude_none=True)
         graph = graphs.read(
-            source, weight=self.weight, columns=self.columns, nodes=self.nodes_file, **options
+            source, weight=self.weight, columns=self.columns, nodes=self.nodes_file, **self.options
         )
         reading = {*FileSection.model_fields, "kind", "columns", "weight", "nodes_file", "generate"}
         return Network(graph, **self.model_dump(exclude=reading))

@@ -19,8 +19,9 @@ class StrataSection(FileSection):
         if self.file and self.contacts:
             raise InputError("give the contact matrix once: as `contacts`, or as a `file`.")
         matrix = read_contacts(self.file, **self.options) if self.file else None
-        unnamed = matrix is None or isinstance(matrix.index, pd.RangeIndex)
-        names = self.names if self.names is not None or matrix is None or unnamed else matrix.index
+        names = self.names
+        if names is None and matrix is not None and not isinstance(matrix.index, pd.RangeIndex):
+            names = matrix.index
         if names is None:
             raise InputError("the key `names` is missing. Add it.")
         contacts = self.contacts if matrix is None else matrix

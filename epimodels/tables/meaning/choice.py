@@ -65,9 +65,8 @@ def by_time(table: Cells, time: tuple[str, ...]) -> tuple[Cells, Cells | None]:
     timely = _kept(whole, table.options, is_of_time)
     unskipped = _kept(whole, Options(skip=table.options.skip), whole.has)
     rows = timely & unskipped
-    return whole.take(rows) if rows.sum() > len(
-        table
-    ) else table, None if timely.all() else whole.take(~timely)
+    wider = whole.take(rows) if rows.sum() > len(table) else table
+    return wider, None if timely.all() else whole.take(~timely)
 
 
 def without_gaps_chosen(periods: pd.DataFrame, kept: np.ndarray, away: np.ndarray) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from epimodels.tables.headers import names_counts, says
 from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
 from epimodels.tables.meaning.labels import combined, first_rows, groups_of
 from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
-from epimodels.tables.options import as_toml, skipping
+from epimodels.tables.options import as_toml, omits_zeros, skipping
 from epimodels.tables.periods import LENGTHS, Periods, whole_months
 from epimodels.tables.time_columns import holds_dates, time_column
 from epimodels.tables.timing import MONDAY, SUNDAY, Timing, by_month, timing_of, weekdays
@@ -53,14 +53,12 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     what = f"as many cases as its '{weight}'" if weight else "a case"
     notes = [timing.note, f"Each row is {what}, dated by '{column}'."]
     tally = Tally(table, timing, rows, [weight or "cases"], labels, list(filter(None, notes)))
-    times = combined([as_days(whole.periods.last)], len(whole.periods.last))
-    spans = _in_periods(table, whole, first_rows(times), origin).assign(cases=np.bincount(times))
+    spans = _spans(table, whole, origin)
     watched = every_period(_without_strays(tally, spans))
     if others and (away := _timing_if_sound(others, column)):
-        firsts = first_rows(combined([as_days(away.periods.last)], len(away.periods.last)))
-        lasts = _in_periods(table, away, firsts, origin)["last"].to_numpy()
+        lasts = _spans(table, away, origin)["last"].to_numpy()
         watched = without_gaps_chosen(watched, spans["last"].to_numpy(), lasts)
-    if table.options.omitted != "missing":
+    if omits_zeros(table.options):
         tally.rows = with_zeros(tally, watched)
         tally.notes.append("A period with no row is zero.")
     return tally
@@ -153,6 +151,12 @@ def _in_periods(table: Cells, timing: Timing, positions: np.ndarray, origin: flo
         ) % 7
     starts = origin + (np.ceil(as_days(last)) - origin) // length * length
     return pd.DataFrame({"first": starts, "last": starts + length - 1})
+
+
+def _spans(table: Cells, timing: Timing, origin: float) -> pd.DataFrame:
+    """The period of each distinct time, and how many `cases` have that time."""
+    times = combined([as_days(timing.periods.last)], len(timing.periods.last))
+    return _in_periods(table, timing, first_rows(times), origin).assign(cases=np.bincount(times))
 
 
 def _without_strays(tally: Tally, spans: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from epimodels.errors import InputError, so_many, warn
 from epimodels.tables.cells import before_where
 from epimodels.tables.headers import says
 from epimodels.tables.meaning.rows import Tally, periods_frame
+from epimodels.tables.meaning.sums import lack_a_part
 from epimodels.tables.timing import timing_of
 
 _FEW_CASES = 10
@@ -104,21 +105,20 @@ def _new_seasons(tally: Tally, rows: pd.DataFrame) -> pd.Series:
 
 def added_up(tally: Tally, groups: np.ndarray) -> pd.DataFrame:
     """The differences of its series, as one row for each time and each of `groups`."""
-    rows, name = tally.rows.assign(series=tally.rows["group"], group=groups), tally.table.name
-    parts = rows.groupby(["group", "last"], as_index=False)
+    rows, name = tally.rows.assign(group=groups), tally.table.name
+    parts = rows.groupby(["group", "last"])
     sums = parts.agg({"first": "max", "row": "first"} | dict.fromkeys(tally.values, "sum"))
+    sums, sizes = sums.reset_index(), parts.size()
     by_group = sums.groupby("group")
     sums["first"] = np.fmin(sums["first"], by_group["last"].shift() + 1)
-    unknown, opening = parts[0].size()["size"] > parts[0].count()[0], by_group.cumcount() == 0
+    unknown, opening = (sizes > parts[0].count()).to_numpy(), by_group.cumcount() == 0
     sums.loc[unknown & opening, tally.values] = np.nan
     if (late := unknown & ~opening).any():
         warn(
             f"{name}: a series joins the sum on {tally.when(sums['last'][late].min())} with a "
             "total that holds earlier cases. Only what it adds later is counted."
         )
-    begun = rows.drop_duplicates("series").groupby(["group", "last"]).size()
-    begun = begun.reindex(pd.MultiIndex.from_frame(sums[["group", "last"]]), fill_value=0)
-    if (short := parts[0].size()["size"] < begun.groupby(level=0).cumsum().to_numpy()).any():
+    if (short := lack_a_part(tally.rows, groups, sizes).to_numpy()).any():
         warn(
             f"{name}: some of the series that are added up lack a total in "
             f"{so_many(short.sum(), 'period')}, first on {tally.when(sums['last'][short].min())}. "

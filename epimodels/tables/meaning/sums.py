@@ -1,5 +1,6 @@
 """Adding up the rows that share a time, and what can be wrong with that."""
 
+import numpy as np
 import pandas as pd
 
 from epimodels.errors import InputError, listed, so_many, warn
@@ -67,10 +68,7 @@ def added_up(found: Tally, groups: pd.Series) -> pd.DataFrame:
             f"because a part is, first on {found.when(lost.idxmax()[1])}. To count such a part as "
             f"zero, set replace = {as_toml(zeros)}."
         )
-    if (
-        table.options.omitted != "zero"
-        and (short := _lack_a_part(rows, groups, parts.size())).any()
-    ):
+    if table.options.omitted != "zero" and (short := lack_a_part(rows, groups, parts.size())).any():
         if table.options.omitted:
             sums = sums.mask(short, axis=0)
         else:
@@ -82,7 +80,7 @@ def added_up(found: Tally, groups: pd.Series) -> pd.DataFrame:
     return parts[["first", "row"]].first().join(sums).reset_index()
 
 
-def _lack_a_part(rows: pd.DataFrame, groups: pd.Series, sizes: pd.Series) -> pd.Series:
+def lack_a_part(rows: pd.DataFrame, groups: np.ndarray | pd.Series, sizes: pd.Series) -> pd.Series:
     """The sums that have fewer parts than have begun by then."""
     openings = rows.assign(whole=groups).groupby("group").agg({"whole": "first", "last": "min"})
     begun = openings.value_counts().reindex(sizes.index, fill_value=0).groupby(level=0).cumsum()

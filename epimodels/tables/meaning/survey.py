@@ -17,15 +17,15 @@ from epimodels.tables.meaning.labels import (
     telling_apart,
 )
 from epimodels.tables.meaning.rows import Tally, periods_frame
-from epimodels.tables.timing import timing_of
+from epimodels.tables.timing import Timing
 
 # Weather services write these for a reading that they lack.
 _SENTINELS = (-9999, -999, -9999.9, -999.9, -99.99, -99.9)
 
 
-def surveyed(table: Cells, columns: Sequence[str], counts: bool) -> Tally:
+def surveyed(table: Cells, timing: Timing, columns: Sequence[str], counts: bool) -> Tally:
     """Each of the table's own series as a group, without any rows of totals."""
-    timing, columns = timing_of(table), [table.header(column) for column in columns]
+    columns = [table.header(column) for column in columns]
     rows = periods_frame(timing.periods)
     for value, column in enumerate(columns):
         rows[value] = _values(table, column, counts)

@@ -25,7 +25,9 @@ def tally(table: Cells, columns: Sequence[str], *, counts: bool) -> Tally:
         counts: They are numbers of people, so none is a fraction or below zero.
     """
     if not table.options.line_list:
-        return settled(surveyed(table, columns, counts), named_labels(table), counts)
+        return settled(
+            surveyed(table, timing_of(table), columns, counts), named_labels(table), counts
+        )
     found = line_lists.counted(table, named_labels(table))
     found.rows = corrections.corrected(found, counts=True)
     return found

@@ -27,7 +27,7 @@ from epimodels.tables.meaning.wide import lengthened, value_headers
 from epimodels.tables.numbers import could_be_number
 from epimodels.tables.periods import NoYearError
 from epimodels.tables.time_columns import NoTimeError, named_time
-from epimodels.tables.timing import timing_of
+from epimodels.tables.timing import Timing, timing_of
 from epimodels.tables.words import fold_header
 
 _DATE_HEADER = re.compile(r"\b(date|data|dt|week start|week end)\b")
@@ -54,26 +54,28 @@ def tidy(table: Cells) -> pd.DataFrame:
         return _reshaped(tally(table, [], counts=True), counts=True)
     asked = any(getattr(options, key) for key in _RESHAPING)
     try:
-        timing_of(table)
+        timing = timing_of(table)
     except InputError as error:
         if asked or (named_time(table) and not isinstance(error, NoYearError)):
             raise
         return _timeless(table, error)
-    columns, counts = _value_columns(table, asked)
-    found = surveyed(table, columns, counts)
+    columns, counts = _value_columns(table, timing, asked)
+    found = surveyed(table, timing, columns, counts)
     if not (asked or (found.is_hourly and columns)):
         return _as_written(found, counts)
     labels = named_labels(table) if options.summed else found.labels
     return _reshaped(settled(found, labels, counts), counts)
 
 
-def _value_columns(table: Cells, asked: bool) -> tuple[list[str], bool]:
+def _value_columns(table: Cells, timing: Timing, asked: bool) -> tuple[list[str], bool]:
     """The one that is named; else those of cases; else all numbers. And whether they are counts."""
     if named := table.options.column or table.roles.get("value"):
         columns = [table.header(named)]
     else:
         columns = [
-            header for header in value_headers(table) if _holds_amounts(table, header, asked)
+            header
+            for header in value_headers(table, timing)
+            if _holds_amounts(table, header, asked)
         ]
         counted = [
             h for h in columns if names_counts(h) or (_is_whole(table, h) and not says(h, "rate"))

@@ -16,7 +16,7 @@ from epimodels.tables.numbers import could_be_number
 from epimodels.tables.options import ACROSS, of_columns
 from epimodels.tables.periods import NoYearError
 from epimodels.tables.time_columns import NoTimeError, first_cell, is_month, is_week, time_column
-from epimodels.tables.timing import timing_of
+from epimodels.tables.timing import Timing, timing_of
 from epimodels.tables.words import fold
 
 _MARK = re.compile(r"[xX*.-]+|[<>≤≥]=? ?\d+")
@@ -43,7 +43,8 @@ def lengthened(
     if "value" in table.roles or options.line_list:
         return table
     if across := options.across or _evident_across(table, places=places, strata=strata):
-        if not (headers := [h for h in value_headers(table) if not says(h, "population")]):
+        numeric = value_headers(table, timing_of(table))
+        if not (headers := [h for h in numeric if not says(h, "population")]):
             raise InputError(f"{table.name} has no columns of numbers. Remove `across`.")
         table = _melted(table, dict(zip(headers, headers, strict=True)), ACROSS[across])
         return chosen(table, of_columns(options)) if options.across else table
@@ -88,9 +89,8 @@ def _warn_of_strays(table: Cells, found: dict[str, str], kind: str) -> None:
         )
 
 
-def value_headers(table: Cells) -> list[str]:
+def value_headers(table: Cells, timing: Timing) -> list[str]:
     """The columns of numbers that are neither a time nor a total."""
-    used = timing_of(table).columns
     named = [
         table.header(h)
         for h in (table.options.by_place, table.options.by_stratum)
@@ -99,7 +99,7 @@ def value_headers(table: Cells) -> list[str]:
     return [
         header
         for header in table.headers
-        if header not in (*used, *named, "column 1")
+        if header not in (*timing.columns, *named, "column 1")
         and not (_is_of_time(table, header) or is_total(header))
         and _has_numbers(table, header)
     ]
