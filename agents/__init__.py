@@ -2,15 +2,15 @@
 
 from agents import graphs, town
 from agents.automaton import Automaton
+from agents.display.pictures import Snapshots
+from agents.display.recording import final_agents, snapshots
 from agents.engine import Agents, simulate
-from agents.pictures import Snapshots
-from agents.spaces.lots import Lots
+from agents.spaces.lots.space import Lots
 from agents.spaces.mixed import Mixed
-from agents.spaces.network import Network
+from agents.spaces.network.space import Network
 from agents.spaces.plane import Plane
 from agents.town import Town
-from agents.watching import final_agents, snapshots
-from agents.words import Layout
+from agents.words.layout import Layout
 
 __all__ = [
     "Agents",

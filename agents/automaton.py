@@ -9,20 +9,21 @@ import jax
 import numpy as np
 import xarray as xr
 
-from agents import lanes
 from agents.spaces import walking
-from agents.spaces.lots import Lots
-from agents.spaces.lots_plan import MOORE
-from epimodels import InputError, Setup, dosing
-from epimodels.engine import Engine, Mixing, State
-from epimodels.ensemble import follow
-from epimodels.errors import whole_number
-from epimodels.expressions import divide
-from epimodels.geography import Coupling
-from epimodels.jumps import mean_flows, step_law
-from epimodels.limits import check_memory
-from epimodels.step_choice import steps_per_day
-from epimodels.stepping import SteppedKernel
+from agents.spaces.lots.plan import MOORE
+from agents.spaces.lots.space import Lots
+from agents.words import vector_ops
+from epimodels import InputError, Setup
+from epimodels.engines import dosing
+from epimodels.engines.base import Engine, Mixing, State
+from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.engines.stochastic.time_step import steps_per_day
+from epimodels.engines.stochastic.transition_probabilities import mean_flows, step_law
+from epimodels.execution.ensemble import follow
+from epimodels.language.expressions import divide
+from epimodels.support.errors import whole_number
+from epimodels.support.limits import check_memory
+from epimodels.system.coupling import Coupling
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ class Moore(Coupling):
     share: jax.Array
 
     def present(self, residents: jax.Array, scope: Mapping[str, jax.Array]) -> jax.Array:
-        nearby = sum(lanes.gather(residents, cells) for cells in self.around) / len(self.around)
+        nearby = sum(vector_ops.gather(residents, cells) for cells in self.around) / len(
+            self.around
+        )
         return (1 - self.share) * residents + self.share * nearby
 
 

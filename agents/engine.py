@@ -11,24 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from agents import dosing, timers
-from agents.bits import Generator
-from agents.chances import contact_flows
-from agents.habitat import Habitat
-from agents.kernel import AgentKernel
-from agents.space import Space
+from agents.kernel import dosing, dwell_timers
+from agents.kernel.states import state_table
+from agents.kernel.step import AgentKernel
+from agents.kernel.transition_thresholds import contact_flows
+from agents.spaces.base import Space
+from agents.spaces.habitat import Habitat
 from agents.spaces.mixed import Mixed
-from agents.states import state_table
-from agents.words import Field, Layout
+from agents.words.layout import Field, Layout
+from agents.words.random_bits import Generator
 from epimodels import InputError, Model, Setup, run
-from epimodels.engine import Engine, Mixing
-from epimodels.errors import unknown, whole_number
-from epimodels.expressions import parse
-from epimodels.flows import Due, Flow
-from epimodels.step_choice import early_steps, steps_per_day
-from epimodels.stepping import mean_field, whole_initial
-from epimodels.system import CONTACTS, System
-from epimodels.values import Value
+from epimodels.engines.base import Engine, Mixing
+from epimodels.engines.stochastic.stepping import mean_field, whole_initial
+from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.expansion.values import Value
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Due, Flow
+from epimodels.support.errors import unknown, whole_number
+from epimodels.system.system import CONTACTS, System
 
 MAX_AGENTS = 2**31 - 1
 _TILE = 256
@@ -94,7 +94,7 @@ class Agents(Engine):
         dosing.check_priorities(system, arena, size)
         refines = is_mixed and not self.single_jump
         early = early_steps(setup, self.dt, steps) if refines else None
-        ticks = timers.longest(system, arena, setup.days, steps)
+        ticks = dwell_timers.longest(system, arena, setup.days, steps)
         ticks += bool(ticks and (early or system.plan.within_days))  # for stays begun in a piece
         fields = [
             Field("state", len(state_table(model, padded=bool(tile)).states)),
@@ -126,7 +126,7 @@ class Agents(Engine):
             return steps
         if self.dt is not None:
             return steps_per_day(setup, self.dt)
-        fewest = max(self.space.fewest_steps_per_day(), timers.fewest_steps_per_day(system))
+        fewest = max(self.space.fewest_steps_per_day(), dwell_timers.fewest_steps_per_day(system))
         local = () if isinstance(self.space, Mixed) else contact_flows(system.model)
         if self.space.per_contact:
             size = _checked_size(self._slots(setup, fewest).sum())

@@ -10,8 +10,8 @@ from measure import Measurement, Row, measure, show
 
 import agents
 import epimodels
-from agents.space import Space
-from epimodels import plots
+from agents.spaces.base import Space
+from epimodels.display import plots
 
 SIZES, DAYS = (10**4, 10**5, 10**6, 10**7), 10
 SPACES: dict[str, Callable[[int], Space]] = {

@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 import agents
 import epimodels
-from agents.space import Space
 from agents.spaces.cell_list import TURN, Cells, sum_within
 from surto.studies import bitencourt
 
@@ -19,14 +18,14 @@ BATCH, DAYS, SIZES = 10, 30, (100_000, 1_000_000)
 RADIUS = 0.8  # two contacts, at one agent for each unit of area
 
 
-def uneven_lots(size: int) -> Space:
+def uneven_lots(size: int) -> agents.Mixed | agents.Lots | agents.Plane:
     side = math.isqrt(size // 2)
     widths = np.diff(np.round(side * np.linspace(0, 1, 18) ** 1.3))
     return agents.Lots(pd.DataFrame({"rows": side, "columns": widths}))
 
 
 # Each keeps two contacts an agent at any size. Networks have a benchmark of their own.
-SPACES: dict[str, Callable[[int], Space]] = {
+SPACES: dict[str, Callable[[int], agents.Mixed | agents.Lots | agents.Plane]] = {
     "mixed": lambda size: agents.Mixed(),
     "equal lots": lambda size: agents.Lots(16, *[math.isqrt(size // 32)] * 2),
     "uneven lots": uneven_lots,

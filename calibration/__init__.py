@@ -16,14 +16,14 @@ from calibration.comparison import (
     read_runs,
     tune,
 )
-from calibration.findings import Fit, load_fit
 from calibration.fitting import fit
-from calibration.mle import Mle
-from calibration.nuts import Nuts
-from calibration.observations import Observation
-from calibration.reading import read_observation
-from calibration.smc import Abc
-from calibration.unknowns import Pooled, Smooth
+from calibration.methods.abc_smc import Abc
+from calibration.methods.mle import Mle
+from calibration.methods.nuts import Nuts
+from calibration.observations.observation import Observation
+from calibration.observations.reading import read_observation
+from calibration.problem.unknowns import Pooled, Smooth
+from calibration.results.fit_result import Fit, load_fit
 
 __all__ = [
     "Abc",

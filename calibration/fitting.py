@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration import predictive
-from calibration.findings import Fit
-from calibration.method import Method, Solution
-from calibration.mle import Mle
-from calibration.nuts import Nuts
-from calibration.observations import Observation
-from calibration.problem import Problem
-from calibration.smc import Abc
-from calibration.unknowns import BY_DAY, BY_PLACE
+from calibration.methods.abc_smc import Abc
+from calibration.methods.base import Method, Solution
+from calibration.methods.mle import Mle
+from calibration.methods.nuts import Nuts
+from calibration.observations.observation import Observation
+from calibration.problem.problem import Problem
+from calibration.problem.unknowns import BY_DAY, BY_PLACE
+from calibration.results import predictive
+from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
-from epimodels.engine import Engine
-from epimodels.errors import checked_seed, unknown, warn
+from epimodels.engines.base import Engine
+from epimodels.support.errors import checked_seed, unknown, warn
 
 METHODS: dict[str, type[Method]] = {"mle": Mle, "nuts": Nuts, "abc": Abc}
 

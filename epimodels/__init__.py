@@ -3,7 +3,7 @@
 Importing this package turns on JAX's float64.
 """
 
-from epimodels import catalogue, runtime
+from epimodels import catalogue
 from epimodels.analysis import (
     UndefinedError,
     disease_free,
@@ -13,31 +13,32 @@ from epimodels.analysis import (
     r0,
     rt,
 )
-from epimodels.binding import Setup
-from epimodels.checkpoints import resumable
-from epimodels.counts import Counts
 from epimodels.display import flow_diagram, latex
-from epimodels.durations import Erlang, Fixed, Tabulated, Uniform
-from epimodels.ensemble import run
-from epimodels.errors import ComputeError, InputError, ModelWarning
-from epimodels.flows import Birth, Death, Flow, Infection
-from epimodels.frames import to_frame
-from epimodels.gillespie import Gillespie
-from epimodels.impact import averted, outcomes
+from epimodels.display.plots import plot
+from epimodels.engines.ode.engine import Ode, solve, solve_function
+from epimodels.engines.stochastic.chain_binomial import Counts
+from epimodels.engines.stochastic.gillespie import Gillespie
+from epimodels.execution.checkpoints import resumable
+from epimodels.execution.ensemble import run
+from epimodels.execution.frames import to_frame
+from epimodels.experiments.critical_value import critical_value
+from epimodels.experiments.outcomes import averted, outcomes
+from epimodels.experiments.sweeps import sweep
+from epimodels.experiments.vaccine_search import least_rate, least_stock
+from epimodels.experiments.variants import run_variants
 from epimodels.interventions import Change, Pulse, Quarantine, Vaccination, VectorControl
-from epimodels.machines import running_on
-from epimodels.model import Model, Parameter
-from epimodels.ode import Ode, solve, solve_function
-from epimodels.plots import plot
-from epimodels.progress import quiet
-from epimodels.search import critical_value
-from epimodels.search_vaccine import least_rate, least_stock
-from epimodels.series import read_series
-from epimodels.storage import load_dataset, save_dataset
-from epimodels.strata import Strata, read_contacts
-from epimodels.sweeps import sweep
+from epimodels.io.storage import load_dataset, save_dataset
+from epimodels.language.dwell_times import Erlang, Fixed, Tabulated, Uniform
+from epimodels.language.flows import Birth, Death, Flow, Infection
+from epimodels.language.model import Model, Parameter
+from epimodels.language.series import read_series
+from epimodels.language.strata import Strata, read_contacts
+from epimodels.support import runtime
+from epimodels.support.errors import ComputeError, InputError, ModelWarning
+from epimodels.support.machines import running_on
+from epimodels.support.progress import quiet
+from epimodels.system.setup import Setup
 from epimodels.tables import read_table
-from epimodels.variants import run_variants
 
 runtime.configure()
 

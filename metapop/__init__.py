@@ -1,18 +1,18 @@
 """Places, the travel between them, and maps."""
 
-from metapop.answers import by_place, case_frequencies, place_summary, places_infected
-from metapop.borders import read_borders
-from metapop.gtfs import read_gtfs
+from metapop.analysis.arrivals import by_place, case_frequencies, place_summary, places_infected
+from metapop.analysis.graph_metrics import graph_metrics
+from metapop.analysis.ranking import rank_travel
 from metapop.hybrid import Hybrid
-from metapop.lines import read_lines
-from metapop.links import Links, read_links
-from metapop.maps import plot_map
-from metapop.mobility import gravity_links, radiation_links
-from metapop.places import Places, read_places
-from metapop.ranking import rank_travel
+from metapop.links.bus_lines import read_lines
+from metapop.links.gravity_radiation import gravity_links, radiation_links
+from metapop.links.gtfs.trips import read_gtfs
+from metapop.links.links import Links, read_links
+from metapop.maps.static_map import plot_map
+from metapop.maps.time_map import time_map
+from metapop.places.borders import read_borders
+from metapop.places.places import Places, read_places
 from metapop.region import Region
-from metapop.slider import time_map
-from metapop.structure import graph_metrics
 
 __all__ = [
     "Hybrid",

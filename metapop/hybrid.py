@@ -12,20 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents import Agents
-from agents.kernel import AgentKernel
+from agents.kernel.step import AgentKernel
 from epimodels import InputError, Ode, Setup
-from epimodels.counts import dose_counts, draw_walkers
-from epimodels.engine import Engine, Kernel, State
-from epimodels.errors import within
-from epimodels.jumps import flows_of, mean_walkers, paths, step_law
-from epimodels.ode import Imposed, OdeKernel
-from epimodels.rows import marks, take
-from epimodels.step_choice import early_steps, steps_per_day
-from epimodels.stepping import SteppedKernel, whole_initial
-from epimodels.system import System
-from epimodels.timing import STEP
-from metapop.exchange import Exchange
-from metapop.migration import Continuous, Migration
+from epimodels.engines.base import Engine, Kernel, State
+from epimodels.engines.ode.engine import Imposed, OdeKernel
+from epimodels.engines.stochastic.chain_binomial import dose_counts, draw_walkers
+from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
+from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.engines.stochastic.transition_probabilities import (
+    flows_of,
+    mean_walkers,
+    paths,
+    step_law,
+)
+from epimodels.expansion.discontinuities import STEP
+from epimodels.support.errors import within
+from epimodels.support.rows import marks, take
+from epimodels.system.system import System
+from metapop.couplings.exchange import Exchange
+from metapop.couplings.migration import Continuous, Migration
 from metapop.region import Region
 
 

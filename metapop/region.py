@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, unknown, warn, within
-from epimodels.model import check_name
-from epimodels.system import System
-from metapop.borders import Borders
-from metapop.commuting import Commuting
-from metapop.links import Links, read_links
-from metapop.migration import Continuous, Weekly
-from metapop.places import Places, read_places
-from metapop.travel import Travel, first_day
+from epimodels.language.model import check_name
+from epimodels.support.errors import InputError, listed, unknown, warn, within
+from epimodels.system.system import System
+from metapop.couplings.base import Travel, first_day
+from metapop.couplings.commuting import Commuting
+from metapop.couplings.migration import Continuous, Weekly
+from metapop.links.links import Links, read_links
+from metapop.places.borders import Borders
+from metapop.places.places import Places, read_places
 
 if TYPE_CHECKING:
     import networkx

@@ -7,18 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from surto.jobs.compare import compare
-    from surto.jobs.demo import demo
-    from surto.jobs.doctor import doctor
-    from surto.jobs.fit import fit
-    from surto.jobs.places import links
-    from surto.jobs.reproduce import reproduce
-    from surto.jobs.run import run
+    from surto.commands.compare import compare
+    from surto.commands.demo import demo
+    from surto.commands.doctor import doctor
+    from surto.commands.fit import fit
+    from surto.commands.places import links
+    from surto.commands.run import run
     from surto.output import Output, load_output
     from surto.scenario.bundled import example
     from surto.scenario.loading import load
     from surto.scenario.root import Scenario
     from surto.starters import new
+    from surto.studies.reproduce import reproduce
 
 __all__ = [
     "Output",
@@ -39,17 +39,17 @@ __all__ = [
 _HOMES = {
     "Output": "output",
     "Scenario": "scenario.root",
-    "compare": "jobs.compare",
-    "demo": "jobs.demo",
-    "doctor": "jobs.doctor",
+    "compare": "commands.compare",
+    "demo": "commands.demo",
+    "doctor": "commands.doctor",
     "example": "scenario.bundled",
-    "fit": "jobs.fit",
-    "links": "jobs.places",
+    "fit": "commands.fit",
+    "links": "commands.places",
     "load": "scenario.loading",
     "load_output": "output",
     "new": "starters",
-    "reproduce": "jobs.reproduce",
-    "run": "jobs.run",
+    "reproduce": "studies.reproduce",
+    "run": "commands.run",
 }
 
 

@@ -104,7 +104,9 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
         return " Finished work was kept: run the same command to resume." if resumes else ""
 
     with _plain_errors(kept):
-        from epimodels import ComputeError, checkpoints, progress, runtime
+        from epimodels import ComputeError
+        from epimodels.execution import checkpoints
+        from epimodels.support import progress, runtime
         from surto.folder import check_folder, check_not_open
 
         runtime.check()
@@ -185,7 +187,7 @@ def read(file: DataFile, set_: ReadSet = None, quiet: Quiet = False) -> None:
     """Show a data file as it was understood: tidy CSV, with notes on standard error."""
     with _plain_errors():
         from epimodels.tables.writing import write_csv
-        from surto.jobs.read import read
+        from surto.commands.read import read
 
         frame, notes, warnings = read(file, set_ or ())
         for note in () if quiet else notes:
@@ -199,7 +201,8 @@ def read(file: DataFile, set_: ReadSet = None, quiet: Quiet = False) -> None:
 def links(file: File, out: LinksOut = None, set_: Set = None, quiet: Quiet = False) -> None:
     """Build a scenario's travel graph: its links as CSV, with notes on standard error."""
     with _plain_errors():
-        from epimodels import InputError, progress
+        from epimodels import InputError
+        from epimodels.support import progress
         from epimodels.tables.writing import write_csv
 
         if out and out.exists():
@@ -231,7 +234,8 @@ def _quoted(word: str, system: str) -> str:
 def doctor(quiet: NoProgress = False) -> None:
     """List versions and devices, and try each engine on each device. Exit 1 if one fails."""
     with _plain_errors():
-        from epimodels import ComputeError, progress
+        from epimodels import ComputeError
+        from epimodels.support import progress
 
         with progress.quiet(quiet):
             checkup = surto.doctor()

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from epimodels import ComputeError, InputError
-from epimodels.storage import DRAFT_PREFIX, check_format, scratch_folder, sync, write_failure
+from epimodels.io.storage import DRAFT_PREFIX, check_format, scratch_folder, sync, write_failure
 
 SUMMARY = "summary.json"
 USUAL_FILES = ("series.csv", "result.nc", "report.html")

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import InputError, results
-from epimodels.storage import FORMAT, load_dataset, write_netcdf
+from epimodels import InputError
+from epimodels.execution import results
+from epimodels.io.storage import FORMAT, load_dataset, write_netcdf
 from epimodels.tables.writing import write_csv
 from surto.folder import SUMMARY, Writer, check_folder, finish_moving, read_summary, write_folder
 from surto.report.page import Page

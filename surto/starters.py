@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from epimodels.errors import InputError, unknown
-from epimodels.storage import replacing, write_failure
+from epimodels.io.storage import replacing, write_failure
+from epimodels.support.errors import InputError, unknown
 
 _DATA = Path(__file__).parent / "data"
 # Each starter's data files: what it calls them, and the bundled file that is copied.

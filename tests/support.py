@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epimodels import results
+from epimodels.execution import results
 
 
 def assert_flows_add_up(result, atol=0):

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from agents.space import Space
-from epimodels import Infection, Setup, plots
-from epimodels.errors import InputError, listed
-from epimodels.storage import replacing
+from agents.spaces.base import Space
+from epimodels import Infection, Setup
+from epimodels.display import plots
+from epimodels.io.storage import replacing
+from epimodels.support.errors import InputError, listed
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

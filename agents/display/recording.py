@@ -9,14 +9,15 @@ import jax
 import numpy as np
 import pandas as pd
 
+from agents.display.pictures import Snapshots
 from agents.engine import Agents
-from agents.kernel import AgentKernel
-from agents.pictures import Snapshots
-from epimodels import InputError, Setup, progress
-from epimodels.engine import State
-from epimodels.ensemble import follow
-from epimodels.errors import whole_number
-from epimodels.limits import check_memory
+from agents.kernel.step import AgentKernel
+from epimodels import InputError, Setup
+from epimodels.engines.base import State
+from epimodels.execution.ensemble import follow
+from epimodels.support import progress
+from epimodels.support.errors import whole_number
+from epimodels.support.limits import check_memory
 
 _BYTES_A_ROW = 64
 

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from agents.graphs.edge_lists import read_edge_list
-from agents.graphs.edge_tables import Columns, from_table
-from agents.graphs.from_networkx import from_networkx
+from agents.graphs.formats.edge_lists import read_edge_list
+from agents.graphs.formats.edge_tables import Columns, from_table
+from agents.graphs.formats.from_networkx import from_networkx
+from agents.graphs.formats.graphml import parse_graphml
+from agents.graphs.formats.labels import as_labels
+from agents.graphs.formats.node_link import parse_node_link
+from agents.graphs.formats.writing import WRITERS
 from agents.graphs.graph import Graph
-from agents.graphs.graphml import parse_graphml
-from agents.graphs.labels import as_labels
-from agents.graphs.node_link import parse_node_link
-from agents.graphs.saving import WRITERS
-from epimodels.errors import InputError, listed, within
-from epimodels.storage import replacing
+from epimodels.io.storage import replacing
+from epimodels.support.errors import InputError, listed, within
 from epimodels.tables import Table, TableSource, read_table
-from epimodels.tables.containers import read_expanded
+from epimodels.tables.formats.archives import read_expanded
 
 if TYPE_CHECKING:
     import networkx as nx

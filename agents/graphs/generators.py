@@ -9,8 +9,8 @@ import pandas as pd
 
 from agents.graphs.drawing import spiral
 from agents.graphs.graph import Graph, pair_keys, pairs_of
-from epimodels.errors import InputError, unknown, whole_number
-from epimodels.limits import check_memory
+from epimodels.support.errors import InputError, unknown, whole_number
+from epimodels.support.limits import check_memory
 
 _MAX_NODES, _MAX_EDGES = 2**31 - 1, 10**9
 _MOST_REDRAWS = 2000

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epimodels.errors import InputError, listed, unknown, warn
+from epimodels.support.errors import InputError, listed, unknown, warn
 
 if TYPE_CHECKING:
     import networkx as nx

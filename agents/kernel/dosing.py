@@ -6,19 +6,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes, timers
-from agents.bits import Dice, threshold
-from agents.space import Arena
-from agents.timers import Clock
-from epimodels.dosing import Round, draw_doses, rounds
-from epimodels.engine import State
-from epimodels.errors import InputError
-from epimodels.expressions import divide
-from epimodels.rows import padded, take
-from epimodels.system import System
+from agents.kernel import dwell_timers
+from agents.kernel.dwell_timers import Clock
+from agents.spaces.base import Arena
+from agents.words import vector_ops
+from agents.words.random_bits import Dice, threshold
+from epimodels.engines.base import State
+from epimodels.engines.dosing import Round, draw_doses, rounds
+from epimodels.language.expressions import divide
+from epimodels.support.errors import InputError
+from epimodels.support.rows import padded, take
+from epimodels.system.system import System
 
 if TYPE_CHECKING:
-    from agents.kernel import AgentKernel
+    from agents.kernel.step import AgentKernel
 
 _COMES, _TIES, _TAKES, _TIMER, _SHARE = range(5)
 
@@ -47,7 +48,7 @@ def highest(
         bits = jax.lax.bitcast_convert_type(scores.astype(jnp.float32), jnp.uint32)
         high = jnp.where(bits >> 31 == 1, ~bits, bits | np.uint32(2**31))  # in the floats' order
         low = (roll << max(len(roll) - 1, 1).bit_length()) | index
-    keys = lanes.stored(jnp.where(eligible, (high.astype(jnp.uint64) << 32) | low, 0))
+    keys = vector_ops.stored(jnp.where(eligible, (high.astype(jnp.uint64) << 32) | low, 0))
 
     def narrow(carry: Any) -> Any:
         cut, bit, above = carry
@@ -98,7 +99,7 @@ def _dosed(
     crowd, model = state.inner, system.model
     words, names = crowd.words, [model.compartments[index] for index in this.sources]
     rows = np.array([names.index(s) if s in names else len(names) for s in states], np.int32)
-    row = lanes.lookup(rows, layout.get(words, "state"))
+    row = vector_ops.lookup(rows, layout.get(words, "state"))
 
     def limit(chances: jax.Array) -> jax.Array:
         return kernel.lookup(threshold(padded(kernel.by_group(chances))), row, words)
@@ -119,18 +120,20 @@ def _dosed(
 
     def of_rank(rank: int) -> jax.Array:
         flows = [each[min(rank, len(each) - 1)] for each in own]
-        return lanes.lookup(np.array([*flows, 0], np.int32), row)
+        return vector_ops.lookup(np.array([*flows, 0], np.int32), row)
 
     flow, none = of_rank(0), len(this.flows)
     for rank in range(1, max(map(len, own))):
         earlier = jnp.stack([take(this.outcomes, each[:rank]).sum(0) for each in own])
         flow = jnp.where(dice.words(_TAKES) < limit(earlier), flow, of_rank(rank))
     chosen, crowd = kernel.supplied(this, crowd, chosen, flow, dice)
-    flow = lanes.stored(jnp.where(chosen, flow, none))
+    flow = vector_ops.stored(jnp.where(chosen, flow, none))
     targets = np.array([*(states.index(model.flows[i].target) for i in this.flows), 0], np.int32)
-    dosed = jnp.where(flow < none, layout.set(words, state=lanes.lookup(targets, flow)), words)
+    dosed = jnp.where(flow < none, layout.set(words, state=vector_ops.lookup(targets, flow)), words)
     if clock:
-        dosed = timers.wound(kernel, dosed, flow < none, clock, dice.words(_TIMER), midway=False)
+        dosed = dwell_timers.wound(
+            kernel, dosed, flow < none, clock, dice.words(_TIMER), midway=False
+        )
     doses = kernel.tally(flow, words, [*range(none)], none + 1)
     state = state.after(system, jnp.zeros_like(state.totals).at[this.flows].set(doses))
     return state._replace(inner=crowd._replace(words=dosed))

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.space import Arena
-from agents.states import state_table
-from agents.words import Layout
-from epimodels.compiling import quick_jit
-from epimodels.expressions import divide
-from epimodels.flows import Due
-from epimodels.rows import combine, marks, padded, take
-from epimodels.system import System
+from agents.kernel.states import state_table
+from agents.spaces.base import Arena
+from agents.words.layout import Layout
+from epimodels.language.expressions import divide
+from epimodels.language.flows import Due
+from epimodels.support.compiling import quick_jit
+from epimodels.support.rows import combine, marks, padded, take
+from epimodels.system.system import System
 
 if TYPE_CHECKING:
-    from agents.kernel import AgentKernel
+    from agents.kernel.step import AgentKernel
 
 _FEWEST_TICKS = 4
 _MOST_TICKS = 2**24 - 1  # what float32 counts exactly

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epimodels.durations import Timed
-from epimodels.jumps import paths
-from epimodels.model import Model
+from epimodels.engines.stochastic.transition_probabilities import paths
+from epimodels.language.dwell_times import Timed
+from epimodels.language.model import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import chances, dosing, lanes, timers
-from agents.bits import Dice, Generator
-from agents.space import Arena, Crowd
-from agents.states import StateTable, state_table
-from agents.words import Layout
-from epimodels.counts import draw_walkers
-from epimodels.dosing import Round
-from epimodels.engine import State, Status
-from epimodels.jumps import Law, flows_of, step_law
-from epimodels.rows import take
-from epimodels.stepping import SteppedKernel
-from epimodels.system import Scope
+from agents.kernel import dosing, dwell_timers, transition_thresholds
+from agents.kernel.states import StateTable, state_table
+from agents.spaces.base import Arena, Crowd
+from agents.words import vector_ops
+from agents.words.layout import Layout
+from agents.words.random_bits import Dice, Generator
+from epimodels.engines.base import State, Status
+from epimodels.engines.dosing import Round
+from epimodels.engines.stochastic.chain_binomial import draw_walkers
+from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.engines.stochastic.transition_probabilities import Law, flows_of, step_law
+from epimodels.support.rows import take
+from epimodels.system.system import Scope
 
 _PATH, _DITHER, _TIMER, _VECTORS, _DOSES = range(5)
 
@@ -72,12 +73,12 @@ class AgentKernel(SteppedKernel):
     def lookup(self, table: jax.Array, row: Any, words: jax.Array) -> jax.Array:
         """Each agent's entry in a `[row, group]` table."""
         group, strata = self.layout.get(words, "group"), self.system.shape[1]
-        if not self.tile or len(table) * strata > lanes.FEW:
-            return lanes.lookup(table.ravel(), row * self.groups + group)
+        if not self.tile or len(table) * strata > vector_ops.FEW:
+            return vector_ops.lookup(table.ravel(), row * self.groups + group)
         place = self._places_of_tiles(words)
-        by_tile = lanes.stored(table.reshape(len(table), -1, strata)[:, place].swapaxes(1, 2))
+        by_tile = vector_ops.stored(table.reshape(len(table), -1, strata)[:, place].swapaxes(1, 2))
         cell = (row * strata + self.stratum_of(words)).reshape(-1, self.tile)
-        return lanes.lookup(by_tile.reshape(-1, len(place), 1), cell).ravel()
+        return vector_ops.lookup(by_tile.reshape(-1, len(place), 1), cell).ravel()
 
     def stratum_of(self, words: jax.Array) -> jax.Array:
         if (strata := self.system.shape[1]) == 1:
@@ -85,7 +86,9 @@ class AgentKernel(SteppedKernel):
         return jax.lax.rem(self.layout.get(words, "group"), np.int32(strata))
 
     def _places_of_tiles(self, words: jax.Array) -> jax.Array:
-        return lanes.stored(self.layout.get(words[:: self.tile], "group") // self.system.shape[1])
+        return vector_ops.stored(
+            self.layout.get(words[:: self.tile], "group") // self.system.shape[1]
+        )
 
     def for_agents(self, value: Any, words: jax.Array) -> jax.Array:
         """Each agent's float32 share of a quantity given by place and stratum."""
@@ -94,18 +97,18 @@ class AgentKernel(SteppedKernel):
     def tally(self, labels: jax.Array, words: jax.Array, wanted: list[int], size: int) -> jax.Array:
         """`[wanted, place, stratum]`: the agents with each wanted label, out of `size` labels."""
         groups, strata = self.groups, self.system.shape[1]
-        if self.tile and len(wanted) * strata <= lanes.FEW:
+        if self.tile and len(wanted) * strata <= vector_ops.FEW:
             if strata > 1:
                 labels = labels * np.int32(strata) + self.stratum_of(words)
             codes = [label * strata + stratum for label in wanted for stratum in range(strata)]
-            by_tile = lanes.count_along(labels.reshape(-1, self.tile), codes).T
+            by_tile = vector_ops.count_along(labels.reshape(-1, self.tile), codes).T
             found = jax.ops.segment_sum(by_tile, self._places_of_tiles(words), groups // strata)
             found = found.reshape(-1, len(wanted), strata).swapaxes(0, 1)
             return self.by_place(found.reshape(-1, groups))
         if groups > 1:
             labels = labels.astype(jnp.int32) * groups + self.layout.get(words, "group")
         codes = (np.array(wanted)[:, None] * groups + np.arange(groups)).ravel().tolist()
-        return self.by_place(lanes.tally(labels, codes, size * groups).reshape(-1, groups))
+        return self.by_place(vector_ops.tally(labels, codes, size * groups).reshape(-1, groups))
 
     def census(self, counts: jax.Array) -> jax.Array:
         """How many words hold each state: `[state, group]`."""
@@ -135,8 +138,10 @@ class AgentKernel(SteppedKernel):
         words = self.layout.set(jnp.zeros(self.size, self.layout.dtype), state=state, group=group)
         crowd = self.arena.place(words, self.layout, dice) if self.arena else Crowd(words)
         if self.table.timed:
-            clock = timers.clock(self.system, 0.0, counts, 1 / self.steps_per_day)
-            words = timers.wound(self, crowd.words, True, clock, dice.words(_TIMER), midway=False)
+            clock = dwell_timers.clock(self.system, 0.0, counts, 1 / self.steps_per_day)
+            words = dwell_timers.wound(
+                self, crowd.words, True, clock, dice.words(_TIMER), midway=False
+            )
             crowd = crowd._replace(words=words)
         misfit = (census < 0).any() | (ends[-1] != self.size)
         return State.first(self.system, counts, crowd).failing(misfit, Status.NO_ROOM)
@@ -147,26 +152,28 @@ class AgentKernel(SteppedKernel):
         clock = self._clock(t, dt, state.counts) if table.timed else None
         state = dosing.given(self, state, t, dt, clock, dice.stream(_DOSES))
         crowd, counts = state.inner, state.counts
-        timed = timers.coming_change(self, crowd.words, clock) if clock else 0.0
+        timed = dwell_timers.coming_change(self, crowd.words, clock) if clock else 0.0
         local = self.local_flows()
         law = step_law(system, t, counts, dt, local, timed=timed, single_jump=self.single_jump)
         if self.arena:
-            crowd = lanes.stored(self.arena.move(crowd, layout, dice, dt))
+            crowd = vector_ops.stored(self.arena.move(crowd, layout, dice, dt))
         dither = jax.random.uniform(dice.stream(_DITHER))
-        limits, crowded = chances.common(self, crowd.words, law, clock, counts, dither)
+        limits, crowded = transition_thresholds.common(
+            self, crowd.words, law, clock, counts, dither
+        )
         if self.arena:
             scope = system.scope(t + dt / 2, counts)
-            limits = chances.personal(self, crowd, limits, law, clock, scope, dt)
+            limits = transition_thresholds.personal(self, crowd, limits, law, clock, scope, dt)
 
         roll = dice.words(_PATH)
         rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
         outcome = layout.get(crowd.words, "state") * (table.ranks + 1) + rank
-        outcome = lanes.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
-        words = layout.set(crowd.words, state=lanes.lookup(table.next_state, outcome))
+        outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
+        words = layout.set(crowd.words, state=vector_ops.lookup(table.next_state, outcome))
         if clock:
-            moved = lanes.lookup(table.is_move, outcome)
-            words = timers.ticked(layout, words, clock)
-            words = timers.wound(self, words, moved, clock, dice.words(_TIMER), midway=True)
+            moved = vector_ops.lookup(table.is_move, outcome)
+            words = dwell_timers.ticked(layout, words, clock)
+            words = dwell_timers.wound(self, words, moved, clock, dice.words(_TIMER), midway=True)
 
         walkers = self.vector_walkers(law, counts, dice)
         if taken := table.outcomes:
@@ -179,10 +186,10 @@ class AgentKernel(SteppedKernel):
     def keeps_whole_steps(self) -> bool:
         return self.single_jump
 
-    def _clock(self, t: jax.Array, dt: jax.Array, counts: jax.Array) -> timers.Clock:
+    def _clock(self, t: jax.Array, dt: jax.Array, counts: jax.Array) -> dwell_timers.Clock:
         if not self.cuts_steps:
-            return timers.clock(self.system, t + dt / 2, counts, dt)
-        clock = timers.clock(self.system, t + dt / 2, counts, 1 / self.steps_per_day)
+            return dwell_timers.clock(self.system, t + dt / 2, counts, dt)
+        clock = dwell_timers.clock(self.system, t + dt / 2, counts, 1 / self.steps_per_day)
         steps = (t + dt) * self.steps_per_day
         return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6)
 
@@ -190,11 +197,11 @@ class AgentKernel(SteppedKernel):
 
     def local_flows(self) -> tuple[int, ...]:
         """The infections that the space decides."""
-        return chances.contact_flows(self.system.model) if self.arena else ()
+        return transition_thresholds.contact_flows(self.system.model) if self.arena else ()
 
     def local_hazards(self, crowd: Crowd, scope: Scope, dt: jax.Array) -> dict[int, jax.Array]:
         """For each of `local_flows`, each agent's hazard over this step."""
-        return chances.contact_hazards(self, crowd, scope, dt)
+        return transition_thresholds.contact_hazards(self, crowd, scope, dt)
 
     def vector_walkers(self, law: Law, counts: jax.Array, dice: Dice) -> jax.Array:
         """How many vectors take each path."""

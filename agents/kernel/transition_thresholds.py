@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import timers
-from agents.bits import threshold
-from agents.space import Crowd
-from agents.timers import Clock
-from epimodels.expressions import Expression, divide, pooled
-from epimodels.flows import Due, Infection
-from epimodels.jumps import Law, Path, paths, stay_chance
-from epimodels.model import Model
-from epimodels.rows import padded, take
-from epimodels.system import Scope
+from agents.kernel import dwell_timers
+from agents.kernel.dwell_timers import Clock
+from agents.spaces.base import Crowd
+from agents.words.random_bits import threshold
+from epimodels.engines.stochastic.transition_probabilities import Law, Path, paths, stay_chance
+from epimodels.language.expressions import Expression, divide, pooled
+from epimodels.language.flows import Due, Infection
+from epimodels.language.model import Model
+from epimodels.support.rows import padded, take
+from epimodels.system.system import Scope
 
 if TYPE_CHECKING:
-    from agents.kernel import AgentKernel
+    from agents.kernel.step import AgentKernel
 
 
 def contact_flows(model: Model) -> tuple[int, ...]:
@@ -64,7 +64,7 @@ def common(
         rivals = _exposure_when_due(kernel) * chances
         timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * law.onward)
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
-        row += len(table.states) * timers.is_due(layout, words, clock)
+        row += len(table.states) * dwell_timers.is_due(layout, words, clock)
     cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
     return [kernel.lookup(bounds, row, words) for bounds in cumulative], crowded
 
@@ -117,7 +117,7 @@ def personal(
             continue
         own = {i: hazard(i) for i in firsts if not isinstance(model.flows[i], Due)}
         total = sum(own.values(), jnp.float32(0))
-        due = timers.is_due(kernel.layout, words, clock) if clock else False
+        due = dwell_timers.is_due(kernel.layout, words, clock) if clock else False
         exposure = (
             total
             if len(own) == len(firsts)

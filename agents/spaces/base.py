@@ -8,10 +8,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from agents.bits import Dice
-from agents.words import Field, Layout
-from epimodels.binding import Setup
-from epimodels.errors import unknown
+from agents.words.layout import Field, Layout
+from agents.words.random_bits import Dice
+from epimodels.support.errors import unknown
+from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

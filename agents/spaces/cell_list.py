@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
-from agents import lanes
-from agents.spaces.network_links import at, put
+from agents.spaces.network.adjacency import at, put
+from agents.words import vector_ops
 
 TURN = 2.0**32
 MAX_AGENTS = 2**30 - 1
@@ -94,7 +94,7 @@ def sum_within(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> 
 def push_in_bands(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:
     """`push`, after a counting sort that lays neighbours near one another in memory."""
     bands = cells.home(x, y) // (cells.across.cells * cells.down.cells // _BANDS + 1)
-    sizes = lanes.scatter_add(_BANDS, bands, jnp.ones_like(bands))
+    sizes = vector_ops.scatter_add(_BANDS, bands, jnp.ones_like(bands))
 
     def seat(agent: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         free, seats = carry
@@ -104,8 +104,8 @@ def push_in_bands(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) 
 
     empty = jnp.cumsum(sizes, dtype=jnp.uint32) - sizes, jnp.zeros_like(x)
     _, seats = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(len(x)), seat, empty)
-    seated = (lanes.scatter_add(len(x), seats, values) for values in (x, y, emitted))
-    return lanes.gather(push(cells, *seated), seats)
+    seated = (vector_ops.scatter_add(len(x), seats, values) for values in (x, y, emitted))
+    return vector_ops.gather(push(cells, *seated), seats)
 
 
 def push(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:
@@ -158,13 +158,13 @@ def pull(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Ar
     near, fresh = (
         jnp.stack(jnp.broadcast_arrays(*side)) for side in zip(*cells.around(x, y), strict=True)
     )
-    starts = lanes.gather(jnp.cumsum(sizes, dtype=jnp.int32) - sizes, near)
-    lengths = lanes.gather(sizes, near) * fresh
+    starts = vector_ops.gather(jnp.cumsum(sizes, dtype=jnp.int32) - sizes, near)
+    lengths = vector_ops.gather(sizes, near) * fresh
 
     def listen(rank: jax.Array, received: jax.Array) -> jax.Array:
-        other = lanes.gather(senders, jnp.minimum(starts + rank, len(x) - 1))
-        hit = cells.touch(x, y, lanes.gather(x, other), lanes.gather(y, other))
+        other = vector_ops.gather(senders, jnp.minimum(starts + rank, len(x) - 1))
+        hit = cells.touch(x, y, vector_ops.gather(x, other), vector_ops.gather(y, other))
         hit &= (rank < lengths) & (other != agents)
-        return received + jnp.where(hit, lanes.gather(emitted, other), 0).sum(0)
+        return received + jnp.where(hit, vector_ops.gather(emitted, other), 0).sum(0)
 
     return jax.lax.fori_loop(jnp.int32(0), lengths.max(), listen, jnp.zeros_like(emitted))

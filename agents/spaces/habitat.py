@@ -3,11 +3,11 @@
 import abc
 from typing import TYPE_CHECKING
 
-from agents.space import Space
-from epimodels.binding import Setup
+from agents.spaces.base import Space
+from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
-    from agents.kernel import AgentKernel
+    from agents.kernel.step import AgentKernel
 
 
 class Habitat(Space):

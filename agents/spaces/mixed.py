@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from agents.space import Space
+from agents.spaces.base import Space
 from epimodels import Setup
 
 

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.bits import Dice, threshold
-from agents.space import FIRST_SPACE_STREAM, Arena, Crowd, Space
 from agents.spaces import walking
+from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd, Space
 from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
-from agents.words import Layout
+from agents.words.layout import Layout
+from agents.words.random_bits import Dice, threshold
 from epimodels import InputError, Setup
 
 if TYPE_CHECKING:

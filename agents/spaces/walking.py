@@ -6,8 +6,8 @@ import numbers
 import jax
 import jax.numpy as jnp
 
-from agents.states import state_table
-from agents.words import Layout
+from agents.kernel.states import state_table
+from agents.words.layout import Layout
 from epimodels import InputError, Model
 
 

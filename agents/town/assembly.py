@@ -10,27 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
-from agents.kernel import AgentKernel
-from agents.states import state_table
-from agents.town import climate
-from agents.town.care import Care, sickrooms
-from agents.town.ecology import Ecology, adults_a_day, deaths_of_adults
-from agents.town.habits import Clinics, Mosquitoes, People
+from agents.kernel.states import state_table
+from agents.kernel.step import AgentKernel
 from agents.town.kernel import TownKernel
-from agents.town.plan import Plan
+from agents.town.map.plan import Plan
+from agents.town.mosquitoes import climate
+from agents.town.mosquitoes.adults import NEAR_BUILDINGS, NEAR_SITES, Swarm, swarm_layout
+from agents.town.mosquitoes.breeding_sites import Sites
+from agents.town.mosquitoes.ecology import Ecology, adults_a_day, deaths_of_adults
+from agents.town.people.clinics import Care, sickrooms
+from agents.town.people.routine import HOURS, STEPS_A_DAY, Routine
 from agents.town.roles import biting_rate, roles_of
-from agents.town.routine import HOURS, STEPS_A_DAY, Routine
-from agents.town.sites import Sites
-from agents.town.swarm import NEAR_BUILDINGS, NEAR_SITES, Swarm, swarm_layout
-from epimodels.binding import Setup
-from epimodels.compiling import quick_jit
-from epimodels.errors import InputError, unknown, warn, within
-from epimodels.expressions import parse
-from epimodels.flows import Dose
-from epimodels.limits import check_memory
-from epimodels.stepping import whole_initial
-from epimodels.system import System
-from epimodels.values import dependents
+from agents.town.settings import Clinics, Mosquitoes, People
+from epimodels.engines.stochastic.stepping import whole_initial
+from epimodels.expansion.values import dependents
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Dose
+from epimodels.support.compiling import quick_jit
+from epimodels.support.errors import InputError, unknown, warn, within
+from epimodels.support.limits import check_memory
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 if TYPE_CHECKING:
     from agents.town.space import Town

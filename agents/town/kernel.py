@@ -9,24 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.bits import Dice
-from agents.kernel import AgentKernel
-from agents.space import Crowd
-from agents.town.care import Care, Morning, Standing, is_in
-from agents.town.ecology import Conditions, Ecology
-from agents.town.residents import Errand
+from agents.kernel.step import AgentKernel
+from agents.spaces.base import Crowd
+from agents.town.map.residents import Errand
+from agents.town.mosquitoes.adults import Buffet, Phase, Swarm, biters
+from agents.town.mosquitoes.breeding_sites import Brood, Sites
+from agents.town.mosquitoes.ecology import Conditions, Ecology
+from agents.town.people.clinics import Care, Morning, Standing, is_in
+from agents.town.people.routine import FIRST_FREE_STREAM, MORNING, NOON, STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
-from agents.town.routine import FIRST_FREE_STREAM, MORNING, NOON, STEPS_A_DAY, Routine
-from agents.town.sites import Brood, Sites
-from agents.town.swarm import Buffet, Phase, Swarm, biters
-from epimodels import sampling
-from epimodels.dosing import Round
-from epimodels.engine import State, Status
-from epimodels.expressions import divide
-from epimodels.jumps import Law, paths
-from epimodels.system import Scope
-from epimodels.values import reached
+from agents.words import vector_ops
+from agents.words.random_bits import Dice
+from epimodels.engines.base import State, Status
+from epimodels.engines.dosing import Round
+from epimodels.engines.stochastic.transition_probabilities import Law, paths
+from epimodels.expansion.values import reached
+from epimodels.language.expressions import divide
+from epimodels.support import sampling
+from epimodels.system.system import Scope
 
 _SWARM, _SITES, _TRAPS, _CARE, _VACCINES = range(FIRST_FREE_STREAM, FIRST_FREE_STREAM + 5)
 _COUNTED = (
@@ -169,7 +169,7 @@ class TownKernel(AgentKernel):
         at_clinic = (morning.came & ~held) | (morning.standing == Standing.IN_BED)
         words = self.arena.sent(words, layout, jnp.where(at_clinic, Errand.CLINIC, errand), dice)
         life = life.adding(clinic_visits=morning.visits, turned_away=morning.turned_away)
-        return lanes.stored(layout.set(words, care=morning.standing)), life
+        return vector_ops.stored(layout.set(words, care=morning.standing)), life
 
     def _noon(
         self, life: Life, now: Conditions, t: jax.Array, dice: Dice
@@ -180,7 +180,9 @@ class TownKernel(AgentKernel):
             life.swarm, swarm.layout.get(life.swarm, "phase") == Phase.GRAVID
         )
         catches = sampling.binomial(dice.stream(_TRAPS), gravid[self.traps], self.trapping)
-        layings = lanes.scatter_add(len(sites.zone), jnp.asarray(swarm.near_sites), life.layings)
+        layings = vector_ops.scatter_add(
+            len(sites.zone), jnp.asarray(swarm.near_sites), life.layings
+        )
         places = self.ecology.places(self.system, t)
         noon = sites.noon(self.system.model, life.brood, layings, now, places, dice.stream(_SITES))
         missed = jnp.minimum(now.bites, 1).mean() * self.activity[:NOON].sum()
@@ -201,14 +203,14 @@ class TownKernel(AgentKernel):
         """Each bite falls on one of the people in the female's building, all with equal chance."""
         arena, layout, roles = self.arena, self.layout, roles_of(self.system.model)
         zone, state = jnp.asarray(self.ecology.zone), layout.get(words, "state")
-        where = lanes.stored(arena.whereabouts(words, layout))
+        where = vector_ops.stored(arena.whereabouts(words, layout))
         present = arena.by_building(where, jnp.ones(self.size, jnp.float32))
         cell = layout.get(words, "group")
         if self.ecology.zones > 1:
             cell += self.groups * arena.of_building(where, zone)
 
         def own(chance: jax.Array) -> jax.Array:
-            return lanes.lookup(chance.ravel().astype(jnp.float32), cell)
+            return vector_ops.lookup(chance.ravel().astype(jnp.float32), cell)
 
         def infection(index: int) -> jax.Array:
             each = [
@@ -284,7 +286,7 @@ class TownKernel(AgentKernel):
     ) -> tuple[jax.Array, Crowd]:
         if not self._uses_stock(this).any():
             return chosen, crowd
-        life, needs = crowd.beside, lanes.lookup(self._uses_stock(this), flow)
+        life, needs = crowd.beside, vector_ops.lookup(self._uses_stock(this), flow)
         served, used = self.care.ration(chosen & needs, life.vaccines, dice.stream(_VACCINES))
         return served | (chosen & ~needs), crowd._replace(
             beside=life._replace(vaccines=life.vaccines - used)

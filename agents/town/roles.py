@@ -5,10 +5,10 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from epimodels.errors import InputError, listed
-from epimodels.expressions import Expression, parse
-from epimodels.flows import Dose, Flow, Infection
-from epimodels.model import Model
+from epimodels.language.expressions import Expression, parse
+from epimodels.language.flows import Dose, Flow, Infection
+from epimodels.language.model import Model
+from epimodels.support.errors import InputError, listed
 
 # Eggs enter the water a sixteenth developed at most, and must then be in the first stage.
 MOST_LARVAL_STAGES = 15

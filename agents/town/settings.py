@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from epimodels.errors import InputError, unknown, whole_number
-from epimodels.flows import Rate
+from epimodels.language.flows import Rate
+from epimodels.support.errors import InputError, unknown, whole_number
 
 MOST_LAYINGS = 8
 

@@ -11,23 +11,25 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from agents.habitat import Habitat
-from agents.kernel import AgentKernel
-from agents.town import assembly, climate, drawing, files, plan, uses
-from agents.town.areas import buildings_by_area
-from agents.town.files import MapFile
-from agents.town.habits import Clinics, Mosquitoes, People
+from agents.kernel.step import AgentKernel
+from agents.spaces.habitat import Habitat
+from agents.town import assembly
 from agents.town.kernel import TownKernel
-from agents.town.maps import TownMap, street_grid
-from agents.town.plan import Plan
-from agents.town.residents import Errand, settle_residents
+from agents.town.map import building_uses, drawing, gis_files, plan
+from agents.town.map.areas import buildings_by_area
+from agents.town.map.gis_files import MapFile
+from agents.town.map.plan import Plan
+from agents.town.map.residents import Errand, settle_residents
+from agents.town.map.streets import Streets
+from agents.town.map.town_map import TownMap, street_grid
+from agents.town.mosquitoes import climate
+from agents.town.people.routine import STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
-from agents.town.routine import STEPS_A_DAY, Routine
-from agents.town.streets import Streets
-from epimodels import series
-from epimodels.binding import Setup
-from epimodels.errors import InputError, listed, unknown, whole_number, within
-from epimodels.limits import check_memory
+from agents.town.settings import Clinics, Mosquitoes, People
+from epimodels.language import series
+from epimodels.support.errors import InputError, listed, unknown, whole_number, within
+from epimodels.support.limits import check_memory
+from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +111,7 @@ class Town(Habitat):
     @cached_property
     def _read_map(self) -> TownMap:
         assert isinstance(self.buildings, str | os.PathLike)
-        return files.read_map(self.buildings, self.streets, self.crs, self.layers)
+        return gis_files.read_map(self.buildings, self.streets, self.crs, self.layers)
 
     def _settled(self, people: int) -> Plan:
         of_map, of_uses, of_sites, of_people = np.random.default_rng(self.seed).spawn(4)
@@ -117,9 +119,9 @@ class Town(Habitat):
             town = street_grid(self.buildings or max(1, people // _PEOPLE_A_BUILDING), of_map)
         else:
             town = self._read_map
-        stated = uses.stated_uses(town, self.use)
-        settled, drawn = uses.settle_uses(town, stated, of_uses)
-        assigned = [f"{uses.PLURALS[use]} ({len(settled[use]):,})" for use in drawn]
+        stated = building_uses.stated_uses(town, self.use)
+        settled, drawn = building_uses.settle_uses(town, stated, of_uses)
+        assigned = [f"{building_uses.PLURALS[use]} ({len(settled[use]):,})" for use in drawn]
         if not len(sites := self._stated_sites(town, stated)):
             count = self.sites if isinstance(self.sites, int) else None
             sites = plan.drawn_sites(town, count, of_sites)
@@ -148,7 +150,7 @@ class Town(Habitat):
             return plan.stated_sites(town, stated)
         if isinstance(self.sites, int):
             return np.array([], int)
-        return town.tree.query(files.read_points(self.sites, town, self.crs, self.layers))[1]
+        return town.tree.query(gis_files.read_points(self.sites, town, self.crs, self.layers))[1]
 
     def weather(self, setup: Setup) -> tuple[np.ndarray | None, np.ndarray]:
         """Each day's temperature, or None if the model's parameter gives it; and its rain."""

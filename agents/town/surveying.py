@@ -14,16 +14,18 @@ import pandas as pd
 import xarray as xr
 
 from agents.engine import Agents
-from agents.town import drawing
 from agents.town.kernel import Life, TownKernel
-from agents.town.plan import Plan
+from agents.town.map import drawing
+from agents.town.map.plan import Plan
+from agents.town.mosquitoes.adults import biters
 from agents.town.space import Town
-from agents.town.swarm import biters
-from epimodels import InputError, Setup, plots, progress
-from epimodels.engine import Engine
-from epimodels.ensemble import follow
-from epimodels.errors import unknown, whole_number
-from epimodels.limits import check_memory
+from epimodels import InputError, Setup
+from epimodels.display import plots
+from epimodels.engines.base import Engine
+from epimodels.execution.ensemble import follow
+from epimodels.support import progress
+from epimodels.support.errors import unknown, whole_number
+from epimodels.support.limits import check_memory
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

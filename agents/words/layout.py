@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.errors import InputError, listed, unknown
+from epimodels.support.errors import InputError, listed, unknown
 
 
 class Field(NamedTuple):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import machines
+from epimodels.support import machines
 
 # Up to here, comparing against every entry beats a gather or a scatter.
 FEW = 32

@@ -1,13 +1,13 @@
 """Do agents follow the ODE? A verdict, the reason, and the ODE that does match."""
 
-from calibration.comparison.branching import extinction_chance
 from calibration.comparison.contest import Contest, contest
-from calibration.comparison.diagnosis import Diagnosis, diagnose
-from calibration.comparison.effective import EffectiveOde, effective_ode
-from calibration.comparison.networks import network_ode
-from calibration.comparison.reading import read_runs
+from calibration.comparison.diagnosis.diagnosis import Diagnosis, diagnose
+from calibration.comparison.equivalence.verdict import Comparison, assert_agrees, compare
+from calibration.comparison.external_runs import read_runs
+from calibration.comparison.references.branching import extinction_chance
+from calibration.comparison.references.effective_ode import EffectiveOde, effective_ode
+from calibration.comparison.references.network_odes import network_ode
 from calibration.comparison.tuning import Tuning, tune
-from calibration.comparison.verdict import Comparison, assert_agrees, compare
 
 __all__ = [
     "Comparison",

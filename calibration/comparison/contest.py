@@ -10,20 +10,26 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calibration import predictive, programs
-from calibration.comparison import bands, mean_fields
-from calibration.comparison.wording import amount, counted
-from calibration.findings import Fit
+from calibration.comparison.equivalence import bands
+from calibration.comparison.equivalence.wording import amount, counted
+from calibration.comparison.references import mean_fields
 from calibration.fitting import fit
-from calibration.forward import Forward, Prediction
-from calibration.method import Method
-from calibration.observations import Observation
-from calibration.problem import Problem
-from calibration.smc import Abc, distances
-from epimodels import ComputeError, InputError, Ode, Setup, batches, plots, progress, series
-from epimodels.engine import Engine
-from epimodels.errors import whole_number, within
-from epimodels.keys import root_key
+from calibration.methods.abc_smc import Abc, distances
+from calibration.methods.base import Method
+from calibration.observations.observation import Observation
+from calibration.problem import programs
+from calibration.problem.problem import Problem
+from calibration.problem.simulator import Forward, Prediction
+from calibration.results import predictive
+from calibration.results.fit_result import Fit
+from epimodels import ComputeError, InputError, Ode, Setup
+from epimodels.display import plots
+from epimodels.engines.base import Engine
+from epimodels.execution import batches
+from epimodels.language import series
+from epimodels.support import progress
+from epimodels.support.errors import whole_number, within
+from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

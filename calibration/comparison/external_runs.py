@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from epimodels import InputError
-from epimodels.binding import MAX_DAYS
-from epimodels.errors import listed, warn
-from epimodels.limits import check_memory
+from epimodels.support.errors import listed, warn
+from epimodels.support.limits import check_memory
+from epimodels.system.setup import MAX_DAYS
 from epimodels.tables import Table, TableSource, read_table
-from epimodels.tables.words import fold_header
+from epimodels.tables.parsing.words import fold_header
 
 _RUN_HEADERS = (
     *("replicate", "run", "rep", "sim", "simulation", "sim id", "run id", "run number"),

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from calibration.comparison.courses import Course, Pairing, Variables
-from calibration.comparison.verdict import Comparison, compare
+from calibration.comparison.equivalence.curves import Course, Pairing, Variables
+from calibration.comparison.equivalence.verdict import Comparison, compare
 from epimodels import InputError, Setup, run
-from epimodels.engine import Engine
-from epimodels.errors import unknown
-from epimodels.search import Search, Threshold
+from epimodels.engines.base import Engine
+from epimodels.experiments.critical_value import Search, Threshold
+from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial import distance
 
-from calibration import programs
-from calibration.unknowns import Unknowns
+from calibration.problem import programs
+from calibration.problem.unknowns import Unknowns
 
 # So much of every proposal is the prior itself. No weight can then exceed its inverse, and no
 # start, however wrong, can hide a part of the posterior.

@@ -9,16 +9,18 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from calibration import climbing
-from calibration.forward import Forward
-from calibration.method import Method, Solution
-from calibration.noise import NOISES
-from calibration.problem import Problem
-from calibration.proposals import Proposal
-from calibration.target import Target
-from epimodels import ComputeError, InputError, Ode, batches, progress
-from epimodels.checkpoints import Snapshot
-from epimodels.errors import unknown, warn, whole_number
+from calibration.methods import trust_region
+from calibration.methods.abc_proposals import Proposal
+from calibration.methods.base import Method, Solution
+from calibration.observations.noise_models import NOISES
+from calibration.problem.log_density import Target
+from calibration.problem.problem import Problem
+from calibration.problem.simulator import Forward
+from epimodels import ComputeError, InputError, Ode
+from epimodels.execution import batches
+from epimodels.execution.checkpoints import Snapshot
+from epimodels.support import progress
+from epimodels.support.errors import unknown, warn, whole_number
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
 # A random engine's posterior is wider than the ODE's: its standard errors are stretched so much.
@@ -232,6 +234,6 @@ def _around_ode_fit(problem: Problem, seed: int) -> Proposal:
         for each in problem.observations
     ]
     twin = Problem(problem.setup, observations, problem.estimate, Ode())
-    best = climbing.optima(twin, 4, seed)[0]
-    covariance = climbing.covariance(best, np.ones(len(best.point), bool), ridge=100)
+    best = trust_region.optima(twin, 4, seed)[0]
+    covariance = trust_region.covariance(best, np.ones(len(best.point), bool), ridge=100)
     return Proposal(best.point[None], np.ones(1), _WIDER_THAN_ODE**2 * covariance)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from calibration.problem import Problem
+from calibration.problem.problem import Problem
 
 
 @dataclass(frozen=True)

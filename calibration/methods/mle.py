@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from calibration import approximation, climbing, profiles
-from calibration.approximation import FLAT
-from calibration.climbing import ON_BOUND, covariance, free_coordinates
-from calibration.method import Method, Solution
-from calibration.problem import Problem
-from calibration.target import Local
-from epimodels import progress
-from epimodels.errors import listed, warn, whole_number
+from calibration.methods import normal_approximation, profile_likelihood, trust_region
+from calibration.methods.base import Method, Solution
+from calibration.methods.normal_approximation import FLAT
+from calibration.methods.trust_region import ON_BOUND, covariance, free_coordinates
+from calibration.problem.log_density import Local
+from calibration.problem.problem import Problem
+from epimodels.support import progress
+from epimodels.support.errors import listed, warn, whole_number
 
 _GAIN_ALLOWED = 0.01
 _MOST_RESTARTS = 3
@@ -37,22 +37,22 @@ class Mle(Method):
 
     def solve(self, problem: Problem, seed: int) -> Solution:
         draws = whole_number("draws", self.draws)
-        ends = climbing.optima(problem, whole_number("starts", self.starts), seed)
+        ends = trust_region.optima(problem, whole_number("starts", self.starts), seed)
         best, edges = ends[0], _curvature_edges(problem, ends[0])
         if self.profile:
             best, edges = _profile_edges(problem, best)
         _warn_of_doubts(problem, best, edges)
         free = free_coordinates(problem)
         faults = []
-        if (left := climbing.gain_left(problem, best, free)) > _GAIN_ALLOWED:
+        if (left := trust_region.gain_left(problem, best, free)) > _GAIN_ALLOWED:
             faults.append(
                 f"the search stopped with about {left:.2g} of log-likelihood left to gain. "
                 "Try more starts, narrower bounds or fewer unknowns."
             )
-        shares = climbing.informed_shares(problem, best)
+        shares = trust_region.informed_shares(problem, best)
         return Solution(
             best.point,
-            approximation.draw(problem, best, draws, np.random.default_rng(seed))[None],
+            normal_approximation.draw(problem, best, draws, np.random.default_rng(seed))[None],
             _intervals(problem, best, edges, shares),
             faults,
             {
@@ -64,7 +64,7 @@ class Mle(Method):
         )
 
 
-Edges = dict[int, list[profiles.Edge]]
+Edges = dict[int, list[profile_likelihood.Edge]]
 
 
 def _named(problem: Problem) -> list[int]:
@@ -72,11 +72,13 @@ def _named(problem: Problem) -> list[int]:
 
 
 def _curvature_edges(problem: Problem, best: Local) -> Edges:
-    reach = profiles.REACH * np.sqrt(covariance(best, free_coordinates(problem)).diagonal())
+    reach = profile_likelihood.REACH * np.sqrt(
+        covariance(best, free_coordinates(problem)).diagonal()
+    )
     ends = np.clip([best.point - reach, best.point + reach], *problem.unknowns.box)
     is_open = (ends == problem.unknowns.box).tolist()
     return {
-        i: [profiles.Edge(ends[side, i], is_open[side][i]) for side in (0, 1)]
+        i: [profile_likelihood.Edge(ends[side, i], is_open[side][i]) for side in (0, 1)]
         for i in _named(problem)
     }
 
@@ -87,13 +89,15 @@ def _profile_edges(problem: Problem, best: Local) -> tuple[Local, Edges]:
         edges: Edges = {}
         with progress.bar("Profiling", len(_named(problem))) as advance:
             for index in _named(problem):
-                edges[index] = [profiles.edge(problem, best, index, side) for side in (-1, 1)]
+                edges[index] = [
+                    profile_likelihood.edge(problem, best, index, side) for side in (-1, 1)
+                ]
                 if better := edges[index][0].better or edges[index][1].better:
                     break
                 advance(1)
             else:
                 return best, edges
-        best = climbing.polish(problem, better.point)
+        best = trust_region.polish(problem, better.point)
     warn("The profiles kept finding better optima, so intervals come from the curvature alone.")
     return best, _curvature_edges(problem, best)
 

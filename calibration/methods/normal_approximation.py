@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.climbing import ROUGH, climb, covariance, free_coordinates
-from calibration.problem import Problem
-from calibration.target import Local
-from epimodels import progress
-from epimodels.errors import warn
+from calibration.methods.trust_region import ROUGH, climb, covariance, free_coordinates
+from calibration.problem.log_density import Local
+from calibration.problem.problem import Problem
+from epimodels.support import progress
+from epimodels.support.errors import warn
 
 # Information below this leaves a 95% interval wider than the bounds, twice over.
 FLAT = 4.0

@@ -11,13 +11,15 @@ import numpy as np
 import scipy
 from scipy import special
 
-from calibration import climbing, programs
-from calibration.method import Method, Solution
-from calibration.problem import Problem
-from calibration.target import Local, Target
-from epimodels import InputError, progress
-from epimodels.errors import listed, warn, whole_number
-from epimodels.keys import root_key
+from calibration.methods import trust_region
+from calibration.methods.base import Method, Solution
+from calibration.problem import programs
+from calibration.problem.log_density import Local, Target
+from calibration.problem.problem import Problem
+from epimodels import InputError
+from epimodels.support import progress
+from epimodels.support.errors import listed, warn, whole_number
+from epimodels.support.random_keys import root_key
 
 _STARTS = 8
 _LEG = 25  # transitions between reports of progress
@@ -50,13 +52,13 @@ class Frame(eqx.Module):
 
 
 def _frame(problem: Problem, mode: Local) -> Frame:
-    unknowns, free = problem.unknowns, climbing.free_coordinates(problem)
+    unknowns, free = problem.unknowns, trust_region.free_coordinates(problem)
     bounded = unknowns.axes.bounded
-    margin = np.sqrt(climbing.covariance(mode, free).diagonal()).clip(1e-9, 0.1) / 2
+    margin = np.sqrt(trust_region.covariance(mode, free).diagonal()).clip(1e-9, 0.1) / 2
     inside = np.where(bounded, np.clip(mode.point, margin, 1 - margin), 0.5)
     stretch = np.where(bounded, inside * (1 - inside), 1) * free
     precision = mode.information * np.outer(stretch, stretch) + 0.3 * np.eye(unknowns.size)
-    ties, shares = np.zeros_like(precision), climbing.informed_shares(problem, mode)
+    ties, shares = np.zeros_like(precision), trust_region.informed_shares(problem, mode)
     for index, field in unknowns.spreads.items():
         width = unknowns.axes.width[index]
         ties[field.members, index] = width * shares[field.members]
@@ -152,7 +154,7 @@ class Nuts(Method):
         draws = whole_number("draws", self.draws, minimum=4)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
-        ends = climbing.optima(problem, _STARTS, seed)
+        ends = trust_region.optima(problem, _STARTS, seed)
         target, frame = problem.target, _frame(problem, ends[0])
         if problem.unknowns.size <= _FORWARD_UP_TO:
             target = target.with_forward_mode()

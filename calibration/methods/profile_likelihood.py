@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from calibration.climbing import ROUGH, climb, covariance, free_coordinates
-from calibration.problem import Problem
-from calibration.target import Local
+from calibration.methods.trust_region import ROUGH, climb, covariance, free_coordinates
+from calibration.problem.log_density import Local
+from calibration.problem.problem import Problem
 
 REACH = float(special.ndtri(0.975))
 _MOST_TRIES = 20

@@ -7,10 +7,11 @@ either cannot use it or cost far more than a solve for each step.
 import numpy as np
 import scipy
 
-from calibration.problem import Problem
-from calibration.target import Local
-from calibration.unknowns import DEVIATIONS_PER_UNIT
-from epimodels import ComputeError, progress
+from calibration.problem.log_density import Local
+from calibration.problem.problem import Problem
+from calibration.problem.unknowns import DEVIATIONS_PER_UNIT
+from epimodels import ComputeError
+from epimodels.support import progress
 
 ROUGH = 1e-3  # a gain in log-likelihood that is not worth another step
 ON_BOUND = 1e-7

@@ -3,9 +3,9 @@
 import itertools
 
 from epimodels import InputError, Strata
-from epimodels.errors import listed, unknown, warn
-from epimodels.tables.ages import Ages, age_groups
-from epimodels.tables.words import fold, without_point
+from epimodels.support.errors import listed, unknown, warn
+from epimodels.tables.parsing.ages import Ages, age_groups
+from epimodels.tables.parsing.words import fold, without_point
 
 
 def strata_of(labels: list[str], strata: Strata, check: bool = True) -> dict[str, int | InputError]:

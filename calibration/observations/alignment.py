@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration.ages import strata_of
-from calibration.observations import Observation, TableObservation
+from calibration.observations.ages import strata_of
+from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Setup
-from epimodels.errors import listed, warn
+from epimodels.support.errors import listed, warn
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.
 _A_TIMETABLE = 3

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from calibration.noise import NOISES
+from calibration.observations.noise_models import NOISES
 from epimodels import InputError
-from epimodels.errors import unknown, whole_number
+from epimodels.support.errors import unknown, whole_number
 
 _CHOICES = {
     "noise": tuple(NOISES),

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibration.alignment import aligned, positions
-from calibration.noise import FLOOR, NOISES
-from calibration.observations import Observation
+from calibration.observations.alignment import aligned, positions
+from calibration.observations.noise_models import FLOOR, NOISES
+from calibration.observations.observation import Observation
 from epimodels import InputError, Setup
-from epimodels.errors import unknown, within
-from epimodels.expressions import Expression, parse
+from epimodels.language.expressions import Expression, parse
+from epimodels.support.errors import unknown, within
 
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
 

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration.noise import NOISES
-from calibration.observations import Observation, TableObservation
+from calibration.observations.noise_models import NOISES
+from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Strata
-from epimodels.errors import listed, within
+from epimodels.support.errors import listed, within
 from epimodels.tables import Table, TableSource, read_table
-from epimodels.tables.ages import in_years
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import holds_cases
 from epimodels.tables.meaning import (
     Tally,
     account,
@@ -27,8 +25,10 @@ from epimodels.tables.meaning.choice import passed_over
 from epimodels.tables.meaning.labels import holds_labels
 from epimodels.tables.meaning.wide import value_headers
 from epimodels.tables.options import KEYS, omits_zeros
+from epimodels.tables.parsing.ages import in_years
+from epimodels.tables.parsing.headers import holds_cases
 from epimodels.tables.reading import read_over_time
-from epimodels.tables.timing import timing_of
+from epimodels.tables.time.timing import timing_of
 from metapop import Region
 
 

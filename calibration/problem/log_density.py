@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibration import programs
-from calibration.forward import Forward, Prediction
-from calibration.noise import NOISES
-from calibration.unknowns import Unknowns
-from epimodels import batches
-from epimodels.keys import root_key
-from epimodels.ode import OdeKernel
+from calibration.observations.noise_models import NOISES
+from calibration.problem import programs
+from calibration.problem.simulator import Forward, Prediction
+from calibration.problem.unknowns import Unknowns
+from epimodels.engines.ode.engine import OdeKernel
+from epimodels.execution import batches
+from epimodels.support.random_keys import root_key
 
 # Derivatives are taken along so many coordinates at once.
 _TANGENTS = 32

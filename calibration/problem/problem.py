@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from calibration import programs
-from calibration.forward import Forward, all_terms, own_names, prepare
-from calibration.noise import NOISES
-from calibration.observations import Observation
-from calibration.target import Local, Target, Trial
-from calibration.unknowns import SPREAD, Scale, Unknowns, lay_out
+from calibration.observations.noise_models import NOISES
+from calibration.observations.observation import Observation
+from calibration.problem import programs
+from calibration.problem.log_density import Local, Target, Trial
+from calibration.problem.simulator import Forward, all_terms, own_names, prepare
+from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
-from epimodels.engine import Engine
+from epimodels.engines.base import Engine
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from epimodels import batches, compiling, machines
-from epimodels.engine import Kernel
+from epimodels.engines.base import Kernel
+from epimodels.execution import batches
+from epimodels.support import compiling, machines
 
 _MOST_TOGETHER, _MOST_SOLVES = 256, 16
 

@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from calibration.noise import NOISES
-from calibration.observations import Observation
-from calibration.probes import Probe, bind, terms_of
-from calibration.unknowns import BY_DAY, BY_PLACE
+from calibration.observations.noise_models import NOISES
+from calibration.observations.observation import Observation
+from calibration.observations.observation_model import Probe, bind, terms_of
+from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
-from epimodels.engine import Engine, Kernel, Status
-from epimodels.errors import suggestion, within
-from epimodels.expressions import Expression
-from epimodels.system import System, base_key, initial_key
-from epimodels.values import Value, reached
+from epimodels.engines.base import Engine, Kernel, Status
+from epimodels.expansion.values import Value, reached
+from epimodels.language.expressions import Expression
+from epimodels.support.errors import suggestion, within
+from epimodels.system.system import System, base_key, initial_key
 
 
 class Prediction(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 
 from epimodels import InputError, Setup
-from epimodels.errors import whole_number, within
+from epimodels.support.errors import whole_number, within
 
 BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"
 # A standard normal deviation for each unit of its coordinate.

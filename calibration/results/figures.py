@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration.unknowns import BY_DAY, BY_PLACE
-from epimodels import InputError, plots
-from epimodels.errors import unknown
-from epimodels.plots import PALETTE, literal
+from calibration.problem.unknowns import BY_DAY, BY_PLACE
+from epimodels import InputError
+from epimodels.display import plots
+from epimodels.display.plots import PALETTE, literal
+from epimodels.support.errors import unknown
 from epimodels.tables import fold
 
 if TYPE_CHECKING:

@@ -15,15 +15,17 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from calibration import pictures, predictive, programs, projection, saving
-from calibration.forward import Forward, all_terms, own_names, prepare, with_estimates
-from calibration.observations import Observation
-from epimodels import InputError, ModelWarning, Ode, Setup, progress
-from epimodels.analysis.reproduction import check_mixing
-from epimodels.engine import Engine
-from epimodels.errors import whole_number
+from calibration.observations.observation import Observation
+from calibration.problem import programs
+from calibration.problem.simulator import Forward, all_terms, own_names, prepare, with_estimates
+from calibration.results import figures, predictive, projection, saving
+from epimodels import InputError, ModelWarning, Ode, Setup
+from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
-from epimodels.keys import root_key
+from epimodels.support import progress
+from epimodels.support.errors import whole_number
+from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -191,19 +193,19 @@ class Fit:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """One series against its predictive band. Places and strata are summed unless named."""
-        return pictures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
+        return figures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
 
     def plot_residuals(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Pearson's residuals over time. With the right model and noise, 95% lie within ±2."""
-        return pictures.residuals(self.rows, series, ax)
+        return figures.residuals(self.rows, series, ax)
 
     def plot_pairs(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """The draws of each unknown, and of each pair; by default, of the first six."""
-        return pictures.pairs(self.draws, names, ax)
+        return figures.pairs(self.draws, names, ax)
 
     def plot_unknown(self, name: str, *, ax: "Axes | None" = None) -> "Axes":
         """A smooth unknown over time, or a pooled one by place, with 95% intervals."""
-        return pictures.varying(self.best, self.draws, name, ax)
+        return figures.varying(self.best, self.draws, name, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, whole or not at all, for `load_fit` and `arviz.from_netcdf`."""

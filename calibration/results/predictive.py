@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from calibration.forward import Forward, Prediction
-from calibration.method import Solution
-from calibration.problem import Problem
-from epimodels import Setup, progress
+from calibration.methods.base import Solution
+from calibration.problem.problem import Problem
+from calibration.problem.simulator import Forward, Prediction
+from epimodels import Setup
+from epimodels.support import progress
 
 _MOST_DRAWS = 1000
 # Noise is cheap beside a run, so a few draws are each observed several times over.

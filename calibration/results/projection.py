@@ -7,11 +7,13 @@ import jax
 import numpy as np
 import xarray as xr
 
-from calibration import programs
-from calibration.forward import Forward
-from epimodels import ComputeError, Setup, batches, limits, progress, results
-from epimodels.errors import listed, unknown, warn
-from epimodels.keys import root_key
+from calibration.problem import programs
+from calibration.problem.simulator import Forward
+from epimodels import ComputeError, Setup
+from epimodels.execution import batches, results
+from epimodels.support import limits, progress
+from epimodels.support.errors import listed, unknown, warn
+from epimodels.support.random_keys import root_key
 
 
 def _runs(subject: tuple[Forward, tuple[str, ...]], values: Any, seeds: jax.Array) -> Any:

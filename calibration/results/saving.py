@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from epimodels import InputError, storage
+from epimodels import InputError
+from epimodels.io import storage
 
 FILE_NAME = "fit.nc"
 _FACTS = ("method", "log_likelihood", "aic", "faults", "diagnostics", "seed")

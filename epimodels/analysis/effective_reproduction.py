@@ -6,14 +6,14 @@ import jax
 import numpy as np
 import xarray as xr
 
-from epimodels import progress
-from epimodels.analysis import linear, spectra
-from epimodels.analysis.reproduction import check_recovery
+from epimodels.analysis import eigensolver, next_generation
+from epimodels.analysis.r0_and_growth import check_recovery
 from epimodels.analysis.roles import roles_of
-from epimodels.binding import Setup
-from epimodels.errors import InputError, listed
-from epimodels.system import System
-from epimodels.triggers import Since
+from epimodels.support import progress
+from epimodels.support.errors import InputError, listed
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
+from epimodels.system.triggers import Since
 
 _ENTRIES_AT_ONCE = 2**20
 
@@ -23,7 +23,7 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
 
     Interventions count. It is over `replicate`, `day` and any `place`; each place is taken alone.
     """
-    system = linear.isolated(linear.baseline(setup))
+    system = next_generation.isolated(next_generation.baseline(setup))
     model = system.model
     entries = system.shape[0] * (len(roles_of(model).infected) * system.shape[1]) ** 2
     _check_result(setup, result)
@@ -39,9 +39,9 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
             # The last batch repeats its end, so that it does not recompile.
             batch = np.minimum(first + np.arange(size), len(times) - 1)
             chosen = jax.tree.map(lambda x, batch=batch: x[batch], moments)
-            new, lost = jax.device_get(linear.matrices_along(system, *chosen))
+            new, lost = jax.device_get(next_generation.matrices_along(system, *chosen))
             check_recovery(lost)
-            values[batch] = spectra.leading_values(new, lost)
+            values[batch] = eigensolver.leading_values(new, lost)
             advance(size)
     layout = result[model.compartments[0]].transpose("replicate", "day", ...)
     layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
@@ -79,4 +79,6 @@ def _triggers(system: System, result: xr.Dataset, counts: np.ndarray) -> Since:
     model, tallies = system.model, dict(system.model.tallies)
     rows = {name: found[0] for name, found in model.counted.items() if name not in tallies}
     flows = _stacked(system, result, rows, model.flows)
-    return jax.device_get(linear.triggers_along(system, result["day"].values, counts, flows))
+    return jax.device_get(
+        next_generation.triggers_along(system, result["day"].values, counts, flows)
+    )

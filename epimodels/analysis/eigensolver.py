@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from epimodels.errors import ComputeError
+from epimodels.support.errors import ComputeError
 
 _TOLERANCE, _ROUGHLY, _MOST_STEPS = 1e-6, 0.1, 300
 _BASIS, _KEPT = 24, 8

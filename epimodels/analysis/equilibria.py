@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import xarray as xr
 
-from epimodels import results
-from epimodels.analysis import linear
-from epimodels.analysis.linear import Rows, to_blocks, with_blocks
+from epimodels.analysis import next_generation
+from epimodels.analysis.next_generation import Rows, to_blocks, with_blocks
 from epimodels.analysis.roles import UndefinedError, roles_of
-from epimodels.binding import Setup
-from epimodels.errors import InputError
-from epimodels.system import System
+from epimodels.execution import results
+from epimodels.support.errors import InputError
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 # In days. Beyond this, rounding would move totals that the model conserves.
 LONGEST_STEP = 1e7
@@ -50,7 +50,7 @@ def disease_free(setup: Setup) -> xr.Dataset:
 
     The infected and the immune of the initial state count as susceptible.
     """
-    return _labelled(setup, free_counts(linear.baseline(setup)))
+    return _labelled(setup, free_counts(next_generation.baseline(setup)))
 
 
 def endemic(setup: Setup) -> Equilibrium:
@@ -58,9 +58,9 @@ def endemic(setup: Setup) -> Equilibrium:
 
     Raises `UndefinedError` if there is none.
     """
-    system = linear.baseline(setup)
+    system = next_generation.baseline(setup)
     roles = roles_of(system.model)
-    counts = start = np.asarray(linear.initial_counts(linear.isolated(system)))
+    counts = start = np.asarray(next_generation.initial_counts(next_generation.isolated(system)))
     unknowns = to_blocks(counts, roles.living).size
     if system.coupling is not None and unknowns > _MOST_COUPLED_UNKNOWNS:
         raise InputError(
@@ -82,7 +82,7 @@ def endemic(setup: Setup) -> Equilibrium:
         raise UndefinedError(
             "the disease dies out: it spreads too little, or nothing renews the susceptible."
         )
-    slopes = linear.drift_and_slopes(system, counts, roles.living, np.zeros(()))[1]
+    slopes = next_generation.drift_and_slopes(system, counts, roles.living, np.zeros(()))[1]
     eigenvalues = np.linalg.eigvals(np.asarray(slopes)).ravel()
     eigenvalues = eigenvalues[abs(eigenvalues) > 1e-11 * abs(eigenvalues).max()]
     return Equilibrium(_labelled(setup, counts), eigenvalues[np.argsort(-eigenvalues.real)])
@@ -90,10 +90,12 @@ def endemic(setup: Setup) -> Equilibrium:
 
 def free_counts(system: System) -> np.ndarray:
     """The disease-free equilibrium. Travel keeps each place's size, so it plays no part."""
-    system, model = linear.isolated(system), system.model
+    system, model = next_generation.isolated(system), system.model
     roles = roles_of(model)
-    start = np.stack(roles.before_disease(np.asarray(linear.initial_counts(system))))
-    change = np.asarray(linear.drift_and_slopes(system, start, roles.well, np.zeros(()))[0])
+    start = np.stack(roles.before_disease(np.asarray(next_generation.initial_counts(system))))
+    change = np.asarray(
+        next_generation.drift_and_slopes(system, start, roles.well, np.zeros(()))[0]
+    )
     if change[list(roles.infected)].any():
         raise UndefinedError("some fall ill without contact, so no state is free of disease.")
     free = _settle(system, start, roles.well)
@@ -119,7 +121,7 @@ def _settle(
     lengths = np.full((groups, 1, 1), step)
     for _ in range(_MOST_STEPS):
         change, slopes = jax.device_get(
-            linear.drift_and_slopes(system, counts, rows, np.asarray(spark, float))
+            next_generation.drift_and_slopes(system, counts, rows, np.asarray(spark, float))
         )
         now, drift = (to_blocks(array, rows).reshape(groups, -1) for array in (counts, change))
         scale = np.maximum(size, now.sum(1, keepdims=True))

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.analysis.roles import naive_first, roles_of
-from epimodels.binding import Setup
-from epimodels.compiling import quick_jit
-from epimodels.expressions import Expression
-from epimodels.rows import marks
-from epimodels.system import Scope, System
-from epimodels.timing import NEVER, RAMP
-from epimodels.triggers import Since, checked
+from epimodels.expansion.discontinuities import NEVER, RAMP
+from epimodels.language.expressions import Expression
+from epimodels.support.compiling import quick_jit
+from epimodels.support.rows import marks
+from epimodels.system.setup import Setup
+from epimodels.system.system import Scope, System
+from epimodels.system.triggers import Since, checked
 
 Rows = tuple[int, ...]
 

@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels.analysis import linear, spectra
+from epimodels.analysis import eigensolver, next_generation
 from epimodels.analysis.equilibria import free_counts
 from epimodels.analysis.roles import UndefinedError
-from epimodels.binding import Setup
-from epimodels.engine import Engine
-from epimodels.system import System
+from epimodels.engines.base import Engine
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 _PROBES = 6
 
@@ -34,7 +34,7 @@ def r0(setup: Setup) -> float:
     it is that of the whole network. Rates are those of day 0, before any intervention. Raises
     `UndefinedError` where R0 has no meaning.
     """
-    return _leading(linear.baseline(setup), per_generation)
+    return _leading(next_generation.baseline(setup), per_generation)
 
 
 def growth_rate(setup: Setup) -> float:
@@ -42,7 +42,7 @@ def growth_rate(setup: Setup) -> float:
 
     They double in `log(2) / growth_rate` days.
     """
-    return _leading(linear.baseline(setup), per_day)
+    return _leading(next_generation.baseline(setup), per_day)
 
 
 def check_mixing(engine: Engine) -> None:
@@ -63,7 +63,9 @@ def check_recovery(lost: np.ndarray) -> None:
 
 
 def _local(system: System, free: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    new, lost = jax.device_get(linear.local_matrices(linear.isolated(system), free))
+    new, lost = jax.device_get(
+        next_generation.local_matrices(next_generation.isolated(system), free)
+    )
     if problem is per_generation:
         check_recovery(lost)
     return new, lost
@@ -74,7 +76,7 @@ def _leading(system: System, problem: Problem) -> float:
     if system.coupling is not None:
         return whole_network(system, free, problem)[0]
     new, lost = _local(system, free, problem)
-    return float(spectra.leading_values(*problem(new, lost, np.eye(new.shape[-1]))).max())
+    return float(eigensolver.leading_values(*problem(new, lost, np.eye(new.shape[-1]))).max())
 
 
 def whole_network(
@@ -88,24 +90,24 @@ def whole_network(
     # Travel is as heavy both ways, so in these units its matrix is symmetric.
     root = np.sqrt(np.maximum(free.sum((0, 2)), 1e-12 * free.sum() + 1e-300))[:, None]
     unit = 1 / root if transposed else root
-    products, on_device = linear.compiled_products(system), jax.device_put(free)
+    products, on_device = next_generation.compiled_products(system), jax.device_put(free)
 
     def multiply(cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gains, losses = products(system, on_device, cases * unit, transposed)
         return np.asarray(gains) / unit, np.asarray(losses) / unit
 
     near = problem(*_with_travel(new, lost, multiply), identity)
-    values, vectors = spectra.leading_vectors(*problem(new, lost, identity))
+    values, vectors = eigensolver.leading_vectors(*problem(new, lost, identity))
     shift = values.max() + 0.02 * abs(values.max()) + 1e-3
     # Where all places are alike, their own vectors are already the answer.
-    value, vector = spectra.leading_pair(
+    value, vector = eigensolver.leading_pair(
         lambda cases: problem(*multiply(cases), cases), near, shift, vectors * root
     )
     return value, vector * unit
 
 
 def _with_travel(
-    new: np.ndarray, lost: np.ndarray, multiply: spectra.Operator
+    new: np.ndarray, lost: np.ndarray, multiply: eigensolver.Operator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Roughly each place's own blocks of the network's F and V: less of its infection stays at
     home, and its infected leave. Under random signs, what comes from elsewhere cancels out."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import networkx as nx
 
-from epimodels.errors import InputError
-from epimodels.flows import Dose, Infection, visible
-from epimodels.model import Model
+from epimodels.language.flows import Dose, Infection, visible
+from epimodels.language.model import Model
+from epimodels.support.errors import InputError
 
 
 class UndefinedError(InputError):

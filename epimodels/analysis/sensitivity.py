@@ -9,22 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from epimodels.analysis import linear
+from epimodels.analysis import next_generation
 from epimodels.analysis.equilibria import LONGEST_STEP, free_counts
-from epimodels.analysis.linear import to_blocks, with_blocks
-from epimodels.analysis.reproduction import per_generation, whole_network
+from epimodels.analysis.next_generation import to_blocks, with_blocks
+from epimodels.analysis.r0_and_growth import per_generation, whole_network
 from epimodels.analysis.roles import UndefinedError, roles_of
-from epimodels.binding import Setup
-from epimodels.compiling import program, quick_jit
-from epimodels.engine import Kernel
-from epimodels.ensemble import run
-from epimodels.errors import unknown
-from epimodels.expressions import parse
-from epimodels.flows import Infection
-from epimodels.keys import root_key
-from epimodels.model import Model
-from epimodels.ode import Ode
-from epimodels.system import System, base_key
+from epimodels.engines.base import Kernel
+from epimodels.engines.ode.engine import Ode
+from epimodels.execution.ensemble import run
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Infection
+from epimodels.language.model import Model
+from epimodels.support.compiling import program, quick_jit
+from epimodels.support.errors import unknown
+from epimodels.support.random_keys import root_key
+from epimodels.system.setup import Setup
+from epimodels.system.system import System, base_key
 
 _OUTCOMES = ("r0", "peak", "final_size")
 _SETTLING_STEPS = 8
@@ -53,7 +53,7 @@ def elasticities(
     columns: dict[str, Any] = {"r0": dict.fromkeys(factors, np.nan)}
     if "r0" in wanted:
         try:
-            columns["r0"] = _of_r0(linear.baseline(setup), factors)
+            columns["r0"] = _of_r0(next_generation.baseline(setup), factors)
         except UndefinedError:
             if wanted == ["r0"]:
                 raise
@@ -91,8 +91,8 @@ def _of_r0(system: System, factors: Factors) -> Factors:
     left = whole_network(system, free, per_generation, transposed=True)[1]
     direct, by_state = _eigenvalue_slopes(system, factors, free, left, right, np.asarray(value))
     # Back through the last, long steps of settling; what is left over is a conserved total.
-    alone = linear.isolated(system)
-    slopes = np.asarray(linear.drift_and_slopes(alone, free, well, np.zeros(()))[1])
+    alone = next_generation.isolated(system)
+    slopes = np.asarray(next_generation.drift_and_slopes(alone, free, well, np.zeros(()))[1])
     back = np.linalg.inv(np.eye(slopes.shape[-1]) - LONGEST_STEP * slopes).swapaxes(1, 2)
     by_start, by_drift = to_blocks(np.asarray(by_state), well)[..., None], 0.0
     for _ in range(_SETTLING_STEPS):
@@ -108,7 +108,7 @@ def _eigenvalue_slopes(
     system: System, factors: Factors, free: Any, left: Any, right: Any, value: Any
 ) -> Any:
     def relative(factors: Factors, free: jax.Array) -> jax.Array:
-        new, lost = linear.products(_scaled(system, factors), free, right)
+        new, lost = next_generation.products(_scaled(system, factors), free, right)
         return jnp.vdot(left, new) / jnp.vdot(left, lost) / value
 
     return jax.grad(relative, (0, 1))(factors, free)

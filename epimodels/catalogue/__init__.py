@@ -5,8 +5,8 @@ from epimodels.catalogue.networks import moreno, schimit_monteiro
 from epimodels.catalogue.temperature import mosquito_rates
 from epimodels.catalogue.textbook import kermack_mckendrick, seir, seir_births, seirs, sir, sis
 from epimodels.catalogue.yellow_fever import zhao_yellow_fever
-from epimodels.errors import unknown
-from epimodels.model import Model
+from epimodels.language.model import Model
+from epimodels.support.errors import unknown
 
 __all__ = [
     "MODELS",

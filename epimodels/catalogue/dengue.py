@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from epimodels.catalogue import temperature
-from epimodels.catalogue.kinds import ILLUSTRATIVE, amount, rate, share
-from epimodels.flows import Birth, Death, Flow, Infection
-from epimodels.model import Model, Parameter
+from epimodels.catalogue.parameter_kinds import ILLUSTRATIVE, amount, rate, share
+from epimodels.language.flows import Birth, Death, Flow, Infection
+from epimodels.language.model import Model, Parameter
 
 _MOREIRA = "Moreira 2012, after Pinho et al. 2010"
 

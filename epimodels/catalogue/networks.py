@@ -1,8 +1,8 @@
 """Mean-field models of epidemics on contact networks."""
 
-from epimodels.catalogue.kinds import amount, mass_action, rate
-from epimodels.flows import Flow, Infection
-from epimodels.model import Model
+from epimodels.catalogue.parameter_kinds import amount, mass_action, rate
+from epimodels.language.flows import Flow, Infection
+from epimodels.language.model import Model
 
 # Toledo 2017, equations 11 to 13.
 # Each death is replaced at once by a susceptible newborn, so the population keeps its size.

@@ -2,7 +2,7 @@
 
 import math
 
-from epimodels.model import Parameter
+from epimodels.language.model import Parameter
 
 ILLUSTRATIVE = "illustrative"
 

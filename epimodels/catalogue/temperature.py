@@ -3,7 +3,7 @@
 import jax
 from jax.typing import ArrayLike
 
-from epimodels.expressions import parse
+from epimodels.language.expressions import parse
 
 SOURCE = "commonly credited to Yang et al. 2009; not checked against it"
 # Adult mortality has no data below 10.5 °C, and the emergence law fits poorly above 30 °C.

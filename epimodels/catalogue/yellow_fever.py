@@ -1,8 +1,8 @@
 """Zhao's yellow fever model, with mild, severe and toxic cases."""
 
-from epimodels.catalogue.kinds import amount, rate, share
-from epimodels.flows import Birth, Death, Flow, Infection
-from epimodels.model import Model
+from epimodels.catalogue.parameter_kinds import amount, rate, share
+from epimodels.language.flows import Birth, Death, Flow, Infection
+from epimodels.language.model import Model
 
 _SOURCE = "after Fabiano 2018; not checked against Zhao et al. 2018"
 # This model's human total counts the dead too.

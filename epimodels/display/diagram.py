@@ -9,9 +9,9 @@ import numpy as np
 
 from epimodels.display.equations import hazard
 from epimodels.display.notation import TEX
-from epimodels.flows import Flow, Infection
-from epimodels.model import Model
-from epimodels.plots import FIGURE_SIZE, PALETTE, styled_axes
+from epimodels.display.plots import FIGURE_SIZE, PALETTE, styled_axes
+from epimodels.language.flows import Flow, Infection
+from epimodels.language.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 import re
 
 from epimodels.display.notation import MATHML, TEX, Notation
-from epimodels.flows import Flow, Infection
-from epimodels.model import Model
+from epimodels.language.flows import Flow, Infection
+from epimodels.language.model import Model
 
 
 def hazard(model: Model, flow: Flow, times: str = "1") -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from epimodels.display.diagram import diagram_size, flow_diagram
 from epimodels.display.equations import equations_html
-from epimodels.durations import Erlang
-from epimodels.model import Model, Parameter
-from epimodels.plots import data_uri
+from epimodels.display.plots import data_uri
+from epimodels.language.dwell_times import Erlang
+from epimodels.language.model import Model, Parameter
 
 
 def model_html(model: Model) -> str:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from epimodels import results
-from epimodels.errors import InputError, listed, unknown
+from epimodels.execution import results
+from epimodels.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

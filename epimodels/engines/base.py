@@ -10,13 +10,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from epimodels import triggers
-from epimodels.binding import Setup
-from epimodels.errors import InputError
-from epimodels.flows import Dose
-from epimodels.rows import marks
-from epimodels.soundness import rates_are_sound
-from epimodels.system import System
+from epimodels.language.flows import Dose
+from epimodels.support.errors import InputError
+from epimodels.support.rows import marks
+from epimodels.system import triggers
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
+from epimodels.system.validation import rates_are_sound
 
 
 class Status(enum.IntEnum):

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import sampling
-from epimodels.expressions import divide
-from epimodels.flows import Dose
-from epimodels.plan import Campaign
-from epimodels.rows import combine, marks, take
-from epimodels.timing import RAMP
+from epimodels.expansion.discontinuities import RAMP
+from epimodels.expansion.plan import Campaign
+from epimodels.language.expressions import divide
+from epimodels.language.flows import Dose
+from epimodels.support import sampling
+from epimodels.support.rows import combine, marks, take
 
 if TYPE_CHECKING:
-    from epimodels.engine import State
-    from epimodels.system import Scope, System
+    from epimodels.engines.base import State
+    from epimodels.system.system import Scope, System
 
 # The ODE's doses fade out over about this many days as people or stock run out.
 _FADE = 0.05

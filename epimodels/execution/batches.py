@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import AxisType, PartitionSpec
 
-from epimodels import machines, progress
-from epimodels.errors import ComputeError, InputError, whole_number
-from epimodels.limits import in_bytes
+from epimodels.support import machines, progress
+from epimodels.support.errors import ComputeError, InputError, whole_number
+from epimodels.support.limits import in_bytes
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
 _CPU_BYTES = 2**25

@@ -19,9 +19,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels import machines, progress
-from epimodels.errors import ComputeError, warn
-from epimodels.storage import DRAFT_PREFIX, replacing
+from epimodels.io.storage import DRAFT_PREFIX, replacing
+from epimodels.support import machines, progress
+from epimodels.support.errors import ComputeError, warn
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
 _settings: ContextVar[tuple[Path | None, float]] = ContextVar("checkpoints", default=(None, 0))

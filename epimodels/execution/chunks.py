@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import batches
-from epimodels.compiling import program
-from epimodels.engine import Days, Kernel, State, Status
-from epimodels.errors import ComputeError
-from epimodels.keys import replicate_keys
-from epimodels.soundness import check_values
+from epimodels.engines.base import Days, Kernel, State, Status
+from epimodels.execution import batches
+from epimodels.support.compiling import program
+from epimodels.support.errors import ComputeError
+from epimodels.support.random_keys import replicate_keys
+from epimodels.system.validation import check_values
 
 # A few seconds' work: longer runs return to the host between legs, to show progress.
 _LEG_WORK = 2**34

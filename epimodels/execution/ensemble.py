@@ -6,13 +6,15 @@ from collections.abc import Collection, Iterator
 import jax
 import xarray as xr
 
-from epimodels import batches, machines, progress, results, slips, troughs
-from epimodels.binding import Setup
-from epimodels.checkpoints import Journal
-from epimodels.engine import Engine, Kernel, State
-from epimodels.errors import checked_seed, unknown, whole_number
-from epimodels.legs import Course, empty_arrays, legs, run_batch
-from epimodels.limits import check_result
+from epimodels.engines.base import Engine, Kernel, State
+from epimodels.execution import batches, results, troughs
+from epimodels.execution.checkpoints import Journal
+from epimodels.execution.chunks import Course, empty_arrays, legs, run_batch
+from epimodels.support import machines, progress
+from epimodels.support.errors import checked_seed, unknown, whole_number
+from epimodels.support.limits import check_result
+from epimodels.system import likely_mistakes
+from epimodels.system.setup import Setup
 
 
 def run(
@@ -43,7 +45,7 @@ def run(
     kernel = engine.checked(setup)
     names = kept(setup, keep, kernel.gauges)
     if not engine.expects_high_rates:
-        slips.high_rates(setup.system, setup.model)
+        likely_mistakes.high_rates(setup.system, setup.model)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     arrays = empty_arrays(kernel, names, replicates, setup.days)

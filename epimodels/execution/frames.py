@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from epimodels.results import FLOW_DATE
+from epimodels.execution.results import FLOW_DATE
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from epimodels import machines
-from epimodels.binding import Setup
-from epimodels.model import Model, visible
+from epimodels.language.flows import visible
+from epimodels.language.model import Model
+from epimodels.support import machines
+from epimodels.system.setup import Setup
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
 FLOW_DATE = "flow_date"

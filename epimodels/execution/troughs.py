@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from epimodels import results
-from epimodels.errors import warn
-from epimodels.flows import visible
-from epimodels.system import System
+from epimodels.execution import results
+from epimodels.language.flows import visible
+from epimodels.support.errors import warn
+from epimodels.system.system import System
 
 _FAR_UNDER_ONE = 0.01
 _NEAR_UNDERFLOW = 1e-280

@@ -8,11 +8,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from epimodels.expressions import BLEND, Expression, names_in
-from epimodels.flows import Flow, Infection
-from epimodels.model import Model
-from epimodels.timing import NEVER, Abrupt, Crossing, Daily
-from epimodels.values import Values, dependents
+from epimodels.expansion.discontinuities import NEVER, Abrupt, Crossing, Daily
+from epimodels.expansion.values import Values, dependents
+from epimodels.language.expressions import BLEND, Expression, names_in
+from epimodels.language.flows import Flow, Infection
+from epimodels.language.model import Model
 
 Gap = Callable[[jax.Array], jax.Array]
 

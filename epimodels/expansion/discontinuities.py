@@ -11,7 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from epimodels.expressions import Expression, parse
+from epimodels.language.expressions import Expression, parse
 
 # In a scope during one step of a random engine: the step's start and its length.
 STEP = "_step"

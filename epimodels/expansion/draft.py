@@ -8,13 +8,13 @@ from collections.abc import Callable, Collection
 from itertools import pairwise
 from typing import Any
 
-from epimodels.durations import Duration, Timed
-from epimodels.errors import InputError, unknown
-from epimodels.expressions import Expression, parse
-from epimodels.flows import Due, Flow, Infection
-from epimodels.model import Model, Parameter, Population
-from epimodels.plan import Plan
-from epimodels.values import Values, reached
+from epimodels.expansion.plan import Plan
+from epimodels.expansion.values import Values, reached
+from epimodels.language.dwell_times import Duration, Timed
+from epimodels.language.expressions import Expression, parse
+from epimodels.language.flows import Due, Flow, Infection
+from epimodels.language.model import Model, Parameter, Population
+from epimodels.support.errors import InputError, unknown
 
 
 class Draft:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from epimodels.expressions import Expression
+from epimodels.language.expressions import Expression
 
 
 class Campaign(NamedTuple):

@@ -11,12 +11,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from epimodels import series
-from epimodels.errors import InputError, listed, within
-from epimodels.expressions import Expression, parse
-from epimodels.geography import Geography
-from epimodels.strata import Strata
-from epimodels.timing import Daily
+from epimodels.expansion.discontinuities import Daily
+from epimodels.language import series
+from epimodels.language.expressions import Expression, parse
+from epimodels.language.strata import Strata
+from epimodels.support.errors import InputError, listed, within
+from epimodels.system.coupling import Geography
 
 Value: TypeAlias = (
     float | str | Expression | Sequence[float] | np.ndarray | pd.Series | Mapping[Any, "Value"]

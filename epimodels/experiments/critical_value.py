@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import plots, progress, results
-from epimodels.binding import Setup
-from epimodels.engine import Engine
-from epimodels.ensemble import run, runs_differ
-from epimodels.errors import InputError, warn, whole_number
+from epimodels.display import plots
+from epimodels.engines.base import Engine
+from epimodels.execution import results
+from epimodels.execution.ensemble import run, runs_differ
+from epimodels.support import progress
+from epimodels.support.errors import InputError, warn, whole_number
+from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from epimodels import results
-from epimodels.errors import InputError, unknown
+from epimodels.execution import results
+from epimodels.support.errors import InputError, unknown
 
 
 def outcomes(result: xr.Dataset) -> xr.Dataset:

@@ -11,18 +11,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epimodels import batches, machines, progress, results, slips, troughs
-from epimodels.binding import Setup
-from epimodels.compiling import program
-from epimodels.counts import Counts
-from epimodels.engine import Engine, Kernel
-from epimodels.ensemble import kept, run, runs_differ
-from epimodels.errors import ComputeError, InputError, checked_seed, whole_number, within
-from epimodels.keys import replicate_keys
-from epimodels.legs import empty_arrays
-from epimodels.limits import check_memory
-from epimodels.ode import Ode
-from epimodels.step_choice import on_one_step
+from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.ode.engine import Ode
+from epimodels.engines.stochastic.chain_binomial import Counts
+from epimodels.engines.stochastic.time_step import on_one_step
+from epimodels.execution import batches, results, troughs
+from epimodels.execution.chunks import empty_arrays
+from epimodels.execution.ensemble import kept, run, runs_differ
+from epimodels.support import machines, progress
+from epimodels.support.compiling import program
+from epimodels.support.errors import ComputeError, InputError, checked_seed, whole_number, within
+from epimodels.support.limits import check_memory
+from epimodels.support.random_keys import replicate_keys
+from epimodels.system import likely_mistakes
+from epimodels.system.setup import Setup
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
 
@@ -66,7 +68,7 @@ def sweep(
     # Agents are counted and placed before they run, and so are the moments of crossings.
     if isinstance(engine, Ode | Counts) and not first.system.crossings:
         for corner in () if engine.expects_high_rates else corners:
-            slips.high_rates(corner.system, setup.model)
+            likely_mistakes.high_rates(corner.system, setup.model)
         runs = _in_batches(first, engine, points, replicates, seed, names)
         if not engine.is_random:
             troughs.check_regrowth(runs, first.system)

@@ -3,13 +3,13 @@
 import dataclasses
 import math
 
-from epimodels import results
-from epimodels.binding import Setup
-from epimodels.engine import Engine
-from epimodels.ensemble import run
-from epimodels.errors import InputError
+from epimodels.engines.base import Engine
+from epimodels.execution import results
+from epimodels.execution.ensemble import run
+from epimodels.experiments.critical_value import Goal, Search, Threshold
 from epimodels.interventions import Vaccination
-from epimodels.search import Goal, Search, Threshold
+from epimodels.support.errors import InputError
+from epimodels.system.setup import Setup
 
 _UNLIMITED = 1e15
 

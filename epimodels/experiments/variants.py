@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.binding import Setup
-from epimodels.engine import Engine, Kernel
-from epimodels.ensemble import run
-from epimodels.errors import InputError, within
+from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.stochastic.time_step import on_one_step
+from epimodels.execution.ensemble import run
+from epimodels.expansion.values import Value
 from epimodels.interventions import Intervention
-from epimodels.step_choice import on_one_step
-from epimodels.values import Value
+from epimodels.support.errors import InputError, within
+from epimodels.system.setup import Setup
 
 BASELINE = "baseline"
 

@@ -3,7 +3,7 @@
 from epimodels.interventions.base import Intervention
 from epimodels.interventions.change import Change
 from epimodels.interventions.quarantine import Quarantine
-from epimodels.interventions.transfers import Pulse, Vaccination
+from epimodels.interventions.vaccination import Pulse, Vaccination
 from epimodels.interventions.vector_control import VectorControl
 
 __all__ = ["Change", "Intervention", "Pulse", "Quarantine", "Vaccination", "VectorControl"]

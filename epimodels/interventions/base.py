@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from epimodels import series
-from epimodels.errors import InputError, within
-from epimodels.expansion import Draft
-from epimodels.expressions import parse
-from epimodels.flows import Rate
-from epimodels.model import Parameter
-from epimodels.plan import Trigger
-from epimodels.timing import NEVER, Switch
+from epimodels.expansion.discontinuities import NEVER, Switch
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.plan import Trigger
+from epimodels.language import series
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Rate
+from epimodels.language.model import Parameter
+from epimodels.support.errors import InputError, within
 
 Day = float | str | datetime.date
 Names = str | Iterable[object]

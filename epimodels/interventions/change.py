@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epimodels import series
-from epimodels.errors import InputError, unknown, warn, within
-from epimodels.expansion import Draft
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import REST, Value, Values
 from epimodels.interventions.base import Intervention
-from epimodels.system import base_key
-from epimodels.values import REST, Value, Values
+from epimodels.language import series
+from epimodels.support.errors import InputError, unknown, warn, within
+from epimodels.system.system import base_key
 
 
 class Changing(NamedTuple):

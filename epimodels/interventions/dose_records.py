@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from epimodels.disease import backwards, reach
-from epimodels.durations import Duration
-from epimodels.errors import InputError, listed
-from epimodels.expansion import Draft
-from epimodels.expressions import parse
-from epimodels.flows import Dose, Due, Flow, visible
+from epimodels.expansion.draft import Draft
+from epimodels.language.disease import backwards, reach
+from epimodels.language.dwell_times import Duration
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Dose, Due, Flow, visible
+from epimodels.support.errors import InputError, listed
 
 
 class Vaccine(NamedTuple):

@@ -3,13 +3,13 @@
 from collections.abc import Container, Sequence
 from typing import Any
 
-from epimodels.errors import within
-from epimodels.expansion import Draft
+from epimodels.expansion.draft import Draft
 from epimodels.interventions.base import Intervention
 from epimodels.interventions.change import Change, combine
-from epimodels.interventions.doses import keep_records
+from epimodels.interventions.dose_records import keep_records
 from epimodels.interventions.quarantine import Quarantine
-from epimodels.interventions.transfers import Transfer, Vaccination, add_vaccinated
+from epimodels.interventions.vaccination import Transfer, Vaccination, add_vaccinated
+from epimodels.support.errors import within
 
 
 def apply_all(draft: Draft, interventions: Sequence[Intervention]) -> None:

@@ -3,12 +3,12 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from epimodels.errors import InputError, listed
-from epimodels.expansion import Draft
-from epimodels.expressions import parse
-from epimodels.flows import Flow
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention, Names, each_of
-from epimodels.values import Value
+from epimodels.language.expressions import parse
+from epimodels.language.flows import Flow
+from epimodels.support.errors import InputError, listed
 
 
 @dataclass(frozen=True)

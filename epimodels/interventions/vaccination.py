@@ -7,15 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from epimodels.durations import Duration, Fixed
-from epimodels.errors import InputError, listed, within
-from epimodels.expansion import Draft
-from epimodels.flows import Dose, Flow, Infection, Rate
+from epimodels.expansion.discontinuities import NEVER, Impulse, Switch
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.plan import Campaign
+from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention, each_of
-from epimodels.interventions.doses import Vaccine, dose_mark
-from epimodels.plan import Campaign
-from epimodels.timing import NEVER, Impulse, Switch
-from epimodels.values import Value
+from epimodels.interventions.dose_records import Vaccine, dose_mark
+from epimodels.language.dwell_times import Duration, Fixed
+from epimodels.language.flows import Dose, Flow, Infection, Rate
+from epimodels.support.errors import InputError, listed, within
 
 _ADDED = "V"
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from epimodels.errors import InputError
-from epimodels.expansion import Draft
-from epimodels.flows import Death, Infection
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention
-from epimodels.values import Value
+from epimodels.language.flows import Death, Infection
+from epimodels.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

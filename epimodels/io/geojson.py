@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epimodels.errors import InputError, warn
+from epimodels.support.errors import InputError, warn
 from epimodels.tables import read_text
 
 _AREAS = ("Polygon", "MultiPolygon", "GeometryCollection")

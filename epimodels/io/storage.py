@@ -10,7 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from epimodels.errors import ComputeError, InputError
+from epimodels.support.errors import ComputeError, InputError
 
 FORMAT = 1
 DRAFT_PREFIX = ".surto-draft-"

@@ -6,7 +6,7 @@ Nothing here depends on the order of flows or compartments.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
-from epimodels.flows import Dose, Flow, Infection, visible
+from epimodels.language.flows import Dose, Flow, Infection, visible
 
 Arrows = Collection[tuple[str, str]]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.errors import InputError, whole_number
-from epimodels.expressions import Expression, parse
-from epimodels.flows import Rate
+from epimodels.language.expressions import Expression, parse
+from epimodels.language.flows import Rate
+from epimodels.support.errors import InputError, whole_number
 
 MAX_STAGES = 100
 # Each stage is a compartment, and shortens the step; more would add cost and little shape.

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epimodels.errors import InputError, unknown, within
+from epimodels.support.errors import InputError, unknown, within
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 150

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from epimodels.errors import InputError, within
-from epimodels.expressions import Expression, parse
+from epimodels.language.expressions import Expression, parse
+from epimodels.support.errors import InputError, within
 
 Rate = str | float | Expression
 

@@ -12,11 +12,11 @@ from typing import Self
 
 import numpy as np
 
-from epimodels.disease import Disease
-from epimodels.durations import Duration
-from epimodels.errors import InputError, listed, unknown, within
-from epimodels.expressions import FUNCTION_NAMES
-from epimodels.flows import Flow, Infection, visible
+from epimodels.language.disease import Disease
+from epimodels.language.dwell_times import Duration
+from epimodels.language.expressions import FUNCTION_NAMES
+from epimodels.language.flows import Flow, Infection, visible
+from epimodels.support.errors import InputError, listed, unknown, within
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 _RESULT_LABELS = frozenset(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, warn
+from epimodels.support.errors import InputError, warn
 from epimodels.tables import Table, TableSource
 from epimodels.tables.meaning import account, doubt_of_side, lengthened, tally
 from epimodels.tables.meaning.daily import daily_frame

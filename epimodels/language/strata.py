@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epimodels.errors import InputError, listed, unknown, within
-from epimodels.model import check_name
+from epimodels.language.model import check_name
+from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.tables import TableSource, fold, read_table
-from epimodels.tables.layout import NoHeadersError
+from epimodels.tables.formats.layout import NoHeadersError
 
 MAX_STRATA = 1000
 _NUMBERED = re.compile(r"(column |V|X|\.\.\.)\d+")

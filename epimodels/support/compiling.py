@@ -11,7 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from epimodels import machines
+from epimodels.support import machines
 
 _CPU_OPTIONS = {
     # Agent kernels are plain integer arithmetic, which gains from the widest vectors there are.

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import jax
 
-from epimodels import machines
+from epimodels.support import machines
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call

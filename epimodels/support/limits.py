@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from epimodels.errors import InputError
+from epimodels.support.errors import InputError
 
 MAX_SCENARIO_BYTES = 10**7
 MAX_FILE_BYTES = 10**9

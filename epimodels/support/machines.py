@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from epimodels import runtime
-from epimodels.errors import InputError, listed
+from epimodels.support import runtime
+from epimodels.support.errors import InputError, listed
 
 _CONNECT_SECONDS = 10
 

@@ -9,7 +9,7 @@ from typing import Any
 import equinox
 import jax
 
-from epimodels.errors import InputError
+from epimodels.support.errors import InputError
 
 # Compiles a small solver loop as one kernel, not as a chain of separately launched ones. JAX takes
 # it only for the whole process, where it changes the speed of loops on a CPU and no result.

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.model import Model
+from epimodels.language.model import Model
 
 if TYPE_CHECKING:
-    from epimodels.engine import Kernel, State
-    from epimodels.system import System
+    from epimodels.engines.base import Kernel, State
+    from epimodels.system.system import System
 
 
 class Coupling(eqx.Module):

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.errors import listed, warn
-from epimodels.expansion import Draft
-from epimodels.expressions import Expression, by_stratum, names_in, operands, parse
-from epimodels.flows import Dose, Infection, visible
-from epimodels.model import Model
-from epimodels.soundness import first_day
-from epimodels.system import CONTACTS, System
-from epimodels.timing import Abrupt, Daily
-from epimodels.values import reached
+from epimodels.expansion.discontinuities import Abrupt, Daily
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import reached
+from epimodels.language.expressions import Expression, by_stratum, names_in, operands, parse
+from epimodels.language.flows import Dose, Infection, visible
+from epimodels.language.model import Model
+from epimodels.support.errors import listed, warn
+from epimodels.system.system import CONTACTS, System
+from epimodels.system.validation import first_day
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
 _HIGH_RATE, _AT_ONCE = 50, 5000

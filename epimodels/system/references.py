@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from epimodels.errors import InputError, listed, suggestion
-from epimodels.expansion import Draft
-from epimodels.model import Model
-from epimodels.system import SIZES, initial_key
-from epimodels.values import reached
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import reached
+from epimodels.language.model import Model
+from epimodels.support.errors import InputError, listed, suggestion
+from epimodels.system.system import SIZES, initial_key
 
 
 def check_references(

@@ -10,21 +10,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels import crossings, runtime, series, slips
-from epimodels.compiling import quick_jit
-from epimodels.durations import Timed
-from epimodels.errors import InputError, listed, unknown, whole_number, within
-from epimodels.expansion import Draft
-from epimodels.geography import Geography
+from epimodels.expansion import crossings
+from epimodels.expansion.discontinuities import Daily
+from epimodels.expansion.draft import Draft
+from epimodels.expansion.values import Value, Values, reached
 from epimodels.interventions import Intervention
-from epimodels.interventions.together import apply_all
-from epimodels.model import Model, check_name
-from epimodels.references import check_references
-from epimodels.soundness import check_course, check_values
-from epimodels.strata import Strata
-from epimodels.system import CONTACTS, SIZES, System, initial_key
-from epimodels.timing import Daily
-from epimodels.values import Value, Values, reached
+from epimodels.interventions.ordering import apply_all
+from epimodels.language import series
+from epimodels.language.dwell_times import Timed
+from epimodels.language.model import Model, check_name
+from epimodels.language.strata import Strata
+from epimodels.support import runtime
+from epimodels.support.compiling import quick_jit
+from epimodels.support.errors import InputError, listed, unknown, whole_number, within
+from epimodels.system import likely_mistakes
+from epimodels.system.coupling import Geography
+from epimodels.system.references import check_references
+from epimodels.system.system import CONTACTS, SIZES, System, initial_key
+from epimodels.system.validation import check_course, check_values
 
 MAX_DAYS = 1_000_000
 
@@ -118,7 +121,7 @@ class Setup:
         check_course(system, self.days, limits)
         if self.region:
             self.region.check(system)
-        slips.look_over(system, draft)
+        likely_mistakes.look_over(system, draft)
         return system
 
     @cached_property

@@ -15,24 +15,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import crossings, dosing, sampling
-from epimodels.errors import unknown
-from epimodels.expressions import Expression, by_stratum, compared, divide, parse, pooled
-from epimodels.flows import Flow, Infection
-from epimodels.geography import Coupling
-from epimodels.model import Model, visible
-from epimodels.plan import Plan
-from epimodels.rows import combine, marks, padded, take
-from epimodels.timing import (
-    MIDDLE,
-    RAMP,
-    STEP,
-    Abrupt,
-    Crossing,
-    Daily,
-    Switch,
-)
-from epimodels.values import dependents, reached
+from epimodels.engines import dosing
+from epimodels.expansion import crossings
+from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
+from epimodels.expansion.plan import Plan
+from epimodels.expansion.values import dependents, reached
+from epimodels.language.expressions import Expression, by_stratum, compared, divide, parse, pooled
+from epimodels.language.flows import Flow, Infection, visible
+from epimodels.language.model import Model
+from epimodels.support import sampling
+from epimodels.support.errors import unknown
+from epimodels.support.rows import combine, marks, padded, take
+from epimodels.system.coupling import Coupling
 
 Scope = Mapping[str, jax.Array]
 Formulas = tuple[tuple[str, Expression], ...]

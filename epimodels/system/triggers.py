@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epimodels.system import System
-from epimodels.timing import NEVER
+from epimodels.expansion.discontinuities import NEVER
+from epimodels.system.system import System
 
 Since = tuple[jax.Array, ...]  # for each trigger, the day it went on, by place; NEVER while off
 

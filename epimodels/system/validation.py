@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.compiling import quick_jit
-from epimodels.errors import InputError, warn
-from epimodels.expressions import by_stratum
-from epimodels.model import Parameter
-from epimodels.system import System
-from epimodels.values import dependents
+from epimodels.expansion.values import dependents
+from epimodels.language.expressions import by_stratum
+from epimodels.language.model import Parameter
+from epimodels.support.compiling import quick_jit
+from epimodels.support.errors import InputError, warn
+from epimodels.system.system import System
 
 # Rounding may leave a rate such as `1 - I / N` a hair below zero.
 _ROUNDING = 1e-9

@@ -5,13 +5,13 @@ it (`layout`, `brazil`); and its `cells` stay text until they are asked for as n
 periods (`timing`). For a table over time, `meaning` then gives values by period, place and stratum.
 """
 
-from epimodels.tables.containers import open_archive, read_bytes
+from epimodels.tables.formats.archives import open_archive, read_bytes
+from epimodels.tables.formats.encodings import read_text
 from epimodels.tables.options import Options
-from epimodels.tables.periods import Periods
+from epimodels.tables.parsing.words import fold
 from epimodels.tables.reading import TableSource, read_table
-from epimodels.tables.sources import read_text
 from epimodels.tables.table import Table
-from epimodels.tables.words import fold
+from epimodels.tables.time.periods import Periods
 
 __all__ = [
     "Options",

@@ -11,11 +11,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, suggestion
-from epimodels.tables import dates, numbers
-from epimodels.tables.headers import says
+from epimodels.support.errors import InputError, listed, suggestion
 from epimodels.tables.options import Options, as_toml, skipping
-from epimodels.tables.words import fold, fold_header, is_missing, spellings
+from epimodels.tables.parsing import dates, numbers
+from epimodels.tables.parsing.headers import says
+from epimodels.tables.parsing.words import fold, fold_header, is_missing, spellings
 
 _DEGREES = ("latitude", "longitude")
 _CLOCK = r",?[T ]\d\d?:\d\d.*"

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from epimodels.errors import InputError, listed, whole_number
+from epimodels.support.errors import InputError, listed, whole_number
 
 ACROSS = {"places": "place", "strata": "stratum"}
 _CHOICES = {

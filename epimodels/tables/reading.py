@@ -7,16 +7,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, unknown
-from epimodels.tables import brazil
-from epimodels.tables.bulk import IrregularError
+from epimodels.support.errors import InputError, unknown
 from epimodels.tables.cells import chosen
-from epimodels.tables.grids import read_grid
-from epimodels.tables.layout import Grid, Layout, find_table
+from epimodels.tables.formats import tabnet_infodengue
+from epimodels.tables.formats.dataframes import frame_grid
+from epimodels.tables.formats.delimited import read_grid
+from epimodels.tables.formats.layout import Grid, Layout, find_table
+from epimodels.tables.formats.long_csv import IrregularError
 from epimodels.tables.meaning.line_lists import columns_in_use
 from epimodels.tables.options import KEYS, Options, of_columns
 from epimodels.tables.table import Table
-from epimodels.tables.typed import frame_grid
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Table
 
@@ -87,7 +87,11 @@ def _from_grid(name: str, grid: Grid, options: Options, narrow: bool) -> Table:
             layout, rest = find_table(name, grid, options.header_row), rest.drop(totals.index)
         cells = _joined(_cells(layout).iloc[:, kept], rest)
     table = Table(name, cells, options, grid.delimiter, (*grid.notes, *layout.notes))
-    return brazil.as_infodengue(table) or brazil.as_tabnet(table, layout) or table
+    return (
+        tabnet_infodengue.as_infodengue(table)
+        or tabnet_infodengue.as_tabnet(table, layout)
+        or table
+    )
 
 
 def _cells(layout: Layout) -> pd.DataFrame:

@@ -5,12 +5,12 @@ from typing import Self
 
 import pandas as pd
 
-from epimodels.errors import InputError, listed
+from epimodels.support.errors import InputError, listed
 from epimodels.tables.cells import Cells
 from epimodels.tables.meaning.tidy import tidy
-from epimodels.tables.periods import Periods
-from epimodels.tables.time_columns import time_column
-from epimodels.tables.timing import timing_of
+from epimodels.tables.time.columns import time_column
+from epimodels.tables.time.periods import Periods
+from epimodels.tables.time.timing import timing_of
 
 _PLACE_HEADERS = ("place", "name", "municipio", "municipality", "city", "town", "code", "id")
 

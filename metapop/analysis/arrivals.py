@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import plots, results
-from epimodels.errors import InputError
+from epimodels.display import plots
+from epimodels.execution import results
+from epimodels.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

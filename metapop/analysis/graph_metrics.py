@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from metapop.links import Links
+from metapop.links.links import Links
 
 _SOURCES_AT_ONCE = 512
 

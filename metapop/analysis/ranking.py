@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from epimodels import ComputeError, InputError, Ode, Setup, progress
-from epimodels.compiling import program
-from epimodels.engine import Kernel, Status
-from epimodels.errors import unknown
-from epimodels.expressions import divide
-from epimodels.flows import visible
-from epimodels.keys import root_key
+from epimodels import ComputeError, InputError, Ode, Setup
+from epimodels.engines.base import Kernel, Status
+from epimodels.language.expressions import divide
+from epimodels.language.flows import visible
+from epimodels.support import progress
+from epimodels.support.compiling import program
+from epimodels.support.errors import unknown
+from epimodels.support.random_keys import root_key
+from metapop.couplings.base import Travel
 from metapop.region import Region
-from metapop.travel import Travel
 
 Goal = Literal["delay", "cases"]
 

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.kernel import AgentKernel
-from agents.states import state_table
-from epimodels.engine import State
+from agents.kernel.states import state_table
+from agents.kernel.step import AgentKernel
+from agents.words import vector_ops
+from epimodels.engines.base import State
 
 # Seats are handled in blocks of one link, which share their look-ups.
 _BLOCK, _MOST_BLOCKS = 16, 2048
@@ -94,24 +94,24 @@ def swap(
         size, exists = sizes[place], seat < seats[link, None]
         drawn = (first[:, link, None] + seat).astype(_U32)
         slot = starts[place] + shuffled(drawn, size.astype(_U32), keys[:, place]).astype(jnp.int32)
-        slot = lanes.stored(jnp.where(exists & (size > 0), slot, 0))
-        word = lanes.stored(lanes.gather(words, slot))
-        position = lanes.lookup(position_of, layout.get(word, "state"))
+        slot = vector_ops.stored(jnp.where(exists & (size > 0), slot, 0))
+        word = vector_ops.stored(vector_ops.gather(words, slot))
+        position = vector_ops.lookup(position_of, layout.get(word, "state"))
         stratum = agents.stratum_of(word)
         if coaches.aboard is not None:
             before = jnp.cumsum(coaches.aboard[:, link, :-1], -1).astype(jnp.int32)
             kind = sum((seat >= before[..., k, None] for k in range(kinds - 1)), 0 * slot)
             position = jnp.where(size > 0, position, kind // strata)
             stratum = jnp.where(size > 0, stratum, kind % strata)
-            word = layout.set(word, state=lanes.lookup(state_of, jnp.maximum(position, 0)))
+            word = layout.set(word, state=vector_ops.lookup(state_of, jnp.maximum(position, 0)))
         goes = exists & (position[0] >= 0) & (position[1] >= 0)
         arriving = layout.set(word[::-1], group=first_groups[place] + stratum[::-1])
         # Flat indices that need no wrapping spare XLA a copy of each array.
         slot = jnp.where(goes & (size > 0), slot, len(words)).ravel()
         words = words.at[slot].set(arriving.ravel(), mode="drop", wrap_negative_indices=False)
         kind = jnp.where(goes, position * strata + stratum, -1)
-        if kinds <= lanes.FEW:
-            lost, won = lanes.count_along(kind, range(kinds)).transpose(1, 2, 0)
+        if kinds <= vector_ops.FEW:
+            lost, won = vector_ops.count_along(kind, range(kinds)).transpose(1, 2, 0)
             return words, gained.at[link].add(won - lost)
         return words, gained.at[link[:, None], kind].add(np.array([[[-1]], [[1]]], "i4") * goes)
 

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.geography import Coupling
-from epimodels.model import Model
-from epimodels.system import Scope, System
-from metapop.links import Links
-from metapop.routes import Routes
+from epimodels.language.model import Model
+from epimodels.system.coupling import Coupling
+from epimodels.system.system import Scope, System
+from metapop.couplings.routes import Routes
+from metapop.links.links import Links
 
 
 def travelling_rows(model: Model) -> np.ndarray:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from agents.lanes import gather
-from metapop.links import Links
-from metapop.routes import Routes
+from agents.words.vector_ops import gather
+from metapop.couplings.routes import Routes
+from metapop.links.links import Links
 
 # Below this mean a draw is exact, up to a tail of 1e-9 beyond the last term.
 _FEW, _TERMS = 8, 30

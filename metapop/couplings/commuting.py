@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import jax
 
-from epimodels.expressions import divide
-from epimodels.system import FREE, Scope
-from metapop.travel import Travel
+from epimodels.language.expressions import divide
+from epimodels.system.system import FREE, Scope
+from metapop.couplings.base import Travel
 
 
 class Commuting(Travel):

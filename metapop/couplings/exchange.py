@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
-from agents.kernel import AgentKernel
-from epimodels.engine import State
-from epimodels.expressions import divide
-from epimodels.model import Model
-from epimodels.system import System
-from metapop import swapping
-from metapop.boarding import Boarding
-from metapop.routes import Routes
-from metapop.travel import travelling_rows
+from agents.kernel.step import AgentKernel
+from epimodels.engines.base import State
+from epimodels.language.expressions import divide
+from epimodels.language.model import Model
+from epimodels.system.system import System
+from metapop.couplings import agent_swaps
+from metapop.couplings.base import travelling_rows
+from metapop.couplings.boarding import Boarding
+from metapop.couplings.routes import Routes
 
 
 def by_kind(model: Model, counts: jax.Array) -> jax.Array:
@@ -68,7 +68,7 @@ class Exchange:
         """
         if self.agents is None:
             return flux, living
-        words = swapping.words_by_place(self.agents, state)
+        words = agent_swaps.words_by_place(self.agents, state)
         room = jnp.where(words > 0, words, living)
         usable = divide(living, room)
         return divide(flux, usable[self.routes.a] * usable[self.routes.b]), room
@@ -87,11 +87,11 @@ class Exchange:
             gained = aboard[1] - aboard[0]
         if agents is not None:
             ends = jnp.stack([routes.a, routes.b])
-            theirs = (swapping.words_by_place(agents, state)[ends] > 0).any(0)
-            coaches = swapping.Coaches(
+            theirs = (agent_swaps.words_by_place(agents, state)[ends] > 0).any(0)
+            coaches = agent_swaps.Coaches(
                 ends, theirs * seats, self.boarding.first_seats(seats, routes), aboard
             )
-            words, swapped = swapping.swap(agents, state, coaches, shuffling)
+            words, swapped = agent_swaps.swap(agents, state, coaches, shuffling)
             gained = jnp.where(theirs[:, None], swapped, gained)
             state = state._replace(inner=state.inner._replace(words=words))
         return state, jnp.zeros_like(people).at[routes.a].add(gained).at[routes.b].add(-gained)

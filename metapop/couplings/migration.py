@@ -10,18 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.kernel import AgentKernel
-from epimodels.engine import Kernel, State
-from epimodels.expressions import divide
-from epimodels.geography import Coupling
-from epimodels.model import Model
-from epimodels.ode import OdeKernel
-from epimodels.system import Scope
-from metapop.boarding import Boarding
-from metapop.exchange import Exchange, by_kind, from_kinds
-from metapop.links import Links
-from metapop.routes import Routes
-from metapop.travel import Travel
+from agents.kernel.step import AgentKernel
+from epimodels.engines.base import Kernel, State
+from epimodels.engines.ode.engine import OdeKernel
+from epimodels.language.expressions import divide
+from epimodels.language.model import Model
+from epimodels.system.coupling import Coupling
+from epimodels.system.system import Scope
+from metapop.couplings.base import Travel
+from metapop.couplings.boarding import Boarding
+from metapop.couplings.exchange import Exchange, by_kind, from_kinds
+from metapop.couplings.routes import Routes
+from metapop.links.links import Links
 
 # A place that is dying out would otherwise turn over infinitely fast.
 _MOST_TURNOVERS_A_DAY = 24

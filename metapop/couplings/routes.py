@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.lanes import gather
-from epimodels.expressions import divide
-from epimodels.fusion import apart
-from epimodels.system import Scope
-from metapop.links import Links
+from agents.words.vector_ops import gather
+from epimodels.language.expressions import divide
+from epimodels.support.fusion import apart
+from epimodels.system.system import Scope
+from metapop.links.links import Links
 
 # A place's neighbours are summed in rows of this many, so that one scatter serves them all.
 _ROW = 8

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table, TableSource, fold, read_table, read_text
-from metapop.links import Links, find_place, headers_for
-from metapop.places import Places
+from metapop.links.links import Links, find_place, headers_for
+from metapop.places.places import Places
 
 _ROLES = ("line", "stop", "stops", "order", "departures", "direction")
 # Junction, district, village, farm, municipality: whole or cut short.

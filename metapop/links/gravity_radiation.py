@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from epimodels.errors import InputError, whole_number
-from epimodels.expressions import divide
-from metapop.links import Links
-from metapop.places import Places
+from epimodels.language.expressions import divide
+from epimodels.support.errors import InputError, whole_number
+from metapop.links.links import Links
+from metapop.places.places import Places
 
 
 def gravity_links(

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from epimodels.errors import InputError, listed, unknown, warn
+from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, fold, read_table
-from metapop.places import Places
+from metapop.places.places import Places
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from epimodels import plots
-from epimodels.errors import InputError
-from metapop.borders import Borders
+from epimodels.display import plots
+from epimodels.support.errors import InputError
+from metapop.places.borders import Borders
 from metapop.region import Region
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from epimodels.errors import InputError
-from epimodels.storage import replacing
-from metapop.maps import centres, point_areas, title_of
+from epimodels.io.storage import replacing
+from epimodels.support.errors import InputError
+from metapop.maps.static_map import centres, point_areas, title_of
 from metapop.region import Region
 
 _SIDE, _MARGIN = 1400, 30  # of the drawing, in its own units
@@ -60,8 +60,10 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
         dates = values["date"] - np.timedelta64(int(is_flow), "D")
         times = list(dates.dt.strftime("%Y-%m-%d").values)
     shades = matplotlib.colormaps["YlOrRd"](np.linspace(0, 1, 64))
-    loader = jinja2.PackageLoader("metapop", ".")
-    template = jinja2.Environment(loader=loader, autoescape=True).get_template("slider.html.jinja")
+    loader = jinja2.PackageLoader("metapop.maps", ".")
+    template = jinja2.Environment(loader=loader, autoescape=True).get_template(
+        "time_map.html.jinja"
+    )
     data = {
         "values": base64.b64encode(table.tobytes()).decode(),
         "times": times,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.errors import listed, warn
-from epimodels.geojson import read_polygons
-from metapop.border_matching import Matcher
-from metapop.outlines import holds
-from metapop.places import Places
+from epimodels.io.geojson import read_polygons
+from epimodels.support.errors import listed, warn
+from metapop.places.border_matching import Matcher
+from metapop.places.outlines import holds
+from metapop.places.places import Places
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epimodels.geojson import signed_area
+from epimodels.io.geojson import signed_area
 
 Outline = Sequence[np.ndarray]
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from epimodels.errors import InputError, listed, unknown, warn
+from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, fold, read_table
 from epimodels.tables.cells import Cells
-from epimodels.tables.numbers import could_be_number, to_float
+from epimodels.tables.parsing.numbers import could_be_number, to_float
+from epimodels.tables.parsing.words import fold_header, is_unplaced, spellings, without_point
 from epimodels.tables.table import place_column
-from epimodels.tables.words import fold_header, is_unplaced, spellings, without_point
 
 _EARTH_RADIUS_KM = 6371.0088
 _ROLES = ("id", "name", "population", "latitude", "longitude")

@@ -7,9 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from epimodels import ComputeError, InputError, Ode, Setup, analysis, progress
-from epimodels.analysis.reproduction import check_mixing
-from epimodels.engine import Engine
+from epimodels import ComputeError, InputError, Ode, Setup, analysis
+from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.engines.base import Engine
+from epimodels.support import progress
 
 # Beyond this many runs, Rt is shown for the first of them.
 _RT_RUNS = 200

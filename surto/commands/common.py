@@ -12,11 +12,12 @@ import xarray as xr
 
 import epimodels
 from epimodels import ModelWarning, Setup, running_on
-from epimodels.analysis.reproduction import check_mixing
-from epimodels.engine import Engine
-from epimodels.errors import within
-from surto.jobs.data import with_data
-from surto.output import FORMAT, Output
+from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.engines.base import Engine
+from epimodels.io.storage import FORMAT
+from epimodels.support.errors import within
+from surto.commands.data import with_data
+from surto.output import Output
 from surto.scenario.root import Scenario
 
 

@@ -9,26 +9,21 @@ import xarray as xr
 
 import epimodels
 from calibration import Abc
-from calibration.comparison import (
-    Comparison,
-    Contest,
-    Diagnosis,
-    Tuning,
-    contest,
-    diagnose,
-    effort,
-    mean_fields,
-    tune,
-)
+from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, contest, diagnose, tune
 from calibration.comparison import compare as compare_results
-from calibration.comparison.diagnosis import count_extinctions
-from calibration.comparison.walk import MODEL
-from epimodels import Counts, InputError, Ode, Setup, progress
-from epimodels.engine import Engine
-from epimodels.errors import listed, warn, within
-from surto.jobs.common import job, summarise, title_of
-from surto.jobs.fit import fitted
-from surto.output import Output, Writer, write_csv
+from calibration.comparison.diagnosis import run_budget
+from calibration.comparison.diagnosis.ablation import MODEL
+from calibration.comparison.diagnosis.diagnosis import count_extinctions
+from calibration.comparison.references import mean_fields
+from epimodels import Counts, InputError, Ode, Setup
+from epimodels.engines.base import Engine
+from epimodels.support import progress
+from epimodels.support.errors import listed, warn, within
+from epimodels.tables.writing import write_csv
+from surto.commands.common import job, summarise, title_of
+from surto.commands.fit import fitted
+from surto.folder import Writer
+from surto.output import Output
 from surto.report.compare import compare_page, outside_page
 from surto.report.matching import contest_section, tuning_section
 from surto.scenario.loading import load
@@ -43,7 +38,11 @@ def _engine(scenario: Scenario, setup: Setup) -> Engine:
         return own
     engine = scenario.build_engine("agents")
     is_plain = not (mean_fields.has_space(engine) or scenario.single_jump)
-    if is_plain and not setup.timed_system.model.durations and not effort.affordable(setup, engine):
+    if (
+        is_plain
+        and not setup.timed_system.model.durations
+        and not run_budget.affordable(setup, engine)
+    ):
         warn(
             "So many agents would take long, so they were run as random counts, which follow the "
             'same law as well-mixed agents. Set engine = "agents" or "hybrid" to run individuals.'

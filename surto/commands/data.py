@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from calibration.observations import TableObservation
+from calibration.observations.observation import TableObservation
 from surto.output import Output
 from surto.report.page import Section
 from surto.scenario.files import FileSection

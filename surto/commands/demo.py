@@ -3,11 +3,11 @@
 import dataclasses
 from pathlib import Path
 
-from epimodels import progress
-from surto.jobs.common import collected_warnings, summarise
-from surto.jobs.compare import compare_summary, compared
-from surto.jobs.fit import fit_summary, fitted
-from surto.jobs.run import run
+from epimodels.support import progress
+from surto.commands.common import collected_warnings, summarise
+from surto.commands.compare import compare_summary, compared
+from surto.commands.fit import fit_summary, fitted
+from surto.commands.run import run
 from surto.output import Output
 from surto.report.compare import compare_page
 from surto.report.fit import fit_page

@@ -17,8 +17,10 @@ from scipy import stats
 import epimodels
 import metapop
 from agents import Agents, Lots, Network, Plane, Town, graphs
-from epimodels import Birth, Death, Flow, Infection, Model, Setup, machines, progress, results
-from epimodels.engine import Engine
+from epimodels import Birth, Death, Flow, Infection, Model, Setup
+from epimodels.engines.base import Engine
+from epimodels.execution import results
+from epimodels.support import machines, progress
 
 _LIBRARIES = "surto jax jaxlib diffrax equinox numpyro numpy scipy pandas xarray matplotlib"
 _DAYS, _RUNS, _RECOVERY = 10, 100, 0.1

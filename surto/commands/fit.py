@@ -8,12 +8,14 @@ import xarray as xr
 
 import calibration
 import epimodels
-from calibration.saving import FILE_NAME
-from epimodels import InputError, results
-from epimodels.errors import within
+from calibration.results.saving import FILE_NAME
+from epimodels import InputError
+from epimodels.execution import results
+from epimodels.support.errors import within
 from epimodels.tables.writing import write_csv
-from surto.jobs.common import job, summarise, title_of
-from surto.output import Output, Writer
+from surto.commands.common import job, summarise, title_of
+from surto.folder import Writer
+from surto.output import Output
 from surto.report.fit import fit_page
 from surto.scenario.root import Scenario
 

@@ -10,13 +10,14 @@ import pandas as pd
 import xarray as xr
 
 import metapop
-from epimodels import InputError, results
-from epimodels.errors import within
-from epimodels.storage import replacing
+from epimodels import InputError
+from epimodels.execution import results
+from epimodels.io.storage import replacing
+from epimodels.support.errors import within
+from epimodels.tables.writing import write_csv
 from metapop import Region
-from metapop.ranking import Ranking
-from surto.jobs.common import collected_warnings
-from surto.output import write_csv
+from metapop.analysis.ranking import Ranking
+from surto.commands.common import collected_warnings
 from surto.report.places import network_sentences
 from surto.scenario.root import Scenario
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from epimodels.errors import listed
-from surto.jobs.common import collected_warnings
+from epimodels.support.errors import listed
+from surto.commands.common import collected_warnings
 from surto.scenario.files import OverTimeSection
 from surto.scenario.loading import Changes, checked
 

@@ -7,16 +7,19 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from epimodels import results, storage
-from epimodels.engine import Engine
-from epimodels.errors import within
-from epimodels.variants import BASELINE
-from surto.jobs.analyses import analyse, json_ready, rt_of
-from surto.jobs.common import job, summarise, title_of
-from surto.jobs.places import across_places
-from surto.jobs.searches import run_searches
-from surto.jobs.snapshots import check_snapshots, with_snapshots
-from surto.output import Output, Writer, write_csv
+from epimodels.engines.base import Engine
+from epimodels.execution import results
+from epimodels.experiments.variants import BASELINE
+from epimodels.io import storage
+from epimodels.support.errors import within
+from epimodels.tables.writing import write_csv
+from surto.commands.analyses import analyse, json_ready, rt_of
+from surto.commands.common import job, summarise, title_of
+from surto.commands.places import across_places
+from surto.commands.searches import run_searches
+from surto.commands.snapshots import check_snapshots, with_snapshots
+from surto.folder import Writer
+from surto.output import Output
 from surto.report.analysis import analysis_sections
 from surto.report.page import Section
 from surto.report.run import run_page

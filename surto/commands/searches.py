@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from epimodels import Setup
-from epimodels.engine import Engine
-from epimodels.ensemble import runs_differ
-from epimodels.errors import within
-from epimodels.search import Threshold
+from epimodels.engines.base import Engine
+from epimodels.execution.ensemble import runs_differ
+from epimodels.experiments.critical_value import Threshold
+from epimodels.support.errors import within
 from surto.report.page import Figure, Section, number
 from surto.scenario.searching import SearchSection
 

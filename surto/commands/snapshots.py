@@ -5,11 +5,12 @@ import dataclasses
 import agents
 from agents import Agents, Mixed
 from agents.town import Town
-from epimodels import results
-from epimodels.engine import Engine
-from epimodels.errors import InputError, within
-from surto.jobs.town import with_town
-from surto.output import Output, write_csv
+from epimodels.engines.base import Engine
+from epimodels.execution import results
+from epimodels.support.errors import InputError, within
+from epimodels.tables.writing import write_csv
+from surto.commands.town import with_town
+from surto.output import Output
 from surto.report.agents import pictures
 from surto.report.page import Section
 from surto.scenario.root import Scenario

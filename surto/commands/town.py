@@ -3,9 +3,11 @@
 import dataclasses
 
 from agents.town import survey
-from epimodels import storage
-from epimodels.engine import Engine
-from surto.output import Output, Writer, write_csv
+from epimodels.engines.base import Engine
+from epimodels.io import storage
+from epimodels.tables.writing import write_csv
+from surto.folder import Writer
+from surto.output import Output
 from surto.report.town import infections_section, plan_section, traps_and_clinics
 from surto.scenario.root import Scenario
 from surto.scenario.snapshots import SnapshotsSection

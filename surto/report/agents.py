@@ -3,7 +3,7 @@
 import functools
 
 from agents import Snapshots
-from agents.pictures import PICTURE_SIZE
+from agents.display.pictures import PICTURE_SIZE
 from epimodels import Infection
 from surto.report.page import Figure, Image
 

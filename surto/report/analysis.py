@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import plots
+from epimodels.display import plots
 from surto.report.page import Figure, Section, Table
 
 if TYPE_CHECKING:

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from calibration.comparison import Comparison, Diagnosis, mean_fields, reasons, wording
-from calibration.comparison.bands import VERDICTS
-from calibration.comparison.diagnosis import REFERENCES, Extinction
-from calibration.comparison.wording import FINAL_SIZE, PEAK_DAY, percent, sides
-from epimodels import plots
+from calibration.comparison import Comparison, Diagnosis
+from calibration.comparison.diagnosis import reasons
+from calibration.comparison.diagnosis.diagnosis import REFERENCES, Extinction
+from calibration.comparison.equivalence import wording
+from calibration.comparison.equivalence.bands import VERDICTS
+from calibration.comparison.equivalence.wording import FINAL_SIZE, PEAK_DAY, percent, sides
+from calibration.comparison.references import mean_fields
+from epimodels.display import plots
 from surto.report.matching import alternatives_section, effective_section, matching_sentence
 from surto.report.page import Figure, Page, Section, Table
 from surto.report.run import how_it_ran

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from calibration import Fit
-from calibration.unknowns import BY_DAY, BY_PLACE
-from epimodels import plots
+from calibration.problem.unknowns import BY_DAY, BY_PLACE
+from epimodels.display import plots
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number
 

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from calibration import Fit
-from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, figures
-from calibration.comparison.diagnosis import REFERENCES
-from calibration.comparison.wording import percent, sides
-from epimodels import plots
-from epimodels.errors import listed
+from calibration.comparison import Comparison, Contest, Diagnosis, Tuning
+from calibration.comparison.diagnosis.diagnosis import REFERENCES
+from calibration.comparison.equivalence import figures
+from calibration.comparison.equivalence.wording import percent, sides
+from epimodels.display import plots
+from epimodels.support.errors import listed
 from surto.report.page import Figure, Section, Table, number
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 from jinja2.utils import htmlsafe_json_dumps
 
-from epimodels import plots
+from epimodels.display import plots
 
 
 @dataclass(frozen=True)

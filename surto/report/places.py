@@ -10,11 +10,11 @@ import xarray as xr
 
 import epimodels
 import metapop
-from epimodels import results
-from epimodels.errors import listed
+from epimodels.execution import results
+from epimodels.support.errors import listed
 from metapop import Region
-from metapop.answers import residents
-from metapop.maps import MAP_SIZE, can_map
+from metapop.analysis.arrivals import residents
+from metapop.maps.static_map import MAP_SIZE, can_map
 from surto.report.page import Figure, Html, Section, Table, number
 
 if TYPE_CHECKING:

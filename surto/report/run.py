@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 import epimodels
-from epimodels import Setup, results
+from epimodels import Setup
+from epimodels.execution import results
 from metapop import Region
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number

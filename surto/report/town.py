@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from agents.town import Survey
-from agents.town.drawing import MAP_SIZE, plot_plan
-from agents.town.plan import Plan
-from agents.town.residents import Errand
-from agents.town.uses import PLURALS
-from epimodels import plots, results
+from agents.town.map.building_uses import PLURALS
+from agents.town.map.drawing import MAP_SIZE, plot_plan
+from agents.town.map.plan import Plan
+from agents.town.map.residents import Errand
+from epimodels.display import plots
+from epimodels.execution import results
 from surto.report.page import Figure, Image, Section, Table, number
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import plots, results
+from epimodels.display import plots
+from epimodels.execution import results
 from surto.report.page import Figure, Section, Table, number
 
 if TYPE_CHECKING:

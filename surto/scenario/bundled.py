@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from epimodels.errors import unknown
+from epimodels.support.errors import unknown
 from surto.scenario.loading import Changes, load
 from surto.scenario.root import Scenario
 

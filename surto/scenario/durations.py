@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from pydantic import SerializeAsAny
 
 from epimodels import Erlang, Fixed, Tabulated, Uniform
-from epimodels.durations import Duration
+from epimodels.language.dwell_times import Duration
 from surto.scenario.section import Section, by_kind
 
 

@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from calibration import Observation, Pooled, Smooth
 from calibration.fitting import METHODS
-from calibration.method import Method
-from calibration.reading import observation_of
+from calibration.methods.base import Method
+from calibration.observations.reading import observation_of
 from epimodels import InputError, Strata
-from epimodels.errors import listed, unknown, warn, within
+from epimodels.support.errors import listed, unknown, warn, within
 from metapop import Region
 from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from epimodels.errors import InputError, within
-from epimodels.limits import MAX_SCENARIO_BYTES
+from epimodels.support.errors import InputError, within
+from epimodels.support.limits import MAX_SCENARIO_BYTES
 from epimodels.tables import read_text
 from surto.scenario.root import Scenario
 from surto.scenario.section import Section

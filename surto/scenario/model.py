@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from epimodels import Flow, Infection, InputError, Model, catalogue
-from epimodels.errors import within
+from epimodels.support.errors import within
 from surto.scenario.durations import AnyDuration
 from surto.scenario.section import Section
 

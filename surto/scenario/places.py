@@ -7,11 +7,11 @@ from pydantic import Field
 
 import metapop
 from epimodels import InputError
-from epimodels.errors import listed, within
-from epimodels.values import REST
+from epimodels.expansion.values import REST
+from epimodels.support.errors import listed, within
 from metapop import Links, Places, Region
-from metapop.borders import Borders
-from metapop.ranking import Goal
+from metapop.analysis.ranking import Goal
+from metapop.places.borders import Borders
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Values
 

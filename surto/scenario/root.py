@@ -11,8 +11,8 @@ from pydantic import Field, PrivateAttr
 from agents import Agents, Automaton, Lots
 from calibration import Observation
 from epimodels import Counts, Gillespie, InputError, Ode, Setup
-from epimodels.engine import Engine
-from epimodels.errors import unknown, within
+from epimodels.engines.base import Engine
+from epimodels.support.errors import unknown, within
 from metapop import Hybrid, Region
 from surto.scenario.comparing import CompareSection
 from surto.scenario.fitting import FitSection, ObserveSection

@@ -5,9 +5,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from epimodels import InputError, Setup
-from epimodels.engine import Engine
-from epimodels.search import Threshold, critical_value
-from epimodels.search_vaccine import least_rate, least_stock
+from epimodels.engines.base import Engine
+from epimodels.experiments.critical_value import Threshold, critical_value
+from epimodels.experiments.vaccine_search import least_rate, least_stock
 from surto.scenario.section import Section
 
 

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from epimodels.errors import InputError, listed, unknown
+from epimodels.support.errors import InputError, listed, unknown
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:

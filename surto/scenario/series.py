@@ -3,7 +3,7 @@
 import pandas as pd
 
 from epimodels import Strata
-from epimodels.series import series_of
+from epimodels.language.series import series_of
 from epimodels.tables.meaning import lengthened
 from metapop import Region
 from surto.scenario.files import OverTimeSection

@@ -8,10 +8,10 @@ from pydantic import Field, SerializeAsAny, model_validator
 from agents import Lots, Mixed, Network, graphs
 from agents.graphs.files import GraphSource
 from agents.graphs.generators import GENERATORS
-from agents.space import Space
-from agents.spaces.lots_plan import is_geojson
+from agents.spaces.base import Space
+from agents.spaces.lots.plan import is_geojson
 from agents.spaces.plane import Plane
-from epimodels.errors import InputError, unknown, within
+from epimodels.support.errors import InputError, unknown, within
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values, by_kind
 from surto.scenario.town import TownKeys

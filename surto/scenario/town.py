@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from agents.space import Space
+from agents.spaces.base import Space
 from agents.town import Clinics, Mosquitoes, People, Town
-from epimodels.errors import unknown, within
+from epimodels.support.errors import unknown, within
 from surto.scenario.section import FilePath, Section, Values
 from surto.scenario.series import SeriesSection
 

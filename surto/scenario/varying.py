@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from epimodels import InputError, Setup
-from epimodels.errors import within
+from epimodels.support.errors import within
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.section import Section, Values
 

@@ -12,11 +12,14 @@ from pydantic import Field
 
 import epimodels
 import metapop
-from epimodels import InputError, Ode, Setup, progress, results
+from epimodels import InputError, Ode, Setup
 from epimodels.catalogue import pinho_dengue
+from epimodels.execution import results
+from epimodels.support import progress
+from epimodels.tables.writing import write_csv
 from metapop import Region
-from metapop.answers import residents
-from surto.output import Output, write_csv
+from metapop.analysis.arrivals import residents
+from surto.output import Output
 from surto.report import page
 from surto.report.places import spread
 from surto.scenario.loading import load

@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from epimodels import ComputeError, progress
-from epimodels.errors import unknown, within
-from surto.jobs.common import collected_warnings
+from epimodels import ComputeError
+from epimodels.support import progress
+from epimodels.support.errors import unknown, within
+from surto.commands.common import collected_warnings
 from surto.output import Output
 from surto.report.page import Page
 from surto.scenario.loading import Changes, checked, parse_changes

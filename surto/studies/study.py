@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from epimodels.errors import listed
-from surto.jobs.common import provenance
+from epimodels.support.errors import listed
+from surto.commands.common import provenance
 from surto.output import Output
 from surto.report import page
 from surto.scenario.section import Section

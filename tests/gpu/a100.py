@@ -47,7 +47,7 @@ def pretend():
     jax.jit = lambda function=None, **options: (
         also_for_a100(function, **options) if function else lambda f: also_for_a100(f, **options)
     )
-    from epimodels import machines
+    from epimodels.support import machines
 
     machines.local_platform = lambda: "gpu"
     machines.device_memory = lambda: DATA_SHEET["device_memory_size"]

@@ -10,7 +10,7 @@ import metapop
 import surto
 from agents import Agents, Lots, Network, Plane, Town, graphs
 from epimodels import Counts, Gillespie, Ode, Quarantine, Setup, Uniform, Vaccination, catalogue
-from epimodels.batches import ACCELERATOR_FACTOR
+from epimodels.execution.batches import ACCELERATOR_FACTOR
 
 DAYS = 2
 PLANS = Vaccination(doses=50, stock=900, efficacy=0.9, delay=3), Quarantine("I", share=0.2)

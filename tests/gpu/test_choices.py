@@ -4,9 +4,12 @@ import jax
 import pytest
 
 import epimodels
-from agents import Agents, lanes
-from calibration import programs
-from epimodels import InputError, Ode, Setup, batches, catalogue, compiling, ensemble, machines
+from agents import Agents
+from agents.words import vector_ops
+from calibration.problem import programs
+from epimodels import InputError, Ode, Setup, catalogue
+from epimodels.execution import batches, ensemble
+from epimodels.support import compiling, machines
 
 SIR = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=20)
 
@@ -83,7 +86,7 @@ def test_adaptive_runs_take_turns_on_a_cpu_and_march_together_on_a_gpu(monkeypat
 @pytest.mark.parametrize(("platform", "cells"), [("cpu", "u8[2]"), ("gpu", "i32[2]")])
 def test_a_byte_grid_is_summed_in_words_on_a_gpu(platform, cells, monkeypatch):
     def grid():
-        return lanes.scatter_add(2, jax.numpy.array([1, 0, 1]), jax.numpy.ones(3, "uint8"))
+        return vector_ops.scatter_add(2, jax.numpy.array([1, 0, 1]), jax.numpy.ones(3, "uint8"))
 
     monkeypatch.setattr(machines, "local_platform", lambda: platform)
     assert grid().tolist() == [1, 2]

@@ -9,7 +9,8 @@ from jax.sharding import AxisType
 import calibration
 import metapop
 from agents import Agents
-from epimodels import Counts, Ode, Setup, catalogue, legs, run, running_on, sweep
+from epimodels import Counts, Ode, Setup, catalogue, run, running_on, sweep
+from epimodels.execution import chunks
 
 BETAS = {"beta": [0.2, 0.3, 0.4, 0.5]}
 
@@ -48,7 +49,7 @@ CALLS = {
 
 
 def check_shares():
-    spread, leg = [], legs._leg
+    spread, leg = [], chunks._leg
 
     def watched(fixed, state):
         found = leg(fixed, state)
@@ -56,11 +57,11 @@ def check_shares():
         spread.append({part.device.id: len(part.data) for part in shards})
         return found
 
-    legs._leg = watched
+    chunks._leg = watched
     both = run(sir(), Agents(dt=1), replicates=5, seed=1)
     with running_on("cpu:1"):
         one = run(sir(), Agents(dt=1), replicates=5, seed=1)
-    legs._leg = leg
+    chunks._leg = leg
     assert spread == [{0: 3, 1: 3}, {1: 5}], spread
     xr.testing.assert_identical(both, one)
     assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"

@@ -7,7 +7,8 @@ import xarray as xr
 import calibration
 import epimodels
 from agents import Agents
-from epimodels import Counts, Setup, batches, catalogue, run, running_on, sweep
+from epimodels import Counts, Setup, catalogue, run, running_on, sweep
+from epimodels.execution import batches
 
 pytestmark = pytest.mark.thorough
 

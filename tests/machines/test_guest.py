@@ -17,7 +17,7 @@ import pytest
 
 import calibration
 import epimodels
-from epimodels import fusion, runtime
+from epimodels.support import fusion, runtime
 
 OWN_CODE = Path(__file__).with_name("own_code.py")
 

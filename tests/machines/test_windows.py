@@ -10,7 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 import surto
-from epimodels import ComputeError, Counts, InputError, Setup, catalogue, limits, run, save_dataset
+from epimodels import ComputeError, Counts, InputError, Setup, catalogue, run, save_dataset
+from epimodels.support import limits
 from surto import cli
 from tests.surto.test_output import contents, output
 

@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 from agents import Agents
-from epimodels import InputError, Ode, Setup, Strata, Vaccination, catalogue, results, run
+from epimodels import InputError, Ode, Setup, Strata, Vaccination, catalogue, run
+from epimodels.execution import results
 from metapop import Hybrid, Links, Region, by_place, read_places
 from tests.support import assert_flows_add_up
 

@@ -22,9 +22,10 @@ import epimodels
 import metapop
 import surto
 from agents.town import SiteRemoval
-from epimodels import Change, Ode, Pulse, Quarantine, Vaccination, VectorControl, results
-from epimodels.search import critical_value
-from epimodels.search_vaccine import least_rate, least_stock
+from epimodels import Change, Ode, Pulse, Quarantine, Vaccination, VectorControl
+from epimodels.execution import results
+from epimodels.experiments.critical_value import critical_value
+from epimodels.experiments.vaccine_search import least_rate, least_stock
 from tests.pairings.settings import ENGINES, Setting
 from tests.support import assert_flows_add_up
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import surto
 from epimodels import ComputeError, InputError
-from epimodels.storage import load_dataset, save_dataset
+from epimodels.io.storage import load_dataset, save_dataset
 from surto.report.page import Page
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import epimodels
 import surto
-from epimodels import checkpoints, ensemble
+from epimodels.execution import checkpoints, ensemble
 
 SCENARIO = """
 engine = "counts"

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from agents.graphs.edge_tables import CLASSES, COUNT, ENDS
-from epimodels.errors import warn
+from agents.graphs.formats.edge_tables import CLASSES, COUNT, ENDS
+from epimodels.support.errors import warn
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d{2,4}([T ][\d:.+Z-]+)?|\d\d?:\d\d(:[\d.]+)?")

@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from agents.graphs.bare_lists import is_number_or_time, roles_by_content
-from agents.graphs.edge_tables import COUNT, ENDS, Columns, from_table, usual_roles
+from agents.graphs.formats.bare_lists import is_number_or_time, roles_by_content
+from agents.graphs.formats.edge_tables import COUNT, ENDS, Columns, from_table, usual_roles
+from agents.graphs.formats.labels import WHOLE_NUMBER
 from agents.graphs.graph import Graph
-from agents.graphs.labels import WHOLE_NUMBER
-from epimodels.errors import InputError, suggestion, warn
+from epimodels.support.errors import InputError, suggestion, warn
 from epimodels.tables import Table, read_table
-from epimodels.tables.sources import decode
+from epimodels.tables.formats.encodings import decode
 
 _SAMPLE = 1000  # lines
 _ATTRIBUTES = re.compile(r"[\s,;](\{\s*(?:['\"\d].*)?\})\s*$")

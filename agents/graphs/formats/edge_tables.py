@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from agents.graphs.formats.labels import as_labels, unguarded
 from agents.graphs.graph import Graph, pair_keys, pairs_of
-from agents.graphs.labels import as_labels, unguarded
-from epimodels.errors import InputError, listed, unknown, warn, whole_number
+from epimodels.support.errors import InputError, listed, unknown, warn, whole_number
 from epimodels.tables import Table, fold
 
 # For each role, a header or a position from 1.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agents.graphs.graph import Graph
-from epimodels.errors import InputError, suggestion, warn
+from epimodels.support.errors import InputError, suggestion, warn
 
 
 def from_networkx(graph: Any, weight: str | int | None) -> Graph:

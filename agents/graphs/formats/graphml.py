@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from agents.graphs.labels import as_labels
-from epimodels.errors import InputError, listed, warn
+from agents.graphs.formats.labels import as_labels
+from epimodels.support.errors import InputError, listed, warn
 
 if TYPE_CHECKING:
     import networkx as nx

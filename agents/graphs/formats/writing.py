@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from agents.graphs.formats.labels import FORMULA
 from agents.graphs.graph import Graph
-from agents.graphs.labels import FORMULA
-from epimodels.errors import InputError
+from epimodels.support.errors import InputError
 
 
 def _edge_table(graph: Graph) -> pd.DataFrame:

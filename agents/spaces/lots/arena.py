@@ -6,12 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from agents import lanes
-from agents.bits import Dice
-from agents.space import FIRST_SPACE_STREAM, Arena, Crowd
 from agents.spaces import walking
-from agents.spaces.lots_plan import OUTSIDE, lots_across
-from agents.words import Field, Layout
+from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd
+from agents.spaces.lots.plan import OUTSIDE, lots_across
+from agents.words import vector_ops
+from agents.words.layout import Field, Layout
+from agents.words.random_bits import Dice
 
 _LOT, _X, _Y, _MOVE, _CELL = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 5)
 # The walk keeps agents independent and uniform, so at this mean a cell holds over 255 with a
@@ -76,8 +76,8 @@ class Block(Arena):
         cell = self.number(*_spot(crowd.words, layout))
         if emitted.dtype == bool:
             emitted = emitted.astype(jnp.int32 if self.crowded else jnp.uint8)
-        grid = lanes.scatter_add(self.grid, cell, emitted)
-        return lanes.stored(lanes.gather(grid, cell) - emitted).astype(jnp.float32)
+        grid = vector_ops.scatter_add(self.grid, cell, emitted)
+        return vector_ops.stored(vector_ops.gather(grid, cell) - emitted).astype(jnp.float32)
 
     def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array]:
         row, column = self.in_block(*_spot(crowd.words, layout))
@@ -137,7 +137,7 @@ class PlannedBlock(Block):
 
     def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
         def one_of(cells: jax.Array) -> jax.Array:
-            return lanes.gather(cells, dice.below(_CELL, len(cells)))
+            return vector_ops.gather(cells, dice.below(_CELL, len(cells)))
 
         cell = one_of(self.anywhere)
         for start in self.starts:
@@ -148,15 +148,15 @@ class PlannedBlock(Block):
         return Crowd(layout.set(words, lot=lot, x=x, y=y))
 
     def number(self, lot: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
-        return lanes.lookup(self.corners, lot) + x * self.width + y
+        return vector_ops.lookup(self.corners, lot) + x * self.width + y
 
     def enter(self, lot: jax.Array, x: jax.Array, y: jax.Array) -> tuple[Spot, jax.Array]:
         return self._at(self.number(lot, x, y))
 
     def _at(self, cell: jax.Array) -> tuple[Spot, jax.Array]:
-        owner = lanes.gather(self.owners, cell).astype(jnp.int32)
+        owner = vector_ops.gather(self.owners, cell).astype(jnp.int32)
         lot = jnp.maximum(owner, 0)
-        offset = cell - lanes.lookup(self.corners, lot)
+        offset = cell - vector_ops.lookup(self.corners, lot)
         x = jax.lax.div(offset, jnp.int32(self.width))
         return (lot, x, offset - x * self.width), owner != OUTSIDE
 

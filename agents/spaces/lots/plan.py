@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import ndimage
 
-from epimodels.errors import InputError, listed, unknown, warn
-from epimodels.geojson import read_polygons
+from epimodels.io.geojson import read_polygons
+from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, read_table
 
 PlanSource: TypeAlias = TableSource | Mapping[str, Any]

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from agents.space import Arena, Space
-from agents.spaces import lots_plan, walking
-from agents.spaces.lots_arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
-from agents.spaces.lots_plan import Plan, PlanSource
-from agents.states import state_table
+from agents.kernel.states import state_table
+from agents.spaces import walking
+from agents.spaces.base import Arena, Space
+from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
+from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
-from epimodels.errors import InputError, unknown, whole_number, within
+from epimodels.support.errors import InputError, unknown, whole_number, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,9 +79,9 @@ class Lots(Space):
     def plan(self) -> Plan:
         """Which lot owns each cell."""
         if self._equal is None:
-            return lots_plan.read_plan(self.lots, self.cell)
+            return read_plan(self.lots, self.cell)
         names = [str(lot) for lot in range(self._equal[0])]
-        return lots_plan.from_boxes(names, lots_plan.equal_boxes(*self._equal))
+        return from_boxes(names, equal_boxes(*self._equal))
 
     def starting_cells(self, setup: Setup) -> dict[str, np.ndarray]:
         """For each compartment that has seeds, the cells of the plan on which it starts."""
@@ -138,6 +138,6 @@ class Lots(Space):
         if self._equal is None:
             lines = self.plan.borders()
         else:
-            top, left, rows, columns = lots_plan.equal_boxes(*self._equal).T[..., None]
+            top, left, rows, columns = equal_boxes(*self._equal).T[..., None]
             lines = np.stack([left + columns * [0, 1, 1, 0, 0], -top - rows * [0, 0, 1, 1, 0]], -1)
         ax.add_collection(LineCollection(list(lines), colors="#39424e", linewidths=0.6, zorder=3))

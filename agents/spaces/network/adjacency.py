@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
-from agents import lanes
 from agents.graphs import Graph
+from agents.words import vector_ops
 
 Combine = Literal["add", "max"]
 _WORD = 32
@@ -98,7 +98,7 @@ def pull(
 ) -> jax.Array:
     """Read every edge at once, which suits an accelerator."""
     opens = jnp.zeros(len(neighbours), jnp.int32).at[starts[1:]].add(1)
-    sent = lanes.gather(values, neighbours) * (1 if weights is None else weights)
+    sent = vector_ops.gather(values, neighbours) * (1 if weights is None else weights)
     receivers = jnp.zeros_like(values).at[jnp.cumsum(opens, dtype=jnp.int32)]
     return getattr(receivers, combine)(sent, indices_are_sorted=True, mode="drop")
 

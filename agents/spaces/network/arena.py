@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.bits import Dice
-from agents.space import Arena, Crowd
-from agents.spaces.network_links import Heard, Links
-from agents.spaces.network_seating import Seating
-from agents.words import Layout
-from epimodels.errors import unknown
+from agents.spaces.base import Arena, Crowd
+from agents.spaces.network.adjacency import Heard, Links
+from agents.spaces.network.seating import Seating
+from agents.words import vector_ops
+from agents.words.layout import Layout
+from agents.words.random_bits import Dice
+from epimodels.support.errors import unknown
 
 ORDERS = ("random", "degree", "neighbours")
 
@@ -42,7 +42,9 @@ class Web(Arena):
         """Nobody moves, but the kept sums catch up."""
         if self.infectious is None:
             return crowd
-        sent = self._sent(lanes.lookup(np.array(self.infectious), layout.get(crowd.words, "state")))
+        sent = self._sent(
+            vector_ops.lookup(np.array(self.infectious), layout.get(crowd.words, "state"))
+        )
         return crowd._replace(beside=Heard(sent, self.links.total(sent, crowd.beside)))
 
     def mean_contacts(self) -> jax.Array:

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 
-from agents.bits import Dice
-from agents.space import FIRST_SPACE_STREAM
-from agents.spaces.network_links import at, put
-from agents.words import Layout
+from agents.spaces.base import FIRST_SPACE_STREAM
+from agents.spaces.network.adjacency import at, put
+from agents.words.layout import Layout
+from agents.words.random_bits import Dice
 
 _SHUFFLE, _ORDER = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 2)
 

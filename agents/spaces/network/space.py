@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from agents import graphs
-from agents.chances import contact_flows
 from agents.graphs.drawing import draw_edges, node_points
 from agents.graphs.files import GraphSource
 from agents.graphs.graph import by_node, column_of, rows_of
-from agents.space import Arena, Space
-from agents.spaces.network_arena import Web
-from agents.spaces.network_links import Links
-from agents.spaces.network_seating import Booking, Seating
-from agents.states import state_table
-from epimodels import Infection, Model, Setup, machines
-from epimodels.errors import InputError, listed, unknown, within
-from epimodels.stepping import whole_initial
+from agents.kernel.states import state_table
+from agents.kernel.transition_thresholds import contact_flows
+from agents.spaces.base import Arena, Space
+from agents.spaces.network.adjacency import Links
+from agents.spaces.network.arena import Web
+from agents.spaces.network.seating import Booking, Seating
+from epimodels import Infection, Model, Setup
+from epimodels.engines.stochastic.stepping import whole_initial
+from epimodels.support import machines
+from epimodels.support.errors import InputError, listed, unknown, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

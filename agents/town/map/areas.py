@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.town import files, uses
-from agents.town.maps import TownMap
-from epimodels.errors import InputError, unknown, within
+from agents.town.map import building_uses, gis_files
+from agents.town.map.town_map import TownMap
+from epimodels.support.errors import InputError, unknown, within
 
 _FORMS = (
     "give [x, y, radius in metres], [west, south, east, north], a list of corners [x, y], or a "
@@ -21,7 +21,7 @@ def buildings_by_area(
 ) -> dict[str, np.ndarray]:
     """For each area, a mask of the buildings in it."""
     if isinstance(areas, str):
-        if (labels := uses.column(town, areas)) is None:
+        if (labels := building_uses.column(town, areas)) is None:
             raise unknown("attribute of the buildings:", areas, town.columns)
         return {str(name): (labels == name).to_numpy() for name in labels.dropna().unique()}
     found = {}
@@ -38,7 +38,7 @@ def buildings_by_area(
 
 def _inside(town: TownMap, shape: Any, crs: str | None) -> np.ndarray:
     if isinstance(shape, str | os.PathLike):
-        shapes = files.read_shapes(shape, "areas", town, crs, {})
+        shapes = gis_files.read_shapes(shape, "areas", town, crs, {})
         import shapely
 
         return shapely.intersects_xy(shapely.union_all(shapes), *town.centres.T)

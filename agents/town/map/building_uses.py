@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from agents.town.maps import TownMap
-from epimodels.errors import InputError, listed, unknown
+from agents.town.map.town_map import TownMap
+from epimodels.support.errors import InputError, listed, unknown
 from epimodels.tables import fold
 
 # In rising precedence: a house with a clinic in it is a clinic.

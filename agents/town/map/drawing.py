@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.town.maps import TownMap
-from agents.town.plan import Plan
-from agents.town.uses import PLURALS
-from epimodels import plots
+from agents.town.map.building_uses import PLURALS
+from agents.town.map.plan import Plan
+from agents.town.map.town_map import TownMap
+from epimodels.display import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

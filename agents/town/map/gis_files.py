@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from agents.town.maps import TownMap, streets_over
-from epimodels.errors import InputError, listed, unknown, warn, within
+from agents.town.map.town_map import TownMap, streets_over
+from epimodels.support.errors import InputError, listed, unknown, warn, within
 
 MapFile = str | os.PathLike[str]
 Projection = Callable[[np.ndarray], np.ndarray]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from agents.town import uses as building_uses
-from agents.town.maps import TownMap
-from agents.town.residents import Errand, Residents
-from epimodels.errors import InputError
+from agents.town.map import building_uses as building_uses
+from agents.town.map.residents import Errand, Residents
+from agents.town.map.town_map import TownMap
+from epimodels.support.errors import InputError
 
 _BUILDINGS_A_SITE = 4
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.town.habits import People
-from agents.town.maps import TownMap
-from agents.town.streets import Streets
+from agents.town.map.streets import Streets
+from agents.town.map.town_map import TownMap
+from agents.town.settings import People
 
 _HOUSEHOLDS = (0.2, 0.28, 0.25, 0.27)  # the shares of 1 to 4 people
 _SCHOOL_AGES, _WORKING_AGES = (4, 18), (18, 65)

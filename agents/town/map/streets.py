@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from agents.town.maps import TownMap
-from epimodels import progress
-from epimodels.errors import InputError
+from agents.town.map.town_map import TownMap
+from epimodels.support import progress
+from epimodels.support.errors import InputError
 
 _SPACING = 25.0  # metres: a building joins its street at one of the points this far apart
 _FARTHEST_DOOR = 5_000

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.bits import Dice, threshold
-from agents.town import climate
-from agents.town.ecology import Conditions
+from agents.town.mosquitoes import climate
+from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import roles_of
-from agents.words import Field, Layout
-from epimodels.expressions import divide
-from epimodels.model import Model
+from agents.words import vector_ops
+from agents.words.layout import Field, Layout
+from agents.words.random_bits import Dice, threshold
+from epimodels.language.expressions import divide
+from epimodels.language.model import Model
 
 # How many of the nearest a female chooses among.
 NEAR_BUILDINGS, NEAR_SITES = 16, 8
@@ -94,7 +94,7 @@ class Swarm(eqx.Module):
         return adults.index(compartment) if compartment in adults else self.vacant
 
     def _newborn(self, state: jax.Array, site: jax.Array) -> jax.Array:
-        building = lanes.gather(jnp.asarray(self.site_building), site)
+        building = vector_ops.gather(jnp.asarray(self.site_building), site)
         blank = jnp.zeros(self.size, self.layout.dtype)
         return self.layout.set(blank, state=state, site=site, building=building)
 
@@ -114,14 +114,14 @@ class Swarm(eqx.Module):
     ) -> Flight:
         """One active step: move or lay, mate, then bite."""
         layout = self.layout
-        words, choice, lays = lanes.stored(self._moved(words, wet, dice.words(_FLIGHT)))
-        layings = lanes.scatter_add(len(self.near_sites), choice, lays.astype(jnp.int32))
+        words, choice, lays = vector_ops.stored(self._moved(words, wet, dice.words(_FLIGHT)))
+        layings = vector_ops.scatter_add(len(self.near_sites), choice, lays.astype(jnp.int32))
         state, phase, building = (layout.get(words, f) for f in ("state", "phase", "building"))
         mating = dice.words(_MATING)
         mates = (phase == Phase.VIRGIN) & (mating <= threshold(self.mating)) & (self.mating > 0)
         phase = jnp.where(mates, Phase.HUNGRY, phase)
         may_bite = (state < self.vacant) & (phase != Phase.VIRGIN) & (layout.get(words, "fed") == 0)
-        bites = may_bite & (dice.words(_MEAL) < lanes.gather(threshold(buffet.meal), building))
+        bites = may_bite & (dice.words(_MEAL) < vector_ops.gather(threshold(buffet.meal), building))
         starts = bites & (phase == Phase.HUNGRY)
         # A random head start makes up for ripening only at the end of a step.
         counter = _RIPE - (_share(mating << 16) * ticks).astype(jnp.int32)
@@ -133,19 +133,19 @@ class Swarm(eqx.Module):
         )
         event = bites.astype(jnp.int8)  # 0 for no meal, 1 for a meal, then one for each infection
         for number, (index, chance) in enumerate(buffet.infection.items()):
-            flow, limit = self.model.flows[index], lanes.gather(threshold(chance), building)
+            flow, limit = self.model.flows[index], vector_ops.gather(threshold(chance), building)
             hit = (event == 1) & (state == self.state_of(flow.source))
             hit &= dice.words(_FIRST_INFECTION + number) < limit
             event = jnp.where(hit, 2 + number, event)
             after = jnp.where(
                 hit, layout.set(after, state=np.array(self.state_of(flow.target))), after
             )
-        after, event = lanes.stored((after, event))
+        after, event = vector_ops.stored((after, event))
         kinds = len(buffet.infection) + 2
-        events = lanes.tally(event, range(1, kinds), kinds)
+        events = vector_ops.tally(event, range(1, kinds), kinds)
         flows = dict(zip(buffet.infection, events[1:], strict=True))
         infectious = [
-            lanes.scatter_add(
+            vector_ops.scatter_add(
                 len(self.zone),
                 building,
                 ((event > 0) & (state == self.state_of(who))).astype("int32"),
@@ -162,13 +162,13 @@ class Swarm(eqx.Module):
         site, building, counter = (layout.get(words, f) for f in ("site", "building", "counter"))
         low = (roll & 255).astype(jnp.int32)
         hop = building * NEAR_BUILDINGS + low % NEAR_BUILDINGS
-        hop = lanes.gather(jnp.asarray(self.near_buildings), hop)
-        east = lanes.gather(x, hop) - lanes.gather(x[self.site_building], site)
-        north = lanes.gather(y, hop) - lanes.gather(y[self.site_building], site)
+        hop = vector_ops.gather(jnp.asarray(self.near_buildings), hop)
+        east = vector_ops.gather(x, hop) - vector_ops.gather(x[self.site_building], site)
+        north = vector_ops.gather(y, hop) - vector_ops.gather(y[self.site_building], site)
         hops = (_share(roll) < self.moving) & (east * east + north * north <= self.reach**2)
 
         choice = site * NEAR_SITES + low // NEAR_BUILDINGS % NEAR_SITES
-        nursery = lanes.gather(jnp.where(wet, self.site_building, -1)[self.near_sites], choice)
+        nursery = vector_ops.gather(jnp.where(wet, self.site_building, -1)[self.near_sites], choice)
         phase = layout.get(words, "phase")
         lays = (phase == Phase.GRAVID) & (nursery >= 0) & (layout.get(words, "state") < self.vacant)
         words = layout.set(
@@ -193,15 +193,15 @@ class Swarm(eqx.Module):
         exits = roles_of(self.model).adult_exits
         cell = state
         if len(now.bites) > 1:
-            zone = lanes.gather(jnp.asarray(self.zone), layout.get(words, "building"))
+            zone = vector_ops.gather(jnp.asarray(self.zone), layout.get(words, "building"))
             cell += (self.vacant + 1) * zone
         roll, (limits, taken) = dice.words(_COURSE), self._limits(now, dt)
-        rank = sum((roll >= lanes.lookup(limit, cell)).astype(jnp.int32) for limit in limits)
+        rank = sum((roll >= vector_ops.lookup(limit, cell)).astype(jnp.int32) for limit in limits)
         outcome = state * (len(limits) + 1) + rank
         next_state = np.repeat(np.arange(self.vacant + 1, dtype=np.int32), len(limits) + 1)
         next_state[taken] = [self.state_of(flows[index].target) for index in exits]
-        outcome = lanes.stored(outcome.astype(np.min_scalar_type(len(next_state))))
-        counts = lanes.tally(outcome, taken, len(next_state)) if exits else ()
+        outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(next_state))))
+        counts = vector_ops.tally(outcome, taken, len(next_state)) if exits else ()
 
         maturing = layout.get(words, "phase") == Phase.MATURING
         ticks = (self.ticks(now, dt) + _share(dice.words(_TICK))).astype(jnp.int32)
@@ -209,7 +209,7 @@ class Swarm(eqx.Module):
         ripe = maturing & (counter <= 0)
         words = layout.set(
             words,
-            state=lanes.lookup(next_state, outcome),
+            state=vector_ops.lookup(next_state, outcome),
             phase=jnp.where(ripe, Phase.GRAVID, layout.get(words, "phase")),
             counter=jnp.where(ripe, self.layings, counter),
             fed=layout.get(words, "fed") & ~day_ends,
@@ -255,17 +255,17 @@ class Swarm(eqx.Module):
         rank, born = jnp.cumsum(vacant, dtype=jnp.int32), emerged.sum()
         sites = jnp.arange(len(emerged), dtype=jnp.int32)
         sites = jnp.repeat(sites, emerged, total_repeat_length=self.size)
-        site = lanes.gather(sites, jnp.maximum(rank - 1, 0))
+        site = vector_ops.gather(sites, jnp.maximum(rank - 1, 0))
         # Several entries, as of females infected from birth, share the newborn by their rates.
         ends = jnp.cumsum(jnp.stack([now.rates[index].mean() for index in entries]))
         roll, ends = dice.words(_BIRTH), threshold(jnp.where(ends[-1] > 0, ends / ends[-1], 1))
         entry = sum(((roll >= end).astype(jnp.int32) for end in ends[:-1]), jnp.zeros_like(rank))
         states = np.array([self.state_of(self.model.flows[i].target) for i in entries], np.int32)
         filled = vacant & (rank <= born)
-        counts = lanes.tally(
+        counts = vector_ops.tally(
             jnp.where(filled, entry, len(entries)), range(len(entries)), len(entries) + 1
         )
-        newborn = self._newborn(lanes.lookup(states, entry), site)
+        newborn = self._newborn(vector_ops.lookup(states, entry), site)
         newborn = self.layout.set(newborn, fed=dice.words(_MISSED) < threshold(missed))
         words = jnp.where(filled, newborn, words)
         return words, dict(zip(entries, counts, strict=True)), born > rank[-1]
@@ -274,4 +274,4 @@ class Swarm(eqx.Module):
         """How many of the living females that are `wanted` each building holds."""
         wanted &= self.layout.get(words, "state") < self.vacant
         building = self.layout.get(words, "building")
-        return lanes.scatter_add(len(self.zone), building, wanted.astype(jnp.int32))
+        return vector_ops.scatter_add(len(self.zone), building, wanted.astype(jnp.int32))

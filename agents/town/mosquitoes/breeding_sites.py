@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.bits import Dice
-from agents.town import climate
-from agents.town.ecology import Conditions
+from agents.town.mosquitoes import climate
+from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import roles_of
-from epimodels.expressions import divide
-from epimodels.model import Model
-from epimodels.rows import take
+from agents.words.random_bits import Dice
+from epimodels.language.expressions import divide
+from epimodels.language.model import Model
+from epimodels.support.rows import take
 
 _COHORTS = climate.LONGEST_AQUATIC + 2
 _EGGS, _ROOM, _EMERGING, _FIRST_DEATH = range(4)

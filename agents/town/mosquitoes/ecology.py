@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.town import climate
-from agents.town.removal import REMOVED
+from agents.town.mosquitoes import climate
+from agents.town.mosquitoes.site_removal import REMOVED
 from agents.town.roles import Roles, roles_of
-from epimodels.expressions import Expression, divide, pooled
-from epimodels.flows import Infection
-from epimodels.jumps import mean_survival
-from epimodels.system import Scope, System
+from epimodels.engines.stochastic.transition_probabilities import mean_survival
+from epimodels.language.expressions import Expression, divide, pooled
+from epimodels.language.flows import Infection
+from epimodels.system.system import Scope, System
 
 
 class Conditions(NamedTuple):

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from epimodels.expansion import Draft
-from epimodels.flows import Rate
+from epimodels.expansion.draft import Draft
 from epimodels.interventions import Intervention
+from epimodels.language.flows import Rate
 
 # The names of the values that hold each removal's share begin so.
 REMOVED = "_sites_removed"

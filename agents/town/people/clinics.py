@@ -9,17 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.bits import Dice, threshold
-from agents.town.habits import Clinics
 from agents.town.roles import roles_of
-from epimodels.errors import InputError, unknown
-from epimodels.expressions import divide, parse
-from epimodels.flows import Dose, Flow, Infection
-from epimodels.model import Model, visible
+from agents.town.settings import Clinics
+from agents.words import vector_ops
+from agents.words.random_bits import Dice, threshold
+from epimodels.language.expressions import divide, parse
+from epimodels.language.flows import Dose, Flow, Infection, visible
+from epimodels.language.model import Model
+from epimodels.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from agents.kernel import AgentKernel
+    from agents.kernel.step import AgentKernel
 
 _SEEKING, _VISITS, _BEDS = range(3)
 
@@ -123,7 +123,7 @@ class Care(eqx.Module):
         came &= (dice.words(_SEEKING) <= threshold(self.seeking)) & (self.seeking > 0)
         seen, visits = self.ration(came, jnp.asarray(self.visits), dice.stream(_VISITS))
         lying = (standing == Standing.IN_BED).astype(jnp.int32)
-        free = self.beds - lanes.scatter_add(len(self.beds), jnp.asarray(self.clinic), lying)
+        free = self.beds - vector_ops.scatter_add(len(self.beds), jnp.asarray(self.clinic), lying)
         admitted, _ = self.ration(seen & needs_bed, free, dice.stream(_BEDS))
         standing = jnp.where(seen & ~needs_bed, Standing.SEEN, standing)
         standing = jnp.where(admitted, Standing.IN_BED, standing)
@@ -154,4 +154,4 @@ class Care(eqx.Module):
 
 def is_in(kernel: "AgentKernel", words: jax.Array, compartments: tuple[str, ...]) -> jax.Array:
     marks = np.array([state in compartments for state in kernel.table.states])
-    return lanes.lookup(marks, kernel.layout.get(words, "state"))
+    return vector_ops.lookup(marks, kernel.layout.get(words, "state"))

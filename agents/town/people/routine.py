@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import lanes
-from agents.bits import Dice, threshold
-from agents.space import FIRST_SPACE_STREAM, Arena, Crowd
-from agents.town.residents import Errand
-from agents.words import Field, Layout
-from epimodels.errors import unknown
-from epimodels.expressions import divide
+from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd
+from agents.town.map.residents import Errand
+from agents.words import vector_ops
+from agents.words.layout import Field, Layout
+from agents.words.random_bits import Dice, threshold
+from epimodels.language.expressions import divide
+from epimodels.support.errors import unknown
 
 STEPS_A_DAY = 6
 HOURS = 24 // STEPS_A_DAY
@@ -59,17 +59,17 @@ class Routine(Arena):
 
     def whereabouts(self, words: jax.Array, layout: Layout) -> jax.Array:
         """The building that each person is in."""
-        inside = lanes.lookup(np.array(self.living), layout.get(words, "state"))
+        inside = vector_ops.lookup(np.array(self.living), layout.get(words, "state"))
         inside &= layout.get(words, "walking") == 0
         return jnp.where(inside, self.destinations(words, layout), self.nowhere)
 
     def by_building(self, where: jax.Array, values: jax.Array) -> jax.Array:
         """The sum over the people in each building."""
-        return lanes.scatter_add(self.nowhere + 1, where, values)[:-1]
+        return vector_ops.scatter_add(self.nowhere + 1, where, values)[:-1]
 
     def of_building(self, where: jax.Array, values: jax.Array) -> jax.Array:
         """Each person's building's value; 0 for those in none."""
-        return lanes.gather(jnp.pad(values, (0, 1)), where)
+        return vector_ops.gather(jnp.pad(values, (0, 1)), where)
 
     def next_errands(
         self, words: jax.Array, layout: Layout, day: Any, step: Any, dice: Dice

@@ -12,14 +12,18 @@ import xarray as xr
 
 import epimodels
 from agents import Agents
-from agents.habitat import Habitat
-from calibration.comparison import bands, effort, mean_fields, take_off
-from calibration.comparison.courses import Course
-from calibration.comparison.verdict import Comparison
-from calibration.comparison.wording import counted
-from epimodels import Counts, Ode, Setup, progress, results
-from epimodels.engine import Engine
-from epimodels.stepping import mean_field, whole_initial
+from agents.spaces.habitat import Habitat
+from calibration.comparison.diagnosis import run_budget
+from calibration.comparison.equivalence import bands, take_off
+from calibration.comparison.equivalence.curves import Course
+from calibration.comparison.equivalence.verdict import Comparison
+from calibration.comparison.equivalence.wording import counted
+from calibration.comparison.references import mean_fields
+from epimodels import Counts, Ode, Setup
+from epimodels.engines.base import Engine
+from epimodels.engines.stochastic.stepping import mean_field, whole_initial
+from epimodels.execution import results
+from epimodels.support import progress
 
 STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "small_numbers"
 # What is left when the reference is not the agents' own model.
@@ -157,12 +161,14 @@ class Walk:
 
     def _batches(self, setup: Setup, engine: Engine) -> int:
         """Noisy runs are cheap ones, and are repeated: in batches, which need no compiling."""
-        runs = min(self._enough_runs, 4 * effort.affordable(setup, engine))
+        runs = min(self._enough_runs, 4 * run_budget.affordable(setup, engine))
         return int(np.clip(runs * engine.is_random // self.comparison.replicates, 1, _MOST_BATCHES))
 
     def _run(self, number: int, what: str, setup: Setup, engine: Engine) -> xr.Dataset:
         progress.announce(f"Looking for the cause: {what}")
-        runs = min(self.comparison.replicates, max(effort.affordable(setup, engine), _FEWEST_RUNS))
+        runs = min(
+            self.comparison.replicates, max(run_budget.affordable(setup, engine), _FEWEST_RUNS)
+        )
         # Seeds of its own make each stop independent of the others, as the intervals assume.
         seeds = np.random.default_rng([self.seed, number]).integers(2**62, size=_MOST_BATCHES)
         batches = [

@@ -10,21 +10,24 @@ from scipy import special
 
 import epimodels
 from agents import Agents, Network
-from calibration.comparison import effort, mean_fields, reasons, walk, wording
-from calibration.comparison.branching import extinction_chance
-from calibration.comparison.courses import Variables
-from calibration.comparison.effective import (
+from calibration.comparison.diagnosis import ablation, reasons, run_budget
+from calibration.comparison.diagnosis.ablation import Stop, Walk
+from calibration.comparison.equivalence import wording
+from calibration.comparison.equivalence.curves import Variables
+from calibration.comparison.equivalence.verdict import Comparison, Verdict, check_levels, compare
+from calibration.comparison.references import mean_fields
+from calibration.comparison.references.branching import extinction_chance
+from calibration.comparison.references.effective_ode import (
     EffectiveOde,
     effective_ode,
     given_values,
     rate_parameters,
 )
-from calibration.comparison.networks import CLOSURES, network_ode
-from calibration.comparison.verdict import Comparison, Verdict, check_levels, compare
-from calibration.comparison.walk import Stop, Walk
-from epimodels import ComputeError, InputError, Ode, Setup, UndefinedError, progress
-from epimodels.engine import Engine
-from epimodels.errors import checked_seed, unknown, whole_number
+from calibration.comparison.references.network_odes import CLOSURES, network_ode
+from epimodels import ComputeError, InputError, Ode, Setup, UndefinedError
+from epimodels.engines.base import Engine
+from epimodels.support import progress
+from epimodels.support.errors import checked_seed, unknown, whole_number
 
 REFERENCES = {
     "mass_action": "the classic ODE",
@@ -164,7 +167,7 @@ def diagnose(
         )
     check_levels(tolerance)
     if replicates is None:
-        replicates = effort.usual_replicates(setup, engine)
+        replicates = run_budget.usual_replicates(setup, engine)
     replicates = whole_number("replicates", replicates, minimum=2 if engine.is_random else 1)
     seed = checked_seed(seed)
     most = _SETTLE_LIMIT * replicates if settle is True else whole_number("settle", settle or 1)
@@ -184,7 +187,7 @@ def diagnose(
         return compare(runs, curve, tolerance=tolerance, variables=variables, confidence=confidence)
 
     curve = solved(reference)
-    found = effort.settled(attempt, replicates, most) if settle else attempt(replicates, 0.95)
+    found = run_budget.settled(attempt, replicates, most) if settle else attempt(replicates, 0.95)
     way = Walk(found, setup, engine, mixed, target, isinstance(reference, Setup), ode, seed)
     is_off = found.verdict != "agree" and found.beyond_chance
     stops = way.stops() if is_off else []
@@ -212,7 +215,7 @@ def diagnose(
             ode=ode,
         )
     extinction = count_extinctions(found, mixed)
-    return Diagnosis(way, stops, walk.shares(found, stops), extinction, alternatives, fitted)
+    return Diagnosis(way, stops, ablation.shares(found, stops), extinction, alternatives, fitted)
 
 
 def count_extinctions(comparison: Comparison, setup: Setup) -> Extinction | None:

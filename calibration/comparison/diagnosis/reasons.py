@@ -6,16 +6,16 @@ import numpy as np
 
 import epimodels
 from agents import Agents, Network
-from agents.habitat import Habitat
-from calibration.comparison import mean_fields
-from calibration.comparison.branching import generation_time
-from calibration.comparison.courses import Course
-from calibration.comparison.walk import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
-from calibration.comparison.wording import amount, counted, percent, sides
-from epimodels.errors import listed
+from agents.spaces.habitat import Habitat
+from calibration.comparison.diagnosis.ablation import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
+from calibration.comparison.equivalence.curves import Course
+from calibration.comparison.equivalence.wording import amount, counted, percent, sides
+from calibration.comparison.references import mean_fields
+from calibration.comparison.references.branching import generation_time
+from epimodels.support.errors import listed
 
 if TYPE_CHECKING:
-    from calibration.comparison.diagnosis import Diagnosis, Extinction
+    from calibration.comparison.diagnosis.diagnosis import Diagnosis, Extinction
 
 NAMES = {
     STEP: "The time step",

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibration.comparison.verdict import Comparison
-from epimodels import Setup, progress
-from epimodels.engine import Engine
+from calibration.comparison.equivalence.verdict import Comparison
+from epimodels import Setup
+from epimodels.engines.base import Engine
+from epimodels.support import progress
 
 # In the bytes that `Kernel.daily_work` counts: some ten seconds on a laptop.
 _WORK = 10**10

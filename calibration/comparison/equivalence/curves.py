@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from epimodels import InputError, results
-from epimodels.errors import listed, unknown
+from epimodels import InputError
+from epimodels.execution import results
+from epimodels.support.errors import listed, unknown
 
 Variables = str | Iterable[str] | Mapping[str, str | Iterable[str]] | None
 Groups = dict[str, list[str]]

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from calibration.comparison.wording import sides
-from epimodels import plots
-from epimodels.errors import unknown
+from calibration.comparison.equivalence.wording import sides
+from epimodels.display import plots
+from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from calibration.comparison.verdict import Comparison
+    from calibration.comparison.equivalence.verdict import Comparison
 
 
 def _coloured(comparison: "Comparison", variables: str | Iterable[str] | None) -> dict[str, str]:

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from calibration.comparison.courses import Course, carrying
-from epimodels import InputError, results
+from calibration.comparison.equivalence.curves import Course, carrying
+from epimodels import InputError
+from epimodels.execution import results
 
 # A run with less than this share of the reference's infections has not taken off.
 MINOR = 0.1

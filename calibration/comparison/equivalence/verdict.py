@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration.comparison import bands, figures, take_off, wording
-from calibration.comparison.bands import VERDICTS, Gap
-from calibration.comparison.courses import Course, Pairing, Variables
-from calibration.comparison.wording import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT
+from calibration.comparison.equivalence import bands, figures, take_off, wording
+from calibration.comparison.equivalence.bands import VERDICTS, Gap
+from calibration.comparison.equivalence.curves import Course, Pairing, Variables
+from calibration.comparison.equivalence.wording import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT
 from epimodels import InputError
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 if TYPE_CHECKING:
-    from calibration.comparison.verdict import Comparison
+    from calibration.comparison.equivalence.verdict import Comparison
 
 PEAK_HEIGHT, PEAK_DAY, FINAL_SIZE = "peak height", "peak day", "final size"
 

@@ -4,22 +4,25 @@ import jax
 import numpy as np
 
 from epimodels import Setup, UndefinedError
-from epimodels.analysis import linear
+from epimodels.analysis import next_generation
 from epimodels.analysis.equilibria import free_counts
 from epimodels.analysis.roles import roles_of
-from epimodels.stepping import whole_initial
+from epimodels.engines.stochastic.stepping import whole_initial
 
 
 def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """F and V for each place on its own, with those who are immune on day 0 still immune."""
-    system = linear.isolated(linear.baseline(setup))
+    system = next_generation.isolated(next_generation.baseline(setup))
     roles = roles_of(system.model)
-    start, counts = np.asarray(linear.initial_counts(system)), np.array(free_counts(system))
+    start, counts = (
+        np.asarray(next_generation.initial_counts(system)),
+        np.array(free_counts(system)),
+    )
     for row in (row for row in roles.origins if row not in roles.infected):
         origins = list(roles.origins[row])
         counts[origins] *= np.maximum(1 - start[row] / (counts[origins].sum(0) + 1e-100), 0)
         counts[row] += start[row]
-    new, lost = jax.device_get(linear.local_matrices(system, counts, True))
+    new, lost = jax.device_get(next_generation.local_matrices(system, counts, True))
     if (np.linalg.matrix_rank(lost) < lost.shape[-1]).any():
         raise UndefinedError("the infected never stop being infectious.")
     return new, lost
@@ -40,7 +43,9 @@ def extinction_chance(setup: Setup) -> float:
         lasts = np.linalg.solve(lost + founding * np.eye(new.shape[-1]), founding)
         if np.abs(lasts - before).max() < 1e-13:
             break
-    seeds = linear.to_blocks(whole_initial(setup), roles_of(linear.baseline(setup).model).infected)
+    seeds = next_generation.to_blocks(
+        whole_initial(setup), roles_of(next_generation.baseline(setup).model).infected
+    )
     return float(np.prod(np.clip(1 - lasts[..., 0], 0, 1) ** seeds))
 
 

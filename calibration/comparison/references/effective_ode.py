@@ -11,11 +11,13 @@ import xarray as xr
 from scipy import optimize
 
 import epimodels
-from calibration.comparison import bands, mean_fields
-from calibration.comparison.courses import Course, Variables
-from calibration.comparison.verdict import Comparison, compare
-from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup, progress
-from epimodels.errors import unknown
+from calibration.comparison.equivalence import bands
+from calibration.comparison.equivalence.curves import Course, Variables
+from calibration.comparison.equivalence.verdict import Comparison, compare
+from calibration.comparison.references import mean_fields
+from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
+from epimodels.support import progress
+from epimodels.support.errors import unknown
 
 _WIDEST = math.log(1000)
 _NUDGE = 1e-4

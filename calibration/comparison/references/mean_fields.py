@@ -3,13 +3,13 @@
 import dataclasses
 
 from agents import Agents, Automaton, Mixed
-from agents.chances import contact_flows
-from agents.town.removal import SiteRemoval
+from agents.kernel.transition_thresholds import contact_flows
+from agents.town.mosquitoes.site_removal import SiteRemoval
 from epimodels import Erlang, Ode, Setup, Vaccination
-from epimodels.durations import Timed
-from epimodels.engine import Engine
-from epimodels.errors import warn
-from epimodels.expressions import parse
+from epimodels.engines.base import Engine
+from epimodels.language.dwell_times import Timed
+from epimodels.language.expressions import parse
+from epimodels.support.errors import warn
 from metapop import Hybrid, Region
 
 

@@ -9,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from agents import Agents, Network
-from agents.chances import contact_flows
-from calibration.comparison.mean_fields import well_mixed
-from epimodels import ComputeError, Infection, InputError, Setup, UndefinedError, dosing, results
-from epimodels.analysis.linear import initial_counts
-from epimodels.compiling import quick_jit
-from epimodels.errors import unknown
-from epimodels.expressions import divide
-from epimodels.system import Scope, System
+from agents.kernel.transition_thresholds import contact_flows
+from calibration.comparison.references.mean_fields import well_mixed
+from epimodels import ComputeError, Infection, InputError, Setup, UndefinedError
+from epimodels.analysis.next_generation import initial_counts
+from epimodels.engines import dosing
+from epimodels.execution import results
+from epimodels.language.expressions import divide
+from epimodels.support.compiling import quick_jit
+from epimodels.support.errors import unknown
+from epimodels.system.system import Scope, System
 
 CLOSURES = ("degree", "pairwise")
 

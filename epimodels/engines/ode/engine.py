@@ -13,17 +13,20 @@ import jax
 import jax.numpy as jnp
 import xarray as xr
 
-from epimodels import dosing, jump_gradients, results, runtime
-from epimodels.binding import Setup
-from epimodels.damped import Damped, Pair, has_crowding, settling_rates
-from epimodels.engine import Days, Engine, Kernel, State, Status
-from epimodels.ensemble import run
-from epimodels.errors import InputError
-from epimodels.flows import Dose, visible
-from epimodels.integrator import Integrator, packed, unpacked
-from epimodels.model import Model
-from epimodels.soundness import rates_are_sound
-from epimodels.values import Value
+from epimodels.engines import dosing
+from epimodels.engines.base import Days, Engine, Kernel, State, Status
+from epimodels.engines.ode import jump_gradients
+from epimodels.engines.ode.integrator import Integrator, packed, unpacked
+from epimodels.engines.ode.linearly_implicit import Damped, Pair, has_crowding, settling_rates
+from epimodels.execution import results
+from epimodels.execution.ensemble import run
+from epimodels.expansion.values import Value
+from epimodels.language.flows import Dose, visible
+from epimodels.language.model import Model
+from epimodels.support import runtime
+from epimodels.support.errors import InputError
+from epimodels.system.setup import Setup
+from epimodels.system.validation import rates_are_sound
 
 # Checkpoints are cheap for a small state, and spare the gradient most of its recomputation.
 _CHECKPOINT_BYTES = 2**27

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.damped import Damped, Pair
+from epimodels.engines.ode.linearly_implicit import Damped, Pair
 
 # Under `atol`, Tsit5's tolerance is this much looser, as it overstates the error of plain decay.
 _LOOSER_AT_DEPTH = 20

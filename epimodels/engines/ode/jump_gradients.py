@@ -12,9 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epimodels.expressions import THRESHOLDS, divide
-from epimodels.system import System
-from epimodels.timing import RAMP, Impulse
+from epimodels.expansion.discontinuities import RAMP, Impulse
+from epimodels.language.expressions import THRESHOLDS, divide
+from epimodels.system.system import System
 
 
 def derivative(

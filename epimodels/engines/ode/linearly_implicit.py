@@ -15,11 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.expressions import divide
-from epimodels.fusion import apart
-from epimodels.model import visible
-from epimodels.system import System
-from epimodels.values import reached
+from epimodels.expansion.values import reached
+from epimodels.language.expressions import divide
+from epimodels.language.flows import visible
+from epimodels.support.fusion import apart
+from epimodels.system.system import System
 
 Pair = tuple[jax.Array, jax.Array]
 

@@ -9,16 +9,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import dosing, sampling
-from epimodels.binding import Setup
-from epimodels.engine import Engine, State
-from epimodels.expressions import divide
-from epimodels.jumps import Law, Path, flows_of, mean_walkers, paths, step_law
-from epimodels.model import Model
-from epimodels.rows import combine, marks, padded, take
-from epimodels.step_choice import early_steps, steps_per_day
-from epimodels.stepping import SteppedKernel, whole_initial
-from epimodels.system import System
+from epimodels.engines import dosing
+from epimodels.engines.base import Engine, State
+from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
+from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.engines.stochastic.transition_probabilities import (
+    Law,
+    Path,
+    flows_of,
+    mean_walkers,
+    paths,
+    step_law,
+)
+from epimodels.language.expressions import divide
+from epimodels.language.model import Model
+from epimodels.support import sampling
+from epimodels.support.rows import combine, marks, padded, take
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 
 def _uniforms(system: System, key: jax.Array) -> jax.Array:

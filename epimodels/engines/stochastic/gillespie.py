@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 
-from epimodels.binding import Setup
-from epimodels.counts import dose_counts
-from epimodels.engine import Engine, State, Status
-from epimodels.errors import InputError
-from epimodels.flows import Dose
-from epimodels.rows import marks
-from epimodels.stepping import SteppedKernel, whole_initial
-from epimodels.system import System
+from epimodels.engines.base import Engine, State, Status
+from epimodels.engines.stochastic.chain_binomial import dose_counts
+from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
+from epimodels.language.flows import Dose
+from epimodels.support.errors import InputError
+from epimodels.support.rows import marks
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 MAX_INDIVIDUALS = 2_000_000
 _MAX_EVENTS = 10 * MAX_INDIVIDUALS

@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels import dosing
-from epimodels.binding import Setup
-from epimodels.compiling import program, quick_jit
-from epimodels.engine import Days, Kernel, State
-from epimodels.errors import InputError, listed, warn
-from epimodels.jumps import mean_flows, step_law
-from epimodels.keys import root_key
-from epimodels.rows import take
-from epimodels.system import System
-from epimodels.timing import RAMP
+from epimodels.engines import dosing
+from epimodels.engines.base import Days, Kernel, State
+from epimodels.engines.stochastic.transition_probabilities import mean_flows, step_law
+from epimodels.expansion.discontinuities import RAMP
+from epimodels.support.compiling import program, quick_jit
+from epimodels.support.errors import InputError, listed, warn
+from epimodels.support.random_keys import root_key
+from epimodels.support.rows import take
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
 
 _TRAVEL_STREAM = 2**31
 _PIECE_STREAMS = 2**17  # more than the steps in a day

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 import jax
 import numpy as np
 
-from epimodels.binding import Setup
-from epimodels.engine import Engine, Kernel
-from epimodels.errors import InputError, warn
-from epimodels.flows import Dose
-from epimodels.soundness import first_day
-from epimodels.stepping import Early, mean_field
-from epimodels.system import System
+from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.stochastic.stepping import Early, mean_field
+from epimodels.language.flows import Dose
+from epimodels.support.errors import InputError, warn
+from epimodels.system.setup import Setup
+from epimodels.system.system import System
+from epimodels.system.validation import first_day
 
 MAX_STEPS_PER_DAY = 86_400
 _FINEST_DEFAULT = 256

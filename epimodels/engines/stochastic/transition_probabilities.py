@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.expressions import divide
-from epimodels.flows import Dose, Due
-from epimodels.model import Model
-from epimodels.rows import combine, marks, padded, take
-from epimodels.system import System
+from epimodels.language.expressions import divide
+from epimodels.language.flows import Dose, Due
+from epimodels.language.model import Model
+from epimodels.support.rows import combine, marks, padded, take
+from epimodels.system.system import System
 
 
 class Path(NamedTuple):

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from epimodels.errors import InputError, listed, suggestion, unknown
-from epimodels.limits import MAX_EXPANDED_BYTES, MAX_FILE_BYTES, in_bytes
+from epimodels.support.errors import InputError, listed, suggestion, unknown
+from epimodels.support.limits import MAX_EXPANDED_BYTES, MAX_FILE_BYTES, in_bytes
 
 ZIP = b"PK\x03\x04"
 _STREAMS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {

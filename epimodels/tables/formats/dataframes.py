@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError
-from epimodels.limits import MAX_EXPANDED_BYTES, in_bytes
-from epimodels.tables.layout import EDGE_ROWS, Grid, Rows, check_size
-from epimodels.tables.numbers import EITHER_WAY
-from epimodels.tables.sources import decode
-from epimodels.tables.words import uniform
+from epimodels.support.errors import InputError
+from epimodels.support.limits import MAX_EXPANDED_BYTES, in_bytes
+from epimodels.tables.formats.encodings import decode
+from epimodels.tables.formats.layout import EDGE_ROWS, Grid, Rows, check_size
+from epimodels.tables.parsing.numbers import EITHER_WAY
+from epimodels.tables.parsing.words import uniform
 
 
 def as_texts(values: Iterable[Any]) -> list[str]:

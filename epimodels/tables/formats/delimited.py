@@ -7,13 +7,13 @@ import itertools
 import re
 from collections import Counter
 
-from epimodels.errors import InputError
-from epimodels.tables import bulk, typed
-from epimodels.tables.containers import ZIP, read_expanded
-from epimodels.tables.layout import FOOTNOTE, Grid, Rows, check_size
+from epimodels.support.errors import InputError
+from epimodels.tables.formats import dataframes, long_csv
+from epimodels.tables.formats.archives import ZIP, read_expanded
+from epimodels.tables.formats.encodings import decode
+from epimodels.tables.formats.layout import FOOTNOTE, Grid, Rows, check_size
+from epimodels.tables.formats.xlsx import workbook_grid
 from epimodels.tables.options import Options
-from epimodels.tables.sources import decode
-from epimodels.tables.workbooks import workbook_grid
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _NOT_TABLES = {
@@ -37,17 +37,17 @@ def read_grid(path: str, options: Options, row_by_row: bool = False) -> Grid:
     if options.sheet is not None:
         raise InputError(f"{path} is not a workbook. Remove `sheet`.")
     if content.startswith(b"PAR1\x15") or content[:4] == b"PAR1" == content[-4:]:
-        return typed.parquet_grid(path, content)
-    if typed.is_dbase(content):
-        return typed.dbase_grid(path, content, options.encoding)
-    if row_by_row or not (parts := bulk.parted(content, path, options.encoding)):
+        return dataframes.parquet_grid(path, content)
+    if dataframes.is_dbase(content):
+        return dataframes.dbase_grid(path, content, options.encoding)
+    if row_by_row or not (parts := long_csv.parted(content, path, options.encoding)):
         return _text_grid(path, *decode(content, path, options.encoding))
     grid = _text_grid(path, parts.head, parts.encoding)
     if not (grid.rows and grid.delimiter):
-        raise bulk.IrregularError
+        raise long_csv.IrregularError
     width = len(grid.rows[max(grid.rows)])
     grid.rows |= _split(path, parts.tail, grid.delimiter, parts.head.count("\n") + parts.lines)
-    grid.rest = functools.partial(bulk.middle_rows, path, parts, grid.delimiter, width)
+    grid.rest = functools.partial(long_csv.middle_rows, path, parts, grid.delimiter, width)
     return grid
 
 

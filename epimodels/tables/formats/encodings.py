@@ -4,10 +4,10 @@ import codecs
 import os
 import re
 
-from epimodels.errors import InputError
-from epimodels.limits import MAX_FILE_BYTES
-from epimodels.tables.containers import read_expanded
-from epimodels.tables.words import uniform
+from epimodels.support.errors import InputError
+from epimodels.support.limits import MAX_FILE_BYTES
+from epimodels.tables.formats.archives import read_expanded
+from epimodels.tables.parsing.words import uniform
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

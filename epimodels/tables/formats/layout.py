@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from epimodels.errors import InputError
-from epimodels.limits import MAX_CELLS
-from epimodels.tables.dates import readings
-from epimodels.tables.numbers import plain
+from epimodels.support.errors import InputError
+from epimodels.support.limits import MAX_CELLS
+from epimodels.tables.parsing.dates import readings
+from epimodels.tables.parsing.numbers import plain
 
 Rows: TypeAlias = dict[int, list[str]]
 

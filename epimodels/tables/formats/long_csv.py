@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epimodels.errors import InputError
-from epimodels.tables.layout import EDGE_ROWS, check_size
-from epimodels.tables.sources import decode
-from epimodels.tables.typed import as_texts, spread
+from epimodels.support.errors import InputError
+from epimodels.tables.formats.dataframes import as_texts, spread
+from epimodels.tables.formats.encodings import decode
+from epimodels.tables.formats.layout import EDGE_ROWS, check_size
 
 LONG_FILE_BYTES = 4 * 10**6
 _PIECE = 2**24

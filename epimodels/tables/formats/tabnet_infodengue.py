@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, so_many, warn, within
-from epimodels.tables.dates import MONTHS
-from epimodels.tables.layout import Layout
-from epimodels.tables.periods import week_start, weeks_in
+from epimodels.support.errors import InputError, listed, so_many, warn, within
+from epimodels.tables.formats.layout import Layout
+from epimodels.tables.parsing.dates import MONTHS
+from epimodels.tables.parsing.words import fold, is_unplaced
 from epimodels.tables.table import Table
-from epimodels.tables.words import fold, is_unplaced
+from epimodels.tables.time.periods import week_start, weeks_in
 
 # IBGE's code for each state, which also begins the codes of its municipalities.
 _STATES = dict(

@@ -5,11 +5,11 @@ import re
 import warnings
 from typing import Any
 
-from epimodels.errors import InputError, listed, unknown, warn
-from epimodels.tables.containers import open_archive
-from epimodels.tables.layout import Grid, Rows, check_size
-from epimodels.tables.typed import as_texts
-from epimodels.tables.words import fold
+from epimodels.support.errors import InputError, listed, unknown, warn
+from epimodels.tables.formats.archives import open_archive
+from epimodels.tables.formats.dataframes import as_texts
+from epimodels.tables.formats.layout import Grid, Rows, check_size
+from epimodels.tables.parsing.words import fold
 
 # A formula that is followed by no value, or by an empty one that is not a string's.
 _UNSTORED = re.compile(rb"(?:</f>|<f[^>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")

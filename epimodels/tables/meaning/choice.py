@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import says
 from epimodels.tables.meaning.labels import first_rows, groups_of
 from epimodels.tables.options import Options
+from epimodels.tables.parsing.headers import says
 
 
 class PassedOver(NamedTuple):

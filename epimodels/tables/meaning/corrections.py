@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, so_many, warn
+from epimodels.support.errors import InputError, so_many, warn
 from epimodels.tables.meaning.rows import Tally
 
 _DONE = {

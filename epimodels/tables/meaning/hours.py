@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, so_many, warn
+from epimodels.support.errors import InputError, so_many, warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import says
 from epimodels.tables.meaning.labels import combined
 from epimodels.tables.meaning.rows import Tally
-from epimodels.tables.timing import Timing
+from epimodels.tables.parsing.headers import says
+from epimodels.tables.time.timing import Timing
 
 _WORDS = {"mean": "mean", "sum": "sum", "min": "least", "max": "greatest"}
 _ENOUGH = 0.75  # of a day's readings, for its mean

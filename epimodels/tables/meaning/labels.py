@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import holds_cases, says
-from epimodels.tables.numbers import could_be_number
-from epimodels.tables.time_columns import first_cell, holds_dates
-from epimodels.tables.words import fold, without_point
+from epimodels.tables.parsing.headers import holds_cases, says
+from epimodels.tables.parsing.numbers import could_be_number
+from epimodels.tables.parsing.words import fold, without_point
+from epimodels.tables.time.columns import first_cell, holds_dates
 
 
 def codes_of(table: Cells, column: str) -> np.ndarray:

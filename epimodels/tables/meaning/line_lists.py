@@ -5,16 +5,16 @@ import contextlib
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, warn
+from epimodels.support.errors import InputError, warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import names_counts, says
 from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
 from epimodels.tables.meaning.labels import combined, first_rows, groups_of
 from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
 from epimodels.tables.options import as_toml, omits_zeros, skipping
-from epimodels.tables.periods import LENGTHS, Periods, whole_months
-from epimodels.tables.time_columns import holds_dates, time_column
-from epimodels.tables.timing import MONDAY, SUNDAY, Timing, by_month, timing_of, weekdays
+from epimodels.tables.parsing.headers import names_counts, says
+from epimodels.tables.time.columns import holds_dates, time_column
+from epimodels.tables.time.periods import LENGTHS, Periods, whole_months
+from epimodels.tables.time.timing import MONDAY, SUNDAY, Timing, by_month, timing_of, weekdays
 
 _STRAY_GAP, _STRAY_SHARE = 366, 0.01
 

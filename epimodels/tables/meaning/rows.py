@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError
-from epimodels.limits import MAX_CELLS
+from epimodels.support.errors import InputError
+from epimodels.support.limits import MAX_CELLS
 from epimodels.tables.cells import Cells
-from epimodels.tables.periods import Periods
-from epimodels.tables.timing import Timing
+from epimodels.tables.time.periods import Periods
+from epimodels.tables.time.timing import Timing
 
 
 @dataclass

@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, so_many, warn
+from epimodels.support.errors import InputError, so_many, warn
 from epimodels.tables.cells import before_where
-from epimodels.tables.headers import says
 from epimodels.tables.meaning.rows import Tally, periods_frame
 from epimodels.tables.meaning.sums import lack_a_part
-from epimodels.tables.timing import timing_of
+from epimodels.tables.parsing.headers import says
+from epimodels.tables.time.timing import timing_of
 
 _FEW_CASES = 10
 _ENOUGH_RISES, _MANY_RISES = 5, 30

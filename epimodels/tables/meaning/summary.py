@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import listed, so_many
-from epimodels.tables.headers import says
+from epimodels.support.errors import listed, so_many
 from epimodels.tables.meaning.labels import codes_of
 from epimodels.tables.meaning.rows import Tally
-from epimodels.tables.periods import LENGTHS
-from epimodels.tables.timing import MONDAY, SATURDAY, weekdays
+from epimodels.tables.parsing.headers import says
+from epimodels.tables.time.periods import LENGTHS
+from epimodels.tables.time.timing import MONDAY, SATURDAY, weekdays
 
 _DAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, so_many, warn
-from epimodels.tables.ages import age_groups
+from epimodels.support.errors import InputError, listed, so_many, warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import is_total, says
 from epimodels.tables.meaning.labels import holds_labels
 from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.options import as_toml, keeping, skipping
-from epimodels.tables.time_columns import holds_dates
+from epimodels.tables.parsing.ages import age_groups
+from epimodels.tables.parsing.headers import is_total, says
+from epimodels.tables.time.columns import holds_dates
 
 
 def check_parts(found: Tally, labels: list[str]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epimodels.errors import so_many, warn
+from epimodels.support.errors import so_many, warn
 from epimodels.tables.cells import Cells
 from epimodels.tables.meaning import hours, totals
 from epimodels.tables.meaning.labels import (
@@ -17,7 +17,7 @@ from epimodels.tables.meaning.labels import (
     telling_apart,
 )
 from epimodels.tables.meaning.rows import Tally, periods_frame
-from epimodels.tables.timing import Timing
+from epimodels.tables.time.timing import Timing
 
 # Weather services write these for a reading that they lack.
 _SENTINELS = (-9999, -999, -9999.9, -999.9, -99.99, -99.9)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed
+from epimodels.support.errors import InputError, listed
 from epimodels.tables.cells import Cells
 from epimodels.tables.meaning import corrections, hours, line_lists, running_totals, sums
 from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
@@ -15,7 +15,7 @@ from epimodels.tables.meaning.labels import combined, first_rows, groups_of, nam
 from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
 from epimodels.tables.meaning.survey import surveyed
 from epimodels.tables.options import keeping
-from epimodels.tables.timing import timing_of
+from epimodels.tables.time.timing import timing_of
 
 
 def tally(table: Cells, columns: Sequence[str], *, counts: bool) -> Tally:

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.dates import readings
-from epimodels.tables.headers import holds_cases, names_counts, says
 from epimodels.tables.meaning import corrections
 from epimodels.tables.meaning.labels import (
     combined,
@@ -24,11 +22,13 @@ from epimodels.tables.meaning.summary import account, doubt_of_side
 from epimodels.tables.meaning.survey import surveyed
 from epimodels.tables.meaning.tallying import settled, tally
 from epimodels.tables.meaning.wide import lengthened, value_headers
-from epimodels.tables.numbers import could_be_number
-from epimodels.tables.periods import NoYearError
-from epimodels.tables.time_columns import NoTimeError, named_time
-from epimodels.tables.timing import Timing, timing_of
-from epimodels.tables.words import fold_header
+from epimodels.tables.parsing.dates import readings
+from epimodels.tables.parsing.headers import holds_cases, names_counts, says
+from epimodels.tables.parsing.numbers import could_be_number
+from epimodels.tables.parsing.words import fold_header
+from epimodels.tables.time.columns import NoTimeError, named_time
+from epimodels.tables.time.periods import NoYearError
+from epimodels.tables.time.timing import Timing, timing_of
 
 _DATE_HEADER = re.compile(r"\b(date|data|dt|week start|week end)\b")
 # A float would lose the leading zero of a code, or the last digits of a long one.

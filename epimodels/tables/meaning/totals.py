@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import warn
+from epimodels.support.errors import warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.headers import is_total
 from epimodels.tables.meaning.labels import codes_of, combined, groups_of
 from epimodels.tables.options import keeping, skipping
+from epimodels.tables.parsing.headers import is_total
 
 _NEARLY = 0.03  # a nation's total may hold cases of no known state
 _MOST_LEVELS = 4  # as with towns, counties and states under a nation

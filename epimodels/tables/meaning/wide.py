@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables.cells import AnyCells, Cells, chosen
-from epimodels.tables.dates import MONTHS, readings
-from epimodels.tables.headers import is_total, says
-from epimodels.tables.numbers import could_be_number
 from epimodels.tables.options import ACROSS, of_columns
-from epimodels.tables.periods import NoYearError
-from epimodels.tables.time_columns import NoTimeError, first_cell, is_month, is_week, time_column
-from epimodels.tables.timing import Timing, timing_of
-from epimodels.tables.words import fold
+from epimodels.tables.parsing.dates import MONTHS, readings
+from epimodels.tables.parsing.headers import is_total, says
+from epimodels.tables.parsing.numbers import could_be_number
+from epimodels.tables.parsing.words import fold
+from epimodels.tables.time.columns import NoTimeError, first_cell, is_month, is_week, time_column
+from epimodels.tables.time.periods import NoYearError
+from epimodels.tables.time.timing import Timing, timing_of
 
 _MARK = re.compile(r"[xX*.-]+|[<>≤≥]=? ?\d+")
 # R puts an X before a date, and a provisional one has a mark after it.

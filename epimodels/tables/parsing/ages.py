@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from epimodels.tables.words import fold, fold_header, without_point
+from epimodels.tables.parsing.words import fold, fold_header, without_point
 
 _OLDEST = 130
 _UNITS = re.compile(r"\b(aged?|years?|yrs?|old|anos?|de)\b|(?<=\d)y\b|\ba(?=\d)")

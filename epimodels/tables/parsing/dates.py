@@ -3,7 +3,7 @@
 import datetime
 import re
 
-from epimodels.tables.words import fold
+from epimodels.tables.parsing.words import fold
 
 ORDERS = ("day-first", "month-first", "year-first")
 

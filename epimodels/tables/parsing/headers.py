@@ -2,7 +2,7 @@
 
 import re
 
-from epimodels.tables.words import fold, fold_header
+from epimodels.tables.parsing.words import fold, fold_header
 
 _WEEK_WORDS = (
     "iso|epi|epid|epidemiologic(al?|a)|epidem|mmwr|cdc|calendar|year|ano|of|de|do|da|no|num|number"

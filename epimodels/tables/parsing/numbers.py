@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from epimodels.tables.words import is_missing
+from epimodels.tables.parsing.words import is_missing
 
 MARKS = (".", ",")
 # 1.234 and 1,234 are each about one or over a thousand, depending on who wrote them.

@@ -1,12 +1,12 @@
 """Which of a table's columns holds the time."""
 
-from epimodels.errors import InputError, listed
-from epimodels.tables import periods
+from epimodels.support.errors import InputError, listed
 from epimodels.tables.cells import Cells
-from epimodels.tables.dates import MONTHS, readings
-from epimodels.tables.headers import says, side_of
 from epimodels.tables.options import as_toml
-from epimodels.tables.words import fold
+from epimodels.tables.parsing.dates import MONTHS, readings
+from epimodels.tables.parsing.headers import says, side_of
+from epimodels.tables.parsing.words import fold
+from epimodels.tables.time import periods
 
 _USUAL = ("date", "data", "week start", "week end", "epiweek", "epi week", "week", "semana")
 _NUMBERED = ("day", "dia", "time", "t", "end day")

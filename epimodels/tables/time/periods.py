@@ -9,12 +9,12 @@ import epiweeks
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError
+from epimodels.support.errors import InputError
 from epimodels.tables.cells import Cells
-from epimodels.tables.dates import MONTHS, full_year
-from epimodels.tables.headers import says
 from epimodels.tables.options import skipping
-from epimodels.tables.words import fold, without_point
+from epimodels.tables.parsing.dates import MONTHS, full_year
+from epimodels.tables.parsing.headers import says
+from epimodels.tables.parsing.words import fold, without_point
 
 _WORD = r"(?:w|wk|kw|se|ew|sem|semana|week)"
 WEEK_LABEL = re.compile(rf"(?<![a-z]){_WORD} ?\d")

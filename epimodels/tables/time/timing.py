@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epimodels.errors import InputError
-from epimodels.tables import periods
+from epimodels.support.errors import InputError
 from epimodels.tables.cells import Cells, before_where
-from epimodels.tables.dates import readings
-from epimodels.tables.headers import says, side_of
-from epimodels.tables.periods import Periods
-from epimodels.tables.time_columns import (
+from epimodels.tables.parsing.dates import readings
+from epimodels.tables.parsing.headers import says, side_of
+from epimodels.tables.parsing.words import fold
+from epimodels.tables.time import periods
+from epimodels.tables.time.columns import (
     date_columns,
     first_cell,
     is_month,
     time_column,
     week_columns,
 )
-from epimodels.tables.words import fold
+from epimodels.tables.time.periods import Periods
 
 SUNDAY, MONDAY, SATURDAY = 0, 1, 6
 _CALENDARS = {"sunday": "epidemiological, from Sunday", "iso": "ISO's, from Monday"}

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
-from epimodels.tables.dates import readings
-from metapop.gtfs_feed import Feed, dates, field
+from epimodels.tables.parsing.dates import readings
+from metapop.links.gtfs.feed import Feed, dates, field
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _HORIZON = 3660  # days: feeds that never expire give an end in a far century

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import InputError, listed, warn
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Options, Table, open_archive
 
 

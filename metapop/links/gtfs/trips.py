@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from epimodels.errors import InputError, listed, warn, whole_number
+from epimodels.support.errors import InputError, listed, warn, whole_number
 from epimodels.tables import Table
-from metapop.borders import Borders
-from metapop.gtfs_calendar import choose_week, parse_week, read_calendar
-from metapop.gtfs_feed import Feed, field, lookup, rows_of, seconds, warn_of_repeats
-from metapop.links import Links
-from metapop.places import Places
+from metapop.links.gtfs.calendar import choose_week, parse_week, read_calendar
+from metapop.links.gtfs.feed import Feed, field, lookup, rows_of, seconds, warn_of_repeats
+from metapop.links.links import Links
+from metapop.places.borders import Borders
+from metapop.places.places import Places
 
 _KM_PER_RADIAN = 6371.0088
 _FLEX_FIELDS = ("location_id", "location_group_id", "start_pickup_drop_off_window")

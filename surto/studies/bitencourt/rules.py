@@ -19,7 +19,7 @@ from epimodels import (
     Vaccination,
     catalogue,
 )
-from epimodels.errors import whole_number
+from epimodels.support.errors import whole_number
 
 PEOPLE, SEEDS, DAYS, HOURS = 2000, 100, 100, 24
 ILL = ["F", "I", "C"]

@@ -13,8 +13,9 @@ from pydantic import Field
 import agents
 import epimodels
 from calibration.comparison import diagnose
-from epimodels import plots, progress
-from surto.jobs.compare import compare_summary
+from epimodels.display import plots
+from epimodels.support import progress
+from surto.commands.compare import compare_summary
 from surto.output import Output
 from surto.report.agents import pictures
 from surto.report.compare import compare_page

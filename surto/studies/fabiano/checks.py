@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 
 from agents import Agents
-from agents.bits import Dice
 from agents.town import Mosquitoes, Survey, Town
 from agents.town.kernel import TownKernel
-from agents.town.routine import STEPS_A_DAY
-from agents.town.sites import Brood
-from agents.town.swarm import Buffet, Phase
-from epimodels import Ode, Setup, catalogue, results, run
-from epimodels.keys import root_key
+from agents.town.mosquitoes.adults import Buffet, Phase
+from agents.town.mosquitoes.breeding_sites import Brood
+from agents.town.people.routine import STEPS_A_DAY
+from agents.words.random_bits import Dice
+from epimodels import Ode, Setup, catalogue, run
+from epimodels.execution import results
+from epimodels.support.random_keys import root_key
 
 _EGGS = 10**6
 _FOLLOWED_DAYS = 10, 50  # for eggs to ripen, and to become adults

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from agents.town import Mosquitoes, Town
-from epimodels import progress
-from epimodels.variants import BASELINE
+from epimodels.experiments.variants import BASELINE
+from epimodels.support import progress
 from surto.output import Output
 from surto.report.page import Figure, Section, Table
 from surto.report.town import infections_section, plan_section

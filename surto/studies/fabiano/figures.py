@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epimodels import plots
+from epimodels.display import plots
 from surto.studies.fabiano.outbreak import Outbreak
 from surto.studies.fabiano.season import Match, Season
 

@@ -12,7 +12,9 @@ from pydantic import Field
 import agents
 import epimodels
 from agents import Agents, Automaton, Lots
-from epimodels import Fixed, Setup, Uniform, catalogue, plots, progress
+from epimodels import Fixed, Setup, Uniform, catalogue
+from epimodels.display import plots
+from epimodels.support import progress
 from surto.output import Output
 from surto.report.agents import pictures
 from surto.report.page import Figure, Section, Table

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 
 from agents import Agents, Layout
-from agents.kernel import AgentKernel
+from agents.kernel.step import AgentKernel
 from epimodels import Setup
-from epimodels.compiling import program
-from epimodels.keys import root_key
+from epimodels.support.compiling import program
+from epimodels.support.random_keys import root_key
 from surto.studies.study import Finding
 
 _FIELDS = {"lot": (26, 6), "x": (17, 9), "y": (8, 9), "counter": (2, 6), "state": (0, 2)}

@@ -3,7 +3,8 @@
 import math
 
 from agents import Network, graphs
-from epimodels import progress, running_on
+from epimodels import running_on
+from epimodels.support import progress
 from surto.output import Output
 from surto.report.page import number
 from surto.studies import study

@@ -9,8 +9,8 @@ from scipy import stats
 
 import epimodels
 from agents import Network, graphs
-from epimodels.engine import Engine
-from epimodels.search import critical_value
+from epimodels.engines.base import Engine
+from epimodels.experiments.critical_value import critical_value
 from surto.report.page import Figure, Section
 from surto.studies.study import Finding
 from surto.studies.toledo.rules import as_written, scenario

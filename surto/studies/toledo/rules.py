@@ -8,13 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 
-from agents import Agents, Network, dosing, lanes
-from agents.bits import threshold
-from agents.kernel import AgentKernel
-from agents.spaces.network_arena import Web
-from agents.spaces.network_links import Links, at, put, send
+from agents import Agents, Network
+from agents.kernel import dosing
+from agents.kernel.step import AgentKernel
+from agents.spaces.network.adjacency import Links, at, put, send
+from agents.spaces.network.arena import Web
+from agents.words import vector_ops
+from agents.words.random_bits import threshold
 from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
-from epimodels.engine import Engine, State
+from epimodels.engines.base import Engine, State
 
 _DOSES, _INFECTION, _CURE, _DEATH, _WANING = range(5)
 
@@ -107,7 +109,7 @@ class Sweep(AgentKernel):
         for bit, name in enumerate(["infection", "cure", "death", "waning", "expiry"]):
             (index,), who = model.counted[name], (events >> bit) & 1
             now = jnp.where(who, code(model.flows[index].target), now)
-            flows = flows.at[index].set(lanes.tally(who, [1], 2))
+            flows = flows.at[index].set(vector_ops.tally(who, [1], 2))
         crowd = state.inner._replace(words=self.layout.set(state.inner.words, state=now))
         return state.after(self.system, flows)._replace(inner=crowd)
 

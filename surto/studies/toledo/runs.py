@@ -5,8 +5,8 @@ from pydantic import Field
 
 import epimodels
 from epimodels import Setup
-from epimodels.engine import Engine
-from epimodels.search import Threshold
+from epimodels.engines.base import Engine
+from epimodels.experiments.critical_value import Threshold
 from surto.report.page import Section, number
 from surto.studies import study
 from surto.studies.study import Finding

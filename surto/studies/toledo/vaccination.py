@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from epimodels import Setup, plots, progress
-from epimodels.engine import Engine
-from epimodels.search import Threshold
-from epimodels.search_vaccine import least_rate, least_stock
+from epimodels import Setup
+from epimodels.display import plots
+from epimodels.engines.base import Engine
+from epimodels.experiments.critical_value import Threshold
+from epimodels.experiments.vaccine_search import least_rate, least_stock
+from epimodels.support import progress
 from surto.report.page import Figure, Section, Table
 from surto.studies.study import Finding
 from surto.studies.toledo.rules import scenario

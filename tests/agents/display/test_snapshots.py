@@ -8,7 +8,7 @@ import agents
 import epimodels
 from agents import Agents, Lots, Network, Plane, graphs
 from epimodels import InputError, Setup, catalogue
-from epimodels.plots import PALETTE
+from epimodels.display.plots import PALETTE
 from metapop import Region, read_places
 
 SIR = Setup(catalogue.sir, {"beta": 0.8}, {"S": 380, "I": 20}, days=12)

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 
 import agents
 from agents import Agents, Network, graphs
-from agents.spaces.network_links import Heard, Links, pull, push
-from agents.spaces.network_seating import sort_shuffle, swap_shuffle
+from agents.spaces.network.adjacency import Heard, Links, pull, push
+from agents.spaces.network.seating import sort_shuffle, swap_shuffle
 from epimodels import (
     Birth,
     Death,

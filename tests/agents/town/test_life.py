@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from agents import Agents, final_agents
 from agents.town import Clinics, Mosquitoes, SiteRemoval, Town, survey
-from agents.town.residents import Errand
+from agents.town.map.residents import Errand
 from epimodels import (
     Change,
     ComputeError,
@@ -25,8 +25,8 @@ from epimodels import (
     catalogue,
     run,
 )
-from epimodels.ensemble import follow
-from epimodels.keys import root_key
+from epimodels.execution.ensemble import follow
+from epimodels.support.random_keys import root_key
 from tests.support import assert_flows_add_up, assert_share
 
 pytestmark = pytest.mark.thorough

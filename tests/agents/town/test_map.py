@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agents.town import Clinics, Mosquitoes, People, Town
-from agents.town.maps import street_grid
-from agents.town.streets import Streets
+from agents.town.map.streets import Streets
+from agents.town.map.town_map import street_grid
 from epimodels import InputError, ModelWarning
 
 UTM, ORIGIN = "EPSG:31982", np.array([484_000, 6_676_000])

@@ -4,9 +4,9 @@ import pytest
 
 from agents import Agents, final_agents
 from agents.town import Mosquitoes, People, Town
-from agents.town.care import sickrooms
-from agents.town.habits import Clinics
+from agents.town.people.clinics import sickrooms
 from agents.town.roles import biting_rate
+from agents.town.settings import Clinics
 from calibration import Observation, fit
 from epimodels import (
     Erlang,

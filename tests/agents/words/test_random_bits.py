@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from agents import Agents, Lots
-from agents.bits import Dice, threshold
+from agents.words.random_bits import Dice, threshold
 from epimodels import Setup, catalogue, run
-from epimodels.keys import replicate_keys
+from epimodels.support.random_keys import replicate_keys
 
 SIZE = 2**18
 

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from calibration import compare
-from calibration.comparison import assert_agrees, bands, effort, read_runs
+from calibration.comparison import assert_agrees, read_runs
 from calibration.comparison.contest import crps
+from calibration.comparison.diagnosis import run_budget
+from calibration.comparison.equivalence import bands
 from epimodels import InputError, ModelWarning
 
 DAYS = np.arange(61)
@@ -139,9 +141,9 @@ def test_settling_spends_its_risk_over_the_looks(many):
         looks.append(1 - confidence)
         return compare(first(many, count), ode(), confidence=confidence)
 
-    assert effort.settled(attempt, 3, 2000).verdict == "agree"
+    assert run_budget.settled(attempt, 3, 2000).verdict == "agree"
     assert len(looks) > 1 and sum(looks) < 0.05
-    assert effort.settled(attempt, 2, 4).replicates == 4
+    assert run_budget.settled(attempt, 2, 4).replicates == 4
 
 
 def test_places_can_differ_while_their_total_agrees(many):

@@ -12,12 +12,12 @@ from calibration.comparison import (
     diagnose,
     effective_ode,
     extinction_chance,
-    mean_fields,
     network_ode,
     tune,
-    walk,
 )
-from calibration.comparison.branching import generation_time
+from calibration.comparison.diagnosis import ablation
+from calibration.comparison.references import mean_fields
+from calibration.comparison.references.branching import generation_time
 from epimodels import (
     Change,
     Counts,
@@ -135,12 +135,12 @@ def test_the_intervals_of_shares_hold_the_truth():
 
     def stop(cause, factor, count):
         noise = factor + rng.normal(0, 0.1, (count, 1, 1))
-        return walk.Stop(cause, "", exact.mapped(lambda x: x * noise))
+        return ablation.Stop(cause, "", exact.mapped(lambda x: x * noise))
 
     held = 0
     for _ in range(400):
-        stops = [stop("", 1.5, 10), stop("step", 1.35, 6), walk.Stop("durations", "", exact)]
-        low, high = walk.shares(comparison, stops).loc["step", ["low", "high"]]
+        stops = [stop("", 1.5, 10), stop("step", 1.35, 6), ablation.Stop("durations", "", exact)]
+        low, high = ablation.shares(comparison, stops).loc["step", ["low", "high"]]
         held += low < 0.15 / 0.5 < high
     assert abs(held / 400 - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 400)
 

@@ -10,10 +10,12 @@ import pytest
 
 import epimodels
 from agents import Agents
-from calibration import Abc, Observation, fit, load_fit, smc
-from calibration.proposals import Proposal
+from calibration import Abc, Observation, fit, load_fit
+from calibration.methods import abc_smc
+from calibration.methods.abc_proposals import Proposal
 from epimodels import Counts, Flow, InputError, Model, ModelWarning, Setup, catalogue
-from epimodels.checkpoints import resumable
+from epimodels.execution import results
+from epimodels.execution.checkpoints import resumable
 from metapop import Hybrid, Region, read_links, read_places
 from tests.calibration.school import BOUNDS, DATA, SCHOOL, assert_near_truth
 
@@ -68,12 +70,12 @@ def test_it_matches_brute_force_rejection(rejection, start):
 @pytest.mark.thorough
 def test_a_start_in_the_wrong_place_does_not_bias_it(rejection, monkeypatch):
     astray = Proposal(np.array([[0.9, 0.6]]), np.ones(1), 0.05**2 * np.eye(2))
-    monkeypatch.setattr(smc, "_around_ode_fit", lambda *_: astray)
+    monkeypatch.setattr(abc_smc, "_around_ode_fit", lambda *_: astray)
     assert_matches(ward_fit(start="ode"), rejection)
 
 
 def test_an_interrupted_search_resumes_to_the_same_answer(tmp_path, monkeypatch):
-    calls, simulate = [], smc._round
+    calls, simulate = [], abc_smc._round
 
     def counted(*arguments):
         calls.append(None)
@@ -81,7 +83,7 @@ def test_an_interrupted_search_resumes_to_the_same_answer(tmp_path, monkeypatch)
             raise KeyboardInterrupt
         return simulate(*arguments)
 
-    monkeypatch.setattr(smc, "_round", counted)
+    monkeypatch.setattr(abc_smc, "_round", counted)
     last_call = None
     whole = ward_fit()
     rounds, last_call = len(calls), len(calls) + 9
@@ -101,7 +103,7 @@ def test_a_killed_search_resumes_in_another_process(tmp_path):
         "with resumable(sys.argv[1], every=0): ward_fit(particles=8000).save(sys.argv[2])"
     )
     command = [sys.executable, "-c", script, tmp_path / "kept", tmp_path / "fit.nc"]
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[3])}
     with subprocess.Popen(command, env=environment) as first:
         while first.poll() is None and not list(tmp_path.glob("kept/*.npz")):
             time.sleep(0.01)
@@ -141,7 +143,7 @@ def two_towns():
 def test_known_values_are_recovered(engine):
     region, truth = two_towns() if engine.name == "hybrid" else None, {"beta": 0.9, "gamma": 0.3}
     setup = Setup(catalogue.sir, truth, {"S": 980, "I": 20}, days=20, region=region)
-    ill = epimodels.results.total(epimodels.run(setup, engine, seed=1))["I"].values[0, 1:]
+    ill = results.total(epimodels.run(setup, engine, seed=1))["I"].values[0, 1:]
     data = Observation(range(1, 21), ill, of="I", noise="none")
     method = Abc(particles=200, min_acceptance=0.1)
     found = fit(setup, data, {"beta": (0.2, 3), "gamma": (0.05, 1)}, method=method, engine=engine)

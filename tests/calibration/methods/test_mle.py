@@ -104,7 +104,7 @@ def test_parameters_that_enter_only_as_products_are_named():
 
 
 def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
-    monkeypatch.setattr("calibration.climbing._MOST_STEPS", 0)
+    monkeypatch.setattr("calibration.methods.trust_region._MOST_STEPS", 0)
     with pytest.warns(ModelWarning, match="did not converge"):
         assert not fit(SCHOOL, DATA, BOUNDS, method=Mle(profile=False, draws=1)).converged
 

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from calibration import Observation, read_observation
-from calibration.alignment import aligned
-from calibration.noise import NOISES
-from calibration.probes import bind, terms_of
+from calibration.observations.alignment import aligned
+from calibration.observations.noise_models import NOISES
+from calibration.observations.observation_model import bind, terms_of
 from epimodels import InputError, ModelWarning, Setup, Strata, catalogue, read_table
 from metapop import Region, read_places
 

@@ -7,7 +7,7 @@ from numpyro import distributions
 from scipy import stats
 
 from calibration import Mle, Observation, Pooled, Smooth, fit
-from calibration.unknowns import Scale, lay_out
+from calibration.problem.unknowns import Scale, lay_out
 from epimodels import Change, Setup, catalogue, solve
 from metapop import Region, read_links, read_places
 from tests.calibration.school import SCHOOL, assert_near_truth, sir

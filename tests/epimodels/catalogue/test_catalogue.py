@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 import epimodels
 from agents import Agents
 from epimodels import Change, Counts, Erlang, Gillespie, InputError, Ode, Setup, Strata, catalogue
-from tests.epimodels.test_ode import peak
+from tests.epimodels.engines.ode.test_ode import peak
 from tests.support import assert_flows_add_up
 
 

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 from agents import Agents
 from epimodels import InputError, ModelWarning, Ode, Setup, Vaccination, catalogue
-from epimodels.search import critical_value
-from epimodels.search_vaccine import least_rate, least_stock
+from epimodels.experiments.critical_value import critical_value
+from epimodels.experiments.vaccine_search import least_rate, least_stock
 
 # With no transmission, 20 cases are all over by day 10 with chance (1 - exp(-10 gamma))^20.
 FADING = Setup(catalogue.sir, {"beta": 0}, {"I": 20}, days=10)

@@ -27,6 +27,8 @@ from epimodels import (
     sweep,
     to_frame,
 )
+from epimodels.execution import batches, results
+from epimodels.system.system import System
 
 SIRD = Model(
     Infection("S", "I", "beta", by="I", name="infection"),
@@ -89,7 +91,7 @@ def test_a_bad_variant_is_named(variants, message):
 
 
 def test_a_grid_is_labelled_and_right(monkeypatch):
-    monkeypatch.setattr(epimodels.batches, "room", lambda _: 4)  # several batches, one short
+    monkeypatch.setattr(batches, "room", lambda _: 4)  # several batches, one short
     found = sweep(TOWN, Ode(), {"beta": [0.5, 0.2, 0.3], "I": range(1, 8)})
     assert found.I.dims == ("beta", "initial_I", "replicate", "day")
     for beta, seeds in (0.5, 1), (0.2, 4), (0.3, 7):
@@ -104,7 +106,7 @@ def test_a_grid_is_labelled_and_right(monkeypatch):
 def test_a_table_of_sets_and_new_values_compile_nothing(monkeypatch):
     sets = pd.DataFrame({"beta": [0.2, 0.4], "gamma": [0.3, 0.1]}, ["mild", "harsh"])
     sweep(TOWN, Ode(), sets / 2, keep="I")
-    monkeypatch.delattr(epimodels.system.System, "derivative")  # any new trace would need it
+    monkeypatch.delattr(System, "derivative")  # any new trace would need it
     table = to_frame(sweep(TOWN, Ode(), sets, keep="I"))
     assert list(table) == ["set", "beta", "gamma", "replicate", "day", "I"]
     np.testing.assert_allclose(table.query("set == 'harsh'").I, by_scipy(0.4)[1], rtol=1e-6)
@@ -139,7 +141,7 @@ def test_a_tidy_table_counts_vectors_once():
     model, strata = catalogue.zhao_yellow_fever, Strata(["young", "old"])
     setup = Setup(model, {}, {"Sh": 90, "Sv": 700}, days=2, start="2024-02-28", strata=strata)
     counts = np.broadcast_to(setup.system.initial()[:, None, None], (10, 1, 3, 1, 2))
-    result = epimodels.results.build(setup, dict(zip(model.compartments, counts, strict=True)), {})
+    result = results.build(setup, dict(zip(model.compartments, counts, strict=True)), {})
     table = to_frame(result)
     assert list(table)[:5] == ["replicate", "day", "date", "stratum", "Sh"]
     assert table.groupby("date")[["Sh", "Sv"]].sum().loc["2024-03-01"].tolist() == [90, 700]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epimodels import InputError
-from epimodels.expressions import parse
+from epimodels.language.expressions import parse
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 
 import metapop
 from agents import Agents
-from epimodels import Counts, InputError, Ode, Setup, Strata, Vaccination, catalogue, results, run
+from epimodels import Counts, InputError, Ode, Setup, Strata, Vaccination, catalogue, run
+from epimodels.execution import results
 from tests.support import assert_flows_add_up, worst_gap
 
 CONTACTS = np.array([[9, 3.5], [1.5, 4]])

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from epimodels import sampling
+from epimodels.support import sampling
 
 DRAWS = 400_000
 GRID = (np.arange(DRAWS) + 0.5) / DRAWS

@@ -5,7 +5,7 @@ import datetime
 import pandas as pd
 
 from calibration import read_observation
-from calibration.alignment import aligned
+from calibration.observations.alignment import aligned
 from epimodels import (
     Setup,
     catalogue,

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from calibration import read_observation
-from calibration.alignment import aligned
+from calibration.observations.alignment import aligned
 from epimodels import InputError, Setup, Strata, catalogue, read_series, read_table
 from metapop import Region, read_places
 

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epimodels import InputError, ModelWarning, read_table
-from epimodels.tables import bulk, containers, layout, typed
+from epimodels.tables.formats import archives, dataframes, layout, long_csv
 from epimodels.tables.reading import read_over_time
 
 TEXT = "town,onset,n,rain\nIlhéus,2024-01-31,7,1.234\nUna,,1200,\n"
@@ -99,7 +99,7 @@ def test_a_broken_container_is_named(file, content, message):
 
 def test_what_a_file_expands_to_is_limited(file, monkeypatch):
     long = pd.DataFrame({"n": np.arange(10**4)})
-    for module in containers, typed:
+    for module in archives, dataframes:
         monkeypatch.setattr(module, "MAX_EXPANDED_BYTES", 10**4)
     for content in gzip.compress(bytes(10**5)), zipped({"t.csv": bytes(10**5)}), long.to_parquet():
         with pytest.raises(InputError, match=r"expands to .* 10 kB"):
@@ -153,8 +153,8 @@ def test_a_long_file_is_read_as_a_short_one_is(tmp_path_factory, odd, encoding, 
 
     short = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bulk, "LONG_FILE_BYTES", 200)
-        patch.setattr(bulk, "EDGE_ROWS", 10)
+        patch.setattr(long_csv, "LONG_FILE_BYTES", 200)
+        patch.setattr(long_csv, "EDGE_ROWS", 10)
         assert outcome() == short
 
 
@@ -173,7 +173,7 @@ def test_a_long_line_list_is_read_in_the_columns_that_it_needs(file, monkeypatch
         ),
         "frame": lambda: cases,
     }[kind]()
-    monkeypatch.setattr(bulk, "LONG_FILE_BYTES", 10**5)
+    monkeypatch.setattr(long_csv, "LONG_FILE_BYTES", 10**5)
     monkeypatch.setattr(layout, "MAX_CELLS", 2 * size)
     table = read_over_time(source, line_list=True, by_place="town", period="week")
     assert table.headers == ["onset", "town"]

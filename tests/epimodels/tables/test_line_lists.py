@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from calibration import read_observation
-from calibration.alignment import aligned
+from calibration.observations.alignment import aligned
 from epimodels import (
     ModelWarning,
     Setup,

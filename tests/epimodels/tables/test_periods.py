@@ -3,7 +3,7 @@
 import pytest
 
 from calibration import read_observation
-from calibration.alignment import aligned
+from calibration.observations.alignment import aligned
 from epimodels import (
     InputError,
     ModelWarning,

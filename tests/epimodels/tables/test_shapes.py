@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibration import read_observation
-from calibration.alignment import aligned
+from calibration.observations.alignment import aligned
 from epimodels import (
     InputError,
     ModelWarning,

@@ -13,8 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epimodels import InputError, ModelWarning, read_table
-from epimodels.tables import containers, layout, read_bytes
-from epimodels.tables.periods import week_start, weeks_in
+from epimodels.tables import read_bytes
+from epimodels.tables.formats import archives, layout
+from epimodels.tables.time.periods import week_start, weeks_in
 from epimodels.tables.writing import write_csv
 
 TOWNS = ["Ilhéus", "Dias d'Ávila", "São João, o Novo"]
@@ -238,7 +239,7 @@ def test_limits(tmp_path, read, monkeypatch):
         archive.writestr("xl/workbook.xml", " " * 10**6)
     with pytest.raises(InputError, match="over the limit of 100 bytes"):
         read_bytes(tmp_path / "t.xlsx", limit=100)
-    monkeypatch.setattr(containers, "MAX_EXPANDED_BYTES", 10**5)
+    monkeypatch.setattr(archives, "MAX_EXPANDED_BYTES", 10**5)
     with pytest.raises(InputError, match="expands to 1 MB; the limit is 100 kB"):
         read_table(tmp_path / "t.xlsx")
     monkeypatch.setattr(layout, "MAX_CELLS", 5)

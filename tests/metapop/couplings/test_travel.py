@@ -13,10 +13,10 @@ from scipy.integrate import solve_ivp
 
 from agents import Agents
 from epimodels import Change, Counts, ModelWarning, Ode, Setup, catalogue, run
-from epimodels.keys import replicate_keys
+from epimodels.support.random_keys import replicate_keys
 from metapop import Hybrid, Links, Region, read_places
-from metapop.boarding import Boarding, hypergeometric
-from metapop.swapping import shuffled
+from metapop.couplings.agent_swaps import shuffled
+from metapop.couplings.boarding import Boarding, hypergeometric
 from tests.support import assert_flows_add_up
 
 SIZES = np.array([30_000.0, 4000, 10_000])

@@ -7,9 +7,9 @@ from typer.testing import CliRunner
 
 import epimodels
 import surto
-from epimodels import machines
+from epimodels.support import machines
 from surto.cli import app
-from surto.jobs import doctor
+from surto.commands import doctor
 
 
 @pytest.fixture

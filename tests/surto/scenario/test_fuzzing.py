@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import surto
 from epimodels import InputError, read_table
-from epimodels.expressions import parse
+from epimodels.language.expressions import parse
 from metapop import read_places
 from surto.starters import STARTERS
 

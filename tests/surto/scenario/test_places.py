@@ -5,7 +5,7 @@ import pytest
 
 import surto
 from epimodels import InputError, run
-from surto.jobs.places import links
+from surto.commands.places import links
 from tests.support import assert_flows_add_up
 
 pytestmark = pytest.mark.thorough

@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 from epimodels import ComputeError
-from surto.jobs.reproduce import STUDIES
 from surto.report import page
 from surto.studies import study
+from surto.studies.reproduce import STUDIES
 
 
 class Settings(study.Settings):

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from epimodels import Flow, InputError, Model, Ode, Setup, catalogue, run
-from epimodels.jumps import paths, step_law
-from epimodels.step_choice import steps_per_day
-from epimodels.stepping import mean_field
+from epimodels.engines.stochastic.stepping import mean_field
+from epimodels.engines.stochastic.time_step import steps_per_day
+from epimodels.engines.stochastic.transition_probabilities import paths, step_law
 
 CHAIN = Model(Flow("A", "B", "x"), Flow("A", "C", "y"), Flow("B", "C", "z"))
 CHAIN_SYSTEM = Setup(CHAIN, dict.fromkeys("xyz", 1), {"A": 1}, days=1).system

@@ -1,0 +1,1 @@
+"""The agents themselves during a run, as tables and pictures."""

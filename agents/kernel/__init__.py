@@ -1,0 +1,1 @@
+"""The agents' step, which is the same in every space."""

@@ -1,0 +1,1 @@
+"""Agents who walk on the cells of a block of lots."""

@@ -1,0 +1,1 @@
+"""Agents on the nodes of a contact network."""

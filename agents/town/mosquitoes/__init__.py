@@ -1,0 +1,1 @@
+"""A town's mosquitoes during a run, from egg to adult."""

@@ -1,0 +1,1 @@
+"""A town's people during a run: their daily round, and the clinics."""

@@ -1,0 +1,1 @@
+"""The equivalence test between runs and a reference, and its verdict."""

@@ -1,0 +1,1 @@
+"""Fitting methods: maximum likelihood, NUTS and ABC-SMC."""

@@ -1,0 +1,1 @@
+"""What a fit found: estimates, predictions, projections, figures, and its file."""

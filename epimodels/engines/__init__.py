@@ -1,0 +1,1 @@
+"""What an engine is, and those that count people: the ODE, the chain binomial and Gillespie."""

@@ -1,0 +1,1 @@
+"""The deterministic engine, and its Runge-Kutta methods."""

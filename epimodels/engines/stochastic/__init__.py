@@ -1,0 +1,1 @@
+"""The random engines of counts, and the time step that agents share with them."""

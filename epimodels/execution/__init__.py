@@ -1,0 +1,1 @@
+"""Running an engine: ensembles, batches, checkpoints, and the result."""

@@ -1,0 +1,1 @@
+"""Files other than tables: saved results, and GeoJSON."""

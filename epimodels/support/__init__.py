@@ -1,0 +1,1 @@
+"""What every layer may use: errors, limits, progress, devices, compiling and random numbers."""

@@ -1,0 +1,1 @@
+"""A `Setup`, checked and bound into the `System` that engines run."""

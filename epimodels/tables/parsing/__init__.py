@@ -1,0 +1,1 @@
+"""One cell or header as people write it: words, numbers, dates and ages."""

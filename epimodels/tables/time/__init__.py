@@ -1,0 +1,1 @@
+"""Which days each row of a table covers."""

@@ -1,0 +1,1 @@
+"""What happened in each place, which links matter, and the shape of their graph."""

@@ -1,0 +1,1 @@
+"""How travel couples places during a run: migration, or commuting."""

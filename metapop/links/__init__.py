@@ -1,0 +1,1 @@
+"""The links between places. One module for each source of them."""

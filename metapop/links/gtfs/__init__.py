@@ -1,0 +1,1 @@
+"""Links from a GTFS feed."""
