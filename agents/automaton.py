@@ -18,7 +18,10 @@ from epimodels.engines import dosing
 from epimodels.engines.base import Engine, Mixing, State
 from epimodels.engines.stochastic.stepping import SteppedKernel
 from epimodels.engines.stochastic.time_step import steps_per_day
-from epimodels.engines.stochastic.transition_probabilities import mean_flows, step_law
+from epimodels.engines.stochastic.transition_probabilities import (
+    mean_flows,
+    transition_probabilities,
+)
 from epimodels.execution.ensemble import follow
 from epimodels.language.expressions import divide
 from epimodels.support.errors import whole_number
@@ -131,5 +134,5 @@ class Lattice(SteppedKernel):
         for this in dosing.rounds(block, state, t, dt):
             each = divide(dosing.mean_doses(block, this, state.counts), block.at_risk(state.counts))
             state = after(state, each * lattice.at_risk(state.inner))
-        law = step_law(lattice, t, state.inner, dt)
-        return after(state, mean_flows(lattice, law, state.inner))
+        transitions = transition_probabilities(lattice, t, state.inner, dt)
+        return after(state, mean_flows(lattice, transitions, state.inner))

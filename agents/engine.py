@@ -23,7 +23,7 @@ from agents.words.random_bits import Generator
 from epimodels import InputError, Model, Setup, run
 from epimodels.engines.base import Engine, Mixing
 from epimodels.engines.stochastic.stepping import mean_field, whole_initial
-from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
@@ -93,9 +93,9 @@ class Agents(Engine):
         arena = self.space.build(setup, size, steps)
         dosing.check_priorities(system, arena, size)
         refines = is_mixed and not self.single_jump
-        early = early_steps(setup, self.dt, steps) if refines else None
+        early = finer_steps(setup, self.dt, steps) if refines else None
         ticks = dwell_timers.longest(system, arena, setup.days, steps)
-        ticks += bool(ticks and (early or system.plan.within_days))  # for stays begun in a piece
+        ticks += bool(ticks and (early or system.plan.within_days))  # for those begun in a piece
         fields = [
             Field("state", len(state_table(model, padded=bool(tile)).states)),
             Field("counter", ticks + 1, usual_width=6),
@@ -132,7 +132,7 @@ class Agents(Engine):
             size = _checked_size(self._slots(setup, fewest).sum())
             arena = self.space.build(setup, size, fewest)
             system = _with_contacts(system, local, arena.mean_contacts() if arena else 1)
-        # The search takes timed stays as exponential, under which an epidemic grows more slowly.
+        # The search takes dwell times as exponential, under which an epidemic grows more slowly.
         margin = 2 if system.model.durations else 1
         return max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
 

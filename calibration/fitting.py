@@ -62,7 +62,7 @@ def fit(
             f"method '{method.name}' needs the ODE's gradient, and this is '{engine.name}'. "
             'Use engine = "ode", or method = "abc".'
         )
-    found = _findings(problem, method, method.solve(problem, seed), seed)
+    found = _fit_result(problem, method, method.solve(problem, seed), seed)
     for fault in found.faults:
         warn(f"The fit did not converge: {fault}")
     return found
@@ -104,7 +104,7 @@ def _estimates(
     return table.assign(**extra)
 
 
-def _findings(problem: Problem, method: Method, solution: Solution, seed: int) -> Fit:
+def _fit_result(problem: Problem, method: Method, solution: Solution, seed: int) -> Fit:
     best = _labelled(problem, solution.best, ())
     draws = _labelled(problem, solution.points, ("chain", "draw"))
     rows = predictive.rows_with_bands(problem, solution, seed)

@@ -16,14 +16,14 @@ from agents.kernel.step import AgentKernel
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine, Kernel, State
 from epimodels.engines.ode.engine import Imposed, OdeKernel
-from epimodels.engines.stochastic.chain_binomial import dose_counts, draw_walkers
+from epimodels.engines.stochastic.chain_binomial import dose_counts, draw_path_counts
 from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
-from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.engines.stochastic.transition_probabilities import (
     flows_of,
-    mean_walkers,
+    mean_path_counts,
     paths,
-    step_law,
+    transition_probabilities,
 )
 from epimodels.expansion.discontinuities import STEP
 from epimodels.support.errors import within
@@ -113,11 +113,14 @@ class HybridKernel(SteppedKernel):
         """The counts engine's step. Fractions that the ODE left behind follow their mean."""
         system, model = self.system, self.system.model
         state = dose_counts(system, state, t, dt, key)
-        law, whole = step_law(system, t, state.counts, dt), jnp.floor(state.counts)
-        walkers = draw_walkers(system, law, whole, key, model.compartments)
+        transitions, whole = (
+            transition_probabilities(system, t, state.counts, dt),
+            jnp.floor(state.counts),
+        )
+        path_counts = draw_path_counts(system, transitions, whole, key, model.compartments)
         living = marks([path.source is not None for path in paths(model)])
-        walkers += living * mean_walkers(system, law, state.counts - whole)
-        state = state.after(system, flows_of(model, walkers))
+        path_counts += living * mean_path_counts(system, transitions, state.counts - whole)
+        state = state.after(system, flows_of(model, path_counts))
         return state._replace(counts=jnp.maximum(state.counts, 0))
 
 
@@ -188,7 +191,7 @@ class Hybrid(Engine):
         return HybridKernel(
             system=system,
             steps_per_day=jax.device_put(steps),
-            early=early_steps(setup, self.dt, steps, None if self.threshold else has_agents),
+            early=finer_steps(setup, self.dt, steps, None if self.threshold else has_agents),
             ode=ode,
             agents=agents.kernel(setup, system, places) if places else None,
             has_agents=jax.device_put(has_agents),

@@ -10,7 +10,7 @@ from agents.kernel import dwell_timers
 from agents.kernel.dwell_timers import Clock
 from agents.spaces.base import Arena
 from agents.words import vector_ops
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels.engines.base import State
 from epimodels.engines.dosing import Round, draw_doses, rounds
 from epimodels.language.expressions import divide
@@ -76,44 +76,44 @@ def given(
         runs = (this.chances > 0).any() & (True if this.most is None else this.most > 0)
         state = jax.lax.cond(
             runs,
-            lambda now, this=this, own=own: _dosed(kernel, now, this, clock, kernel.dice(own)),
+            lambda now, this=this, own=own: _dosed(kernel, now, this, clock, kernel.rng(own)),
             lambda now: now,
             state,
         )
     return state
 
 
-def _own_doses(kernel: "AgentKernel", state: State, this: Round, dice: Dice) -> Any:
+def _own_doses(kernel: "AgentKernel", state: State, this: Round, rng: RandomBits) -> Any:
     """The agents' share of a round's doses, where other places have people too."""
     if kernel.places is None or this.most is None:
         return this.most
     wanted = take(state.counts, this.sources) * this.chances
     share = divide(kernel.by_group(wanted).sum(), wanted.sum())
-    return jnp.floor(share * this.most + jax.random.uniform(dice.stream(_SHARE)))
+    return jnp.floor(share * this.most + jax.random.uniform(rng.stream(_SHARE)))
 
 
 def _dosed(
-    kernel: "AgentKernel", state: State, this: Round, clock: Clock | None, dice: Dice
+    kernel: "AgentKernel", state: State, this: Round, clock: Clock | None, rng: RandomBits
 ) -> State:
     system, layout, states = kernel.system, kernel.layout, kernel.table.states
-    crowd, model = state.inner, system.model
-    words, names = crowd.words, [model.compartments[index] for index in this.sources]
+    agents, model = state.inner, system.model
+    words, names = agents.words, [model.compartments[index] for index in this.sources]
     rows = np.array([names.index(s) if s in names else len(names) for s in states], np.int32)
     row = vector_ops.lookup(rows, layout.get(words, "state"))
 
     def limit(chances: jax.Array) -> jax.Array:
         return kernel.lookup(threshold(padded(kernel.by_group(chances))), row, words)
 
-    eligible = kernel.within_reach(this, crowd, limit(this.chances) > 0)
-    chosen = eligible & (dice.words(_COMES) <= limit(this.chances))
+    eligible = kernel.within_reach(this, agents, limit(this.chances) > 0)
+    chosen = eligible & (rng.words(_COMES) <= limit(this.chances))
     scores = system.values[this.campaign.scores] if this.campaign.scores else None
     if this.campaign.order and kernel.arena:
-        scores = kernel.arena.priority(this.campaign.order, crowd, layout, eligible)
+        scores = kernel.arena.priority(this.campaign.order, agents, layout, eligible)
     if scores is not None or this.most is not None:
         count = chosen.sum(dtype=jnp.int32)
         if this.most is not None:
-            count = jnp.minimum(count, _own_doses(kernel, state, this, dice)).astype(jnp.int32)
-        chosen = highest(scores, chosen if scores is None else eligible, count, dice.words(_TIES))
+            count = jnp.minimum(count, _own_doses(kernel, state, this, rng)).astype(jnp.int32)
+        chosen = highest(scores, chosen if scores is None else eligible, count, rng.words(_TIES))
 
     # A source may have several flows: a dose may fail, and pulses may meet.
     own = [np.flatnonzero(this.origins == source) for source in range(len(names))]
@@ -125,15 +125,15 @@ def _dosed(
     flow, none = of_rank(0), len(this.flows)
     for rank in range(1, max(map(len, own))):
         earlier = jnp.stack([take(this.outcomes, each[:rank]).sum(0) for each in own])
-        flow = jnp.where(dice.words(_TAKES) < limit(earlier), flow, of_rank(rank))
-    chosen, crowd = kernel.supplied(this, crowd, chosen, flow, dice)
+        flow = jnp.where(rng.words(_TAKES) < limit(earlier), flow, of_rank(rank))
+    chosen, agents = kernel.supplied(this, agents, chosen, flow, rng)
     flow = vector_ops.stored(jnp.where(chosen, flow, none))
     targets = np.array([*(states.index(model.flows[i].target) for i in this.flows), 0], np.int32)
     dosed = jnp.where(flow < none, layout.set(words, state=vector_ops.lookup(targets, flow)), words)
     if clock:
         dosed = dwell_timers.wound(
-            kernel, dosed, flow < none, clock, dice.words(_TIMER), midway=False
+            kernel, dosed, flow < none, clock, rng.words(_TIMER), midway=False
         )
     doses = kernel.tally(flow, words, [*range(none)], none + 1)
     state = state.after(system, jnp.zeros_like(state.totals).at[this.flows].set(doses))
-    return state._replace(inner=crowd._replace(words=dosed))
+    return state._replace(inner=agents._replace(words=dosed))

@@ -1,4 +1,4 @@
-"""Stays that agents count down. A counter of n means: leave in the n-th step from now."""
+"""Dwell times that agents count down. A counter of n means: leave in the n-th step from now."""
 
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -25,7 +25,7 @@ _MOST_TICKS = 2**24 - 1  # what float32 counts exactly
 
 class Clock(NamedTuple):
     shares: jax.Array  # [flow, place, stratum]: its share of those whose time is up
-    ticks: jax.Array  # [compartment, place, stratum]: the mean stay in steps; infinite if untimed
+    ticks: jax.Array  # [compartment, place, stratum]: the mean dwell time in steps, if timed
     strikes: Any = True  # False in a piece of a step, unless it is the last
 
 
@@ -54,7 +54,7 @@ def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
     timed, outlasts_run = state_table(system.model).timed, min((days + 1) * steps + 1, _MOST_TICKS)
     if not timed:
         return 0
-    # Where a fit or an agent's own factor can stretch a stay, only the run's end bounds it.
+    # Where a fit or an agent's own factor can stretch a dwell time, only the run bounds it.
     if (arena and arena.factors()) or any(not s.mean or s.mean.names for _, s in timed):
         return outlasts_run
     means = np.asarray(_mean_days(system)).max((1, 2))
@@ -90,7 +90,7 @@ def wound(
 ) -> jax.Array:
     """`words`, with a new counter for those who have `entered` their state.
 
-    Those who did so `midway` through a step are rounded at random, which keeps the mean stay.
+    Those who did so `midway` through a step are rounded at random, which keeps the mean.
     """
     model, layout = kernel.system.model, kernel.layout
     uniform = ((roll >> 12).astype(jnp.float32) + 0.5) * 2.0**-20

@@ -9,15 +9,19 @@ import numpy as np
 
 from agents.kernel import dosing, dwell_timers, transition_thresholds
 from agents.kernel.states import StateTable, state_table
-from agents.spaces.base import Arena, Crowd
+from agents.spaces.base import AgentState, Arena
 from agents.words import vector_ops
 from agents.words.layout import Layout
-from agents.words.random_bits import Dice, Generator
+from agents.words.random_bits import Generator, RandomBits
 from epimodels.engines.base import State, Status
 from epimodels.engines.dosing import Round
-from epimodels.engines.stochastic.chain_binomial import draw_walkers
+from epimodels.engines.stochastic.chain_binomial import draw_path_counts
 from epimodels.engines.stochastic.stepping import SteppedKernel
-from epimodels.engines.stochastic.transition_probabilities import Law, flows_of, step_law
+from epimodels.engines.stochastic.transition_probabilities import (
+    TransitionProbabilities,
+    flows_of,
+    transition_probabilities,
+)
 from epimodels.support.rows import take
 from epimodels.system.system import Scope
 
@@ -129,58 +133,62 @@ class AgentKernel(SteppedKernel):
         )[0]
 
     def init(self, key: jax.Array) -> State:
-        counts, dice = self.system.whole_initial(key), self.dice(key)
+        counts, rng = self.system.whole_initial(key), self.rng(key)
         census = self.census(counts)
         ends = jnp.cumsum(census.T.ravel()).astype(jnp.int32)
         method = "compare_all" if len(ends) <= 8 else "scan_unrolled"
         cell = jnp.searchsorted(ends, jax.lax.iota(jnp.int32, self.size), "right", method=method)
         group, state = jnp.divmod(jnp.minimum(cell, len(ends) - 1), len(census))
         words = self.layout.set(jnp.zeros(self.size, self.layout.dtype), state=state, group=group)
-        crowd = self.arena.place(words, self.layout, dice) if self.arena else Crowd(words)
+        agents = self.arena.place(words, self.layout, rng) if self.arena else AgentState(words)
         if self.table.timed:
             clock = dwell_timers.clock(self.system, 0.0, counts, 1 / self.steps_per_day)
             words = dwell_timers.wound(
-                self, crowd.words, True, clock, dice.words(_TIMER), midway=False
+                self, agents.words, True, clock, rng.words(_TIMER), midway=False
             )
-            crowd = crowd._replace(words=words)
+            agents = agents._replace(words=words)
         misfit = (census < 0).any() | (ends[-1] != self.size)
-        return State.first(self.system, counts, crowd).failing(misfit, Status.NO_ROOM)
+        return State.first(self.system, counts, agents).failing(misfit, Status.NO_ROOM)
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
-        system, layout, table, dice = self.system, self.layout, self.table, self.dice(key)
+        system, layout, table, rng = self.system, self.layout, self.table, self.rng(key)
         model = system.model
         clock = self._clock(t, dt, state.counts) if table.timed else None
-        state = dosing.given(self, state, t, dt, clock, dice.stream(_DOSES))
-        crowd, counts = state.inner, state.counts
-        timed = dwell_timers.coming_change(self, crowd.words, clock) if clock else 0.0
+        state = dosing.given(self, state, t, dt, clock, rng.stream(_DOSES))
+        agents, counts = state.inner, state.counts
+        timed = dwell_timers.coming_change(self, agents.words, clock) if clock else 0.0
         local = self.local_flows()
-        law = step_law(system, t, counts, dt, local, timed=timed, single_jump=self.single_jump)
+        transitions = transition_probabilities(
+            system, t, counts, dt, local, timed=timed, single_jump=self.single_jump
+        )
         if self.arena:
-            crowd = vector_ops.stored(self.arena.move(crowd, layout, dice, dt))
-        dither = jax.random.uniform(dice.stream(_DITHER))
+            agents = vector_ops.stored(self.arena.move(agents, layout, rng, dt))
+        dither = jax.random.uniform(rng.stream(_DITHER))
         limits, crowded = transition_thresholds.common(
-            self, crowd.words, law, clock, counts, dither
+            self, agents.words, transitions, clock, counts, dither
         )
         if self.arena:
             scope = system.scope(t + dt / 2, counts)
-            limits = transition_thresholds.personal(self, crowd, limits, law, clock, scope, dt)
+            limits = transition_thresholds.personal(
+                self, agents, limits, transitions, clock, scope, dt
+            )
 
-        roll = dice.words(_PATH)
+        roll = rng.words(_PATH)
         rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
-        outcome = layout.get(crowd.words, "state") * (table.ranks + 1) + rank
+        outcome = layout.get(agents.words, "state") * (table.ranks + 1) + rank
         outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
-        words = layout.set(crowd.words, state=vector_ops.lookup(table.next_state, outcome))
+        words = layout.set(agents.words, state=vector_ops.lookup(table.next_state, outcome))
         if clock:
             moved = vector_ops.lookup(table.is_move, outcome)
             words = dwell_timers.ticked(layout, words, clock)
-            words = dwell_timers.wound(self, words, moved, clock, dice.words(_TIMER), midway=True)
+            words = dwell_timers.wound(self, words, moved, clock, rng.words(_TIMER), midway=True)
 
-        walkers = self.vector_walkers(law, counts, dice)
+        path_counts = self.vector_path_counts(transitions, counts, rng)
         if taken := table.outcomes:
-            found = self.tally(outcome, crowd.words, [*taken.values()], len(table.next_state))
-            walkers = walkers.at[np.array([*taken])].set(found)
-        state = state.after(system, flows_of(model, walkers)).failing(crowded, Status.NO_ROOM)
-        return state._replace(inner=self.noted(crowd._replace(words=words), outcome))
+            found = self.tally(outcome, agents.words, [*taken.values()], len(table.next_state))
+            path_counts = path_counts.at[np.array([*taken])].set(found)
+        state = state.after(system, flows_of(model, path_counts)).failing(crowded, Status.NO_ROOM)
+        return state._replace(inner=self.noted(agents._replace(words=words), outcome))
 
     @property
     def keeps_whole_steps(self) -> bool:
@@ -199,33 +207,37 @@ class AgentKernel(SteppedKernel):
         """The infections that the space decides."""
         return transition_thresholds.contact_flows(self.system.model) if self.arena else ()
 
-    def local_hazards(self, crowd: Crowd, scope: Scope, dt: jax.Array) -> dict[int, jax.Array]:
+    def local_hazards(
+        self, agents: AgentState, scope: Scope, dt: jax.Array
+    ) -> dict[int, jax.Array]:
         """For each of `local_flows`, each agent's hazard over this step."""
-        return transition_thresholds.contact_hazards(self, crowd, scope, dt)
+        return transition_thresholds.contact_hazards(self, agents, scope, dt)
 
-    def vector_walkers(self, law: Law, counts: jax.Array, dice: Dice) -> jax.Array:
+    def vector_path_counts(
+        self, transitions: TransitionProbabilities, counts: jax.Array, rng: RandomBits
+    ) -> jax.Array:
         """How many vectors take each path."""
         model = self.system.model
         if vectors := [name for name in model.compartments if name not in model.hosts]:
-            return draw_walkers(self.system, law, counts, dice.stream(_VECTORS), vectors)
-        return jnp.zeros_like(law.chances)
+            return draw_path_counts(self.system, transitions, counts, rng.stream(_VECTORS), vectors)
+        return jnp.zeros_like(transitions.chances)
 
-    def noted(self, crowd: Crowd, outcome: jax.Array) -> Crowd:
-        """The crowd, with any record of what befell each agent in this step."""
-        return crowd
+    def noted(self, agents: AgentState, outcome: jax.Array) -> AgentState:
+        """The agents, with any record of what befell each agent in this step."""
+        return agents
 
-    def within_reach(self, this: Round, crowd: Crowd, eligible: jax.Array) -> jax.Array:
+    def within_reach(self, this: Round, agents: AgentState, eligible: jax.Array) -> jax.Array:
         """Those of the eligible whom a campaign can reach."""
         return eligible
 
     def supplied(
-        self, this: Round, crowd: Crowd, chosen: jax.Array, flow: jax.Array, dice: Dice
-    ) -> tuple[jax.Array, Crowd]:
-        """Those of the chosen for whom there is a dose at hand, and the crowd once they have it.
+        self, this: Round, agents: AgentState, chosen: jax.Array, flow: jax.Array, rng: RandomBits
+    ) -> tuple[jax.Array, AgentState]:
+        """Those of the chosen for whom there is a dose at hand, and all once they have it.
 
         `flow` is the position of each one's flow in the round.
         """
-        return chosen, crowd
+        return chosen, agents
 
-    def dice(self, key: jax.Array) -> Dice:
-        return Dice(key, self.size, self.generator)
+    def rng(self, key: jax.Array) -> RandomBits:
+        return RandomBits(key, self.size, self.generator)

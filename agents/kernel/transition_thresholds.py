@@ -1,4 +1,4 @@
-"""Each agent's thresholds for one step: its random word takes the first path that it is below."""
+"""Each agent's transition probabilities, as thresholds for its one random word of a step."""
 
 import functools
 import itertools
@@ -10,9 +10,14 @@ import numpy as np
 
 from agents.kernel import dwell_timers
 from agents.kernel.dwell_timers import Clock
-from agents.spaces.base import Crowd
+from agents.spaces.base import AgentState
 from agents.words.random_bits import threshold
-from epimodels.engines.stochastic.transition_probabilities import Law, Path, paths, stay_chance
+from epimodels.engines.stochastic.transition_probabilities import (
+    Path,
+    TransitionProbabilities,
+    paths,
+    stay_chance,
+)
 from epimodels.language.expressions import Expression, divide, pooled
 from epimodels.language.flows import Due, Infection
 from epimodels.language.model import Model
@@ -40,7 +45,7 @@ def _exposure_when_due(kernel: "AgentKernel") -> float:
 def common(
     kernel: "AgentKernel",
     words: jax.Array,
-    law: Law,
+    transitions: TransitionProbabilities,
     clock: Clock | None,
     counts: jax.Array,
     dither: jax.Array,
@@ -52,7 +57,7 @@ def common(
     def by_rank(of_paths: jax.Array) -> jax.Array:
         return take(padded(kernel.by_group(of_paths)), grid.ravel()).reshape(*grid.shape, -1)
 
-    chances, crowded = by_rank(jnp.maximum(law.chances, 0)), jnp.bool_(False)
+    chances, crowded = by_rank(jnp.maximum(transitions.chances, 0)), jnp.bool_(False)
     if table.has_vacancies:
         # Each vacant word is born with a small chance, which makes births nearly Poisson.
         vacant, births = kernel.vacancies(words, counts), chances[:, -1]
@@ -62,7 +67,7 @@ def common(
     if clock:
         firsts = [path.first for path in paths(kernel.system.model)]
         rivals = _exposure_when_due(kernel) * chances
-        timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * law.onward)
+        timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * transitions.onward)
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
         row += len(table.states) * dwell_timers.is_due(layout, words, clock)
     cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
@@ -71,17 +76,17 @@ def common(
 
 def personal(
     kernel: "AgentKernel",
-    crowd: Crowd,
+    agents: AgentState,
     limits: list[jax.Array],
-    law: Law,
+    transitions: TransitionProbabilities,
     clock: Clock | None,
     scope: Scope,
     dt: jax.Array,
 ) -> list[jax.Array]:
     """Replace the thresholds of agents whose hazards depend on their contacts, or their own."""
     assert kernel.arena is not None
-    model, words = kernel.system.model, crowd.words
-    every, contacts = paths(model), kernel.local_hazards(crowd, scope, dt)
+    model, words = kernel.system.model, agents.words
+    every, contacts = paths(model), kernel.local_hazards(agents, scope, dt)
     factors = kernel.arena.factors()
     scaled = {
         index: factors[model.visible(flow.name)]
@@ -92,7 +97,9 @@ def personal(
     @functools.cache
     def hazard(index: int) -> jax.Array:
         usual = (
-            contacts[index] if index in contacts else kernel.for_agents(law.hazards[index], words)
+            contacts[index]
+            if index in contacts
+            else kernel.for_agents(transitions.hazards[index], words)
         )
         return usual * scaled[index] if index in scaled else usual
 
@@ -105,7 +112,7 @@ def personal(
     def onward(index: int, here: jax.Array) -> jax.Array:
         path, seconds = every[index], own_seconds(every[index])
         if not seconds or path.second in contacts:
-            return kernel.for_agents(law.onward[index], words)
+            return kernel.for_agents(transitions.onward[index], words)
         there = functools.reduce(jnp.add, map(hazard, seconds))
         stays = stay_chance(here, there)
         return stays if path.second is None else (1 - stays) * divide(hazard(path.second), there)
@@ -137,12 +144,12 @@ def personal(
 
 
 def contact_hazards(
-    kernel: "AgentKernel", crowd: Crowd, scope: Scope, dt: jax.Array
+    kernel: "AgentKernel", agents: AgentState, scope: Scope, dt: jax.Array
 ) -> dict[int, jax.Array]:
     """Each agent's hazard over this step from the infectious among its own contacts."""
     system, arena = kernel.system, kernel.arena
     assert arena is not None
-    state = kernel.layout.get(crowd.words, "state")
+    state = kernel.layout.get(agents.words, "state")
     met: dict[object, jax.Array] = {}
     hazards = {}
     for index in contact_flows(system.model):
@@ -161,9 +168,9 @@ def contact_hazards(
         if len(weighted) == 1 and weighted[0][1].size == 1:
             emitted, scale = weighted[0][0], scale * weighted[0][1]
         else:
-            each = [ill * kernel.for_agents(weight, crowd.words) for ill, weight in weighted]
+            each = [ill * kernel.for_agents(weight, agents.words) for ill, weight in weighted]
             emitted = functools.reduce(jnp.add, each)
         if flow.by not in met:
-            met[flow.by] = arena.gather(crowd, kernel.layout, emitted)
-        hazards[index] = met[flow.by] * kernel.for_agents(scale, crowd.words)
+            met[flow.by] = arena.gather(agents, kernel.layout, emitted)
+        hazards[index] = met[flow.by] * kernel.for_agents(scale, agents.words)
     return hazards

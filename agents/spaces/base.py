@@ -9,18 +9,18 @@ import jax
 import numpy as np
 
 from agents.words.layout import Field, Layout
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels.support.errors import unknown
 from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Streams of `Dice` from this one up belong to the space; the lower ones to the engine.
+# Streams of `RandomBits` from this one up belong to the space; the lower ones to the engine.
 FIRST_SPACE_STREAM = 16
 
 
-class Crowd(NamedTuple):
+class AgentState(NamedTuple):
     """The agents of one replicate."""
 
     words: jax.Array
@@ -34,15 +34,17 @@ class Arena(eqx.Module):
         """The room it needs in the word, from the lowest bits up."""
         return ()
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
         """Put the agents, which arrive sorted by state, in their starting positions."""
-        return Crowd(words)
+        return AgentState(words)
 
-    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
-        return crowd
+    def move(
+        self, agents: AgentState, layout: Layout, rng: RandomBits, dt: jax.Array
+    ) -> AgentState:
+        return agents
 
     @abc.abstractmethod
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+    def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         """For each agent, the float32 sum of `emitted` (bool or float32) over its contacts."""
 
     @abc.abstractmethod
@@ -53,11 +55,13 @@ class Arena(eqx.Module):
         """For flows by name, a float32 multiplier of each agent's own hazard."""
         return {}
 
-    def priority(self, order: str, crowd: Crowd, layout: Layout, eligible: jax.Array) -> jax.Array:
+    def priority(
+        self, order: str, agents: AgentState, layout: Layout, eligible: jax.Array
+    ) -> jax.Array:
         """Each agent's float32 score under a named order of vaccination; the highest go first."""
         raise unknown("priority for this space:", order, ["random"])
 
-    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array] | None:
+    def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array] | None:
         """Where each agent is now, as x and y; None if agents do not move."""
         return None
 
@@ -80,7 +84,7 @@ class Space(abc.ABC):
         """The coarsest default step that its movement allows."""
         return 1
 
-    # The rest serve snapshots, outside the compiled loop. `agents` are positions in the crowd.
+    # The rest serve snapshots, outside the compiled loop. `agents` are positions among all.
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
         """What a table should say about these agents, given the fields of their words."""

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.spaces import walking
-from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd, Space
+from agents.spaces.base import FIRST_SPACE_STREAM, AgentState, Arena, Space
 from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
 from agents.words.layout import Layout
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels import InputError, Setup
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Plane(Space):
             )
         contacts = max(agents - 1, 1) * self._share_within_radius()
         numbers = {n: getattr(self, n) for n in ("width", "height", "radius", "moves", "turn")}
-        return Torus(
+        return PlaneArena(
             **jax.device_put({name: np.float64(value) for name, value in numbers.items()}),
             contacts=jax.device_put(np.float64(contacts)),
             reach=jax.device_put(np.resize(np.array(self.reach, np.float32), agents)),
@@ -107,7 +107,7 @@ class Walkers(NamedTuple):
     heading: jax.Array
 
 
-class Torus(Arena):
+class PlaneArena(Arena):
     """Every number is traced, so that another radius or size does not recompile."""
 
     width: jax.Array
@@ -125,16 +125,18 @@ class Torus(Arena):
     def bytes_per_agent(self) -> float:
         return 52
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
-        return Crowd(words, Walkers(dice.words(_X), dice.words(_Y), dice.words(_HEADING)))
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
+        return AgentState(words, Walkers(rng.words(_X), rng.words(_Y), rng.words(_HEADING)))
 
-    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
-        x, y, heading = crowd.beside
-        walks = dice.words(_MOVE) < threshold(self.moves * dt)
-        walks &= ~walking.is_among(crowd.words, layout, self.resting)
-        stride = walks * self.reach * _fraction(dice.words(_STRIDE))
+    def move(
+        self, agents: AgentState, layout: Layout, rng: RandomBits, dt: jax.Array
+    ) -> AgentState:
+        x, y, heading = agents.beside
+        walks = rng.words(_MOVE) < threshold(self.moves * dt)
+        walks &= ~walking.is_among(agents.words, layout, self.resting)
+        stride = walks * self.reach * _fraction(rng.words(_STRIDE))
         angle = 2 * math.pi * _fraction(heading)
-        roll = dice.words(_TURN)
+        roll = rng.words(_TURN)
         # The difference of two uniform draws, the halves of one word, is triangular.
         swing = _fraction(roll) - _fraction(roll << 16)
         moved = Walkers(
@@ -142,14 +144,14 @@ class Torus(Arena):
             y + _wrapped(stride * jnp.sin(angle) / self.height.astype(jnp.float32)),
             heading + _wrapped(walks * swing * (self.turn / 360).astype(jnp.float32)),
         )
-        return Crowd(crowd.words, moved)
+        return AgentState(agents.words, moved)
 
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+    def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         cells = Cells.cut(self.width, self.height, self.radius, len(emitted))
-        return sum_within(cells, crowd.beside.x, crowd.beside.y, emitted)
+        return sum_within(cells, agents.beside.x, agents.beside.y, emitted)
 
-    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array]:
-        return crowd.beside.x / jnp.float64(TURN) * self.width, crowd.beside.y / jnp.float64(
+    def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array]:
+        return agents.beside.x / jnp.float64(TURN) * self.width, agents.beside.y / jnp.float64(
             TURN
         ) * self.height
 

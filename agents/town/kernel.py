@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel.step import AgentKernel
-from agents.spaces.base import Crowd
+from agents.spaces.base import AgentState
 from agents.town.map.residents import Errand
-from agents.town.mosquitoes.adults import Buffet, Phase, Swarm, biters
+from agents.town.mosquitoes.adults import HostsAvailable, Phase, Swarm, biters
 from agents.town.mosquitoes.breeding_sites import Brood, Sites
 from agents.town.mosquitoes.ecology import Conditions, Ecology
 from agents.town.people.clinics import Care, Morning, Standing, is_in
 from agents.town.people.routine import FIRST_FREE_STREAM, MORNING, NOON, STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
 from agents.words import vector_ops
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels.engines.base import State, Status
 from epimodels.engines.dosing import Round
-from epimodels.engines.stochastic.transition_probabilities import Law, paths
+from epimodels.engines.stochastic.transition_probabilities import TransitionProbabilities, paths
 from epimodels.expansion.values import reached
 from epimodels.language.expressions import divide
 from epimodels.support import sampling
@@ -69,7 +69,7 @@ class TownKernel(AgentKernel):
     # Set anew in each step: by flow, each person's hazard from bites.
     bitten: dict[int, jax.Array] = eqx.field(default_factory=dict)
 
-    gauges: ClassVar[tuple[str, ...]] = ("aquatic", "in_beds", *_COUNTED)
+    extra_outputs: ClassVar[tuple[str, ...]] = ("aquatic", "in_beds", *_COUNTED)
     knows_areas: ClassVar[bool] = True
 
     @property
@@ -86,7 +86,7 @@ class TownKernel(AgentKernel):
         # So much that a run goes day by day, and shares its compiled step with a survey.
         return 2**62
 
-    def gauged(self, before: State, now: State) -> tuple[jax.Array, ...]:
+    def read_extra_outputs(self, before: State, now: State) -> tuple[jax.Array, ...]:
         life, earlier = now.inner.beside, before.inner.beside
         lying = self.care.standing(self, now.inner.words) == Standing.IN_BED
         counts = [life.totals[name] - earlier.totals[name] for name in _COUNTED]
@@ -95,16 +95,16 @@ class TownKernel(AgentKernel):
             blank.at[0, 0].set(x) for x in (life.brood.cohorts.sum(), lying.sum(), *counts)
         )
 
-    def _swarm_dice(self, dice: Dice) -> Dice:
-        return Dice(dice.stream(_SWARM), self.swarm.size, self.generator)
+    def _swarm_rng(self, rng: RandomBits) -> RandomBits:
+        return RandomBits(rng.stream(_SWARM), self.swarm.size, self.generator)
 
     def init(self, key: jax.Array) -> State:
-        state, dice, system = super().init(key), self.dice(key), self.system
+        state, rng, system = super().init(key), self.rng(key), self.system
         model, counts = system.model, state.counts
         now, places = self.ecology.at(system, 0.0, counts), self.ecology.places(system, 0.0)
         life = Life(
-            swarm=self.swarm.first(counts, self._swarm_dice(dice)),
-            brood=self.sites.first(model, counts, now, places, dice.stream(_SITES)),
+            swarm=self.swarm.first(counts, self._swarm_rng(rng)),
+            brood=self.sites.first(model, counts, now, places, rng.stream(_SITES)),
             layings=jnp.zeros(len(self.swarm.near_sites), jnp.int32),
             vaccines=None if self.care.vaccines is None else jnp.asarray(self.care.vaccines),
             infections=jnp.zeros(self.arena.nowhere, jnp.int32),
@@ -116,27 +116,27 @@ class TownKernel(AgentKernel):
         return state._replace(inner=state.inner._replace(beside=life))
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
-        dice, middle = self.dice(key), t + dt / 2
+        rng, middle = self.rng(key), t + dt / 2
         day, step = jnp.divmod(jnp.round(t * STEPS_A_DAY).astype(jnp.int32), STEPS_A_DAY)
         now = self.ecology.at(self.system, middle, state.counts)
         chances = [chance.max() for each in now.per_bite.values() for chance in each.values()]
         state = state.failing(jnp.stack(chances).max() > 1 + 1e-6, Status.IMPOSSIBLE_BITE)
 
-        words, life = self._errands(state.inner.words, state.inner.beside, day, step, dice)
+        words, life = self._errands(state.inner.words, state.inner.beside, day, step, rng)
         nothing = jnp.zeros_like(state.totals)
         life, emerging, crowded = jax.lax.cond(
             step == NOON,
-            lambda: self._noon(life, now, middle, dice),
+            lambda: self._noon(life, now, middle, rng),
             lambda: (life, nothing, jnp.bool_(False)),
         )
         unbitten = dict.fromkeys(roles_of(self.system.model).to_people, jnp.zeros(self.size, "f4"))
         life, infected, bitten = jax.lax.cond(
             jnp.asarray(self.activity)[step] > 0,
-            lambda: self._bites(words, life, now, step, dt, dice),
+            lambda: self._bites(words, life, now, step, dt, rng),
             lambda: (life, nothing, unbitten),
         )
         last = step == STEPS_A_DAY - 1
-        swarm, aged = self.swarm.age(life.swarm, now, dt, last, self._swarm_dice(dice))
+        swarm, aged = self.swarm.age(life.swarm, now, dt, last, self._swarm_rng(rng))
         state = state.after(self.system, emerging + infected + self._as_flows(aged))
         state = state.failing(crowded, Status.NO_VECTOR_ROOM)
 
@@ -144,7 +144,7 @@ class TownKernel(AgentKernel):
         hosts = dataclasses.replace(
             self, arena=dataclasses.replace(self.arena, care=care), bitten=bitten
         )
-        state = state._replace(inner=Crowd(words, life._replace(swarm=swarm)))
+        state = state._replace(inner=AgentState(words, life._replace(swarm=swarm)))
         return AgentKernel.substep(hosts, state, t, dt, key)
 
     def _as_flows(self, counts: dict[int, jax.Array]) -> jax.Array:
@@ -153,41 +153,41 @@ class TownKernel(AgentKernel):
         return flows.at[:, 0, 0].set(jnp.stack([jnp.asarray(row, float) for row in rows]))
 
     def _errands(
-        self, words: jax.Array, life: Life, day: jax.Array, step: jax.Array, dice: Dice
+        self, words: jax.Array, life: Life, day: jax.Array, step: jax.Array, rng: RandomBits
     ) -> tuple[jax.Array, Life]:
         """The well follow their round. The ill stay at home, but for the clinic."""
         care, layout, none = self.care, self.layout, jnp.zeros((), int)
         standing = care.standing(self, words)
         morning = jax.lax.cond(
             step == MORNING,
-            lambda: care.morning(self, words, standing, self.dice(dice.stream(_CARE))),
+            lambda: care.morning(self, words, standing, self.rng(rng.stream(_CARE))),
             lambda: Morning(standing, jnp.zeros(self.size, bool), none, none),
         )
         held = is_in(self, words, self.system.model.staying)
-        errand = self.arena.next_errands(words, layout, day, step, dice)
+        errand = self.arena.next_errands(words, layout, day, step, rng)
         errand = jnp.where(held | is_in(self, words, care.ill), Errand.HOME, errand)
         at_clinic = (morning.came & ~held) | (morning.standing == Standing.IN_BED)
-        words = self.arena.sent(words, layout, jnp.where(at_clinic, Errand.CLINIC, errand), dice)
+        words = self.arena.sent(words, layout, jnp.where(at_clinic, Errand.CLINIC, errand), rng)
         life = life.adding(clinic_visits=morning.visits, turned_away=morning.turned_away)
         return vector_ops.stored(layout.set(words, care=morning.standing)), life
 
     def _noon(
-        self, life: Life, now: Conditions, t: jax.Array, dice: Dice
+        self, life: Life, now: Conditions, t: jax.Array, rng: RandomBits
     ) -> tuple[Life, jax.Array, jax.Array]:
         """Traps are read, the sites take in a day's eggs, and new adults emerge."""
         swarm, sites = self.swarm, self.sites
         gravid = swarm.by_building(
             life.swarm, swarm.layout.get(life.swarm, "phase") == Phase.GRAVID
         )
-        catches = sampling.binomial(dice.stream(_TRAPS), gravid[self.traps], self.trapping)
+        catches = sampling.binomial(rng.stream(_TRAPS), gravid[self.traps], self.trapping)
         layings = vector_ops.scatter_add(
             len(sites.zone), jnp.asarray(swarm.near_sites), life.layings
         )
         places = self.ecology.places(self.system, t)
-        noon = sites.noon(self.system.model, life.brood, layings, now, places, dice.stream(_SITES))
+        noon = sites.noon(self.system.model, life.brood, layings, now, places, rng.stream(_SITES))
         missed = jnp.minimum(now.bites, 1).mean() * self.activity[:NOON].sum()
         words, entries, crowded = swarm.emerge(
-            life.swarm, noon.emerged, now, missed, self._swarm_dice(dice)
+            life.swarm, noon.emerged, now, missed, self._swarm_rng(rng)
         )
         life = life._replace(
             swarm=words,
@@ -198,7 +198,7 @@ class TownKernel(AgentKernel):
         return life, self._as_flows(noon.flows | entries), crowded
 
     def _bites(
-        self, words: jax.Array, life: Life, now: Conditions, step: Any, dt: Any, dice: Dice
+        self, words: jax.Array, life: Life, now: Conditions, step: Any, dt: Any, rng: RandomBits
     ) -> tuple[Life, jax.Array, dict[int, jax.Array]]:
         """Each bite falls on one of the people in the female's building, all with equal chance."""
         arena, layout, roles = self.arena, self.layout, roles_of(self.system.model)
@@ -226,10 +226,10 @@ class TownKernel(AgentKernel):
         meal *= jnp.where(present > 0, 1, self.other_blood)
         flight = self.swarm.fly(
             life.swarm,
-            Buffet(meal, {index: infection(index) for index in roles.to_mosquitoes}),
+            HostsAvailable(meal, {index: infection(index) for index in roles.to_mosquitoes}),
             life.brood.water > 0,
             self.swarm.ticks(now, dt),
-            self._swarm_dice(dice),
+            self._swarm_rng(rng),
         )
         bites = dict(zip(biters(self.system.model), flight.bites.T.astype("f4"), strict=True))
         share = arena.of_building(where, divide(1.0, present).astype(jnp.float32))
@@ -250,19 +250,23 @@ class TownKernel(AgentKernel):
     def local_flows(self) -> tuple[int, ...]:
         return (*super().local_flows(), *self.bitten)
 
-    def local_hazards(self, crowd: Crowd, scope: Scope, dt: jax.Array) -> dict[int, jax.Array]:
-        return super().local_hazards(crowd, scope, dt) | self.bitten
+    def local_hazards(
+        self, agents: AgentState, scope: Scope, dt: jax.Array
+    ) -> dict[int, jax.Array]:
+        return super().local_hazards(agents, scope, dt) | self.bitten
 
-    def vector_walkers(self, law: Law, counts: jax.Array, dice: Dice) -> jax.Array:
-        return jnp.zeros_like(law.chances)
+    def vector_path_counts(
+        self, transitions: TransitionProbabilities, counts: jax.Array, rng: RandomBits
+    ) -> jax.Array:
+        return jnp.zeros_like(transitions.chances)
 
-    def noted(self, crowd: Crowd, outcome: jax.Array) -> Crowd:
+    def noted(self, agents: AgentState, outcome: jax.Array) -> AgentState:
         every, local, arena = paths(self.system.model), self.local_flows(), self.arena
         codes = [code for path, code in self.table.outcomes.items() if every[path].first in local]
         infected = functools.reduce(jnp.logical_or, [outcome == code for code in codes])
-        where = arena.destinations(crowd.words, self.layout)
-        infections = crowd.beside.infections + arena.by_building(where, infected.astype(jnp.int32))
-        return crowd._replace(beside=crowd.beside._replace(infections=infections))
+        where = arena.destinations(agents.words, self.layout)
+        infections = agents.beside.infections + arena.by_building(where, infected.astype(jnp.int32))
+        return agents._replace(beside=agents.beside._replace(infections=infections))
 
     def _uses_stock(self, this: Round) -> np.ndarray:
         """For each flow. A pulse that brings in cases is no vaccination."""
@@ -271,23 +275,23 @@ class TownKernel(AgentKernel):
         infects = [model.visible(model.flows[index].ends[1]) in ill for index in this.flows]
         return ~np.array(infects) & (self.care.vaccines is not None)
 
-    def within_reach(self, this: Round, crowd: Crowd, eligible: jax.Array) -> jax.Array:
+    def within_reach(self, this: Round, agents: AgentState, eligible: jax.Array) -> jax.Array:
         """Those who live in the campaign's area, and whose clinic has doses left."""
         zone = jnp.asarray(self.ecology.zone)[self.arena.buildings[Errand.HOME]]
         for name in sorted(reached([this.campaign.gate], dict(self.system.formulas))):
             if name in self.ecology.masks:
                 eligible &= jnp.asarray(self.ecology.masks[name])[zone, 0] > 0
         if self._uses_stock(this).all():
-            eligible &= (crowd.beside.vaccines > 0)[self.care.clinic]
+            eligible &= (agents.beside.vaccines > 0)[self.care.clinic]
         return eligible
 
     def supplied(
-        self, this: Round, crowd: Crowd, chosen: jax.Array, flow: jax.Array, dice: Dice
-    ) -> tuple[jax.Array, Crowd]:
+        self, this: Round, agents: AgentState, chosen: jax.Array, flow: jax.Array, rng: RandomBits
+    ) -> tuple[jax.Array, AgentState]:
         if not self._uses_stock(this).any():
-            return chosen, crowd
-        life, needs = crowd.beside, vector_ops.lookup(self._uses_stock(this), flow)
-        served, used = self.care.ration(chosen & needs, life.vaccines, dice.stream(_VACCINES))
-        return served | (chosen & ~needs), crowd._replace(
+            return chosen, agents
+        life, needs = agents.beside, vector_ops.lookup(self._uses_stock(this), flow)
+        served, used = self.care.ration(chosen & needs, life.vaccines, rng.stream(_VACCINES))
+        return served | (chosen & ~needs), agents._replace(
             beside=life._replace(vaccines=life.vaccines - used)
         )

@@ -12,7 +12,7 @@ _U32 = np.uint32
 
 
 @dataclass(frozen=True)
-class Dice:
+class RandomBits:
     """The random numbers of one step. Each decision has its own stream, named by a small integer,
     so that scenarios which share a seed differ only where they should."""
 

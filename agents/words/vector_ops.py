@@ -1,4 +1,4 @@
-"""Per-agent table look-ups and tallies, in the forms that XLA vectorises."""
+"""Vector operations on all agents: look-ups and tallies, in the forms that XLA vectorises."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -19,7 +19,7 @@ from calibration.methods.base import Method
 from calibration.observations.observation import Observation
 from calibration.problem import programs
 from calibration.problem.problem import Problem
-from calibration.problem.simulator import Forward, Prediction
+from calibration.problem.simulator import Prediction, Simulator
 from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import ComputeError, InputError, Ode, Setup
@@ -167,11 +167,11 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
     return early
 
 
-def _predictions(forward: Forward, values: Any, seeds: jax.Array) -> Prediction:
+def _predictions(simulator: Simulator, values: Any, seeds: jax.Array) -> Prediction:
     def one(own: Any, seed: jax.Array) -> Prediction:
-        return forward.predict(own, root_key(seed))
+        return simulator.predict(own, root_key(seed))
 
-    return batches.over(one, values, seeds, adaptive=not forward.is_random)
+    return batches.over(one, values, seeds, adaptive=not simulator.is_random)
 
 
 def _judged(
@@ -179,27 +179,27 @@ def _judged(
 ) -> pd.DataFrame:
     """Every row, with what the fit's draws, its engine and the noise predict for it."""
     assert found.given is not None
-    forward = Problem(found.given, observations, estimate, found.engine).forward
+    simulator = Problem(found.given, observations, estimate, found.engine).simulator
     rng, total = np.random.default_rng([found.seed, 2]), found.draws.sizes["chain"]
     total *= found.draws.sizes["draw"]
     chosen = np.resize(rng.permutation(total), _RUNS)
     values = {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in found.draws.items()}
     seeds = rng.integers(2**53, size=_RUNS)
     with progress.bar("Predicting", len(chosen)) as advance:
-        size = programs.batch_size(forward.kernel, forward.days, forward.is_random)
-        program = programs.compiled(_predictions, forward)
+        size = programs.batch_size(simulator.kernel, simulator.days, simulator.is_random)
+        program = programs.compiled(_predictions, simulator)
         runs = programs.in_batches(program, size, values, seeds, advance=advance)
     if runs.solved.sum() < 2:
         raise ComputeError("the fitted model could not be run up to the last of the data.")
     blank = Prediction(*(part[0] for part in runs))
-    rows = predictive.rows_of(forward, found.given, blank, blank.means)
+    rows = predictive.rows_of(simulator, found.given, blank, blank.means)
     seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
-    draws = forward.noisy(runs, rng)[runs.solved]
-    if forward.is_random:
+    draws = simulator.noisy(runs, rng)[runs.solved]
+    if simulator.is_random:
         # A run's future depends on its past, so only those that resemble the early data count.
-        nearness = distances(forward, np.where(seen, draws, forward.data))
+        nearness = distances(simulator, np.where(seen, draws, simulator.data))
         draws = draws[np.argsort(nearness)[:_KEPT]]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     return rows.drop(columns=["expected", "log_likelihood"]).assign(
-        held_out=~seen, median=median, low=low, high=high, crps=crps(draws, forward.data)
+        held_out=~seen, median=median, low=low, high=high, crps=crps(draws, simulator.data)
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from calibration.comparison.equivalence.curves import Course, Pairing, Variables
+from calibration.comparison.equivalence.curves import Curves, Pairing, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
 from epimodels import InputError, Setup, run
 from epimodels.engines.base import Engine
@@ -136,7 +136,7 @@ def _space_numbers(engine: Engine) -> list[str]:
     return [n for n, x in values.items() if isinstance(x, numbers.Real) and not isinstance(x, bool)]
 
 
-def _measured(course: Course, measure: str) -> np.ndarray:
+def _measured(course: Curves, measure: str) -> np.ndarray:
     curve = course.infected if measure == "final_size" else course.ill
     if curve is None:
         raise InputError(f"these results have no {measure.replace('_', ' ')}. Check `variables`.")

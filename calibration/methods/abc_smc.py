@@ -1,4 +1,4 @@
-"""Approximate Bayesian computation by sequential Monte Carlo, for any engine."""
+"""ABC-SMC: approximate Bayesian computation by sequential Monte Carlo, for any engine."""
 
 import dataclasses
 import math
@@ -13,9 +13,9 @@ from calibration.methods import trust_region
 from calibration.methods.abc_proposals import Proposal
 from calibration.methods.base import Method, Solution
 from calibration.observations.noise_models import NOISES
-from calibration.problem.log_density import Target
+from calibration.problem.log_density import LogDensity
 from calibration.problem.problem import Problem
-from calibration.problem.simulator import Forward
+from calibration.problem.simulator import Simulator
 from epimodels import ComputeError, InputError, Ode
 from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
@@ -28,14 +28,14 @@ _WIDER_THAN_ODE = 4
 _FEWEST_EFFECTIVE = 0.1  # of the particles
 
 
-def distances(forward: Forward, simulated: np.ndarray) -> np.ndarray:
+def distances(simulator: Simulator, simulated: np.ndarray) -> np.ndarray:
     """The root mean square gap from the data: between square roots, which evens out the noise
     of counts; or for normal noise, in units of the data's own standard deviation."""
     gaps = [
-        (rows - probe.data) / (probe.data.std() or 1)
-        if probe.noise == "normal"
-        else np.sqrt(rows.clip(0)) - np.sqrt(probe.data.clip(0))
-        for probe, rows in forward.split(simulated)
+        (rows - observed.data) / (observed.data.std() or 1)
+        if observed.noise == "normal"
+        else np.sqrt(rows.clip(0)) - np.sqrt(observed.data.clip(0))
+        for observed, rows in simulator.split(simulated)
     ]
     return np.nan_to_num(
         np.sqrt((np.concatenate(gaps, -1) ** 2).mean(-1)), nan=np.inf, posinf=np.inf
@@ -70,14 +70,14 @@ class Search:
         return int(self.history[:, 1].sum()) + self.tried
 
 
-def _round(shared: tuple[Target, Proposal, tuple[int, int], int], tried: int) -> np.ndarray:
+def _round(shared: tuple[LogDensity, Proposal, tuple[int, int], int], tried: int) -> np.ndarray:
     """Simulate some more particles. Their random numbers follow from their place in the search
     alone, so it does not matter when or where this runs. A failed run is infinitely far."""
-    target, proposal, generation, count = shared
+    log_density, proposal, generation, count = shared
     rng = np.random.default_rng([*generation, tried])
-    points, seeds = proposal.draw(target.unknowns, count, rng), rng.integers(2**53, size=count)
-    simulated = target.forward.noisy(target.at(points, seeds).prediction, rng)
-    return np.column_stack([points, distances(target.forward, simulated), np.ones(count)])
+    points, seeds = proposal.draw(log_density.unknowns, count, rng), rng.integers(2**53, size=count)
+    simulated = log_density.simulator.noisy(log_density.at(points, seeds).prediction, rng)
+    return np.column_stack([points, distances(log_density.simulator, simulated), np.ones(count)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +120,7 @@ class Abc(Method):
         unknowns = problem.unknowns
         priors = [type(prior) for prior in unknowns.priors.values()]
         snapshot = Snapshot(
-            self, seed, problem.forward, unknowns.names, priors, jax.tree.leaves(unknowns)
+            self, seed, problem.simulator, unknowns.names, priors, jax.tree.leaves(unknowns)
         )
         if saved := snapshot.load():
             search = Search.of(saved)
@@ -143,10 +143,10 @@ class Abc(Method):
     def _fill(self, problem: Problem, search: Search, seed: int, snapshot: Snapshot) -> None:
         """Simulate until the generation is full, or the simulations run out."""
         count = int(
-            np.clip(_ROUND_BYTES // problem.forward.kernel.working_bytes(), 1, _LARGEST_ROUND)
+            np.clip(_ROUND_BYTES // problem.simulator.kernel.working_bytes(), 1, _LARGEST_ROUND)
         )
         count = 2 ** int(np.log2(count))
-        shared = problem.target, search.proposal, (seed, len(search.history)), count
+        shared = problem.log_density, search.proposal, (seed, len(search.history)), count
         rounds = range(search.tried, search.tried + int(self.simulations) - search.spent, count)
         label = f"Generation {len(search.history) + 1}, within {search.tolerance:.3g}"
         with progress.bar(label, self.particles) as advance:

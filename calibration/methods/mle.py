@@ -10,7 +10,7 @@ from calibration.methods import normal_approximation, profile_likelihood, trust_
 from calibration.methods.base import Method, Solution
 from calibration.methods.normal_approximation import FLAT
 from calibration.methods.trust_region import ON_BOUND, covariance, free_coordinates
-from calibration.problem.log_density import Local
+from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
 from epimodels.support.errors import listed, warn, whole_number
@@ -24,7 +24,7 @@ class Mle(Method):
     """Maximum likelihood. A prior other than plain bounds acts as a penalty.
 
     Args:
-        starts: How many points to climb from.
+        starts: How many points to search from.
         profile: Whether intervals come from the profile likelihood, or only from the curvature.
         draws: How many points to draw around the optimum, for bands, R0 and projections.
     """
@@ -71,7 +71,7 @@ def _named(problem: Problem) -> list[int]:
     return np.flatnonzero(free_coordinates(problem)[: len(problem.unknowns.names)]).tolist()
 
 
-def _curvature_edges(problem: Problem, best: Local) -> Edges:
+def _curvature_edges(problem: Problem, best: Quadratic) -> Edges:
     reach = profile_likelihood.REACH * np.sqrt(
         covariance(best, free_coordinates(problem)).diagonal()
     )
@@ -83,7 +83,7 @@ def _curvature_edges(problem: Problem, best: Local) -> Edges:
     }
 
 
-def _profile_edges(problem: Problem, best: Local) -> tuple[Local, Edges]:
+def _profile_edges(problem: Problem, best: Quadratic) -> tuple[Quadratic, Edges]:
     """A profile can stumble on a better optimum, and then starts again from there."""
     for _ in range(_MOST_RESTARTS):
         edges: Edges = {}
@@ -103,7 +103,7 @@ def _profile_edges(problem: Problem, best: Local) -> tuple[Local, Edges]:
 
 
 def _intervals(
-    problem: Problem, best: Local, edges: Edges, shares: np.ndarray
+    problem: Problem, best: Quadratic, edges: Edges, shares: np.ndarray
 ) -> dict[str, tuple[float, float]]:
     unknowns, intervals = problem.unknowns, {}
     for index, pair in edges.items():
@@ -118,7 +118,7 @@ def _intervals(
     return intervals
 
 
-def _tangled(problem: Problem, best: Local) -> np.ndarray:
+def _tangled(problem: Problem, best: Quadratic) -> np.ndarray:
     """The coordinates that owe most of their uncertainty to directions along which the
     likelihood is flat, although each one alone is well determined."""
     telling = free_coordinates(problem) & (best.information.diagonal() > FLAT)
@@ -128,7 +128,7 @@ def _tangled(problem: Problem, best: Local) -> np.ndarray:
     return np.flatnonzero(telling)[parts[:, flat].sum(1) > parts[:, ~flat].sum(1)]
 
 
-def _warn_of_doubts(problem: Problem, best: Local, edges: Edges) -> None:
+def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges) -> None:
     unknowns = problem.unknowns
     # A noise's own parameter runs to its limit when the data are no noisier than counts must be.
     mine = [index for index in edges if not unknowns.axes.even[index]]

@@ -1,11 +1,11 @@
-"""Draws around a maximum-likelihood estimate, which carry its uncertainty into other results."""
+"""Laplace's normal approximation: draws around a maximum-likelihood estimate."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from calibration.methods.trust_region import ROUGH, climb, covariance, free_coordinates
-from calibration.problem.log_density import Local
+from calibration.methods.trust_region import ROUGH, covariance, free_coordinates, minimise
+from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
 from epimodels.support.errors import warn
@@ -28,7 +28,7 @@ class Draws(NamedTuple):
             return which[problem.at(points, advance=advance).losses > self.allowed[which]]
 
 
-def draw(problem: Problem, best: Local, count: int, rng: np.random.Generator) -> np.ndarray:
+def draw(problem: Problem, best: Quadratic, count: int, rng: np.random.Generator) -> np.ndarray:
     """From the normal approximation. Where the likelihood curves away from that, from a chain of
     normals along its longest ridge; and a draw that still fits too badly is pulled in."""
     free = free_coordinates(problem)
@@ -51,7 +51,11 @@ def draw(problem: Problem, best: Local, count: int, rng: np.random.Generator) ->
 
 
 def _normal(
-    problem: Problem, centre: Local, free: np.ndarray, shifts: np.ndarray, rng: np.random.Generator
+    problem: Problem,
+    centre: Quadratic,
+    free: np.ndarray,
+    shifts: np.ndarray,
+    rng: np.random.Generator,
 ) -> Draws:
     """A draw for each shift from the centre, cut to the bounds."""
     low, high = (edge - centre.point for edge in problem.unknowns.box)
@@ -69,7 +73,7 @@ def _normal(
     return Draws(np.broadcast_to(centre.point, offsets.shape), offsets, allowed)
 
 
-def _along_ridge(problem: Problem, best: Local, count: int, rng: np.random.Generator) -> Draws:
+def _along_ridge(problem: Problem, best: Quadratic, count: int, rng: np.random.Generator) -> Draws:
     """Profile the least certain unknown, and draw around its points by their likelihood."""
     free, box = free_coordinates(problem), problem.unknowns.box
     variances = covariance(best, free).diagonal()[: len(problem.unknowns.names)]
@@ -77,7 +81,7 @@ def _along_ridge(problem: Problem, best: Local, count: int, rng: np.random.Gener
     stride = min(_STRIDE, np.sqrt(variances[index]) / 2)
     others = free & (np.arange(len(free)) != index)
 
-    def heading(node: Local) -> np.ndarray:
+    def heading(node: Quadratic) -> np.ndarray:
         follow = -covariance(node, others, FLAT) @ node.information[index]
         return stride * np.where(others, follow, free)
 
@@ -88,7 +92,7 @@ def _along_ridge(problem: Problem, best: Local, count: int, rng: np.random.Gener
             start = node.point + side * heading(node)
             if node.loss > best.loss + _DEPTH or not box[0][index] <= start[index] <= box[1][index]:
                 break
-            nodes.append(node := climb(problem, start.clip(*box), others, ROUGH))
+            nodes.append(node := minimise(problem, start.clip(*box), others, ROUGH))
     losses = np.array([node.loss for node in nodes])
     weights = np.exp(losses.min() - losses)
     parts = [

@@ -14,7 +14,7 @@ from scipy import special
 from calibration.methods import trust_region
 from calibration.methods.base import Method, Solution
 from calibration.problem import programs
-from calibration.problem.log_density import Local, Target
+from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
 from epimodels import InputError
 from epimodels.support import progress
@@ -22,7 +22,7 @@ from epimodels.support.errors import listed, warn, whole_number
 from epimodels.support.random_keys import root_key
 
 _STARTS = 8
-_LEG = 25  # transitions between reports of progress
+_CHUNK = 25  # transitions between reports of progress
 # Forward differentiation is the cheaper up to about so many coordinates.
 _FORWARD_UP_TO = 24
 _DENSE_UP_TO = 30
@@ -51,7 +51,7 @@ class Frame(eqx.Module):
         return point, jnp.where(self.bounded, squeeze, shrink).sum()
 
 
-def _frame(problem: Problem, mode: Local) -> Frame:
+def _frame(problem: Problem, mode: Quadratic) -> Frame:
     unknowns, free = problem.unknowns, trust_region.free_coordinates(problem)
     bounded = unknowns.axes.bounded
     margin = np.sqrt(trust_region.covariance(mode, free).diagonal()).clip(1e-9, 0.1) / 2
@@ -68,16 +68,16 @@ def _frame(problem: Problem, mode: Local) -> Frame:
 
 
 class Chain(eqx.Module):
-    target: Target
+    log_density: LogDensity
     frame: Frame
     warmup: int = eqx.field(static=True)
     target_accept: float = eqx.field(static=True)
 
     def _energy(self, position: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         point, volume = self.frame.point(position)
-        prediction = self.target.predict(point, root_key(0))
-        fit = self.target.forward.log_densities(prediction).sum()
-        energy = -(fit + self.target.unknowns.log_density(point) + volume)
+        prediction = self.log_density.predict(point, root_key(0))
+        fit = self.log_density.simulator.log_densities(prediction).sum()
+        energy = -(fit + self.log_density.unknowns.log_density(point) + volume)
         return energy, (energy, prediction.solved)
 
     def _sampler(self, position: jax.Array, key: jax.Array, failures: Any) -> tuple[Any, Any]:
@@ -87,10 +87,12 @@ class Chain(eqx.Module):
         def potential(at: jax.Array) -> jax.Array:
             fixed = jax.lax.stop_gradient(at)
             derivative = jax.jacfwd if len(at) <= _FORWARD_UP_TO else jax.grad
-            slope, (energy, solved) = derivative(self._energy, has_aux=True)(fixed)
+            gradient, (energy, solved) = derivative(self._energy, has_aux=True)(fixed)
             failures[...] += (~solved).astype(int)
-            usable = solved & jnp.isfinite(energy) & jnp.isfinite(slope).all()
-            return jnp.where(usable, energy, jnp.inf) + jnp.where(usable, slope, 0) @ (at - fixed)
+            usable = solved & jnp.isfinite(energy) & jnp.isfinite(gradient).all()
+            return jnp.where(usable, energy, jnp.inf) + jnp.where(usable, gradient, 0) @ (
+                at - fixed
+            )
 
         begin, step = hmc(potential, algo="NUTS")
         # Any first move beats this energy. That spares compiling the solver for the start too.
@@ -110,7 +112,7 @@ class Chain(eqx.Module):
         state = self._sampler(position, jax.random.PRNGKey(seed), None)[0]
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
-    def leg(self, state: Any) -> tuple[Any, dict[str, jax.Array]]:
+    def chunk(self, state: Any) -> tuple[Any, dict[str, jax.Array]]:
         failures = jax.new_ref(jnp.zeros((), int))
         step = self._sampler(state.z, state.rng_key, failures)[1]
 
@@ -128,7 +130,7 @@ class Chain(eqx.Module):
                 "step_size": now.adapt_state.step_size,
             }
 
-        return jax.lax.scan(transition, state, length=_LEG)
+        return jax.lax.scan(transition, state, length=_CHUNK)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,17 +157,17 @@ class Nuts(Method):
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
         ends = trust_region.optima(problem, _STARTS, seed)
-        target, frame = problem.target, _frame(problem, ends[0])
+        log_density, frame = problem.log_density, _frame(problem, ends[0])
         if problem.unknowns.size <= _FORWARD_UP_TO:
-            target = target.with_forward_mode()
-        chain = Chain(target, frame, warmup, self.target_accept)
-        begin, leg = programs.compiled(Chain.begin, chain), programs.compiled(Chain.leg, chain)
-        rng, legs, records = np.random.default_rng(seed), math.ceil((warmup + draws) / _LEG), []
-        with progress.bar("Sampling", chains * legs) as advance:
+            log_density = log_density.with_forward_mode()
+        chain = Chain(log_density, frame, warmup, self.target_accept)
+        begin, chunk = programs.compiled(Chain.begin, chain), programs.compiled(Chain.chunk, chain)
+        rng, chunks, records = np.random.default_rng(seed), math.ceil((warmup + draws) / _CHUNK), []
+        with progress.bar("Sampling", chains * chunks) as advance:
             for start in _starts(problem, frame, ends, chains, rng):
                 state = begin(start, rng.integers(2**31))
-                for _ in range(legs):
-                    state, record = leg(state)
+                for _ in range(chunks):
+                    state, record = chunk(state)
                     records.append(jax.device_get(record))
                     advance(1)
         whole = {name: np.concatenate([each[name] for each in records]) for name in records[0]}
@@ -177,7 +179,7 @@ class Nuts(Method):
 
 
 def _starts(
-    problem: Problem, frame: Frame, ends: list[Local], chains: int, rng: np.random.Generator
+    problem: Problem, frame: Frame, ends: list[Quadratic], chains: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Twice as widely scattered as the posterior, and around rival optima too, for R-hat to see."""
     rivals = [end for end in ends if end.loss <= ends[0].loss + _RIVAL]

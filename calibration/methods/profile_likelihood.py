@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from calibration.methods.trust_region import ROUGH, climb, covariance, free_coordinates
-from calibration.problem.log_density import Local
+from calibration.methods.trust_region import ROUGH, covariance, free_coordinates, minimise
+from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 
 REACH = float(special.ndtri(0.975))
@@ -20,10 +20,10 @@ _FAR = 4.0
 class Edge(NamedTuple):
     position: float
     is_open: bool  # the interval met a bound first
-    better: Local | None = None  # a point on the way that beats the optimum
+    better: Quadratic | None = None  # a point on the way that beats the optimum
 
 
-def edge(problem: Problem, best: Local, index: int, side: int) -> Edge:
+def edge(problem: Problem, best: Quadratic, index: int, side: int) -> Edge:
     """Where the log-likelihood has fallen by 1.92, below (`side` -1) or above (1) the optimum."""
     free, box = free_coordinates(problem), problem.unknowns.box
     others = free & (np.arange(len(free)) != index)
@@ -35,7 +35,7 @@ def edge(problem: Problem, best: Local, index: int, side: int) -> Edge:
         distance = min(distance, limit, near + _LONGEST_STRIDE)
         follow = covariance(inside, free)[index]
         start = np.clip(inside.point + follow / follow[index] * side * (distance - near), *box)
-        here = climb(problem, start, others, ROUGH)
+        here = minimise(problem, start, others, ROUGH)
         if here.loss < best.loss - 0.02:
             return Edge(here.point[index], False, here)
         errors = np.sqrt(2 * max(here.loss - best.loss, 0))
@@ -45,10 +45,14 @@ def edge(problem: Problem, best: Local, index: int, side: int) -> Edge:
             return Edge(origin + side * limit, True)
         else:
             inside, near = here, distance
-        # The profile's slope is this coordinate's, once the others have quite settled.
+        # The profile's gradient is this coordinate's, once the others have quite settled.
         settling = covariance(here, others & (box[0] < here.point) & (here.point < box[1]))
-        slope = side * (here.slope[index] - here.information[index] @ settling @ here.slope)
-        guess = distance + (REACH - errors) * errors / slope if slope > 0 and errors else np.inf
+        gradient = side * (
+            here.gradient[index] - here.information[index] @ settling @ here.gradient
+        )
+        guess = (
+            distance + (REACH - errors) * errors / gradient if gradient > 0 and errors else np.inf
+        )
         if abs(errors - REACH) < _CLOSE or far - near < 1e-3 * far < np.inf:
             break
         if near < guess < far:

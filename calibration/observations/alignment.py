@@ -255,7 +255,7 @@ def _inside(
         firsts, lasts, earliest = rows["begin"], rows["end"] - 1, 0
         inside = (firsts >= 0) & (lasts <= setup.days)
     else:
-        # A numbered period may hold day 0, for which the run has no flows; see `Probe`.
+        # A numbered period may hold day 0, for which the run has no flows; see `ObservationModel`.
         firsts, lasts, earliest = rows["begin"] + is_flow, rows["end"], int(is_flow)
         inside = (firsts >= 0) & lasts.between(earliest, setup.days)
     if not inside.all():

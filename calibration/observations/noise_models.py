@@ -1,4 +1,4 @@
-"""How observed values scatter around the model's."""
+"""Noise models: how observed values scatter around the model's. `NOISES` lists them."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

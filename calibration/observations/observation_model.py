@@ -1,4 +1,4 @@
-"""From a run's variables to what each observed row should show."""
+"""The observation model: from a run to each row's mean, by reporting, delay and background."""
 
 import numbers
 from collections.abc import Collection, Mapping
@@ -19,7 +19,7 @@ from epimodels.support.errors import unknown, within
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
 
 
-class Probe(eqx.Module):
+class ObservationModel(eqx.Module):
     """An observation lined up with a setup. Its arrays have an entry for each row."""
 
     of: tuple[str, ...] = eqx.field(static=True)
@@ -116,7 +116,9 @@ def terms_of(
     return terms
 
 
-def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]) -> Probe:
+def bind(
+    observation: Observation, setup: Setup, terms: Mapping[str, Expression]
+) -> ObservationModel:
     model = setup.system.model
     names = model.variables
     for name in observation.measured:
@@ -141,7 +143,7 @@ def bind(observation: Observation, setup: Setup, terms: Mapping[str, Expression]
     counted = np.zeros(setup.system.shape)
     places = positions(setup.region, observation.places, "places")
     counted[np.ix_(places, positions(setup.strata, observation.strata, "strata"))] = 1
-    return Probe(
+    return ObservationModel(
         of=observation.measured,
         noise=observation.noise,
         by_place=observation.by_place is not None,

@@ -1,4 +1,5 @@
-"""The compiled part of a fit: predictions at many points, and the loss near one."""
+"""The log-density of the unknowns: its value at many points, and its gradient and Fisher's
+information at one."""
 
 import dataclasses
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 
 from calibration.observations.noise_models import NOISES
 from calibration.problem import programs
-from calibration.problem.simulator import Forward, Prediction
+from calibration.problem.simulator import Prediction, Simulator
 from calibration.problem.unknowns import Unknowns
 from epimodels.engines.ode.engine import OdeKernel
 from epimodels.execution import batches
@@ -22,14 +23,14 @@ _TANGENTS = 32
 _NUDGE = 0.01
 
 
-class Local(NamedTuple):
+class Quadratic(NamedTuple):
     """The loss near a point. The loss is minus the log-likelihood and the log prior."""
 
     point: np.ndarray
     loss: float  # infinite where the model cannot be solved
-    slope: np.ndarray
+    gradient: np.ndarray
     information: np.ndarray  # Fisher's, with the priors' curvature
-    creases: tuple[int, ...] = ()  # the coordinates along which the slope jumps here
+    kinks: tuple[int, ...] = ()  # the coordinates along which the gradient jumps here
 
 
 class Trial(NamedTuple):
@@ -45,18 +46,18 @@ class Trial(NamedTuple):
         return np.where(self.prediction.solved & np.isfinite(losses), losses, np.inf)
 
 
-class Target(eqx.Module):
+class LogDensity(eqx.Module):
     """The traceable part of a problem."""
 
-    forward: Forward
+    simulator: Simulator
     unknowns: Unknowns
 
     def predict(self, point: jax.Array, key: jax.Array) -> Prediction:
-        return self.forward.predict(self.unknowns.values(point), key)
+        return self.simulator.predict(self.unknowns.values(point), key)
 
-    def with_forward_mode(self) -> "Target":
-        kernel = dataclasses.replace(self.forward.kernel, forward_mode=True)  # type: ignore[call-arg]
-        return Target(dataclasses.replace(self.forward, kernel=kernel), self.unknowns)
+    def with_forward_mode(self) -> "LogDensity":
+        kernel = dataclasses.replace(self.simulator.kernel, forward_mode=True)  # type: ignore[call-arg]
+        return LogDensity(dataclasses.replace(self.simulator, kernel=kernel), self.unknowns)
 
     def at(
         self,
@@ -64,10 +65,12 @@ class Target(eqx.Module):
         seeds: np.ndarray,
         advance: Callable[[float], object] = lambda _: None,
     ) -> Trial:
-        size = programs.batch_size(self.forward.kernel, self.forward.days, self.forward.is_random)
+        size = programs.batch_size(
+            self.simulator.kernel, self.simulator.days, self.simulator.is_random
+        )
         # Nothing is differentiated here, and this form of the solver is the quickest to compile.
-        plain = self.with_forward_mode() if isinstance(self.forward.kernel, OdeKernel) else self
-        program = programs.compiled(Target._batch, plain)
+        plain = self.with_forward_mode() if isinstance(self.simulator.kernel, OdeKernel) else self
+        program = programs.compiled(LogDensity._batch, plain)
         return Trial(*programs.in_batches(program, size, points, seeds, advance=advance))
 
     def _batch(self, points: jax.Array, seeds: jax.Array) -> tuple[Any, ...]:
@@ -75,20 +78,20 @@ class Target(eqx.Module):
             prediction = self.predict(point, root_key(seed))
             return (
                 prediction,
-                self.forward.log_densities(prediction),
+                self.simulator.log_densities(prediction),
                 self.unknowns.log_prior(point),
             )
 
-        return batches.over(one, points, seeds, adaptive=not self.forward.is_random)
+        return batches.over(one, points, seeds, adaptive=not self.simulator.is_random)
 
     def local(self, point: jax.Array) -> jax.Array:
-        """As one array, which is quicker to fetch: the loss, the slope and the information."""
-        forward, unknowns = self.forward, self.unknowns
+        """As one array, which is quicker to fetch: the loss, the gradient and the information."""
+        simulator, unknowns = self.simulator, self.unknowns
 
         def measure(at: jax.Array) -> tuple[tuple[jax.Array, ...], Prediction]:
             prediction = self.predict(at, root_key(0))
-            loss = -forward.log_densities(prediction).sum() - unknowns.log_prior(at)
-            scales = jnp.stack([own.mean() for _, own in forward.split(prediction.spreads)])
+            loss = -simulator.log_densities(prediction).sum() - unknowns.log_prior(at)
+            scales = jnp.stack([own.mean() for _, own in simulator.split(prediction.spreads)])
             return (loss, prediction.means, jnp.log(scales)), prediction
 
         def along(directions: jax.Array) -> Any:
@@ -105,25 +108,25 @@ class Target(eqx.Module):
             values, tangents, predictions = jax.lax.map(along, directions)
             loss, prediction = jax.tree.map(lambda each: each[0], (values[0], predictions))
             tangents = [each.reshape(-1, *each.shape[2:])[:size] for each in tangents]
-        slope, of_means, of_scales = tangents
-        information = (of_means / jnp.concatenate(forward.variances(prediction))) @ of_means.T
-        information += (of_scales * _scale_curvatures(forward, prediction)) @ of_scales.T
+        gradient, of_means, of_scales = tangents
+        information = (of_means / jnp.concatenate(simulator.variances(prediction))) @ of_means.T
+        information += (of_scales * _scale_curvatures(simulator, prediction)) @ of_scales.T
         bend = jax.jvp(jax.grad(unknowns.log_prior), (point,), (jnp.ones(size),))[1]
         information += jnp.diag(jnp.maximum(-bend, 0))
         loss = jnp.where(prediction.solved, loss, jnp.inf)
-        return jnp.concatenate([loss[None], slope, information.ravel()])
+        return jnp.concatenate([loss[None], gradient, information.ravel()])
 
 
-def _scale_curvatures(forward: Forward, prediction: Prediction) -> jax.Array:
+def _scale_curvatures(simulator: Simulator, prediction: Prediction) -> jax.Array:
     """In the logarithm of each noise's own parameter; never so small that a step passes 1."""
     curvatures = []
-    for probe, mean, spread in forward.split(prediction.means, prediction.spreads):
-        noise = NOISES[probe.noise]
+    for observed, mean, spread in simulator.split(prediction.means, prediction.spreads):
+        noise = NOISES[observed.noise]
         if noise.spread is None or noise.log_density is None:
             curvatures.append(jnp.zeros(()))
             continue
         nudged = spread * np.exp(_NUDGE * np.array([[-1], [0], [1]]))
-        below, here, above = noise.log_density(probe.data, mean, nudged).sum(1)
-        bend, slope = (2 * here - below - above) / _NUDGE**2, (above - below) / (2 * _NUDGE)
-        curvatures.append(jnp.maximum(bend, abs(slope)))
+        below, here, above = noise.log_density(observed.data, mean, nudged).sum(1)
+        bend, gradient = (2 * here - below - above) / _NUDGE**2, (above - below) / (2 * _NUDGE)
+        curvatures.append(jnp.maximum(bend, abs(gradient)))
     return jnp.stack(curvatures)

@@ -12,8 +12,8 @@ import numpy as np
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.problem import programs
-from calibration.problem.log_density import Local, Target, Trial
-from calibration.problem.simulator import Forward, all_terms, own_names, prepare
+from calibration.problem.log_density import LogDensity, Quadratic, Trial
+from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
 from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine
@@ -47,7 +47,7 @@ class Problem:
         return frozenset(own_names(self.setup, self._terms) | spreads)
 
     @cached_property
-    def target(self) -> Target:
+    def log_density(self) -> LogDensity:
         setup, estimate = self.setup, dict(self.estimate)
         for observation, terms in zip(self.observations, self._terms, strict=True):
             span, name = NOISES[observation.noise].spread_range, str(terms.get("spread"))
@@ -56,12 +56,12 @@ class Problem:
                 estimate.setdefault(name, Scale(*span(data)))
         unknowns = lay_out(estimate, setup, setup.days)
         self._check_ranges(unknowns)
-        forward = self._prepare(unknowns)
-        if forward.days < setup.days and any(f.basis is not None for f in unknowns.fields):
-            unknowns = lay_out(estimate, setup, forward.days)
-        return Target(forward, unknowns)
+        simulator = self._prepare(unknowns)
+        if simulator.days < setup.days and any(f.basis is not None for f in unknowns.fields):
+            unknowns = lay_out(estimate, setup, simulator.days)
+        return LogDensity(simulator, unknowns)
 
-    def _prepare(self, unknowns: Unknowns) -> Forward:
+    def _prepare(self, unknowns: Unknowns) -> Simulator:
         axes = unknowns.axes
         middle = np.where(axes.bounded, axes.position(unknowns.ends().mean(0)), 0.5)
         typical = unknowns.values(np.where(np.isnan(axes.guess), middle, axes.guess))
@@ -89,7 +89,7 @@ class Problem:
         if self.engine.name not in ("agents", "hybrid"):
             return
         values = self.unknowns.values(self.unknowns.draw(1, np.random.default_rng(0))[0])
-        for name in self.forward.changing_head_count(values):
+        for name in self.simulator.changing_head_count(values):
             raise InputError(
                 f"estimating '{name}' changes how many agents there are. Keep their total "
                 'fixed, as in S = "1000 - seeds" and I = "seeds", or use engine = "counts".'
@@ -97,11 +97,11 @@ class Problem:
 
     @property
     def unknowns(self) -> Unknowns:
-        return self.target.unknowns
+        return self.log_density.unknowns
 
     @property
-    def forward(self) -> Forward:
-        return self.target.forward
+    def simulator(self) -> Simulator:
+        return self.log_density.simulator
 
     @property
     def has_likelihood(self) -> bool:
@@ -124,17 +124,19 @@ class Problem:
         advance: Callable[[float], object] = lambda _: None,
     ) -> Trial:
         """Run the model once at each point."""
-        return self.target.at(points, np.arange(len(points)) if seeds is None else seeds, advance)
+        return self.log_density.at(
+            points, np.arange(len(points)) if seeds is None else seeds, advance
+        )
 
     @cached_property
     def _local(self) -> Callable[[bytes], Any]:
-        program = programs.compiled(Target.local, self.target.with_forward_mode())
-        # One climb often begins where another ended.
+        program = programs.compiled(LogDensity.local, self.log_density.with_forward_mode())
+        # One search often begins where another ended.
         return functools.lru_cache(32)(lambda point: np.asarray(program(np.frombuffer(point))))
 
-    def near(self, point: np.ndarray) -> Local:
+    def near(self, point: np.ndarray) -> Quadratic:
         packed, size = self._local(point.tobytes()), len(point)
         if not np.isfinite(packed).all():
-            return Local(point, np.inf, np.zeros(size), np.zeros((size, size)))
-        slope, information = packed[1 : size + 1], packed[size + 1 :].reshape(size, size)
-        return Local(point, float(packed[0]), slope, information)
+            return Quadratic(point, np.inf, np.zeros(size), np.zeros((size, size)))
+        gradient, information = packed[1 : size + 1], packed[size + 1 :].reshape(size, size)
+        return Quadratic(point, float(packed[0]), gradient, information)

@@ -1,4 +1,4 @@
-"""From values of the unknowns to a run, and on to what would be observed."""
+"""The simulator: from values of the unknowns to a run, and on to what would be observed."""
 
 import dataclasses
 import numbers
@@ -14,7 +14,7 @@ import pandas as pd
 
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
-from calibration.observations.observation_model import Probe, bind, terms_of
+from calibration.observations.observation_model import ObservationModel, bind, terms_of
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, Kernel, Status
@@ -32,12 +32,12 @@ class Prediction(NamedTuple):
     solved: Any
 
 
-class Forward(eqx.Module):
-    """A prepared model and its probes. Values are named as in `Fit.draws`."""
+class Simulator(eqx.Module):
+    """A prepared model and its observation models. Values are named as in `Fit.draws`."""
 
     kernel: Kernel
-    probes: tuple[Probe, ...]
-    constants: dict[str, np.ndarray]  # what the probes' expressions name, besides the unknowns
+    observation_models: tuple[ObservationModel, ...]
+    constants: dict[str, np.ndarray]  # what their expressions name, besides the unknowns
     names: tuple[str, ...] = eqx.field(static=True)  # the unknowns that the model itself uses
     days: int = eqx.field(static=True)
     is_random: bool = eqx.field(static=True)
@@ -64,7 +64,7 @@ class Forward(eqx.Module):
                 scope[name] = _over_days(values[name + BY_DAY], self.days + 1)[:, None]
             elif name + BY_PLACE in values:
                 scope[name] = values[name + BY_PLACE]
-        rows = [probe.expected(variables, scope) for probe in self.probes]
+        rows = [observed.expected(variables, scope) for observed in self.observation_models]
         means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
         return Prediction(means, spreads, solved & jnp.isfinite(means).all())
 
@@ -82,30 +82,30 @@ class Forward(eqx.Module):
 
     @property
     def data(self) -> np.ndarray:
-        return np.concatenate([probe.data for probe in self.probes])
+        return np.concatenate([observed.data for observed in self.observation_models])
 
     def split(self, *rows: Any) -> list[tuple[Any, ...]]:
-        """Each probe, with its own part of these arrays over rows."""
-        edges = np.cumsum([0, *(len(probe.data) for probe in self.probes)])
+        """Each observation model, with its own part of these arrays over rows."""
+        edges = np.cumsum([0, *(len(observed.data) for observed in self.observation_models)])
         return [
-            (probe, *(array[..., begin:end] for array in rows))
-            for probe, begin, end in zip(self.probes, edges, edges[1:], strict=False)
+            (observed, *(array[..., begin:end] for array in rows))
+            for observed, begin, end in zip(self.observation_models, edges, edges[1:], strict=False)
         ]
 
     def log_densities(self, prediction: Prediction) -> jax.Array:
         """Of each row, constants included; NaN for a row without noise."""
         return jnp.concatenate(
             [
-                density(probe.data, mean, spread)
-                if (density := NOISES[probe.noise].log_density)
+                density(observed.data, mean, spread)
+                if (density := NOISES[observed.noise].log_density)
                 else jnp.nan * mean
-                for probe, mean, spread in self.split(prediction.means, prediction.spreads)
+                for observed, mean, spread in self.split(prediction.means, prediction.spreads)
             ]
         )
 
     def variances(self, prediction: Prediction) -> list[Any]:
         parts = self.split(prediction.means, prediction.spreads)
-        return [NOISES[probe.noise].variance(mean, spread) for probe, mean, spread in parts]
+        return [NOISES[observed.noise].variance(mean, spread) for observed, mean, spread in parts]
 
     def noisy(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
         """Data as they might be observed, from predictions on the host; NaN where a run failed."""
@@ -172,21 +172,23 @@ def prepare(
     observations: Sequence[Observation],
     values: Mapping[str, Any],
     left_out: Collection[str],
-) -> Forward:
+) -> Simulator:
     """Prepare the engine at `values`, to run up to the last observed day, or else to the end."""
     terms = all_terms(observations, setup, values)
     typical = with_estimates(setup, values, left_out)
-    probes = []
+    observation_models = []
     for number, (observation, own) in enumerate(zip(observations, terms, strict=True), 1):
         with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
-            probes.append(bind(observation, typical, own))
+            observation_models.append(bind(observation, typical, own))
     kernel = engine.checked(typical)
-    return Forward(
+    return Simulator(
         kernel,
-        tuple(probes),
+        tuple(observation_models),
         _constants(setup, terms, values),
         tuple(name for name in values if name not in left_out and not np.ndim(values[name])),
-        max(1, *(int(probe.ends.max()) for probe in probes)) if probes else setup.days,
+        max(1, *(int(observed.ends.max()) for observed in observation_models))
+        if observation_models
+        else setup.days,
         engine.is_random,
     )
 

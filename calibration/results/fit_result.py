@@ -17,7 +17,7 @@ import xarray as xr
 import epimodels
 from calibration.observations.observation import Observation
 from calibration.problem import programs
-from calibration.problem.simulator import Forward, all_terms, own_names, prepare, with_estimates
+from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.results import figures, predictive, projection, saving
 from epimodels import InputError, ModelWarning, Ode, Setup
 from epimodels.analysis.r0_and_growth import check_mixing
@@ -176,13 +176,13 @@ class Fit:
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()
-        forward = prepare(given, engine, observations, values, left_out)
-        prediction, densities = jax.device_get(programs.compiled(_scored, forward)(values))
+        simulator = prepare(given, engine, observations, values, left_out)
+        prediction, densities = jax.device_get(programs.compiled(_scored, simulator)(values))
         if not prediction.solved:
             raise epimodels.ComputeError(
                 "the model could not be solved up to the last of these rows."
             )
-        return predictive.rows_of(forward, given, prediction, densities)
+        return predictive.rows_of(simulator, given, prediction, densities)
 
     def plot(
         self,
@@ -212,9 +212,9 @@ class Fit:
         saving.write(vars(self), path)
 
 
-def _scored(forward: Forward, values: dict[str, Any]) -> Any:
-    prediction = forward.predict(values, root_key(0))
-    return prediction, forward.log_densities(prediction)
+def _scored(simulator: Simulator, values: dict[str, Any]) -> Any:
+    prediction = simulator.predict(values, root_key(0))
+    return prediction, simulator.log_densities(prediction)
 
 
 def load_fit(

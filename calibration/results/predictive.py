@@ -1,11 +1,11 @@
-"""The data beside what a fitted model predicts for them."""
+"""Predictive checks: the data beside what a fitted model predicts for them."""
 
 import numpy as np
 import pandas as pd
 
 from calibration.methods.base import Solution
 from calibration.problem.problem import Problem
-from calibration.problem.simulator import Forward, Prediction
+from calibration.problem.simulator import Prediction, Simulator
 from epimodels import Setup
 from epimodels.support import progress
 
@@ -15,20 +15,23 @@ _NOISY_COPIES, _MOST_NOISY_VALUES = 2000, 2 * 10**7
 
 
 def rows_of(
-    forward: Forward, setup: Setup, prediction: Prediction, densities: np.ndarray
+    simulator: Simulator, setup: Setup, prediction: Prediction, densities: np.ndarray
 ) -> pd.DataFrame:
     """A row for each observed value, with the prediction at one point."""
-    probes, sizes = forward.probes, [len(probe.data) for probe in forward.probes]
+    observation_models, sizes = (
+        simulator.observation_models,
+        [len(observed.data) for observed in simulator.observation_models],
+    )
     columns = {
-        "series": np.repeat(np.arange(len(probes)), sizes),
-        "of": np.repeat([" + ".join(probe.of) for probe in probes], sizes),
+        "series": np.repeat(np.arange(len(observation_models)), sizes),
+        "of": np.repeat([" + ".join(observed.of) for observed in observation_models], sizes),
         "place": np.concatenate(
-            [np.array(setup.places if p.by_place else [""])[p.places] for p in probes]
+            [np.array(setup.places if p.by_place else [""])[p.places] for p in observation_models]
         ),
-        **_strata(forward, setup),
-        "day": np.concatenate([probe.ends for probe in probes]),
+        **_strata(simulator, setup),
+        "day": np.concatenate([observed.ends for observed in observation_models]),
         "period": np.concatenate(
-            [p.ends - (p.ends if p.begins is None else p.begins) for p in probes]
+            [p.ends - (p.ends if p.begins is None else p.begins) for p in observation_models]
         ),
     }
     if setup.first_date:
@@ -37,15 +40,18 @@ def rows_of(
         columns["date"] = (np.datetime64(setup.first_date) + days).astype("datetime64[s]")
     return pd.DataFrame(
         columns
-        | {"observed": forward.data, "expected": prediction.means, "log_likelihood": densities}
+        | {"observed": simulator.data, "expected": prediction.means, "log_likelihood": densities}
     )
 
 
-def _strata(forward: Forward, setup: Setup) -> dict[str, np.ndarray]:
-    if setup.strata is None or not any(probe.by_stratum for probe in forward.probes):
+def _strata(simulator: Simulator, setup: Setup) -> dict[str, np.ndarray]:
+    if setup.strata is None or not any(
+        observed.by_stratum for observed in simulator.observation_models
+    ):
         return {}
     names = [
-        np.array(setup.strata.names if p.by_stratum else [""])[p.strata] for p in forward.probes
+        np.array(setup.strata.names if p.by_stratum else [""])[p.strata]
+        for p in simulator.observation_models
     ]
     return {"stratum": np.concatenate(names)}
 
@@ -55,25 +61,25 @@ def rows_with_bands(problem: Problem, solution: Solution, seed: int) -> pd.DataF
 
     A random engine runs afresh from each draw, and `expected` is then the median.
     """
-    forward, rng = problem.forward, np.random.default_rng(seed)
+    simulator, rng = problem.simulator, np.random.default_rng(seed)
     points = solution.points.reshape(-1, problem.unknowns.size)
-    count = min(len(points), _MOST_DRAWS, max(50, _MOST_NOISY_VALUES // len(forward.data)))
+    count = min(len(points), _MOST_DRAWS, max(50, _MOST_NOISY_VALUES // len(simulator.data)))
     points = points[np.linspace(0, len(points) - 1, count).astype(int)]
     with progress.bar("Predicting", count + 1) as advance:
         seeds = rng.integers(2**53, size=count + 1)
         trial = problem.at(np.vstack([solution.best, points]), seeds, advance)
     best = Prediction(*(part[0] for part in trial.prediction))
     solved = np.flatnonzero(trial.prediction.solved)
-    copies = max(len(solved), min(_NOISY_COPIES, _MOST_NOISY_VALUES // 10 // len(forward.data)))
-    simulated = forward.noisy(
+    copies = max(len(solved), min(_NOISY_COPIES, _MOST_NOISY_VALUES // 10 // len(simulator.data)))
+    simulated = simulator.noisy(
         Prediction(*(p[np.resize(solved, copies)] for p in trial.prediction)), rng
     )
-    rows = rows_of(forward, problem.setup, best, trial.log_densities[0])
+    rows = rows_of(simulator, problem.setup, best, trial.log_densities[0])
     low, median, high = np.quantile(simulated, [0.025, 0.5, 0.975], axis=0)
     if problem.has_likelihood:
-        sd = np.sqrt(np.concatenate(forward.variances(best)))
+        sd = np.sqrt(np.concatenate(simulator.variances(best)))
     else:
         rows = rows.assign(expected=median, log_likelihood=np.nan)
         sd = simulated.std(0)
-    residuals = (forward.data - rows["expected"].to_numpy()) / np.where(sd > 0, sd, np.nan)
+    residuals = (simulator.data - rows["expected"].to_numpy()) / np.where(sd > 0, sd, np.nan)
     return rows.assign(low=low, high=high, residual=residuals)

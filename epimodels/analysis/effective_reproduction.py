@@ -1,4 +1,4 @@
-"""The reproduction number along a run."""
+"""Rt, the effective reproduction number along a run, by the next-generation method."""
 
 from collections.abc import Mapping
 

@@ -1,5 +1,5 @@
-"""A model's equations, differentiated. Only these small programs are compiled; the iterations
-around them run in NumPy, which keeps the first answer quick.
+"""The next-generation matrices F and V, and the Jacobian. Only these small programs are compiled;
+the iterations around them run in NumPy, which keeps the first answer quick.
 
 A *block* is one place's share of a state or a Jacobian, over chosen compartments and all strata.
 """

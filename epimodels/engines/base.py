@@ -16,7 +16,7 @@ from epimodels.support.rows import marks
 from epimodels.system import triggers
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
-from epimodels.system.validation import rates_are_sound
+from epimodels.system.validation import rates_are_valid
 
 
 class Status(enum.IntEnum):
@@ -62,7 +62,7 @@ class Days(NamedTuple):
     counts: jax.Array  # [day, compartment, place, stratum]
     flows: jax.Array  # [day, flow, place, stratum], over the day just ended
     status: jax.Array  # [day]
-    gauges: tuple[jax.Array, ...] = ()  # [day, place, stratum], in the order of `Kernel.gauges`
+    extra_outputs: tuple[jax.Array, ...] = ()  # [day, place, stratum], as the kernel names them
 
 
 class Kernel(eqx.Module):
@@ -71,8 +71,8 @@ class Kernel(eqx.Module):
     system: System
 
     whole_numbers: ClassVar[bool] = False
-    # Results beyond the model's own, which `gauged` reads.
-    gauges: ClassVar[tuple[str, ...]] = ()
+    # Results beyond the model's own, which `read_extra_outputs` reads.
+    extra_outputs: ClassVar[tuple[str, ...]] = ()
     knows_areas: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -82,14 +82,14 @@ class Kernel(eqx.Module):
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
         """Advance from `day` to `day + 1`."""
 
-    def gauged(self, before: State, now: State) -> tuple[jax.Array, ...]:
-        """Each gauge, for the day between two states."""
+    def read_extra_outputs(self, before: State, now: State) -> tuple[jax.Array, ...]:
+        """Each extra output, for the day between two states."""
         return ()
 
     def read(self, record: Days) -> dict[str, jax.Array]:
         """Every result by name."""
-        gauges = dict(zip(self.gauges, record.gauges, strict=True))
-        return gauges | self.system.read(record.counts, record.flows)
+        extra_outputs = dict(zip(self.extra_outputs, record.extra_outputs, strict=True))
+        return extra_outputs | self.system.read(record.counts, record.flows)
 
     def describe(self) -> dict[str, Any]:
         """Settings to record in the result."""
@@ -124,7 +124,7 @@ class Kernel(eqx.Module):
 
         def one_day(before: State, day: jax.Array) -> tuple[State, Days]:
             kernel = self.with_system(self.system.remembering(before.since))
-            sound = rates_are_sound(kernel.system, day, before.counts)
+            sound = rates_are_valid(kernel.system, day, before.counts)
             now = before.failing(~sound, Status.BAD_RATE)
             # A small flow would be lost in the rounding of its total. Stocks need those of doses.
             aside = 0 if self.whole_numbers else jnp.where(is_dose, 0, before.totals)
@@ -132,7 +132,7 @@ class Kernel(eqx.Module):
             now = kernel.step(morning, day, jax.random.fold_in(key, day + 1))
             flows, now = now.totals - morning.totals, now._replace(totals=now.totals + aside)
             since = triggers.checked(self.system, now.since, day + 1.0, now.counts, flows)
-            record = Days(now.counts, flows, now.status, self.gauged(before, now))
+            record = Days(now.counts, flows, now.status, self.read_extra_outputs(before, now))
             return now._replace(since=since), record
 
         return jax.lax.scan(one_day, state, first_day + jnp.arange(days))
@@ -141,7 +141,7 @@ class Kernel(eqx.Module):
         """The initial state, and day 0 as a record."""
         state = self.init(jax.random.fold_in(key, 0))
         flows = jnp.zeros_like(state.totals)
-        record = Days(state.counts, flows, state.status, self.gauged(state, state))
+        record = Days(state.counts, flows, state.status, self.read_extra_outputs(state, state))
         return state, jax.tree.map(lambda leaf: leaf[None], record)
 
     def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:

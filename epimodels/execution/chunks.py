@@ -1,4 +1,4 @@
-"""Runs one batch of replicates, in legs of some days, and words any failure."""
+"""Runs one batch of replicates, in chunks of some days, and words any failure."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -15,8 +15,8 @@ from epimodels.support.errors import ComputeError
 from epimodels.support.random_keys import replicate_keys
 from epimodels.system.validation import check_values
 
-# A few seconds' work: longer runs return to the host between legs, to show progress.
-_LEG_WORK = 2**34
+# A few seconds' work: longer runs return to the host between chunks, to show progress.
+_CHUNK_WORK = 2**34
 
 _FAILURES = {
     Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
@@ -38,7 +38,7 @@ _STUCK = (
 )
 
 
-class Course(NamedTuple):
+class BatchPlan(NamedTuple):
     """What all batches of an ensemble share."""
 
     kernel: Kernel
@@ -59,41 +59,41 @@ def empty_arrays(
     return {name: np.empty(shape, np.int64 if kernel.whole_numbers else float) for name in names}
 
 
-def run_batch(course: Course, replicates: range) -> dict[str, np.ndarray]:
+def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
     """Each variable of these replicates, as `[replicate, day, place, stratum]`."""
-    kernel, wanted = course.kernel, len(replicates)
-    if course.into is None:
-        found = empty_arrays(kernel, course.names, wanted, course.days)
+    kernel, wanted = plan.kernel, len(replicates)
+    if plan.into is None:
+        found = empty_arrays(kernel, plan.names, wanted, plan.days)
     else:
-        found = {name: a[replicates.start : replicates.stop] for name, a in course.into.items()}
-    length, done = _leg_length(course.days, kernel.daily_work() * course.size), 0
-    for day, _, variables in legs(course, replicates, length):
+        found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
+    length, done = _chunk_length(plan.days, kernel.daily_work() * plan.size), 0
+    for day, _, variables in chunks(plan, replicates, length):
         for name, array in found.items():
             array[:, done : day + 1] = np.asarray(variables[name])[:wanted]
-        if course.advance and day:
-            course.advance(wanted * length)
+        if plan.advance and day:
+            plan.advance(wanted * length)
         done = day + 1
     return found
 
 
-def legs(
-    course: Course, replicates: range, length: int
+def chunks(
+    plan: BatchPlan, replicates: range, length: int
 ) -> Iterator[tuple[int, State, dict[str, jax.Array]]]:
-    """Day 0 and each leg's last day, with the records and the state, which the next leg spends."""
-    keys = replicate_keys(course.seed, replicates.start + np.arange(course.size))
-    state, variables = _start(course.kernel, keys, course.names)
+    """Day 0 and each chunk's last day, with the records and the state, which the next spends."""
+    keys = replicate_keys(plan.seed, replicates.start + np.arange(plan.size))
+    state, variables = _start(plan.kernel, keys, plan.names)
     yield 0, state, variables
-    for day in range(0, course.days, length):
-        fixed = course.kernel, keys, np.asarray(day), length, course.names
-        state, variables, status, mornings = _leg(fixed, state)
+    for day in range(0, plan.days, length):
+        fixed = plan.kernel, keys, np.asarray(day), length, plan.names
+        state, variables, status, mornings = _chunk(fixed, state)
         if (status := np.asarray(status)[: len(replicates)]).any():
-            _raise(course, day, status, np.asarray(mornings))
+            _raise(plan, day, status, np.asarray(mornings))
         yield day + length, state, variables
 
 
-def _leg_length(days: int, daily_work: int) -> int:
+def _chunk_length(days: int, daily_work: int) -> int:
     """The most days to run between progress reports; a divisor, so one program serves all."""
-    longest = min(days, max(1, _LEG_WORK // daily_work))
+    longest = min(days, max(1, _CHUNK_WORK // daily_work))
     return next(length for length in range(longest, 0, -1) if days % length == 0)
 
 
@@ -109,7 +109,7 @@ def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any
 
 
 @functools.partial(program, donate="all-except-first")
-def _leg(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
+def _chunk(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     kernel, keys, day, days, names = fixed
 
     def one(key: jax.Array, before: State) -> tuple[Any, ...]:
@@ -122,10 +122,10 @@ def _leg(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     return batches.over(one, keys, state)
 
 
-def _raise(course: Course, first_day: int, status: np.ndarray, mornings: np.ndarray) -> NoReturn:
+def _raise(plan: BatchPlan, first_day: int, status: np.ndarray, mornings: np.ndarray) -> NoReturn:
     replicate, offset = np.argwhere(status)[0]
     cause, day = Status(status[replicate, offset]), first_day + int(offset)
     if cause == Status.BAD_RATE:
-        check_values(course.kernel.system, course.places, {}, day, mornings[replicate])
-    may_stick = cause == Status.SOLVER_FAILED and course.kernel.system.has_thresholds
+        check_values(plan.kernel.system, plan.places, {}, day, mornings[replicate])
+    may_stick = cause == Status.SOLVER_FAILED and plan.kernel.system.has_thresholds
     raise ComputeError((_STUCK if may_stick else _FAILURES[cause]).format(day=day + 1))

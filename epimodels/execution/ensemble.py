@@ -9,7 +9,7 @@ import xarray as xr
 from epimodels.engines.base import Engine, Kernel, State
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
-from epimodels.execution.chunks import Course, empty_arrays, legs, run_batch
+from epimodels.execution.chunks import BatchPlan, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
 from epimodels.support.errors import checked_seed, unknown, whole_number
 from epimodels.support.limits import check_result
@@ -43,7 +43,7 @@ def run(
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
     kernel = engine.checked(setup)
-    names = kept(setup, keep, kernel.gauges)
+    names = kept(setup, keep, kernel.extra_outputs)
     if not engine.expects_high_rates:
         likely_mistakes.high_rates(setup.system, setup.model)
     daily_values = len(names) * math.prod(kernel.system.shape)
@@ -59,12 +59,12 @@ def run(
         Journal(arrays, kernel, seed) as journal,
         progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
     ):
-        course = Course(kernel, setup.days, setup.places, names, seed, size)
+        plan = BatchPlan(kernel, setup.days, setup.places, names, seed, size)
         if machines.client() is None:
-            course = course._replace(advance=advance, into=arrays)
+            plan = plan._replace(advance=advance, into=arrays)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
-        for part, found in zip(parts, batches.each(run_batch, course, parts), strict=True):
-            if course.into is None:
+        for part, found in zip(parts, batches.each(run_batch, plan, parts), strict=True):
+            if plan.into is None:
                 for name in names:
                     arrays[name][part.start : part.stop] = found[name]
                 advance(len(part) * setup.days)
@@ -82,10 +82,10 @@ def follow(
     """Each day from 0, and the whole state then of one replicate of `run`."""
     replicate = whole_number("replicate", replicate, minimum=0, maximum=2**31 - 1)
     # The names of `run`, so that one which goes day by day has compiled these programs already.
-    course = Course(
-        kernel, days, setup.places, kept(setup, None, kernel.gauges), checked_seed(seed), 1
+    plan = BatchPlan(
+        kernel, days, setup.places, kept(setup, None, kernel.extra_outputs), checked_seed(seed), 1
     )
-    for day, state, _ in legs(course, range(replicate, replicate + 1), 1):
+    for day, state, _ in chunks(plan, range(replicate, replicate + 1), 1):
         yield day, _only(state)
 
 

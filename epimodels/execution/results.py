@@ -14,12 +14,12 @@ from epimodels.system.setup import Setup
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
 FLOW_DATE = "flow_date"
-_GAUGE = {"kind": "gauge", "host": 0}
+_EXTRA_OUTPUT = {"kind": "gauge", "host": 0}
 
 
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
-    notes = _describe(setup.system.model).get(name, _GAUGE)
+    notes = _describe(setup.system.model).get(name, _EXTRA_OUTPUT)
     has_strata = setup.strata and (notes["host"] or notes.get("among_hosts"))
     return array[..., slice(None) if setup.region else 0, slice(None) if has_strata else 0]
 
@@ -45,7 +45,7 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
     notes = _describe(setup.system.model)
     trimmed = {name: trim(setup, name, array) for name, array in arrays.items()}
     return xr.Dataset(
-        {name: (dims[: a.ndim], a, notes.get(name, _GAUGE)) for name, a in trimmed.items()},
+        {name: (dims[: a.ndim], a, notes.get(name, _EXTRA_OUTPUT)) for name, a in trimmed.items()},
         coords,
         {"model": setup.model.name, "device": machines.platform(), **settings},
     )

@@ -1,4 +1,4 @@
-"""The value of a parameter at which a disease is cleared with a chosen chance."""
+"""The value of a parameter at which a disease is cleared with a chosen chance, by bisection."""
 
 import math
 import numbers

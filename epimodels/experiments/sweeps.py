@@ -56,7 +56,7 @@ def sweep(
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
-    names = kept(first, keep, engine.checked(first).gauges)
+    names = kept(first, keep, engine.checked(first).extra_outputs)
     run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
     mend = "Sweep fewer values, or `keep` fewer series."
     check_memory(math.prod(shape) * replicates, run_bytes, "runs", mend)

@@ -1,4 +1,4 @@
-"""How long people stay in a compartment, where that is not exponential."""
+"""Dwell times: how long people stay in a compartment, where that is not exponential."""
 
 import abc
 import math

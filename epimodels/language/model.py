@@ -138,10 +138,10 @@ class Model:
         return twin
 
     def with_durations(self, /, **durations: Duration | None) -> Self:
-        """A copy in which stays are not exponential, as in `with_durations(I=Erlang(3))`.
+        """A copy with dwell times that are not exponential, as in `with_durations(I=Erlang(3))`.
 
         When a person's time is up, the compartment's plain flows share the leavers by their
-        rates. Infections and deaths compete all along. `None` makes a stay exponential again.
+        rates. Infections and deaths compete all along. `None` makes one exponential again.
         """
         for name, duration in durations.items():
             if name not in self.compartments:
@@ -159,7 +159,7 @@ class Model:
         )
 
     def timed_exits(self, compartment: str) -> list[Flow]:
-        """The flows that end a stay: the plain ones, or the deaths if there are no others."""
+        """The flows that end a dwell time: the plain ones, or the deaths if there are no others."""
         exits = [f for f in self.flows if f.source == compartment and not isinstance(f, Infection)]
         return [flow for flow in exits if flow.target] or exits
 

@@ -20,7 +20,7 @@ from epimodels.system.validation import first_day
 _HIGH_RATE, _AT_ONCE = 50, 5000
 
 
-def look_over(system: System, draft: Draft) -> None:
+def check_setup(system: System, draft: Draft) -> None:
     """The slips that show in a setup."""
     counts, scope, _ = first_day(system)
     # As written, before comparisons with time took names of their own.

@@ -121,7 +121,7 @@ class Setup:
         check_course(system, self.days, limits)
         if self.region:
             self.region.check(system)
-        likely_mistakes.look_over(system, draft)
+        likely_mistakes.check_setup(system, draft)
         return system
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Finds rates and values that make no sense, and says which."""
+"""Validation: finds rates and values that make no sense, and says which."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,13 +30,13 @@ def _terms(system: System, t: Any, counts: jax.Array) -> list[jax.Array]:
     ]
 
 
-def _is_sound(term: Any) -> Any:
+def _is_valid(term: Any) -> Any:
     return (term >= -_ROUNDING) & (term < np.inf)
 
 
-def rates_are_sound(system: System, t: Any, counts: jax.Array) -> jax.Array:
+def rates_are_valid(system: System, t: Any, counts: jax.Array) -> jax.Array:
     """Whether every rate is finite and not negative. Traceable."""
-    return jnp.stack([_is_sound(term).all() for term in _terms(system, t, counts)]).all()
+    return jnp.stack([_is_valid(term).all() for term in _terms(system, t, counts)]).all()
 
 
 @quick_jit
@@ -82,7 +82,7 @@ def check_values(
         return f"{np.broadcast_to(value, system.shape)[at]:g}"
 
     for name, count in zip(system.model.compartments, counts, strict=True):
-        if not day and not (good := _is_sound(count)).all():
+        if not day and not (good := _is_valid(count)).all():
             at, where = first_bad(good)
             name = system.model.visible(name)
             raise InputError(f"initial {name} is {show(count, at)}{where}; it must be 0 or more.")
@@ -101,7 +101,7 @@ def check_values(
                 f"flow '{name}': '{expression}' differs by stratum, but vectors have no strata. "
                 "Give it one value."
             )
-        if not np.all(good := _is_sound(term)):
+        if not np.all(good := _is_valid(term)):
             at, where = first_bad(good)
             names = sorted(n for n in expression.names if not n.startswith("_"))
             given = [f"{name} = {show(scope[name], at)}" for name in names]

@@ -1,8 +1,8 @@
 """The one reader for every table: cases, places, links, contacts, weather.
 
-A file comes out of its `containers` and becomes a grid of text (`grids`); the table is found within
-it (`layout`, `brazil`); and its `cells` stay text until they are asked for as numbers, dates or
-periods (`timing`). For a table over time, `meaning` then gives values by period, place and stratum.
+A file in any of the `formats` becomes a grid of text, in which the table is found. Its `cells` stay
+text until they are asked for as numbers or dates (`parsing`), or as periods (`time`). For a table
+over time, `meaning` then gives values by period, place and stratum.
 """
 
 from epimodels.tables.formats.archives import open_archive, read_bytes

@@ -1,4 +1,4 @@
-"""What happened in each place."""
+"""What happened in each place: arrival, peak and attack rate."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

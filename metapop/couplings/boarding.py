@@ -1,4 +1,4 @@
-"""Deals a place's people to its links, at random and without replacement."""
+"""Deals a place's people to its links without replacement: a multivariate hypergeometric draw."""
 
 from typing import Self
 

@@ -1,4 +1,4 @@
-"""Links from models of mobility, for places whose timetables are not known."""
+"""Links from the gravity and radiation models, for places whose timetables are not known."""
 
 import numpy as np
 

@@ -72,8 +72,10 @@ def _what_the_ode_is(found: Diagnosis) -> list[str]:
         notes.append(f"The ODE is that of the model “{walk.target.model.name}”, pairing {pairs}.")
     elif mean_fields.is_per_contact(walk.engine):
         notes.append("The ODE's rate of infection is that per contact times the mean contacts.")
-    if not walk.is_foreign and mean_fields.timed_stays(walk.setup):
-        form = "Erlang stages" if mean_fields.timed_stays(walk.target) else "exponential stays"
+    if not walk.is_foreign and mean_fields.timed_compartments(walk.setup):
+        form = (
+            "Erlang stages" if mean_fields.timed_compartments(walk.target) else "exponential stays"
+        )
         notes.append(f"For the durations that agents count down, it has {form} of the same mean.")
     return notes
 

@@ -49,19 +49,19 @@ CALLS = {
 
 
 def check_shares():
-    spread, leg = [], chunks._leg
+    spread, chunk = [], chunks._chunk
 
     def watched(fixed, state):
-        found = leg(fixed, state)
+        found = chunk(fixed, state)
         shards = found[0].counts.addressable_shards
         spread.append({part.device.id: len(part.data) for part in shards})
         return found
 
-    chunks._leg = watched
+    chunks._chunk = watched
     both = run(sir(), Agents(dt=1), replicates=5, seed=1)
     with running_on("cpu:1"):
         one = run(sir(), Agents(dt=1), replicates=5, seed=1)
-    chunks._leg = leg
+    chunks._chunk = chunk
     assert spread == [{0: 3, 1: 3}, {1: 5}], spread
     xr.testing.assert_identical(both, one)
     assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from agents.spaces import walking
-from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd
+from agents.spaces.base import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces.lots.plan import OUTSIDE, lots_across
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 
 _LOT, _X, _Y, _MOVE, _CELL = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 5)
 # The walk keeps agents independent and uniform, so at this mean a cell holds over 255 with a
@@ -59,8 +59,10 @@ class Block(Arena):
     def bytes_per_agent(self) -> float:
         return 8 + 4 * self.grid / self.agents
 
-    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
-        words, roll = crowd.words, dice.words(_MOVE)
+    def move(
+        self, agents: AgentState, layout: Layout, rng: RandomBits, dt: jax.Array
+    ) -> AgentState:
+        words, roll = agents.words, rng.words(_MOVE)
         # The top three bits pick one of the nine cells around, skipping the centre.
         heading = (roll >> 29).astype(jnp.int32)
         heading += heading >= 4
@@ -70,17 +72,17 @@ class Block(Arena):
         walks = (roll & (2**29 - 1)) < jnp.round(self.moves * dt * 2**29).astype(jnp.uint32)
         walks &= inside & ~walking.is_among(words, layout, self.resting)
         moved = layout.set(words, lot=lot, x=x, y=y)
-        return Crowd(jax.tree.map(lambda new, old: jnp.where(walks, new, old), moved, words))
+        return AgentState(jax.tree.map(lambda new, old: jnp.where(walks, new, old), moved, words))
 
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
-        cell = self.number(*_spot(crowd.words, layout))
+    def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
+        cell = self.number(*_spot(agents.words, layout))
         if emitted.dtype == bool:
             emitted = emitted.astype(jnp.int32 if self.crowded else jnp.uint8)
         grid = vector_ops.scatter_add(self.grid, cell, emitted)
         return vector_ops.stored(vector_ops.gather(grid, cell) - emitted).astype(jnp.float32)
 
-    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array]:
-        row, column = self.in_block(*_spot(crowd.words, layout))
+    def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array]:
+        row, column = self.in_block(*_spot(agents.words, layout))
         # Each agent keeps a spot of its own within any cell, so that cell mates can be told apart.
         agent = jnp.arange(len(row))
         right, down = (0.1 + 0.8 * (agent * turn % 1) for turn in _EVEN_SPREAD)
@@ -94,9 +96,9 @@ def _spot(words: jax.Array, layout: Layout) -> Spot:
 class EqualBlock(Block):
     """Equal lots need arithmetic alone."""
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
-        lot, x = dice.below(_LOT, self.lots), dice.below(_X, self.rows)
-        return Crowd(layout.set(words, lot=lot, x=x, y=dice.below(_Y, self.columns)))
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
+        lot, x = rng.below(_LOT, self.lots), rng.below(_X, self.rows)
+        return AgentState(layout.set(words, lot=lot, x=x, y=rng.below(_Y, self.columns)))
 
     def number(self, lot: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
         return (lot * self.rows + x) * self.columns + y
@@ -135,9 +137,9 @@ class PlannedBlock(Block):
     def grid(self) -> int:
         return len(self.owners)
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
         def one_of(cells: jax.Array) -> jax.Array:
-            return vector_ops.gather(cells, dice.below(_CELL, len(cells)))
+            return vector_ops.gather(cells, rng.below(_CELL, len(cells)))
 
         cell = one_of(self.anywhere)
         for start in self.starts:
@@ -145,7 +147,7 @@ class PlannedBlock(Block):
                 walking.is_among(words, layout, start.states), one_of(start.cells), cell
             )
         (lot, x, y), _ = self._at(cell)
-        return Crowd(layout.set(words, lot=lot, x=x, y=y))
+        return AgentState(layout.set(words, lot=lot, x=x, y=y))
 
     def number(self, lot: jax.Array, x: jax.Array, y: jax.Array) -> jax.Array:
         return vector_ops.lookup(self.corners, lot) + x * self.width + y

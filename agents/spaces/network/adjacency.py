@@ -25,7 +25,7 @@ class Heard(NamedTuple):
     totals: jax.Array
 
 
-class Links(eqx.Module):
+class Adjacency(eqx.Module):
     """Each node's neighbours, as compressed sparse rows. A hub costs its edges and no more."""
 
     starts: jax.Array  # [node + 1]

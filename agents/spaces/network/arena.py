@@ -7,21 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.spaces.base import Arena, Crowd
-from agents.spaces.network.adjacency import Heard, Links
+from agents.spaces.base import AgentState, Arena
+from agents.spaces.network.adjacency import Adjacency, Heard
 from agents.spaces.network.seating import Seating
 from agents.words import vector_ops
 from agents.words.layout import Layout
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels.support.errors import unknown
 
 ORDERS = ("random", "degree", "neighbours")
 
 
-class Web(Arena):
+class NetworkArena(Arena):
     """Agent i sits on node i. Any agents beyond the nodes, for births, lodge at `hosts`."""
 
-    links: Links
+    links: Adjacency
     hosts: jax.Array
     seating: Seating
     contacts: jax.Array
@@ -32,20 +32,22 @@ class Web(Arena):
     # a case walks its edges twice, however long it lasts and however short the step.
     infectious: tuple[bool, ...] | None = eqx.field(static=True)
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
-        words = self.seating.deal(words, layout, dice)
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
+        words = self.seating.deal(words, layout, rng)
         if self.infectious is None:
-            return Crowd(words)
-        return Crowd(words, self.links.nothing_heard(self._sent(words > 0).dtype))
+            return AgentState(words)
+        return AgentState(words, self.links.nothing_heard(self._sent(words > 0).dtype))
 
-    def move(self, crowd: Crowd, layout: Layout, dice: Dice, dt: jax.Array) -> Crowd:
+    def move(
+        self, agents: AgentState, layout: Layout, rng: RandomBits, dt: jax.Array
+    ) -> AgentState:
         """Nobody moves, but the kept sums catch up."""
         if self.infectious is None:
-            return crowd
+            return agents
         sent = self._sent(
-            vector_ops.lookup(np.array(self.infectious), layout.get(crowd.words, "state"))
+            vector_ops.lookup(np.array(self.infectious), layout.get(agents.words, "state"))
         )
-        return crowd._replace(beside=Heard(sent, self.links.total(sent, crowd.beside)))
+        return agents._replace(beside=Heard(sent, self.links.total(sent, agents.beside)))
 
     def mean_contacts(self) -> jax.Array:
         return self.contacts
@@ -53,16 +55,18 @@ class Web(Arena):
     def bytes_per_agent(self) -> float:
         return 12 + 4 * len(self.links.neighbours) / len(self.links.standings)
 
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+    def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         totals = self.links.total(
-            self._sent(emitted), crowd.beside if emitted.dtype == bool else None
+            self._sent(emitted), agents.beside if emitted.dtype == bool else None
         )
         return self._by_agent(jnp.maximum(totals, 0).astype(jnp.float32))
 
     def factors(self) -> Mapping[str, jax.Array]:
         return {name: self._by_agent(values) for name, values in self.multipliers.items()}
 
-    def priority(self, order: str, crowd: Crowd, layout: Layout, eligible: jax.Array) -> jax.Array:
+    def priority(
+        self, order: str, agents: AgentState, layout: Layout, eligible: jax.Array
+    ) -> jax.Array:
         if order == "degree":
             scores = self.links.degrees
         elif order == "neighbours":

@@ -8,7 +8,7 @@ from jax.custom_batching import sequential_vmap
 from agents.spaces.base import FIRST_SPACE_STREAM
 from agents.spaces.network.adjacency import at, put
 from agents.words.layout import Layout
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 
 _SHUFFLE, _ORDER = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 2)
 
@@ -28,10 +28,10 @@ class Seating(eqx.Module):
     by_stratum: bool = eqx.field(static=True)
     vacant: int = eqx.field(static=True)  # the state of the unborn, or -1
 
-    def deal(self, words: jax.Array, layout: Layout, dice: Dice) -> jax.Array:
+    def deal(self, words: jax.Array, layout: Layout, rng: RandomBits) -> jax.Array:
         """The words in the order of their seats."""
         words = jax.lax.platform_dependent(
-            words, dice.stream(_SHUFFLE), cpu=sequential_vmap(swap_shuffle), default=sort_shuffle
+            words, rng.stream(_SHUFFLE), cpu=sequential_vmap(swap_shuffle), default=sort_shuffle
         )
         if not self.bookings and self.kinds is None:
             return words
@@ -49,7 +49,7 @@ class Seating(eqx.Module):
             chosen = fits & (_rank_within(jnp.where(fits, kind, -1)) < demand[kind])
             ticket = jnp.where(chosen, number, ticket)
         # Tickets went to the first in line, so the line is drawn afresh.
-        queue = words[jnp.lexsort((dice.words(_ORDER), ticket, kind))]
+        queue = words[jnp.lexsort((rng.words(_ORDER), ticket, kind))]
         return jnp.zeros_like(words).at[jnp.lexsort((seat_ticket, seat_kind))].set(queue)
 
 
@@ -66,7 +66,7 @@ def sort_shuffle(words: jax.Array, key: jax.Array) -> jax.Array:
 
 def swap_shuffle(words: jax.Array, key: jax.Array) -> jax.Array:
     """Fisher and Yates's shuffle as one native loop. On a CPU, sorting would outlast the run."""
-    partners = Dice(key, len(words)).below(0, jnp.arange(len(words)) + 1)
+    partners = RandomBits(key, len(words)).below(0, jnp.arange(len(words)) + 1)
 
     def insert(index: jax.Array, dealt: jax.Array) -> jax.Array:
         other = at(partners, index).astype(jnp.uint32)

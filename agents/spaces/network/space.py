@@ -16,8 +16,8 @@ from agents.graphs.graph import by_node, column_of, rows_of
 from agents.kernel.states import state_table
 from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Arena, Space
-from agents.spaces.network.adjacency import Links
-from agents.spaces.network.arena import Web
+from agents.spaces.network.adjacency import Adjacency
+from agents.spaces.network.arena import NetworkArena
 from agents.spaces.network.seating import Booking, Seating
 from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
@@ -71,8 +71,8 @@ class Network(Space):
         return graphs.read(self.source, weight=self.weight)
 
     @cached_property
-    def _links(self) -> Links:
-        return Links.of(self.graph)
+    def _links(self) -> Adjacency:
+        return Adjacency.of(self.graph)
 
     @cached_property
     def _columns(self) -> dict[str, jax.Array]:
@@ -91,7 +91,7 @@ class Network(Space):
         hosts = self._rows(np.arange(nodes, agents))
         with within("infectivity"):
             infectivity = None if self.infectivity is None else self._factor(self.infectivity)
-        return Web(
+        return NetworkArena(
             links=self._links,
             hosts=jax.device_put(hosts.astype(np.int32)),
             seating=self._seating(setup, initial, len(hosts)),

@@ -14,7 +14,7 @@ from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import roles_of
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide
 from epimodels.language.model import Model
 
@@ -31,7 +31,7 @@ class Phase(enum.IntEnum):
     GRAVID = 3  # the counter holds the layings left
 
 
-class Buffet(NamedTuple):
+class HostsAvailable(NamedTuple):
     """What a female finds in each building in one step."""
 
     meal: jax.Array  # the chance that she bites, if she has not today
@@ -98,30 +98,35 @@ class Swarm(eqx.Module):
         blank = jnp.zeros(self.size, self.layout.dtype)
         return self.layout.set(blank, state=state, site=site, building=building)
 
-    def first(self, counts: jax.Array, dice: Dice) -> jax.Array:
+    def first(self, counts: jax.Array, rng: RandomBits) -> jax.Array:
         """Day 0's females: mated, at random sites, and at random points of making eggs."""
         sizes = [counts[self.model.index(name)].sum() for name in roles_of(self.model).adults]
         number = jax.lax.iota(jnp.int32, self.size)
         ends = jnp.cumsum(jnp.stack(sizes)).astype(jnp.int32)
         state = sum((number >= end).astype(jnp.int32) for end in ends)
-        words = self._newborn(jnp.asarray(state), dice.below(_BIRTH, len(self.site_building)))
-        counter = jnp.maximum(dice.below(_TICK, 3 * _RIPE // 2) - _RIPE // 2, 0)
+        words = self._newborn(jnp.asarray(state), rng.below(_BIRTH, len(self.site_building)))
+        counter = jnp.maximum(rng.below(_TICK, 3 * _RIPE // 2) - _RIPE // 2, 0)
         phase = jnp.where(counter > 0, Phase.MATURING, Phase.HUNGRY)
         return self.layout.set(words, phase=phase, counter=counter)
 
     def fly(
-        self, words: jax.Array, buffet: Buffet, wet: jax.Array, ticks: jax.Array, dice: Dice
+        self,
+        words: jax.Array,
+        hosts: HostsAvailable,
+        wet: jax.Array,
+        ticks: jax.Array,
+        rng: RandomBits,
     ) -> Flight:
         """One active step: move or lay, mate, then bite."""
         layout = self.layout
-        words, choice, lays = vector_ops.stored(self._moved(words, wet, dice.words(_FLIGHT)))
+        words, choice, lays = vector_ops.stored(self._moved(words, wet, rng.words(_FLIGHT)))
         layings = vector_ops.scatter_add(len(self.near_sites), choice, lays.astype(jnp.int32))
         state, phase, building = (layout.get(words, f) for f in ("state", "phase", "building"))
-        mating = dice.words(_MATING)
+        mating = rng.words(_MATING)
         mates = (phase == Phase.VIRGIN) & (mating <= threshold(self.mating)) & (self.mating > 0)
         phase = jnp.where(mates, Phase.HUNGRY, phase)
         may_bite = (state < self.vacant) & (phase != Phase.VIRGIN) & (layout.get(words, "fed") == 0)
-        bites = may_bite & (dice.words(_MEAL) < vector_ops.gather(threshold(buffet.meal), building))
+        bites = may_bite & (rng.words(_MEAL) < vector_ops.gather(threshold(hosts.meal), building))
         starts = bites & (phase == Phase.HUNGRY)
         # A random head start makes up for ripening only at the end of a step.
         counter = _RIPE - (_share(mating << 16) * ticks).astype(jnp.int32)
@@ -132,18 +137,18 @@ class Swarm(eqx.Module):
             fed=layout.get(words, "fed") | bites,
         )
         event = bites.astype(jnp.int8)  # 0 for no meal, 1 for a meal, then one for each infection
-        for number, (index, chance) in enumerate(buffet.infection.items()):
+        for number, (index, chance) in enumerate(hosts.infection.items()):
             flow, limit = self.model.flows[index], vector_ops.gather(threshold(chance), building)
             hit = (event == 1) & (state == self.state_of(flow.source))
-            hit &= dice.words(_FIRST_INFECTION + number) < limit
+            hit &= rng.words(_FIRST_INFECTION + number) < limit
             event = jnp.where(hit, 2 + number, event)
             after = jnp.where(
                 hit, layout.set(after, state=np.array(self.state_of(flow.target))), after
             )
         after, event = vector_ops.stored((after, event))
-        kinds = len(buffet.infection) + 2
+        kinds = len(hosts.infection) + 2
         events = vector_ops.tally(event, range(1, kinds), kinds)
-        flows = dict(zip(buffet.infection, events[1:], strict=True))
+        flows = dict(zip(hosts.infection, events[1:], strict=True))
         infectious = [
             vector_ops.scatter_add(
                 len(self.zone),
@@ -185,7 +190,7 @@ class Swarm(eqx.Module):
         return (_RIPE * dt / climate.maturation_days(now.temperature)).astype(jnp.float32)
 
     def age(
-        self, words: jax.Array, now: Conditions, dt: Any, day_ends: jax.Array, dice: Dice
+        self, words: jax.Array, now: Conditions, dt: Any, day_ends: jax.Array, rng: RandomBits
     ) -> tuple[jax.Array, dict[int, jax.Array]]:
         """One step of the model's course, and of the ripening of eggs."""
         layout, flows = self.layout, self.model.flows
@@ -195,7 +200,7 @@ class Swarm(eqx.Module):
         if len(now.bites) > 1:
             zone = vector_ops.gather(jnp.asarray(self.zone), layout.get(words, "building"))
             cell += (self.vacant + 1) * zone
-        roll, (limits, taken) = dice.words(_COURSE), self._limits(now, dt)
+        roll, (limits, taken) = rng.words(_COURSE), self._limits(now, dt)
         rank = sum((roll >= vector_ops.lookup(limit, cell)).astype(jnp.int32) for limit in limits)
         outcome = state * (len(limits) + 1) + rank
         next_state = np.repeat(np.arange(self.vacant + 1, dtype=np.int32), len(limits) + 1)
@@ -204,7 +209,7 @@ class Swarm(eqx.Module):
         counts = vector_ops.tally(outcome, taken, len(next_state)) if exits else ()
 
         maturing = layout.get(words, "phase") == Phase.MATURING
-        ticks = (self.ticks(now, dt) + _share(dice.words(_TICK))).astype(jnp.int32)
+        ticks = (self.ticks(now, dt) + _share(rng.words(_TICK))).astype(jnp.int32)
         counter = layout.get(words, "counter") - jnp.where(maturing, ticks, 0)
         ripe = maturing & (counter <= 0)
         words = layout.set(
@@ -243,7 +248,7 @@ class Swarm(eqx.Module):
         return threshold(jnp.stack(rows, -1).reshape(ranks, -1)), [outcome[i] for i in exits]
 
     def emerge(
-        self, words: jax.Array, emerged: jax.Array, now: Conditions, missed: Any, dice: Dice
+        self, words: jax.Array, emerged: jax.Array, now: Conditions, missed: Any, rng: RandomBits
     ) -> tuple[jax.Array, dict[int, jax.Array], jax.Array]:
         """The words with each site's new adults, their flows, and whether any lacked a word.
 
@@ -258,7 +263,7 @@ class Swarm(eqx.Module):
         site = vector_ops.gather(sites, jnp.maximum(rank - 1, 0))
         # Several entries, as of females infected from birth, share the newborn by their rates.
         ends = jnp.cumsum(jnp.stack([now.rates[index].mean() for index in entries]))
-        roll, ends = dice.words(_BIRTH), threshold(jnp.where(ends[-1] > 0, ends / ends[-1], 1))
+        roll, ends = rng.words(_BIRTH), threshold(jnp.where(ends[-1] > 0, ends / ends[-1], 1))
         entry = sum(((roll >= end).astype(jnp.int32) for end in ends[:-1]), jnp.zeros_like(rank))
         states = np.array([self.state_of(self.model.flows[i].target) for i in entries], np.int32)
         filled = vacant & (rank <= born)
@@ -266,7 +271,7 @@ class Swarm(eqx.Module):
             jnp.where(filled, entry, len(entries)), range(len(entries)), len(entries) + 1
         )
         newborn = self._newborn(vector_ops.lookup(states, entry), site)
-        newborn = self.layout.set(newborn, fed=dice.words(_MISSED) < threshold(missed))
+        newborn = self.layout.set(newborn, fed=rng.words(_MISSED) < threshold(missed))
         words = jnp.where(filled, newborn, words)
         return words, dict(zip(entries, counts, strict=True)), born > rank[-1]
 

@@ -14,7 +14,7 @@ import numpy as np
 from agents.town.mosquitoes import climate
 from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import roles_of
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels.language.expressions import divide
 from epimodels.language.model import Model
 from epimodels.support.rows import take
@@ -39,7 +39,7 @@ class Noon(NamedTuple):
 
 def _rounded(means: jax.Array, key: jax.Array, decision: int) -> jax.Array:
     """Whole numbers with these means. Far cheaper than binomials, and nearly so when small."""
-    uniform = Dice(key, means.size).words(decision).reshape(means.shape) * 2.0**-32
+    uniform = RandomBits(key, means.size).words(decision).reshape(means.shape) * 2.0**-32
     return jnp.floor(means + uniform).astype(jnp.int32)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from agents.town.roles import roles_of
 from agents.town.settings import Clinics
 from agents.words import vector_ops
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide, parse
 from epimodels.language.flows import Dose, Flow, Infection, visible
 from epimodels.language.model import Model
@@ -116,15 +116,15 @@ class Care(eqx.Module):
         return jnp.where(is_in(kernel, words, self.ill) & ~lapsed, standing, Standing.NONE)
 
     def morning(
-        self, kernel: "AgentKernel", words: jax.Array, standing: jax.Array, dice: Dice
+        self, kernel: "AgentKernel", words: jax.Array, standing: jax.Array, rng: RandomBits
     ) -> Morning:
         needs_bed = is_in(kernel, words, self.bedridden)
         came = is_in(kernel, words, self.ill) & (standing == Standing.NONE)
-        came &= (dice.words(_SEEKING) <= threshold(self.seeking)) & (self.seeking > 0)
-        seen, visits = self.ration(came, jnp.asarray(self.visits), dice.stream(_VISITS))
+        came &= (rng.words(_SEEKING) <= threshold(self.seeking)) & (self.seeking > 0)
+        seen, visits = self.ration(came, jnp.asarray(self.visits), rng.stream(_VISITS))
         lying = (standing == Standing.IN_BED).astype(jnp.int32)
         free = self.beds - vector_ops.scatter_add(len(self.beds), jnp.asarray(self.clinic), lying)
-        admitted, _ = self.ration(seen & needs_bed, free, dice.stream(_BEDS))
+        admitted, _ = self.ration(seen & needs_bed, free, rng.stream(_BEDS))
         standing = jnp.where(seen & ~needs_bed, Standing.SEEN, standing)
         standing = jnp.where(admitted, Standing.IN_BED, standing)
         return Morning(standing, came, visits.sum(), (came & (standing == Standing.NONE)).sum())

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.spaces.base import FIRST_SPACE_STREAM, Arena, Crowd
+from agents.spaces.base import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.town.map.residents import Errand
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide
 from epimodels.support.errors import unknown
 
@@ -45,10 +45,10 @@ class Routine(Arena):
     def fields(self) -> tuple[Field, ...]:
         return Field("errand", len(Errand)), Field("walking", 2), Field("care", 3)
 
-    def place(self, words: jax.Array, layout: Layout, dice: Dice) -> Crowd:
+    def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
         # Each replicate's first cases are other people.
         group = layout.get(words, "group").astype(jnp.uint64)
-        return Crowd(words[jnp.argsort(group << 32 | dice.words(_SEATS))])
+        return AgentState(words[jnp.argsort(group << 32 | rng.words(_SEATS))])
 
     def _own(self, table: np.ndarray, errand: jax.Array) -> jax.Array:
         return jax.lax.select_n(jnp.minimum(errand, len(Errand) - 1), *jnp.asarray(table))
@@ -72,10 +72,10 @@ class Routine(Arena):
         return vector_ops.gather(jnp.pad(values, (0, 1)), where)
 
     def next_errands(
-        self, words: jax.Array, layout: Layout, day: Any, step: Any, dice: Dice
+        self, words: jax.Array, layout: Layout, day: Any, step: Any, rng: RandomBits
     ) -> jax.Array:
         """Where each would go in this step, if well."""
-        errand, roll = layout.get(words, "errand"), dice.words(_OUTING)
+        errand, roll = layout.get(words, "errand"), rng.words(_OUTING)
         is_out = (errand == Errand.VISIT) | (errand == Errand.LEISURE)
         goes = jnp.where(roll < threshold(self.outings), Errand.VISIT + (roll & 1), Errand.HOME)
         stays = jnp.where(roll < threshold(jnp.asarray(_GOING_HOME)), Errand.HOME, errand)
@@ -86,16 +86,18 @@ class Routine(Arena):
         daytime = (step >= MORNING) & (step <= jnp.where(weekend, EVENING, NOON))
         return jnp.where(daytime, errand, Errand.HOME)
 
-    def sent(self, words: jax.Array, layout: Layout, errand: jax.Array, dice: Dice) -> jax.Array:
+    def sent(
+        self, words: jax.Array, layout: Layout, errand: jax.Array, rng: RandomBits
+    ) -> jax.Array:
         """The words on their new errands. A trip is spent on the street for its share of a step."""
         before = layout.get(words, "errand")
         walk = self._own(self.on_street, before) + self._own(self.on_street, errand)
-        walking = (before != errand) & (dice.words(_STREET) < threshold(walk))
+        walking = (before != errand) & (rng.words(_STREET) < threshold(walk))
         return layout.set(words, errand=errand, walking=walking)
 
-    def gather(self, crowd: Crowd, layout: Layout, emitted: jax.Array) -> jax.Array:
+    def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         """People meet those in their building, and as many of them wherever they are."""
-        where = self.whereabouts(crowd.words, layout)
+        where = self.whereabouts(agents.words, layout)
         present = self.by_building(where, jnp.ones(len(where), jnp.float32))
         mean = divide(self.by_building(where, emitted.astype(jnp.float32)), present)
         return self.of_building(where, mean * present.sum() / len(where))
@@ -106,14 +108,16 @@ class Routine(Arena):
     def factors(self) -> Mapping[str, jax.Array]:
         return self.care
 
-    def priority(self, order: str, crowd: Crowd, layout: Layout, eligible: jax.Array) -> jax.Array:
+    def priority(
+        self, order: str, agents: AgentState, layout: Layout, eligible: jax.Array
+    ) -> jax.Array:
         signs = {"oldest": 1, "youngest": -1}
         if order not in signs:
             raise unknown("priority for a town:", order, ["random", *signs])
         return signs[order] * jnp.asarray(self.age, jnp.float32)
 
-    def positions(self, crowd: Crowd, layout: Layout) -> tuple[jax.Array, jax.Array]:
-        x, y = jnp.asarray(self.spots)[:, self.destinations(crowd.words, layout)]
+    def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array]:
+        x, y = jnp.asarray(self.spots)[:, self.destinations(agents.words, layout)]
         # A few metres apart, or one dot would hide a whole household.
         turn = 2.4 * jnp.arange(len(x))
         return x + 4 * jnp.cos(turn), y + 4 * jnp.sin(turn)

@@ -1,4 +1,4 @@
-"""From the user's agents to the ODE, one change at a time."""
+"""An ablation: from the user's agents to the ODE, taking away one cause at a time."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from agents import Agents
 from agents.spaces.habitat import Habitat
 from calibration.comparison.diagnosis import run_budget
 from calibration.comparison.equivalence import bands, take_off
-from calibration.comparison.equivalence.curves import Course
+from calibration.comparison.equivalence.curves import Curves
 from calibration.comparison.equivalence.verdict import Comparison
 from calibration.comparison.equivalence.wording import counted
 from calibration.comparison.references import mean_fields
@@ -39,11 +39,11 @@ class Stop(NamedTuple):
 
     cause: str
     change: str
-    course: Course
+    course: Curves
 
 
 @dataclass(frozen=True)
-class Walk:
+class Ablation:
     """The way from `setup` on `engine` to the reference of `comparison`.
 
     Attributes:
@@ -96,7 +96,7 @@ class Walk:
         plain = self.target if arrived else mean_fields.exponential(setup)
         if has_timers or (self.is_foreign and arrived):
             runs = self._run(3, "the ODE's durations", plain, crowd)
-            staged = mean_fields.timed_stays(plain)
+            staged = mean_fields.timed_compartments(plain)
             change = "Durations as stages" if staged else "Exponential durations"
             yield self._stop(DURATIONS, change, runs, self.is_foreign and arrived)
         foreign = self.is_foreign and arrived
@@ -219,7 +219,7 @@ def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
     return table.rename_axis("cause").sort_values("share", ascending=False)
 
 
-def _flat(comparison: Comparison, course: Course) -> np.ndarray:
+def _flat(comparison: Comparison, course: Curves) -> np.ndarray:
     """`[run, point]`, in shares of the reference's peaks. All groups weigh as much as the total."""
     groups = len(comparison.pairing.labels)
     weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]

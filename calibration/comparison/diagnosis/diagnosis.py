@@ -11,7 +11,7 @@ from scipy import special
 import epimodels
 from agents import Agents, Network
 from calibration.comparison.diagnosis import ablation, reasons, run_budget
-from calibration.comparison.diagnosis.ablation import Stop, Walk
+from calibration.comparison.diagnosis.ablation import Ablation, Stop
 from calibration.comparison.equivalence import wording
 from calibration.comparison.equivalence.curves import Variables
 from calibration.comparison.equivalence.verdict import Comparison, Verdict, check_levels, compare
@@ -64,7 +64,7 @@ class Diagnosis:
         effective: The ODE fitted to the runs that took off.
     """
 
-    walk: Walk
+    walk: Ablation
     stops: list[Stop]
     shares: pd.DataFrame
     extinction: Extinction | None
@@ -188,7 +188,7 @@ def diagnose(
 
     curve = solved(reference)
     found = run_budget.settled(attempt, replicates, most) if settle else attempt(replicates, 0.95)
-    way = Walk(found, setup, engine, mixed, target, isinstance(reference, Setup), ode, seed)
+    way = Ablation(found, setup, engine, mixed, target, isinstance(reference, Setup), ode, seed)
     is_off = found.verdict != "agree" and found.beyond_chance
     stops = way.stops() if is_off else []
 
@@ -257,7 +257,7 @@ def _target(mixed: Setup, reference: str | Setup) -> Setup | None:
 
 
 def _others(setup: Setup, engine: Engine, reference: str | Setup) -> list[str]:
-    names = ["stages"] if mean_fields.timed_stays(setup) else []
+    names = ["stages"] if mean_fields.timed_compartments(setup) else []
     if isinstance(engine, Agents) and isinstance(engine.space, Network):
         names += CLOSURES
     return [name for name in names if name != reference]

@@ -8,7 +8,7 @@ import epimodels
 from agents import Agents, Network
 from agents.spaces.habitat import Habitat
 from calibration.comparison.diagnosis.ablation import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
-from calibration.comparison.equivalence.curves import Course
+from calibration.comparison.equivalence.curves import Curves
 from calibration.comparison.equivalence.wording import amount, counted, percent, sides
 from calibration.comparison.references import mean_fields
 from calibration.comparison.references.branching import generation_time
@@ -139,8 +139,8 @@ def _also_lost_in_mixing(found: "Diagnosis") -> list[str]:
 def _durations(found: "Diagnosis") -> str:
     walk, ours = found.walk, sides(found.comparison)[0]
     assert walk.target is not None
-    stays = listed(mean_fields.timed_stays(walk.setup)) or "each stage"
-    if mean_fields.timed_stays(walk.target) and not walk.is_foreign:
+    stays = listed(mean_fields.timed_compartments(walk.setup)) or "each stage"
+    if mean_fields.timed_compartments(walk.target) and not walk.is_foreign:
         return f"The {ours} count down their time in {stays}; the ODE's stages only come near that."
     told = (
         f"In the {ours}, the time spent in {stays} follows the durations given. In the ODE it is "
@@ -200,13 +200,13 @@ def _model(found: "Diagnosis") -> str:
     return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."
 
 
-def _around(found: "Diagnosis", cause: str) -> tuple[Course, Course]:
+def _around(found: "Diagnosis", cause: str) -> tuple[Curves, Curves]:
     """The walk just before and just after a cause is taken away."""
     at = [stop.cause for stop in found.stops].index(cause)
     return found.stops[at - 1].course, found.stops[at].course
 
 
-def _is_faster(one: Course, other: Course) -> bool:
+def _is_faster(one: Curves, other: Curves) -> bool:
     """Whether `one` has more infections by the time that `other` has a third of its own."""
     if one.infected is None or other.infected is None:
         return False

@@ -20,7 +20,7 @@ _SMALLEST_PEAK = 10
 
 
 @dataclass(frozen=True)
-class Course:
+class Curves:
     """Arrays are `[run, day, group]`. Group 0 is everyone; any places and strata follow."""
 
     days: np.ndarray
@@ -98,7 +98,7 @@ class Pairing:
         """By group, the peak of which gaps are shares."""
         return np.maximum(curve.mean(0).max(0), self.smallest)
 
-    def course(self, result: xr.Dataset, *, like_reference: bool = False) -> Course:
+    def course(self, result: xr.Dataset, *, like_reference: bool = False) -> Curves:
         """The curves of a result that has the variables of the runs, or those of the reference."""
         at = np.searchsorted(result["day"].values, self.days)
 
@@ -115,7 +115,7 @@ class Pairing:
             infected = added(flows).cumsum(1)[:, at]
             if cases := carrying(result, host=True):
                 infected += added(cases)[:, :1]
-        return Course(self.days, curves, ill, infected)
+        return Curves(self.days, curves, ill, infected)
 
     def _by_group(self, variable: xr.DataArray) -> np.ndarray:
         variable = variable.transpose("replicate", "day", ...)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from calibration.comparison.equivalence.curves import Course, carrying
+from calibration.comparison.equivalence.curves import Curves, carrying
 from epimodels import InputError
 from epimodels.execution import results
 
@@ -11,7 +11,7 @@ from epimodels.execution import results
 MINOR = 0.1
 
 
-def died_out(runs: xr.Dataset, ours: Course, theirs: Course) -> np.ndarray:
+def died_out(runs: xr.Dataset, ours: Curves, theirs: Curves) -> np.ndarray:
     if ours.infected is None or theirs.infected is None:
         return np.zeros(len(ours), bool)
     new, usual = (x[:, -1, 0] - x[:, 0, 0] for x in (ours.infected, theirs.infected))
@@ -21,7 +21,7 @@ def died_out(runs: xr.Dataset, ours: Course, theirs: Course) -> np.ndarray:
     return (new < MINOR * usual.mean()) & (left == 0)
 
 
-def can_align(ours: Course, theirs: Course) -> bool:
+def can_align(ours: Curves, theirs: Curves) -> bool:
     """Whether the reference has an outbreak, and so have two runs or more."""
     if ours.infected is None or theirs.infected is None:
         return False
@@ -29,7 +29,7 @@ def can_align(ours: Course, theirs: Course) -> bool:
     return bool(usual.mean() > 0 and (new >= MINOR * usual.mean()).sum() > 1)
 
 
-def aligned(ours: Course, theirs: Course) -> tuple[Course, Course]:
+def aligned(ours: Curves, theirs: Curves) -> tuple[Curves, Curves]:
     """Both, moved so that every run passes the reference's steepest point on the same day."""
     delays = _delays(ours, theirs)
     kept = max(int((ours.days + np.quantile(delays, 0.9) <= ours.days[-1]).sum()), 2)
@@ -37,13 +37,13 @@ def aligned(ours: Course, theirs: Course) -> tuple[Course, Course]:
     return moved[0].first_days(kept), moved[1].first_days(kept)
 
 
-def in_step(ours: Course, theirs: Course) -> Course:
+def in_step(ours: Curves, theirs: Curves) -> Curves:
     """The runs aligned with one another, keeping any delay that they share."""
     delays = _delays(ours, theirs)
     return _moved(ours, delays - np.median(delays))
 
 
-def _delays(ours: Course, theirs: Course) -> np.ndarray:
+def _delays(ours: Curves, theirs: Curves) -> np.ndarray:
     if ours.infected is None or theirs.infected is None:
         raise InputError("runs are aligned by their infections, and these results have none.")
     days, usual = ours.days, theirs.infected[..., 0].mean(0)
@@ -63,7 +63,7 @@ def _passing(days: np.ndarray, rising: np.ndarray, level: float) -> float:
     return float(np.interp(level, rising[after - 1 : after + 1], days[after - 1 : after + 1]))
 
 
-def _moved(course: Course, delays: np.ndarray) -> Course:
+def _moved(course: Curves, delays: np.ndarray) -> Curves:
     from scipy.interpolate import CubicSpline  # straight lines would shave a sharp peak
 
     days = course.days

@@ -13,7 +13,7 @@ import xarray as xr
 
 from calibration.comparison.equivalence import bands, figures, take_off, wording
 from calibration.comparison.equivalence.bands import VERDICTS, Gap
-from calibration.comparison.equivalence.curves import Course, Pairing, Variables
+from calibration.comparison.equivalence.curves import Curves, Pairing, Variables
 from calibration.comparison.equivalence.wording import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT
 from epimodels import InputError
 
@@ -41,8 +41,8 @@ class Comparison:
     tolerance: float
     confidence: float
     pairing: Pairing
-    ours: Course
-    theirs: Course
+    ours: Curves
+    theirs: Curves
 
     def __repr__(self) -> str:
         return f"{self.verdict}: {self.explanation}"

@@ -12,7 +12,7 @@ from scipy import optimize
 
 import epimodels
 from calibration.comparison.equivalence import bands
-from calibration.comparison.equivalence.curves import Course, Variables
+from calibration.comparison.equivalence.curves import Curves, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.references import mean_fields
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
@@ -106,7 +106,7 @@ def effective_ode(
     pairing = first.pairing
     scales = [pairing.scale(curve)[0] for curve in first.ours.curves.values()]
 
-    def flat(course: Course) -> np.ndarray:
+    def flat(course: Curves) -> np.ndarray:
         curves = zip(course.curves.values(), scales, strict=True)
         return np.hstack([curve[..., 0] / scale for curve, scale in curves])
 

@@ -70,7 +70,7 @@ def mean_travel(setup: Setup) -> Setup:
     return dataclasses.replace(setup, region=dataclasses.replace(region, random=False))
 
 
-def timed_stays(setup: Setup) -> list[str]:
+def timed_compartments(setup: Setup) -> list[str]:
     """The compartments whose durations agents count down, and an ODE can only approach."""
     return [name for name, stay in setup.model.durations if isinstance(stay, Timed)]
 
@@ -78,5 +78,5 @@ def timed_stays(setup: Setup) -> list[str]:
 def exponential(setup: Setup) -> Setup:
     """The setup with those stays exponential, and as long on average. Erlang stages are kept."""
     stays = dict(setup.model.durations)
-    plain = {name: Erlang(1, stays[name].mean) for name in timed_stays(setup)}
+    plain = {name: Erlang(1, stays[name].mean) for name in timed_compartments(setup)}
     return dataclasses.replace(setup, model=setup.model.with_durations(**plain)) if plain else setup

@@ -1,4 +1,4 @@
-"""The deterministic engine, on Diffrax."""
+"""The deterministic engine: adaptive Runge-Kutta methods, on Diffrax."""
 
 import dataclasses
 import functools
@@ -17,7 +17,12 @@ from epimodels.engines import dosing
 from epimodels.engines.base import Days, Engine, Kernel, State, Status
 from epimodels.engines.ode import jump_gradients
 from epimodels.engines.ode.integrator import Integrator, packed, unpacked
-from epimodels.engines.ode.linearly_implicit import Damped, Pair, has_crowding, settling_rates
+from epimodels.engines.ode.linearly_implicit import (
+    LinearlyImplicit,
+    Pair,
+    has_crowding,
+    settling_rates,
+)
 from epimodels.execution import results
 from epimodels.execution.ensemble import run
 from epimodels.expansion.values import Value
@@ -26,7 +31,7 @@ from epimodels.language.model import Model
 from epimodels.support import runtime
 from epimodels.support.errors import InputError
 from epimodels.system.setup import Setup
-from epimodels.system.validation import rates_are_sound
+from epimodels.system.validation import rates_are_valid
 
 # Checkpoints are cheap for a small state, and spare the gradient most of its recomputation.
 _CHECKPOINT_BYTES = 2**27
@@ -41,7 +46,7 @@ class Imposed(NamedTuple):
 
 
 def _largest(errors: Any) -> jax.Array:
-    # The totals that `Damped` keeps apart have no error of their own.
+    # The totals that `LinearlyImplicit` keeps apart have no error of their own.
     sizes = jnp.abs(jax.lax.stop_gradient(jax.tree.leaves(errors)[0]).ravel())
     # XLA hands a large `max` to a library routine that is slow on these shapes.
     return sizes[sizes.argmax()] if sizes.size > 1024 else sizes.max()
@@ -85,7 +90,7 @@ class OdeKernel(Kernel):
         return {"rtol": rtol} | ({"atol": atol} if atol else {})
 
     def daily_work(self) -> int:
-        return 1  # never cut into legs, so that results do not depend on where the cuts fall
+        return 1  # never cut into chunks, so that results do not depend on where the cuts fall
 
     def _integrate(
         self, state: State, times: jax.Array, imposed: Imposed | None = None
@@ -154,7 +159,7 @@ class OdeKernel(Kernel):
         else:  # a solve that gives up saves where it stopped
             finished = solution.result == diffrax.RESULTS.successful
             mornings, counts, flows = state.counts[None], jnp.where(finished, last, jnp.inf), summed
-        sound = jax.vmap(lambda t, x: rates_are_sound(system, t, x))(times[:-1], mornings)
+        sound = jax.vmap(lambda t, x: rates_are_valid(system, t, x))(times[:-1], mornings)
         floor = -1e3 * (atol + settings.rtol * mornings.sum((1, 2, 3), keepdims=True))
         solved = ((counts >= floor) & (counts < jnp.inf)).all((1, 2, 3))
         daily = jnp.where(
@@ -189,7 +194,9 @@ class OdeKernel(Kernel):
             return diffrax.Kvaerno5(root_finder=newton, scan_kind=loops)
         if not (has_crowding(system) if settings.damped is None else settings.damped):
             return diffrax.Tsit5(scan_kind=loops)
-        return Damped(lambda t, counts: settling_rates(system, t, counts), self.forward_mode)
+        return LinearlyImplicit(
+            lambda t, counts: settling_rates(system, t, counts), self.forward_mode
+        )
 
     def _controller(self, edges: jax.Array | None) -> diffrax.AbstractStepSizeController:
         controller = diffrax.PIDController(

@@ -1,4 +1,4 @@
-"""What surto asks of any Runge-Kutta method: accuracy at depth, pulses, and each day's flows."""
+"""Wraps any Runge-Kutta method: error control in deep troughs, pulses, and each day's flows."""
 
 import functools
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.engines.ode.linearly_implicit import Damped, Pair
+from epimodels.engines.ode.linearly_implicit import LinearlyImplicit, Pair
 
 # Under `atol`, Tsit5's tolerance is this much looser, as it overstates the error of plain decay.
 _LOOSER_AT_DEPTH = 20
@@ -21,8 +21,12 @@ _UNDERFLOW = 1e-300
 
 
 def packed(method: diffrax.AbstractSolver, counts: jax.Array, totals: jax.Array) -> Any:
-    """The solver's `y`. One array makes fewer kernels, but `Damped` has less to do for totals."""
-    return (counts, totals) if isinstance(method, Damped) else jnp.concatenate([counts, totals])
+    """The solver's `y`. One array makes fewer kernels; `LinearlyImplicit` needs totals apart."""
+    return (
+        (counts, totals)
+        if isinstance(method, LinearlyImplicit)
+        else jnp.concatenate([counts, totals])
+    )
 
 
 def unpacked(y: Any, compartments: int) -> Pair:

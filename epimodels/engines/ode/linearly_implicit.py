@@ -1,4 +1,4 @@
-"""An ODE method for compartments that settle much faster than the epidemic moves.
+"""A linearly implicit Runge-Kutta method, for compartments that settle faster than the epidemic.
 
 An explicit method must follow the fastest compartment: mosquito sites refill twenty times a day.
 Here each compartment's pull on itself is implicit, which costs a division and no iteration, and
@@ -85,7 +85,7 @@ class _Hermite(diffrax.AbstractLocalInterpolation):
         return jax.tree.map(cubic, self.y0, self.y1, self.first, self.last)
 
 
-class Damped(diffrax.AbstractAdaptiveSolver):
+class LinearlyImplicit(diffrax.AbstractAdaptiveSolver):
     """For `y` a pair: the counts, and the totals of flows, which are only summed."""
 
     pull: Callable[[Any, jax.Array], jax.Array]

@@ -1,4 +1,4 @@
-"""Random whole counts: the step's law, dealt to whole compartments at once."""
+"""The `Counts` engine, a chain binomial: each step deals a compartment's people among its paths."""
 
 import zlib
 from collections.abc import Collection
@@ -12,14 +12,14 @@ import numpy as np
 from epimodels.engines import dosing
 from epimodels.engines.base import Engine, State
 from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
-from epimodels.engines.stochastic.time_step import early_steps, steps_per_day
+from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.engines.stochastic.transition_probabilities import (
-    Law,
     Path,
+    TransitionProbabilities,
     flows_of,
-    mean_walkers,
+    mean_path_counts,
     paths,
-    step_law,
+    transition_probabilities,
 )
 from epimodels.language.expressions import divide
 from epimodels.language.model import Model
@@ -40,15 +40,19 @@ def _uniforms(system: System, key: jax.Array) -> jax.Array:
     return jax.vmap(lambda x: jax.random.uniform(jax.random.fold_in(key, x), system.shape))(labels)
 
 
-def draw_walkers(
-    system: System, law: Law, counts: jax.Array, key: jax.Array, among: Collection[str]
+def draw_path_counts(
+    system: System,
+    transitions: TransitionProbabilities,
+    counts: jax.Array,
+    key: jax.Array,
+    among: Collection[str],
 ) -> jax.Array:
     """How many take each path, of those in or born into the compartments `among`."""
     model, every = system.model, paths(system.model)
     uniforms = _uniforms(system, key)
     exits = {c: [i for i, path in enumerate(every) if path.source == c] for c in among}
     exits = {name: found for name, found in exits.items() if found}
-    walkers = jnp.zeros_like(law.chances)
+    path_counts = jnp.zeros_like(transitions.chances)
     if exits:
         grid = np.full((max(map(len, exits.values())), len(exits)), -1)  # [rank, source]
         for column, found in enumerate(exits.values()):
@@ -58,18 +62,18 @@ def draw_walkers(
             return take(padded(rows), grid.ravel()).reshape(*grid.shape, *system.shape)
 
         people = take(counts, [model.index(name) for name in exits])
-        dealt = sampling.split(by_rank(uniforms), people, by_rank(law.chances))
+        dealt = sampling.split(by_rank(uniforms), people, by_rank(transitions.chances))
         where = {path: position for position, path in enumerate(grid.ravel())}
         dealt = padded(dealt.reshape(-1, *system.shape))
-        walkers = take(dealt, [where.get(path, -1) for path in range(len(every))])
+        path_counts = take(dealt, [where.get(path, -1) for path in range(len(every))])
     born = [i for i, p in enumerate(every) if not p.source and model.flows[p.first].target in among]
     if born:
-        births = _births(system, law, counts, walkers, born, take(uniforms, born))
-        walkers = walkers.at[np.array(born)].set(births)
-    return walkers
+        births = _births(system, transitions, counts, path_counts, born, take(uniforms, born))
+        path_counts = path_counts.at[np.array(born)].set(births)
+    return path_counts
 
 
-def _after(model: Model, counts: jax.Array, walkers: jax.Array) -> jax.Array:
+def _after(model: Model, counts: jax.Array, path_counts: jax.Array) -> jax.Array:
     """The counts once all but the newborn have moved."""
     moves = [
         [
@@ -78,14 +82,14 @@ def _after(model: Model, counts: jax.Array, walkers: jax.Array) -> jax.Array:
         ]
         for name in model.compartments
     ]
-    return counts + combine(np.array(moves, float), walkers)
+    return counts + combine(np.array(moves, float), path_counts)
 
 
 def _births(
     system: System,
-    law: Law,
+    transitions: TransitionProbabilities,
     counts: jax.Array,
-    walkers: jax.Array,
+    path_counts: jax.Array,
     born: list[int],
     uniforms: jax.Array,
 ) -> jax.Array:
@@ -96,11 +100,11 @@ def _births(
     model = system.model
     own: list[Path] = [paths(model)[index] for index in born]
     targets = [model.index(model.flows[path.first].ends[0]) for path in own]
-    means = take(law.chances, born)
-    there = take(_after(model, counts, walkers), targets)
-    usually = take(_after(model, counts, mean_walkers(system, law, counts)), targets)
+    means = take(transitions.chances, born)
+    there = take(_after(model, counts, path_counts), targets)
+    usually = take(_after(model, counts, mean_path_counts(system, transitions, counts)), targets)
     stay = marks([path.second is None for path in own])
-    ceilings = jnp.stack([law.ceilings[path.first] for path in own])
+    ceilings = jnp.stack([transitions.ceilings[path.first] for path in own])
     ceilings = jnp.floor(
         jnp.where(stay, jnp.minimum(ceilings, sampling.ENDLESS), sampling.ENDLESS) + 1e-6
     )
@@ -118,16 +122,18 @@ def dose_counts(system: System, state: State, t: jax.Array, dt: jax.Array, key: 
     return state
 
 
-class CountKernel(SteppedKernel):
+class ChainBinomialKernel(SteppedKernel):
     def init(self, key: jax.Array) -> State:
         return State.first(self.system, self.system.whole_initial(key))
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system
         state = dose_counts(system, state, t, dt, key)
-        law = step_law(system, t, state.counts, dt)
-        walkers = draw_walkers(system, law, state.counts, key, system.model.compartments)
-        return state.after(system, flows_of(system.model, walkers))
+        transitions = transition_probabilities(system, t, state.counts, dt)
+        path_counts = draw_path_counts(
+            system, transitions, state.counts, key, system.model.compartments
+        )
+        return state.after(system, flows_of(system.model, path_counts))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,8 +148,8 @@ class Counts(Engine):
 
     name: ClassVar[str] = "counts"
 
-    def prepare(self, setup: Setup) -> CountKernel:
+    def prepare(self, setup: Setup) -> ChainBinomialKernel:
         whole_initial(setup)
         steps = steps_per_day(setup, self.dt)
-        early = early_steps(setup, self.dt, steps)
-        return CountKernel(setup.system, jax.device_put(steps), early=early)
+        early = finer_steps(setup, self.dt, steps)
+        return ChainBinomialKernel(setup.system, jax.device_put(steps), early=early)

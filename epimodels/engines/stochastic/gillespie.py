@@ -20,7 +20,7 @@ _MAX_EVENTS = 10 * MAX_INDIVIDUALS
 _UPDATES_PER_DAY = 48
 
 
-class EventKernel(SteppedKernel):
+class GillespieKernel(SteppedKernel):
     def init(self, key: jax.Array) -> State:
         return State.first(self.system, self.system.whole_initial(key))
 
@@ -63,14 +63,14 @@ class Gillespie(Engine):
 
     name: ClassVar[str] = "gillespie"
 
-    def prepare(self, setup: Setup) -> EventKernel:
+    def prepare(self, setup: Setup) -> GillespieKernel:
         system = setup.system
         if (size := whole_initial(setup).sum()) > MAX_INDIVIDUALS:
             raise InputError(
                 f"gillespie takes up to {MAX_INDIVIDUALS:,} individuals, and this run has "
                 f"{size:,}. Use the counts engine."
             )
-        return EventKernel(system, jax.device_put(self._updates(system)))
+        return GillespieKernel(system, jax.device_put(self._updates(system)))
 
     def on_step(self, dt: float) -> Engine:
         return _Updated() if dt < 1 else self

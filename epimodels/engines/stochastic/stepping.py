@@ -11,7 +11,10 @@ import numpy as np
 
 from epimodels.engines import dosing
 from epimodels.engines.base import Days, Kernel, State
-from epimodels.engines.stochastic.transition_probabilities import mean_flows, step_law
+from epimodels.engines.stochastic.transition_probabilities import (
+    mean_flows,
+    transition_probabilities,
+)
 from epimodels.expansion.discontinuities import RAMP
 from epimodels.support.compiling import program, quick_jit
 from epimodels.support.errors import InputError, listed, warn
@@ -28,7 +31,7 @@ _FEWEST, _FEW = 5, 50
 _SHORT_RUN = 20_000  # days times places and strata, below which compiling is the greater cost
 
 
-class Early(eqx.Module):
+class FinerSteps(eqx.Module):
     """Finer steps for whenever an outbreak hangs on a few cases."""
 
     steps_per_day: jax.Array  # for the fewest
@@ -55,7 +58,7 @@ class Early(eqx.Module):
 
 class SteppedKernel(Kernel):
     steps_per_day: jax.Array  # traced, so that another step does not recompile
-    early: Early | None = eqx.field(default=None, kw_only=True)
+    early: FinerSteps | None = eqx.field(default=None, kw_only=True)
 
     whole_numbers: ClassVar[bool] = True
 
@@ -131,8 +134,8 @@ class MeanField(SteppedKernel):
         system = self.system
         for this in dosing.rounds(system, state, t, dt):
             state = state.after(system, dosing.mean_doses(system, this, state.counts))
-        law = step_law(system, t, state.counts, dt, self.local)
-        return state.after(system, mean_flows(system, law, state.counts))
+        transitions = transition_probabilities(system, t, state.counts, dt, self.local)
+        return state.after(system, mean_flows(system, transitions, state.counts))
 
 
 def _mean_run(kernel: MeanField, days: int) -> Days:

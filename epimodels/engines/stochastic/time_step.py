@@ -1,4 +1,4 @@
-"""How many steps a day a random engine needs."""
+"""Chooses the time step of the random engines, by halving it until the mean field settles."""
 
 import math
 import numbers
@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from epimodels.engines.base import Engine, Kernel
-from epimodels.engines.stochastic.stepping import Early, mean_field
+from epimodels.engines.stochastic.stepping import FinerSteps, mean_field
 from epimodels.language.flows import Dose
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
@@ -77,9 +77,9 @@ def _steps_for(dt: float) -> int:
     return steps
 
 
-def early_steps(
+def finer_steps(
     setup: Setup, dt: float | None, steps: int, places: np.ndarray | None = None
-) -> Early | None:
+) -> FinerSteps | None:
     """Finer steps while cases are few, in the random `places`; none if the user gave `dt`.
 
     A step forgets that a case who recovers in it stops infecting. That leaves the mean right, but
@@ -92,7 +92,7 @@ def early_steps(
     if finest <= steps or not setup.system.model.infected:
         return None
     places = np.ones(setup.system.shape[0], bool) if places is None else places
-    return Early(
+    return FinerSteps(
         jax.device_put(finest), jax.device_put(places), bool(places.sum() <= _MOST_WATCHED)
     )
 

@@ -1,4 +1,4 @@
-"""Turns rates into the chances of one time step, for every random engine.
+"""Turns rates into the transition probabilities of one time step, for every random engine.
 
 One jump a step, at the hazards of the step's start, runs 20-70% off the ODE at a one-day step.
 Here hazards are taken at the predicted midpoint, and a person may jump twice. Each person
@@ -44,14 +44,14 @@ def paths(model: Model) -> tuple[Path, ...]:
     return tuple(found)
 
 
-def flows_of(model: Model, walkers: jax.Array) -> jax.Array:
+def flows_of(model: Model, path_counts: jax.Array) -> jax.Array:
     """The count of each flow, from the number who took each path."""
     uses = [[i in (p.first, p.second) for p in paths(model)] for i in range(len(model.flows))]
-    return combine(np.array(uses, float), walkers)
+    return combine(np.array(uses, float), path_counts)
 
 
-class Law(NamedTuple):
-    """The chances of one step. Arrays end in `[place, stratum]`."""
+class TransitionProbabilities(NamedTuple):
+    """Those of one step. Arrays end in `[place, stratum]`."""
 
     hazards: jax.Array  # [flow]: rate times step; 0 for doses, and for exits that a timer decides
     onward: jax.Array  # [path]: its chance, given its first jump
@@ -78,7 +78,7 @@ def _leaving(model: Model, hazards: jax.Array, end: str) -> jax.Array:
     return take(totals, [model.index(name) if name else -1 for name in ends])
 
 
-def _law(
+def _probabilities(
     system: System,
     t: Any,
     counts: jax.Array,
@@ -86,8 +86,8 @@ def _law(
     dt: Any,
     local: Collection[int],
     single_jump: bool = False,
-) -> Law:
-    """The law for `counts`, with the rates that hold at `middle`."""
+) -> TransitionProbabilities:
+    """Those of `counts`, with the rates that hold at `middle`."""
     model, every = system.model, paths(system.model)
     rates = system.rates(system.scope(t, middle))
     is_local = marks([index in local for index in range(len(rates))])
@@ -108,7 +108,7 @@ def _law(
     stays = take(stay_chance(here, there), firsts)
     exits = take(divide(later, _leaving(model, later, "source")), seconds)
     onward = jnp.where(marks([p.second is None for p in every]), stays, (1 - stays) * exits)
-    return Law(hazards, onward, onward * take(first, firsts), ceilings)
+    return TransitionProbabilities(hazards, onward, onward * take(first, firsts), ceilings)
 
 
 def _births(
@@ -147,16 +147,22 @@ def _births(
     return when_empty - crowding * mean_size, ceiling
 
 
-def mean_walkers(system: System, law: Law, counts: jax.Array) -> jax.Array:
+def mean_path_counts(
+    system: System, transitions: TransitionProbabilities, counts: jax.Array
+) -> jax.Array:
     """How many take each path in an infinite population."""
-    return law.chances * take(system.at_risk(counts), [path.first for path in paths(system.model)])
+    return transitions.chances * take(
+        system.at_risk(counts), [path.first for path in paths(system.model)]
+    )
 
 
-def mean_flows(system: System, law: Law, counts: jax.Array) -> jax.Array:
-    return flows_of(system.model, mean_walkers(system, law, counts))
+def mean_flows(
+    system: System, transitions: TransitionProbabilities, counts: jax.Array
+) -> jax.Array:
+    return flows_of(system.model, mean_path_counts(system, transitions, counts))
 
 
-def step_law(
+def transition_probabilities(
     system: System,
     t: Any,
     counts: jax.Array,
@@ -165,8 +171,8 @@ def step_law(
     *,
     timed: Any = 0.0,
     single_jump: bool = False,
-) -> Law:
-    """The law of the step from `t` to `t + dt`.
+) -> TransitionProbabilities:
+    """Those of the step from `t` to `t + dt`.
 
     Args:
         local: The infections that a space decides.
@@ -174,9 +180,9 @@ def step_law(
         single_jump: The classic step: one jump, at the hazards of the step's start.
     """
     if single_jump:
-        return _law(system, t, counts, counts, dt, (), single_jump)
-    half = _law(system, t + dt / 4, counts, counts, dt / 2, local)
+        return _probabilities(system, t, counts, counts, dt, (), single_jump)
+    half = _probabilities(system, t + dt / 4, counts, counts, dt / 2, local)
     middle = counts + system.change(mean_flows(system, half, counts))
     if jnp.ndim(timed):
         middle = jnp.maximum(middle + timed / 2, 0)
-    return _law(system, t + dt / 2, counts, middle, dt, local)
+    return _probabilities(system, t + dt / 2, counts, middle, dt, local)

@@ -11,10 +11,10 @@ import xarray as xr
 from agents import Agents
 from agents.town import Mosquitoes, Survey, Town
 from agents.town.kernel import TownKernel
-from agents.town.mosquitoes.adults import Buffet, Phase
+from agents.town.mosquitoes.adults import HostsAvailable, Phase
 from agents.town.mosquitoes.breeding_sites import Brood
 from agents.town.people.routine import STEPS_A_DAY
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels import Ode, Setup, catalogue, run
 from epimodels.execution import results
 from epimodels.support.random_keys import root_key
@@ -57,13 +57,15 @@ def _timed(kernel: TownKernel, temperature: jax.Array, key: jax.Array) -> jax.Ar
     swarm, counts, dt = kernel.swarm, kernel.system.initial(), 1 / STEPS_A_DAY
     now = kernel.ecology.at(kernel.system, 0.0, counts)
     now = now._replace(temperature=temperature, larval_death=jnp.zeros(()))
-    dice = Dice(key, swarm.size)
-    hungry = swarm.layout.set(swarm.first(counts, dice), phase=np.array(Phase.HUNGRY))
-    fed = swarm.fly(hungry, Buffet(jnp.ones(1), {}), jnp.ones(1, bool), swarm.ticks(now, dt), dice)
+    rng = RandomBits(key, swarm.size)
+    hungry = swarm.layout.set(swarm.first(counts, rng), phase=np.array(Phase.HUNGRY))
+    fed = swarm.fly(
+        hungry, HostsAvailable(jnp.ones(1), {}), jnp.ones(1, bool), swarm.ticks(now, dt), rng
+    )
 
     def ripen(words: jax.Array, own: jax.Array) -> tuple[jax.Array, jax.Array]:
         waiting = (swarm.layout.get(words, "phase") == Phase.MATURING).mean()
-        return swarm.age(words, now, dt, jnp.bool_(False), Dice(own, swarm.size))[0], waiting
+        return swarm.age(words, now, dt, jnp.bool_(False), RandomBits(own, swarm.size))[0], waiting
 
     def develop(brood: Brood, day: jax.Array) -> tuple[Brood, jax.Array]:
         layings, own = jnp.where(day == 0, _EGGS, 0)[None], jax.random.fold_in(key, day)

@@ -76,8 +76,8 @@ def _cost(setup: Setup, engine: Agents, seed: int) -> tuple[dict[str, Any], floa
         began = time.perf_counter()
         result, _ = jax.device_get(run(kernel, setup.days, root_key(seed)))
         seconds.append(time.perf_counter() - began)
-    crowd = jax.eval_shape(kernel.init, root_key(0)).inner
-    size = sum(array.size * array.dtype.itemsize for array in jax.tree.leaves(crowd))
+    agents = jax.eval_shape(kernel.init, root_key(0)).inner
+    size = sum(array.size * array.dtype.itemsize for array in jax.tree.leaves(agents))
     steps = kernel.size * setup.days * int(kernel.steps_per_day)
     return result, size / kernel.size, 1e9 * min(seconds) / steps
 

@@ -11,8 +11,8 @@ from jax.custom_batching import sequential_vmap
 from agents import Agents, Network
 from agents.kernel import dosing
 from agents.kernel.step import AgentKernel
-from agents.spaces.network.adjacency import Links, at, put, send
-from agents.spaces.network.arena import Web
+from agents.spaces.network.adjacency import Adjacency, at, put, send
+from agents.spaces.network.arena import NetworkArena
 from agents.words import vector_ops
 from agents.words.random_bits import threshold
 from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
@@ -85,18 +85,18 @@ class Sweep(AgentKernel):
         )
 
     def _events(self, state: State, day: jax.Array, key: jax.Array, cases: bool) -> State:
-        dice, model = self.dice(key), self.system.model
+        rng, model = self.rng(key), self.system.model
         if cases:
-            state = dosing.given(self, state, day, 1.0, None, dice.stream(_DOSES))
+            state = dosing.given(self, state, day, 1.0, None, rng.stream(_DOSES))
         values, code = self.system.scope(day, state.counts), self.table.states.index
         now = self.layout.get(state.inner.words, "state")
 
         def happens(stream: int, chance: str) -> jax.Array:
-            return dice.words(stream) < threshold(values[chance].reshape(()))
+            return rng.words(stream) < threshold(values[chance].reshape(()))
 
         infected = ill = jnp.zeros(self.size, bool)
         if cases:
-            infected = self._infected(now, values["K"].reshape(()), dice.words(_INFECTION))
+            infected = self._infected(now, values["K"].reshape(()), rng.words(_INFECTION))
             ill = infected | (now == code("I"))
         cured = ill & happens(_CURE, "p_c")
         dead = ill & ~cured & happens(_DEATH, "p_d")
@@ -110,19 +110,19 @@ class Sweep(AgentKernel):
             (index,), who = model.counted[name], (events >> bit) & 1
             now = jnp.where(who, code(model.flows[index].target), now)
             flows = flows.at[index].set(vector_ops.tally(who, [1], 2))
-        crowd = state.inner._replace(words=self.layout.set(state.inner.words, state=now))
-        return state.after(self.system, flows)._replace(inner=crowd)
+        agents = state.inner._replace(words=self.layout.set(state.inner.words, state=now))
+        return state.after(self.system, flows)._replace(inner=agents)
 
     def _infected(self, now: jax.Array, strength: jax.Array, roll: jax.Array) -> jax.Array:
         """Infection has chance 1 - exp(-K v²): it happens once K v² passes an exponential draw."""
-        assert isinstance(self.arena, Web)
+        assert isinstance(self.arena, NetworkArena)
         code, draw = self.table.states.index, -jnp.log((roll.astype(jnp.float32) + 0.5) / 2**32)
         needed = jnp.sqrt(jnp.maximum(draw, 1e-9) / strength.astype(jnp.float32))
         needed = jnp.where(now == code("S"), jnp.minimum(needed, self.size), self.size)
         return spread(self.arena.links, now == code("I"), needed.astype(jnp.int32) + 1)
 
 
-def spread(links: Links, ill: jax.Array, needed: jax.Array) -> jax.Array:
+def spread(links: Adjacency, ill: jax.Array, needed: jax.Array) -> jax.Array:
     """Visit the nodes in order. Each that has `needed` ill neighbours by then falls ill at once."""
 
     def visit(node: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

@@ -6,7 +6,7 @@ from scipy import stats
 
 import agents
 from agents import Agents, Lots
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels import Flow, Infection, Model, Setup, catalogue, solve
 from tests.support import assert_flows_add_up, assert_share, worst_gap
 
@@ -16,16 +16,16 @@ def started(space, size):
     return kernel, eqx.filter_jit(kernel.init)(jax.random.key(0)).inner
 
 
-def block_positions(kernel, crowd, rows, columns, across):
-    fields = kernel.layout.unpack(crowd.words)
+def block_positions(kernel, agents, rows, columns, across):
+    fields = kernel.layout.unpack(agents.words)
     down, right = np.divmod(fields["lot"], across)
     return np.stack([down * rows + fields["x"], right * columns + fields["y"]], axis=1)
 
 
 def test_agents_step_to_a_moore_neighbour_and_cross_between_lots():
-    kernel, crowd = started(Lots(7, 3, 4), 100_000)
-    moved = kernel.arena.move(crowd, kernel.layout, Dice(jax.random.key(1), 100_000), 1.0)
-    before, after = (block_positions(kernel, c, 3, 4, across=3) for c in (crowd, moved))
+    kernel, agents = started(Lots(7, 3, 4), 100_000)
+    moved = kernel.arena.move(agents, kernel.layout, RandomBits(jax.random.key(1), 100_000), 1.0)
+    before, after = (block_positions(kernel, c, 3, 4, across=3) for c in (agents, moved))
     assert abs(after - before).max() == 1
     corner = (before == [2, 3]).all(1)  # where four lots meet
     headings = np.unique(after[corner], axis=0, return_counts=True)[1]
@@ -38,10 +38,10 @@ def test_agents_step_to_a_moore_neighbour_and_cross_between_lots():
 
 @pytest.mark.parametrize("space", [Lots(3, 10, 20), Lots(1, 1, 2)])
 def test_contacts_are_the_others_in_the_cell_however_crowded(space):
-    kernel, crowd = started(space, 2000)
+    kernel, agents = started(space, 2000)
     ill = np.arange(2000) % 2 == 0
-    together = np.equal.outer(crowd.words, crowd.words) & ~np.eye(2000, dtype=bool)
-    found = kernel.arena.gather(crowd, kernel.layout, jax.numpy.asarray(ill))
+    together = np.equal.outer(agents.words, agents.words) & ~np.eye(2000, dtype=bool)
+    found = kernel.arena.gather(agents, kernel.layout, jax.numpy.asarray(ill))
     np.testing.assert_array_equal(found, together.astype(int) @ ill)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import agents
 from agents import Agents, Lots
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels import Fixed, InputError, ModelWarning, Setup, Uniform, catalogue
 from tests.support import assert_share
 
@@ -51,7 +51,7 @@ def test_agents_cross_where_lots_touch_and_meet_within_a_cell():
     @eqx.filter_jit
     def one_move(kernel):
         before = kernel.init(jax.random.key(0)).inner
-        after = kernel.arena.move(before, kernel.layout, Dice(jax.random.key(1), SIZE), 1.0)
+        after = kernel.arena.move(before, kernel.layout, RandomBits(jax.random.key(1), SIZE), 1.0)
         return before.words, after.words, kernel.arena.gather(after, kernel.layout, ill)
 
     def cells(words):

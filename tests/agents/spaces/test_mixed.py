@@ -67,7 +67,7 @@ def test_a_replicate_depends_only_on_its_seed_and_number():
 
 def test_a_run_cut_into_legs_is_the_same_run(monkeypatch):
     whole = run(SMALL, Agents(dt=0.5))
-    monkeypatch.setattr(chunks, "_LEG_WORK", 1)
+    monkeypatch.setattr(chunks, "_CHUNK_WORK", 1)
     xr.testing.assert_identical(run(SMALL, Agents(dt=0.5)), whole)
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import agents
 from agents import Agents, Network, graphs
-from agents.spaces.network.adjacency import Heard, Links, pull, push
+from agents.spaces.network.adjacency import Adjacency, Heard, pull, push
 from agents.spaces.network.seating import sort_shuffle, swap_shuffle
 from epimodels import (
     Birth,
@@ -46,7 +46,7 @@ def test_both_ways_along_the_edges_equal_the_matrix_product(seed, share, weighte
     rng = np.random.default_rng(seed)
     graph = graphs.read(nx.gnm_random_graph(70, 90, seed))
     graph = graphs.Graph(graph.nodes, graph.edges, rng.random(90) if weighted else None)
-    links, matrix = Links.of(graph), graph.adjacency().toarray()
+    links, matrix = Adjacency.of(graph), graph.adjacency().toarray()
     values = (rng.random(70) * (rng.random(70) < share)).astype(np.float32)
     rows = links.starts, links.neighbours
     for way, more in (_push, [0 * values]), (_pull, []):
@@ -61,7 +61,7 @@ def test_sums_kept_up_by_differences_do_not_drift(weighted):
     rng, graph = np.random.default_rng(0), graphs.erdos_renyi(200, 8)
     weights = rng.lognormal(0, 2, len(graph.edges)) if weighted else None
     graph = graphs.Graph(graph.nodes, graph.edges, weights)
-    links = Links.of(graph)
+    links = Adjacency.of(graph)
     heard, total = links.nothing_heard(bool), eqx.filter_jit(links.total)
     for share in [*rng.random(300), 0]:
         ill = rng.random(200) < share
@@ -70,7 +70,7 @@ def test_sums_kept_up_by_differences_do_not_drift(weighted):
 
 
 def test_a_hub_counts_all_its_neighbours():
-    total = eqx.filter_jit(Links.of(graphs.read(nx.star_graph(70_000))).total)
+    total = eqx.filter_jit(Adjacency.of(graphs.read(nx.star_graph(70_000))).total)
     assert total(jnp.ones(70_001, bool))[:2].tolist() == [70_000, 1]
 
 

@@ -8,7 +8,7 @@ import agents
 import epimodels
 from agents import Agents, Plane
 from agents.spaces.cell_list import TURN
-from agents.words.random_bits import Dice
+from agents.words.random_bits import RandomBits
 from epimodels import InputError, Quarantine, Setup, catalogue
 from tests.support import assert_flows_add_up, assert_share, worst_gap
 
@@ -18,13 +18,15 @@ SIZE = 60_000
 @eqx.filter_jit
 def one_move(kernel):
     before = kernel.init(jax.random.key(0)).inner
-    return before, kernel.arena.move(before, kernel.layout, Dice(jax.random.key(1), SIZE), 1.0)
+    return before, kernel.arena.move(
+        before, kernel.layout, RandomBits(jax.random.key(1), SIZE), 1.0
+    )
 
 
 def walk(plane):
     """Each agent's displacement as a complex number, its heading, and its turn in degrees."""
     kernel = Agents(plane, dt=1).prepare(Setup(catalogue.sir, {}, {"S": SIZE}, days=1))
-    before, after = (crowd.beside for crowd in jax.device_get(one_move(kernel)))
+    before, after = (agents.beside for agents in jax.device_get(one_move(kernel)))
     dx, dy, turn = ((b - a).astype(np.int32) / TURN for a, b in zip(before, after, strict=True))
     return dx * plane.width + 1j * dy * plane.height, before.heading / TURN, 360 * turn
 

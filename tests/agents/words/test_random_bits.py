@@ -6,21 +6,21 @@ import pytest
 from scipy import stats
 
 from agents import Agents, Lots
-from agents.words.random_bits import Dice, threshold
+from agents.words.random_bits import RandomBits, threshold
 from epimodels import Setup, catalogue, run
 from epimodels.support.random_keys import replicate_keys
 
 SIZE = 2**18
 
 
-def dice(seed=1, replicate=0, day=1, step=0, size=SIZE):
+def rng(seed=1, replicate=0, day=1, step=0, size=SIZE):
     """Derived as a run derives them."""
     key = replicate_keys(seed, jax.numpy.array([replicate]))[0]
-    return Dice(jax.random.fold_in(jax.random.fold_in(key, day), step), size)
+    return RandomBits(jax.random.fold_in(jax.random.fold_in(key, day), step), size)
 
 
 def words(decision=0, **where):
-    return np.asarray(dice(**where).words(decision))
+    return np.asarray(rng(**where).words(decision))
 
 
 def assert_independent(a, b):
@@ -48,7 +48,7 @@ def test_a_crowd_is_independent_of_its_other_draws(other):
 @pytest.mark.parametrize("along", ["step", "day", "replicate", "seed"])
 def test_one_agent_is_independent_of_its_own_draws_and_its_neighbours(along):
     found = np.asarray(
-        jax.jit(jax.vmap(lambda n: dice(size=2, **{along: n}).words(0)))(np.arange(SIZE))
+        jax.jit(jax.vmap(lambda n: rng(size=2, **{along: n}).words(0)))(np.arange(SIZE))
     )
     assert_independent(found[::2, 0].copy(), found[1::2, 0].copy())
     assert_independent(found[:, 0].copy(), found[:, 1].copy())

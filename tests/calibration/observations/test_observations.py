@@ -106,8 +106,8 @@ NEW, ILL = np.random.default_rng(0).random((2, 71, 2, 2))
 
 
 def expected(observation):
-    probe = bind(observation, TOWNS, terms_of(observation, None, ()))
-    return probe.expected({"infection": NEW, "I": ILL, "S": 9 * ILL, "R": 0 * ILL}, {})[0]
+    observed = bind(observation, TOWNS, terms_of(observation, None, ()))
+    return observed.expected({"infection": NEW, "I": ILL, "S": 9 * ILL, "R": 0 * ILL}, {})[0]
 
 
 def test_rows_read_their_own_days_places_and_strata():

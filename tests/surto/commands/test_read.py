@@ -75,7 +75,7 @@ def test_salvadors_season_fits_straight_from_tabnet(command, shared, tmp_path):
         where = {{ place = "Salvador" }}
         of = "infection"
         background = "other"
-    """)
+    """)  # noqa: E501
     done = command("fit", tmp_path / "a.toml")
     assert (done.exit_code, done.summary["converged"]) == (0, True)
     rows = pd.read_csv(done.out / "fitted.csv")

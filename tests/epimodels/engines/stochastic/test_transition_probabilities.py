@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from epimodels import Flow, InputError, Model, Ode, Setup, catalogue, run
 from epimodels.engines.stochastic.stepping import mean_field
 from epimodels.engines.stochastic.time_step import steps_per_day
-from epimodels.engines.stochastic.transition_probabilities import paths, step_law
+from epimodels.engines.stochastic.transition_probabilities import paths, transition_probabilities
 
 CHAIN = Model(Flow("A", "B", "x"), Flow("A", "C", "y"), Flow("B", "C", "z"))
 CHAIN_SYSTEM = Setup(CHAIN, dict.fromkeys("xyz", 1), {"A": 1}, days=1).system
@@ -18,7 +18,7 @@ RATES = st.sampled_from([0, 1e-12, 0.3, 200]) | st.floats(1e-6, 20)
 @jax.jit
 def chain_chances(values):
     system = CHAIN_SYSTEM.with_values(values)
-    return step_law(system, 0, system.initial(), 1.0).chances.ravel()
+    return transition_probabilities(system, 0, system.initial(), 1.0).chances.ravel()
 
 
 @given(RATES, RATES, RATES)
