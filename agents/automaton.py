@@ -1,7 +1,6 @@
 """Kaizer's cellular automaton: the deterministic model on every cell of a block of lots."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -23,7 +22,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
     transition_probabilities,
 )
 from epimodels.execution.ensemble import follow
-from epimodels.language.expressions import divide
+from epimodels.language.expressions import Scope, divide
 from epimodels.support.errors import whole_number
 from epimodels.support.limits import check_memory
 from epimodels.system.coupling import Coupling
@@ -97,7 +96,7 @@ class Moore(Coupling):
     around: jax.Array  # [8, cell]
     share: jax.Array
 
-    def present(self, residents: jax.Array, scope: Mapping[str, jax.Array]) -> jax.Array:
+    def present(self, residents: jax.Array, scope: Scope) -> jax.Array:
         nearby = sum(vector_ops.gather(residents, cells) for cells in self.around) / len(
             self.around
         )

@@ -15,8 +15,7 @@ from agents.kernel import dosing, dwell_timers
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
 from agents.kernel.transition_thresholds import contact_flows
-from agents.spaces.base import Space
-from agents.spaces.habitat import Habitat
+from agents.spaces.base import Habitat, Space
 from agents.spaces.mixed import Mixed
 from agents.words.layout import Field, Layout
 from agents.words.random_bits import Generator

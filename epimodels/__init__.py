@@ -15,12 +15,13 @@ from epimodels.analysis import (
 )
 from epimodels.display import flow_diagram, latex
 from epimodels.display.plots import plot
-from epimodels.engines.ode.engine import Ode, solve, solve_function
+from epimodels.engines.ode.engine import Ode
 from epimodels.engines.stochastic.chain_binomial import Counts
 from epimodels.engines.stochastic.gillespie import Gillespie
 from epimodels.execution.checkpoints import resumable
 from epimodels.execution.ensemble import run
 from epimodels.execution.frames import to_frame
+from epimodels.execution.solve import solve, solve_function
 from epimodels.experiments.critical_value import critical_value
 from epimodels.experiments.outcomes import averted, outcomes
 from epimodels.experiments.sweeps import sweep

@@ -7,7 +7,8 @@ from metapop.hybrid import Hybrid
 from metapop.links.bus_lines import read_lines
 from metapop.links.gravity_radiation import gravity_links, radiation_links
 from metapop.links.gtfs.trips import read_gtfs
-from metapop.links.links import Links, read_links
+from metapop.links.links import Links
+from metapop.links.origin_destination import read_links
 from metapop.maps.static_map import plot_map
 from metapop.maps.time_map import time_map
 from metapop.places.borders import read_borders

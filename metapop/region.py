@@ -15,7 +15,8 @@ from epimodels.system.system import System
 from metapop.couplings.base import Travel, first_day
 from metapop.couplings.commuting import Commuting
 from metapop.couplings.migration import Continuous, Weekly
-from metapop.links.links import Links, read_links
+from metapop.links.links import Links
+from metapop.links.origin_destination import read_links
 from metapop.places.borders import Borders
 from metapop.places.places import Places, read_places
 

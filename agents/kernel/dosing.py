@@ -1,14 +1,15 @@
 """Who among the agents gets each step's doses."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel import dwell_timers
+from agents.kernel.arena import Arena
 from agents.kernel.dwell_timers import Clock
-from agents.spaces.base import Arena
+from agents.kernel.packed import PackedAgents
 from agents.words import vector_ops
 from agents.words.random_bits import RandomBits, threshold
 from epimodels.engines.base import State
@@ -17,9 +18,6 @@ from epimodels.language.expressions import divide
 from epimodels.support.errors import InputError
 from epimodels.support.rows import padded, take
 from epimodels.system.system import System
-
-if TYPE_CHECKING:
-    from agents.kernel.step import AgentKernel
 
 _COMES, _TIES, _TAKES, _TIMER, _SHARE = range(5)
 
@@ -64,7 +62,7 @@ def highest(
 
 
 def given(
-    kernel: "AgentKernel", state: State, t: Any, dt: Any, clock: Clock | None, key: jax.Array
+    kernel: PackedAgents, state: State, t: Any, dt: Any, clock: Clock | None, key: jax.Array
 ) -> State:
     """The state once each campaign has given this step's doses."""
     system = kernel.system
@@ -83,7 +81,7 @@ def given(
     return state
 
 
-def _own_doses(kernel: "AgentKernel", state: State, this: Round, rng: RandomBits) -> Any:
+def _own_doses(kernel: PackedAgents, state: State, this: Round, rng: RandomBits) -> Any:
     """The agents' share of a round's doses, where other places have people too."""
     if kernel.places is None or this.most is None:
         return this.most
@@ -93,7 +91,7 @@ def _own_doses(kernel: "AgentKernel", state: State, this: Round, rng: RandomBits
 
 
 def _dosed(
-    kernel: "AgentKernel", state: State, this: Round, clock: Clock | None, rng: RandomBits
+    kernel: PackedAgents, state: State, this: Round, clock: Clock | None, rng: RandomBits
 ) -> State:
     system, layout, states = kernel.system, kernel.layout, kernel.table.states
     agents, model = state.inner, system.model

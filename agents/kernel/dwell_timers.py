@@ -1,23 +1,21 @@
 """Dwell times that agents count down. A counter of n means: leave in the n-th step from now."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.kernel.arena import Arena
+from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
-from agents.spaces.base import Arena
 from agents.words.layout import Layout
 from epimodels.language.expressions import divide
 from epimodels.language.flows import Due
 from epimodels.support.compiling import quick_jit
 from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.system import System
-
-if TYPE_CHECKING:
-    from agents.kernel.step import AgentKernel
 
 _FEWEST_TICKS = 4
 _MOST_TICKS = 2**24 - 1  # what float32 counts exactly
@@ -74,7 +72,7 @@ def ticked(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
     return layout.set(words, counter=jnp.maximum(left, 0))
 
 
-def coming_change(kernel: "AgentKernel", words: jax.Array, now: Clock) -> jax.Array:
+def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
     """The change in counts that the timers running out in this step will make."""
     system, table = kernel.system, kernel.table
     states, none = [state for state, _ in table.timed], len(table.states)
@@ -86,7 +84,7 @@ def coming_change(kernel: "AgentKernel", words: jax.Array, now: Clock) -> jax.Ar
 
 
 def wound(
-    kernel: "AgentKernel", words: jax.Array, entered: Any, now: Clock, roll: jax.Array, midway: bool
+    kernel: PackedAgents, words: jax.Array, entered: Any, now: Clock, roll: jax.Array, midway: bool
 ) -> jax.Array:
     """`words`, with a new counter for those who have `entered` their state.
 

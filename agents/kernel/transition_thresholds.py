@@ -2,15 +2,15 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel import dwell_timers
+from agents.kernel.arena import AgentState
 from agents.kernel.dwell_timers import Clock
-from agents.spaces.base import AgentState
+from agents.kernel.packed import PackedAgents
 from agents.words.random_bits import threshold
 from epimodels.engines.stochastic.transition_probabilities import (
     Path,
@@ -18,14 +18,10 @@ from epimodels.engines.stochastic.transition_probabilities import (
     paths,
     stay_chance,
 )
-from epimodels.language.expressions import Expression, divide, pooled
+from epimodels.language.expressions import Expression, Scope, divide, pooled
 from epimodels.language.flows import Due, Infection
 from epimodels.language.model import Model
 from epimodels.support.rows import padded, take
-from epimodels.system.system import Scope
-
-if TYPE_CHECKING:
-    from agents.kernel.step import AgentKernel
 
 
 def contact_flows(model: Model) -> tuple[int, ...]:
@@ -37,13 +33,13 @@ def contact_flows(model: Model) -> tuple[int, ...]:
     )
 
 
-def _exposure_when_due(kernel: "AgentKernel") -> float:
+def _exposure_when_due(kernel: PackedAgents) -> float:
     """The share of a step in which other exits compete with a timer that runs out in it."""
     return 1.0 if kernel.single_jump else 0.5
 
 
 def common(
-    kernel: "AgentKernel",
+    kernel: PackedAgents,
     words: jax.Array,
     transitions: TransitionProbabilities,
     clock: Clock | None,
@@ -75,19 +71,17 @@ def common(
 
 
 def personal(
-    kernel: "AgentKernel",
-    agents: AgentState,
+    kernel: PackedAgents,
+    words: jax.Array,
     limits: list[jax.Array],
     transitions: TransitionProbabilities,
     clock: Clock | None,
-    scope: Scope,
-    dt: jax.Array,
+    contacts: dict[int, jax.Array],
 ) -> list[jax.Array]:
-    """Replace the thresholds of agents whose hazards depend on their contacts, or their own."""
+    """Replace the thresholds of agents whose hazards depend on `contacts`, or are their own."""
     assert kernel.arena is not None
-    model, words = kernel.system.model, agents.words
-    every, contacts = paths(model), kernel.local_hazards(agents, scope, dt)
-    factors = kernel.arena.factors()
+    model, factors = kernel.system.model, kernel.arena.factors()
+    every = paths(model)
     scaled = {
         index: factors[model.visible(flow.name)]
         for index, flow in enumerate(model.flows)
@@ -144,7 +138,7 @@ def personal(
 
 
 def contact_hazards(
-    kernel: "AgentKernel", agents: AgentState, scope: Scope, dt: jax.Array
+    kernel: PackedAgents, agents: AgentState, scope: Scope, dt: jax.Array
 ) -> dict[int, jax.Array]:
     """Each agent's hazard over this step from the infectious among its own contacts."""
     system, arena = kernel.system, kernel.arena

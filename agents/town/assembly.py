@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -32,9 +32,6 @@ from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 
-if TYPE_CHECKING:
-    from agents.town.space import Town
-
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -51,10 +48,18 @@ def routine(plan: Plan, people: People, setup: Setup) -> Routine:
     )
 
 
-def kernel(town: "Town", plan: Plan, setup: Setup, hosts: AgentKernel) -> TownKernel:
-    habits, system = town.mosquitoes, hosts.system
-    temperature, rain = town.weather(setup)
-    ecology = _ecology(plan, habits, setup, system, temperature, rain)
+def kernel(
+    plan: Plan,
+    setup: Setup,
+    hosts: AgentKernel,
+    habits: Mosquitoes,
+    clinics: Clinics,
+    weather: tuple[np.ndarray | None, np.ndarray],
+    has_rain: bool,
+    seed: int,
+) -> TownKernel:
+    system = hosts.system
+    ecology = _ecology(plan, habits, setup, system, *weather)
     begins = HOURS * np.arange(STEPS_A_DAY)
     hours = np.diff(np.clip([begins, begins + HOURS], habits.active[0], habits.active[1]), axis=0)[
         0
@@ -64,8 +69,8 @@ def kernel(town: "Town", plan: Plan, setup: Setup, hosts: AgentKernel) -> TownKe
         **{field.name: getattr(hosts, field.name) for field in dataclasses.fields(hosts)},
         ecology=ecology,
         swarm=_swarm(plan, habits, system, ecology, slots, int(np.count_nonzero(hours))),
-        sites=_sites(plan, habits, ecology, town.rain is not None, town.seed),
-        care=_care(plan, town.clinics, system),
+        sites=_sites(plan, habits, ecology, has_rain, seed),
+        care=_care(plan, clinics, system),
         traps=plan.traps,
         trapping=np.asarray(habits.trapping, float),
         activity=hours / hours.sum(),

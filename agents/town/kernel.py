@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.kernel.arena import AgentState
 from agents.kernel.step import AgentKernel
-from agents.spaces.base import AgentState
 from agents.town.map.residents import Errand
 from agents.town.mosquitoes.adults import HostsAvailable, Phase, Swarm, biters
 from agents.town.mosquitoes.breeding_sites import Brood, Sites
@@ -24,9 +24,8 @@ from epimodels.engines.base import State, Status
 from epimodels.engines.dosing import Round
 from epimodels.engines.stochastic.transition_probabilities import TransitionProbabilities, paths
 from epimodels.expansion.values import reached
-from epimodels.language.expressions import divide
+from epimodels.language.expressions import Scope, divide
 from epimodels.support import sampling
-from epimodels.system.system import Scope
 
 _SWARM, _SITES, _TRAPS, _CARE, _VACCINES = range(FIRST_FREE_STREAM, FIRST_FREE_STREAM + 5)
 _COUNTED = (

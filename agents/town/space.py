@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from agents.kernel.step import AgentKernel
-from agents.spaces.habitat import Habitat
+from agents.spaces.base import Habitat
 from agents.town import assembly
 from agents.town.kernel import TownKernel
 from agents.town.map import building_uses, drawing, gis_files, plan
@@ -185,7 +185,8 @@ class Town(Habitat):
             daily = pd.Series(self._daily("temperature", 0, setup)).rename_axis("day")
             setup = setup.with_values({"temperature": daily})
             hosts = dataclasses.replace(hosts, system=setup.timed_system)
-        return assembly.kernel(self, self.plan(hosts.size), setup, hosts)
+        own = self.mosquitoes, self.clinics, self.weather(setup), self.rain is not None, self.seed
+        return assembly.kernel(self.plan(hosts.size), setup, hosts, *own)
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
         (settled,) = self._latest.values()

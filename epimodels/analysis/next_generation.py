@@ -14,11 +14,11 @@ import numpy as np
 
 from epimodels.analysis.roles import naive_first, roles_of
 from epimodels.expansion.discontinuities import NEVER, RAMP
-from epimodels.language.expressions import Expression
+from epimodels.language.expressions import Expression, Scope
 from epimodels.support.compiling import quick_jit
 from epimodels.support.rows import marks
 from epimodels.system.setup import Setup
-from epimodels.system.system import Scope, System
+from epimodels.system.system import System
 from epimodels.system.triggers import Since, checked
 
 Rows = tuple[int, ...]

@@ -14,6 +14,7 @@ from epimodels.language.flows import Dose
 from epimodels.support.errors import InputError
 from epimodels.support.rows import marks
 from epimodels.system import triggers
+from epimodels.system.coupling import Coupling
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.validation import rates_are_valid
@@ -150,6 +151,16 @@ class Kernel(eqx.Module):
         state, rest = self.advance(state, 0, days, key)
         record = jax.tree.map(lambda *parts: jnp.concatenate(parts), day_zero, rest)
         return self.read(record), state.status
+
+
+class Transport(Coupling):
+    """A coupling that also moves people between an engine's steps."""
+
+    @abc.abstractmethod
+    def travel(
+        self, kernel: Kernel, state: State, t: jax.Array, dt: jax.Array, key: jax.Array
+    ) -> State:
+        """Move people once `kernel` has made the step from `t` to `t + dt`."""
 
 
 # Everyone meets everyone; or people meet in a space, at rates in all or for each contact.

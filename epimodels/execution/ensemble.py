@@ -91,7 +91,7 @@ def follow(
 
 def runs_differ(setup: Setup, engine: Engine) -> bool:
     """Whether replicates differ. Travel in whole people makes even the ODE's do so."""
-    return engine.is_random or getattr(setup.system.coupling, "is_random", False)
+    return engine.is_random or bool(setup.system.coupling and setup.system.coupling.is_random)
 
 
 @jax.jit

@@ -14,9 +14,8 @@ import pandas as pd
 from epimodels.expansion.discontinuities import Daily
 from epimodels.language import series
 from epimodels.language.expressions import Expression, parse
-from epimodels.language.strata import Strata
+from epimodels.language.strata import Groups, Strata
 from epimodels.support.errors import InputError, listed, within
-from epimodels.system.coupling import Geography
 
 Value: TypeAlias = (
     float | str | Expression | Sequence[float] | np.ndarray | pd.Series | Mapping[Any, "Value"]
@@ -32,7 +31,7 @@ class Values:
 
     def __init__(
         self,
-        region: Geography | None,
+        region: Groups | None,
         strata: Strata | None,
         first_date: datetime.date | None,
         days: int,
@@ -125,7 +124,7 @@ class Values:
             raise InputError(f"a table over time needs one column for each {kinds}. {mend}")
         return cells.reshape(-1, *shape)
 
-    def _groups_across(self, columns: pd.Index) -> tuple[Geography | None, Strata | None]:
+    def _groups_across(self, columns: pd.Index) -> tuple[Groups | None, Strata | None]:
         """What a table's columns are: places, strata, or pairs of a place and a stratum."""
         are_strata = self.strata is not None and set(map(str, columns)) <= {*self.strata.names}
         by_stratum = columns.name == "stratum" or (are_strata and columns.name != "place")
@@ -144,7 +143,7 @@ class Values:
         self, name: str, given: dict[Any, Value], rest: Value | None, total: bool
     ) -> None:
         rest = given.pop(REST, rest)
-        group: Strata | Geography | None = self.region
+        group: Groups | None = self.region
         if self.strata and (not group or (given and set(map(str, given)) <= {*self.strata.names})):
             group = self.strata
         if group is None:

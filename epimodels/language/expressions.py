@@ -15,6 +15,9 @@ import jax.numpy as jnp
 
 from epimodels.support.errors import InputError, unknown, within
 
+# The value of every name at one moment.
+Scope = Mapping[str, jax.Array]
+
 MAX_LENGTH = 10_000
 MAX_DEPTH = 150
 

@@ -3,6 +3,7 @@
 import dataclasses
 import keyword
 import math
+import pkgutil
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -124,9 +125,8 @@ class Model:
         return "\n".join([f"Model '{self.name}' ({', '.join(self.compartments)})", *arrows])
 
     def _repr_html_(self) -> str:
-        from epimodels.display.notebook import model_html  # which imports this module
-
-        return model_html(self)
+        # By name, as notebooks look for this hook here, and the display lies layers above.
+        return pkgutil.resolve_name("epimodels.display.notebook:model_html")(self)
 
     visible = staticmethod(visible)
 

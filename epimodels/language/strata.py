@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,17 @@ from epimodels.tables.formats.layout import NoHeadersError
 
 MAX_STRATA = 1000
 _NUMBERED = re.compile(r"(column |V|X|\.\.\.)\d+")
+
+
+class Groups(Protocol):
+    """Places or strata."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """One distinct name for each."""
+
+    def index(self, label: object, /) -> int:
+        """The position of one, by its name or any id."""
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -15,20 +15,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epimodels.engines import dosing
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
 from epimodels.expansion.plan import Plan
 from epimodels.expansion.values import dependents, reached
-from epimodels.language.expressions import Expression, by_stratum, compared, divide, parse, pooled
+from epimodels.language.expressions import (
+    Expression,
+    Scope,
+    by_stratum,
+    compared,
+    divide,
+    parse,
+    pooled,
+)
 from epimodels.language.flows import Flow, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support import sampling
 from epimodels.support.errors import unknown
 from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.coupling import Coupling
+from epimodels.system.dose_limits import limited
 
-Scope = Mapping[str, jax.Array]
 Formulas = tuple[tuple[str, Expression], ...]
 
 # Values that strata supply, and the counts themselves within a scope.
@@ -340,7 +347,7 @@ class System(eqx.Module):
         `totals` are the flows since day 0, which use up a vaccine's stock.
         """
         scope = self.scope(t, counts)
-        flows = dosing.limited(self, scope, self._flows(scope, counts), totals)
+        flows = limited(self.model, self.plan, scope, self._flows(scope, counts), totals)
         change = self.change(flows)
         if self.coupling is not None:
             change += self.coupling.migration(self.model, counts, scope)

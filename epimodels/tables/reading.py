@@ -11,7 +11,7 @@ from epimodels.support.errors import InputError, unknown
 from epimodels.tables.cells import chosen
 from epimodels.tables.formats import tabnet_infodengue
 from epimodels.tables.formats.dataframes import frame_grid
-from epimodels.tables.formats.delimited import read_grid
+from epimodels.tables.formats.detection import read_grid
 from epimodels.tables.formats.layout import Grid, Layout, find_table
 from epimodels.tables.formats.long_csv import IrregularError
 from epimodels.tables.meaning.line_lists import columns_in_use

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels.language.expressions import Scope
 from epimodels.language.model import Model
 from epimodels.system.coupling import Coupling
-from epimodels.system.system import Scope, System
+from epimodels.system.system import System
 from metapop.couplings.routes import Routes
 from metapop.links.links import Links
 
@@ -35,9 +36,6 @@ class Travel(Coupling):
     @abc.abstractmethod
     def demand(self, scope: Scope) -> jax.Array:
         """The people whom each link takes from either end at one time."""
-
-    def expected(self) -> Self:
-        return self
 
     def only(self, running: jax.Array) -> Self:
         """With this share of each link's departures."""

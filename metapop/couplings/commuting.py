@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import jax
 
-from epimodels.language.expressions import divide
-from epimodels.system.system import FREE, Scope
+from epimodels.language.expressions import Scope, divide
+from epimodels.system.system import FREE
 from metapop.couplings.base import Travel
 
 

@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel.step import AgentKernel
-from epimodels.engines.base import Kernel, State
+from epimodels.engines.base import Kernel, State, Transport
 from epimodels.engines.ode.engine import OdeKernel
-from epimodels.language.expressions import divide
+from epimodels.language.expressions import Scope, divide
 from epimodels.language.model import Model
 from epimodels.system.coupling import Coupling
-from epimodels.system.system import Scope
 from metapop.couplings.base import Travel
 from metapop.couplings.boarding import Boarding
 from metapop.couplings.exchange import Exchange, by_kind, from_kinds
@@ -29,7 +28,7 @@ _MOST_TURNOVERS_A_DAY = 24
 _MOST_LEAVING_AT_ONCE = 0.9
 
 
-class Migration(Travel):
+class Migration(Travel, Transport):
     boarding: Boarding
 
     @classmethod

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.words.vector_ops import gather
-from epimodels.language.expressions import divide
+from epimodels.language.expressions import Scope, divide
 from epimodels.support.fusion import apart
-from epimodels.system.system import Scope
 from metapop.links.links import Links
 
 # A place's neighbours are summed in rows of this many, so that one scatter serves them all.

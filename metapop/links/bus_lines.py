@@ -13,8 +13,8 @@ import numpy as np
 
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table, TableSource, fold, read_table, read_text
-from metapop.links.links import Links, find_place, headers_for
-from metapop.places.places import Places
+from metapop.links.links import Links, headers_for
+from metapop.places.places import Places, find_place
 
 _ROLES = ("line", "stop", "stops", "order", "departures", "direction")
 # Junction, district, village, farm, municipality: whole or cut short.

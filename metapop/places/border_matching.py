@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from epimodels.io.geojson import Polygons
 from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import fold
-from metapop.links.links import find_place
 from metapop.places.outlines import km_apart, km_outside
-from metapop.places.places import Places
+from metapop.places.places import Places, find_place
 
 _SEAT_SLACK_KM = 2  # published borders are simplified, and some seats stand at the very edge
 _PARTS_WITHIN_KM = 25

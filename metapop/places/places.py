@@ -181,3 +181,11 @@ def _check_distinct(table: Table, ids: list[str]) -> None:
         if fold(id_) in seen:
             raise table.error(row, f"'{id_}' comes twice. Remove one, or give an id column.")
         seen.add(fold(id_))
+
+
+def find_place(places: Places, label: str) -> int | None:
+    """The position of the one place that `label` names, or None."""
+    try:
+        return places.index(label) if label in places else None
+    except InputError:
+        return None

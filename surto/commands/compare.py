@@ -13,7 +13,7 @@ from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, conte
 from calibration.comparison import compare as compare_results
 from calibration.comparison.diagnosis import run_budget
 from calibration.comparison.diagnosis.ablation import MODEL
-from calibration.comparison.diagnosis.diagnosis import count_extinctions
+from calibration.comparison.diagnosis.evidence import count_extinctions
 from calibration.comparison.references import mean_fields
 from epimodels import Counts, InputError, Ode, Setup
 from epimodels.engines.base import Engine

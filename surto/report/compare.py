@@ -9,10 +9,12 @@ import pandas as pd
 
 from calibration.comparison import Comparison, Diagnosis
 from calibration.comparison.diagnosis import reasons
-from calibration.comparison.diagnosis.diagnosis import REFERENCES, Extinction
+from calibration.comparison.diagnosis.diagnosis import REFERENCES
+from calibration.comparison.diagnosis.evidence import Extinction
 from calibration.comparison.equivalence import wording
 from calibration.comparison.equivalence.bands import VERDICTS
-from calibration.comparison.equivalence.wording import FINAL_SIZE, PEAK_DAY, percent, sides
+from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY
+from calibration.comparison.equivalence.wording import percent, sides
 from calibration.comparison.references import mean_fields
 from epimodels.display import plots
 from surto.report.matching import alternatives_section, effective_section, matching_sentence

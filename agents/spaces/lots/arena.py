@@ -6,8 +6,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces import walking
-from agents.spaces.base import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces.lots.plan import OUTSIDE, lots_across
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout

@@ -10,9 +10,10 @@ import jax
 import numpy as np
 import pandas as pd
 
+from agents.kernel.arena import Arena
 from agents.kernel.states import state_table
 from agents.spaces import walking
-from agents.spaces.base import Arena, Space
+from agents.spaces.base import Space
 from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup

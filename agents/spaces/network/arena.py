@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.spaces.base import AgentState, Arena
+from agents.kernel.arena import AgentState, Arena
 from agents.spaces.network.adjacency import Adjacency, Heard
 from agents.spaces.network.seating import Seating
 from agents.words import vector_ops

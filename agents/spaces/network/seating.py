@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 
-from agents.spaces.base import FIRST_SPACE_STREAM
+from agents.kernel.arena import FIRST_SPACE_STREAM
 from agents.spaces.network.adjacency import at, put
 from agents.words.layout import Layout
 from agents.words.random_bits import RandomBits

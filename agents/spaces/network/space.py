@@ -13,9 +13,10 @@ from agents import graphs
 from agents.graphs.drawing import draw_edges, node_points
 from agents.graphs.files import GraphSource
 from agents.graphs.graph import by_node, column_of, rows_of
+from agents.kernel.arena import Arena
 from agents.kernel.states import state_table
 from agents.kernel.transition_thresholds import contact_flows
-from agents.spaces.base import Arena, Space
+from agents.spaces.base import Space
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.network.arena import NetworkArena
 from agents.spaces.network.seating import Booking, Seating

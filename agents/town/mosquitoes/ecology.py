@@ -15,9 +15,9 @@ from agents.town.mosquitoes import climate
 from agents.town.mosquitoes.site_removal import REMOVED
 from agents.town.roles import Roles, roles_of
 from epimodels.engines.stochastic.transition_probabilities import mean_survival
-from epimodels.language.expressions import Expression, divide, pooled
+from epimodels.language.expressions import Expression, Scope, divide, pooled
 from epimodels.language.flows import Infection
-from epimodels.system.system import Scope, System
+from epimodels.system.system import System
 
 
 class Conditions(NamedTuple):

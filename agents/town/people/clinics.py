@@ -2,13 +2,14 @@
 
 import enum
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.kernel.packed import PackedAgents
 from agents.town.roles import roles_of
 from agents.town.settings import Clinics
 from agents.words import vector_ops
@@ -17,9 +18,6 @@ from epimodels.language.expressions import divide, parse
 from epimodels.language.flows import Dose, Flow, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from agents.kernel.step import AgentKernel
 
 _SEEKING, _VISITS, _BEDS = range(3)
 
@@ -109,14 +107,14 @@ class Care(eqx.Module):
         rank %= jnp.maximum(asking, 1)[self.clinic]
         return wanting & (rank < most[self.clinic]), jnp.minimum(asking, most)
 
-    def standing(self, kernel: "AgentKernel", words: jax.Array) -> jax.Array:
+    def standing(self, kernel: PackedAgents, words: jax.Array) -> jax.Array:
         """Care ends with the illness; a visit's ends too once a bed is needed."""
         standing = kernel.layout.get(words, "care")
         lapsed = (standing == Standing.SEEN) & is_in(kernel, words, self.bedridden)
         return jnp.where(is_in(kernel, words, self.ill) & ~lapsed, standing, Standing.NONE)
 
     def morning(
-        self, kernel: "AgentKernel", words: jax.Array, standing: jax.Array, rng: RandomBits
+        self, kernel: PackedAgents, words: jax.Array, standing: jax.Array, rng: RandomBits
     ) -> Morning:
         needs_bed = is_in(kernel, words, self.bedridden)
         came = is_in(kernel, words, self.ill) & (standing == Standing.NONE)
@@ -130,7 +128,7 @@ class Care(eqx.Module):
         return Morning(standing, came, visits.sum(), (came & (standing == Standing.NONE)).sum())
 
     def factors(
-        self, kernel: "AgentKernel", words: jax.Array, t: Any, counts: jax.Array
+        self, kernel: PackedAgents, words: jax.Array, t: Any, counts: jax.Array
     ) -> dict[str, jax.Array]:
         """Each person's multiplier of the flows of an illness. The spared recover instead."""
         if self.effect is None:
@@ -152,6 +150,6 @@ class Care(eqx.Module):
         return factors
 
 
-def is_in(kernel: "AgentKernel", words: jax.Array, compartments: tuple[str, ...]) -> jax.Array:
+def is_in(kernel: PackedAgents, words: jax.Array, compartments: tuple[str, ...]) -> jax.Array:
     marks = np.array([state in compartments for state in kernel.table.states])
     return vector_ops.lookup(marks, kernel.layout.get(words, "state"))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.spaces.base import FIRST_SPACE_STREAM, AgentState, Arena
+from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.town.map.residents import Errand
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout

@@ -12,7 +12,7 @@ import xarray as xr
 
 import epimodels
 from agents import Agents
-from agents.spaces.habitat import Habitat
+from agents.spaces.base import Habitat
 from calibration.comparison.diagnosis import run_budget
 from calibration.comparison.equivalence import bands, take_off
 from calibration.comparison.equivalence.curves import Curves

@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import pandas as pd
 import xarray as xr
-from scipy import special
 
 import epimodels
 from agents import Agents, Network
 from calibration.comparison.diagnosis import ablation, reasons, run_budget
-from calibration.comparison.diagnosis.ablation import Ablation, Stop
+from calibration.comparison.diagnosis.ablation import Ablation
+from calibration.comparison.diagnosis.evidence import Evidence, count_extinctions
 from calibration.comparison.equivalence import wording
 from calibration.comparison.equivalence.curves import Variables
-from calibration.comparison.equivalence.verdict import Comparison, Verdict, check_levels, compare
+from calibration.comparison.equivalence.gaps import Verdict
+from calibration.comparison.equivalence.verdict import Comparison, check_levels, compare
 from calibration.comparison.references import mean_fields
-from calibration.comparison.references.branching import extinction_chance
 from calibration.comparison.references.effective_ode import (
     EffectiveOde,
     effective_ode,
@@ -40,19 +39,8 @@ _SETTLE_LIMIT = 50  # times the first number of runs
 _MOST_PLACES_TO_FIT = 20
 
 
-class Extinction(NamedTuple):
-    """The runs that died out, with an exact 95% interval, beside branching theory."""
-
-    died: int
-    runs: int
-    share: float
-    low: float
-    high: float
-    theory: float | None
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Evidence):
     """What `diagnose` found.
 
     Attributes:
@@ -64,10 +52,6 @@ class Diagnosis:
         effective: The ODE fitted to the runs that took off.
     """
 
-    walk: Ablation
-    stops: list[Stop]
-    shares: pd.DataFrame
-    extinction: Extinction | None
     alternatives: dict[str, Comparison]
     effective: EffectiveOde | None
 
@@ -76,10 +60,6 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         return wording.as_html(self.headline, self.explanation, self.comparison.gaps, self.shares)
-
-    @property
-    def comparison(self) -> Comparison:
-        return self.walk.comparison
 
     @property
     def verdict(self) -> Verdict:
@@ -216,20 +196,6 @@ def diagnose(
         )
     extinction = count_extinctions(found, mixed)
     return Diagnosis(way, stops, ablation.shares(found, stops), extinction, alternatives, fitted)
-
-
-def count_extinctions(comparison: Comparison, setup: Setup) -> Extinction | None:
-    """None if theory leaves no chance of an outbreak, or the runs' infections are not known."""
-    try:
-        theory = extinction_chance(setup)
-    except (UndefinedError, ComputeError):
-        theory = None
-    if comparison.ours.infected is None or comparison.replicates < 2 or (theory or 0) > 0.999:
-        return None
-    died, runs = int(comparison.died_out.sum()), comparison.replicates
-    low = float(special.betaincinv(died, runs - died + 1, 0.025)) if died else 0.0
-    high = float(special.betaincinv(died + 1, runs - died, 0.975)) if died < runs else 1.0
-    return Extinction(died, runs, died / runs, low, high, theory)
 
 
 def _mixed(setup: Setup, engine: Engine, reference: str | Setup) -> Setup:

@@ -1,21 +1,17 @@
 """Each cause of a gap, as it would be put to a student."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 import epimodels
 from agents import Agents, Network
-from agents.spaces.habitat import Habitat
+from agents.spaces.base import Habitat
 from calibration.comparison.diagnosis.ablation import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
+from calibration.comparison.diagnosis.evidence import Evidence, Extinction
 from calibration.comparison.equivalence.curves import Curves
 from calibration.comparison.equivalence.wording import amount, counted, percent, sides
 from calibration.comparison.references import mean_fields
 from calibration.comparison.references.branching import generation_time
 from epimodels.support.errors import listed
-
-if TYPE_CHECKING:
-    from calibration.comparison.diagnosis.diagnosis import Diagnosis, Extinction
 
 NAMES = {
     STEP: "The time step",
@@ -27,7 +23,7 @@ NAMES = {
 _FEW_CASES = 30
 
 
-def because(found: "Diagnosis", cause: str) -> str:
+def because(found: Evidence, cause: str) -> str:
     """The end of a sentence that begins "they differ because"."""
     numbers = "the numbers are small enough for luck to matter"
     if _first_cases(found) <= _FEW_CASES:
@@ -43,12 +39,12 @@ def because(found: "Diagnosis", cause: str) -> str:
     }[cause]
 
 
-def reason(found: "Diagnosis", cause: str) -> str:
+def reason(found: Evidence, cause: str) -> str:
     tell = {STEP: _step, CONTACTS: _contacts, DURATIONS: _durations, NUMBERS: _numbers}
     return tell.get(cause, _model)(found)
 
 
-def extinction(died: "Extinction") -> str:
+def extinction(died: Extinction) -> str:
     """The runs that died out, beside theory."""
     seen = (
         f"{died.died:,} of {died.runs:,} runs died out early ({percent(died.share)}; 95% interval "
@@ -60,17 +56,17 @@ def extinction(died: "Extinction") -> str:
     return f"{seen} Branching theory expects {theory} in a large, well-mixed population."
 
 
-def _first_cases(found: "Diagnosis") -> float:
+def _first_cases(found: Evidence) -> float:
     """The infected hosts on day 0; endless where there are none, or they are not known."""
     infected = found.comparison.ours.infected
     return np.inf if infected is None else float(infected[:, 0, 0].mean()) or np.inf
 
 
-def _seeds(found: "Diagnosis") -> str:
+def _seeds(found: Evidence) -> str:
     return "one case" if _first_cases(found) == 1 else counted(_first_cases(found), "case")
 
 
-def _step(found: "Diagnosis") -> str:
+def _step(found: Evidence) -> str:
     steps = round(1 / found.comparison.runs.attrs.get("dt", 1))
     often = {1: "once", 2: "twice"}.get(steps, f"{steps} times")
     classic = getattr(found.walk.engine, "single_jump", False)
@@ -87,7 +83,7 @@ def _step(found: "Diagnosis") -> str:
     )
 
 
-def _contacts(found: "Diagnosis") -> str:
+def _contacts(found: Evidence) -> str:
     engine = found.walk.engine
     space = engine.space if isinstance(engine, Agents) else None
     if found.walk.target is None:
@@ -123,7 +119,7 @@ def _contacts(found: "Diagnosis") -> str:
     )
 
 
-def _also_lost_in_mixing(found: "Diagnosis") -> list[str]:
+def _also_lost_in_mixing(found: Evidence) -> list[str]:
     space = getattr(found.walk.engine, "space", None)
     orders = [getattr(each, "priority", "random") for each in found.walk.setup.interventions]
     own = [getattr(space, name, None) for name in ("susceptibility", "infectivity")]
@@ -136,7 +132,7 @@ def _also_lost_in_mixing(found: "Diagnosis") -> list[str]:
     return [what for what, applies in lost.items() if applies]
 
 
-def _durations(found: "Diagnosis") -> str:
+def _durations(found: Evidence) -> str:
     walk, ours = found.walk, sides(found.comparison)[0]
     assert walk.target is not None
     stays = listed(mean_fields.timed_compartments(walk.setup)) or "each stage"
@@ -163,7 +159,7 @@ def _durations(found: "Diagnosis") -> str:
     )
 
 
-def _numbers(found: "Diagnosis") -> str:
+def _numbers(found: Evidence) -> str:
     died, comparison = found.extinction, found.comparison
     if died and died.share >= 0.02:
         theory = died.theory is not None and not mean_fields.has_space(found.walk.engine)
@@ -187,7 +183,7 @@ def _numbers(found: "Diagnosis") -> str:
     )
 
 
-def _model(found: "Diagnosis") -> str:
+def _model(found: Evidence) -> str:
     walk = found.walk
     told = "Even with everything else made alike, the two sets of equations give different curves."
     assert walk.target is not None
@@ -200,7 +196,7 @@ def _model(found: "Diagnosis") -> str:
     return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."
 
 
-def _around(found: "Diagnosis", cause: str) -> tuple[Curves, Curves]:
+def _around(found: Evidence, cause: str) -> tuple[Curves, Curves]:
     """The walk just before and just after a cause is taken away."""
     at = [stop.cause for stop in found.stops].index(cause)
     return found.stops[at - 1].course, found.stops[at].course

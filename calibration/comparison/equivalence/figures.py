@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from calibration.comparison.equivalence.gaps import Gaps
 from calibration.comparison.equivalence.wording import sides
 from epimodels.display import plots
 from epimodels.support.errors import unknown
@@ -14,10 +15,8 @@ from epimodels.support.errors import unknown
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from calibration.comparison.equivalence.verdict import Comparison
 
-
-def _coloured(comparison: "Comparison", variables: str | Iterable[str] | None) -> dict[str, str]:
+def _coloured(comparison: Gaps, variables: str | Iterable[str] | None) -> dict[str, str]:
     """Each curve keeps its colour, whichever others are drawn."""
     colours = dict(zip(comparison.ours.curves, cycle(plots.PALETTE)))
     names = [variables] if isinstance(variables, str) else list(variables or colours)
@@ -27,7 +26,7 @@ def _coloured(comparison: "Comparison", variables: str | Iterable[str] | None) -
     return {name: colours[name] for name in names}
 
 
-def times(ax: "Axes", comparison: "Comparison") -> np.ndarray:
+def times(ax: "Axes", comparison: Gaps) -> np.ndarray:
     """Days and never dates, as the sentences speak of days."""
     return plots.time_axis(ax, xr.Dataset(coords={"day": comparison.ours.days}))
 
@@ -37,9 +36,7 @@ def legend(ax: "Axes") -> "Axes":
     return ax
 
 
-def curves(
-    comparison: "Comparison", variables: str | Iterable[str] | None, ax: "Axes | None"
-) -> "Axes":
+def curves(comparison: Gaps, variables: str | Iterable[str] | None, ax: "Axes | None") -> "Axes":
     colours, ax = _coloured(comparison, variables), plots.styled_axes(ax)
     days = times(ax, comparison)
     for name, colour in colours.items():
@@ -52,9 +49,7 @@ def curves(
     return legend(ax)
 
 
-def gaps(
-    comparison: "Comparison", variables: str | Iterable[str] | None, ax: "Axes | None"
-) -> "Axes":
+def gaps(comparison: Gaps, variables: str | Iterable[str] | None, ax: "Axes | None") -> "Axes":
     colours, ax = _coloured(comparison, variables), plots.styled_axes(ax)
     days, tolerance = times(ax, comparison), 100 * comparison.tolerance
     for name, colour in colours.items():

@@ -1,15 +1,11 @@
 """A comparison in plain words."""
 
 import html
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
-if TYPE_CHECKING:
-    from calibration.comparison.equivalence.verdict import Comparison
-
-PEAK_HEIGHT, PEAK_DAY, FINAL_SIZE = "peak height", "peak day", "final size"
+from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT, Gaps
 
 _MATCHES = {"agree": "matches", "differ": "does not match", "undecided": "is too close to call"}
 
@@ -18,7 +14,7 @@ def is_random(result: xr.Dataset) -> bool:
     return "seed" in result.attrs or bool(result.attrs.get("random"))
 
 
-def sides(comparison: "Comparison") -> tuple[str, str]:
+def sides(comparison: Gaps) -> tuple[str, str]:
     """What to call the runs (always a plural) and the reference."""
     engine = comparison.runs.attrs.get("engine")
     ours = "runs" if is_random(comparison.runs) else "curves"
@@ -38,7 +34,7 @@ def counted(number: float, noun: str) -> str:
     return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
 
 
-def outcomes(comparison: "Comparison") -> list[str]:
+def outcomes(comparison: Gaps) -> list[str]:
     """A sentence on the final size, and one on the peak."""
     gaps, people, (ours, theirs) = comparison.gaps, comparison.pairing.people, sides(comparison)
     found = []
@@ -67,7 +63,7 @@ def outcomes(comparison: "Comparison") -> list[str]:
     return found
 
 
-def evidence(comparison: "Comparison") -> str:
+def evidence(comparison: Gaps) -> str:
     """The gap that decides the verdict, beside the tolerance."""
     verdict, (ours, theirs) = comparison.verdict, sides(comparison)
     row, where = _deciding(comparison)
@@ -100,7 +96,7 @@ def evidence(comparison: "Comparison") -> str:
     )
 
 
-def _deciding(comparison: "Comparison") -> tuple[pd.Series, str]:
+def _deciding(comparison: Gaps) -> tuple[pd.Series, str]:
     """The widest gap with the overall verdict: of everyone before places, of curves first."""
     verdict, local = comparison.verdict, comparison.local_gaps
     rows = comparison.gaps.reset_index()
@@ -117,7 +113,7 @@ def _deciding(comparison: "Comparison") -> tuple[pd.Series, str]:
     return row, f" (in {'stratum ' * (row['by'] == 'stratum')}{row['name']})"
 
 
-def headline(comparison: "Comparison") -> str:
+def headline(comparison: Gaps) -> str:
     ours, theirs = sides(comparison)
     if comparison.verdict == "undecided":
         return f"Undecided: more runs are needed to compare the {ours} with the {theirs}."

@@ -65,7 +65,7 @@ def with_contacts(setup: Setup, factor: float, over: float | str | None = None) 
 def mean_travel(setup: Setup) -> Setup:
     """The setup with no chance in its travel, so that its ODE is one smooth curve."""
     region = setup.region
-    if not (isinstance(region, Region) and getattr(region.coupling, "is_random", False)):
+    if not (isinstance(region, Region) and region.coupling and region.coupling.is_random):
         return setup
     return dataclasses.replace(setup, region=dataclasses.replace(region, random=False))
 

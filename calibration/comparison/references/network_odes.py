@@ -15,10 +15,11 @@ from epimodels import ComputeError, Infection, InputError, Setup, UndefinedError
 from epimodels.analysis.next_generation import initial_counts
 from epimodels.engines import dosing
 from epimodels.execution import results
-from epimodels.language.expressions import divide
+from epimodels.language.expressions import Scope, divide
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import unknown
-from epimodels.system.system import Scope, System
+from epimodels.system.dose_limits import limited
+from epimodels.system.system import System
 
 CLOSURES = ("degree", "pairwise")
 
@@ -142,7 +143,7 @@ def _derivative(system: System, t: Any, state: State, degrees: Any, paired: Any)
     moves = np.vstack([model.stoichiometry, -model.stoichiometry.sum(0)])
     counts = nodes[:-1].sum(1)[:, None, None]
     scope, at_risk = system.scope(t, counts), system.at_risk(counts)
-    mixed = dosing.limited(system, scope, system.rates(scope) * at_risk, totals[:, None, None])
+    mixed = limited(model, system.plan, scope, system.rates(scope) * at_risk, totals[:, None, None])
     by_contact = np.isin(np.arange(len(sources)), contact_flows(model))[:, None]
     alone = jnp.where(by_contact, 0, divide(mixed, at_risk)[..., 0])
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
@@ -11,10 +10,9 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import xarray as xr
 
 from epimodels.engines import dosing
-from epimodels.engines.base import Days, Engine, Kernel, State, Status
+from epimodels.engines.base import Days, Engine, Kernel, State, Status, Transport
 from epimodels.engines.ode import jump_gradients
 from epimodels.engines.ode.integrator import Integrator, packed, unpacked
 from epimodels.engines.ode.linearly_implicit import (
@@ -23,11 +21,7 @@ from epimodels.engines.ode.linearly_implicit import (
     has_crowding,
     settling_rates,
 )
-from epimodels.execution import results
-from epimodels.execution.ensemble import run
-from epimodels.expansion.values import Value
 from epimodels.language.flows import Dose, visible
-from epimodels.language.model import Model
 from epimodels.support import runtime
 from epimodels.support.errors import InputError
 from epimodels.system.setup import Setup
@@ -61,7 +55,7 @@ class OdeKernel(Kernel):
 
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
         state, coupling = self.solved(state, day, 1.0), self.system.coupling
-        if coupling is None or not coupling.interrupts:
+        if not (isinstance(coupling, Transport) and coupling.interrupts):
             return state
         return coupling.travel(self, state, jnp.asarray(day, float), jnp.ones(()), key)
 
@@ -80,8 +74,7 @@ class OdeKernel(Kernel):
 
     def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
         """Random travel takes its mean here, as draws have no gradient."""
-        coupling: Any = self.system.coupling
-        coupling = coupling.expected() if getattr(coupling, "is_random", False) else coupling
+        coupling = self.system.coupling and self.system.coupling.expected()
         kernel = self.with_system(dataclasses.replace(self.system, coupling=coupling))
         return Kernel.trajectory(kernel, days, key)
 
@@ -251,39 +244,3 @@ class Ode(Engine):
         if not (self.atol is None or (isinstance(self.atol, Real) and 1e-300 <= self.atol < 1e300)):
             raise InputError(f"atol must be a number of people above 0, not {self.atol!r}.")
         return OdeKernel(setup.system, self)
-
-
-def solve(
-    model: Model, parameters: Mapping[str, Value], initial: Mapping[str, Value], **setup: Any
-) -> xr.Dataset:
-    """Solve a model as ODEs: short for `run(Setup(model, parameters, initial, ...), Ode())`.
-
-    The keywords are `Setup`'s; `days` is required. A failed solve raises `ComputeError`.
-    """
-    return run(Setup(model, parameters, initial, **setup), Ode())
-
-
-def solve_function(
-    setup: Setup, engine: Ode | None = None
-) -> Callable[[Mapping[str, Any]], dict[str, jax.Array]]:
-    """The solution as a pure function, for `jax.jit`, `jax.vmap` and `jax.grad`.
-
-    It takes the parameters or initial values to change, and returns each compartment and flow
-    over `day` and any `place`. If the solve fails, every value is NaN.
-    Its derivatives are first-order and reverse-mode: `grad` and `jacrev`, not `jacfwd`.
-    """
-    with jax.core.eval_context():  # the setup's checks need numbers, even inside a `jit`
-        kernel = (engine or Ode()).checked(setup)
-
-    def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
-        runtime.check()
-        variables, status = _trajectory(kernel.with_values(changes), setup.days)
-        spoil = jnp.where(status == Status.OK, 1.0, jnp.nan)  # a factor spoils the gradient too
-        return {name: results.trim(setup, name, value * spoil) for name, value in variables.items()}
-
-    return solution
-
-
-@eqx.filter_jit  # not a `program`: it may be part of the user's own
-def _trajectory(kernel: Kernel, days: int) -> tuple[dict[str, jax.Array], jax.Array]:
-    return kernel.trajectory(days, jax.random.key(0))

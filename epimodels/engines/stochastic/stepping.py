@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.engines import dosing
-from epimodels.engines.base import Days, Kernel, State
+from epimodels.engines.base import Days, Kernel, State, Transport
 from epimodels.engines.stochastic.transition_probabilities import (
     mean_flows,
     transition_probabilities,
@@ -87,7 +87,7 @@ class SteppedKernel(Kernel):
                 jax.random.fold_in(key, number),
             )
             now = kernel.substep(now, t, length, own)
-            if (coupling := self.system.coupling) is not None:
+            if isinstance(coupling := self.system.coupling, Transport):
                 journeys = jax.random.fold_in(own, _TRAVEL_STREAM)
                 now = coupling.travel(kernel, now, t, length, journeys)
             return now

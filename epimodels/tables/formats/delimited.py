@@ -1,4 +1,4 @@
-"""A file of any kind as rows of text; and the splitting of delimited text."""
+"""CSV, and text with other delimiters."""
 
 import csv
 import functools
@@ -8,40 +8,18 @@ import re
 from collections import Counter
 
 from epimodels.support.errors import InputError
-from epimodels.tables.formats import dataframes, long_csv
-from epimodels.tables.formats.archives import ZIP, read_expanded
+from epimodels.tables.formats import long_csv
 from epimodels.tables.formats.encodings import decode
 from epimodels.tables.formats.layout import FOOTNOTE, Grid, Rows, check_size
-from epimodels.tables.formats.xlsx import workbook_grid
-from epimodels.tables.options import Options
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
-_NOT_TABLES = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    b"%PDF": "a PDF",
-    b"\x89HDF": "a NetCDF or HDF5 file",
-    b"7z\xbc\xaf": "a 7z archive",
-    b"Rar!\x1a": "a RAR archive",
-}
 _SAMPLE_LINES = 300
 _SPACED_NUMBERS = re.compile(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?( +[-+]?[\d.]+([eE][-+]?\d+)?)+\s*")
 
 
-def read_grid(path: str, options: Options, row_by_row: bool = False) -> Grid:
-    content, _ = read_expanded(path, options.member)
-    for mark, what in _NOT_TABLES.items():
-        if content.startswith(mark):
-            raise InputError(f"{path} is {what}. Save the table as CSV or plain xlsx.")
-    if content.startswith(ZIP):
-        return workbook_grid(path, content, options.sheet)
-    if options.sheet is not None:
-        raise InputError(f"{path} is not a workbook. Remove `sheet`.")
-    if content.startswith(b"PAR1\x15") or content[:4] == b"PAR1" == content[-4:]:
-        return dataframes.parquet_grid(path, content)
-    if dataframes.is_dbase(content):
-        return dataframes.dbase_grid(path, content, options.encoding)
-    if row_by_row or not (parts := long_csv.parted(content, path, options.encoding)):
-        return _text_grid(path, *decode(content, path, options.encoding))
+def delimited_grid(path: str, content: bytes, encoding: str | None, row_by_row: bool) -> Grid:
+    if row_by_row or not (parts := long_csv.parted(content, path, encoding)):
+        return _text_grid(path, *decode(content, path, encoding))
     grid = _text_grid(path, parts.head, parts.encoding)
     if not (grid.rows and grid.delimiter):
         raise long_csv.IrregularError

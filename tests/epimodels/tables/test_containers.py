@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epimodels import InputError, ModelWarning, read_table
-from epimodels.tables.formats import archives, dataframes, layout, long_csv
+from epimodels.tables.formats import archives, layout, long_csv, parquet
 from epimodels.tables.reading import read_over_time
 
 TEXT = "town,onset,n,rain\nIlhéus,2024-01-31,7,1.234\nUna,,1200,\n"
@@ -99,7 +99,7 @@ def test_a_broken_container_is_named(file, content, message):
 
 def test_what_a_file_expands_to_is_limited(file, monkeypatch):
     long = pd.DataFrame({"n": np.arange(10**4)})
-    for module in archives, dataframes:
+    for module in archives, parquet:
         monkeypatch.setattr(module, "MAX_EXPANDED_BYTES", 10**4)
     for content in gzip.compress(bytes(10**5)), zipped({"t.csv": bytes(10**5)}), long.to_parquet():
         with pytest.raises(InputError, match=r"expands to .* 10 kB"):

@@ -1,0 +1,140 @@
+"""The array of words, and how values pass between it and the counts by place and stratum."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.kernel.arena import AgentState, Arena
+from agents.kernel.states import StateTable, state_table
+from agents.words import vector_ops
+from agents.words.layout import Layout
+from agents.words.random_bits import Generator, RandomBits
+from epimodels.engines.dosing import Round
+from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.support.rows import take
+
+
+class PackedAgents(SteppedKernel):
+    """Agents of all places and strata share one array; a word's `group` says whose it is."""
+
+    arena: Arena | None
+    slots: np.ndarray  # [group]: words set aside
+    size: int = eqx.field(static=True)
+    layout: Layout = eqx.field(static=True)
+    space_name: str = eqx.field(static=True)
+    per_contact: bool = eqx.field(static=True)
+    generator: Generator = eqx.field(static=True)
+    single_jump: bool = eqx.field(static=True)
+    # The places whose hosts are agents, if not all. Groups then number these places alone.
+    places: tuple[int, ...] | None = eqx.field(static=True, default=None)
+    # If not 0, each place's words fill whole tiles of this many, which then share their look-ups.
+    tile: int = eqx.field(static=True, default=0)
+
+    @property
+    def table(self) -> StateTable:
+        return state_table(self.system.model, padded=bool(self.tile))
+
+    @property
+    def groups(self) -> int:
+        return len(self.slots)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"space": self.space_name, "word_bits": self.layout.bits}
+
+    def working_bytes(self) -> int:
+        each: float = 2 * self.layout.dtype.itemsize + 1 + 12 * bool(self.system.plan.campaigns)
+        each += self.arena.bytes_per_agent() if self.arena else 0
+        return super().working_bytes() + int(each * self.size)
+
+    def by_group(self, values: Any) -> jax.Array:
+        """From `[..., place, stratum]` to `[..., group]`."""
+        values = jnp.broadcast_to(values, (*jnp.shape(values)[:-2], *self.system.shape))
+        values = values if self.places is None else values[..., np.array(self.places), :]
+        return values.reshape(*values.shape[:-2], self.groups)
+
+    def by_place(self, counts: jax.Array) -> jax.Array:
+        """From `[..., group]` to `[..., place, stratum]`."""
+        rows, (places, strata) = counts.shape[:-1], self.system.shape
+        counts = counts.reshape(*rows, -1, strata).astype(float)
+        if self.places is None:
+            return counts
+        return jnp.zeros((*rows, places, strata)).at[..., np.array(self.places), :].set(counts)
+
+    def lookup(self, table: jax.Array, row: Any, words: jax.Array) -> jax.Array:
+        """Each agent's entry in a `[row, group]` table."""
+        group, strata = self.layout.get(words, "group"), self.system.shape[1]
+        if not self.tile or len(table) * strata > vector_ops.FEW:
+            return vector_ops.lookup(table.ravel(), row * self.groups + group)
+        place = self._places_of_tiles(words)
+        by_tile = vector_ops.stored(table.reshape(len(table), -1, strata)[:, place].swapaxes(1, 2))
+        cell = (row * strata + self.stratum_of(words)).reshape(-1, self.tile)
+        return vector_ops.lookup(by_tile.reshape(-1, len(place), 1), cell).ravel()
+
+    def stratum_of(self, words: jax.Array) -> jax.Array:
+        if (strata := self.system.shape[1]) == 1:
+            return jnp.zeros(words.shape, jnp.int32)
+        return jax.lax.rem(self.layout.get(words, "group"), np.int32(strata))
+
+    def _places_of_tiles(self, words: jax.Array) -> jax.Array:
+        return vector_ops.stored(
+            self.layout.get(words[:: self.tile], "group") // self.system.shape[1]
+        )
+
+    def for_agents(self, value: Any, words: jax.Array) -> jax.Array:
+        """Each agent's float32 share of a quantity given by place and stratum."""
+        return self.lookup(self.by_group(value).astype(jnp.float32)[None], 0, words)
+
+    def tally(self, labels: jax.Array, words: jax.Array, wanted: list[int], size: int) -> jax.Array:
+        """`[wanted, place, stratum]`: the agents with each wanted label, out of `size` labels."""
+        groups, strata = self.groups, self.system.shape[1]
+        if self.tile and len(wanted) * strata <= vector_ops.FEW:
+            if strata > 1:
+                labels = labels * np.int32(strata) + self.stratum_of(words)
+            codes = [label * strata + stratum for label in wanted for stratum in range(strata)]
+            by_tile = vector_ops.count_along(labels.reshape(-1, self.tile), codes).T
+            found = jax.ops.segment_sum(by_tile, self._places_of_tiles(words), groups // strata)
+            found = found.reshape(-1, len(wanted), strata).swapaxes(0, 1)
+            return self.by_place(found.reshape(-1, groups))
+        if groups > 1:
+            labels = labels.astype(jnp.int32) * groups + self.layout.get(words, "group")
+        codes = (np.array(wanted)[:, None] * groups + np.arange(groups)).ravel().tolist()
+        return self.by_place(vector_ops.tally(labels, codes, size * groups).reshape(-1, groups))
+
+    def census(self, counts: jax.Array) -> jax.Array:
+        """How many words hold each state: `[state, group]`."""
+        model = self.system.model
+        hosts = self.by_group(take(counts, [model.index(name) for name in model.hosts]))
+        if not self.table.has_vacancies:
+            return hosts
+        return jnp.concatenate([hosts, (self.slots - hosts.sum(0))[None]])
+
+    def vacancies(self, words: jax.Array, counts: jax.Array) -> jax.Array:
+        """The vacant words of each group."""
+        if self.system.shape[0] == 1 or self.system.shape[1] == 1:
+            return self.census(counts)[-1]
+        # Travel keeps the number of words in a place, but not in each of its strata.
+        states = len(self.table.states)
+        return self.by_group(
+            self.tally(self.layout.get(words, "state"), words, [states - 1], states)
+        )[0]
+
+    # The kernel of a `Habitat` overrides the next two.
+
+    def within_reach(self, this: Round, agents: AgentState, eligible: jax.Array) -> jax.Array:
+        """Those of the eligible whom a campaign can reach."""
+        return eligible
+
+    def supplied(
+        self, this: Round, agents: AgentState, chosen: jax.Array, flow: jax.Array, rng: RandomBits
+    ) -> tuple[jax.Array, AgentState]:
+        """Those of the chosen for whom there is a dose at hand, and all once they have it.
+
+        `flow` is the position of each one's flow in the round.
+        """
+        return chosen, agents
+
+    def rng(self, key: jax.Array) -> RandomBits:
+        return RandomBits(key, self.size, self.generator)
