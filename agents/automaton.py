@@ -8,14 +8,13 @@ import jax
 import numpy as np
 import xarray as xr
 
-from agents.spaces import walking
 from agents.spaces.lots.plan import MOORE
 from agents.spaces.lots.space import Lots
 from agents.words import vector_ops
 from epimodels import InputError, Setup
 from epimodels.engines import dosing
-from epimodels.engines.base import Engine, Mixing, State
-from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.engines.base import Mixing, State
+from epimodels.engines.stochastic.stepping import SteppedEngine, SteppedKernel
 from epimodels.engines.stochastic.time_step import steps_per_day
 from epimodels.engines.stochastic.transition_probabilities import (
     mean_flows,
@@ -23,13 +22,16 @@ from epimodels.engines.stochastic.transition_probabilities import (
 )
 from epimodels.execution.ensemble import follow
 from epimodels.language.expressions import Scope, divide
-from epimodels.support.errors import whole_number
+from epimodels.support.arguments import (
+    real_number,
+    whole_number,
+)
 from epimodels.support.limits import check_memory
 from epimodels.system.coupling import Coupling
 
 
 @dataclass(frozen=True)
-class Automaton(Engine):
+class Automaton(SteppedEngine["Lattice"]):
     """Every cell holds shares of the compartments. Nobody moves; infection crosses to neighbours.
 
     With no `seeds` in the lots all cells are alike, and the result is the ODE's.
@@ -52,13 +54,13 @@ class Automaton(Engine):
             raise InputError(f"the automaton runs on Lots(...), not on {type(self.lots).__name__}.")
         if self.lots.per_contact:
             raise InputError("the automaton has shares, not contacts. Remove per_contact.")
-        walking.measure("neighbours", self.neighbours, most=1)
+        real_number("neighbours", self.neighbours, most=1)
 
     @property
     def mixing(self) -> Mixing:
         return "local"
 
-    def prepare(self, setup: Setup) -> "Lattice":
+    def _build(self, setup: Setup) -> "Lattice":
         if setup.region is not None:
             raise InputError("the automaton is one place. With places, use the ODE.")
         plan, model = self.lots.plan, setup.system.model

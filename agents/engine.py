@@ -20,13 +20,16 @@ from agents.spaces.mixed import Mixed
 from agents.words.layout import Field, Layout
 from agents.words.random_bits import Generator
 from epimodels import InputError, Model, Setup, run
-from epimodels.engines.base import Engine, Mixing
-from epimodels.engines.stochastic.stepping import mean_field, whole_initial
+from epimodels.engines.base import Mixing
+from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
 from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
-from epimodels.support.errors import unknown, whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import unknown
 from epimodels.system.system import CONTACTS, System
 
 MAX_AGENTS = 2**31 - 1
@@ -34,7 +37,7 @@ _TILE = 256
 
 
 @dataclass(frozen=True)
-class Agents(Engine):
+class Agents(SteppedEngine[AgentKernel]):
     """Follow every host as an individual, packed into one word. Vectors stay random counts.
 
     Args:
@@ -72,7 +75,7 @@ class Agents(Engine):
     def expects_high_rates(self) -> bool:
         return self.space.per_contact
 
-    def prepare(self, setup: Setup) -> AgentKernel:
+    def _build(self, setup: Setup) -> AgentKernel:
         hosts = self.kernel(setup, setup.timed_system)
         return self.space.inhabited(setup, hosts) if isinstance(self.space, Habitat) else hosts
 

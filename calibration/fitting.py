@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration.methods.abc_smc import Abc
+from calibration.methods import METHODS
 from calibration.methods.base import Method, Solution
-from calibration.methods.mle import Mle
-from calibration.methods.nuts import Nuts
 from calibration.observations.observation import Observation
 from calibration.problem.problem import Problem
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
@@ -18,9 +16,11 @@ from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.support.errors import checked_seed, unknown, warn
-
-METHODS: dict[str, type[Method]] = {"mle": Mle, "nuts": Nuts, "abc": Abc}
+from epimodels.support.arguments import (
+    checked_seed,
+    each_of,
+)
+from epimodels.support.errors import unknown, warn
 
 
 def fit(
@@ -48,18 +48,14 @@ def fit(
         method = METHODS[method]()
     seed = checked_seed(seed)
     engine = engine or Ode()
-    observations = [observations] if isinstance(observations, Observation) else observations
+    observations = each_of(observations)
     problem = Problem(setup, observations, estimate, engine)
-    if method.needs_likelihood and not problem.has_likelihood:
+    # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
+    is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")
+    if method.needs_likelihood and not is_smooth:
         raise InputError(
-            f"method '{method.name}' needs a likelihood, which only the ODE with some noise has; "
-            f"this is '{engine.name}' with noise '{observations[0].noise}'. "
-            'Use engine = "ode", or method = "abc".'
-        )
-    # The automaton is not random either. A hybrid that is not random is the ODE.
-    if method.needs_likelihood and engine.name not in ("ode", "hybrid"):
-        raise InputError(
-            f"method '{method.name}' needs the ODE's gradient, and this is '{engine.name}'. "
+            f"method '{method.name}' needs a likelihood and its gradient, which only the ODE with "
+            f"some noise has; this is '{engine.name}' with noise '{observations[0].noise}'. "
             'Use engine = "ode", or method = "abc".'
         )
     found = _fit_result(problem, method, method.solve(problem, seed), seed)

@@ -14,10 +14,10 @@ import numpy as np
 from agents import Agents
 from agents.kernel.step import AgentKernel
 from epimodels import InputError, Ode, Setup
-from epimodels.engines.base import Engine, Kernel, State
+from epimodels.engines.base import Kernel, State
 from epimodels.engines.ode.engine import Imposed, OdeKernel
 from epimodels.engines.stochastic.chain_binomial import dose_counts, draw_path_counts
-from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
+from epimodels.engines.stochastic.stepping import SteppedEngine, SteppedKernel, whole_initial
 from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.engines.stochastic.transition_probabilities import (
     flows_of,
@@ -26,6 +26,9 @@ from epimodels.engines.stochastic.transition_probabilities import (
     transition_probabilities,
 )
 from epimodels.expansion.discontinuities import STEP
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import within
 from epimodels.support.rows import marks, take
 from epimodels.system.system import System
@@ -113,10 +116,8 @@ class HybridKernel(SteppedKernel):
         """The counts engine's step. Fractions that the ODE left behind follow their mean."""
         system, model = self.system, self.system.model
         state = dose_counts(system, state, t, dt, key)
-        transitions, whole = (
-            transition_probabilities(system, t, state.counts, dt),
-            jnp.floor(state.counts),
-        )
+        transitions = transition_probabilities(system, t, state.counts, dt)
+        whole = jnp.floor(state.counts)
         path_counts = draw_path_counts(system, transitions, whole, key, model.compartments)
         living = marks([path.source is not None for path in paths(model)])
         path_counts += living * mean_path_counts(system, transitions, state.counts - whole)
@@ -132,7 +133,7 @@ def _in_places(chosen: jax.Array, there: State, elsewhere: State) -> State:
 
 
 @dataclass(frozen=True)
-class Hybrid(Engine):
+class Hybrid(SteppedEngine[Kernel]):
     """Follow the hosts of some places as agents, and solve the other places as ODEs.
 
     Whole travellers cross between them, both ways. Durations are the ODE's stages everywhere.
@@ -156,8 +157,7 @@ class Hybrid(Engine):
     name: ClassVar[str] = "hybrid"
 
     def __post_init__(self) -> None:
-        one = isinstance(self.agents, str | numbers.Integral)
-        object.__setattr__(self, "agents", (self.agents,) if one else tuple(self.agents))
+        object.__setattr__(self, "agents", tuple(each_of(self.agents)))
         level = self.threshold
         if level is not None and not (isinstance(level, numbers.Real) and 0 <= level < math.inf):
             raise InputError(f"threshold must be a number of infected, 0 or more; not {level!r}.")
@@ -166,7 +166,7 @@ class Hybrid(Engine):
     def is_random(self) -> bool:  # type: ignore[override]
         return bool(self.agents or self.threshold)
 
-    def prepare(self, setup: Setup) -> Kernel:
+    def _build(self, setup: Setup) -> Kernel:
         if not self.is_random:
             return (self.ode or Ode()).prepare(setup)
         region, system = setup.region, setup.system

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from epimodels.execution import results
 from epimodels.io.storage import FORMAT, load_dataset, write_netcdf
 from epimodels.tables.writing import write_csv
 from surto.folder import SUMMARY, Writer, check_folder, finish_moving, read_summary, write_folder
-from surto.report.page import Page
+from surto.report.page import Page, Section
 
 __all__ = ["FORMAT", "Output", "Saved", "load_output", "write_csv"]
 
@@ -123,3 +123,12 @@ def _flow_names(result: xr.Dataset) -> list[str]:
 def _places(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     means = results.total(result, keep=("place",)).mean("replicate")
     return _blocks(means, ["day", "place"], ["day", "place"])
+
+
+def extended(
+    output: Output, *sections: Section, at: int = 1, files: Mapping[str, Writer] = {}, **keys: Any
+) -> Output:
+    """With more sections, which by default follow the page's first; files; and summary keys."""
+    own, files = output.page.sections, {**output.extra_files, **files}
+    page = replace(output.page, sections=[*own[:at], *sections, *own[at:]])
+    return replace(output, summary=output.summary | keys, page=page, extra_files=files)

@@ -2,7 +2,6 @@
 
 import base64
 import os
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from agents.spaces.base import Space
-from epimodels import Infection, Setup
+from epimodels import Setup
 from epimodels.display import plots
 from epimodels.io.storage import replacing
 from epimodels.support.errors import InputError, listed
@@ -66,22 +65,10 @@ class Snapshots:
         return ax
 
     def animation(self) -> "FuncAnimation":
-        from matplotlib.animation import FuncAnimation
-        from matplotlib.figure import Figure
-
-        figure = Figure(PICTURE_SIZE, layout="constrained")
-        show = self._stage(figure.add_subplot())
-        # The layout is settled once, or the picture would shift as the legend's numbers change.
-        show(self.days[0])
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-        return FuncAnimation(figure, show, self.days, interval=1000 / _FRAMES_A_SECOND)
+        return plots.animated(self._stage, PICTURE_SIZE, self.days, _FRAMES_A_SECOND)
 
     def gif(self) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            draft = Path(folder, "agents.gif")
-            self.animation().save(draft, writer="pillow", dpi=110)
-            return draft.read_bytes()
+        return plots.gif(self.animation(), dpi=110)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the animation as a GIF. For other formats, use `animation().save`."""
@@ -102,8 +89,7 @@ class Snapshots:
 
         names = list(self.counts.columns)
         colours = np.resize(to_rgba_array(_COLOURS), (len(names), 4))
-        flows = [flow for flow in self.setup.model.flows if isinstance(flow, Infection)]
-        on_top = np.isin(names, [who for flow in flows for who, _ in flow.by])
+        on_top = np.isin(names, [*self.setup.model.disease.infectious])
         self.space.backdrop(ax, self.agents)
         inches = ax.get_position().size * ax.get_figure(root=True).get_size_inches()  # type: ignore[union-attr]
         area = np.clip(900 * inches.prod() / len(self.agents), 1.2, 50)
@@ -116,7 +102,7 @@ class Snapshots:
         ax.set_axis_off()
         widest = [f"{plots.literal(name)}  {self.counts[name].max():,}" for name in names]
         marks = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours]
-        legend = ax.legend(marks, widest, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        legend = plots.legend_beside(ax, marks, widest)
         # An unseen copy of the widest label keeps room for it.
         legend.set_title(max(widest, key=len) + " " * 10)
         legend.get_title().set_alpha(0)

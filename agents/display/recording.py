@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,7 +16,9 @@ from epimodels import InputError, Setup
 from epimodels.engines.base import State
 from epimodels.execution.ensemble import follow
 from epimodels.support import progress
-from epimodels.support.errors import whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
 from epimodels.support.limits import check_memory
 
 _BYTES_A_ROW = 64
@@ -68,7 +70,7 @@ def final_agents(
 def _prepared(setup: Setup, engine: Agents) -> AgentKernel:
     if not isinstance(engine, Agents):
         raise InputError(f"only Agents(...) has individuals to show, not {type(engine).__name__}.")
-    return cast(AgentKernel, engine.checked(setup))
+    return engine.prepare(setup)
 
 
 def _days(setup: Setup, days: Any, frames: int) -> set[int]:

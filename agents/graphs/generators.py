@@ -1,7 +1,6 @@
 """Random and regular graphs. NetworkX has most of them, but takes minutes for a million nodes."""
 
 import math
-import numbers
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,11 @@ import pandas as pd
 
 from agents.graphs.drawing import spiral
 from agents.graphs.graph import Graph, pair_keys, pairs_of
-from epimodels.support.errors import InputError, unknown, whole_number
+from epimodels.support.arguments import (
+    real_number,
+    whole_number,
+)
+from epimodels.support.errors import InputError, unknown
 from epimodels.support.limits import check_memory
 
 _MAX_NODES, _MAX_EDGES = 2**31 - 1, 10**9
@@ -47,7 +50,7 @@ def lattice(rows: int, columns: int, *, neighbourhood: str = "moore", torus: boo
 def erdos_renyi(nodes: int, degree: float, *, seed: int = 0) -> Graph:
     """Every pair is joined independently, so that the mean degree is `degree`."""
     nodes, rng = whole_number("nodes", nodes, 2), _rng(seed)
-    chance = _number("degree", degree, nodes - 1) / (nodes - 1)
+    chance = real_number("degree", degree, nodes - 1) / (nodes - 1)
     _check_size(nodes, nodes * degree / 2)
     count = rng.binomial(math.comb(nodes, 2), chance)
     return _graph(nodes, pair_keys(*_distinct_pairs(nodes, count, rng)))
@@ -63,7 +66,7 @@ def watts_strogatz(nodes: int, degree: int, rewiring: float, *, seed: int = 0) -
         raise InputError(f"degree must be even, half on each side of the ring, not {degree}.")
     _check_size(nodes, nodes * degree / 2)
     near, step = np.divmod(np.arange(nodes * degree // 2), degree // 2)
-    moves = rng.random(len(near)) < _number("rewiring", rewiring, 1)
+    moves = rng.random(len(near)) < real_number("rewiring", rewiring, 1)
     kept, loose = np.sort(pair_keys(near, (near + step + 1) % nodes)[~moves]), near[moves]
     keys = _with_new_edges(
         kept, len(loose), lambda which: (loose[which], rng.integers(nodes, size=len(which)))
@@ -105,7 +108,7 @@ def communities(
     """
     groups, size, rng = whole_number("groups", groups), whole_number("size", size), _rng(seed)
     partners = whole_number("partners", partners, 0, (size - 1) // 2)
-    each, fraction = divmod(_number("bridges", bridges, size**2), 1)
+    each, fraction = divmod(real_number("bridges", bridges, size**2), 1)
     nodes, pairs = groups * size, math.comb(groups, 2)
     _check_size(nodes, nodes * partners + pairs * bridges)
 
@@ -163,12 +166,6 @@ def _with_new_edges(
 
 def _rng(seed: int) -> np.random.Generator:
     return np.random.default_rng(whole_number("seed", seed, 0))
-
-
-def _number(name: str, value: float, maximum: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= value <= maximum:
-        raise InputError(f"{name} must be a number from 0 to {maximum:,}, not {value!r}.")
-    return float(value)
 
 
 def _check_size(nodes: int, edges: float) -> None:

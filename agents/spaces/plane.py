@@ -17,6 +17,9 @@ from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
 from agents.words.layout import Layout
 from agents.words.random_bits import RandomBits, threshold
 from epimodels import InputError, Setup
+from epimodels.support.arguments import (
+    real_number,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,12 +59,12 @@ class Plane(Space):
         if not reaches:
             raise InputError("reach is empty. Give one length or more.")
         self.__dict__.update(
-            width=walking.measure("width", self.width, positive=True),
-            height=walking.measure("height", self.height, positive=True),
-            radius=walking.measure("radius", self.radius, positive=True),
-            reach=tuple(walking.measure("reach", length) for length in reaches),
-            moves=walking.measure("moves", self.moves),
-            turn=walking.measure("turn", self.turn, most=360),
+            width=real_number("width", self.width, positive=True),
+            height=real_number("height", self.height, positive=True),
+            radius=real_number("radius", self.radius, positive=True),
+            reach=tuple(real_number("reach", length) for length in reaches),
+            moves=real_number("moves", self.moves),
+            turn=real_number("turn", self.turn, most=360),
         )
 
     def fewest_steps_per_day(self) -> int:

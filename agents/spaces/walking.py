@@ -1,7 +1,6 @@
 """What spaces in which agents walk have in common: how often they move, and who does not."""
 
 import math
-import numbers
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +8,6 @@ import jax.numpy as jnp
 from agents.kernel.states import state_table
 from agents.words.layout import Layout
 from epimodels import InputError, Model
-
-
-def measure(name: str, value: object, *, positive: bool = False, most: float = math.inf) -> float:
-    """`value` as a finite float that is not negative, or an error."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if math.isfinite(number) and 0 <= number <= most and (number > 0 or not positive):
-            return number
-    span = "above 0" if positive else f"from 0 to {most:g}" if most < math.inf else "of 0 or more"
-    raise InputError(f"{name} must be a number {span}, not {value!r}.")
 
 
 def steps_for(moves: float) -> int:

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from epimodels.language.disease import reach
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Dose, Flow, Infection
 from epimodels.language.model import Model
@@ -46,9 +47,8 @@ def roles_of(model: Model) -> Roles:
                 f"flow '{model.visible(flow.name)}': in a town, mosquitoes infect only people, and "
                 "only by biting. Give each route of infection a flow of its own."
             )
-    grown = {f.source for _, f, _ in infections} | {who for _, _, by in infections for who in by}
-    for _ in vectors:
-        grown |= {f.target for f in model.flows if f.source and f.source in grown}
+    biting = [name for _, flow, by in infections for name in (flow.ends[0], *by)]
+    grown = reach(biting, [(f.source, f.target) for f in model.flows if f.source and f.target])
     adults = [name for name in vectors if name in grown]
     own = [(i, f) for i, f in flows if f.ends[0] in vectors and i not in to_mosquitoes]
     if any(isinstance(flow, Dose) for _, flow in own):
@@ -113,3 +113,9 @@ def _factors(node: ast.expr) -> Iterable[str]:
             yield from (*_factors(node.left), *_factors(node.right))
         case ast.BinOp(op=ast.Div()):
             yield from _factors(node.left)
+
+
+def infectors(model: Model, infections: Iterable[int]) -> list[tuple[str, Expression]]:
+    """The compartments by which these flows infect, with their weights."""
+    flows = (model.flows[index] for index in infections)
+    return [pair for flow in flows if isinstance(flow, Infection) for pair in flow.by]

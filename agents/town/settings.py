@@ -1,25 +1,23 @@
 """What users may set about a town's people, clinics and mosquitoes. Defaults are illustrative."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from epimodels.language.flows import Rate
-from epimodels.support.errors import InputError, unknown, whole_number
+from epimodels.support.arguments import (
+    real_number,
+    whole_number,
+)
+from epimodels.support.errors import InputError, unknown
 
 MOST_LAYINGS = 8
 
 
-def _check(settings: object, most: float, *names: str, zero: bool = True) -> None:
+def _check(settings: object, most: float, *names: str, positive: bool = False) -> None:
     for name in names:
-        value = getattr(settings, name)
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not (is_number and 0 <= value <= most and value < math.inf and (zero or value > 0)):
-            span = "0 or more" if zero else "above 0"
-            span += f" and at most {most:g}" if most < math.inf else ""
-            raise InputError(f"{name} must be a number, {span}; not {value!r}.")
+        real_number(name, getattr(settings, name), most, positive)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +39,7 @@ class People:
 
     def __post_init__(self) -> None:
         _check(self, 1, "employed", "outings")
-        _check(self, math.inf, "walking", zero=False)
+        _check(self, math.inf, "walking", positive=True)
         if self.strata not in (None, "age", "sex"):
             raise unknown("strata", self.strata, ["age", "sex"])
 
@@ -75,7 +73,7 @@ class Clinics:
         for name in "beds", "visits", *["vaccines"] * (self.vaccines is not None):
             whole_number(name, getattr(self, name), minimum=0)
         _check(self, 1, "seeking", "lethality")
-        _check(self, 1e6, "speed", zero=False)
+        _check(self, 1e6, "speed", positive=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +121,7 @@ class Mosquitoes:
         _check(self, 1, "mating", "other_blood", "females", "watered", "trapping")
         _check(self, math.inf, "moves", "range", "evaporation")
         _check(self, 1000, "clutch")
-        _check(self, math.inf, "trap_spacing", zero=False)
+        _check(self, math.inf, "trap_spacing", positive=True)
         _check(self, 1e9, *["capacity"] * (self.capacity is not None))
         whole_number("layings", self.layings, maximum=MOST_LAYINGS)
         if self.slots is not None:

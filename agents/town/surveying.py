@@ -1,9 +1,8 @@
 """One run of a town, building by building: where the mosquitoes were, and the infections."""
 
-import tempfile
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -24,7 +23,8 @@ from epimodels.display import plots
 from epimodels.engines.base import Engine
 from epimodels.execution.ensemble import follow
 from epimodels.support import progress
-from epimodels.support.errors import unknown, whole_number
+from epimodels.support.arguments import whole_number
+from epimodels.support.errors import unknown
 from epimodels.support.limits import check_memory
 
 if TYPE_CHECKING:
@@ -76,22 +76,12 @@ class Survey:
         return ax
 
     def animation(self, what: str = "infections", frames: int = 25) -> "FuncAnimation":
-        from matplotlib.animation import FuncAnimation
-        from matplotlib.figure import Figure
-
         days = np.linspace(self._last_day, 0, whole_number("frames", frames)).round().astype(int)
-        figure = Figure(drawing.MAP_SIZE, layout="constrained")
-        show = self._stage(figure.add_subplot(), what)
-        show(0)
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-        return FuncAnimation(figure, show, np.unique(days), interval=1000 / _FRAMES_A_SECOND)
+        stage = functools.partial(self._stage, what=what)
+        return plots.animated(stage, drawing.MAP_SIZE, np.unique(days), _FRAMES_A_SECOND)
 
     def gif(self, what: str = "infections", frames: int = 25) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            draft = Path(folder, "town.gif")
-            self.animation(what, frames).save(draft, writer="pillow", dpi=120)
-            return draft.read_bytes()
+        return plots.gif(self.animation(what, frames), dpi=120)
 
     def _stage(self, ax: "Axes", what: str) -> Callable[[int], Any]:
         """Draw what stays the same, and return the function that shows one day."""

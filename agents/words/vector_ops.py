@@ -8,19 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.support import machines
+from epimodels.support.fusion import computed_once
 
 # Up to here, comparing against every entry beats a gather or a scatter.
 FEW = 32
-_SMALL = 2**14
 
 
 @jax.custom_batching.custom_vmap
 def stored(arrays: Any) -> Any:
-    """Compute once and keep. XLA would otherwise repeat the work inside every consumer."""
-    # XLA compiles a loop over small arrays as one kernel, in which it allows no barrier.
-    if max(leaf.size for leaf in jax.tree.leaves(arrays)) < _SMALL:
-        return arrays
-    return jax.lax.optimization_barrier(arrays)
+    """`computed_once`, in a loop that holds a word for each entry of the whole batch."""
+    return computed_once(arrays, 4 * max(leaf.size for leaf in jax.tree.leaves(arrays)))
 
 
 @stored.def_vmap

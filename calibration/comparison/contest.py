@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -16,20 +15,22 @@ from calibration.comparison.references import mean_fields
 from calibration.fitting import fit
 from calibration.methods.abc_smc import Abc, distances
 from calibration.methods.base import Method
+from calibration.observations.alignment import days_of
 from calibration.observations.observation import Observation
-from calibration.problem import programs
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import Prediction, Simulator
 from calibration.results import predictive
-from calibration.results.fit_result import Fit
+from calibration.results.fit_result import Fit, some_draws
 from epimodels import ComputeError, InputError, Ode, Setup
 from epimodels.display import plots
 from epimodels.engines.base import Engine
-from epimodels.execution import batches
 from epimodels.language import series
 from epimodels.support import progress
-from epimodels.support.errors import whole_number, within
-from epimodels.support.random_keys import root_key
+from epimodels.support.arguments import (
+    each_of,
+    whole_number,
+)
+from epimodels.support.errors import within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -134,7 +135,7 @@ def contest(
     """
     if not (isinstance(engine, Engine) and engine.is_random):
         raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")
-    observations = [observations] if isinstance(observations, Observation) else list(observations)
+    observations = each_of(observations)
     with within("after"):
         early = _early(observations, setup, after)
     mixed = mean_fields.well_mixed(setup, engine)
@@ -150,28 +151,16 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
     last = series.day_of(after, setup.first_date) if series.is_date(after) else after
     last, early, left_out = whole_number("it", last, minimum=0), [], 0
     for each in observations:
-        days = each.times
-        if days.dtype.kind == "M":
-            if setup.first_date is None:
-                raise InputError("the data have dates, but the run has no `start`. Give it one.")
-            days = (days - np.datetime64(setup.first_date)).astype(float)
-        kept = days <= last
+        kept = days_of(each, setup) <= last
         if np.isnan(each.values[kept]).all():
             raise InputError(f"'{each.label}' has no data by day {last}. Choose a later day.")
         left_out += np.isfinite(each.values[~kept]).sum()
         by_row = ("times", "values", "by_place", "by_stratum", "trials", "period")
-        own = {k: x[kept] for k in by_row if isinstance(x := getattr(each, k), np.ndarray)}
+        own: Any = {k: x[kept] for k in by_row if isinstance(x := getattr(each, k), np.ndarray)}
         early.append(dataclasses.replace(each, **own))
     if not left_out:
         raise InputError(f"no data follow day {last}, so there is nothing to predict. Lower it.")
     return early
-
-
-def _predictions(simulator: Simulator, values: Any, seeds: jax.Array) -> Prediction:
-    def one(own: Any, seed: jax.Array) -> Prediction:
-        return simulator.predict(own, root_key(seed))
-
-    return batches.over(one, values, seeds, adaptive=not simulator.is_random)
 
 
 def _judged(
@@ -180,15 +169,10 @@ def _judged(
     """Every row, with what the fit's draws, its engine and the noise predict for it."""
     assert found.given is not None
     simulator = Problem(found.given, observations, estimate, found.engine).simulator
-    rng, total = np.random.default_rng([found.seed, 2]), found.draws.sizes["chain"]
-    total *= found.draws.sizes["draw"]
-    chosen = np.resize(rng.permutation(total), _RUNS)
-    values = {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in found.draws.items()}
-    seeds = rng.integers(2**53, size=_RUNS)
-    with progress.bar("Predicting", len(chosen)) as advance:
-        size = programs.batch_size(simulator.kernel, simulator.days, simulator.is_random)
-        program = programs.compiled(_predictions, simulator)
-        runs = programs.in_batches(program, size, values, seeds, advance=advance)
+    rng = np.random.default_rng([found.seed, 2])
+    values, seeds = some_draws(found.draws, _RUNS, rng), rng.integers(2**53, size=_RUNS)
+    with progress.bar("Predicting", _RUNS) as advance:
+        runs = simulator.over_runs(Simulator.predict, simulator, values, seeds, advance)
     if runs.solved.sum() < 2:
         raise ComputeError("the fitted model could not be run up to the last of the data.")
     blank = Prediction(*(part[0] for part in runs))

@@ -1,7 +1,6 @@
 """The value of a setting at which agents give what an ODE does."""
 
 import dataclasses
-import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +9,13 @@ import xarray as xr
 
 from calibration.comparison.equivalence.curves import Curves, Pairing, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
-from epimodels import InputError, Setup, run
+from calibration.comparison.references import mean_fields
+from epimodels import InputError, Setup
 from epimodels.engines.base import Engine
 from epimodels.experiments.critical_value import Search, Threshold
+from epimodels.support.arguments import (
+    is_number,
+)
 from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:
@@ -108,32 +111,21 @@ def tune(
 class _Search(Search):
     """A search that can also vary the space."""
 
-    def result(self, value: float) -> xr.Dataset:
+    def _at(self, value: float) -> tuple[Setup, Engine]:
         setup, engine = self.setup, self.engine
         own = self.parameter in (*setup.resolved_parameters, *setup.model.free_names)
         if own or self.parameter not in _space_numbers(engine):
-            setup = setup.with_values({self.parameter: value})
-        else:
-            engine = _with_space(engine, {self.parameter: value})
-        return run(setup, engine, replicates=self.runs, seed=self.seed)
-
-    def count(self, point: int) -> int:
-        if point not in self.successes:
-            assert self.goal is not None
-            self.successes[point] = int(self.goal(self.result(self.value(point))).sum())
-        return self.successes[point]
-
-
-def _with_space(engine: Any, changes: dict[str, float]) -> Engine:
-    return dataclasses.replace(engine, space=dataclasses.replace(engine.space, **changes))
+            return super()._at(value)
+        space: Any = mean_fields.space_of(engine)
+        space = dataclasses.replace(space, **{self.parameter: value})
+        return setup, dataclasses.replace(engine, space=space)  # type: ignore[type-var]
 
 
 def _space_numbers(engine: Engine) -> list[str]:
-    space = getattr(engine, "space", None)
+    space = mean_fields.space_of(engine)
     if not dataclasses.is_dataclass(space):
         return []
-    values = {field.name: getattr(space, field.name) for field in dataclasses.fields(space)}
-    return [n for n, x in values.items() if isinstance(x, numbers.Real) and not isinstance(x, bool)]
+    return [each.name for each in dataclasses.fields(space) if is_number(getattr(space, each.name))]
 
 
 def _measured(course: Curves, measure: str) -> np.ndarray:

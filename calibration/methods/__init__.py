@@ -1,1 +1,8 @@
-"""Fitting methods: maximum likelihood, NUTS and ABC-SMC."""
+"""Fitting methods. One that is listed here can be named in `fit`, and in a scenario's `[fit]`."""
+
+from calibration.methods.abc_smc import Abc
+from calibration.methods.base import Method
+from calibration.methods.mle import Mle
+from calibration.methods.nuts import Nuts
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Mle, Nuts, Abc)}

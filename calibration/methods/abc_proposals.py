@@ -9,6 +9,7 @@ from scipy.spatial import distance
 
 from calibration.problem import programs
 from calibration.problem.unknowns import Unknowns
+from epimodels.execution import batches
 
 # So much of every proposal is the prior itself. No weight can then exceed its inverse, and no
 # start, however wrong, can hide a part of the posterior.
@@ -55,7 +56,7 @@ class Proposal(NamedTuple):
         if not len(self.centres):
             return np.ones(len(points))
         program = programs.compiled(_log_densities, unknowns)
-        prior = programs.in_batches(program, _ROWS_AT_ONCE, points) + unknowns.log_constant()
+        prior = batches.padded_map(program, _ROWS_AT_ONCE, points) + unknowns.log_constant()
         root = np.linalg.cholesky(self.covariance)
         at, centres = (
             linalg.solve_triangular(root, x.T, lower=True).T for x in (points, self.centres)

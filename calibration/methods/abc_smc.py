@@ -20,7 +20,10 @@ from epimodels import ComputeError, InputError, Ode
 from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
-from epimodels.support.errors import unknown, warn, whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import unknown, warn
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
 # A random engine's posterior is wider than the ODE's: its standard errors are stretched so much.

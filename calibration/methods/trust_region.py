@@ -168,11 +168,9 @@ def polish(problem: Problem, point: np.ndarray) -> Quadratic:
     unknowns, free = problem.unknowns, free_coordinates(problem)
     for _ in range(_MOST_SPREAD_UPDATES if unknowns.spreads else 0):
         here = minimise(problem, point, free, ROUGH)
-        point, shares, plain = (
-            here.point.copy(),
-            informed_shares(problem, here),
-            unknowns.plain(here.point),
-        )
+        point = here.point.copy()
+        shares = informed_shares(problem, here)
+        plain = unknowns.plain(here.point)
         for index, field in unknowns.spreads.items():
             ratio = np.sqrt((plain[field.members] ** 2).sum() / shares[field.members].sum())
             width = unknowns.axes.width[index]

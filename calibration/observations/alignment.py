@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,10 @@ import pandas as pd
 from calibration.observations.ages import strata_of
 from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Setup
+from epimodels.language.strata import Groups
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import listed, warn
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.
@@ -27,7 +30,7 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
         _check_table(observation, is_flow)
     is_dated = observation.times.dtype.kind == "M"
     # A date is a whole day, so a period that ends with it ends on the next morning.
-    moments = _days(observation, setup) + (is_flow and is_dated and observation.dated == "end")
+    moments = days_of(observation, setup) + (is_flow and is_dated and observation.dated == "end")
     rows = pd.DataFrame({"time": moments, "value": observation.values})
     rows["trials"] = np.nan if observation.trials is None else observation.trials
     times = np.unique(rows["time"])
@@ -69,19 +72,18 @@ def _check_table(observation: TableObservation, is_flow: bool) -> None:
         )
 
 
-def positions(group: Any, chosen: str | Sequence[object] | None, kind: str) -> np.ndarray:
+def positions(group: Groups | None, chosen: str | Sequence[object] | None, kind: str) -> np.ndarray:
     """The positions of some of a run's places or strata; by default, of all."""
     if chosen is None:
         return np.arange(len(group.names) if group else 1)
     if not group:
         raise InputError(f"it names {kind}, but the run has none. Remove `{kind}`.")
-    names = [chosen] if isinstance(chosen, str | int) else chosen
-    if not len(names):
+    if not (names := each_of(chosen)):
         raise InputError(f"`{kind}` is empty. Name some, or remove it.")
     return np.unique([group.index(name) for name in names])
 
 
-def _days(observation: Observation, setup: Setup) -> np.ndarray:
+def days_of(observation: Observation, setup: Setup) -> np.ndarray:
     days = observation.times
     if days.dtype.kind == "M":
         if setup.first_date is None:

@@ -10,7 +10,11 @@ import pandas as pd
 
 from calibration.observations.noise_models import NOISES
 from epimodels import InputError
-from epimodels.support.errors import unknown, whole_number
+from epimodels.support.arguments import (
+    each_of,
+    whole_number,
+)
+from epimodels.support.errors import unknown
 
 _CHOICES = {
     "noise": tuple(NOISES),
@@ -106,7 +110,7 @@ class Observation:
 
     @property
     def measured(self) -> tuple[str, ...]:
-        return (self.of,) if isinstance(self.of, str) else tuple(self.of)
+        return tuple(each_of(self.of))
 
     @property
     def label(self) -> str:

@@ -11,11 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibration.observations.noise_models import NOISES
-from calibration.problem import programs
 from calibration.problem.simulator import Prediction, Simulator
 from calibration.problem.unknowns import Unknowns
 from epimodels.engines.ode.engine import OdeKernel
-from epimodels.execution import batches
 from epimodels.support.random_keys import root_key
 
 # Derivatives are taken along so many coordinates at once.
@@ -56,7 +54,9 @@ class LogDensity(eqx.Module):
         return self.simulator.predict(self.unknowns.values(point), key)
 
     def with_forward_mode(self) -> "LogDensity":
-        kernel = dataclasses.replace(self.simulator.kernel, forward_mode=True)  # type: ignore[call-arg]
+        if not isinstance(self.simulator.kernel, OdeKernel):
+            return self
+        kernel = dataclasses.replace(self.simulator.kernel, forward_mode=True)
         return LogDensity(dataclasses.replace(self.simulator, kernel=kernel), self.unknowns)
 
     def at(
@@ -65,24 +65,13 @@ class LogDensity(eqx.Module):
         seeds: np.ndarray,
         advance: Callable[[float], object] = lambda _: None,
     ) -> Trial:
-        size = programs.batch_size(
-            self.simulator.kernel, self.simulator.days, self.simulator.is_random
-        )
         # Nothing is differentiated here, and this form of the solver is the quickest to compile.
-        plain = self.with_forward_mode() if isinstance(self.simulator.kernel, OdeKernel) else self
-        program = programs.compiled(LogDensity._batch, plain)
-        return Trial(*programs.in_batches(program, size, points, seeds, advance=advance))
+        plain = self.with_forward_mode()
+        return Trial(*self.simulator.over_runs(LogDensity._trial, plain, points, seeds, advance))
 
-    def _batch(self, points: jax.Array, seeds: jax.Array) -> tuple[Any, ...]:
-        def one(point: jax.Array, seed: jax.Array) -> tuple[Any, ...]:
-            prediction = self.predict(point, root_key(seed))
-            return (
-                prediction,
-                self.simulator.log_densities(prediction),
-                self.unknowns.log_prior(point),
-            )
-
-        return batches.over(one, points, seeds, adaptive=not self.simulator.is_random)
+    def _trial(self, point: jax.Array, key: jax.Array) -> tuple[Any, ...]:
+        prediction = self.predict(point, key)
+        return prediction, self.simulator.log_densities(prediction), self.unknowns.log_prior(point)
 
     def local(self, point: jax.Array) -> jax.Array:
         """As one array, which is quicker to fetch: the loss, the gradient and the information."""

@@ -86,8 +86,6 @@ class Problem:
 
     def check_head_count(self) -> None:
         """Agents are laid out once, so no unknown may change how many there are."""
-        if self.engine.name not in ("agents", "hybrid"):
-            return
         values = self.unknowns.values(self.unknowns.draw(1, np.random.default_rng(0))[0])
         for name in self.simulator.changing_head_count(values):
             raise InputError(

@@ -6,13 +6,8 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
-from epimodels.engines.base import Kernel
-from epimodels.execution import batches
 from epimodels.support import compiling, machines
-
-_MOST_TOGETHER, _MOST_SOLVES = 256, 16
 
 
 def compiled(function: Callable[..., Any], subject: Any) -> Callable[..., Any]:
@@ -35,29 +30,3 @@ def _program(
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     return jax.jit(call, compiler_options=compiling.options(platform))
-
-
-def batch_size(kernel: Kernel, days: int, is_random: bool) -> int:
-    """How many runs go to the devices at once. One size serves all calls, so that one program does.
-
-    On a CPU, solves take turns, and gain from a batch only if too small to hide a call's cost.
-    """
-    room = batches.room(kernel.working_bytes(), record_bytes=kernel.record_bytes(days))
-    together = is_random or machines.platform() != "cpu"
-    each = min(room, _MOST_TOGETHER) if together else _MOST_SOLVES if room > 1000 else 1
-    return len(machines.devices()) * 2 ** int(np.log2(each))
-
-
-def in_batches(
-    program: Callable[..., Any],
-    size: int,
-    *arrays: Any,
-    advance: Callable[[float], object] = lambda _: None,
-) -> Any:
-    """Map a batched program over the first axis. The last batch is padded: nothing recompiles."""
-    count, parts = len(jax.tree.leaves(arrays)[0]), []
-    for first in range(0, count, size):
-        batch = np.minimum(first + np.arange(size), count - 1)
-        parts.append(jax.device_get(program(*jax.tree.map(lambda a, at=batch: a[at], arrays))))
-        advance(min(size, count - first))
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)

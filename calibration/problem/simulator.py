@@ -3,7 +3,8 @@
 import dataclasses
 import numbers
 import re
-from collections.abc import Collection, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,16 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from agents.kernel.step import AgentKernel
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.observations.observation_model import ObservationModel, bind, terms_of
+from calibration.problem import programs
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, Kernel, Status
-from epimodels.expansion.values import Value, reached
+from epimodels.execution import batches
+from epimodels.expansion.values import Value, base_key, reached
 from epimodels.language.expressions import Expression
-from epimodels.support.errors import suggestion, within
-from epimodels.system.system import System, base_key, initial_key
+from epimodels.support.errors import ModelWarning, suggestion, within
+from epimodels.support.random_keys import root_key
+from epimodels.system import likely_mistakes
+from epimodels.system.system import System, initial_key
+from metapop.hybrid import HybridKernel
 
 
 class Prediction(NamedTuple):
@@ -68,8 +75,23 @@ class Simulator(eqx.Module):
         means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
         return Prediction(means, spreads, solved & jnp.isfinite(means).all())
 
+    def over_runs(
+        self,
+        one: Callable[[Any, Any, jax.Array], Any],
+        subject: Any,
+        values: Any,
+        seeds: np.ndarray,
+        advance: Callable[[float], object],
+    ) -> Any:
+        """`one(subject, value, key)` for each value and seed, in batches that suit these runs."""
+        program = programs.compiled(_batch, (one, subject, not self.is_random))
+        size = batches.reusable_size(self.kernel, self.days, self.is_random)
+        return batches.padded_map(program, size, values, seeds, advance=advance)
+
     def changing_head_count(self, values: Mapping[str, Any]) -> list[str]:
-        """The unknowns that, at these values, give another number of hosts than was prepared."""
+        """The unknowns that, at these values, give another number of agents than were laid out."""
+        if not isinstance(self.kernel, AgentKernel | HybridKernel):
+            return []
         system = self.kernel.system
         starts = reached(map(initial_key, system.model.parts), dict(system.formulas))
         hosts = np.isin(system.model.compartments, system.model.hosts)
@@ -113,6 +135,13 @@ class Simulator(eqx.Module):
         means, spreads = (np.where(solved, part, 1).clip(max=1e15) for part in prediction[:2])
         drawn = [NOISES[p.noise].draw(rng, m, s) for p, m, s in self.split(means, spreads)]
         return np.where(solved, np.concatenate(drawn, axis=-1), np.nan)
+
+
+def _batch(work: tuple[Callable[..., Any], Any, bool], values: Any, seeds: jax.Array) -> Any:
+    one, subject, adaptive = work
+    return batches.over(
+        lambda value, seed: one(subject, value, root_key(seed)), values, seeds, adaptive=adaptive
+    )
 
 
 def _table_of(system: System, name: str) -> str:
@@ -180,7 +209,9 @@ def prepare(
     for number, (observation, own) in enumerate(zip(observations, terms, strict=True), 1):
         with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
             observation_models.append(bind(observation, typical, own))
-    kernel = engine.checked(typical)
+    with warnings.catch_warnings():  # a search may start anywhere within wide bounds
+        warnings.filterwarnings("ignore", f".*{likely_mistakes.PER_YEAR}", ModelWarning)
+        kernel = engine.prepare(typical)
     return Simulator(
         kernel,
         tuple(observation_models),

@@ -17,7 +17,10 @@ import numpy as np
 import scipy
 
 from epimodels import InputError, Setup
-from epimodels.support.errors import whole_number, within
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import within
 
 BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"
 # A standard normal deviation for each unit of its coordinate.

@@ -24,7 +24,10 @@ from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
-from epimodels.support.errors import whole_number
+from epimodels.support.arguments import (
+    each_of,
+    whole_number,
+)
 from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:
@@ -104,22 +107,14 @@ class Fit:
         """One run of `setup`, on the engine that was fitted."""
         return epimodels.run(self.setup, self.engine, seed=self.seed)
 
-    def _some_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
-        """In an order that the seed fixes, so that asking for more only adds to them."""
-        total = self.draws.sizes["chain"] * self.draws.sizes["draw"]
-        chosen = np.resize(np.random.default_rng(seed).permutation(total), count)
-        return {
-            str(name): value.values.reshape(total, *value.shape[2:])[chosen]
-            for name, value in self.draws.items()
-        }
-
     def r0(self, draws: int = 200) -> pd.Series:
         """R0 at the estimates, as `value`; and its 95% interval over draws, `low` and `high`."""
         check_mixing(self.engine)
         count = min(
             whole_number("draws", draws), self.draws.sizes["chain"] * self.draws.sizes["draw"]
         )
-        value, some, found = epimodels.r0(self.setup), self._some_draws(count, self.seed), []
+        value, found = epimodels.r0(self.setup), []
+        some = some_draws(self.draws, count, np.random.default_rng(self.seed))
         with progress.bar("Finding R0", count) as advance, warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)  # the estimates have raised their own
             for index in range(count):
@@ -151,7 +146,7 @@ class Fit:
             days: By default, the fitted setup's. A smooth unknown holds its last value.
         """
         given, engine = self._given, engine or self.engine
-        added = [interventions] if isinstance(interventions, Intervention) else interventions
+        added = each_of(interventions)
         setup = dataclasses.replace(
             given,
             days=given.days if days is None else days,
@@ -161,7 +156,7 @@ class Fit:
         return projection.project(
             prepare(setup, engine, (), self._values, self.left_out),
             with_estimates(setup, self._values, self.left_out),
-            self._some_draws(count, seed),
+            some_draws(self.draws, count, np.random.default_rng(seed)),
             np.random.default_rng([seed, 1]).integers(2**53, size=count),
             keep,
             {"engine": engine.name, "seed": seed},
@@ -172,7 +167,7 @@ class Fit:
 
         The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample.
         """
-        observations = [observations] if isinstance(observations, Observation) else observations
+        observations = each_of(observations)
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()
@@ -210,6 +205,13 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, whole or not at all, for `load_fit` and `arviz.from_netcdf`."""
         saving.write(vars(self), path)
+
+
+def some_draws(draws: xr.Dataset, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """In an order that the generator fixes, so that asking for more only adds to them."""
+    total = draws.sizes["chain"] * draws.sizes["draw"]
+    chosen = np.resize(rng.permutation(total), count)
+    return {str(n): x.values.reshape(total, *x.shape[2:])[chosen] for n, x in draws.items()}
 
 
 def _scored(simulator: Simulator, values: dict[str, Any]) -> Any:

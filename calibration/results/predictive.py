@@ -1,9 +1,12 @@
 """Predictive checks: the data beside what a fitted model predicts for them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from calibration.methods.base import Solution
+from calibration.observations.observation_model import ObservationModel
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import Prediction, Simulator
 from epimodels import Setup
@@ -18,21 +21,17 @@ def rows_of(
     simulator: Simulator, setup: Setup, prediction: Prediction, densities: np.ndarray
 ) -> pd.DataFrame:
     """A row for each observed value, with the prediction at one point."""
-    observation_models, sizes = (
-        simulator.observation_models,
-        [len(observed.data) for observed in simulator.observation_models],
-    )
+    series = simulator.observation_models
+    sizes = [len(each.data) for each in series]
+    places = [np.array(setup.places if each.by_place else [""])[each.places] for each in series]
+    periods = [each.ends - (each.ends if each.begins is None else each.begins) for each in series]
     columns = {
-        "series": np.repeat(np.arange(len(observation_models)), sizes),
-        "of": np.repeat([" + ".join(observed.of) for observed in observation_models], sizes),
-        "place": np.concatenate(
-            [np.array(setup.places if p.by_place else [""])[p.places] for p in observation_models]
-        ),
-        **_strata(simulator, setup),
-        "day": np.concatenate([observed.ends for observed in observation_models]),
-        "period": np.concatenate(
-            [p.ends - (p.ends if p.begins is None else p.begins) for p in observation_models]
-        ),
+        "series": np.repeat(np.arange(len(series)), sizes),
+        "of": np.repeat([" + ".join(each.of) for each in series], sizes),
+        "place": np.concatenate(places),
+        **_strata(series, setup),
+        "day": np.concatenate([each.ends for each in series]),
+        "period": np.concatenate(periods),
     }
     if setup.first_date:
         # A period's last date is over on the morning on which the period ends.
@@ -44,15 +43,10 @@ def rows_of(
     )
 
 
-def _strata(simulator: Simulator, setup: Setup) -> dict[str, np.ndarray]:
-    if setup.strata is None or not any(
-        observed.by_stratum for observed in simulator.observation_models
-    ):
+def _strata(series: Sequence[ObservationModel], setup: Setup) -> dict[str, np.ndarray]:
+    if setup.strata is None or not any(each.by_stratum for each in series):
         return {}
-    names = [
-        np.array(setup.strata.names if p.by_stratum else [""])[p.strata]
-        for p in simulator.observation_models
-    ]
+    names = [np.array(setup.strata.names if x.by_stratum else [""])[x.strata] for x in series]
     return {"stratum": np.concatenate(names)}
 
 

@@ -7,23 +7,18 @@ import jax
 import numpy as np
 import xarray as xr
 
-from calibration.problem import programs
 from calibration.problem.simulator import Simulator
 from epimodels import ComputeError, Setup
-from epimodels.execution import batches, results
+from epimodels.execution import results
+from epimodels.execution.ensemble import kept
 from epimodels.support import limits, progress
-from epimodels.support.errors import listed, unknown, warn
-from epimodels.support.random_keys import root_key
+from epimodels.support.errors import listed, warn
 
 
-def _runs(subject: tuple[Simulator, tuple[str, ...]], values: Any, seeds: jax.Array) -> Any:
+def _run(subject: tuple[Simulator, tuple[str, ...]], values: Any, key: jax.Array) -> Any:
     simulator, names = subject
-
-    def one(own: Mapping[str, Any], seed: jax.Array) -> Any:
-        variables, solved = simulator.run(own, root_key(seed))
-        return {name: variables[name] for name in names}, solved
-
-    return batches.over(one, values, seeds, adaptive=not simulator.is_random)
+    variables, solved = simulator.run(values, key)
+    return {name: variables[name] for name in names}, solved
 
 
 def _cause(simulator: Simulator, failed: Mapping[str, np.ndarray]) -> str:
@@ -46,19 +41,13 @@ def project(
 ) -> xr.Dataset:
     """One run for each draw and seed, as `epimodels.run` would return them."""
     kernel = simulator.kernel
-    offered = (*setup.system.model.variables, *kernel.extra_outputs)
-    names = offered if keep is None else (keep,) if isinstance(keep, str) else tuple(keep)
-    for name in names:
-        if name not in offered:
-            raise unknown("compartment or flow in keep:", name, offered)
+    names = kept(setup, keep, kernel.extra_outputs)
     limits.check_result(len(seeds), setup.days, len(names) * int(np.prod(kernel.system.shape)))
-    program = programs.compiled(_runs, (simulator, names))
     with progress.bar("Projecting", len(seeds)) as advance:
-        size = programs.batch_size(kernel, setup.days, simulator.is_random)
-        arrays, solved = programs.in_batches(program, size, dict(draws), seeds, advance=advance)
+        arrays, solved = simulator.over_runs(_run, (simulator, names), dict(draws), seeds, advance)
     if not solved.all():
         failed = {name: own[~solved][0] for name, own in draws.items()}
-        cause = _cause(simulator, failed) if settings["engine"] in ("agents", "hybrid") else ""
+        cause = _cause(simulator, failed)
         if not solved.any():
             mend = cause or " Run `fit.setup` to see why."
             raise ComputeError(f"the projection failed for every draw.{mend}")
@@ -67,6 +56,6 @@ def project(
             f"out.{cause}"
         )
     dtype = np.int64 if kernel.whole_numbers else np.float64
-    kept = {name: arrays[name][solved].astype(dtype, copy=False) for name in names}
-    result = results.build(setup, kept, settings | kernel.describe())
+    runs = {name: arrays[name][solved].astype(dtype, copy=False) for name in names}
+    result = results.build(setup, runs, settings | kernel.describe())
     return result.assign_coords(replicate=np.flatnonzero(solved))

@@ -1,6 +1,7 @@
 """Rt, the effective reproduction number along a run, by the next-generation method."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from epimodels.analysis import eigensolver, next_generation
 from epimodels.analysis.r0_and_growth import check_recovery
 from epimodels.analysis.roles import roles_of
+from epimodels.execution import batches
 from epimodels.support import progress
 from epimodels.support.errors import InputError, listed
 from epimodels.system.setup import Setup
@@ -33,16 +35,14 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
     times = np.tile(result["day"].values.astype(float), len(counts))
     moments = times, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (counts, since))
     size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
-    values = np.empty((len(times), system.shape[0]))
+
+    def leading(*chosen: Any) -> np.ndarray:
+        new, lost = jax.device_get(next_generation.matrices_along(system, *chosen))
+        check_recovery(lost)
+        return eigensolver.leading_values(new, lost)
+
     with progress.bar("Finding Rt", len(times)) as advance:
-        for first in range(0, len(times), size):
-            # The last batch repeats its end, so that it does not recompile.
-            batch = np.minimum(first + np.arange(size), len(times) - 1)
-            chosen = jax.tree.map(lambda x, batch=batch: x[batch], moments)
-            new, lost = jax.device_get(next_generation.matrices_along(system, *chosen))
-            check_recovery(lost)
-            values[batch] = eigensolver.leading_values(new, lost)
-            advance(size)
+        values = batches.padded_map(leading, size, *moments, advance=advance)
     layout = result[model.compartments[0]].transpose("replicate", "day", ...)
     layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
     return xr.DataArray(values.reshape(layout.shape), layout.coords, layout.dims, name="Rt")

@@ -16,15 +16,18 @@ from epimodels.analysis.r0_and_growth import per_generation, whole_network
 from epimodels.analysis.roles import UndefinedError, roles_of
 from epimodels.engines.base import Kernel
 from epimodels.engines.ode.engine import Ode
+from epimodels.execution import results
 from epimodels.execution.ensemble import run
+from epimodels.expansion.values import base_key
 from epimodels.language.expressions import parse
-from epimodels.language.flows import Infection
-from epimodels.language.model import Model
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.compiling import program, quick_jit
 from epimodels.support.errors import unknown
 from epimodels.support.random_keys import root_key
 from epimodels.system.setup import Setup
-from epimodels.system.system import System, base_key
+from epimodels.system.system import System
 
 _OUTCOMES = ("r0", "peak", "final_size")
 _SETTLING_STEPS = 8
@@ -44,7 +47,7 @@ def elasticities(
         of: Any of `"r0"`; `"peak"`, the most infectious hosts on any day of the ODE's solution;
             and `"final_size"`, the hosts' infections by its last day.
     """
-    wanted = [of] if isinstance(of, str) else list(of)
+    wanted = each_of(of)
     for outcome in wanted:
         if outcome not in _OUTCOMES:
             raise unknown("outcome", outcome, _OUTCOMES)
@@ -60,7 +63,7 @@ def elasticities(
     if set(wanted) - {"r0"}:
         engine = engine or Ode()
         kernel = dataclasses.replace(engine.prepare(setup), forward_mode=True)
-        slopes, status = _of_outbreak(kernel, factors, setup.model, setup.days)
+        slopes, status = _of_outbreak(kernel, factors, setup.days)
         if status:
             run(setup, engine)  # fails in the same way, and says why
         columns |= slopes
@@ -130,10 +133,9 @@ def _equilibrium_slopes(
 
 
 @program
-def _of_outbreak(kernel: Kernel, factors: Factors, model: Model, days: int) -> tuple[Any, Any]:
-    infections = [flow for flow in model.flows if isinstance(flow, Infection)]
-    infectious = {who for flow in infections for who, _ in flow.by if who in model.hosts}
-    cases = [flow.name for flow in infections if flow.source in model.hosts]
+def _of_outbreak(kernel: Kernel, factors: Factors, days: int) -> tuple[Any, Any]:
+    infectious = results.named(kernel.system.model, host=True, infectious=True)
+    cases = results.named(kernel.system.model, host=True, infection=True)
 
     def logarithms(scales: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
         system = _scaled(kernel.system, dict(zip(factors, scales, strict=True)))

@@ -2,17 +2,24 @@
 
 import base64
 import io
+import tempfile
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from epimodels.execution import results
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 # Okabe and Ito's colours, with grey for their yellow, which is faint on white.
 PALETTE = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#888888")
@@ -39,6 +46,33 @@ def data_uri(draw: Callable[..., object], size: tuple[float, float], dpi: int = 
     draw(ax=canvas.add_subplot())
     canvas.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def legend_beside(ax: "Axes", *entries: Any, **style: Any) -> "Legend":
+    """A legend to the right of the axes, where it hides nothing."""
+    return ax.legend(*entries, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **style)
+
+
+def animated(
+    stage: Callable[["Axes"], Any], size: tuple[float, float], days: Any, a_second: int
+) -> "FuncAnimation":
+    """`stage` draws what stays the same, and returns the function that shows one day."""
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    show = stage(figure.add_subplot())
+    # The layout is settled once, or the picture would shift as the legend's numbers change.
+    show(days[0])
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    return FuncAnimation(figure, show, days, interval=1000 / a_second)
+
+
+def gif(animation: "FuncAnimation", dpi: int) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        animation.save(draft := Path(folder, "draft.gif"), writer="pillow", dpi=dpi)
+        return draft.read_bytes()
 
 
 def literal(text: object) -> str:
@@ -105,7 +139,7 @@ def plot(
         variables = results.select(result, host=True, infectious=True) if by else []
         variables = variables or results.select(result, kind="compartment", host=True)
         variables = variables or map(str, result)
-    names = [variables] if isinstance(variables, str) else list(variables)
+    names = each_of(variables)
     for name in names:
         if name not in result:
             raise unknown("compartment or flow", name, map(str, result))
@@ -132,7 +166,7 @@ def plot(
     count_axis(ax, unit)
     if colours is None:
         title = by and literal(by)
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), title=title)
+        legend_beside(ax, title=title)
     return ax
 
 

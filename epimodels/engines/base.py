@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from epimodels.language.flows import Dose
 from epimodels.support.errors import InputError
 from epimodels.support.rows import marks
-from epimodels.system import triggers
+from epimodels.system import likely_mistakes, triggers
 from epimodels.system.coupling import Coupling
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
@@ -76,8 +76,11 @@ class Kernel(eqx.Module):
     extra_outputs: ClassVar[tuple[str, ...]] = ()
     knows_areas: ClassVar[bool] = False
 
-    @abc.abstractmethod
-    def init(self, key: jax.Array) -> State: ...
+    def init(self, key: jax.Array) -> State:
+        system = self.system
+        return State.first(
+            system, system.whole_initial(key) if self.whole_numbers else system.initial()
+        )
 
     @abc.abstractmethod
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
@@ -167,15 +170,27 @@ class Transport(Coupling):
 Mixing = Literal["even", "local", "per_contact"]
 
 
-class Engine(abc.ABC):
+Prepared = TypeVar("Prepared", bound=Kernel)
+
+
+class Engine(abc.ABC, Generic[Prepared]):
     """The user's choice of how to run a setup."""
 
     name: ClassVar[str]
     is_random: ClassVar[bool] = True
 
-    @abc.abstractmethod
-    def prepare(self, setup: Setup) -> Kernel:
+    def prepare(self, setup: Setup) -> Prepared:
         """Check the pairing, and settle everything that must be known before compiling."""
+        kernel = self._build(setup)
+        if kernel.system.plan.areas and not kernel.knows_areas:
+            raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
+        if not self.expects_high_rates:
+            likely_mistakes.high_rates(setup.system, setup.model)
+        return kernel
+
+    @abc.abstractmethod
+    def _build(self, setup: Setup) -> Prepared:
+        """The kernel, after the checks that are this engine's own."""
 
     @property
     def mixing(self) -> Mixing:
@@ -188,12 +203,4 @@ class Engine(abc.ABC):
 
     def on_step(self, dt: float) -> "Engine":
         """With this step, if it takes one and the user has given none."""
-        own: Any = self
-        return dataclasses.replace(own, dt=dt) if getattr(own, "dt", 1) is None else self
-
-    def checked(self, setup: Setup) -> Kernel:
-        """`prepare`, and the refusals that all engines share."""
-        kernel = self.prepare(setup)
-        if kernel.system.plan.areas and not kernel.knows_areas:
-            raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
-        return kernel
+        return self

@@ -8,10 +8,15 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import AxisType, PartitionSpec
 
+from epimodels.engines.base import Kernel
 from epimodels.support import machines, progress
-from epimodels.support.errors import ComputeError, InputError, whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import ComputeError, InputError
 from epimodels.support.limits import in_bytes
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
@@ -19,6 +24,7 @@ _CPU_BYTES = 2**25
 _UNTOLD_BYTES = 2**31  # taken to be free on a device that does not tell
 # Kernels state what they need on a CPU. Compiled for a GPU, they are tested to need under:
 ACCELERATOR_FACTOR = 3
+_MOST_TOGETHER, _MOST_SOLVES = 256, 16
 _AXIS = "runs"
 
 Found = TypeVar("Found")
@@ -43,10 +49,38 @@ def room(run_bytes: int, memory: int | None = None, *, record_bytes: int = 0) ->
     return max(1, (budget if memory is None else whole_number("memory", memory)) // run_bytes)
 
 
-def even_size(runs: int, most: int) -> int:
+def even_size(kernel: Kernel, runs: int, most: int) -> int:
     """The size of equal batches that cover `runs`, with at most `most` on each device."""
+    if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
+        most = min(most, math.ceil(runs / machines.workers()))
     devices = len(machines.devices()) if runs > 1 else 1
     return devices * math.ceil(runs / math.ceil(runs / (most * devices)) / devices)
+
+
+def reusable_size(kernel: Kernel, days: int, is_random: bool) -> int:
+    """The size of batches when the number of runs varies, so that one program serves all calls.
+
+    On a CPU, solves take turns, and gain from a batch only if too small to hide a call's cost.
+    """
+    most = room(kernel.working_bytes(), record_bytes=kernel.record_bytes(days))
+    together = is_random or machines.platform() != "cpu"
+    each = min(most, _MOST_TOGETHER) if together else _MOST_SOLVES if most > 1000 else 1
+    return len(machines.devices()) * 2 ** int(np.log2(each))
+
+
+def padded_map(
+    program: Callable[..., Any],
+    size: int,
+    *arrays: Any,
+    advance: Callable[[float], object] = lambda _: None,
+) -> Any:
+    """Map a batched program over the first axis. The last batch is padded: nothing recompiles."""
+    count, parts = len(jax.tree.leaves(arrays)[0]), []
+    for first in range(0, count, size):
+        batch = np.minimum(first + np.arange(size), count - 1)
+        parts.append(jax.device_get(program(*jax.tree.map(lambda a, at=batch: a[at], arrays))))
+        advance(min(size, count - first))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[:count], *parts)
 
 
 def over(function: Callable[..., Any], *batched: Any, adaptive: bool = False) -> Any:

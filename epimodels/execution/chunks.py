@@ -32,9 +32,8 @@ _FAILURES = {
     Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
 }
 _STUCK = (
-    "the ODE solver failed by day {day}. A count may have stuck at a threshold that turns it back: "
-    "smooth `I > K` to `(1 + tanh((I - K) / width)) / 2`, or use an intervention's `when`. "
-    "Otherwise check the rates."
+    " Or a count has stuck at a threshold that turns it back: "
+    "smooth `I > K` to `(1 + tanh((I - K) / width)) / 2`, or use an intervention's `when`."
 )
 
 
@@ -128,4 +127,4 @@ def _raise(plan: BatchPlan, first_day: int, status: np.ndarray, mornings: np.nda
     if cause == Status.BAD_RATE:
         check_values(plan.kernel.system, plan.places, {}, day, mornings[replicate])
     may_stick = cause == Status.SOLVER_FAILED and plan.kernel.system.has_thresholds
-    raise ComputeError((_STUCK if may_stick else _FAILURES[cause]).format(day=day + 1))
+    raise ComputeError(_FAILURES[cause].format(day=day + 1) + _STUCK * may_stick)

@@ -11,9 +11,13 @@ from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
 from epimodels.execution.chunks import BatchPlan, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
-from epimodels.support.errors import checked_seed, unknown, whole_number
+from epimodels.support.arguments import (
+    checked_seed,
+    each_of,
+    whole_number,
+)
+from epimodels.support.errors import unknown
 from epimodels.support.limits import check_result
-from epimodels.system import likely_mistakes
 from epimodels.system.setup import Setup
 
 
@@ -42,19 +46,15 @@ def run(
     seed = checked_seed(seed)
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
-    kernel = engine.checked(setup)
+    kernel = engine.prepare(setup)
     names = kept(setup, keep, kernel.extra_outputs)
-    if not engine.expects_high_rates:
-        likely_mistakes.high_rates(setup.system, setup.model)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     arrays = empty_arrays(kernel, names, replicates, setup.days)
     most = batches.room(
         kernel.working_bytes(), memory, record_bytes=kernel.record_bytes(setup.days)
     )
-    if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
-        most = min(most, math.ceil(replicates / machines.workers()))
-    size = batches.even_size(replicates, most)
+    size = batches.even_size(kernel, replicates, most)
     with (
         Journal(arrays, kernel, seed) as journal,
         progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
@@ -101,7 +101,7 @@ def _only(batch: State) -> State:
 
 def kept(setup: Setup, keep: Collection[str] | None, more: Collection[str] = ()) -> tuple[str, ...]:
     names = tuple(dict.fromkeys([*setup.system.model.variables, *more]))
-    wanted = names if keep is None else [keep] if isinstance(keep, str) else keep
+    wanted = names if keep is None else each_of(keep)
     for name in wanted:
         if name not in names:
             raise unknown("compartment or flow in keep:", name, names)

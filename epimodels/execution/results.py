@@ -88,11 +88,16 @@ def _describe(model: Model) -> dict[str, dict[str, Any]]:
 
 def select(result: xr.Dataset, **marks: object) -> list[str]:
     """The variables with these attributes, as in `select(result, kind="flow", host=True)`."""
-    return [
-        str(name)
-        for name, variable in result.data_vars.items()
-        if all(variable.attrs.get(mark) == wanted for mark, wanted in marks.items())
-    ]
+    return list(_marked({str(name): x.attrs for name, x in result.data_vars.items()}, marks))
+
+
+def named(model: Model, **marks: object) -> tuple[str, ...]:
+    """What `select` would give from a result of this expanded model."""
+    return _marked(_describe(model), marks)
+
+
+def _marked(notes: Mapping[str, Any], marks: Mapping[str, object]) -> tuple[str, ...]:
+    return tuple(name for name, own in notes.items() if marks.items() <= own.items())
 
 
 def total(result: xr.Dataset, keep: tuple[str, ...] = ()) -> xr.Dataset:

@@ -38,7 +38,7 @@ def solve_function(
     Its derivatives are first-order and reverse-mode: `grad` and `jacrev`, not `jacfwd`.
     """
     with jax.core.eval_context():  # the setup's checks need numbers, even inside a `jit`
-        kernel = (engine or Ode()).checked(setup)
+        kernel = (engine or Ode()).prepare(setup)
 
     def solution(changes: Mapping[str, Any]) -> dict[str, jax.Array]:
         runtime.check()

@@ -3,7 +3,6 @@
 import datetime
 import graphlib
 import itertools
-import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -15,6 +14,9 @@ from epimodels.expansion.discontinuities import Daily
 from epimodels.language import series
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.strata import Groups, Strata
+from epimodels.support.arguments import (
+    is_number,
+)
 from epimodels.support.errors import InputError, listed, within
 
 Value: TypeAlias = (
@@ -155,10 +157,10 @@ class Values:
         if rest is None and len(by_index) < len(group.names):
             raise InputError(f'give a value for every {kind}, or one for "{REST}", the rest.')
         cells = [by_index.get(index, rest) for index in range(len(group.names))]
-        plain = np.array([cell if _is_number(cell) else 0 for cell in cells], float).reshape(shape)
+        plain = np.array([cell if is_number(cell) else 0 for cell in cells], float).reshape(shape)
         if not np.isfinite(plain).all():
             raise InputError(f"every {kind} needs a finite number.")
-        others = {id(cell): cell for cell in cells if not _is_number(cell)}
+        others = {id(cell): cell for cell in cells if not is_number(cell)}
         if not others:
             self.numbers[name] = plain
             return
@@ -183,10 +185,6 @@ class Values:
         return tuple((name, self.formulas[name]) for name in order if name in self.formulas)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
 def reached(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[str]:
     """`names`, and all that their formulas refer to, at any remove."""
     found, waiting = set(), list(names)
@@ -204,3 +202,8 @@ def dependents(names: Collection[str], formulas: Iterable[tuple[str, Expression]
         if formula.names & found:
             found.add(name)
     return found
+
+
+def base_key(parameter: str) -> str:
+    """The name under which a parameter's own value is kept, if an intervention changes it."""
+    return f"_base_{parameter}"

@@ -1,7 +1,6 @@
 """The value of a parameter at which a disease is cleared with a chosen chance, by bisection."""
 
 import math
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,12 @@ from epimodels.engines.base import Engine
 from epimodels.execution import results
 from epimodels.execution.ensemble import run, runs_differ
 from epimodels.support import progress
-from epimodels.support.errors import InputError, warn, whole_number
+from epimodels.support.arguments import (
+    is_finite,
+    real_number,
+    whole_number,
+)
+from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
 
 if TYPE_CHECKING:
@@ -69,7 +73,7 @@ class Threshold:
         ax.errorbar(near.index, near["share"], errors, fmt="o", ms=4, color=plots.PALETTE[0])
         ax.set(xlabel=plots.literal(self.parameter), ylabel="Runs that succeed", ylim=(-0.03, 1.03))
         ax.yaxis.set_major_formatter("{x:.0%}")
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        plots.legend_beside(ax)
         return ax
 
 
@@ -117,13 +121,13 @@ class Search:
         whole: bool = False,
     ) -> None:
         self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
-        if not (_is_number(chance) and 0 < chance < 1):
+        if not (is_finite(chance) and 0 < chance < 1):
             raise InputError(f"chance must lie between 0 and 1, as 0.9 does; not {chance!r}.")
-        pair = np.shape(between) == (2,) and all(map(_is_number, between))
+        pair = np.shape(between) == (2,) and all(map(is_finite, between))
         if not (pair and between[0] < between[1]):
             raise InputError(f"between must be two numbers, the lower first; not {between!r}.")
-        if step is not None and not (_is_number(step) and step > 0):
-            raise InputError(f"step must be a number above 0, not {step!r}.")
+        if step is not None:
+            real_number("step", step, positive=True)
         self.chance, self.between = chance, between
         self.is_random = self._is_random()
         self.runs = whole_number("replicates", replicates) if self.is_random else 1
@@ -138,19 +142,21 @@ class Search:
 
     def _is_random(self) -> bool:
         # The setup may leave the searched value open, and cannot be bound without it.
-        return self.engine.is_random or runs_differ(self._at(self.between[0]), self.engine)
+        return self.engine.is_random or runs_differ(*self._at(self.between[0]))
 
-    def _at(self, value: float) -> Setup:
-        return self.setup.with_values({self.parameter: value})
+    def _at(self, value: float) -> tuple[Setup, Engine]:
+        return self.setup.with_values({self.parameter: value}), self.engine
 
     def value(self, point: int) -> float:
         return float(f"{min(self.between[0] + point * self.step, self.between[1]):.12g}")
 
+    def result(self, value: float) -> xr.Dataset:
+        setup, engine = self._at(value)
+        return run(setup, engine, replicates=self.runs, seed=self.seed, keep=self.keep)
+
     def count(self, point: int) -> int:
         if point not in self.successes:
-            setup = self._at(self.value(point))
-            result = run(setup, self.engine, replicates=self.runs, seed=self.seed, keep=self.keep)
-            verdicts = np.asarray((self.goal or _nobody_left)(result))
+            verdicts = np.asarray((self.goal or _nobody_left)(self.result(self.value(point))))
             if verdicts.shape != (self.runs,) or verdicts.dtype != bool:
                 raise InputError(
                     "goal must give True or False for each replicate, "
@@ -233,7 +239,3 @@ class Search:
 def _nobody_left(infected: xr.Dataset) -> xr.DataArray:
     """Under half a person counts as nobody, for the ODE's sake."""
     return results.total(infected).isel(day=-1).to_dataarray().sum("variable") < 0.5
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

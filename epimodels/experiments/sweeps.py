@@ -18,12 +18,15 @@ from epimodels.engines.stochastic.time_step import on_one_step
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.chunks import empty_arrays
 from epimodels.execution.ensemble import kept, run, runs_differ
-from epimodels.support import machines, progress
+from epimodels.support import progress
+from epimodels.support.arguments import (
+    checked_seed,
+    whole_number,
+)
 from epimodels.support.compiling import program
-from epimodels.support.errors import ComputeError, InputError, checked_seed, whole_number, within
+from epimodels.support.errors import ComputeError, InputError, within
 from epimodels.support.limits import check_memory
 from epimodels.support.random_keys import replicate_keys
-from epimodels.system import likely_mistakes
 from epimodels.system.setup import Setup
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
@@ -56,7 +59,7 @@ def sweep(
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
-    names = kept(first, keep, engine.checked(first).extra_outputs)
+    names = kept(first, keep, engine.prepare(first).extra_outputs)
     run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
     mend = "Sweep fewer values, or `keep` fewer series."
     check_memory(math.prod(shape) * replicates, run_bytes, "runs", mend)
@@ -64,11 +67,9 @@ def sweep(
     points = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
     # The outermost points get every check, and settle the step for all.
     corners = [_at(setup, point) for point in _corners(points, every=engine.is_random)]
-    engine = on_one_step(engine, map(engine.checked, corners))
+    engine = on_one_step(engine, map(engine.prepare, corners))
     # Agents are counted and placed before they run, and so are the moments of crossings.
     if isinstance(engine, Ode | Counts) and not first.system.crossings:
-        for corner in () if engine.expects_high_rates else corners:
-            likely_mistakes.high_rates(corner.system, setup.model)
         runs = _in_batches(first, engine, points, replicates, seed, names)
         if not engine.is_random:
             troughs.check_regrowth(runs, first.system)
@@ -160,9 +161,7 @@ def _in_batches(
     arrays = empty_arrays(kernel, names, total, setup.days)
     # A batch holds its records too, several times over.
     most = batches.room(4 * (kernel.working_bytes() + 8 * math.prod(shape[1:]) * len(names)))
-    if kernel.whole_numbers:
-        most = min(most, math.ceil(total / machines.workers()))
-    size = batches.even_size(total, most)
+    size = batches.even_size(kernel, total, most)
     firsts = range(0, total, size)
     # The last batch repeats its end, so that it does not recompile.
     parts = [np.divmod(np.minimum(n + np.arange(size), total - 1), replicates) for n in firsts]

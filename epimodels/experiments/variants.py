@@ -50,7 +50,7 @@ def run_variants(
 
     def prepared(name: str) -> Kernel:
         with nullcontext() if name == BASELINE else within(f"variant '{name}'"):
-            return engine.checked(setups[name])
+            return engine.prepare(setups[name])
 
     engine, runs = on_one_step(engine, map(prepared, setups)), []
     for name, each in setups.items():

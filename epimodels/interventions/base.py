@@ -2,7 +2,6 @@
 
 import abc
 import datetime
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -16,14 +15,13 @@ from epimodels.language import series
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Rate
 from epimodels.language.model import Parameter
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, within
 
 Day = float | str | datetime.date
 Names = str | Iterable[object]
-
-
-def each_of(names: Any) -> list[Any]:
-    return [names] if isinstance(names, str | numbers.Real) else list(names)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from epimodels.expansion.draft import Draft
-from epimodels.expansion.values import REST, Value, Values
+from epimodels.expansion.values import REST, Value, Values, base_key
 from epimodels.interventions.base import Intervention
 from epimodels.language import series
 from epimodels.support.errors import InputError, unknown, warn, within
-from epimodels.system.system import base_key
 
 
 class Changing(NamedTuple):

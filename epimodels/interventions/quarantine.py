@@ -5,9 +5,12 @@ from typing import ClassVar
 
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import Value
-from epimodels.interventions.base import Intervention, Names, each_of
+from epimodels.interventions.base import Intervention, Names
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Flow
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, listed
 
 

@@ -11,10 +11,13 @@ from epimodels.expansion.discontinuities import NEVER, Impulse, Switch
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.plan import Campaign
 from epimodels.expansion.values import Value
-from epimodels.interventions.base import Intervention, each_of
+from epimodels.interventions.base import Intervention
 from epimodels.interventions.dose_records import Vaccine, dose_mark
 from epimodels.language.dwell_times import Duration, Fixed
 from epimodels.language.flows import Dose, Flow, Infection, Rate
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, listed, within
 
 _ADDED = "V"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention
+from epimodels.language.disease import reach
 from epimodels.language.flows import Death, Infection
 from epimodels.support.errors import InputError
 
@@ -26,9 +27,8 @@ class VectorControl(Intervention):
             raise InputError(f"'{model.name}' has no vectors to control.")
         if self.larvae is None and self.adults is None:
             raise InputError("give a death rate for `larvae`, for `adults`, or for both.")
-        adults = {flow.source for flow in model.flows if isinstance(flow, Infection)}
-        for _ in vectors:
-            adults |= {f.target for f in model.flows if f.source and f.source in adults}
+        bitten = [flow.ends[0] for flow in model.flows if isinstance(flow, Infection)]
+        adults = reach(bitten, [(f.source, f.target) for f in model.flows if f.source and f.target])
         gate = self._gate(draft)
         for key, is_adult in ("larvae", False), ("adults", True):
             if getattr(self, key) is None:

@@ -11,7 +11,10 @@ import numpy as np
 
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Rate
-from epimodels.support.errors import InputError, whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import InputError
 
 MAX_STAGES = 100
 # Each stage is a compartment, and shortens the step; more would add cost and little shape.
@@ -32,9 +35,6 @@ class Duration(abc.ABC):
     def nearest_stages(self) -> int:
         """The stages of the Erlang distribution that stands for this one in the ODE."""
         return max(1, round(1 / max(self.relative_variance, 1 / NEAREST_STAGES)))
-
-    def _set(self, **fields: object) -> None:
-        self.__dict__.update(fields)
 
 
 class Timed(Duration):
@@ -68,7 +68,9 @@ class Erlang(Duration):
     mean: Expression | None
 
     def __init__(self, stages: int, mean: Rate | None = None) -> None:
-        self._set(stages=whole_number("stages", stages, maximum=MAX_STAGES), mean=_mean(mean))
+        vars(self).update(
+            stages=whole_number("stages", stages, maximum=MAX_STAGES), mean=_mean(mean)
+        )
 
     @property
     def relative_variance(self) -> float:
@@ -86,7 +88,7 @@ class Fixed(Timed):
     mean: Expression | None
 
     def __init__(self, days: Rate | None = None) -> None:
-        self._set(mean=_mean(days))
+        vars(self).update(mean=_mean(days))
 
     @property
     def relative_variance(self) -> float:
@@ -107,7 +109,7 @@ class Uniform(Timed):
         low, high = _days("low", low), _days("high", high)
         if not low < high:
             raise InputError(f"a uniform duration needs low under high, not {low:g} and {high:g}.")
-        self._set(low=low, high=high, mean=parse((low + high) / 2))
+        vars(self).update(low=low, high=high, mean=parse((low + high) / 2))
 
     @property
     def relative_variance(self) -> float:
@@ -132,7 +134,7 @@ class Tabulated(Timed):
             raise InputError("a tabulated duration needs some weight on more than 0 days.")
         days, given = zip(*pairs, strict=True)
         chances = tuple(weight / sum(given) for weight in given)
-        self._set(days=days, chances=chances, mean=parse(float(np.dot(days, chances))))
+        vars(self).update(days=days, chances=chances, mean=parse(float(np.dot(days, chances))))
 
     @property
     def relative_variance(self) -> float:

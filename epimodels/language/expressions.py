@@ -3,7 +3,6 @@
 import ast
 import functools
 import math
-import numbers
 import operator
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -13,6 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from epimodels.support.arguments import (
+    is_number,
+)
 from epimodels.support.errors import InputError, unknown, within
 
 # The value of every name at one moment.
@@ -99,7 +101,7 @@ def parse(source: "str | float | Expression") -> Expression:
     """Check a number or a formula, and return it as an `Expression`."""
     if isinstance(source, Expression):
         return source
-    if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
+    if not (isinstance(source, str) or is_number(source)):
         raise InputError(f"expected a number or an expression in quotes, not {source!r}.")
     if not isinstance(source, str) and not math.isfinite(source):
         raise InputError(f"{source} is not a finite number.")

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from epimodels.language.expressions import Expression, parse
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, within
 
 Rate = str | float | Expression
@@ -41,16 +44,14 @@ class Flow:
         with within(f"flow '{name}'"):
             if source == target:
                 raise InputError("it must lead from one compartment to a different one.")
-            self._set(source=source, target=target, rate=parse(rate), name=name, factors=None)
-
-    def _set(self, **fields: object) -> None:
-        for key, value in fields.items():
-            object.__setattr__(self, key, value)
+            vars(self).update(
+                source=source, target=target, rate=parse(rate), name=name, factors=None
+            )
 
     def changed(self, **fields: object) -> Self:
         """A copy with other fields, unchecked."""
         twin = copy.copy(self)
-        twin._set(**fields)
+        vars(twin).update(fields)
         return twin
 
     @property
@@ -104,16 +105,17 @@ class Infection(Flow):
     ) -> None:
         super().__init__(source, target, rate, name=name)
         if not isinstance(by, Mapping):
-            by = dict.fromkeys([by] if isinstance(by, str) else by, 1)
+            by = dict.fromkeys(each_of(by), 1)
         with within(f"flow '{self.name}'"):
             if source is None or target is None:
                 raise InputError("an infection needs a compartment at both ends.")
             if not isinstance(case, bool | None):
                 raise InputError(f"`case` must be true or false, not {case!r}.")
-            self._set(case=case)
             if not by:
                 raise InputError("`by` must name at least one infectious compartment.")
-            self._set(by=tuple((who, parse(by[who])) for who in by), over=parse(over))
+            vars(self).update(
+                by=tuple((who, parse(by[who])) for who in by), over=parse(over), case=case
+            )
 
     @property
     def expressions(self) -> tuple[Expression, ...]:

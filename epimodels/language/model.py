@@ -17,6 +17,9 @@ from epimodels.language.disease import Disease
 from epimodels.language.dwell_times import Duration
 from epimodels.language.expressions import FUNCTION_NAMES
 from epimodels.language.flows import Flow, Infection, visible
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, listed, unknown, within
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
@@ -93,15 +96,15 @@ class Model:
     ) -> None:
         if not flows or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError("a model takes one or more flows: Model(Infection(...), Flow(...)).")
-        members = {key: _names(value) for key, value in (populations or {}).items()}
+        members = {key: tuple(each_of(value)) for key, value in (populations or {}).items()}
         if compartments is None:
             grouped = [member for group in members.values() for member in group]
             compartments = dict.fromkeys(grouped or [end for flow in flows for end in flow.ends])
-        compartments = _names(compartments)
+        compartments = tuple(each_of(compartments))
         self.__dict__.update(
             flows=flows,
             compartments=compartments,
-            dead=_names(dead),
+            dead=tuple(each_of(dead)),
             populations=_populations(members or {"N": compartments}, hosts),
             parameters={
                 key: value if isinstance(value, Parameter) else Parameter(value)
@@ -241,14 +244,10 @@ class Model:
         )
 
 
-def _names(names: str | Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
 def _populations(
     members: Mapping[str, tuple[str, ...]], hosts: str | Iterable[str] | None
 ) -> tuple[Population, ...]:
-    host_names = _names(members if hosts is None and len(members) == 1 else hosts or ())
+    host_names = each_of(members if hosts is None and len(members) == 1 else hosts or ())
     if not host_names:
         raise InputError(
             f"say which of the populations {listed(members)} travel and become agents, "

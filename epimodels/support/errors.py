@@ -1,8 +1,6 @@
 """The two errors and one warning that surto raises, and helpers for their messages."""
 
 import difflib
-import math
-import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -55,17 +53,3 @@ def within(where: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-
-
-def whole_number(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> int:
-    """`value` as an int, or an error. Floats such as 1e6 pass."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if number.is_integer() and minimum <= number <= maximum:
-            return int(value) if isinstance(value, int) else int(number)
-    span = f"from {minimum} to {maximum:,}" if maximum < math.inf else f"of at least {minimum}"
-    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
-
-
-def checked_seed(seed: object) -> int:
-    return whole_number("seed", seed, minimum=0, maximum=2**63 - 1)

@@ -1,14 +1,10 @@
-"""Keeps XLA from working a value out again inside each of its consumers, in anyone's program.
-
-An optimization barrier does that for nothing, but on a CPU it holds only under the options of
-`compiling`. An ODE may be solved inside the user's own `jit`, which does not have them.
-"""
+"""Keeps XLA from working a value out again inside each of its consumers."""
 
 from typing import TypeVar
 
 import jax
 
-from epimodels.support import machines
+from epimodels.support import machines, runtime
 
 try:
     from jax.experimental.scheduling_groups import xla_metadata_call
@@ -18,8 +14,16 @@ except ImportError:  # If a later JAX moves it, only speed is lost.
 Value = TypeVar("Value")
 
 
-def apart(value: Value) -> Value:
-    """`value`, computed once."""
-    if machines.local_platform() != "cpu" or xla_metadata_call is None:
-        return jax.lax.optimization_barrier(value)
-    return xla_metadata_call(lambda: value, inlineable="false")()
+def computed_once(value: Value, loop_bytes: int, *, in_any_program: bool = False) -> Value:
+    """`value`, behind a barrier; unless its loop is compiled as one kernel, which allows none.
+
+    Args:
+        loop_bytes: What one turn of the loop around it touches, at least.
+        in_any_program: On a CPU, a plain barrier holds only under the options of `compiling`.
+            An ODE may be solved inside the user's own `jit`, which does not have them.
+    """
+    if loop_bytes < runtime.SMALL_LOOP_BYTES:
+        return value
+    if in_any_program and xla_metadata_call is not None and machines.local_platform() == "cpu":
+        return xla_metadata_call(lambda: value, inlineable="false")()
+    return jax.lax.optimization_barrier(value)

@@ -15,7 +15,8 @@ from epimodels.support.errors import InputError
 # it only for the whole process, where it changes the speed of loops on a CPU and no result.
 # From JAX 0.12 XLA's own has no limit, which slows the agents' large loops.
 _EXTRA_OPTIONS = "--xla_backend_extra_options"
-_SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold=65536"
+SMALL_LOOP_BYTES = 2**16
+_SMALL_LOOPS = f"xla_cpu_small_while_loop_byte_threshold={SMALL_LOOP_BYTES}"
 
 _unchecked = jax.make_user_context(False)
 _switching = threading.RLock()

@@ -18,6 +18,7 @@ from epimodels.system.validation import first_day
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
 _HIGH_RATE, _AT_ONCE = 50, 5000
+PER_YEAR = "Rates are per person per day: if this one is per year, divide it by 365."
 
 
 def check_setup(system: System, draft: Draft) -> None:
@@ -196,7 +197,4 @@ def high_rates(system: System, declared: Model) -> None:
             given = [f"{n} = {np.max(scope[n]):g}" for n in sorted(flow.rate.names) if n[0] != "_"]
             found[visible(flow.name)] = ", with ".join([f"{rate:.3g} a day", *given[:3]])
     for name, rate in found.items():
-        warn(
-            f"Flow '{name}' comes to {rate}. Rates are per person per day: "
-            "if this one is per year, divide it by 365."
-        )
+        warn(f"Flow '{name}' comes to {rate}. {PER_YEAR}")

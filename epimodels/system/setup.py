@@ -21,8 +21,12 @@ from epimodels.language.dwell_times import Timed
 from epimodels.language.model import Model, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
+from epimodels.support.arguments import (
+    each_of,
+    whole_number,
+)
 from epimodels.support.compiling import quick_jit
-from epimodels.support.errors import InputError, listed, unknown, whole_number, within
+from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.system import likely_mistakes
 from epimodels.system.geography import Geography
 from epimodels.system.references import check_references
@@ -69,8 +73,7 @@ class Setup:
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
         if not isinstance(self.strata, Strata | None):
             raise InputError(f'strata must be as in Strata(["young", "old"]), not {self.strata!r}.')
-        given: Any = self.interventions
-        given = tuple(given) if isinstance(given, list | tuple) else (given,)
+        given = tuple(each_of(self.interventions))
         if not all(isinstance(each, Intervention) for each in given):
             raise InputError("interventions must be a list of Change, Vaccination and the like.")
         object.__setattr__(self, "interventions", given)

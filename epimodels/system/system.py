@@ -18,7 +18,7 @@ import numpy as np
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
 from epimodels.expansion.plan import Plan
-from epimodels.expansion.values import dependents, reached
+from epimodels.expansion.values import base_key, dependents, reached
 from epimodels.language.expressions import (
     Expression,
     Scope,
@@ -48,11 +48,6 @@ _SEEDS = 2**30  # the first stream of the draws of day 0
 def initial_key(compartment: str) -> str:
     """The name under which a compartment's day-0 value is kept."""
     return f"{compartment}(0)"
-
-
-def base_key(parameter: str) -> str:
-    """The name under which a parameter's own value is kept, if an intervention changes it."""
-    return f"_base_{parameter}"
 
 
 _changing = functools.lru_cache(maxsize=256)(dependents)
@@ -313,8 +308,8 @@ class System(eqx.Module):
         positions = []
         for flow in self.model.flows:
             ends = self.model.population_of(flow.ends[0]).name, flow.source is None
-            held = isinstance(flow, Infection) and flow.source in self.model.staying
-            key = ends, flow.expressions, getattr(flow, "by", None), held
+            contact = isinstance(flow, Infection) and (flow.by, flow.source in self.model.staying)
+            key = ends, flow.expressions, contact
             if key not in alike:
                 alike[key] = len(rates)
                 rates.append(self.rate(flow, scope))

@@ -9,7 +9,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from epimodels.support.errors import InputError, listed, whole_number
+from epimodels.support.arguments import (
+    whole_number,
+)
+from epimodels.support.errors import InputError, listed
 
 ACROSS = {"places": "place", "strata": "stratum"}
 _CHOICES = {
@@ -127,6 +130,8 @@ class Options:
 
 
 KEYS = tuple(field.name for field in dataclasses.fields(Options))
+# Those that any table takes. The rest are for tables over time.
+FILE_KEYS = KEYS[: KEYS.index("time")]
 
 
 def omits_zeros(options: Options) -> bool:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from epimodels import ComputeError, InputError, Ode, Setup
 from epimodels.engines.base import Kernel, Status
+from epimodels.execution import results
 from epimodels.language.expressions import divide
-from epimodels.language.flows import visible
 from epimodels.support import progress
 from epimodels.support.compiling import program
 from epimodels.support.errors import unknown
@@ -49,17 +49,12 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
         raise InputError(
             f"the ranking is a gradient of the ODE, not of '{engine.name}'. Leave out `engine`."
         )
-    model = setup.system.model
-    of_hosts = {visible(flow.name): 0 for flow in model.flows if flow.ends[0] in model.people}
-    cases = tuple(name for name in of_hosts if name in model.disease.cases)
-    if not cases:
+    if not results.named(setup.system.model, host=True, infection=True):
         raise InputError("the model has no infection of hosts, so there is no spread to slow.")
-    seeds = tuple(name for name in of_hosts if name in model.disease.seedings)
-    ill = tuple(name for name in model.parts if name in model.people and name in model.infected)
     progress.announce("Ranking the links")
-    kernel = (engine or Ode()).checked(setup)
+    kernel = (engine or Ode()).prepare(setup)
     running = jnp.ones(len(region.links))
-    slope, status = _harm_slope(running, kernel, setup.days, by, cases, seeds, ill)
+    slope, status = _harm_slope(running, kernel, setup.days, by)
     if status != Status.OK or not np.isfinite(benefit := np.asarray(slope)).all():
         raise ComputeError("the ranking's solve failed. Run the setup on the ODE to see why.")
     links = region.link_table().assign(benefit=benefit)
@@ -74,16 +69,14 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
 @program
 @eqx.filter_grad(has_aux=True)
 def _harm_slope(
-    running: jax.Array,
-    kernel: Kernel,
-    days: int,
-    by: Goal,
-    cases: tuple[str, ...],
-    seeds: tuple[str, ...],
-    ill: tuple[str, ...],
+    running: jax.Array, kernel: Kernel, days: int, by: Goal
 ) -> tuple[jax.Array, jax.Array]:
     """The gradient of the harm in the share of each link's departures that run."""
-    travel = kernel.system.coupling
+    travel, model = kernel.system.coupling, kernel.system.model
+    cases, seeds, ill = (
+        results.named(model, host=True, **{mark: True})
+        for mark in ("infection", "seeding", "infected")
+    )
     assert isinstance(travel, Travel)
     kernel = kernel.with_system(dataclasses.replace(kernel.system, coupling=travel.only(running)))
     variables, status = kernel.trajectory(days, root_key(0))

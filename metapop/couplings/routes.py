@@ -10,13 +10,11 @@ import numpy as np
 
 from agents.words.vector_ops import gather
 from epimodels.language.expressions import Scope, divide
-from epimodels.support.fusion import apart
+from epimodels.support.fusion import computed_once
 from metapop.links.links import Links
 
 # A place's neighbours are summed in rows of this many, so that one scatter serves them all.
 _ROW = 8
-# XLA compiles a loop over smaller arrays as one kernel, in which it allows no barrier.
-_LARGE = 4096
 
 
 def ranks_within(sizes: np.ndarray) -> np.ndarray:
@@ -79,8 +77,9 @@ class Routes(eqx.Module):
     def pooled(self, flux: jax.Array, values: jax.Array) -> jax.Array:
         """For each place, the sum over its links of flux times the `[place, k]` values beyond."""
         weights = gather(jnp.append(flux, 0), self.link)
+        read = weights.nbytes + self.link.nbytes + self.neighbour.nbytes
         # Otherwise XLA works the values out again for each link.
-        stored = apart(values) if self.link.size >= _LARGE else values
+        stored = computed_once(values, read, in_any_program=True)
         rows = sum(
             weight[:, None] * gather(stored, beyond)
             for weight, beyond in zip(weights, self.neighbour, strict=True)

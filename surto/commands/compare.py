@@ -37,7 +37,7 @@ def _engine(scenario: Scenario, setup: Setup) -> Engine:
     if not mean_fields.is_ode(own := scenario.build_engine()):
         return own
     engine = scenario.build_engine("agents")
-    is_plain = not (mean_fields.has_space(engine) or scenario.single_jump)
+    is_plain = engine.mixing == "even" and not scenario.single_jump
     if (
         is_plain
         and not setup.timed_system.model.durations

@@ -1,10 +1,9 @@
 """What was understood of a scenario's data files, for its summary and its report."""
 
-import dataclasses
 from typing import Any
 
 from calibration.observations.observation import TableObservation
-from surto.output import Output
+from surto.output import Output, extended
 from surto.report.page import Section
 from surto.scenario.files import FileSection
 from surto.scenario.root import Scenario
@@ -18,9 +17,7 @@ def with_data(output: Output, scenario: Scenario) -> Output:
         for record in records
         for notes in [record["notes"]]
     ]
-    sections = [Section("The data", paragraphs), *output.page.sections]
-    page = dataclasses.replace(output.page, sections=sections)
-    return dataclasses.replace(output, summary=output.summary | {"data": records}, page=page)
+    return extended(output, Section("The data", paragraphs), at=0, data=records)
 
 
 def _records(scenario: Scenario) -> list[dict[str, Any]]:

@@ -1,7 +1,5 @@
 """Adds the agents themselves to the output of a run."""
 
-import dataclasses
-
 import agents
 from agents import Agents, Mixed
 from agents.town import Town
@@ -10,7 +8,7 @@ from epimodels.execution import results
 from epimodels.support.errors import InputError, within
 from epimodels.tables.writing import write_csv
 from surto.commands.town import with_town
-from surto.output import Output
+from surto.output import Output, extended
 from surto.report.agents import pictures
 from surto.report.page import Section
 from surto.scenario.root import Scenario
@@ -46,7 +44,7 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
             return output
         if _agent_steps(output) > _MOST_UNASKED:
             note = "To see them on the move, add a [snapshots] table to the scenario."
-            return _with_section(output, Section("The agents", [note]))
+            return extended(output, Section("The agents", [note]))
         asked = SnapshotsSection()
     setup, which = scenario.setup, {"replicate": asked.replicate, "seed": scenario.seed}
     with within("snapshots"):
@@ -54,13 +52,12 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
             film = agents.snapshots(
                 setup, engine, days=asked.days, frames=asked.frames, sample=asked.sample, **which
             )
-            output = _with_section(output, Section("The agents, in one run", pictures(film)))
+            output = extended(output, Section("The agents, in one run", pictures(film)))
         if asked.final_agents:
             table = agents.final_agents(setup, engine, **which).reset_index()
             # A spreadsheet would round a 64-bit word.
             table["word"] = table["word"].map(hex)
-            files = {**output.extra_files, "agents.csv": lambda path: write_csv(table, path)}
-            output = dataclasses.replace(output, extra_files=files)
+            output = extended(output, files={"agents.csv": lambda path: write_csv(table, path)})
     return output
 
 
@@ -68,9 +65,3 @@ def _agent_steps(output: Output) -> float:
     result = output.result
     hosts = result[results.select(result, kind="compartment", host=True)].isel(replicate=0)
     return float(hosts.to_dataarray().sum()) / result.attrs["dt"]
-
-
-def _with_section(output: Output, section: Section) -> Output:
-    first, *rest = output.page.sections
-    page = dataclasses.replace(output.page, sections=[first, section, *rest])
-    return dataclasses.replace(output, page=page)

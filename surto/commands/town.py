@@ -1,13 +1,11 @@
 """Adds a town's maps, traps and clinics to the output of a run."""
 
-import dataclasses
-
 from agents.town import survey
 from epimodels.engines.base import Engine
 from epimodels.io import storage
 from epimodels.tables.writing import write_csv
 from surto.folder import Writer
-from surto.output import Output
+from surto.output import Output, extended
 from surto.report.town import infections_section, plan_section, traps_and_clinics
 from surto.scenario.root import Scenario
 from surto.scenario.snapshots import SnapshotsSection
@@ -16,21 +14,13 @@ from surto.scenario.snapshots import SnapshotsSection
 def with_town(output: Output, scenario: Scenario, engine: Engine) -> Output:
     asked = scenario.snapshots or SnapshotsSection.model_construct()
     found = survey(scenario.setup, engine, replicate=asked.replicate, seed=scenario.seed)
-    first, *rest = output.page.sections
     sections = [
-        first,
         infections_section(found, asked.frames),
         traps_and_clinics(found.plan, output.result),
         plan_section(found.plan),
-        *rest,
     ]
     files: dict[str, Writer] = {
         "buildings.csv": lambda path: write_csv(found.table().reset_index(), path),
         "town.nc": lambda path: storage.write_netcdf(found.data, path),
     }
-    return dataclasses.replace(
-        output,
-        summary=output.summary | {"town": {"notes": list(found.plan.notes)}},
-        page=dataclasses.replace(output.page, sections=sections),
-        extra_files={**output.extra_files, **files},
-    )
+    return extended(output, *sections, files=files, town={"notes": list(found.plan.notes)})

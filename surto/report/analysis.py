@@ -74,4 +74,4 @@ def _draw_elasticities(table: pd.DataFrame, *, ax: "Axes") -> None:
     ax.grid(axis="y", visible=False)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_xlabel("Elasticity")
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    plots.legend_beside(ax)

@@ -72,7 +72,7 @@ def _what_the_ode_is(found: Diagnosis) -> list[str]:
         sums = found.comparison.pairing.sums.items()
         pairs = "; ".join(f"its {name} with {' + '.join(parts)}" for name, parts in sums)
         notes.append(f"The ODE is that of the model “{walk.target.model.name}”, pairing {pairs}.")
-    elif mean_fields.is_per_contact(walk.engine):
+    elif walk.engine.mixing == "per_contact":
         notes.append("The ODE's rate of infection is that per contact times the mean contacts.")
     if not walk.is_foreign and mean_fields.timed_compartments(walk.setup):
         form = (
@@ -153,7 +153,7 @@ def _causes(found: Diagnosis) -> Section | None:
         day = None if course.ill is None else course.days[peak.argmax()]
         size = None if course.infected is None else course.infected[:, -1, 0].mean()
         rows.append([change, peak.max(), day, size])
-    if found.walk.is_foreign and mean_fields.is_per_contact(found.walk.engine):
+    if found.walk.is_foreign and found.walk.engine.mixing == "per_contact":
         told.append(
             "Once mixed, the agents infect at the rate that gives the ODE's own R0, so any effect "
             "of their time step is counted with who meets whom."

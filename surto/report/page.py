@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jinja2
-from jinja2.utils import htmlsafe_json_dumps
 
 from epimodels.display import plots
 
@@ -45,8 +44,8 @@ class Image:
 class Html:
     """Self-contained HTML or SVG, which goes into the page as it is.
 
-    Whatever makes it must pass users' text through `html.escape`, and data for a script through
-    `script_json`. A function is called when the page is rendered.
+    Whatever makes it must pass users' text through `html.escape`. A function is called when the
+    page is rendered.
     """
 
     caption: str
@@ -98,11 +97,6 @@ class Page:
         scenario = json.dumps(summary.get("scenario"), indent=2, ensure_ascii=False)
         template = environment.get_template("page.html.jinja")
         return template.render(page=self, summary=summary, scenario=scenario)
-
-
-def script_json(data: object) -> str:
-    """JSON that cannot end the `<script>` that holds it."""
-    return str(htmlsafe_json_dumps(data, separators=(",", ":"), allow_nan=False))
 
 
 def number(value: Any) -> str:

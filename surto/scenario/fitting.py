@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from calibration import Observation, Pooled, Smooth
-from calibration.fitting import METHODS
+from calibration.methods import METHODS
 from calibration.methods.base import Method
 from calibration.observations.reading import observation_of
 from epimodels import InputError, Strata
@@ -16,7 +16,7 @@ from epimodels.support.errors import listed, unknown, warn, within
 from metapop import Region
 from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names
-from surto.scenario.section import Section
+from surto.scenario.section import Section, keys_of
 
 
 class ObserveSection(OverTimeSection):
@@ -119,22 +119,13 @@ class ProjectionSection(Section):
     interventions: list[AnyIntervention]
 
 
-class FitSection(Section):
+_MethodSettings: Any = keys_of(*METHODS.values())
+
+
+class FitSection(_MethodSettings):
     method: str = "mle"
     estimate: dict[str, Annotated[SerializeAsAny[UnknownSection], BeforeValidator(_as_table)]]
     projections: list[ProjectionSection] = Field(default_factory=list)
-    # The methods' settings, which take their defaults from them.
-    starts: int | None = None
-    profile: bool | None = None
-    draws: int | None = None
-    chains: int | None = None
-    warmup: int | None = None
-    target_accept: float | None = None
-    particles: int | None = None
-    tolerance: float | None = None
-    min_acceptance: float | None = None
-    simulations: int | None = None
-    start: str | None = None
 
     def unknowns(self) -> dict[str, Any]:
         built = {}
@@ -147,7 +138,7 @@ class FitSection(Section):
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
         kind: Any = METHODS[self.method]
-        given = self.model_fields_set - {"method", "estimate", "projections"}
+        given = self.model_fields_set & _MethodSettings.model_fields.keys()
         own = given & {field.name for field in dataclasses.fields(kind)}
         if given - own:
             warn(f"Method '{self.method}' has no use for {listed(sorted(given - own))} in [fit].")

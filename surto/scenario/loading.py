@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, within
 from epimodels.support.limits import MAX_SCENARIO_BYTES
 from epimodels.tables import read_text
@@ -88,7 +91,7 @@ def _check_integers(table: dict[str, Any]) -> None:
 def parse_changes(changes: Changes) -> dict[str, Any]:
     if isinstance(changes, Mapping):
         return dict(changes)
-    return dict(map(_split, [changes] if isinstance(changes, str) else changes))
+    return dict(map(_split, each_of(changes)))
 
 
 def _split(change: str) -> tuple[str, Any]:

@@ -1,6 +1,7 @@
 """What all tables of a scenario file share."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,18 +12,19 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    create_model,
     model_validator,
 )
 
 from epimodels.support.errors import InputError, listed, unknown
 
 
-def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
+def beside_scenario(path: Path | str, info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path()) / path
 
 
 # Relative to the scenario file.
-FilePath = Annotated[Path, Field(strict=False), AfterValidator(_beside_scenario)]
+FilePath = Annotated[Path, Field(strict=False), AfterValidator(beside_scenario)]
 # `Setup` checks these, with better messages than a union's.
 Values = dict[str, Any]
 
@@ -38,6 +40,17 @@ class Section(BaseModel):
             if key not in keys:
                 raise unknown("key", key, keys)
         return table
+
+
+def keys_of(*kinds: type, only: Container[str] | None = None) -> Any:
+    """A section with an optional key for each field of these dataclasses, or `only` for some."""
+    keys: dict[str, Any] = {
+        field.name: (field.type | None, None)  # type: ignore[operator]
+        for kind in kinds
+        for field in dataclasses.fields(kind)
+        if only is None or field.name in only
+    }
+    return create_model("Keys", __base__=Section, **keys)
 
 
 def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:

@@ -1,7 +1,6 @@
 """The keys of `[space]` for `kind = "town"`."""
 
 import dataclasses
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationInfo
@@ -9,14 +8,14 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 from agents.spaces.base import Space
 from agents.town import Clinics, Mosquitoes, People, Town
 from epimodels.support.errors import unknown, within
-from surto.scenario.section import FilePath, Section, Values
+from surto.scenario.section import FilePath, Section, Values, beside_scenario
 from surto.scenario.series import SeriesSection
 
 _HABITS = {"people": People, "clinics": Clinics, "mosquitoes": Mosquitoes}
 
 
 def _file_if_text(value: Any, info: ValidationInfo) -> Any:
-    return (info.context or {}).get("folder", Path()) / value if isinstance(value, str) else value
+    return beside_scenario(value, info) if isinstance(value, str) else value
 
 
 def _series_if_table(value: Any, info: ValidationInfo) -> Any:

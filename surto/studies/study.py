@@ -1,17 +1,21 @@
 """What every study is made of: settings, findings, and the output that sets them side by side."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from epimodels.display import plots
 from epimodels.support.errors import listed
 from surto.commands.common import provenance
 from surto.output import Output
 from surto.report import page
 from surto.scenario.section import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Settings(Section):
@@ -61,3 +65,14 @@ def conclude(
 def _plain(finding: Finding) -> dict[str, Any]:
     fields = dataclasses.asdict(finding).items()
     return {key: value.item() if hasattr(value, "item") else value for key, value in fields}
+
+
+def mean_curves(curves: Mapping[str, xr.DataArray], counted: str, ax: "Axes") -> None:
+    """The mean of each set of runs. That of an `"ODE"` is dashed, and lies on top."""
+    plots.styled_axes(ax)
+    for colour, (label, runs) in zip(plots.PALETTE, curves.items(), strict=False):
+        style, layer = ("--", 3) if label == "ODE" else ("-", 2)
+        days = plots.time_axis(ax, runs)
+        ax.plot(days, runs.mean("replicate"), style, color=colour, label=label, zorder=layer)
+    plots.count_axis(ax, counted)
+    ax.legend(frameon=False)

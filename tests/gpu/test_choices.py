@@ -6,7 +6,6 @@ import pytest
 import epimodels
 from agents import Agents
 from agents.words import vector_ops
-from calibration.problem import programs
 from epimodels import InputError, Ode, Setup, catalogue
 from epimodels.execution import batches, ensemble
 from epimodels.support import compiling, machines
@@ -61,9 +60,9 @@ def test_an_ensemble_is_cut_to_the_device(monkeypatch):
 
 def test_a_fit_solves_many_at_once_on_a_gpu(monkeypatch):
     kernel = Ode().prepare(SIR)
-    on_cpu = programs.batch_size(kernel, 20, is_random=False)
+    on_cpu = batches.reusable_size(kernel, 20, is_random=False)
     fit_cards(monkeypatch, Card(bytes_limit=10**10))
-    assert programs.batch_size(kernel, 20, is_random=False) > on_cpu
+    assert batches.reusable_size(kernel, 20, is_random=False) > on_cpu
 
 
 def test_a_gpu_gets_none_of_the_cpus_options():

@@ -15,5 +15,5 @@ def hasty_compiler():
 def _small_batches(monkeypatch):
     """Batches of the usual size would cost ten times as much, for the few runs wanted here."""
     monkeypatch.setattr("calibration.methods.abc_smc._LARGEST_ROUND", 32)
-    monkeypatch.setattr("calibration.problem.programs._MOST_TOGETHER", 32)
+    monkeypatch.setattr("epimodels.execution.batches._MOST_TOGETHER", 32)
     monkeypatch.setattr("calibration.comparison.diagnosis.ablation._MOST_BATCHES", 1)

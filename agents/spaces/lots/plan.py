@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -13,6 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from epimodels.io.geojson import read_polygons
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, read_table
 
@@ -45,9 +48,7 @@ class Plan:
 
     def cells_of(self, lots: object) -> np.ndarray:
         """The flat positions of the cells of one lot or several, by name."""
-        several = isinstance(lots, Iterable) and not isinstance(lots, str)
-        names = [str(name) for name in (lots if several else [lots])]  # type: ignore[attr-defined]
-        if not names:
+        if not (names := [str(name) for name in each_of(lots)]):
             raise InputError("it names no lot. Give one or more.")
         for name in names:
             if name not in self.names:
@@ -170,10 +171,8 @@ def _from_parcels(names: list[str], parcels: list[list[np.ndarray]], cell: float
     for name, parcel in zip(names, parcels, strict=True):
         rings = [in_cells(ring) for ring in parcel]
         corners = np.concatenate(rings or [np.zeros((1, 2))])
-        (top, left), (bottom, right) = (
-            corners.min(0).astype(int),
-            np.ceil(corners.max(0)).astype(int),
-        )
+        top, left = corners.min(0).astype(int)
+        bottom, right = np.ceil(corners.max(0)).astype(int)
         centres = np.mgrid[top:bottom, left:right].reshape(2, -1).T + 0.5
         # Inside an odd number of rings: that leaves out holes, whichever way they run.
         inside = (

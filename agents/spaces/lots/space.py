@@ -17,7 +17,11 @@ from agents.spaces.base import Space
 from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
-from epimodels.support.errors import InputError, unknown, whole_number, within
+from epimodels.support.arguments import (
+    real_number,
+    whole_number,
+)
+from epimodels.support.errors import InputError, unknown, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,11 +56,11 @@ class Lots(Space):
     name: ClassVar[str] = "lots"
 
     def __post_init__(self) -> None:
-        walking.measure("moves", self.moves)
+        real_number("moves", self.moves)
         if not isinstance(self.seeds, Mapping):
             raise InputError(f'seeds must be a dict, as in {{"I": [0]}}; not {self.seeds!r}.')
         if self.cell is not None:
-            walking.measure("cell", self.cell, positive=True)
+            real_number("cell", self.cell, positive=True)
         if self._equal is None:
             self.plan  # noqa: B018  (a bad file fails here, not at the first run)
 

@@ -1,6 +1,6 @@
 """Toledo's space: one agent on each node of a graph, in contact with its neighbours."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
@@ -23,6 +23,7 @@ from agents.spaces.network.seating import Booking, Seating
 from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
 from epimodels.support import machines
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, unknown, within
 
 if TYPE_CHECKING:
@@ -174,9 +175,8 @@ class Network(Space):
             if name not in setup.model.hosts:
                 raise unknown("compartment in seeds:", name, setup.model.hosts)
             parts = model.parts[name]
-            single = isinstance(labels, str) or not isinstance(labels, Iterable)
             with within(f"seeds, {name}"):
-                rows = rows_of(self.graph, [labels] if single else labels)
+                rows = rows_of(self.graph, each_of(labels))
                 booked = np.append(booked, rows)
                 if len(np.unique(booked)) < len(booked):
                     raise InputError("a node is listed twice. Keep one.")

@@ -1,6 +1,6 @@
 """A town's map in pictures. Matplotlib loads on first use."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAP_SIZE = (7.2, 5.6)
 PLAIN = "#d9d9d9"
+_COLOURS = PLAIN, *plots.PALETTE[:2], *plots.PALETTE[4:1:-2]
 _MARKERS = {"school": "s", "clinic": "P"}
 
 
@@ -47,46 +48,21 @@ def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
     """Buildings by use, with the breeding sites and traps."""
     ax = plots.styled_axes(ax, MAP_SIZE)
     colours = np.full(len(plan.map), PLAIN, object)
-    for use, colour in zip(
-        PLURALS, (PLAIN, *plots.PALETTE[:2], *plots.PALETTE[4:1:-2]), strict=True
-    ):
-        own = plan.uses[use]
+
+    def mark(name: str, count: int, buildings: Any, zorder: int = 3, **style: Any) -> None:
+        x, y = plan.map.centres[buildings].T
+        ax.scatter(x, y, label=f"{name}  {count:,}", zorder=zorder, **style)
+
+    for use, colour in zip(PLURALS, _COLOURS, strict=True):
+        own, marker = plan.uses[use], _MARKERS.get(use, "s")
         colours[own] = colour
-        marked = plan.map.centres[own if use in _MARKERS else []]
-        label = f"{PLURALS[use].capitalize()}  {len(own):,}"
-        ax.scatter(
-            marked[:, 0],
-            marked[:, 1],
-            s=50,
-            c=colour,
-            marker=_MARKERS.get(use, "s"),
-            label=label,
-            zorder=3,
-        )
+        marked = own if use in _MARKERS else own[:0]
+        mark(PLURALS[use].capitalize(), len(own), marked, s=50, c=colour, marker=marker)
     ground(ax, plan.map).set_facecolor(colours.tolist())
-    sites, traps = plan.map.centres[plan.sites], plan.map.centres[plan.traps]
-    label = f"Breeding sites  {len(sites):,}"
-    ax.scatter(
-        sites[:, 0],
-        sites[:, 1],
-        s=5,
-        c=plots.PALETTE[3],
-        marker="^",
-        linewidths=0,
-        label=label,
-        zorder=2,
-    )
-    label, size = f"Traps  {len(traps):,}", 22 if len(traps) < 100 else 4
-    ax.scatter(
-        traps[:, 0],
-        traps[:, 1],
-        s=size,
-        c="none",
-        edgecolors="black",
-        linewidths=0.7,
-        label=label,
-        zorder=3,
-    )
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    sites, traps = plan.sites, plan.traps
+    mark("Breeding sites", len(sites), sites, 2, s=5, c=plots.PALETTE[3], marker="^", linewidths=0)
+    size = 22 if len(traps) < 100 else 4
+    mark("Traps", len(traps), traps, s=size, c="none", edgecolors="black", linewidths=0.7)
+    plots.legend_beside(ax)
     scale_bar(ax, plan.map)
     return ax

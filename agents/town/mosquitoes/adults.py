@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.town.mosquitoes import climate
 from agents.town.mosquitoes.ecology import Conditions
-from agents.town.roles import roles_of
+from agents.town.roles import infectors, roles_of
 from agents.words import vector_ops
 from agents.words.layout import Field, Layout
 from agents.words.random_bits import RandomBits, threshold
@@ -62,8 +62,7 @@ def swarm_layout(model: Model, sites: int, buildings: int) -> Layout:
 def biters(model: Model) -> list[str]:
     """The adult compartments whose bite may infect."""
     roles = roles_of(model)
-    named = {who for i in roles.to_people for who, _ in getattr(model.flows[i], "by", ())}
-    return [name for name in roles.adults if name in named]
+    return [name for name in roles.adults if name in dict(infectors(model, roles.to_people))]
 
 
 def _share(roll: jax.Array) -> jax.Array:

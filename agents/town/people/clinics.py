@@ -10,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel.packed import PackedAgents
-from agents.town.roles import roles_of
+from agents.town.roles import infectors, roles_of
 from agents.town.settings import Clinics
 from agents.words import vector_ops
 from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide, parse
 from epimodels.language.flows import Dose, Flow, Infection, visible
 from epimodels.language.model import Model
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import InputError, unknown
 
 _SEEKING, _VISITS, _BEDS = range(3)
@@ -51,8 +54,8 @@ def _course(model: Model, compartments: Collection[str]) -> list[Flow]:
 
 def sickrooms(model: Model, clinics: Clinics) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The compartments, hidden parts included, that feel ill, and those that need a bed."""
-    sources = [getattr(model.flows[i], "by", ()) for i in roles_of(model).to_mosquitoes]
-    infectious = [(visible(who), weight) for by in sources for who, weight in by]
+    sources = infectors(model, roles_of(model).to_mosquitoes)
+    infectious = [(visible(who), weight) for who, weight in sources]
     plain = {who for who, weight in infectious if weight == parse(1)} or {*dict(infectious)}
     after = set(plain)
     for _ in model.hosts:
@@ -75,7 +78,7 @@ def _parts(model: Model, names: set[str]) -> tuple[str, ...]:
 
 
 def _named(model: Model, names: Iterable[str]) -> set[str]:
-    names = {names} if isinstance(names, str) else set(names)
+    names = set(each_of(names))
     known = [name for name in model.parts if name in model.hosts and name not in model.dead]
     for name in sorted(names - {*known}):
         raise unknown("compartment of the living:", name, known)

@@ -21,7 +21,7 @@ from calibration.comparison.equivalence.wording import counted
 from calibration.comparison.references import mean_fields
 from epimodels import Counts, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.engines.stochastic.stepping import mean_field, whole_initial
+from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
 from epimodels.execution import results
 from epimodels.support import progress
 
@@ -88,7 +88,7 @@ class Ablation:
             return
         has_timers = bool(setup.timed_system.model.durations)
         crowd = Counts() if engine.is_random else self.ode
-        if mean_fields.has_space(engine):
+        if engine.mixing != "even":
             mixing = Agents() if has_timers and engine.is_random else crowd
             runs = self._run(2, "mixing in place of the space", setup, mixing)
             yield self._stop(CONTACTS, "Everyone meets everyone", runs)
@@ -116,15 +116,17 @@ class Ablation:
     def _finer(self) -> Engine | None:
         """The engine with a step that is beyond suspicion; None if it has one already."""
         engine: Any = self.engine
-        if "dt" not in self.comparison.runs.attrs or not hasattr(engine, "dt"):
+        if "dt" not in self.comparison.runs.attrs or not isinstance(self.engine, SteppedEngine):
             return None
-        if isinstance(getattr(engine, "space", None), Habitat):
+        if isinstance(mean_fields.space_of(engine), Habitat):
             return None  # its daily round is part of the space
-        if self.is_foreign and mean_fields.is_per_contact(engine):
+        if self.is_foreign and engine.mixing == "per_contact":
             return None  # mixing sets R0 anew, which would undo it and be credited for that
         steps = round(1 / self.comparison.runs.attrs["dt"])
-        classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
-        if mean_fields.has_space(engine):
+        classic = (
+            {"single_jump": False} if isinstance(engine, Agents) and engine.single_jump else {}
+        )
+        if engine.mixing != "even":
             # Its error is first order, so even the default step leaves some.
             return dataclasses.replace(engine, dt=1 / max(2 * steps, _FINE_STEPS), **classic)
         if engine.dt is None and not classic:
@@ -138,11 +140,8 @@ class Ablation:
     def _differs_only_in_timing(self) -> bool:
         """Whether another model has the R0 and the final size of the agents' own."""
         assert self.target is not None
-        try:
-            ours, theirs = epimodels.r0(self.mixed), epimodels.r0(self.target)
-        except (epimodels.UndefinedError, epimodels.ComputeError):
-            return False
-        if abs(ours - theirs) > 0.01 * theirs:
+        both = mean_fields.both_r0(self.mixed, self.target)
+        if not both or abs(both[0] - both[1]) > 0.01 * both[1]:
             return False
         own = self.comparison.pairing.course(self._curve(self.mixed)).infected
         wanted = self.comparison.theirs.infected

@@ -23,10 +23,14 @@ from calibration.comparison.references.effective_ode import (
     rate_parameters,
 )
 from calibration.comparison.references.network_odes import CLOSURES, network_ode
-from epimodels import ComputeError, InputError, Ode, Setup, UndefinedError
+from epimodels import InputError, Ode, Setup, UndefinedError
 from epimodels.engines.base import Engine
 from epimodels.support import progress
-from epimodels.support.errors import checked_seed, unknown, whole_number
+from epimodels.support.arguments import (
+    checked_seed,
+    whole_number,
+)
+from epimodels.support.errors import unknown
 
 REFERENCES = {
     "mass_action": "the classic ODE",
@@ -160,7 +164,7 @@ def diagnose(
         if (own := _target(mixed, name)) is not None:
             # Travel in whole people makes the ODE random too.
             return epimodels.run(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
-        return network_ode(setup, getattr(engine, "space", None), str(name))  # type: ignore[arg-type]
+        return network_ode(setup, mean_fields.space_of(engine), str(name))  # type: ignore[arg-type]
 
     def attempt(count: int, confidence: float) -> Comparison:
         runs = epimodels.run(setup, engine, replicates=count, seed=seed)
@@ -201,13 +205,10 @@ def diagnose(
 def _mixed(setup: Setup, engine: Engine, reference: str | Setup) -> Setup:
     """A rate per contact says little of a mixed crowd, so another model's R0 stands in for it."""
     mixed = mean_fields.well_mixed(setup, engine)
-    if not (isinstance(reference, Setup) and mean_fields.is_per_contact(engine)):
+    if not (isinstance(reference, Setup) and engine.mixing == "per_contact"):
         return mixed
     crowd = mean_fields.with_contacts(mixed, 1, over="N")
-    try:
-        ours, theirs = epimodels.r0(crowd), epimodels.r0(reference)
-    except (UndefinedError, ComputeError):
-        return mixed
+    ours, theirs = mean_fields.both_r0(crowd, reference) or (0, 0)
     scales = ours > 0 and len(setup.model.populations) == 1
     return mean_fields.with_contacts(crowd, theirs / ours) if scales else mixed
 
@@ -224,7 +225,7 @@ def _target(mixed: Setup, reference: str | Setup) -> Setup | None:
 
 def _others(setup: Setup, engine: Engine, reference: str | Setup) -> list[str]:
     names = ["stages"] if mean_fields.timed_compartments(setup) else []
-    if isinstance(engine, Agents) and isinstance(engine.space, Network):
+    if isinstance(mean_fields.space_of(engine), Network):
         names += CLOSURES
     return [name for name in names if name != reference]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import epimodels
-from agents import Agents, Network
+from agents import Agents, Lots, Network
 from agents.spaces.base import Habitat
 from calibration.comparison.diagnosis.ablation import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
 from calibration.comparison.diagnosis.evidence import Evidence, Extinction
@@ -69,8 +69,9 @@ def _seeds(found: Evidence) -> str:
 def _step(found: Evidence) -> str:
     steps = round(1 / found.comparison.runs.attrs.get("dt", 1))
     often = {1: "once", 2: "twice"}.get(steps, f"{steps} times")
-    classic = getattr(found.walk.engine, "single_jump", False)
-    waits = classic or mean_fields.has_space(found.walk.engine)
+    engine = found.walk.engine
+    classic = isinstance(engine, Agents) and engine.single_jump
+    waits = classic or engine.mixing != "even"
     effect = (
         "a new case cannot infect anyone until the next update"
         if waits
@@ -84,8 +85,7 @@ def _step(found: Evidence) -> str:
 
 
 def _contacts(found: Evidence) -> str:
-    engine = found.walk.engine
-    space = engine.space if isinstance(engine, Agents) else None
+    space = mean_fields.space_of(found.walk.engine)
     if found.walk.target is None:
         forgets = found.comparison.reference.attrs["closure"] == "degree"
         return (
@@ -120,14 +120,13 @@ def _contacts(found: Evidence) -> str:
 
 
 def _also_lost_in_mixing(found: Evidence) -> list[str]:
-    space = getattr(found.walk.engine, "space", None)
-    orders = [getattr(each, "priority", "random") for each in found.walk.setup.interventions]
-    own = [getattr(space, name, None) for name in ("susceptibility", "infectivity")]
+    space, given = mean_fields.space_of(found.walk.engine), found.walk.setup.interventions
+    orders = [each.priority for each in given if isinstance(each, epimodels.Vaccination)]
     lost = {
         "who is vaccinated first": any(not isinstance(x, str) or x != "random" for x in orders),
-        "the rates that differ from person to person": getattr(space, "factors", None)
-        or any(x is not None for x in own),
-        "where the first cases are": getattr(space, "seeds", None),
+        "the rates that differ from person to person": isinstance(space, Network)
+        and (space.factors or space.susceptibility is not None or space.infectivity is not None),
+        "where the first cases are": isinstance(space, Network | Lots) and space.seeds,
     }
     return [what for what, applies in lost.items() if applies]
 
@@ -162,7 +161,7 @@ def _durations(found: Evidence) -> str:
 def _numbers(found: Evidence) -> str:
     died, comparison = found.extinction, found.comparison
     if died and died.share >= 0.02:
-        theory = died.theory is not None and not mean_fields.has_space(found.walk.engine)
+        theory = died.theory is not None and found.walk.engine.mixing == "even"
         expected = f" (branching theory expects {percent(died.theory or 0)})" * theory
         rest = ", and the rest take off early or late, which flattens their average"
         return (
@@ -187,10 +186,9 @@ def _model(found: Evidence) -> str:
     walk = found.walk
     told = "Even with everything else made alike, the two sets of equations give different curves."
     assert walk.target is not None
-    try:
-        ours, theirs = epimodels.r0(walk.mixed), epimodels.r0(walk.target)
-    except (epimodels.UndefinedError, epimodels.ComputeError):
+    if not (both := mean_fields.both_r0(walk.mixed, walk.target)):
         return told
+    ours, theirs = both
     if abs(ours - theirs) <= 0.01 * theirs:
         return f"{told} They share an R0 of {ours:.3g}, but end in epidemics of different sizes."
     return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."

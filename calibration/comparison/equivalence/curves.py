@@ -10,6 +10,9 @@ import xarray as xr
 
 from epimodels import InputError
 from epimodels.execution import results
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import listed, unknown
 
 Variables = str | Iterable[str] | Mapping[str, str | Iterable[str]] | None
@@ -163,8 +166,8 @@ def _sums(runs: xr.Dataset, reference: xr.Dataset, variables: Variables) -> dict
                 f'Pair them with `variables`, as in {{"{usual[0]}": "{next(iter(runs))}"}}.'
             )
     if not isinstance(variables, Mapping):
-        variables = {n: n for n in ([variables] if isinstance(variables, str) else variables)}
-    sums = {name: [own] if isinstance(own, str) else list(own) for name, own in variables.items()}
+        variables = {n: n for n in each_of(variables)}
+    sums = {name: each_of(own) for name, own in variables.items()}
     for name, parts in sums.items():
         if not parts:
             raise InputError(f"variables: the list for {name} is empty. Name a variable.")

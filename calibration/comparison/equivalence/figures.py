@@ -10,6 +10,9 @@ import xarray as xr
 from calibration.comparison.equivalence.gaps import Gaps
 from calibration.comparison.equivalence.wording import sides
 from epimodels.display import plots
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 def _coloured(comparison: Gaps, variables: str | Iterable[str] | None) -> dict[str, str]:
     """Each curve keeps its colour, whichever others are drawn."""
     colours = dict(zip(comparison.ours.curves, cycle(plots.PALETTE)))
-    names = [variables] if isinstance(variables, str) else list(variables or colours)
+    names = each_of(variables or colours)
     for name in names:
         if name not in colours:
             raise unknown("compared curve", name, colours)
@@ -32,7 +35,7 @@ def times(ax: "Axes", comparison: Gaps) -> np.ndarray:
 
 
 def legend(ax: "Axes") -> "Axes":
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    plots.legend_beside(ax)
     return ax
 
 

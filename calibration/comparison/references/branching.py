@@ -14,10 +14,8 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     """F and V for each place on its own, with those who are immune on day 0 still immune."""
     system = next_generation.isolated(next_generation.baseline(setup))
     roles = roles_of(system.model)
-    start, counts = (
-        np.asarray(next_generation.initial_counts(system)),
-        np.array(free_counts(system)),
-    )
+    start = np.asarray(next_generation.initial_counts(system))
+    counts = np.array(free_counts(system))
     for row in (row for row in roles.origins if row not in roles.infected):
         origins = list(roles.origins[row])
         counts[origins] *= np.maximum(1 - start[row] / (counts[origins].sum(0) + 1e-100), 0)

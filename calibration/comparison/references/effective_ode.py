@@ -17,6 +17,9 @@ from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.references import mean_fields
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
 from epimodels.support import progress
+from epimodels.support.arguments import (
+    each_of,
+)
 from epimodels.support.errors import unknown
 
 _WIDEST = math.log(1000)
@@ -66,7 +69,7 @@ def _is_size(value: object) -> bool:
 def given_values(setup: Setup, names: Iterable[str]) -> dict[str, float]:
     known = {**setup.resolved_parameters, **setup.initial}
     found = {}
-    for name in [names] if isinstance(names, str) else names:
+    for name in each_of(names):
         if name not in known:
             raise unknown("parameter to fit", name, known)
         if not _is_size(value := known[name]):

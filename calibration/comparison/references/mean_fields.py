@@ -2,11 +2,13 @@
 
 import dataclasses
 
-from agents import Agents, Automaton, Mixed
+from agents import Agents
 from agents.kernel.transition_thresholds import contact_flows
+from agents.spaces.base import Space
 from agents.town.mosquitoes.site_removal import SiteRemoval
-from epimodels import Erlang, Ode, Setup, Vaccination
+from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0
 from epimodels.engines.base import Engine
+from epimodels.interventions.base import Intervention
 from epimodels.language.dwell_times import Timed
 from epimodels.language.expressions import parse
 from epimodels.support.errors import warn
@@ -18,13 +20,16 @@ def is_ode(engine: Engine) -> bool:
     return isinstance(engine, Ode) or (isinstance(engine, Hybrid) and not engine.is_random)
 
 
-def has_space(engine: Engine) -> bool:
-    in_space = isinstance(engine, Agents) and not isinstance(engine.space, Mixed)
-    return in_space or isinstance(engine, Automaton)
+def space_of(engine: Engine) -> Space | None:
+    return engine.space if isinstance(engine, Agents) else None
 
 
-def is_per_contact(engine: Engine) -> bool:
-    return isinstance(engine, Agents) and engine.space.per_contact
+def both_r0(one: Setup, other: Setup) -> tuple[float, float] | None:
+    """None unless each has an R0."""
+    try:
+        return r0(one), r0(other)
+    except (UndefinedError, ComputeError):
+        return None
 
 
 def well_mixed(setup: Setup, engine: Engine) -> Setup:
@@ -32,9 +37,9 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
 
     A rate per contact becomes one per person; without that, the ODE would be another epidemic.
     """
-    if not has_space(engine):
+    if engine.mixing == "even":
         return setup
-    if isinstance(engine, Agents) and is_per_contact(engine):
+    if isinstance(engine, Agents) and engine.mixing == "per_contact":
         kernel = engine.prepare(setup)
         assert kernel.arena is not None
         # The dead keep their places, so contacts are shared among all, and not among the living.
@@ -49,8 +54,8 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
     return dataclasses.replace(setup, interventions=unranked)
 
 
-def _needs_map(intervention: object) -> bool:
-    return isinstance(intervention, SiteRemoval) or getattr(intervention, "area", None) is not None
+def _needs_map(intervention: Intervention) -> bool:
+    return isinstance(intervention, SiteRemoval) or intervention.area is not None
 
 
 def with_contacts(setup: Setup, factor: float, over: float | str | None = None) -> Setup:

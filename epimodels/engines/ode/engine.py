@@ -50,9 +50,6 @@ class OdeKernel(Kernel):
     settings: "Ode" = eqx.field(static=True)
     forward_mode: bool = eqx.field(static=True, default=False)
 
-    def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.initial())
-
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
         state, coupling = self.solved(state, day, 1.0), self.system.coupling
         if not (isinstance(coupling, Transport) and coupling.interrupts):
@@ -212,7 +209,7 @@ class OdeKernel(Kernel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ode(Engine):
+class Ode(Engine[OdeKernel]):
     """Solve the model's differential equations, with an adaptive step.
 
     Args:
@@ -238,7 +235,7 @@ class Ode(Engine):
     def expects_high_rates(self) -> bool:
         return self.stiff or bool(self.damped)
 
-    def prepare(self, setup: Setup) -> OdeKernel:
+    def _build(self, setup: Setup) -> OdeKernel:
         if not 1e-14 <= self.rtol <= 0.01:
             raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol}.")
         if not (self.atol is None or (isinstance(self.atol, Real) and 1e-300 <= self.atol < 1e300)):

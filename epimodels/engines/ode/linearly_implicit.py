@@ -6,6 +6,7 @@ the rest is explicit. The order holds however rough that pull is, and a step is 
 so flows add up and totals hold.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -18,14 +19,13 @@ import numpy as np
 from epimodels.expansion.values import reached
 from epimodels.language.expressions import divide
 from epimodels.language.flows import visible
-from epimodels.support.fusion import apart
+from epimodels.support.fusion import computed_once
 from epimodels.system.system import System
 
 Pair = tuple[jax.Array, jax.Array]
 
 _EXPLICIT, _IMPLICIT = diffrax.KenCarp5.tableau.tableaus
 _DIAGONAL = np.asarray(_IMPLICIT.a_diagonal)[-1]
-_LARGE = 2048
 
 
 def has_crowding(system: System) -> bool:
@@ -114,8 +114,8 @@ class LinearlyImplicit(diffrax.AbstractAdaptiveSolver):
         damping = 1 / (1 + jax.lax.stop_gradient(dt) * _DIAGONAL * pull)
         of_slope, of_pull, of_solution, shares = _stages()
         spread: Any = jnp.multiply if self.forward_mode else _spread
-        # A small solve is compiled as one kernel, which is better left whole.
-        once: Any = apart if counts.size >= _LARGE else lambda value: value
+        # A stage touches four arrays as large as the counts.
+        once = functools.partial(computed_once, loop_bytes=4 * counts.nbytes, in_any_program=True)
 
         def one_stage(carry: tuple[Any, ...], row: tuple[Any, ...]) -> tuple[Any, None]:
             sums, summed, _ = carry

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.engines import dosing
-from epimodels.engines.base import Engine, State
-from epimodels.engines.stochastic.stepping import SteppedKernel, whole_initial
+from epimodels.engines.base import State
+from epimodels.engines.stochastic.stepping import SteppedEngine, SteppedKernel, whole_initial
 from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.engines.stochastic.transition_probabilities import (
     Path,
@@ -123,9 +123,6 @@ def dose_counts(system: System, state: State, t: jax.Array, dt: jax.Array, key: 
 
 
 class ChainBinomialKernel(SteppedKernel):
-    def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.whole_initial(key))
-
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system
         state = dose_counts(system, state, t, dt, key)
@@ -137,7 +134,7 @@ class ChainBinomialKernel(SteppedKernel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Counts(Engine):
+class Counts(SteppedEngine[ChainBinomialKernel]):
     """Draw whole people between compartments, step by step. Its cost does not grow with them.
 
     Args:
@@ -148,7 +145,7 @@ class Counts(Engine):
 
     name: ClassVar[str] = "counts"
 
-    def prepare(self, setup: Setup) -> ChainBinomialKernel:
+    def _build(self, setup: Setup) -> ChainBinomialKernel:
         whole_initial(setup)
         steps = steps_per_day(setup, self.dt)
         early = finer_steps(setup, self.dt, steps)

@@ -21,9 +21,6 @@ _UPDATES_PER_DAY = 48
 
 
 class GillespieKernel(SteppedKernel):
-    def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.whole_initial(key))
-
     def daily_work(self) -> int:
         return 1000 * super().daily_work()
 
@@ -55,7 +52,7 @@ class GillespieKernel(SteppedKernel):
 
 
 @dataclass(frozen=True)
-class Gillespie(Engine):
+class Gillespie(Engine[GillespieKernel]):
     """Simulate every event. It is exact, and its cost grows with the population.
 
     Rates that change smoothly with time, doses and travel are updated every half hour.
@@ -63,7 +60,7 @@ class Gillespie(Engine):
 
     name: ClassVar[str] = "gillespie"
 
-    def prepare(self, setup: Setup) -> GillespieKernel:
+    def _build(self, setup: Setup) -> GillespieKernel:
         system = setup.system
         if (size := whole_initial(setup).sum()) > MAX_INDIVIDUALS:
             raise InputError(

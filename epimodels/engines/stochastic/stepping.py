@@ -1,6 +1,7 @@
 """Engines that cut the day into equal steps."""
 
 import abc
+import dataclasses
 import math
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.engines import dosing
-from epimodels.engines.base import Days, Kernel, State, Transport
+from epimodels.engines.base import Days, Engine, Kernel, Prepared, State, Transport
 from epimodels.engines.stochastic.transition_probabilities import (
     mean_flows,
     transition_probabilities,
@@ -82,10 +83,8 @@ class SteppedKernel(Kernel):
 
         @jax.jit  # so that vmap batches it once, however often it goes over the loops around it
         def one(now: State, t: jax.Array, length: jax.Array, number: jax.Array) -> State:
-            kernel, own = (
-                self.with_system(self.system.during(t, length)),
-                jax.random.fold_in(key, number),
-            )
+            kernel = self.with_system(self.system.during(t, length))
+            own = jax.random.fold_in(key, number)
             now = kernel.substep(now, t, length, own)
             if isinstance(coupling := self.system.coupling, Transport):
                 journeys = jax.random.fold_in(own, _TRAVEL_STREAM)
@@ -120,15 +119,21 @@ class SteppedKernel(Kernel):
         return self.working_bytes() * int(self.steps_per_day)
 
 
+class SteppedEngine(Engine[Prepared]):
+    """A dataclass with a field for the step, which is None until it is given or chosen."""
+
+    dt: float | None
+
+    def on_step(self, dt: float) -> Engine:
+        return self if self.dt is not None else dataclasses.replace(self, dt=dt)  # type: ignore[type-var]
+
+
 class MeanField(SteppedKernel):
     """What the random engines' step does to an infinite population."""
 
     local: tuple[int, ...] = eqx.field(static=True, default=())
 
     whole_numbers: ClassVar[bool] = False
-
-    def init(self, key: jax.Array) -> State:
-        return State.first(self.system, self.system.initial())
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system

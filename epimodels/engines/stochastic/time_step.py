@@ -1,7 +1,6 @@
 """Chooses the time step of the random engines, by halving it until the mean field settles."""
 
 import math
-import numbers
 from collections.abc import Iterable, Iterator
 
 import jax
@@ -10,6 +9,9 @@ import numpy as np
 from epimodels.engines.base import Engine, Kernel
 from epimodels.engines.stochastic.stepping import FinerSteps, mean_field
 from epimodels.language.flows import Dose
+from epimodels.support.arguments import (
+    is_number,
+)
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
@@ -67,7 +69,7 @@ def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple
 
 
 def _steps_for(dt: float) -> int:
-    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 < dt <= 1:
+    if not (is_number(dt) and 0 < dt <= 1):
         raise InputError(f"dt must be above 0 and at most 1, as results are daily; not {dt!r}.")
     if dt * MAX_STEPS_PER_DAY < 0.99:
         raise InputError(f"dt = {dt:g} is under a second. Give a longer step.")

@@ -10,7 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from epimodels.support.errors import InputError, listed, warn, whole_number
+from epimodels.support.arguments import (
+    each_of,
+    whole_number,
+)
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
 from metapop.links.gtfs.calendar import choose_week, parse_week, read_calendar
 from metapop.links.gtfs.feed import Feed, field, lookup, rows_of, seconds, warn_of_repeats
@@ -127,9 +131,7 @@ def _route_types(files: Feed, trips: Table, required: bool) -> np.ndarray:
 def _of_types(types: np.ndarray, wanted: int | Iterable[int] | None) -> np.ndarray:
     if wanted is None:
         return np.ones(len(types), bool)
-    several = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else None
-    given = [wanted] if several is None else several
-    codes = [whole_number("route_type", code, minimum=0) for code in given]
+    codes = [whole_number("route_type", code, minimum=0) for code in each_of(wanted)]
     absent = [code for code in codes if code not in types]
     if absent or not codes:
         what = f"no trip has route_type {listed(absent)}" if codes else "route_type is empty"

@@ -23,7 +23,7 @@ from surto.report.page import Figure, Section, Table
 from surto.studies import study
 from surto.studies.bitencourt import rules
 from surto.studies.bitencourt.rules import ILL, PEOPLE, SCENARIOS, SEEDS
-from surto.studies.study import Finding
+from surto.studies.study import Finding, mean_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,11 +78,14 @@ def reproduce(settings: Settings) -> Output:
         [str(n), c.coverage * (PEOPLE - SEEDS), f"{c.isolation:.0%}", f"{c.lethality:.0%}"]
         for n, c in SCENARIOS.items()
     ]
+    ill = {f"Scenario {number}": _ill(one) for number, one in runs.items()}
     scenarios: list[Table | Figure] = [
         Table("The controls.", headers, rows),
         _table_8(runs),
         Figure("People ever infected: each run, beside Table 8.", functools.partial(_sizes, runs)),
-        Figure("People ill, as means over the runs.", functools.partial(_courses, runs)),
+        Figure(
+            "People ill, as means over the runs.", functools.partial(mean_curves, ill, "People ill")
+        ),
     ]
     beside_sir = Figure(
         "Scenario 1 (the mean, and the middle 95% of runs) beside the SIR with R0 = 1.6.",
@@ -185,13 +188,4 @@ def _sizes(runs: Mapping[int, xr.Dataset], ax: "Axes") -> None:
     ax.hlines(published, at - 0.32, at + 0.32, plots.PALETTE[2], label="Published mean")
     ax.set_xlabel("Scenario")
     plots.count_axis(ax, "People infected")
-    ax.legend(frameon=False)
-
-
-def _courses(runs: Mapping[int, xr.Dataset], ax: "Axes") -> None:
-    ax = plots.styled_axes(ax)
-    for colour, (number, one) in zip(plots.PALETTE, runs.items(), strict=False):
-        days = plots.time_axis(ax, one)
-        ax.plot(days, _ill(one).mean("replicate"), color=colour, label=f"Scenario {number}")
-    plots.count_axis(ax, "People ill")
     ax.legend(frameon=False)

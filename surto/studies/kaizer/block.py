@@ -1,7 +1,7 @@
 """SEIRS on a block of 17 lots: as agents, as the cellular automaton and as the ODE."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,14 +13,13 @@ import agents
 import epimodels
 from agents import Agents, Automaton, Lots
 from epimodels import Fixed, Setup, Uniform, catalogue
-from epimodels.display import plots
 from epimodels.support import progress
 from surto.output import Output
 from surto.report.agents import pictures
 from surto.report.page import Figure, Section, Table
 from surto.studies import study
 from surto.studies.kaizer import packing
-from surto.studies.study import Finding
+from surto.studies.study import Finding, mean_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,13 +130,13 @@ def _sections(
 ) -> list[Section]:
     table = lots_table().reset_index()
     course: list[Figure | Table] = [
-        Figure("The first cases lie anywhere.", functools.partial(_curves, scattered)),
+        Figure("The first cases lie anywhere.", _infectious(scattered)),
         Figure(
             f"The first cases lie in lot {_SEEDED_LOT}, and a front crosses the block. Kaizer's "
             "cycle takes one step a day, with fixed and ranged stays in the word's counter; the "
             "other three have exponential stays of the same means. Nobody walks in the automaton, "
             "so its front is the slowest.",
-            functools.partial(_curves, focused),
+            _infectious(focused),
         ),
         Figure(f"The automaton on day {cells.day.item()}.", functools.partial(_map, cells)),
         Table("The lots, in cells", list(table), table.to_numpy().tolist(), folded=True),
@@ -145,14 +144,8 @@ def _sections(
     return [Section("Agents, the automaton and the ODE", course)]
 
 
-def _curves(runs: Mapping[str, xr.Dataset], ax: "Axes") -> None:
-    ax = plots.styled_axes(ax)
-    for colour, (name, one) in zip(plots.PALETTE, runs.items(), strict=False):
-        style, layer = ("--", 3) if name == "ODE" else ("-", 2)
-        days = plots.time_axis(ax, one)
-        ax.plot(days, one.I.mean("replicate"), style, color=colour, label=name, zorder=layer)
-    plots.count_axis(ax, "People infectious")
-    ax.legend(frameon=False)
+def _infectious(runs: Mapping[str, xr.Dataset]) -> Callable[..., None]:
+    return functools.partial(mean_curves, {n: x.I for n, x in runs.items()}, "People infectious")
 
 
 def _map(cells: xr.Dataset, ax: "Axes") -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from agents.words import vector_ops
 from agents.words.random_bits import threshold
 from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
 from epimodels.engines.base import Engine, State
+from epimodels.support.fusion import computed_once
 
 _DOSES, _INFECTION, _CURE, _DEATH, _WANING = range(5)
 
@@ -57,14 +58,18 @@ def as_written(network: Network) -> Engine:
 
 
 @dataclass(frozen=True)
-class AsProgrammed(Engine):
+class AsProgrammed(Engine["Sweep"]):
     """The daily sweep that made the thesis's figures. It runs `scenario` only."""
 
     network: Network
 
     name: ClassVar[str] = "agents"
 
-    def prepare(self, setup: Setup) -> "Sweep":
+    @property
+    def expects_high_rates(self) -> bool:
+        return self.network.per_contact
+
+    def _build(self, setup: Setup) -> "Sweep":
         kernel = as_written(self.network).prepare(setup)
         return Sweep(**{f.name: getattr(kernel, f.name) for f in dataclasses.fields(kernel)})
 
@@ -103,8 +108,9 @@ class Sweep(AgentKernel):
         waned = (cured | (now == code("R"))) & happens(_WANING, "p_n")
         expired = (now == code("V")) & happens(_WANING, "p_n")
         happened = enumerate([infected, cured, dead, waned, expired])
-        events = sum(who.astype(jnp.uint8) << bit for bit, who in happened)
-        events = jax.lax.optimization_barrier(events)  # or each tally would roll the dice anew
+        events: Any = sum(who.astype(jnp.uint8) << bit for bit, who in happened)
+        # Or each tally would draw anew. A day touches four words for each node.
+        events = computed_once(events, 16 * self.size)
         flows = jnp.zeros_like(state.totals)
         for bit, name in enumerate(["infection", "cure", "death", "waning", "expiry"]):
             (index,), who = model.counted[name], (events >> bit) & 1

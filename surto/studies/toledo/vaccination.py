@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from epimodels import Setup
 from epimodels.display import plots
@@ -15,7 +14,7 @@ from epimodels.experiments.critical_value import Threshold
 from epimodels.experiments.vaccine_search import least_rate, least_stock
 from epimodels.support import progress
 from surto.report.page import Figure, Section, Table
-from surto.studies.study import Finding
+from surto.studies.study import Finding, mean_curves
 from surto.studies.toledo.rules import scenario
 from surto.studies.toledo.runs import (
     ILL,
@@ -67,12 +66,12 @@ def table_2(engine: Engine, settings: Settings) -> Part:
         what = f"Cleared by {stock:,} doses {ORDERS[order]}, from day {first_day}"
         findings.append(Finding(what, "10 of 10", f"{share:.0%}", low <= share <= high, rule))
         if first_day:
-            curves[f"{stock:,} doses {ORDERS[order]}"] = result["I"]
+            curves[f"{stock:,} doses {ORDERS[order]}"] = result["I"][:, 5:]
     slow = repeated(_campaign("random", 0, daily=400, stock=1e12), engine, settings)
     found = f"{cleared(slow)} of {settings.replicates}"
     what = "Cleared by 400 doses a day, without end"
     findings.append(Finding(what, "endemic", found, not cleared(slow), "no run clears"))
-    curves["400 a day from day 0"] = slow["I"]
+    curves["400 a day from day 0"] = slow["I"][:, 5:]
     caption = (
         "Mean numbers ill under Table 2's campaigns from day 10, and under too slow a one. The "
         "rebound after day 20 is that of the runs which were not cleared."
@@ -81,16 +80,8 @@ def table_2(engine: Engine, settings: Settings) -> Part:
         "Under the program's rules. The thesis took ten clear runs in a row for eradication, which "
         "can happen by luck at doses that fail one time in five."
     )
-    return findings, Section("Table 2", [text, Figure(caption, functools.partial(_ill, curves))])
-
-
-def _ill(curves: Mapping[str, xr.DataArray], *, ax: "Axes") -> None:
-    plots.styled_axes(ax)
-    for colour, (label, ill) in zip(plots.PALETTE, curves.items(), strict=False):
-        late = ill.sel(day=slice(5, None))
-        ax.plot(plots.time_axis(ax, late), late.mean("replicate"), color=colour, label=label)
-    plots.count_axis(ax, "People ill")
-    ax.legend(frameon=False)
+    figure = Figure(caption, functools.partial(mean_curves, curves, "People ill"))
+    return findings, Section("Table 2", [text, figure])
 
 
 def least_doses(engine: Engine, settings: Settings) -> Part:
@@ -154,4 +145,4 @@ def _stocks(found: Mapping[tuple[str, int], Threshold], *, ax: "Axes") -> None:
     ax.set_xlabel("Doses in all")
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.invert_yaxis()
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    plots.legend_beside(ax)

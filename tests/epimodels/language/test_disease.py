@@ -24,6 +24,7 @@ from epimodels import (
     run,
     solve,
 )
+from epimodels.analysis import elasticities
 from metapop import Region, read_places
 from tests.support import assert_share
 
@@ -55,6 +56,22 @@ def test_bacteria_are_no_deaths_and_those_who_shed_them_peak(more):
         == pytest.approx(0.2 * 0.340001 / (20.2 * 0.010001))
         == pytest.approx(0.3366, abs=1e-4)
     )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("traced", [False, True])
+def test_elasticities_are_of_the_same_peak_and_cases(traced):
+    def at(value):
+        if not traced:
+            return cholera(days=120).with_values({"shed": f"{value} * a * I", "a": 20})
+        tracing = Infection("I", "T", rate=f"{value} * a", by="T")
+        model = Model(SIR[0], Flow("I", "T", 0.1), tracing, Flow("T", "R", 0.5))
+        return Setup(model, {"a": 1}, {"S": 990, "I": 10}, days=120)
+
+    less, more = (outcomes(run(at(value), Ode(rtol=1e-10))) for value in (0.9999, 1.0001))
+    slopes = np.log(more / less) / 2e-4
+    found = elasticities(at(1), of=["peak", "final_size"]).loc["a"]
+    assert list(found) == pytest.approx([slopes.peak.item(), slopes.cases.item()], 1e-3, 1e-6)
 
 
 def test_tracing_makes_no_cases():

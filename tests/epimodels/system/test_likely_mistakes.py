@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from calibration import Observation
+from calibration.problem.problem import Problem
 from epimodels import (
     Birth,
     Change,
@@ -11,11 +13,14 @@ from epimodels import (
     Infection,
     Model,
     ModelWarning,
+    Ode,
     Pulse,
     Setup,
     Strata,
     catalogue,
+    run,
     solve,
+    solve_function,
 )
 
 AGES = ["young", "old"]
@@ -67,9 +72,17 @@ def test_an_intervention_outside_the_run(intervention, words):
         bound(start="2025-01-01", interventions=[intervention])
 
 
-def test_a_rate_per_year():
+@pytest.mark.parametrize("use", [lambda setup: run(setup, Ode()), solve_function])
+def test_a_rate_per_year(use):
     with pytest.warns(ModelWarning, match="110 a day, with beta = 110.*per year"):
-        solve(catalogue.sir, {"beta": 110}, {"S": 990, "I": 10}, days=1)
+        use(Setup(catalogue.sir, {"beta": 110}, {"S": 990, "I": 10}, days=1))
+
+
+def test_wide_bounds_are_no_rate_per_year(recwarn):
+    setup = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=2)
+    seen = Observation("I", times=[1, 2], values=[12, 15])
+    assert Problem(setup, [seen], {"beta": (100, 1000)}, Ode()).has_likelihood
+    assert not recwarn.list
 
 
 def test_a_total_that_misses_the_vaccinated_or_holds_bacteria():

@@ -58,7 +58,3 @@ def test_all_five_survive_one_that_fails(command):
 def test_a_mistyped_name_offers_the_nearest(command, words, hint):
     done = command("reproduce", *words)
     assert (done.exit_code, f"Did you mean {hint}" in done.stderr) == (2, True)
-
-
-def test_data_for_a_script_cannot_end_it():
-    assert page.script_json(["</script>"]) == r'["\u003c/script\u003e"]'

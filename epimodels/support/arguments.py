@@ -1,0 +1,45 @@
+"""Checks of the numbers and lists that users pass."""
+
+import math
+import numbers
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from epimodels.support.errors import InputError
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Python's and NumPy's numbers are; True and False are not."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def is_finite(value: object) -> TypeGuard[float]:
+    return is_number(value) and math.isfinite(value)
+
+
+def whole_number(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> int:
+    """`value` as an int, or an error. Floats such as 1e6 pass."""
+    if is_number(value) and (number := float(value)).is_integer() and minimum <= number <= maximum:
+        return int(value) if isinstance(value, int) else int(number)
+    span = f"from {minimum} to {maximum:,}" if maximum < math.inf else f"of at least {minimum}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+
+
+def real_number(name: str, value: object, most: float = math.inf, positive: bool = False) -> float:
+    """`value` as a finite float that is not negative, or an error."""
+    if is_finite(value) and 0 <= value <= most and (value > 0 or not positive):
+        return float(value)
+    span = "above 0" if positive else "of 0 or more"
+    if most < math.inf:
+        span = f"{'above 0 and at most' if positive else 'from 0 to'} {most:,.12g}"
+    raise InputError(f"{name} must be a number {span}, not {value!r}.")
+
+
+def checked_seed(seed: object) -> int:
+    return whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+
+
+def each_of(given: Any) -> list[Any]:
+    """One thing or several, as a list. A text is one thing."""
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
