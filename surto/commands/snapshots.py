@@ -11,8 +11,8 @@ from surto.commands.town import with_town
 from surto.output import Output, extended
 from surto.report.agents import pictures
 from surto.report.page import Section
+from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.root import Scenario
-from surto.scenario.snapshots import SnapshotsSection
 
 # Snapshots run one replicate again. Beyond so many agent-steps, that waits to be asked for.
 _MOST_UNASKED = 5 * 10**7
@@ -20,7 +20,7 @@ _MOST_UNASKED = 5 * 10**7
 
 def check_snapshots(scenario: Scenario, engine: Engine) -> None:
     """Refuse, before the run, snapshots that could not be taken."""
-    if (asked := scenario.snapshots) is None or not isinstance(engine, Agents):
+    if (asked := scenario.agents.snapshots) is None or not isinstance(engine, Agents):
         return
     if asked.replicate >= (scenario.replicates or 1):
         raise InputError(
@@ -36,7 +36,7 @@ def check_snapshots(scenario: Scenario, engine: Engine) -> None:
 def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output:
     if not isinstance(engine, Agents):
         return output
-    asked = scenario.snapshots
+    asked = scenario.agents.snapshots
     if isinstance(engine.space, Town):
         output = with_town(output, scenario, engine)
     if asked is None:

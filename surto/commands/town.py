@@ -7,12 +7,12 @@ from epimodels.tables.writing import write_csv
 from surto.folder import Writer
 from surto.output import Output, extended
 from surto.report.town import infections_section, plan_section, traps_and_clinics
+from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.root import Scenario
-from surto.scenario.snapshots import SnapshotsSection
 
 
 def with_town(output: Output, scenario: Scenario, engine: Engine) -> Output:
-    asked = scenario.snapshots or SnapshotsSection.model_construct()
+    asked = scenario.agents.snapshots or SnapshotsSection.model_construct()
     found = survey(scenario.setup, engine, replicate=asked.replicate, seed=scenario.seed)
     sections = [
         infections_section(found, asked.frames),

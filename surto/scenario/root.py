@@ -14,6 +14,8 @@ from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support.errors import unknown, within
 from metapop import Hybrid, Region
+from surto.scenario.agents.snapshots import SnapshotsSection
+from surto.scenario.agents.spaces import AnySpace, SpaceSection
 from surto.scenario.comparing import CompareSection
 from surto.scenario.fitting import FitSection, ObserveSection
 from surto.scenario.interventions import AnyIntervention
@@ -22,8 +24,6 @@ from surto.scenario.places import PlacesSection, TravelSection, with_local_value
 from surto.scenario.searching import SearchSection
 from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
-from surto.scenario.snapshots import SnapshotsSection
-from surto.scenario.spaces import AnySpace, SpaceSection
 from surto.scenario.strata import StrataSection
 from surto.scenario.varying import Analysis, Swept, VariantSection
 

@@ -12,9 +12,9 @@ from agents.spaces.base import Space
 from agents.spaces.lots.plan import is_geojson
 from agents.spaces.plane import Plane
 from epimodels.support.errors import InputError, unknown, within
+from surto.scenario.agents.town import TownKeys
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values, by_kind
-from surto.scenario.town import TownKeys
 
 
 class SpaceSection(Section):

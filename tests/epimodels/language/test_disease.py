@@ -64,7 +64,7 @@ def test_elasticities_are_of_the_same_peak_and_cases(traced):
     def at(value):
         if not traced:
             return cholera(days=120).with_values({"shed": f"{value} * a * I", "a": 20})
-        tracing = Infection("I", "T", rate=f"{value} * a", by="T")
+        tracing = Infection("I", "T", rate=f"{value} * a", by="T", name="traced")
         model = Model(SIR[0], Flow("I", "T", 0.1), tracing, Flow("T", "R", 0.5))
         return Setup(model, {"a": 1}, {"S": 990, "I": 10}, days=120)
 

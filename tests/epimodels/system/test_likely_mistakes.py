@@ -80,7 +80,7 @@ def test_a_rate_per_year(use):
 
 def test_wide_bounds_are_no_rate_per_year(recwarn):
     setup = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=2)
-    seen = Observation("I", times=[1, 2], values=[12, 15])
+    seen = Observation([1, 2], [12, 15], of="I")
     assert Problem(setup, [seen], {"beta": (100, 1000)}, Ode()).has_likelihood
     assert not recwarn.list
 

@@ -1,0 +1,1 @@
+"""The tables that only agents use: their space, the town, and snapshots."""
