@@ -20,7 +20,7 @@ _MOST_UNASKED = 5 * 10**7
 
 def check_snapshots(scenario: Scenario, engine: Engine) -> None:
     """Refuse, before the run, snapshots that could not be taken."""
-    if (asked := scenario.agents.snapshots) is None or not isinstance(engine, Agents):
+    if (asked := scenario.snapshots) is None or not isinstance(engine, Agents):
         return
     if asked.replicate >= (scenario.replicates or 1):
         raise InputError(
@@ -36,7 +36,7 @@ def check_snapshots(scenario: Scenario, engine: Engine) -> None:
 def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output:
     if not isinstance(engine, Agents):
         return output
-    asked = scenario.agents.snapshots
+    asked = scenario.snapshots
     if isinstance(engine.space, Town):
         output = with_town(output, scenario, engine)
     if asked is None:

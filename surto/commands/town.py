@@ -12,7 +12,7 @@ from surto.scenario.root import Scenario
 
 
 def with_town(output: Output, scenario: Scenario, engine: Engine) -> Output:
-    asked = scenario.agents.snapshots or SnapshotsSection.model_construct()
+    asked = scenario.snapshots or SnapshotsSection.model_construct()
     found = survey(scenario.setup, engine, replicate=asked.replicate, seed=scenario.seed)
     sections = [
         infections_section(found, asked.frames),

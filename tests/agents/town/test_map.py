@@ -189,7 +189,7 @@ def test_bad_files_are_explained(tmp_path, hairpin):
         (lambda: Town(streets="s.shp"), "need a file of buildings"),
         (lambda: Town(clinics={"beds": 1}), r"Clinics\(...\)"),
         (lambda: Clinics(beds=-1), "beds must be a whole number"),
-        (lambda: Mosquitoes(mating=2), "at most 1"),
+        (lambda: Mosquitoes(mating=2), "from 0 to 1"),
         (lambda: Mosquitoes(active=(18, 7)), "two rising numbers"),
         (lambda: People(walking=0), "above 0"),
     ],
