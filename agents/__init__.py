@@ -2,6 +2,7 @@
 
 from agents import graphs, town
 from agents.automaton import Automaton
+from agents.bit_packing.layout import Layout
 from agents.display.pictures import Snapshots
 from agents.display.recording import final_agents, snapshots
 from agents.engine import Agents, simulate
@@ -10,7 +11,6 @@ from agents.spaces.mixed import Mixed
 from agents.spaces.network.space import Network
 from agents.spaces.plane import Plane
 from agents.town import Town
-from agents.words.layout import Layout
 
 __all__ = [
     "Agents",

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 import xarray as xr
 
+from agents.bit_packing import vector_ops
 from agents.spaces.lots.plan import MOORE
 from agents.spaces.lots.space import Lots
-from agents.words import vector_ops
 from epimodels import InputError, Setup
 from epimodels.engines import dosing
 from epimodels.engines.base import Mixing, State

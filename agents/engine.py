@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from agents.bit_packing.layout import Field, Layout
+from agents.bit_packing.random_bits import Generator
 from agents.kernel import dosing, dwell_timers
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
 from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Habitat, Space
 from agents.spaces.mixed import Mixed
-from agents.words.layout import Field, Layout
-from agents.words.random_bits import Generator
 from epimodels import InputError, Model, Setup, run
 from epimodels.engines.base import Mixing
 from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
-from agents.words.layout import Field, Layout
-from agents.words.random_bits import RandomBits
+from agents.bit_packing.layout import Field, Layout
+from agents.bit_packing.random_bits import RandomBits
 from epimodels.support.errors import unknown
 
 # Streams of `RandomBits` from this one up belong to the space; the lower ones to the engine.

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel import dwell_timers
 from agents.kernel.arena import Arena
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
-from agents.words import vector_ops
-from agents.words.random_bits import RandomBits, threshold
 from epimodels.engines.base import State
 from epimodels.engines.dosing import Round, draw_doses, rounds
 from epimodels.language.expressions import divide

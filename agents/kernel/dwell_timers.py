@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing.layout import Layout
 from agents.kernel.arena import Arena
 from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
-from agents.words.layout import Layout
 from epimodels.language.expressions import divide
 from epimodels.language.flows import Due
 from epimodels.support.compiling import quick_jit

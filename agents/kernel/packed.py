@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.layout import Layout
+from agents.bit_packing.random_bits import Generator, RandomBits
 from agents.kernel.arena import AgentState, Arena
 from agents.kernel.states import StateTable, state_table
-from agents.words import vector_ops
-from agents.words.layout import Layout
-from agents.words.random_bits import Generator, RandomBits
 from epimodels.engines.dosing import Round
 from epimodels.engines.stochastic.stepping import SteppedKernel
 from epimodels.support.rows import take

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import RandomBits
 from agents.kernel import dosing, dwell_timers, transition_thresholds
 from agents.kernel.arena import AgentState
 from agents.kernel.packed import PackedAgents
-from agents.words import vector_ops
-from agents.words.random_bits import RandomBits
 from epimodels.engines.base import State, Status
 from epimodels.engines.stochastic.chain_binomial import draw_path_counts
 from epimodels.engines.stochastic.transition_probabilities import (

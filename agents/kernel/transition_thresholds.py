@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing.random_bits import threshold
 from agents.kernel import dwell_timers
 from agents.kernel.arena import AgentState
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
-from agents.words.random_bits import threshold
 from epimodels.engines.stochastic.transition_probabilities import (
     Path,
     TransitionProbabilities,

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
+from agents.bit_packing import vector_ops
 from agents.spaces.network.adjacency import at, put
-from agents.words import vector_ops
 
 TURN = 2.0**32
 MAX_AGENTS = 2**30 - 1

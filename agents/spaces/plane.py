@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing.layout import Layout
+from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces import walking
 from agents.spaces.base import Space
 from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
-from agents.words.layout import Layout
-from agents.words.random_bits import RandomBits, threshold
 from epimodels import InputError, Setup
 from epimodels.support.arguments import (
     real_number,

@@ -5,8 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 
+from agents.bit_packing.layout import Layout
 from agents.kernel.states import state_table
-from agents.words.layout import Layout
 from epimodels import InputError, Model
 
 

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState
 from agents.kernel.step import AgentKernel
 from agents.town.map.residents import Errand
@@ -18,8 +20,6 @@ from agents.town.mosquitoes.ecology import Conditions, Ecology
 from agents.town.people.clinics import Care, Morning, Standing, is_in
 from agents.town.people.routine import FIRST_FREE_STREAM, MORNING, NOON, STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
-from agents.words import vector_ops
-from agents.words.random_bits import RandomBits
 from epimodels.engines.base import State, Status
 from epimodels.engines.dosing import Round
 from epimodels.engines.stochastic.transition_probabilities import TransitionProbabilities, paths

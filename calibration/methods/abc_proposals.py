@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial import distance
 
-from calibration.problem import programs
+from calibration.problem.compiled_programs import compiled
 from calibration.problem.unknowns import Unknowns
 from epimodels.execution import batches
 
@@ -55,7 +55,7 @@ class Proposal(NamedTuple):
         """The prior's density over the proposal's."""
         if not len(self.centres):
             return np.ones(len(points))
-        program = programs.compiled(_log_densities, unknowns)
+        program = compiled(_log_densities, unknowns)
         prior = batches.padded_map(program, _ROWS_AT_ONCE, points) + unknowns.log_constant()
         root = np.linalg.cholesky(self.covariance)
         at, centres = (

@@ -13,7 +13,7 @@ from scipy import special
 
 from calibration.methods import trust_region
 from calibration.methods.base import Method, Solution
-from calibration.problem import programs
+from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
 from epimodels import InputError
@@ -164,7 +164,7 @@ class Nuts(Method):
         if problem.unknowns.size <= _FORWARD_UP_TO:
             log_density = log_density.with_forward_mode()
         chain = Chain(log_density, frame, warmup, self.target_accept)
-        begin, chunk = programs.compiled(Chain.begin, chain), programs.compiled(Chain.chunk, chain)
+        begin, chunk = compiled(Chain.begin, chain), compiled(Chain.chunk, chain)
         rng, chunks, records = np.random.default_rng(seed), math.ceil((warmup + draws) / _CHUNK), []
         with progress.bar("Sampling", chains * chunks) as advance:
             for start in _starts(problem, frame, ends, chains, rng):
@@ -196,7 +196,7 @@ def _starts(
         frame.root, (np.where(frame.bounded, free, points) - frame.centre).T
     ).T
     scatter = rng.normal(0, 2, (chains, len(inside)))
-    locate = programs.compiled(Frame.point, frame)
+    locate = compiled(Frame.point, frame)
     for _ in range(20):
         trial = problem.at(np.array([locate(start)[0] for start in centres + scatter]))
         if not (astray := trial.losses > ends[0].loss + 20 + 10 * len(inside)).any():

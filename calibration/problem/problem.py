@@ -11,7 +11,7 @@ import numpy as np
 
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
-from calibration.problem import programs
+from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic, Trial
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
 from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
@@ -128,7 +128,7 @@ class Problem:
 
     @cached_property
     def _local(self) -> Callable[[bytes], Any]:
-        program = programs.compiled(LogDensity.local, self.log_density.with_forward_mode())
+        program = compiled(LogDensity.local, self.log_density.with_forward_mode())
         # One search often begins where another ended.
         return functools.lru_cache(32)(lambda point: np.asarray(program(np.frombuffer(point))))
 

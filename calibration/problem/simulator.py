@@ -17,7 +17,7 @@ from agents.kernel.step import AgentKernel
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.observations.observation_model import ObservationModel, bind, terms_of
-from calibration.problem import programs
+from calibration.problem.compiled_programs import compiled
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, Kernel, Status
@@ -84,7 +84,7 @@ class Simulator(eqx.Module):
         advance: Callable[[float], object],
     ) -> Any:
         """`one(subject, value, key)` for each value and seed, in batches that suit these runs."""
-        program = programs.compiled(_batch, (one, subject, not self.is_random))
+        program = compiled(_batch, (one, subject, not self.is_random))
         size = batches.reusable_size(self.kernel, self.days, self.is_random)
         return batches.padded_map(program, size, values, seeds, advance=advance)
 

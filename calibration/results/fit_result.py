@@ -16,7 +16,7 @@ import xarray as xr
 
 import epimodels
 from calibration.observations.observation import Observation
-from calibration.problem import programs
+from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.results import figures, predictive, projection, saving
 from epimodels import InputError, ModelWarning, Ode, Setup
@@ -172,7 +172,7 @@ class Fit:
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()
         simulator = prepare(given, engine, observations, values, left_out)
-        prediction, densities = jax.device_get(programs.compiled(_scored, simulator)(values))
+        prediction, densities = jax.device_get(compiled(_scored, simulator)(values))
         if not prediction.solved:
             raise epimodels.ComputeError(
                 "the model could not be solved up to the last of these rows."

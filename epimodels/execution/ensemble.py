@@ -9,7 +9,7 @@ import xarray as xr
 from epimodels.engines.base import Engine, Kernel, State
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
-from epimodels.execution.chunks import BatchPlan, chunks, empty_arrays, run_batch
+from epimodels.execution.day_chunks import BatchPlan, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
 from epimodels.support.arguments import (
     checked_seed,

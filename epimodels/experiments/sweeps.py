@@ -16,7 +16,7 @@ from epimodels.engines.ode.engine import Ode
 from epimodels.engines.stochastic.chain_binomial import Counts
 from epimodels.engines.stochastic.time_step import on_one_step
 from epimodels.execution import batches, results, troughs
-from epimodels.execution.chunks import empty_arrays
+from epimodels.execution.day_chunks import empty_arrays
 from epimodels.execution.ensemble import kept, run, runs_differ
 from epimodels.support import progress
 from epimodels.support.arguments import (

@@ -29,7 +29,7 @@ from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.system import likely_mistakes
 from epimodels.system.geography import Geography
-from epimodels.system.references import check_references
+from epimodels.system.name_checks import check_references
 from epimodels.system.system import CONTACTS, SIZES, System, initial_key
 from epimodels.system.validation import check_course, check_values
 

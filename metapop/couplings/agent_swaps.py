@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
-from agents.words import vector_ops
 from epimodels.engines.base import State
 
 # Seats are handled in blocks of one link, which share their look-ups.

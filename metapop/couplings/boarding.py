@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from agents.words.vector_ops import gather
+from agents.bit_packing.vector_ops import gather
 from metapop.couplings.routes import Routes
 from metapop.links.links import Links
 

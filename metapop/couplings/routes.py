@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.words.vector_ops import gather
+from agents.bit_packing.vector_ops import gather
 from epimodels.language.expressions import Scope, divide
 from epimodels.support.fusion import computed_once
 from metapop.links.links import Links

@@ -5,7 +5,7 @@ import pytest
 
 import epimodels
 from agents import Agents
-from agents.words import vector_ops
+from agents.bit_packing import vector_ops
 from epimodels import InputError, Ode, Setup, catalogue
 from epimodels.execution import batches, ensemble
 from epimodels.support import compiling, machines

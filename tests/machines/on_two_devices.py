@@ -10,7 +10,7 @@ import calibration
 import metapop
 from agents import Agents
 from epimodels import Counts, Ode, Setup, catalogue, run, running_on, sweep
-from epimodels.execution import chunks
+from epimodels.execution import day_chunks
 
 BETAS = {"beta": [0.2, 0.3, 0.4, 0.5]}
 
@@ -49,7 +49,7 @@ CALLS = {
 
 
 def check_shares():
-    spread, chunk = [], chunks._chunk
+    spread, chunk = [], day_chunks._chunk
 
     def watched(fixed, state):
         found = chunk(fixed, state)
@@ -57,11 +57,11 @@ def check_shares():
         spread.append({part.device.id: len(part.data) for part in shards})
         return found
 
-    chunks._chunk = watched
+    day_chunks._chunk = watched
     both = run(sir(), Agents(dt=1), replicates=5, seed=1)
     with running_on("cpu:1"):
         one = run(sir(), Agents(dt=1), replicates=5, seed=1)
-    chunks._chunk = chunk
+    day_chunks._chunk = chunk
     assert spread == [{0: 3, 1: 3}, {1: 5}], spread
     xr.testing.assert_identical(both, one)
     assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"

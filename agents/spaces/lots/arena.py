@@ -6,12 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.layout import Field, Layout
+from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces import walking
 from agents.spaces.lots.plan import OUTSIDE, lots_across
-from agents.words import vector_ops
-from agents.words.layout import Field, Layout
-from agents.words.random_bits import RandomBits
 
 _LOT, _X, _Y, _MOVE, _CELL = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 5)
 # The walk keeps agents independent and uniform, so at this mean a cell holds over 255 with a

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
+from agents.bit_packing import vector_ops
 from agents.graphs import Graph
-from agents.words import vector_ops
 
 Combine = Literal["add", "max"]
 _WORD = 32

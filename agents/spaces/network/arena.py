@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.layout import Layout
+from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState, Arena
 from agents.spaces.network.adjacency import Adjacency, Heard
-from agents.spaces.network.seating import Seating
-from agents.words import vector_ops
-from agents.words.layout import Layout
-from agents.words.random_bits import RandomBits
+from agents.spaces.network.node_assignment import Seating
 from epimodels.support.errors import unknown
 
 ORDERS = ("random", "degree", "neighbours")

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 
+from agents.bit_packing.layout import Layout
+from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import FIRST_SPACE_STREAM
 from agents.spaces.network.adjacency import at, put
-from agents.words.layout import Layout
-from agents.words.random_bits import RandomBits
 
 _SHUFFLE, _ORDER = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 2)
 

@@ -19,7 +19,7 @@ from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Space
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.network.arena import NetworkArena
-from agents.spaces.network.seating import Booking, Seating
+from agents.spaces.network.node_assignment import Booking, Seating
 from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
 from epimodels.support import machines

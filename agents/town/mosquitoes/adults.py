@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.layout import Field, Layout
+from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.town.mosquitoes import climate
 from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import infectors, roles_of
-from agents.words import vector_ops
-from agents.words.layout import Field, Layout
-from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide
 from epimodels.language.model import Model
 

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing.random_bits import RandomBits
 from agents.town.mosquitoes import climate
 from agents.town.mosquitoes.ecology import Conditions
 from agents.town.roles import roles_of
-from agents.words.random_bits import RandomBits
 from epimodels.language.expressions import divide
 from epimodels.language.model import Model
 from epimodels.support.rows import take

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel.packed import PackedAgents
 from agents.town.roles import infectors, roles_of
 from agents.town.settings import Clinics
-from agents.words import vector_ops
-from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide, parse
 from epimodels.language.flows import Dose, Flow, Infection, visible
 from epimodels.language.model import Model

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing import vector_ops
+from agents.bit_packing.layout import Field, Layout
+from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.town.map.residents import Errand
-from agents.words import vector_ops
-from agents.words.layout import Field, Layout
-from agents.words.random_bits import RandomBits, threshold
 from epimodels.language.expressions import divide
 from epimodels.support.errors import unknown
 

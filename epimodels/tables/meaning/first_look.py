@@ -6,7 +6,7 @@ import numpy as np
 
 from epimodels.support.errors import so_many, warn
 from epimodels.tables.cells import Cells
-from epimodels.tables.meaning import hours, totals
+from epimodels.tables.meaning import hours, total_rows
 from epimodels.tables.meaning.labels import (
     candidates,
     combined,
@@ -73,7 +73,7 @@ def _find_series(found: Tally, others: list[str], clocks: list[str]) -> None:
 
 def _leave_out_totals(found: Tally, others: list[str], counts: bool) -> None:
     table, times, options = found.table, found.rows["moment"].to_numpy(), found.table.options
-    if (named := totals.named_totals(table, times, found.labels)).any():
+    if (named := total_rows.named_totals(table, times, found.labels)).any():
         rows = f"{so_many(named.sum(), 'row')}, from row {table.cells.index[named.argmax()]}"
         found.notes.append(f"Left out as totals of other rows: {rows}.")
     kept = np.flatnonzero(~named)
@@ -84,6 +84,6 @@ def _leave_out_totals(found: Tally, others: list[str], counts: bool) -> None:
         ]
         values, parts = found.rows[0].to_numpy(), table.take(kept) if named.any() else table
         # A table may have a total of places and one of ages.
-        while (sums := totals.unnamed_totals(parts, times[kept], values[kept], columns)).any():
+        while (sums := total_rows.unnamed_totals(parts, times[kept], values[kept], columns)).any():
             kept, parts = kept[~sums], parts.take(~sums)
     found.rows = found.rows.iloc[kept]

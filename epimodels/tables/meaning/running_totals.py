@@ -7,8 +7,8 @@ import pandas as pd
 
 from epimodels.support.errors import InputError, so_many, warn
 from epimodels.tables.cells import before_where
+from epimodels.tables.meaning.row_sums import lack_a_part
 from epimodels.tables.meaning.rows import Tally, periods_frame
-from epimodels.tables.meaning.sums import lack_a_part
 from epimodels.tables.parsing.headers import says
 from epimodels.tables.time.timing import timing_of
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from epimodels.support.errors import InputError, listed
 from epimodels.tables.cells import Cells
-from epimodels.tables.meaning import corrections, hours, line_lists, running_totals, sums
+from epimodels.tables.meaning import corrections, hours, line_lists, row_sums, running_totals
 from epimodels.tables.meaning.choice import by_time, without_gaps_chosen
+from epimodels.tables.meaning.first_look import surveyed
 from epimodels.tables.meaning.labels import combined, first_rows, groups_of, named_labels, repeats
 from epimodels.tables.meaning.rows import Tally, as_days, every_period, periods_frame, with_zeros
-from epimodels.tables.meaning.survey import surveyed
 from epimodels.tables.options import keeping
 from epimodels.tables.time.timing import timing_of
 
@@ -37,7 +37,7 @@ def settled(found: Tally, labels: list[str], counts: bool) -> Tally:
     """A survey's rows as one for each period and group of `labels`."""
     options = found.table.options
     if options.summed:
-        sums.check_parts(found, labels)
+        row_sums.check_parts(found, labels)
     else:
         _refuse_repeats(found, labels)
     found.rows = found.rows.drop(columns="moment")
@@ -46,11 +46,11 @@ def settled(found: Tally, labels: list[str], counts: bool) -> Tally:
     group_of = groups_of(found.table, labels)
     if options.summed and options.cumulative:
         # Each series has its own gaps, and its own first total.
-        found.rows = sums.added_up(found, found.rows["group"])
+        found.rows = row_sums.added_up(found, found.rows["group"])
         found.rows = running_totals.differenced(found)
         found.rows = running_totals.added_up(found, group_of[found.rows["row"]])
     elif options.summed:
-        found.rows = sums.added_up(found, group_of[found.rows["row"]])
+        found.rows = row_sums.added_up(found, group_of[found.rows["row"]])
     else:
         rows = found.rows.assign(group=group_of[found.rows["row"]])
         found.rows = rows.sort_values(["group", "last"], ignore_index=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables.cells import Cells
 from epimodels.tables.meaning import corrections
+from epimodels.tables.meaning.first_look import surveyed
 from epimodels.tables.meaning.labels import (
     combined,
     first_rows,
@@ -19,7 +20,6 @@ from epimodels.tables.meaning.labels import (
 from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.meaning.running_totals import doubt_of_totals
 from epimodels.tables.meaning.summary import account, doubt_of_side
-from epimodels.tables.meaning.survey import surveyed
 from epimodels.tables.meaning.tallying import settled, tally
 from epimodels.tables.meaning.wide import lengthened, value_headers
 from epimodels.tables.parsing.dates import readings

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from agents import Agents
+from agents.bit_packing.random_bits import RandomBits
 from agents.town import Mosquitoes, Survey, Town
 from agents.town.kernel import TownKernel
 from agents.town.mosquitoes.adults import HostsAvailable, Phase
 from agents.town.mosquitoes.breeding_sites import Brood
 from agents.town.people.routine import STEPS_A_DAY
-from agents.words.random_bits import RandomBits
 from epimodels import Ode, Setup, catalogue, run
 from epimodels.execution import results
 from epimodels.support.random_keys import root_key

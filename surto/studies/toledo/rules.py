@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax.custom_batching import sequential_vmap
 
 from agents import Agents, Network
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import threshold
 from agents.kernel import dosing
 from agents.kernel.step import AgentKernel
 from agents.spaces.network.adjacency import Adjacency, at, put, send
 from agents.spaces.network.arena import NetworkArena
-from agents.words import vector_ops
-from agents.words.random_bits import threshold
 from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
 from epimodels.engines.base import Engine, State
 from epimodels.support.fusion import computed_once

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agents import Agents, Layout, Lots
-from agents.words.layout import Field
+from agents.bit_packing.layout import Field
 from epimodels import InputError, Setup, catalogue
 
 WORD = 0xD0A8CB3A

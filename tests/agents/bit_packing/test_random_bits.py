@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from agents import Agents, Lots
-from agents.words.random_bits import RandomBits, threshold
+from agents.bit_packing.random_bits import RandomBits, threshold
 from epimodels import Setup, catalogue, run
 from epimodels.support.random_keys import replicate_keys
 

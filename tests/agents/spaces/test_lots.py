@@ -6,7 +6,7 @@ from scipy import stats
 
 import agents
 from agents import Agents, Lots
-from agents.words.random_bits import RandomBits
+from agents.bit_packing.random_bits import RandomBits
 from epimodels import Flow, Infection, Model, Setup, catalogue, solve
 from tests.support import assert_flows_add_up, assert_share, worst_gap
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import agents
 from agents import Agents, Lots
-from agents.words.random_bits import RandomBits
+from agents.bit_packing.random_bits import RandomBits
 from epimodels import Fixed, InputError, ModelWarning, Setup, Uniform, catalogue
 from tests.support import assert_share
 

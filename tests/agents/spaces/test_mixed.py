@@ -7,7 +7,7 @@ import agents
 import epimodels
 from agents import Agents
 from epimodels import Birth, Death, Flow, Infection, Model, Ode, Setup, catalogue, run
-from epimodels.execution import chunks
+from epimodels.execution import day_chunks
 from tests.support import assert_flows_add_up, assert_share, worst_gap
 
 VITAL = Model(
@@ -67,7 +67,7 @@ def test_a_replicate_depends_only_on_its_seed_and_number():
 
 def test_a_run_cut_into_legs_is_the_same_run(monkeypatch):
     whole = run(SMALL, Agents(dt=0.5))
-    monkeypatch.setattr(chunks, "_CHUNK_WORK", 1)
+    monkeypatch.setattr(day_chunks, "_CHUNK_WORK", 1)
     xr.testing.assert_identical(run(SMALL, Agents(dt=0.5)), whole)
 
 

@@ -7,8 +7,8 @@ from scipy import stats
 import agents
 import epimodels
 from agents import Agents, Plane
+from agents.bit_packing.random_bits import RandomBits
 from agents.spaces.cell_list import TURN
-from agents.words.random_bits import RandomBits
 from epimodels import InputError, Quarantine, Setup, catalogue
 from tests.support import assert_flows_add_up, assert_share, worst_gap
 
