@@ -7,6 +7,7 @@ from typing import Literal
 
 from epimodels.language.flows import Rate
 from epimodels.support.arguments import (
+    keep_iterators,
     real_number,
     whole_number,
 )
@@ -70,6 +71,7 @@ class Clinics:
     bedridden: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        keep_iterators(vars(self))
         for name in "beds", "visits", *["vaccines"] * (self.vaccines is not None):
             whole_number(name, getattr(self, name), minimum=0)
         _check(self, 1, "seeking", "lethality")

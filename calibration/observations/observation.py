@@ -12,6 +12,7 @@ from calibration.observations.noise_models import NOISES
 from epimodels import InputError
 from epimodels.support.arguments import (
     each_of,
+    keep_iterators,
     whole_number,
 )
 from epimodels.support.errors import unknown
@@ -79,16 +80,16 @@ class Observation:
     by_stratum: Any = None
 
     def __post_init__(self) -> None:
+        keep_iterators(vars(self))
         for key, choices in _CHOICES.items():
             if getattr(self, key) not in choices:
                 raise unknown(f"`{key}`:", getattr(self, key), choices)
-        for key, noise in (
-            ("dispersion", "negative_binomial"),
-            ("sd", "normal"),
-            ("trials", "binomial"),
-        ):
-            if getattr(self, key) is not None and self.noise != noise:
-                raise InputError(f'`{key}` belongs to noise = "{noise}". Set that, or remove it.')
+        for key in "dispersion", "sd", "trials":
+            takers = [name for name, noise in NOISES.items() if noise.spread == key] or ["binomial"]
+            if getattr(self, key) is not None and self.noise not in takers:
+                raise InputError(
+                    f'`{key}` belongs to noise = "{takers[0]}". Set that, or remove it.'
+                )
         try:
             times, values = _times(self.times), np.asarray(self.values, float)
         except (TypeError, ValueError):

@@ -16,7 +16,7 @@ from epimodels.support.arguments import (
     each_of,
     whole_number,
 )
-from epimodels.support.errors import unknown
+from epimodels.support.errors import InputError, unknown
 from epimodels.support.limits import check_result
 from epimodels.system.setup import Setup
 
@@ -102,6 +102,8 @@ def _only(batch: State) -> State:
 def kept(setup: Setup, keep: Collection[str] | None, more: Collection[str] = ()) -> tuple[str, ...]:
     names = tuple(dict.fromkeys([*setup.system.model.variables, *more]))
     wanted = names if keep is None else each_of(keep)
+    if not wanted:
+        raise InputError("`keep` is empty. Name some compartments or flows, or leave it out.")
     for name in wanted:
         if name not in names:
             raise unknown("compartment or flow in keep:", name, names)

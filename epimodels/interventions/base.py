@@ -17,6 +17,7 @@ from epimodels.language.flows import Rate
 from epimodels.language.model import Parameter
 from epimodels.support.arguments import (
     each_of,
+    keep_iterators,
 )
 from epimodels.support.errors import InputError, within
 
@@ -49,12 +50,15 @@ class Intervention(abc.ABC):
     strata: Names | None = None
     area: str | None = None
 
-    # Its place in `together.apply_all`. This one is for any that only add flows or values.
+    # Its place in `ordering.apply_all`. This one is for any that only add flows or values.
     turn: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        keep_iterators(vars(self))
 
     @abc.abstractmethod
     def apply(self, draft: Draft) -> Any:
-        """Edit the draft. `together.apply_all` takes up anything that is returned."""
+        """Edit the draft. `ordering.apply_all` takes up anything that is returned."""
 
     @property
     def _is_instant(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterator
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -43,3 +44,9 @@ def checked_seed(seed: object) -> int:
 def each_of(given: Any) -> list[Any]:
     """One thing or several, as a list. A text is one thing."""
     return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+
+
+def keep_iterators(fields: Any) -> None:
+    """Replace each generator among a dict's values by a tuple, or its first use would spend it."""
+    for key in [key for key, value in fields.items() if isinstance(value, Iterator)]:
+        fields[key] = tuple(fields[key])

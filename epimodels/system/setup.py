@@ -22,7 +22,6 @@ from epimodels.language.model import Model, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
 from epimodels.support.arguments import (
-    each_of,
     whole_number,
 )
 from epimodels.support.compiling import quick_jit
@@ -73,7 +72,8 @@ class Setup:
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
         if not isinstance(self.strata, Strata | None):
             raise InputError(f'strata must be as in Strata(["young", "old"]), not {self.strata!r}.')
-        given = tuple(each_of(self.interventions))
+        given: Any = self.interventions  # not a set, as their order counts
+        given = tuple(given) if isinstance(given, list | tuple) else (given,)
         if not all(isinstance(each, Intervention) for each in given):
             raise InputError("interventions must be a list of Change, Vaccination and the like.")
         object.__setattr__(self, "interventions", given)

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, suggestion
 from epimodels.tables.options import Options, as_toml, skipping
 from epimodels.tables.parsing import dates, numbers
@@ -98,8 +99,7 @@ class Cells:
 
     @property
     def _missing_marks(self) -> list[Any]:
-        given = self.options.missing
-        return [] if given is None else [*given] if isinstance(given, list | tuple) else [given]
+        return [] if self.options.missing is None else each_of(self.options.missing)
 
     @cached_property
     def _stand_ins(self) -> dict[str | float, float]:

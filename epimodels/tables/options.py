@@ -5,11 +5,12 @@ import json
 import math
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from epimodels.support.arguments import (
+    each_of,
     whole_number,
 )
 from epimodels.support.errors import InputError, listed
@@ -69,9 +70,9 @@ class Options:
     weeks: str | None = None
     year: int | None = None
     where: Mapping[str, Any] | None = None
-    skip: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None
+    skip: Mapping[str, Any] | list[Mapping[str, Any]] | None = None
     member: str | None = None
-    missing: Sequence[str | float] | str | float | None = None
+    missing: list[str | float] | str | float | None = None
     replace: Mapping[str, float] | None = None
     time: str | None = None
     column: str | None = None
@@ -113,7 +114,9 @@ class Options:
     @property
     def skips(self) -> list[Any]:
         return (
-            [*self.skip] if isinstance(self.skip, list | tuple) else [self.skip] * bool(self.skip)
+            [self.skip] * bool(self.skip)
+            if isinstance(self.skip, Mapping | None)
+            else each_of(self.skip)
         )
 
     def _check_period(self) -> None:

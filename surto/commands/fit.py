@@ -81,11 +81,8 @@ def _projections(
     replicates, runs = scenario.replicates or _REPLICATES, {}
     for name, plan in plans.items():
         with within(f"projection '{name}'"):
-            runs[name] = results.total(
-                found.project(
-                    plan, replicates=replicates, seed=scenario.seed, keep=dict.fromkeys(keep)
-                )
-            )
+            ahead = found.project(plan, replicates=replicates, seed=scenario.seed, keep=keep)
+            runs[name] = results.total(ahead)
     return runs
 
 

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = {
-    "mle": "by maximum likelihood",
-    "nuts": "by drawing from the posterior with the No-U-Turn sampler",
-    "abc": "by approximate Bayesian computation",
+    "mle": "maximum likelihood",
+    "nuts": "drawing from the posterior with the No-U-Turn sampler",
+    "abc": "approximate Bayesian computation",
 }
 _DIAGNOSTICS = {
     "starts": "Starts",
@@ -64,9 +64,10 @@ def fit_page(
     headline = f"The data are best explained by {', '.join(values[:4])}."
     if not fit.converged:
         headline = "The fit did not converge, so do not rely on these estimates."
+    method = _METHODS.get(fit.method, fit.method)
     lead = [
         *(fault[0].upper() + fault[1:] for fault in fit.faults),
-        f"{len(fit.rows):,} observed values were fitted {_METHODS[fit.method]}. {_cover(fit)}",
+        f"{len(fit.rows):,} observed values were fitted by {method}. {_cover(fit)}",
         r0_sentence(fit.setup.model, summary),
     ]
     facts = [("R0", number(summary["r0"]))]
@@ -133,7 +134,7 @@ def _data_section(fit: Fit) -> Section:
 
 
 def _estimates_section(fit: Fit, single: list[str]) -> Section:
-    headers = ["Unknown", *(_HEADERS[column] for column in fit.estimates)]
+    headers = ["Unknown", *(_HEADERS.get(column, column) for column in fit.estimates)]
     rows = list(fit.estimates.loc[single].itertuples())
     blocks: list[Any] = [Table("Estimates, with 95% intervals.", headers, rows)]
     for name in single:
@@ -161,7 +162,7 @@ def _checks_section(fit: Fit) -> Section:
         )
         for series, of in fit.rows.groupby("series")["of"].first().items()
     ]
-    rows = [(_DIAGNOSTICS[name], value) for name, value in fit.diagnostics.items()]
+    rows = [(_DIAGNOSTICS.get(name, name), value) for name, value in fit.diagnostics.items()]
     return Section("Checks", [*figures, Table("The search.", ["Measure", "Value"], rows)])
 
 

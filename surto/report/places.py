@@ -11,7 +11,7 @@ import xarray as xr
 import epimodels
 import metapop
 from epimodels.execution import results
-from epimodels.support.errors import listed
+from epimodels.support.errors import listed, so_many
 from metapop import Region
 from metapop.analysis.arrivals import residents
 from metapop.maps.static_map import MAP_SIZE, can_map
@@ -110,8 +110,8 @@ def network_sentences(region: Region, network: dict[str, Any] | None) -> list[st
     if not (links := region.links):
         return ["Nobody travels between the places."]
     sentences = [
-        f"People travel over {len(links):,} link{'s' * (len(links) > 1)}, "
-        f"{region.passengers:g} to a departure, {_HOW[region.kind]}."
+        f"People travel over {so_many(len(links), 'link')}, "
+        f"{region.passengers:g} to a departure, {_HOW.get(region.kind, region.kind)}."
     ]
     if links.modelled_by:
         sentences += [f"The links are modelled, not observed: they come from {links.modelled_by}."]

@@ -10,6 +10,7 @@ import xarray as xr
 import epimodels
 from epimodels import Setup
 from epimodels.execution import results
+from epimodels.support.errors import so_many
 from metapop import Region
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number
@@ -56,7 +57,7 @@ def how_it_ran(result: xr.Dataset) -> str:
     space = f" in the space “{attrs['space']}”" if "space" in attrs else ""
     return (
         f"{'One run' if runs == 1 else f'Figures are means of {runs:,} runs'} of {days:,} days on "
-        f"the {attrs['engine']} engine{space}, at {steps} step{'s' * (steps > 1)} a day."
+        f"the {attrs['engine']} engine{space}, at {so_many(steps, 'step')} a day."
     )
 
 

@@ -6,16 +6,15 @@ from epimodels import InputError
 from epimodels.tables import Table
 from epimodels.tables.options import FILE_KEYS, KEYS, Options
 from epimodels.tables.reading import read_over_time
-from surto.scenario.section import FilePath, keys_of
-
-_HowWritten: Any = keys_of(Options, only=FILE_KEYS)
-_WhatItMeans: Any = keys_of(Options, only={*KEYS} - {*FILE_KEYS})
+from surto.scenario.section import FilePath, Section, keys_of
 
 
-class FileSection(_HowWritten):
-    """`file`, and the options of `read_table` that say how it is written."""
-
+class _File(Section):
     file: FilePath | None = None
+
+
+class FileSection(keys_of(_File, Options, only=FILE_KEYS)):  # type: ignore[misc]
+    """`file`, and the options of `read_table` that say how it is written."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -27,5 +26,7 @@ class FileSection(_HowWritten):
         return read_over_time(self.file, **self.options | changes)
 
 
-class OverTimeSection(_WhatItMeans, FileSection):
+class OverTimeSection(keys_of(FileSection, Options, only={*KEYS} - {*FILE_KEYS})):  # type: ignore[misc]
     """With the options that say what a table over time means."""
+
+    summed: bool = False

@@ -119,13 +119,14 @@ class ProjectionSection(Section):
     interventions: list[AnyIntervention]
 
 
-_MethodSettings: Any = keys_of(*METHODS.values())
-
-
-class FitSection(_MethodSettings):
+class _Fit(Section):
     method: str = "mle"
     estimate: dict[str, Annotated[SerializeAsAny[UnknownSection], BeforeValidator(_as_table)]]
     projections: list[ProjectionSection] = Field(default_factory=list)
+
+
+class FitSection(keys_of(_Fit, *METHODS.values())):  # type: ignore[misc]
+    """With the settings of every method, which take their defaults from it."""
 
     def unknowns(self) -> dict[str, Any]:
         built = {}
@@ -138,7 +139,7 @@ class FitSection(_MethodSettings):
         if self.method not in METHODS:
             raise unknown("method", self.method, METHODS)
         kind: Any = METHODS[self.method]
-        given = self.model_fields_set & _MethodSettings.model_fields.keys()
+        given = self.model_fields_set - _Fit.model_fields.keys()
         own = given & {field.name for field in dataclasses.fields(kind)}
         if given - own:
             warn(f"Method '{self.method}' has no use for {listed(sorted(given - own))} in [fit].")

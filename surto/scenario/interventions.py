@@ -44,9 +44,12 @@ class ChangeSection(InterventionSection):
     builds = Change
 
 
-class VaccinationSection(InterventionSection):
+class _Dosing(InterventionSection):
     source: str | list[str] | None = Field(None, alias="from")
     target: str = Field("V", alias="to")
+
+
+class VaccinationSection(_Dosing):
     rate: Any = None
     doses: float | str | None = None
     stock: float | str | None = None
@@ -58,9 +61,7 @@ class VaccinationSection(InterventionSection):
     builds = Vaccination
 
 
-class PulseSection(InterventionSection):
-    source: str | list[str] | None = Field(None, alias="from")
-    target: str = Field("V", alias="to")
+class PulseSection(_Dosing):
     share: Any
     every: float | None = None
 

@@ -1,7 +1,8 @@
 """What all tables of a scenario file share."""
 
 import dataclasses
-from collections.abc import Container, Mapping
+import inspect
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,15 +43,15 @@ class Section(BaseModel):
         return table
 
 
-def keys_of(*kinds: type, only: Container[str] | None = None) -> Any:
-    """A section with an optional key for each field of these dataclasses, or `only` for some."""
+def keys_of(base: type[Section], *kinds: type, only: Container[str] | None = None) -> Any:
+    """`base`, with an optional key for each field of these dataclasses, or `only` for some."""
     keys: dict[str, Any] = {
         field.name: (field.type | None, None)  # type: ignore[operator]
         for kind in kinds
         for field in dataclasses.fields(kind)
         if only is None or field.name in only
     }
-    return create_model("Keys", __base__=Section, **keys)
+    return create_model("Keys", __base__=base, **keys)
 
 
 def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> BeforeValidator:
@@ -66,3 +67,15 @@ def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> B
         return kinds[kind].model_validate(table, context=info.context)
 
     return BeforeValidator(check)
+
+
+def called(function: Callable[..., Any], table: Mapping[str, Any]) -> Any:
+    """`function(**table)`, for a table whose keys are the function's own arguments."""
+    known = inspect.signature(function).parameters
+    for key in table:
+        if key not in known:
+            raise unknown("key", key, known)
+    for key, parameter in known.items():
+        if key not in table and parameter.default is parameter.empty:
+            raise InputError(f"the key {key} is missing. Add it.")
+    return function(**table)

@@ -173,5 +173,5 @@ def test_a_value_stays_apart_in_a_program_without_our_options():
 
         return jax.jit(spread).lower(jnp.ones(5000)).compile().as_text().count(" fusion(")
 
-    apart = kernels(lambda value: fusion.computed_once(value, 8 * 5000, in_any_program=True))
+    apart = kernels(lambda value: fusion.computed_once(value, 2**20, in_any_program=True))
     assert apart > kernels(lambda value: value) == 1

@@ -18,6 +18,7 @@ from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
 from epimodels.support.arguments import (
+    keep_iterators,
     real_number,
     whole_number,
 )
@@ -59,6 +60,7 @@ class Lots(Space):
         real_number("moves", self.moves)
         if not isinstance(self.seeds, Mapping):
             raise InputError(f'seeds must be a dict, as in {{"I": [0]}}; not {self.seeds!r}.')
+        keep_iterators(self.seeds)
         if self.cell is not None:
             real_number("cell", self.cell, positive=True)
         if self._equal is None:

@@ -156,17 +156,17 @@ def _check_shape(result: object) -> None:
 
 
 def _sums(runs: xr.Dataset, reference: xr.Dataset, variables: Variables) -> dict[str, list[str]]:
+    if variables is not None and not isinstance(variables, Mapping):
+        variables = {name: name for name in each_of(variables)}
     if not variables:
         marked = (results.select(r, kind="compartment", host=True) for r in (reference, runs))
         usual = next(filter(None, marked), list(map(str, reference)))
-        variables = [name for name in usual if name in runs and name in reference]
+        variables = {name: name for name in usual if name in runs and name in reference}
         if not variables:
             raise InputError(
                 f"the runs have {listed(runs)} and the reference has {listed(usual)}. "
                 f'Pair them with `variables`, as in {{"{usual[0]}": "{next(iter(runs))}"}}.'
             )
-    if not isinstance(variables, Mapping):
-        variables = {n: n for n in each_of(variables)}
     sums = {name: each_of(own) for name, own in variables.items()}
     for name, parts in sums.items():
         if not parts:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def _coloured(comparison: Gaps, variables: str | Iterable[str] | None) -> dict[str, str]:
     """Each curve keeps its colour, whichever others are drawn."""
     colours = dict(zip(comparison.ours.curves, cycle(plots.PALETTE)))
-    names = each_of(variables or colours)
+    names = each_of(() if variables is None else variables) or list(colours)
     for name in names:
         if name not in colours:
             raise unknown("compared curve", name, colours)

@@ -1,6 +1,5 @@
 """The `[space]` table: one class for each `kind`."""
 
-import inspect
 from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializeAsAny, model_validator
@@ -14,7 +13,7 @@ from agents.spaces.plane import Plane
 from epimodels.support.errors import InputError, unknown, within
 from surto.scenario.agents.town import TownKeys
 from surto.scenario.files import FileSection
-from surto.scenario.section import FilePath, Section, Values, by_kind
+from surto.scenario.section import FilePath, Section, Values, by_kind, called
 
 
 class SpaceSection(Section):
@@ -90,14 +89,7 @@ class NetworkSection(SpaceSection, FileSection):
 def _generated(kind: object = None, **settings: Any) -> graphs.Graph:
     if not isinstance(kind, str) or kind not in GENERATORS:
         raise unknown("kind", kind, GENERATORS)
-    known = inspect.signature(GENERATORS[kind]).parameters
-    for key in settings:
-        if key not in known:
-            raise unknown("key", key, known)
-    for key, parameter in known.items():
-        if key not in settings and parameter.default is parameter.empty:
-            raise InputError(f"the key {key} is missing. Add it.")
-    return GENERATORS[kind](**settings)
+    return called(GENERATORS[kind], settings)
 
 
 class TownSection(TownKeys, SpaceSection):

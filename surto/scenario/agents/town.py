@@ -1,14 +1,13 @@
 """The keys of `[space]` for `kind = "town"`."""
 
-import dataclasses
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from agents.spaces.base import Space
 from agents.town import Clinics, Mosquitoes, People, Town
-from epimodels.support.errors import unknown, within
-from surto.scenario.section import FilePath, Section, Values, beside_scenario
+from epimodels.support.errors import within
+from surto.scenario.section import FilePath, Section, Values, beside_scenario, called
 from surto.scenario.series import SeriesSection
 
 _HABITS = {"people": People, "clinics": Clinics, "mosquitoes": Mosquitoes}
@@ -55,8 +54,5 @@ class TownKeys(Section):
                 if isinstance(value, SeriesSection):
                     keys[key] = value.build(key)
                 elif key in _HABITS:
-                    known = [field.name for field in dataclasses.fields(_HABITS[key])]
-                    for name in sorted(value.keys() - {*known}):
-                        raise unknown("key", name, known)
-                    keys[key] = _HABITS[key](**value)
+                    keys[key] = called(_HABITS[key], value)
         return Town(**keys)

@@ -1,8 +1,11 @@
+import dataclasses
+
 import pandas as pd
 import pytest
 
 import calibration
 import surto
+from calibration.methods import METHODS
 from tests.calibration.school import DATES, IN_BED, sir
 
 pytestmark = pytest.mark.thorough
@@ -54,6 +57,24 @@ def test_a_fit_that_did_not_converge_says_so_and_exits_1(command, school):
     assert (done.exit_code, done.summary["converged"]) == (1, False)
     assert "did not converge" in done.stderr
     assert "did not converge" in (done.out / "report.html").read_text("utf-8")
+
+
+def test_a_method_needs_only_to_be_listed(command, school, monkeypatch):
+    class Lottery(calibration.Mle):
+        name = "lottery"
+
+        def solve(self, problem, seed):
+            found = super().solve(problem, seed)
+            return dataclasses.replace(
+                found, diagnostics={"tickets": 7}, columns={"luck": found.best}
+            )
+
+    monkeypatch.setitem(METHODS, Lottery.name, Lottery)
+    done = command("fit", school, **{"fit.method": "lottery", "fit.starts": 2})
+    report = (done.out / "report.html").read_text("utf-8")
+    assert [
+        words for words in ("fitted by lottery", "tickets", "luck") if words not in report
+    ] == []
 
 
 def test_priors_are_read_by_their_own_keys(school):

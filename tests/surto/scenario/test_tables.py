@@ -90,6 +90,8 @@ def test_the_tables_build_what_python_would(file):
         ("interventions.1.factr=1", "Did you mean 'factor'"),
         ("model.durations.E.stages=0", "durations.E: stages must be"),
         ("series.gamma.repeat=false", "Extend the series"),
+        ("series.gamma.missing=true", "should be a valid list"),
+        ("series.gamma.zzz=1", "Choose from: file, "),
         ("parameters.gamma=1", "Keep one"),
     ],
 )
