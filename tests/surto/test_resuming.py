@@ -22,7 +22,7 @@ initial = { S = 990, I = 10 }
 """
 KILLED_IN_THE_FOURTH_BATCH = """
 import functools, itertools, os
-from epimodels import checkpoints, ensemble
+from epimodels.execution import checkpoints, ensemble
 from surto.cli import main
 
 run, calls = ensemble.run_batch, itertools.count()
