@@ -11,6 +11,7 @@ from typing import Any
 
 from epimodels.support.arguments import (
     each_of,
+    keep_iterators,
     whole_number,
 )
 from epimodels.support.errors import InputError, listed
@@ -89,6 +90,7 @@ class Options:
     daily: str | None = None
 
     def __post_init__(self) -> None:
+        keep_iterators(vars(self))
         for key, choices in _CHOICES.items():
             if (given := getattr(self, key)) not in (None, *choices):
                 raise InputError(f"{key} is one of {listed(map(as_toml, choices))}, not {given!r}.")
@@ -113,11 +115,8 @@ class Options:
 
     @property
     def skips(self) -> list[Any]:
-        return (
-            [self.skip] * bool(self.skip)
-            if isinstance(self.skip, Mapping | None)
-            else each_of(self.skip)
-        )
+        is_one = isinstance(self.skip, Mapping | str | None)
+        return [self.skip] * bool(self.skip) if is_one else each_of(self.skip)
 
     def _check_period(self) -> None:
         if self.period in ("week", "month"):

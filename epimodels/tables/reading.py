@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from epimodels.support.arguments import keep_iterators
 from epimodels.support.errors import InputError, unknown
 from epimodels.tables.cells import chosen
 from epimodels.tables.formats import tabnet_infodengue
@@ -62,6 +63,7 @@ def _table(source: TableSource, options: dict[str, Any], narrow: bool) -> Table:
 
 def _with_options(table: Table, options: dict[str, Any]) -> Table:
     """Choices of rows add to those made before, which say what is not zero but unobserved."""
+    keep_iterators(options)
     old, merged = table.options, dataclasses.replace(table.options, **options)
     new = Options(where=options.get("where"), skip=options.get("skip"), across=merged.across)
     where, skip = {**(old.where or {}), **(new.where or {})}, old.skips + new.skips

@@ -38,8 +38,15 @@ def test_keeping_nothing_is_refused():
         run(Setup(*SIR, days=5), Ode(), keep=[])
 
 
-@pytest.mark.parametrize("collection", [list, set, np.array, pd.Index])
+@pytest.mark.parametrize("collection", [list, set, iter, np.array, pd.Index])
 def test_marks_of_missing_cells_come_in_any_collection(collection):
     frame = pd.DataFrame({"day": [1, 2, 3], "cases": ["4", "X", "Y"]})
     cases = read_table(frame, missing=collection(["X", "Y"])).to_pandas()["cases"]
     assert cases.isna().tolist() == [False, True, True]
+
+
+def test_rows_to_skip_may_come_from_a_generator():
+    frame = pd.DataFrame({"state": ["BA", "SE", "RJ"], "people": [1, 2, 3]})
+    for source in frame, read_table(frame):
+        table = read_table(source, skip=({"state": name} for name in ("BA", "SE")))
+        assert table.text("state") == ["RJ"]
