@@ -22,10 +22,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
 )
 from epimodels.execution.ensemble import follow
 from epimodels.language.expressions import Scope, divide
-from epimodels.support.arguments import (
-    real_number,
-    whole_number,
-)
+from epimodels.support.arguments import real_number, whole_number
 from epimodels.support.limits import check_memory
 from epimodels.system.coupling import Coupling
 

@@ -26,9 +26,7 @@ from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import unknown
 from epimodels.system.system import CONTACTS, System
 

@@ -16,10 +16,7 @@ from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.support.arguments import (
-    checked_seed,
-    each_of,
-)
+from epimodels.support.arguments import checked_seed, each_of
 from epimodels.support.errors import unknown, warn
 
 

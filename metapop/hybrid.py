@@ -26,9 +26,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
     transition_probabilities,
 )
 from epimodels.expansion.discontinuities import STEP
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import within
 from epimodels.support.rows import marks, take
 from epimodels.system.system import System

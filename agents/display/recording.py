@@ -16,9 +16,7 @@ from epimodels import InputError, Setup
 from epimodels.engines.base import State
 from epimodels.execution.ensemble import follow
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.limits import check_memory
 
 _BYTES_A_ROW = 64

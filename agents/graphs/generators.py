@@ -8,10 +8,7 @@ import pandas as pd
 
 from agents.graphs.drawing import spiral
 from agents.graphs.graph import Graph, pair_keys, pairs_of
-from epimodels.support.arguments import (
-    real_number,
-    whole_number,
-)
+from epimodels.support.arguments import real_number, whole_number
 from epimodels.support.errors import InputError, unknown
 from epimodels.support.limits import check_memory
 

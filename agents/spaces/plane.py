@@ -17,9 +17,7 @@ from agents.spaces import walking
 from agents.spaces.base import Space
 from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
 from epimodels import InputError, Setup
-from epimodels.support.arguments import (
-    real_number,
-)
+from epimodels.support.arguments import real_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from epimodels.language.disease import reach
+from epimodels.language.disease import arrows_of, reach
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Dose, Flow, Infection
 from epimodels.language.model import Model
@@ -48,7 +48,7 @@ def roles_of(model: Model) -> Roles:
                 "only by biting. Give each route of infection a flow of its own."
             )
     biting = [name for _, flow, by in infections for name in (flow.ends[0], *by)]
-    grown = reach(biting, [(f.source, f.target) for f in model.flows if f.source and f.target])
+    grown = reach(biting, arrows_of(model.flows))
     adults = [name for name in vectors if name in grown]
     own = [(i, f) for i, f in flows if f.ends[0] in vectors and i not in to_mosquitoes]
     if any(isinstance(flow, Dose) for _, flow in own):

@@ -6,11 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from epimodels.language.flows import Rate
-from epimodels.support.arguments import (
-    keep_iterators,
-    real_number,
-    whole_number,
-)
+from epimodels.support.arguments import keep_iterators, real_number, whole_number
 from epimodels.support.errors import InputError, unknown
 
 MOST_LAYINGS = 8

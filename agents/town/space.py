@@ -27,9 +27,7 @@ from agents.town.people.routine import STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
 from agents.town.settings import Clinics, Mosquitoes, People
 from epimodels.language import series
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup

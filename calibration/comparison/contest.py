@@ -26,10 +26,7 @@ from epimodels.display import plots
 from epimodels.engines.base import Engine
 from epimodels.language import series
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    each_of,
-    whole_number,
-)
+from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.errors import within
 
 if TYPE_CHECKING:

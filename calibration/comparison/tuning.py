@@ -13,9 +13,7 @@ from calibration.comparison.references import mean_fields
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine
 from epimodels.experiments.critical_value import Search, Threshold
-from epimodels.support.arguments import (
-    is_number,
-)
+from epimodels.support.arguments import is_number
 from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:

@@ -20,9 +20,7 @@ from epimodels import ComputeError, InputError, Ode
 from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import unknown, warn
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024

@@ -13,9 +13,7 @@ from calibration.methods.trust_region import ON_BOUND, covariance, free_coordina
 from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import listed, warn
 
 _GAIN_ALLOWED = 0.01

@@ -18,9 +18,7 @@ from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
 from epimodels import InputError
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import listed, warn
 from epimodels.support.random_keys import root_key
 

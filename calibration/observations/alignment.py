@@ -10,9 +10,7 @@ from calibration.observations.ages import strata_of
 from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Setup
 from epimodels.language.strata import Groups
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, warn
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.

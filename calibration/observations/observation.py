@@ -10,11 +10,7 @@ import pandas as pd
 
 from calibration.observations.noise_models import NOISES
 from epimodels import InputError
-from epimodels.support.arguments import (
-    each_of,
-    keep_iterators,
-    whole_number,
-)
+from epimodels.support.arguments import each_of, keep_iterators, whole_number
 from epimodels.support.errors import unknown
 
 _CHOICES = {

@@ -17,9 +17,7 @@ import numpy as np
 import scipy
 
 from epimodels import InputError, Setup
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import within
 
 BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"

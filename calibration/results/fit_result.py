@@ -24,10 +24,7 @@ from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    each_of,
-    whole_number,
-)
+from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:

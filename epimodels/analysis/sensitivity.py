@@ -20,9 +20,7 @@ from epimodels.execution import results
 from epimodels.execution.ensemble import run
 from epimodels.expansion.values import base_key
 from epimodels.language.expressions import parse
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.compiling import program, quick_jit
 from epimodels.support.errors import unknown
 from epimodels.support.random_keys import root_key

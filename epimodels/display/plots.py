@@ -11,9 +11,7 @@ import numpy as np
 import xarray as xr
 
 from epimodels.execution import results
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, unknown
 
 if TYPE_CHECKING:

@@ -13,9 +13,7 @@ from jax.sharding import AxisType, PartitionSpec
 
 from epimodels.engines.base import Kernel
 from epimodels.support import machines, progress
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import ComputeError, InputError
 from epimodels.support.limits import in_bytes
 

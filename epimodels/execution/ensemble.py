@@ -11,11 +11,7 @@ from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
 from epimodels.execution.day_chunks import BatchPlan, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
-from epimodels.support.arguments import (
-    checked_seed,
-    each_of,
-    whole_number,
-)
+from epimodels.support.arguments import checked_seed, each_of, whole_number
 from epimodels.support.errors import InputError, unknown
 from epimodels.support.limits import check_result
 from epimodels.system.setup import Setup

@@ -14,9 +14,7 @@ from epimodels.expansion.discontinuities import Daily
 from epimodels.language import series
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.strata import Groups, Strata
-from epimodels.support.arguments import (
-    is_number,
-)
+from epimodels.support.arguments import is_number
 from epimodels.support.errors import InputError, listed, within
 
 Value: TypeAlias = (

@@ -14,11 +14,7 @@ from epimodels.engines.base import Engine
 from epimodels.execution import results
 from epimodels.execution.ensemble import run, runs_differ
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    is_finite,
-    real_number,
-    whole_number,
-)
+from epimodels.support.arguments import is_finite, real_number, whole_number
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
 

@@ -19,10 +19,7 @@ from epimodels.execution import batches, results, troughs
 from epimodels.execution.day_chunks import empty_arrays
 from epimodels.execution.ensemble import kept, run, runs_differ
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    checked_seed,
-    whole_number,
-)
+from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.compiling import program
 from epimodels.support.errors import ComputeError, InputError, within
 from epimodels.support.limits import check_memory

@@ -15,10 +15,7 @@ from epimodels.language import series
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Rate
 from epimodels.language.model import Parameter
-from epimodels.support.arguments import (
-    each_of,
-    keep_iterators,
-)
+from epimodels.support.arguments import each_of, keep_iterators
 from epimodels.support.errors import InputError, within
 
 Day = float | str | datetime.date

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from epimodels.expansion.draft import Draft
-from epimodels.language.disease import backwards, reach
+from epimodels.language.disease import arrows_of, backwards, reach
 from epimodels.language.dwell_times import Duration
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Dose, Due, Flow, visible
@@ -48,7 +48,7 @@ def _keep_record(draft: Draft, vaccines: Mapping[int, Vaccine]) -> None:
         return not (isinstance(flow, Dose) and flow.campaign in vaccines)
 
     doses = [flow for flow in draft.model.flows if isinstance(flow, Dose) and not is_other(flow)]
-    arrows = {(f.source, f.target) for f in draft.model.flows if f.source and f.target}
+    arrows = arrows_of(draft.model.flows)
     arrows -= {f.ends for f in doses} - {f.ends for f in draft.model.flows if is_other(f)}
     sources = {flow.ends[0] for flow in doses}
     if next(iter(vaccines.values())).revaccinate:

@@ -8,9 +8,7 @@ from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention, Names
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Flow
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed
 
 

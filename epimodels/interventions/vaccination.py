@@ -15,9 +15,7 @@ from epimodels.interventions.base import Intervention
 from epimodels.interventions.dose_records import Vaccine, dose_mark
 from epimodels.language.dwell_times import Duration, Fixed
 from epimodels.language.flows import Dose, Flow, Infection, Rate
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, within
 
 _ADDED = "V"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention
-from epimodels.language.disease import reach
+from epimodels.language.disease import arrows_of, reach
 from epimodels.language.flows import Death, Infection
 from epimodels.support.errors import InputError
 
@@ -28,7 +28,7 @@ class VectorControl(Intervention):
         if self.larvae is None and self.adults is None:
             raise InputError("give a death rate for `larvae`, for `adults`, or for both.")
         bitten = [flow.ends[0] for flow in model.flows if isinstance(flow, Infection)]
-        adults = reach(bitten, [(f.source, f.target) for f in model.flows if f.source and f.target])
+        adults = reach(bitten, arrows_of(model.flows))
         gate = self._gate(draft)
         for key, is_adult in ("larvae", False), ("adults", True):
             if getattr(self, key) is None:

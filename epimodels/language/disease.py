@@ -23,8 +23,13 @@ def backwards(arrows: Arrows) -> Arrows:
     return {(end, start) for start, end in arrows}
 
 
+def arrows_of(flows: Iterable[Flow]) -> set[tuple[str, str]]:
+    """The source and target of each flow that has both, hidden parts included."""
+    return {(flow.source, flow.target) for flow in flows if flow.source and flow.target}
+
+
 def _arrows(flows: Iterable[Flow]) -> set[tuple[str, str]]:
-    pairs = {(visible(f.source), visible(f.target)) for f in flows if f.source and f.target}
+    pairs = {(visible(start), visible(end)) for start, end in arrows_of(flows)}
     return {(start, end) for start, end in pairs if start != end}
 
 

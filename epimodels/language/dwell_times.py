@@ -11,9 +11,7 @@ import numpy as np
 
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Rate
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import InputError
 
 MAX_STAGES = 100

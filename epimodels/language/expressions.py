@@ -12,9 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epimodels.support.arguments import (
-    is_number,
-)
+from epimodels.support.arguments import is_number
 from epimodels.support.errors import InputError, unknown, within
 
 # The value of every name at one moment.

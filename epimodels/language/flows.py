@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from epimodels.language.expressions import Expression, parse
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, within
 
 Rate = str | float | Expression

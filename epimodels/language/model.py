@@ -17,9 +17,7 @@ from epimodels.language.disease import Disease
 from epimodels.language.dwell_times import Duration
 from epimodels.language.expressions import FUNCTION_NAMES
 from epimodels.language.flows import Flow, Infection, visible
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, unknown, within
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES

@@ -21,9 +21,7 @@ from epimodels.language.dwell_times import Timed
 from epimodels.language.model import Model, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.system import likely_mistakes

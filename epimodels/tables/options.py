@@ -9,11 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epimodels.support.arguments import (
-    each_of,
-    keep_iterators,
-    whole_number,
-)
+from epimodels.support.arguments import each_of, keep_iterators, whole_number
 from epimodels.support.errors import InputError, listed
 
 ACROSS = {"places": "place", "strata": "stratum"}

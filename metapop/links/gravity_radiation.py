@@ -3,9 +3,7 @@
 import numpy as np
 
 from epimodels.language.expressions import divide
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import InputError
 from metapop.links.links import Links
 from metapop.places.places import Places

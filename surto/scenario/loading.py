@@ -9,9 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, within
 from epimodels.support.limits import MAX_SCENARIO_BYTES
 from epimodels.tables import read_text

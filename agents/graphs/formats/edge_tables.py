@@ -8,9 +8,7 @@ import pandas as pd
 
 from agents.graphs.formats.labels import as_labels, unguarded
 from agents.graphs.graph import Graph, pair_keys, pairs_of
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, fold
 

@@ -13,9 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from epimodels.io.geojson import read_polygons
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import Table, TableSource, read_table
 

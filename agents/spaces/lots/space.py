@@ -17,11 +17,7 @@ from agents.spaces.base import Space
 from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
-from epimodels.support.arguments import (
-    keep_iterators,
-    real_number,
-    whole_number,
-)
+from epimodels.support.arguments import keep_iterators, real_number, whole_number
 from epimodels.support.errors import InputError, unknown, within
 
 if TYPE_CHECKING:

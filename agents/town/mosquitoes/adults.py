@@ -62,7 +62,8 @@ def swarm_layout(model: Model, sites: int, buildings: int) -> Layout:
 def biters(model: Model) -> list[str]:
     """The adult compartments whose bite may infect."""
     roles = roles_of(model)
-    return [name for name in roles.adults if name in dict(infectors(model, roles.to_people))]
+    named = dict(infectors(model, roles.to_people))
+    return [name for name in roles.adults if name in named]
 
 
 def _share(roll: jax.Array) -> jax.Array:

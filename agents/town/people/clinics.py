@@ -17,9 +17,7 @@ from agents.town.settings import Clinics
 from epimodels.language.expressions import divide, parse
 from epimodels.language.flows import Dose, Flow, Infection, visible
 from epimodels.language.model import Model
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, unknown
 
 _SEEKING, _VISITS, _BEDS = range(3)

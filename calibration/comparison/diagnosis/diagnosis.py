@@ -26,10 +26,7 @@ from calibration.comparison.references.network_odes import CLOSURES, network_ode
 from epimodels import InputError, Ode, Setup, UndefinedError
 from epimodels.engines.base import Engine
 from epimodels.support import progress
-from epimodels.support.arguments import (
-    checked_seed,
-    whole_number,
-)
+from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.errors import unknown
 
 REFERENCES = {

@@ -10,9 +10,7 @@ import xarray as xr
 
 from epimodels import InputError
 from epimodels.execution import results
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, unknown
 
 Variables = str | Iterable[str] | Mapping[str, str | Iterable[str]] | None

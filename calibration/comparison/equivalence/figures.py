@@ -10,9 +10,7 @@ import xarray as xr
 from calibration.comparison.equivalence.gaps import Gaps
 from calibration.comparison.equivalence.wording import sides
 from epimodels.display import plots
-from epimodels.support.arguments import (
-    each_of,
-)
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import unknown
 
 if TYPE_CHECKING:

@@ -9,9 +9,7 @@ import numpy as np
 from epimodels.engines.base import Engine, Kernel
 from epimodels.engines.stochastic.stepping import FinerSteps, mean_field
 from epimodels.language.flows import Dose
-from epimodels.support.arguments import (
-    is_number,
-)
+from epimodels.support.arguments import is_number
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
 from epimodels.system.system import System

@@ -10,10 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from epimodels.support.arguments import (
-    each_of,
-    whole_number,
-)
+from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
 from metapop.links.gtfs.calendar import choose_week, parse_week, read_calendar

@@ -19,9 +19,7 @@ from epimodels import (
     Vaccination,
     catalogue,
 )
-from epimodels.support.arguments import (
-    whole_number,
-)
+from epimodels.support.arguments import whole_number
 
 PEOPLE, SEEDS, DAYS, HOURS = 2000, 100, 100, 24
 ILL = ["F", "I", "C"]
