@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.language.model import check_name
+from epimodels.support.arguments import as_float
 from epimodels.support.errors import InputError, listed, unknown, warn, within
 from epimodels.system.system import System
 from metapop.couplings.base import Travel, first_day
@@ -62,8 +63,8 @@ class Region:
         if self.kind not in _KINDS:
             raise unknown("kind of travel", self.kind, _KINDS)
         for name in "passengers", "stay":
-            if not 0 <= (value := getattr(self, name)) < math.inf:
-                raise InputError(f"{name} must be 0 or more, not {value}.")
+            if not 0 <= as_float(value := getattr(self, name)) < math.inf:
+                raise InputError(f"{name} must be a number of 0 or more, not {value!r}.")
         if self.links and max(self.links.a.max(), self.links.b.max()) >= len(self.places):
             raise InputError("the links were made for other places. Read them with these.")
         self._corridor_links  # noqa: B018  (a bad pair fails here, not in the run)

@@ -20,7 +20,7 @@ from epimodels import ComputeError, InputError, Ode
 from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import as_float, whole_number
 from epimodels.support.errors import unknown, warn
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
@@ -110,10 +110,10 @@ class Abc(Method):
         whole_number("simulations", self.simulations, minimum=self.particles)
         if self.start not in ("prior", "ode"):
             raise unknown("start", self.start, ("prior", "ode"))
-        if not 0 < self.min_acceptance < 1:
-            raise InputError(f"min_acceptance must lie between 0 and 1, not {self.min_acceptance}.")
-        if not (self.tolerance is None or 0 <= self.tolerance < math.inf):
-            raise InputError(f"tolerance must be 0 or more, not {self.tolerance}.")
+        if not 0 < as_float(share := self.min_acceptance) < 1:
+            raise InputError(f"min_acceptance must lie between 0 and 1, not {share!r}.")
+        if not (self.tolerance is None or 0 <= as_float(self.tolerance) < math.inf):
+            raise InputError(f"tolerance must be a number of 0 or more, not {self.tolerance!r}.")
 
     def solve(self, problem: Problem, seed: int) -> Solution:
         problem.check_head_count()

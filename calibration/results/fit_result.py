@@ -165,6 +165,8 @@ class Fit:
         The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample.
         """
         observations = each_of(observations)
+        if not observations or not all(isinstance(each, Observation) for each in observations):
+            raise InputError("there is nothing to score. Give at least one Observation.")
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()

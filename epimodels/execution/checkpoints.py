@@ -5,6 +5,7 @@ import dataclasses
 import enum
 import functools
 import hashlib
+import math
 import os
 import re
 import shutil
@@ -21,7 +22,8 @@ import numpy as np
 
 from epimodels.io.storage import DRAFT_PREFIX, replacing
 from epimodels.support import machines, progress
-from epimodels.support.errors import ComputeError, warn
+from epimodels.support.arguments import as_float
+from epimodels.support.errors import ComputeError, InputError, warn
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
 _settings: ContextVar[tuple[Path | None, float]] = ContextVar("checkpoints", default=(None, 0))
@@ -37,6 +39,8 @@ def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[N
     Args:
         every: The fewest seconds between saves.
     """
+    if math.isnan(as_float(every)):
+        raise InputError(f"every must be a number of seconds, not {every!r}.")
     folder = Path(folder)
     token = _settings.set((folder, every))
     try:

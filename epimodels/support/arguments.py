@@ -19,6 +19,14 @@ def is_finite(value: object) -> TypeGuard[float]:
     return is_number(value) and math.isfinite(value)
 
 
+def as_float(value: Any) -> float:
+    """One number, also in an array of no dimensions; or else NaN, which is within no range."""
+    try:
+        return math.nan if isinstance(value, str | bytes) else float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
 def whole_number(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> int:
     """`value` as an int, or an error. Floats such as 1e6 pass."""
     if is_number(value) and (number := float(value)).is_integer() and minimum <= number <= maximum:

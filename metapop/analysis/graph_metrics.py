@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from epimodels.support.arguments import checked_seed
 from metapop.links.links import Links
 
 _SOURCES_AT_ONCE = 512
@@ -19,6 +20,7 @@ def graph_metrics(links: Links, *, seed: int = 0) -> pd.DataFrame:
     """
     import networkx
 
+    seed = seed if isinstance(seed, int | None) else checked_seed(seed)
     linked, ends = np.unique(np.r_[links.a, links.b], return_inverse=True)
     random = networkx.gnm_random_graph(len(linked), len(links), seed=seed)
     graphs = {"observed": ends.reshape(2, -1), "random": np.reshape(random.edges, (-1, 2)).T}

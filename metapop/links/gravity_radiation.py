@@ -3,7 +3,7 @@
 import numpy as np
 
 from epimodels.language.expressions import divide
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import as_float, whole_number
 from epimodels.support.errors import InputError
 from metapop.links.links import Links
 from metapop.places.places import Places
@@ -24,7 +24,11 @@ def gravity_links(
     """
     population = places.column("population", "a gravity model")
     km = np.maximum(places.distances(), 1)
-    strength = np.outer(population, population) ** population_power / km**distance_power
+    powers = population_power, distance_power
+    of_people, of_km = map(as_float, powers)
+    if not np.isfinite(of_people + of_km):
+        raise InputError(f"population_power and distance_power must be numbers, not {powers}.")
+    strength = np.outer(population, population) ** of_people / km**of_km
     return _strongest(scale, strength, per_place, "a gravity model")
 
 
@@ -48,11 +52,11 @@ def radiation_links(places: Places, *, scale: float = 0.005, per_place: int = 12
 
 
 def _strongest(scale: float, strength: np.ndarray, per_place: int, model: str) -> Links:
-    if not 0 < scale < np.inf:
-        raise InputError(f"the scale of {model} must be above 0, not {scale}.")
+    if not 0 < as_float(scale) < np.inf:
+        raise InputError(f"the scale of {model} must be a number above 0, not {scale!r}.")
     np.fill_diagonal(strength, 0)
     kept = np.zeros(strength.shape, bool)
     strongest = np.argsort(-strength, axis=1)[:, : whole_number("per_place", per_place)]
     np.put_along_axis(kept, strongest, True, axis=1)
     a, b = np.nonzero(np.triu((kept | kept.T) & (strength > 0)))
-    return Links(a, b, scale * strength[a, b], modelled_by=model)
+    return Links(a, b, float(scale) * strength[a, b], modelled_by=model)

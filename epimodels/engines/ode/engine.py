@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
@@ -23,6 +22,7 @@ from epimodels.engines.ode.linearly_implicit import (
 )
 from epimodels.language.flows import Dose, visible
 from epimodels.support import runtime
+from epimodels.support.arguments import as_float
 from epimodels.support.errors import InputError
 from epimodels.system.setup import Setup
 from epimodels.system.validation import rates_are_valid
@@ -236,8 +236,11 @@ class Ode(Engine[OdeKernel]):
         return self.stiff or bool(self.damped)
 
     def _build(self, setup: Setup) -> OdeKernel:
-        if not 1e-14 <= self.rtol <= 0.01:
-            raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol}.")
-        if not (self.atol is None or (isinstance(self.atol, Real) and 1e-300 <= self.atol < 1e300)):
+        if not 1e-14 <= (rtol := as_float(self.rtol)) <= 0.01:
+            raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol!r}.")
+        atol = None if self.atol is None else as_float(self.atol)
+        if not (atol is None or 1e-300 <= atol < 1e300):
             raise InputError(f"atol must be a number of people above 0, not {self.atol!r}.")
-        return OdeKernel(setup.system, self)
+        if not as_float(steps := self.max_steps_per_day) >= 0:
+            raise InputError(f"max_steps_per_day must be a number of 0 or more, not {steps!r}.")
+        return OdeKernel(setup.system, dataclasses.replace(self, rtol=rtol, atol=atol))

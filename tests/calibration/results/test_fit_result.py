@@ -52,6 +52,12 @@ def test_a_projection_takes_each_draw_under_the_intervention(found):
     assert fewer.equals(runs.isel(replicate=slice(5)))
 
 
+@pytest.mark.parametrize("given", [None, [], "cases.csv"])
+def test_only_observations_are_scored(found, given):
+    with pytest.raises(InputError, match="nothing to score"):
+        found.score(given)
+
+
 def test_other_data_are_scored_at_the_estimates(found):
     rows = found.score(Observation(DATES[:5], [1, 2, 3, 4, 5], of="I", reporting=0.1))
     means = 0.1 * sir(*found.estimates["value"])[1, :5]

@@ -1,13 +1,16 @@
-"""One thing or several, in whatever collection it comes."""
+"""Numbers and lists, in whatever type they come."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from agents import Agents, Lots, Network, graphs
 from agents.town import Clinics
-from calibration import Observation
-from epimodels import Change, InputError, Ode, Setup, Strata, catalogue, read_table, run
+from calibration import Abc, Observation
+from epimodels import Change, InputError, Ode, Setup, Strata, catalogue, read_table, resumable, run
+from metapop import Region, graph_metrics, gravity_links, read_places
 
 SIR = catalogue.sir, {}, {"S": 98, "I": 2}
 
@@ -50,3 +53,51 @@ def test_rows_to_skip_may_come_from_a_generator():
     for source in frame, read_table(frame):
         table = read_table(source, skip=({"state": name} for name in ("BA", "SE")))
         assert table.text("state") == ["RJ"]
+
+
+PLACES = pd.DataFrame(
+    {"name": ["a", "b"], "population": [100, 400], "latitude": [0, 1], "longitude": [0, 0]}
+)
+
+
+def _region(**travel):
+    return Region(read_places(PLACES), **travel)
+
+
+def _gravity(**settings):
+    return gravity_links(read_places(PLACES), **settings)
+
+
+def _solved(**settings):
+    return run(Setup(*SIR, days=5), Ode(**settings))
+
+
+@pytest.mark.parametrize("value", ["0.005", [[0.005]], float("nan")])
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (_region, "passengers"),
+        (_region, "stay"),
+        (_gravity, "scale"),
+        (_gravity, "population_power"),
+        (_gravity, "distance_power"),
+        (_solved, "rtol"),
+        (_solved, "atol"),
+        (_solved, "max_steps_per_day"),
+        (Abc, "tolerance"),
+        (Abc, "min_acceptance"),
+        (lambda every: resumable("unused", every=every).__enter__(), "every"),
+        (lambda seed: graph_metrics(_gravity(), seed=seed), "seed"),
+    ],
+)
+def test_a_setting_that_is_no_number_is_refused_by_name(call, name, value):
+    with pytest.raises(InputError, match=name):
+        call(**{name: value})
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.array, jnp.asarray, xr.DataArray])
+def test_a_number_may_come_out_of_an_array(kind):
+    links = _gravity(scale=kind(2), population_power=kind(0.5), distance_power=kind(0))
+    assert links.departures.tolist() == pytest.approx([2 * (100 * 400) ** 0.5])
+    solved = _solved(rtol=kind(2**-20), atol=kind(2**-20))
+    assert solved.I.equals(_solved(rtol=2**-20, atol=2**-20).I)
