@@ -27,7 +27,7 @@ from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from epimodels.system.system import CONTACTS, System
 
 MAX_AGENTS = 2**31 - 1
@@ -60,8 +60,7 @@ class Agents(SteppedEngine[AgentKernel]):
     def __post_init__(self) -> None:
         if not isinstance(self.space, Space):
             raise InputError(f"space must be one such as Mixed() or Lots(...), not {self.space!r}.")
-        if self.generator not in get_args(Generator):
-            raise unknown("generator", self.generator, get_args(Generator))
+        check_known("generator", self.generator, get_args(Generator))
 
     @property
     def mixing(self) -> Mixing:

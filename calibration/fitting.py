@@ -17,7 +17,7 @@ from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support.arguments import checked_seed, each_of
-from epimodels.support.errors import unknown, warn
+from epimodels.support.errors import check_known, warn
 
 
 def fit(
@@ -40,8 +40,7 @@ def fit(
         seed: Fixes the whole fit.
     """
     if not isinstance(method, Method):
-        if method not in METHODS:
-            raise unknown("method", method, METHODS)
+        check_known("method", method, METHODS)
         method = METHODS[method]()
     seed = checked_seed(seed)
     engine = engine or Ode()

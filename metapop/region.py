@@ -11,7 +11,7 @@ import pandas as pd
 
 from epimodels.language.model import check_name
 from epimodels.support.arguments import as_float
-from epimodels.support.errors import InputError, listed, unknown, warn, within
+from epimodels.support.errors import InputError, check_known, listed, warn, within
 from epimodels.system.system import System
 from metapop.couplings.base import Travel, first_day
 from metapop.couplings.commuting import Commuting
@@ -60,8 +60,7 @@ class Region:
     borders: Borders | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in _KINDS:
-            raise unknown("kind of travel", self.kind, _KINDS)
+        check_known("kind of travel", self.kind, _KINDS)
         for name in "passengers", "stay":
             if not 0 <= as_float(value := getattr(self, name)) < math.inf:
                 raise InputError(f"{name} must be a number of 0 or more, not {value!r}.")

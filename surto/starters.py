@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from epimodels.io.storage import replacing, write_failure
-from epimodels.support.errors import InputError, unknown
+from epimodels.support.errors import InputError, check_known
 
 _DATA = Path(__file__).parent / "data"
 # Each starter's data files: what it calls them, and the bundled file that is copied.
@@ -30,8 +30,7 @@ def new(name: str | os.PathLike[str], kind: str | None = None) -> Path:
     if not (stem := given.name.removesuffix(".toml")).strip("."):
         raise InputError(f"'{name}' is no name for a file. Give one, as in `surto new measles`.")
     kind = kind or (stem if stem in STARTERS else "run")
-    if kind not in STARTERS:
-        raise unknown("kind", kind, STARTERS)
+    check_known("kind", kind, STARTERS)
     prefix, scenario = re.sub(r"\W", "_", stem), given.with_name(f"{stem}.toml")
     texts = {
         given.with_name(f"{prefix}_{role}.csv"): (_DATA / source).read_text("utf-8")

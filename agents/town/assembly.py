@@ -27,7 +27,7 @@ from epimodels.expansion.values import dependents
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Dose
 from epimodels.support.compiling import quick_jit
-from epimodels.support.errors import InputError, unknown, warn, within
+from epimodels.support.errors import InputError, check_known, unknown, warn, within
 from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
@@ -120,8 +120,7 @@ def _zones(plan: Plan, system: System) -> tuple[np.ndarray, dict[str, np.ndarray
     model, roles = system.model, roles_of(system.model)
     marked = {name: area for name, area in system.plan.areas if area is not None}
     for area in marked.values():
-        if area not in plan.areas:
-            raise unknown("area of the town:", area, plan.areas)
+        check_known("area of the town:", area, plan.areas)
     local = dependents(marked, system.formulas)
     for index, flow in enumerate(model.flows):
         by_area = isinstance(flow, Dose) or index in roles.to_people

@@ -24,7 +24,7 @@ from epimodels.engines.base import Engine
 from epimodels.execution.ensemble import follow
 from epimodels.support import progress
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from epimodels.support.limits import check_memory
 
 if TYPE_CHECKING:
@@ -87,8 +87,7 @@ class Survey:
         """Draw what stays the same, and return the function that shows one day."""
         from matplotlib import colormaps, colors, ticker
 
-        if what not in _MAPS:
-            raise unknown("map", what, _MAPS)
+        check_known("map", what, _MAPS)
         (label, scheme), town = _MAPS[what], self.plan.map
         values = self.data[what].values
         values = values.cumsum(0) if what == "infections" else values

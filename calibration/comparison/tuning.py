@@ -14,7 +14,7 @@ from epimodels import InputError, Setup
 from epimodels.engines.base import Engine
 from epimodels.experiments.critical_value import Search, Threshold
 from epimodels.support.arguments import is_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,11 +77,9 @@ def tune(
         measure: `"final_size"`, `"peak_height"` or `"peak_day"`.
         step: Try only values this far apart, counted from the lower end.
     """
-    if measure not in _MEASURES:
-        raise unknown("measure", measure, _MEASURES)
+    check_known("measure", measure, _MEASURES)
     known = [*setup.resolved_parameters, *setup.model.free_names, *setup.model.compartments]
-    if parameter not in (known := [*known, *_space_numbers(engine)]):
-        raise unknown("parameter to tune", parameter, known)
+    check_known("parameter to tune", parameter, [*known, *_space_numbers(engine)])
 
     def target(pairing: Pairing) -> float:
         return float(_measured(pairing.course(reference, like_reference=True), measure).mean())

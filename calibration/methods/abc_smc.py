@@ -21,7 +21,7 @@ from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
 from epimodels.support.arguments import as_float, whole_number
-from epimodels.support.errors import unknown, warn
+from epimodels.support.errors import check_known, warn
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
 # A random engine's posterior is wider than the ODE's: its standard errors are stretched so much.
@@ -108,8 +108,7 @@ class Abc(Method):
     def __post_init__(self) -> None:
         self.__dict__["particles"] = whole_number("particles", self.particles, 20, 100_000)
         whole_number("simulations", self.simulations, minimum=self.particles)
-        if self.start not in ("prior", "ode"):
-            raise unknown("start", self.start, ("prior", "ode"))
+        check_known("start", self.start, ("prior", "ode"))
         if not 0 < as_float(share := self.min_acceptance) < 1:
             raise InputError(f"min_acceptance must lie between 0 and 1, not {share!r}.")
         if not (self.tolerance is None or 0 <= as_float(self.tolerance) < math.inf):

@@ -11,7 +11,7 @@ import pandas as pd
 from calibration.observations.noise_models import NOISES
 from epimodels import InputError
 from epimodels.support.arguments import each_of, keep_iterators, whole_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 _CHOICES = {
     "noise": tuple(NOISES),
@@ -78,8 +78,7 @@ class Observation:
     def __post_init__(self) -> None:
         keep_iterators(vars(self))
         for key, choices in _CHOICES.items():
-            if getattr(self, key) not in choices:
-                raise unknown(f"`{key}`:", getattr(self, key), choices)
+            check_known(f"`{key}`:", getattr(self, key), choices)
         for key in "dispersion", "sd", "trials":
             takers = [name for name, noise in NOISES.items() if noise.spread == key] or ["binomial"]
             if getattr(self, key) is not None and self.noise not in takers:

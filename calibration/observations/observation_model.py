@@ -14,7 +14,7 @@ from calibration.observations.noise_models import FLOOR, NOISES
 from calibration.observations.observation import Observation
 from epimodels import InputError, Setup
 from epimodels.language.expressions import Expression, parse
-from epimodels.support.errors import unknown, within
+from epimodels.support.errors import check_known, within
 
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
 
@@ -122,8 +122,7 @@ def bind(
     model = setup.system.model
     names = model.variables
     for name in observation.measured:
-        if name not in names:
-            raise unknown("compartment or flow in `of`:", name, names)
+        check_known("compartment or flow in `of`:", name, names)
     kinds = {name not in model.compartments for name in observation.measured}
     if len(kinds) != 1:
         raise InputError("`of` must name either compartments or flows.")

@@ -12,7 +12,6 @@ from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Strata
 from epimodels.support.errors import listed, within
 from epimodels.tables import Table, TableSource, read_table
-from epimodels.tables.cells import Cells
 from epimodels.tables.meaning import (
     Tally,
     account,
@@ -28,6 +27,7 @@ from epimodels.tables.options import KEYS, omits_zeros
 from epimodels.tables.parsing.ages import in_years
 from epimodels.tables.parsing.headers import holds_cases
 from epimodels.tables.reading import read_over_time
+from epimodels.tables.table import place_labels
 from epimodels.tables.time.timing import timing_of
 from metapop import Region
 
@@ -192,7 +192,8 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
             raise InputError(f'{error} Or leave such places out with outside = "drop".') from None
         rows = rows.assign(by_place=np.array(region.names, object)[places])[places >= 0]
     elif options.by_place:
-        rows["by_place"] = np.array(_place_labels(cells, options.by_place, region), object)[groups]
+        labels = place_labels(cells, options.by_place, region.places if region else None)
+        rows["by_place"] = np.array(labels, object)[groups]
     keys = list(rows.columns.difference(["values", "trials"]))
     # One place or age may have been written in two ways.
     adds_up = options.line_list or options.summed
@@ -204,16 +205,8 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
 def _passed_over(table: Table, region: Region | None) -> dict[str, tuple[list[str], bool]]:
     found = {}
     if (column := table.options.by_place) and (rows := passed_over(table, column)):
-        found["place"] = _place_labels(rows.cells, column, region), rows.with_all_others
+        labels = place_labels(rows.cells, column, region.places if region else None)
+        found["place"] = labels, rows.with_all_others
     if (column := table.options.by_stratum) and (rows := passed_over(table, column)):
         found["stratum"] = in_years(rows.cells.text(column), column), rows.with_all_others
     return found
-
-
-def _place_labels(table: Cells, column: str, region: Region | None) -> list[str]:
-    """Codes where the file has them, as a name could find a namesake in another state."""
-    if table.header(column) == table.roles.get("place") and "code" in table.roles:
-        codes = table.text(table.roles["code"])
-        if region is None or any(code in region.places for code in set(codes)):
-            return codes
-    return table.text(column)

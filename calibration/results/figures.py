@@ -11,7 +11,7 @@ from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError
 from epimodels.display import plots
 from epimodels.display.plots import PALETTE, literal
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known, unknown
 from epimodels.tables import fold
 
 if TYPE_CHECKING:
@@ -88,8 +88,7 @@ def pairs(draws: xr.Dataset, names: Sequence[str] | None, ax: "Axes | None") -> 
     varied = [name for name in offered if np.ptp(draws[name].values)] or offered
     names = varied[:_MOST_PAIRED] if names is None else list(names)
     for name in names:
-        if name not in offered:
-            raise unknown("unknown", name, offered)
+        check_known("unknown", name, offered)
     side = min(9, 2 + 1.5 * len(names))
     ax = plots.styled_axes(ax, (side, side))
     ax.set_axis_off()

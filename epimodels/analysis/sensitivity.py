@@ -22,7 +22,7 @@ from epimodels.expansion.values import base_key
 from epimodels.language.expressions import parse
 from epimodels.support.arguments import each_of
 from epimodels.support.compiling import program, quick_jit
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from epimodels.support.random_keys import root_key
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
@@ -47,8 +47,7 @@ def elasticities(
     """
     wanted = each_of(of)
     for outcome in wanted:
-        if outcome not in _OUTCOMES:
-            raise unknown("outcome", outcome, _OUTCOMES)
+        check_known("outcome", outcome, _OUTCOMES)
     roles_of(setup.system.model)
     factors = {name: np.ones(()) for name in setup.resolved_parameters}
     columns: dict[str, Any] = {"r0": dict.fromkeys(factors, np.nan)}

@@ -6,7 +6,7 @@ from epimodels.catalogue.temperature import mosquito_rates
 from epimodels.catalogue.textbook import kermack_mckendrick, seir, seir_births, seirs, sir, sis
 from epimodels.catalogue.yellow_fever import zhao_yellow_fever
 from epimodels.language.model import Model
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 __all__ = [
     "MODELS",
@@ -45,6 +45,5 @@ MODELS = {
 
 def get(name: str) -> Model:
     """The catalogue's model of that name."""
-    if name not in MODELS:
-        raise unknown("model", name, MODELS)
+    check_known("model", name, MODELS)
     return MODELS[name]

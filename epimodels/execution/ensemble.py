@@ -12,7 +12,7 @@ from epimodels.execution.checkpoints import Journal
 from epimodels.execution.day_chunks import BatchPlan, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
 from epimodels.support.arguments import checked_seed, each_of, whole_number
-from epimodels.support.errors import InputError, unknown
+from epimodels.support.errors import InputError, check_known
 from epimodels.support.limits import check_result
 from epimodels.system.setup import Setup
 
@@ -101,6 +101,5 @@ def kept(setup: Setup, keep: Collection[str] | None, more: Collection[str] = ())
     if not wanted:
         raise InputError("`keep` is empty. Name some compartments or flows, or leave it out.")
     for name in wanted:
-        if name not in names:
-            raise unknown("compartment or flow in keep:", name, names)
+        check_known("compartment or flow in keep:", name, names)
     return tuple(name for name in names if name in wanted)

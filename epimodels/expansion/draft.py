@@ -14,7 +14,7 @@ from epimodels.language.dwell_times import Duration, Timed
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Due, Flow, Infection
 from epimodels.language.model import Model, Parameter, Population
-from epimodels.support.errors import InputError, unknown
+from epimodels.support.errors import InputError, check_known
 
 
 class Draft:
@@ -35,8 +35,7 @@ class Draft:
             self._mark_exits(name, duration)
 
     def parts(self, compartment: str, hosts_only: bool = False) -> list[str]:
-        if compartment not in self.model.parts:
-            raise unknown("compartment", compartment, self.model.parts)
+        check_known("compartment", compartment, self.model.parts)
         if hosts_only and compartment not in self.model.hosts:
             raise InputError(f"'{compartment}' is not a compartment of hosts. Choose one that is.")
         return list(self.model.parts[compartment])

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import special
 
 from epimodels.execution import results
-from epimodels.support.errors import InputError, unknown
+from epimodels.support.errors import InputError, check_known
 
 
 def outcomes(result: xr.Dataset) -> xr.Dataset:
@@ -46,8 +46,7 @@ def averted(result: xr.Dataset, *, against: str = "baseline") -> pd.DataFrame:
     if "variant" not in result.dims:
         raise InputError("this result has no variants. Get one from run_variants().")
     names = result["variant"].values.tolist()
-    if against not in names:
-        raise unknown("variant", against, names)
+    check_known("variant", against, names)
     totals, rows = outcomes(result), []
     for name in (name for name in names if name != against):
         for outcome in (key for key in ("cases", "deaths") if key in totals):

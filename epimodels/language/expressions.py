@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from epimodels.support.arguments import is_number
-from epimodels.support.errors import InputError, unknown, within
+from epimodels.support.errors import InputError, check_known, within
 
 # The value of every name at one moment.
 Scope = Mapping[str, jax.Array]
@@ -138,8 +138,7 @@ def _check(node: ast.expr, depth: int) -> None:
         ):
             pass
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if name not in _FUNCTIONS:
-                raise unknown("function", name, _FUNCTIONS)
+            check_known("function", name, _FUNCTIONS)
             fewest, most, _ = _FUNCTIONS[name]
             if not fewest <= len(arguments) <= most:
                 wanted = f"{fewest} or more" if most > fewest else fewest

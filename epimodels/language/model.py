@@ -18,7 +18,7 @@ from epimodels.language.dwell_times import Duration
 from epimodels.language.expressions import FUNCTION_NAMES
 from epimodels.language.flows import Flow, Infection, visible
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import InputError, listed, unknown, within
+from epimodels.support.errors import InputError, check_known, listed, within
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 _RESULT_LABELS = frozenset(
@@ -145,8 +145,7 @@ class Model:
         rates. Infections and deaths compete all along. `None` makes one exponential again.
         """
         for name, duration in durations.items():
-            if name not in self.compartments:
-                raise unknown("compartment", name, self.compartments)
+            check_known("compartment", name, self.compartments)
             if duration is not None and not isinstance(duration, Duration):
                 raise InputError(
                     f"the duration of {name} must be Erlang, Fixed, Uniform or Tabulated, as in "
@@ -252,8 +251,7 @@ def _populations(
             f'for example hosts = ["{next(iter(members))}"].'
         )
     for name in host_names:
-        if name not in members:
-            raise unknown("population in hosts", name, members)
+        check_known("population in hosts", name, members)
     return tuple(Population(name, group, name in host_names) for name, group in members.items())
 
 
@@ -293,8 +291,7 @@ def _check_membership(model: Model) -> None:
     grouped = [name for group in model.populations for name in group.compartments]
     for where, names in ("dead", model.dead), ("populations", grouped):
         for name in names:
-            if name not in model.compartments:
-                raise unknown(f"compartment in {where}", name, model.compartments)
+            check_known(f"compartment in {where}", name, model.compartments)
     for name in model.compartments:
         if grouped.count(name) != 1:
             raise InputError(f"compartment '{name}' must be listed in exactly one population.")
@@ -306,8 +303,7 @@ def _check_flows(model: Model) -> None:
         infectious = [who for who, _ in flow.by] if isinstance(flow, Infection) else []
         with within(f"flow '{flow.name}'"):
             for name in (*flow.ends, *infectious):
-                if name not in model.compartments:
-                    raise unknown("compartment", name, model.compartments)
+                check_known("compartment", name, model.compartments)
             if len({model.population_of(end) for end in flow.ends}) > 1:
                 raise InputError("its ends lie in different populations. Use a death and a birth.")
             twin = seen.setdefault((flow.source, flow.target, flow.rate, *infectious), flow.name)

@@ -2,8 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 
 class InputError(ValueError):
@@ -44,6 +44,14 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {what} '{name}'. {suggestion(name, known)}")
+
+
+def check_known(what: str, name: object, known: Collection[str]) -> None:
+    """Refuse a name that is not among the known ones, and suggest the nearest."""
+    with suppress(TypeError, ValueError):  # a list or an array cannot even be looked up
+        if name in known:
+            return
+    raise unknown(what, name, known)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from epimodels.language.strata import Strata
 from epimodels.support import runtime
 from epimodels.support.arguments import whole_number
 from epimodels.support.compiling import quick_jit
-from epimodels.support.errors import InputError, listed, unknown, within
+from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.system import likely_mistakes
 from epimodels.system.geography import Geography
 from epimodels.system.name_checks import check_references
@@ -173,8 +173,7 @@ class Setup:
     def _add_initial(self, model: Model, values: Values) -> tuple[tuple[str, bool], ...]:
         """Define day 0. Returns the values that strata share, and whether each is of hosts."""
         for name in self.initial:
-            if name not in model.parts:
-                raise unknown("compartment in initial:", name, model.parts)
+            check_known("compartment in initial:", name, model.parts)
         if not self.initial:
             raise InputError("initial is empty, so there is nobody. Give the compartments' sizes.")
         totals: dict[str, bool] = {}

@@ -1,5 +1,6 @@
 """A table as `read_table` gives it: its cells, and what they mean."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Self
 
@@ -38,6 +39,15 @@ class Table(Cells):
         Its `attrs["notes"]` say what was understood.
         """
         return tidy(self)
+
+
+def place_labels(table: Cells, column: str, places: Container[str] | None) -> list[str]:
+    """Each row's code, where the file and the places have them: a name could find a namesake."""
+    if table.header(column) == table.roles.get("place") and "code" in table.roles:
+        codes = table.text(table.roles["code"])
+        if places is None or any(code in places for code in set(codes)):
+            return codes
+    return table.text(column)
 
 
 def place_column(table: Cells) -> str:

@@ -15,7 +15,7 @@ from epimodels.execution import results
 from epimodels.language.expressions import divide
 from epimodels.support import progress
 from epimodels.support.compiling import program
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from epimodels.support.random_keys import root_key
 from metapop.couplings.base import Travel
 from metapop.region import Region
@@ -41,8 +41,7 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
             infections avoided within the setup's days.
     """
     region = setup.region
-    if by not in get_args(Goal):
-        raise unknown("goal for the ranking:", by, get_args(Goal))
+    check_known("goal for the ranking:", by, get_args(Goal))
     if not (isinstance(region, Region) and region.links):
         raise InputError("there are no links to rank. Give the setup a region with travel.")
     if not isinstance(engine, Ode | None):

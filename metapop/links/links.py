@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from epimodels.support.errors import listed, unknown, warn
+from epimodels.support.errors import check_known, listed, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +64,5 @@ def headers_for(roles: Iterable[str], columns: Mapping[str, str] | None) -> dict
     """The header of each role: its own name, unless `columns` gives another."""
     headers = {role: role for role in roles}
     for role in columns or {}:
-        if role not in headers:
-            raise unknown("key in columns:", role, headers)
+        check_known("key in columns:", role, headers)
     return headers | dict(columns or {})

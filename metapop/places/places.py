@@ -14,7 +14,7 @@ from epimodels.tables import Table, TableSource, fold, read_table
 from epimodels.tables.cells import Cells
 from epimodels.tables.parsing.numbers import could_be_number, to_float
 from epimodels.tables.parsing.words import fold_header, is_unplaced, spellings, without_point
-from epimodels.tables.table import place_column
+from epimodels.tables.table import place_column, place_labels
 
 _EARTH_RADIUS_KM = 6371.0088
 _ROLES = ("id", "name", "population", "latitude", "longitude")
@@ -81,11 +81,7 @@ class Places:
         """The position of each row's place. Rows marked `ignorado` get -1, and a warning that
         counts their `cases`."""
         column = column or place_column(table)
-        names = table.text(column)
-        code = table.roles.get("code") if fold(column) == table.roles.get("place") else None
-        codes = table.text(code) if code else names
-        # Where the places have these codes, a name could only find a namesake elsewhere.
-        labels = codes if any(label in self for label in set(codes)) else names
+        names, labels = table.text(column), place_labels(table, column, self)
         found: dict[str, int] = {}
         for row, (label, name) in enumerate(zip(labels, names, strict=True)):
             if label not in found:

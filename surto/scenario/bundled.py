@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from surto.scenario.loading import Changes, load
 from surto.scenario.root import Scenario
 
@@ -12,6 +12,5 @@ _NAMES = ("bahia", "school")
 
 def example(name: str, changes: Changes = ()) -> Scenario:
     """`"school"`, the influenza of 1978 with its data, or `"bahia"`, dengue over 417 towns."""
-    if name not in _NAMES:
-        raise unknown("example", name, _NAMES)
+    check_known("example", name, _NAMES)
     return load(_DATA / f"{name}.toml", changes)

@@ -12,7 +12,7 @@ from calibration.methods import METHODS
 from calibration.methods.base import Method
 from calibration.observations.reading import observation_of
 from epimodels import InputError, Strata
-from epimodels.support.errors import listed, unknown, warn, within
+from epimodels.support.errors import check_known, listed, unknown, warn, within
 from metapop import Region
 from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names
@@ -136,8 +136,7 @@ class FitSection(keys_of(_Fit, *METHODS.values())):  # type: ignore[misc]
         return built
 
     def build_method(self) -> Method:
-        if self.method not in METHODS:
-            raise unknown("method", self.method, METHODS)
+        check_known("method", self.method, METHODS)
         kind: Any = METHODS[self.method]
         given = self.model_fields_set - _Fit.model_fields.keys()
         own = given & {field.name for field in dataclasses.fields(kind)}

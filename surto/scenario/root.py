@@ -12,7 +12,7 @@ from agents import Agents, Automaton, Lots
 from calibration import Observation
 from epimodels import Counts, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.support.errors import unknown, within
+from epimodels.support.errors import check_known, within
 from metapop import Hybrid, Region
 from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.agents.spaces import AnySpace, SpaceSection
@@ -125,8 +125,7 @@ class Scenario(Section):
             "automaton": self._automaton,
         }
         name = name or self.engine
-        if name not in builders:
-            raise unknown("engine", name, builders)
+        check_known("engine", name, builders)
         return builders[name]()
 
     def build_ode(self) -> Ode:

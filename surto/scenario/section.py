@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from epimodels.support.errors import InputError, listed, unknown
+from epimodels.support.errors import InputError, check_known, listed, unknown
 
 
 def beside_scenario(path: Path | str, info: ValidationInfo) -> Path:
@@ -38,8 +38,7 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, table: Any) -> Any:
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         for key in table if isinstance(table, dict) else ():
-            if key not in keys:
-                raise unknown("key", key, keys)
+            check_known("key", key, keys)
         return table
 
 
@@ -73,8 +72,7 @@ def called(function: Callable[..., Any], table: Mapping[str, Any]) -> Any:
     """`function(**table)`, for a table whose keys are the function's own arguments."""
     known = inspect.signature(function).parameters
     for key in table:
-        if key not in known:
-            raise unknown("key", key, known)
+        check_known("key", key, known)
     for key, parameter in known.items():
         if key not in table and parameter.default is parameter.empty:
             raise InputError(f"the key {key} is missing. Add it.")

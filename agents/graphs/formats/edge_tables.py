@@ -9,7 +9,7 @@ import pandas as pd
 from agents.graphs.formats.labels import as_labels, unguarded
 from agents.graphs.graph import Graph, pair_keys, pairs_of
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import InputError, listed, unknown, warn
+from epimodels.support.errors import InputError, check_known, listed, warn
 from epimodels.tables import Table, fold
 
 # For each role, a header or a position from 1.
@@ -78,8 +78,7 @@ def from_table(table: Table, weight: str | int | None, columns: Columns) -> Grap
 def _headers(table: Table, columns: Columns) -> dict[str, str]:
     roles = [role for group in _USUAL_HEADERS for role in group]
     for role in columns:
-        if role not in roles:
-            raise unknown("key in columns:", role, roles)
+        check_known("key in columns:", role, roles)
     given = {role: _header(table, role, column) for role, column in columns.items()}
     usual = usual_roles(table.headers)
     headers = {role: name for role, name in usual.items() if name not in given.values()} | given

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from epimodels.io.geojson import read_polygons
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import InputError, listed, unknown, warn
+from epimodels.support.errors import InputError, check_known, listed, warn
 from epimodels.tables import Table, TableSource, read_table
 
 PlanSource: TypeAlias = TableSource | Mapping[str, Any]
@@ -49,8 +49,7 @@ class Plan:
         if not (names := [str(name) for name in each_of(lots)]):
             raise InputError("it names no lot. Give one or more.")
         for name in names:
-            if name not in self.names:
-                raise unknown("lot", name, self.names)
+            check_known("lot", name, self.names)
         owners = self.owners.ravel()[self.cells]
         return self.cells[np.isin(owners, [self.names.index(name) for name in names])]
 

@@ -18,7 +18,7 @@ from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
 from epimodels.support.arguments import keep_iterators, real_number, whole_number
-from epimodels.support.errors import InputError, unknown, within
+from epimodels.support.errors import InputError, check_known, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,8 +90,7 @@ class Lots(Space):
         """For each compartment that has seeds, the cells of the plan on which it starts."""
         found = {}
         for name, lots in self.seeds.items():
-            if name not in setup.model.hosts:
-                raise unknown("compartment in seeds:", name, setup.model.hosts)
+            check_known("compartment in seeds:", name, setup.model.hosts)
             with within(f"seeds, {name}"):
                 found[name] = self.plan.cells_of(lots)
         return found

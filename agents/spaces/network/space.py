@@ -24,7 +24,7 @@ from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
 from epimodels.support import machines
 from epimodels.support.arguments import each_of, keep_iterators
-from epimodels.support.errors import InputError, listed, unknown, within
+from epimodels.support.errors import InputError, check_known, listed, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -151,8 +151,7 @@ class Network(Space):
         flows = {flow.name: flow for flow in model.flows if flow.source in model.hosts}
         found = {}
         for name, values in self.factors.items():
-            if name not in flows:
-                raise unknown("flow in factors:", name, flows)
+            check_known("flow in factors:", name, flows)
             with within(f"factors, {name}"):
                 if any(flows[name] in model.timed_exits(stay) for stay, _ in model.durations):
                     raise InputError("a duration times this flow. Remove one of the two.")
@@ -173,8 +172,7 @@ class Network(Space):
             kinds = jax.device_put(np.append(strata, np.full(spare, -1)).astype(np.int32))
         bookings, booked = [], np.zeros(0, int)
         for name, labels in self.seeds.items():
-            if name not in setup.model.hosts:
-                raise unknown("compartment in seeds:", name, setup.model.hosts)
+            check_known("compartment in seeds:", name, setup.model.hosts)
             parts = model.parts[name]
             with within(f"seeds, {name}"):
                 rows = rows_of(self.graph, each_of(labels))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agents.town.map.town_map import TownMap, streets_over
-from epimodels.support.errors import InputError, listed, unknown, warn, within
+from epimodels.support.errors import InputError, check_known, listed, warn, within
 
 MapFile = str | os.PathLike[str]
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -137,8 +137,7 @@ def _read(
 
 def _layer(found: Mapping[str, str], what: str, dimension: int, given: Mapping[str, str]) -> str:
     if what in given:
-        if given[what] not in found:
-            raise unknown("layer", given[what], found)
+        check_known("layer", given[what], found)
         return given[what]
     kind = ("Point", "LineString", "Polygon")[dimension]
     fitting = [name for name, holds in found.items() if kind in str(holds)]

@@ -27,7 +27,7 @@ from epimodels import InputError, Ode, Setup, UndefinedError
 from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.arguments import checked_seed, whole_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 REFERENCES = {
     "mass_action": "the classic ODE",
@@ -213,8 +213,7 @@ def _mixed(setup: Setup, engine: Engine, reference: str | Setup) -> Setup:
 def _target(mixed: Setup, reference: str | Setup) -> Setup | None:
     if isinstance(reference, Setup):
         return reference
-    if not isinstance(reference, str) or reference not in REFERENCES:
-        raise unknown("reference", reference, REFERENCES)
+    check_known("reference", reference, REFERENCES)
     if reference in CLOSURES:
         return None
     return mixed if reference == "stages" else mean_fields.exponential(mixed)

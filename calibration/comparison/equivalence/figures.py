@@ -11,7 +11,7 @@ from calibration.comparison.equivalence.gaps import Gaps
 from calibration.comparison.equivalence.wording import sides
 from epimodels.display import plots
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,8 +22,7 @@ def _coloured(comparison: Gaps, variables: str | Iterable[str] | None) -> dict[s
     colours = dict(zip(comparison.ours.curves, cycle(plots.PALETTE)))
     names = each_of(() if variables is None else variables) or list(colours)
     for name in names:
-        if name not in colours:
-            raise unknown("compared curve", name, colours)
+        check_known("compared curve", name, colours)
     return {name: colours[name] for name in names}
 
 

@@ -18,7 +18,7 @@ from calibration.comparison.references import mean_fields
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
 from epimodels.support import progress
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 
 _WIDEST = math.log(1000)
 _NUDGE = 1e-4
@@ -68,8 +68,7 @@ def given_values(setup: Setup, names: Iterable[str]) -> dict[str, float]:
     known = {**setup.resolved_parameters, **setup.initial}
     found = {}
     for name in each_of(names):
-        if name not in known:
-            raise unknown("parameter to fit", name, known)
+        check_known("parameter to fit", name, known)
         if not _is_size(value := known[name]):
             raise InputError(f"to be fitted, {name} must start as one number above 0. Give it one.")
         found[name] = float(value)  # type: ignore[arg-type]

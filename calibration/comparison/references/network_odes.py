@@ -17,7 +17,7 @@ from epimodels.engines import dosing
 from epimodels.execution import results
 from epimodels.language.expressions import Scope, divide
 from epimodels.support.compiling import quick_jit
-from epimodels.support.errors import unknown
+from epimodels.support.errors import check_known
 from epimodels.system.dose_limits import limited
 from epimodels.system.system import System
 
@@ -43,8 +43,7 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
     """
     from scipy.integrate import solve_ivp
 
-    if closure not in CLOSURES:
-        raise unknown("closure", closure, CLOSURES)
+    check_known("closure", closure, CLOSURES)
     if not isinstance(network, Network):
         raise InputError(f"the '{closure}' equations need a network as the space. Give one.")
     _check(setup, network)

@@ -9,7 +9,19 @@ import xarray as xr
 from agents import Agents, Lots, Network, graphs
 from agents.town import Clinics
 from calibration import Abc, Observation
-from epimodels import Change, InputError, Ode, Setup, Strata, catalogue, read_table, resumable, run
+from epimodels import (
+    Change,
+    InputError,
+    Ode,
+    Setup,
+    Strata,
+    averted,
+    catalogue,
+    read_table,
+    resumable,
+    run,
+    run_variants,
+)
 from metapop import Region, graph_metrics, gravity_links, read_places
 
 SIR = catalogue.sir, {}, {"S": 98, "I": 2}
@@ -101,3 +113,16 @@ def test_a_number_may_come_out_of_an_array(kind):
     assert links.departures.tolist() == pytest.approx([2 * (100 * 400) ** 0.5])
     solved = _solved(rtol=kind(2**-20), atol=kind(2**-20))
     assert solved.I.equals(_solved(rtol=2**-20, atol=2**-20).I)
+
+
+@pytest.mark.parametrize("kind", [["weekly"], {"weekly": 1}, np.array(["weekly", "commuting"])])
+def test_a_collection_is_no_name(kind):
+    with pytest.raises(InputError, match="unknown kind of travel"):
+        _region(kind=kind)
+
+
+def test_a_name_may_come_out_of_a_result():
+    variants = {"slow": {"beta": 0.1}}
+    result = run_variants(Setup(*SIR, days=5), Ode(), variants)
+    found = averted(result, against=result["variant"][1])
+    assert found.equals(averted(result, against="slow"))
