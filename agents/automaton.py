@@ -22,7 +22,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
 )
 from epimodels.execution.ensemble import follow
 from epimodels.language.expressions import Scope, divide
-from epimodels.support.arguments import real_number, whole_number
+from epimodels.support.arguments import check_type, real_number, whole_number
 from epimodels.support.limits import check_memory
 from epimodels.system.coupling import Coupling
 
@@ -47,8 +47,7 @@ class Automaton(SteppedEngine["Lattice"]):
     is_random: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.lots, Lots):
-            raise InputError(f"the automaton runs on Lots(...), not on {type(self.lots).__name__}.")
+        check_type("the automaton's space", self.lots, Lots, "Lots(...)")
         if self.lots.per_contact:
             raise InputError("the automaton has shares, not contacts. Remove per_contact.")
         real_number("neighbours", self.neighbours, most=1)

@@ -26,7 +26,7 @@ from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import check_flags, check_type, whole_number
 from epimodels.support.errors import check_known
 from epimodels.system.system import CONTACTS, System
 
@@ -58,8 +58,8 @@ class Agents(SteppedEngine[AgentKernel]):
     name: ClassVar[str] = "agents"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.space, Space):
-            raise InputError(f"space must be one such as Mixed() or Lots(...), not {self.space!r}.")
+        check_type("space", self.space, Space, "one such as Mixed() or Lots(...)")
+        check_flags(single_jump=self.single_jump, per_contact=self.space.per_contact)
         check_known("generator", self.generator, get_args(Generator))
 
     @property
@@ -112,7 +112,7 @@ class Agents(SteppedEngine[AgentKernel]):
             space_name=self.space.name,
             per_contact=self.space.per_contact,
             generator=self.generator,
-            single_jump=self.single_jump,
+            single_jump=bool(self.single_jump),
             places=places,
             tile=tile,
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.language.model import check_name
-from epimodels.support.arguments import as_float
+from epimodels.support.arguments import as_float, check_flags, check_type
 from epimodels.support.errors import InputError, check_known, listed, warn, within
 from epimodels.system.system import System
 from metapop.couplings.base import Travel, first_day
@@ -60,6 +60,10 @@ class Region:
     borders: Borders | None = None
 
     def __post_init__(self) -> None:
+        check_type("places", self.places, Places, "those of read_places(...)")
+        check_type("links", self.links, Links | None, "those of read_links(...) or the like")
+        check_type("corridors", self.corridors, Mapping, "a dict from names to pairs of places")
+        check_flags(random=self.random)
         check_known("kind of travel", self.kind, _KINDS)
         for name in "passengers", "stay":
             if not 0 <= as_float(value := getattr(self, name)) < math.inf:

@@ -13,7 +13,7 @@ from agents.display.pictures import Snapshots
 from agents.engine import Agents
 from agents.kernel.step import AgentKernel
 from epimodels import InputError, Setup
-from epimodels.engines.base import State
+from epimodels.engines.base import State, check_run
 from epimodels.execution.ensemble import follow
 from epimodels.support import progress
 from epimodels.support.arguments import whole_number
@@ -61,6 +61,7 @@ def final_agents(
     setup: Setup, engine: Agents, *, replicate: int = 0, seed: int = 0
 ) -> pd.DataFrame:
     """One row for each agent at the end of one replicate of `epimodels.run`."""
+    check_run(setup)
     last = snapshots(setup, engine, days=setup.days, sample=None, replicate=replicate, seed=seed)
     return last.table()
 

@@ -9,7 +9,7 @@ import pandas as pd
 from agents.graphs.drawing import spiral
 from agents.graphs.graph import Graph, pair_keys, pairs_of
 from epimodels.support.arguments import real_number, whole_number
-from epimodels.support.errors import InputError, unknown
+from epimodels.support.errors import InputError, check_known
 from epimodels.support.limits import check_memory
 
 _MAX_NODES, _MAX_EDGES = 2**31 - 1, 10**9
@@ -29,8 +29,7 @@ def lattice(rows: int, columns: int, *, neighbourhood: str = "moore", torus: boo
     rows, columns = whole_number("rows", rows), whole_number("columns", columns)
     if torus not in (True, False):
         raise InputError(f"torus must be true or false, not {torus!r}.")
-    if str(neighbourhood) not in _STEPS:
-        raise unknown("neighbourhood", neighbourhood, _STEPS)
+    check_known("neighbourhood", str(neighbourhood), _STEPS)
     _check_size(rows * columns, rows * columns * len(_STEPS[neighbourhood]))
     nodes = np.arange(rows * columns)
     row, column = np.divmod(nodes, columns)

@@ -27,7 +27,7 @@ from agents.town.people.routine import STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
 from agents.town.settings import Clinics, Mosquitoes, People
 from epimodels.language import series
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import check_type, whole_number
 from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup
@@ -84,10 +84,8 @@ class Town(Habitat):
         if self.streets is not None and not (_is_file(self.streets) and _is_file(self.buildings)):
             raise InputError("streets must be a file, and need a file of buildings too.")
         for name, kind in ("people", People), ("clinics", Clinics), ("mosquitoes", Mosquitoes):
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"{name} must be given as {kind.__name__}(...).")
-        if not isinstance(self.areas, Mapping | str):
-            raise InputError('areas must have names, as in {"centre": [x, y, 300]}.')
+            check_type(name, getattr(self, name), kind, f"given as {kind.__name__}(...)")
+        check_type("areas", self.areas, Mapping | str, 'named, as in {"centre": [x, y, 300]}')
         for name in sorted(self.layers.keys() - {"buildings", "streets", "sites"}):
             raise unknown("key in layers:", name, ["buildings", "streets", "sites"])
         object.__setattr__(self, "seed", whole_number("seed", self.seed, minimum=0))

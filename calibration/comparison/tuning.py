@@ -11,7 +11,7 @@ from calibration.comparison.equivalence.curves import Curves, Pairing, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.references import mean_fields
 from epimodels import InputError, Setup
-from epimodels.engines.base import Engine
+from epimodels.engines.base import Engine, check_run
 from epimodels.experiments.critical_value import Search, Threshold
 from epimodels.support.arguments import is_number
 from epimodels.support.errors import check_known
@@ -77,6 +77,7 @@ def tune(
         measure: `"final_size"`, `"peak_height"` or `"peak_day"`.
         step: Try only values this far apart, counted from the lower end.
     """
+    check_run(setup, engine)
     check_known("measure", measure, _MEASURES)
     known = [*setup.resolved_parameters, *setup.model.free_names, *setup.model.compartments]
     check_known("parameter to tune", parameter, [*known, *_space_numbers(engine)])

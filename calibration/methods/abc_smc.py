@@ -20,7 +20,7 @@ from epimodels import ComputeError, InputError, Ode
 from epimodels.execution import batches
 from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
-from epimodels.support.arguments import as_float, whole_number
+from epimodels.support.arguments import as_float, check_share, whole_number
 from epimodels.support.errors import check_known, warn
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
@@ -109,8 +109,7 @@ class Abc(Method):
         self.__dict__["particles"] = whole_number("particles", self.particles, 20, 100_000)
         whole_number("simulations", self.simulations, minimum=self.particles)
         check_known("start", self.start, ("prior", "ode"))
-        if not 0 < as_float(share := self.min_acceptance) < 1:
-            raise InputError(f"min_acceptance must lie between 0 and 1, not {share!r}.")
+        check_share("min_acceptance", self.min_acceptance, 0.02)
         if not (self.tolerance is None or 0 <= as_float(self.tolerance) < math.inf):
             raise InputError(f"tolerance must be a number of 0 or more, not {self.tolerance!r}.")
 

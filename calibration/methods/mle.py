@@ -13,7 +13,7 @@ from calibration.methods.trust_region import ON_BOUND, covariance, free_coordina
 from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import check_flags, whole_number
 from epimodels.support.errors import listed, warn
 
 _GAIN_ALLOWED = 0.01
@@ -37,6 +37,7 @@ class Mle(Method):
     name: ClassVar[str] = "mle"
 
     def solve(self, problem: Problem, seed: int) -> Solution:
+        check_flags(profile=self.profile)
         draws = whole_number("draws", self.draws)
         ends = trust_region.optima(problem, whole_number("starts", self.starts), seed)
         best, edges = ends[0], _curvature_edges(problem, ends[0])

@@ -16,9 +16,8 @@ from calibration.methods.base import Method, Solution
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
-from epimodels import InputError
 from epimodels.support import progress
-from epimodels.support.arguments import as_float, whole_number
+from epimodels.support.arguments import check_share, whole_number
 from epimodels.support.errors import listed, warn
 from epimodels.support.random_keys import root_key
 
@@ -155,8 +154,7 @@ class Nuts(Method):
     def solve(self, problem: Problem, seed: int) -> Solution:
         chains, warmup = whole_number("chains", self.chains), whole_number("warmup", self.warmup)
         draws = whole_number("draws", self.draws, minimum=4)
-        if not 0 < as_float(share := self.target_accept) < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {share!r}.")
+        check_share("target_accept", self.target_accept, 0.85)
         ends = trust_region.optima(problem, _STARTS, seed)
         log_density, frame = problem.log_density, _frame(problem, ends[0])
         if problem.unknowns.size <= _FORWARD_UP_TO:

@@ -15,13 +15,14 @@ _SHORTFALL_SLOPE = 100
 
 
 class Noise(NamedTuple):
-    """Its functions take a positive mean, and a spread: the dispersion, the sd or the trials."""
+    """Its functions take a mean, above 0 if it `counts`, and a spread: dispersion, sd or trials."""
 
     log_density: Callable[..., Any] | None  # of data, mean, spread
     variance: Callable[..., Any]
     draw: Callable[..., np.ndarray]  # takes a NumPy generator first
     counts: bool = True
     spread: str | None = None  # the name of its own parameter
+    # From the data: the spread's lowest value, first guess and highest, for estimating it.
     spread_range: Callable[[np.ndarray], tuple[float, float, float]] | None = None
 
 
@@ -51,7 +52,6 @@ def _normal(data: jax.Array, mean: jax.Array, sd: jax.Array) -> jax.Array:
 
 
 def _sd_range(data: np.ndarray) -> tuple[float, float, float]:
-    """The lowest value, a first guess and the highest."""
     scale = float(np.abs(data).max()) or 1.0
     return 1e-6 * scale, 0.2 * scale, 10 * scale
 
@@ -78,3 +78,4 @@ NOISES = {
     ),
     "none": Noise(None, lambda mean, _: 0 * mean, lambda _, mean, __: mean, counts=False),
 }
+SPREADS = tuple(noise.spread for noise in NOISES.values() if noise.spread)

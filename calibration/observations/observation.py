@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from calibration.observations.noise_models import NOISES
+from calibration.observations.noise_models import NOISES, SPREADS
 from epimodels import InputError
 from epimodels.support.arguments import each_of, keep_iterators, whole_number
 from epimodels.support.errors import check_known
@@ -79,7 +79,7 @@ class Observation:
         keep_iterators(vars(self))
         for key, choices in _CHOICES.items():
             check_known(f"`{key}`:", getattr(self, key), choices)
-        for key in "dispersion", "sd", "trials":
+        for key in (*SPREADS, "trials"):
             takers = [name for name, noise in NOISES.items() if noise.spread == key] or ["binomial"]
             if getattr(self, key) is not None and self.noise not in takers:
                 raise InputError(

@@ -78,7 +78,7 @@ def observation_of(
     table = _with_places(
         lengthened(table, places, strata.names if strata else None), region, options
     )
-    given, noise = table.options, NOISES.get(options.get("noise", "poisson"))
+    given, noise = table.options, NOISES.get(str(options.get("noise", "poisson")))
     counts = bool(noise and noise.counts) or bool(given.line_list or given.cumulative)
     found = tally(table, _columns(table, trials), counts=counts)
     rows = pd.DataFrame(_times(found) | {"values": found.rows[0]})

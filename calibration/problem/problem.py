@@ -16,7 +16,7 @@ from calibration.problem.log_density import LogDensity, Quadratic, Trial
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
 from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
-from epimodels.engines.base import Engine
+from epimodels.engines.base import Engine, check_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +29,13 @@ class Problem:
     engine: Engine
 
     def __post_init__(self) -> None:
-        if not isinstance(self.setup, Setup):
-            raise InputError(f"a fit starts from a Setup, not {self.setup!r}.")
+        check_run(self.setup, self.engine)
         if not self.observations or not all(isinstance(o, Observation) for o in self.observations):
-            raise InputError("there is nothing to fit to. Give at least one Observation.")
+            raise InputError("there is nothing to fit to. Give one Observation(...), or a list.")
         if not isinstance(self.estimate, Mapping) or not self.estimate:
-            raise InputError("there is nothing to estimate. Give bounds, as in beta = [0.1, 5].")
+            raise InputError(
+                "there is nothing to estimate. Give names with bounds: beta = [0.1, 5]."
+            )
 
     @cached_property
     def _terms(self) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.analysis.roles import naive_first, roles_of
+from epimodels.engines.base import check_run
 from epimodels.expansion.discontinuities import NEVER, RAMP
 from epimodels.language.expressions import Expression, Scope
 from epimodels.support.compiling import quick_jit
@@ -32,6 +33,7 @@ def baseline(setup: Setup) -> System:
 
     It is read at `t = 0`, the moment before day 0's interventions begin.
     """
+    check_run(setup)
     system = setup.system
     if len(system.model.disease.susceptible) > 1:
         order = naive_first(system.model, *jax.device_get(_susceptibility(isolated(system))))

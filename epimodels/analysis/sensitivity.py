@@ -14,7 +14,7 @@ from epimodels.analysis.equilibria import LONGEST_STEP, free_counts
 from epimodels.analysis.next_generation import to_blocks, with_blocks
 from epimodels.analysis.r0_and_growth import per_generation, whole_network
 from epimodels.analysis.roles import UndefinedError, roles_of
-from epimodels.engines.base import Kernel
+from epimodels.engines.base import Kernel, check_run
 from epimodels.engines.ode.engine import Ode
 from epimodels.execution import results
 from epimodels.execution.ensemble import run
@@ -45,6 +45,7 @@ def elasticities(
         of: Any of `"r0"`; `"peak"`, the most infectious hosts on any day of the ODE's solution;
             and `"final_size"`, the hosts' infections by its last day.
     """
+    check_run(setup, engine)
     wanted = each_of(of)
     for outcome in wanted:
         check_known("outcome", outcome, _OUTCOMES)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from epimodels.language.flows import Dose
+from epimodels.support.arguments import check_type
 from epimodels.support.errors import InputError
 from epimodels.support.rows import marks
 from epimodels.system import likely_mistakes, triggers
@@ -204,3 +205,9 @@ class Engine(abc.ABC, Generic[Prepared]):
     def on_step(self, dt: float) -> "Engine":
         """With this step, if it takes one and the user has given none."""
         return self
+
+
+def check_run(setup: object, engine: object = None) -> None:
+    """What a public call does first, as a model or an engine's name is easily given instead."""
+    check_type("setup", setup, Setup, "a Setup(model, parameters, initial, days=...)")
+    check_type("engine", engine, Engine | None, "one such as Ode(), Counts() or Agents()")

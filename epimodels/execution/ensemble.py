@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import jax
 import xarray as xr
 
-from epimodels.engines.base import Engine, Kernel, State
+from epimodels.engines.base import Engine, Kernel, State, check_run
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
 from epimodels.execution.day_chunks import BatchPlan, chunks, empty_arrays, run_batch
@@ -87,6 +87,7 @@ def follow(
 
 def runs_differ(setup: Setup, engine: Engine) -> bool:
     """Whether replicates differ. Travel in whole people makes even the ODE's do so."""
+    check_run(setup, engine)
     return engine.is_random or bool(setup.system.coupling and setup.system.coupling.is_random)
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import xarray as xr
 
-from epimodels.engines.base import Kernel, Status
+from epimodels.engines.base import Kernel, Status, check_run
 from epimodels.engines.ode.engine import Ode
 from epimodels.execution import results
 from epimodels.execution.ensemble import run
@@ -37,6 +37,7 @@ def solve_function(
     over `day` and any `place`. If the solve fails, every value is NaN.
     Its derivatives are first-order and reverse-mode: `grad` and `jacrev`, not `jacfwd`.
     """
+    check_run(setup, engine)
     with jax.core.eval_context():  # the setup's checks need numbers, even inside a `jit`
         kernel = (engine or Ode()).prepare(setup)
 

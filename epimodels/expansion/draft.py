@@ -64,6 +64,8 @@ class Draft:
         )
 
     def add_flows(self, *flows: Flow) -> None:
+        for end in (end for flow in flows for end in flow.ends):
+            check_known("compartment", end, self.model.compartments)
         self.model = self.model.changed(flows=(*self.model.flows, *flows))
 
     def rewrite_flows(self, rewrite: Callable[[Flow], Collection[Flow]]) -> None:

@@ -10,11 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.display import plots
-from epimodels.engines.base import Engine
+from epimodels.engines.base import Engine, check_run
 from epimodels.execution import results
 from epimodels.execution.ensemble import run, runs_differ
 from epimodels.support import progress
-from epimodels.support.arguments import is_finite, real_number, whole_number
+from epimodels.support.arguments import (
+    check_share,
+    is_finite,
+    real_number,
+    whole_number,
+)
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
 
@@ -116,9 +121,9 @@ class Search:
         goal: Goal | None,
         whole: bool = False,
     ) -> None:
+        check_run(setup, engine)
         self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
-        if not (is_finite(chance) and 0 < chance < 1):
-            raise InputError(f"chance must lie between 0 and 1, as 0.9 does; not {chance!r}.")
+        check_share("chance", chance, 0.9)
         pair = np.shape(between) == (2,) and all(map(is_finite, between))
         if not (pair and between[0] < between[1]):
             raise InputError(f"between must be two numbers, the lower first; not {between!r}.")

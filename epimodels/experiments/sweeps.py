@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.base import Engine, Kernel, check_run
 from epimodels.engines.ode.engine import Ode
 from epimodels.engines.stochastic.chain_binomial import Counts
 from epimodels.engines.stochastic.time_step import on_one_step
@@ -49,6 +49,7 @@ def sweep(
             labelled `initial_I`.
         keep: The compartments and flows to return; all by default.
     """
+    check_run(setup, engine)
     axes = _axes(values)
     is_table = isinstance(values, pd.DataFrame)
     shape = (len(values),) if is_table else tuple(map(len, axes.values()))

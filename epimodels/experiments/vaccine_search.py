@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from epimodels.engines.base import Engine
+from epimodels.engines.base import Engine, check_run
 from epimodels.execution import results
 from epimodels.execution.ensemble import run
 from epimodels.experiments.critical_value import Goal, Search, Threshold
@@ -66,6 +66,7 @@ def least_stock(
 
 
 def _campaign(setup: Setup) -> Vaccination:
+    check_run(setup)
     found = [each for each in setup.interventions if isinstance(each, Vaccination)]
     if len(found) != 1:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.base import Engine, Kernel, check_run
 from epimodels.engines.stochastic.time_step import on_one_step
 from epimodels.execution.ensemble import run
 from epimodels.expansion.values import Value
@@ -39,6 +39,7 @@ def run_variants(
     Returns:
         The results along the dimension `variant`. What a variant lacks, such as `doses`, is 0.
     """
+    check_run(setup, engine)
     if not isinstance(variants, Mapping) or not variants:
         raise InputError('name each variant, as in {"masks": Change("beta", factor=0.7)}.')
     setups = {BASELINE: setup}

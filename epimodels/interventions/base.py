@@ -16,7 +16,7 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Rate
 from epimodels.language.model import Parameter
 from epimodels.support.arguments import each_of, keep_iterators
-from epimodels.support.errors import InputError, within
+from epimodels.support.errors import InputError, warn, within
 
 Day = float | str | datetime.date
 Names = str | Iterable[object]
@@ -55,7 +55,7 @@ class Intervention(abc.ABC):
 
     @abc.abstractmethod
     def apply(self, draft: Draft) -> Any:
-        """Edit the draft. `ordering.apply_all` takes up anything that is returned."""
+        """Edit the draft. Only vaccinations and changes return something, for `apply_all`."""
 
     @property
     def _is_instant(self) -> bool:
@@ -92,6 +92,8 @@ class Intervention(abc.ABC):
         if self.when is not None:
             since, until = values.keep(NEVER), None if self.until is None else parse(self.until)
             trigger = Trigger(since, parse(self.when), until, start, lasts)
+            if not all(test.names for test in (trigger.when, until) if test):
+                warn('a number in `when` or `until` is no day. Use `start`, `end`, or "I > 100".')
             draft.plan = draft.plan._replace(triggers=(*draft.plan.triggers, trigger))
         for name in filter(None, [start, end, lasts]):
             self._note_fractions(draft, values.numbers.get(name))

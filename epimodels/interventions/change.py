@@ -42,7 +42,7 @@ class Change(Intervention):
     turn: ClassVar[int] = 4
 
     def apply(self, draft: Draft) -> Changing:
-        values, name = draft.values, self.parameter
+        values, name = draft.values, str(self.parameter)
         if (self.to is None) == (self.factor is None):
             raise InputError("give either `to` or `factor`.")
         if name not in values or name.startswith("_"):

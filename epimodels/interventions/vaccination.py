@@ -15,7 +15,7 @@ from epimodels.interventions.base import Intervention
 from epimodels.interventions.dose_records import Vaccine, dose_mark
 from epimodels.language.dwell_times import Duration, Fixed
 from epimodels.language.flows import Dose, Flow, Infection, Rate
-from epimodels.support.arguments import each_of
+from epimodels.support.arguments import check_type, each_of
 from epimodels.support.errors import InputError, listed, within
 
 _ADDED = "V"
@@ -126,8 +126,7 @@ class Vaccination(Transfer):
     def apply(self, draft: Draft) -> Vaccine:
         if (self.rate is None) == (self.doses is None):
             raise InputError("give either a `rate` per person or a number of `doses` a day.")
-        if not isinstance(self.revaccinate, bool):
-            raise InputError(f"revaccinate must be true or false, not {self.revaccinate!r}.")
+        check_type("revaccinate", self.revaccinate, bool, "true or false")
         gate, sources = self._gate(draft), self.sources(draft)
         number = _add_campaign(draft, self._campaign(draft, gate))
         pace = gate if self.rate is None else f"{gate} * {self._value(draft, 'rate')}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Rate
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import check_type, whole_number
 from epimodels.support.errors import InputError
 
 MAX_STAGES = 100
@@ -125,8 +125,7 @@ class Tabulated(Timed):
     chances: tuple[float, ...]
 
     def __init__(self, weights: Mapping[float, float]) -> None:
-        if not isinstance(weights, Mapping):
-            raise InputError("a tabulated duration maps days to weights, as in {2: 0.4, 3: 0.6}.")
+        check_type("weights", weights, Mapping, "a dict from days, as in {2: 0.4, 3: 0.6}")
         pairs = sorted((_days("a duration", d), _days("a weight", w)) for d, w in weights.items())
         if not sum(days * weight for days, weight in pairs) > 0:
             raise InputError("a tabulated duration needs some weight on more than 0 days.")

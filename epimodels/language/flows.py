@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from epimodels.language.expressions import Expression, parse
-from epimodels.support.arguments import each_of
+from epimodels.support.arguments import check_type, each_of
 from epimodels.support.errors import InputError, within
 
 Rate = str | float | Expression
@@ -107,8 +107,7 @@ class Infection(Flow):
         with within(f"flow '{self.name}'"):
             if source is None or target is None:
                 raise InputError("an infection needs a compartment at both ends.")
-            if not isinstance(case, bool | None):
-                raise InputError(f"`case` must be true or false, not {case!r}.")
+            check_type("`case`", case, bool | None, "true or false")
             if not by:
                 raise InputError("`by` must name at least one infectious compartment.")
             vars(self).update(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.support.arguments import check_flags
 from epimodels.support.errors import InputError, warn
 from epimodels.tables import Table, TableSource
 from epimodels.tables.meaning import account, doubt_of_side, lengthened, tally
@@ -132,6 +133,7 @@ def read_series(
         interpolate: Join the rows with straight lines. By default, each holds until the next.
         repeat: Let the series stand for every year of the run.
     """
+    check_flags(interpolate=interpolate, repeat=repeat)
     options |= {"time": time, "by_place": options.get("by_place") or place}
     return series_of(
         read_over_time(source, **options), column, interpolate=interpolate, repeat=repeat

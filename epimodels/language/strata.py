@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epimodels.language.model import check_name
-from epimodels.support.errors import InputError, listed, unknown, within
+from epimodels.support.arguments import check_type
+from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.tables import TableSource, fold, read_table
 from epimodels.tables.formats.layout import NoHeadersError
 
@@ -55,6 +56,7 @@ class Strata:
         contacts: ArrayLike | pd.DataFrame | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
     ) -> None:
+        check_type("the names of strata", names, Iterable, 'a list, as in ["young", "old"]')
         labels = (names,) if isinstance(names, str) else tuple(map(str, names))
         if not 0 < len(labels) <= MAX_STRATA or len(set(labels)) < len(labels):
             raise InputError(f"strata need 1 to {MAX_STRATA} distinct names, not {listed(labels)}.")
@@ -80,8 +82,7 @@ class Strata:
         return f"Strata({listed(self.names)})"
 
     def index(self, stratum: object) -> int:
-        if str(stratum) not in self.names:
-            raise unknown("stratum", stratum, self.names)
+        check_known("stratum", str(stratum), self.names)
         return self.names.index(str(stratum))
 
     def _in_order(self, labels: Iterable[object]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Checks of the numbers and lists that users pass."""
+"""Checks of the numbers, lists and objects that users pass."""
 
 import math
 import numbers
@@ -45,8 +45,28 @@ def real_number(name: str, value: object, most: float = math.inf, positive: bool
     raise InputError(f"{name} must be a number {span}, not {value!r}.")
 
 
+def check_share(name: str, value: object, example: float) -> None:
+    if not 0 < as_float(value) < 1:
+        raise InputError(f"{name} is a share between 0 and 1, such as {example}; not {value!r}.")
+
+
 def checked_seed(seed: object) -> int:
     return whole_number("seed", seed, minimum=0, maximum=2**63 - 1)
+
+
+def check_type(name: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise InputError(
+            f"{name} must be {wanted}, not {repr(value) if np.isscalar(value) else found}."
+        )
+
+
+def check_flags(**flags: object) -> None:
+    """Python takes any text for true, so "false" would act as its opposite."""
+    for name, value in flags.items():
+        if isinstance(value, str) and value.casefold() not in ("true", "yes", "1", ""):
+            raise InputError(f"{name} must be True or False, with no quotation marks: {value!r}.")
 
 
 def each_of(given: Any) -> list[Any]:

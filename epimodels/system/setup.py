@@ -21,7 +21,7 @@ from epimodels.language.dwell_times import Timed
 from epimodels.language.model import Model, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
-from epimodels.support.arguments import whole_number
+from epimodels.support.arguments import check_type, whole_number
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.system import likely_mistakes
@@ -61,15 +61,14 @@ class Setup:
     interventions: Sequence[Intervention] = ()
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
-            raise InputError(f"expected a Model, such as catalogue.sir, not {self.model!r}.")
+        check_type("model", self.model, Model, "a Model, such as catalogue.sir")
         for name in "parameters", "initial":
-            if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must be a dict from names to values.")
+            check_type(name, getattr(self, name), Mapping, "a dict from names to values")
             object.__setattr__(self, name, dict(getattr(self, name)))
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
-        if not isinstance(self.strata, Strata | None):
-            raise InputError(f'strata must be as in Strata(["young", "old"]), not {self.strata!r}.')
+        check_type("strata", self.strata, Strata | None, 'as in Strata(["young", "old"])')
+        if self.region and not hasattr(type(self.region), "coupling"):
+            raise InputError("region must be as in Region(places) or Region(places, links).")
         given: Any = self.interventions  # not a set, as their order counts
         given = tuple(given) if isinstance(given, list | tuple) else (given,)
         if not all(isinstance(each, Intervention) for each in given):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels import ComputeError, InputError, Ode, Setup
-from epimodels.engines.base import Kernel, Status
+from epimodels.engines.base import Kernel, Status, check_run
 from epimodels.execution import results
 from epimodels.language.expressions import divide
 from epimodels.support import progress
@@ -40,6 +40,7 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
         by: `"delay"` counts the days added to the places' mean arrival day; `"cases"` counts the
             infections avoided within the setup's days.
     """
+    check_run(setup, engine)
     region = setup.region
     check_known("goal for the ranking:", by, get_args(Goal))
     if not (isinstance(region, Region) and region.links):

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 
+from epimodels.support.arguments import check_flags
 from epimodels.support.errors import InputError
 from epimodels.tables.parsing.words import fold
 from epimodels.tables.reading import TableSource, read_table
@@ -27,6 +28,7 @@ def read_links(
             mean of its two directions, so that places keep their sizes.
         skip_unknown: Pass over rows that name other places, and report those names.
     """
+    check_flags(directed=directed, skip_unknown=skip_unknown)
     table = read_table(source)
     headers = headers_for(("a", "b", "departures"), columns)
     if not columns and table.headers == [f"column {n + 1}" for n in range(len(table))]:

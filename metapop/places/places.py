@@ -16,6 +16,7 @@ from epimodels.tables.parsing.numbers import could_be_number, to_float
 from epimodels.tables.parsing.words import fold_header, is_unplaced, spellings, without_point
 from epimodels.tables.table import place_column, place_labels
 
+_CODED = re.compile(r"(\d{6,7}) (\D+)")
 _EARTH_RADIUS_KM = 6371.0088
 _ROLES = ("id", "name", "population", "latitude", "longitude")
 _DEGREES = {"latitude": 90, "longitude": 360}
@@ -58,7 +59,7 @@ class Places:
         exact, *short = spellings(place)
         if exact in self._positions:
             return self._positions[exact]
-        if coded := re.fullmatch(r"(\d{6,7}) \D+", exact):
+        if coded := _CODED.fullmatch(exact):
             return self._matches(coded[1])
         return {i for code in short for i in self._positions.get(code, ()) if self.ids[i] == code}
 
@@ -73,7 +74,17 @@ class Places:
         if len(matches) > 1:
             options = listed(self.names[position] for position in sorted(matches))
             raise InputError(f"'{place}' could be {options}. Use the id.")
-        return next(iter(matches))
+        if coded := _CODED.fullmatch(fold(place)):
+            self._doubt_name(min(matches), coded[2])
+        return min(matches)
+
+    def _doubt_name(self, position: int, name: str) -> None:
+        """Names change, so one that is unknown passes. Another place's name is a likely mistake."""
+        if position not in (named := self._positions.get(fold(name), {position})):
+            warn(
+                f"the code of {self.names[position]} comes with the name of "
+                f"{self.names[min(named)]}. The code was taken; mend whichever is wrong."
+            )
 
     def locate(
         self, table: Cells, column: str | None = None, *, cases: np.ndarray | None = None
@@ -90,6 +101,8 @@ class Places:
                     found[label] = -1 if unplaced else self.index(label)
                 except InputError as error:
                     raise table.error(row, f"{error} Or choose rows with `where`.") from None
+                if not unplaced:
+                    self._doubt_name(found[label], name)
         positions = np.array([found[label] for label in labels])
         if (lost := positions < 0).any():
             if cases is None and "value" in table.roles:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 from calibration import Observation, Pooled, Smooth
 from calibration.methods import METHODS
 from calibration.methods.base import Method
+from calibration.observations.noise_models import SPREADS
 from calibration.observations.reading import observation_of
 from epimodels import InputError, Strata
 from epimodels.support.errors import check_known, listed, unknown, warn, within
@@ -18,18 +19,16 @@ from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names
 from surto.scenario.section import Section, keys_of
 
+_TERMS = {"reporting", "background", *SPREADS}
 
-class ObserveSection(OverTimeSection):
+
+class ObserveSection(keys_of(OverTimeSection, Observation, only=_TERMS)):  # type: ignore[misc]
     of: str | list[str]
     noise: str = "poisson"
     outside: str = "refuse"
     places: Names | None = None
     strata: Names | None = None
-    reporting: float | str | None = None
     delay: float | str | list[float] | None = None
-    background: float | str | None = None
-    dispersion: float | str | None = None
-    sd: float | str | None = None
     trials: int | str | None = None
 
     def build(self, region: Region | None = None, strata: Strata | None = None) -> Observation:

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from epimodels.support.errors import InputError, check_known, listed, unknown
+from epimodels.support.errors import InputError, check_known, listed
 
 
 def beside_scenario(path: Path | str, info: ValidationInfo) -> Path:
@@ -61,8 +61,7 @@ def by_kind(kinds: Mapping[str, type[Section]], default: str | None = None) -> B
             return table
         if (kind := table.get("kind", default)) is None:
             raise InputError(f"the key `kind` is missing. Choose from: {listed(kinds)}.")
-        if str(kind) not in kinds:
-            raise unknown("kind", kind, kinds)
+        check_known("kind", kind, kinds)
         return kinds[kind].model_validate(table, context=info.context)
 
     return BeforeValidator(check)

@@ -58,7 +58,7 @@ def test_alike_cells_give_the_ode_with_births_mass_action_and_a_stock_of_doses()
 
 
 def test_the_automaton_needs_lots_and_a_share():
-    with pytest.raises(InputError, match="runs on Lots"):
+    with pytest.raises(InputError, match="must be Lots"):
         Automaton(Plane(1, 1, 1))
     with pytest.raises(InputError, match="from 0 to 1"):
         Automaton(LOTS, neighbours=2)

@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 
 from agents.graphs.graph import Graph
+from epimodels.support.arguments import check_type
 from epimodels.support.errors import InputError, suggestion, warn
 
 
 def from_networkx(graph: Any, weight: str | int | None) -> Graph:
     import networkx as nx
 
-    if not isinstance(graph, nx.Graph):
-        raise InputError(
-            f"expected a NetworkX graph, a file or a DataFrame, not a {type(graph).__name__}."
-        )
+    check_type("a network", graph, nx.Graph, "a NetworkX graph, a file or a DataFrame")
     if graph.is_directed():
         warn("The network is directed, but a contact runs both ways: directions were ignored.")
     records = [dict(attributes) for _, attributes in graph.nodes(data=True)]

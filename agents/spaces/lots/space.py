@@ -17,7 +17,7 @@ from agents.spaces.base import Space
 from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
-from epimodels.support.arguments import keep_iterators, real_number, whole_number
+from epimodels.support.arguments import check_type, keep_iterators, real_number, whole_number
 from epimodels.support.errors import InputError, check_known, within
 
 if TYPE_CHECKING:
@@ -54,8 +54,7 @@ class Lots(Space):
 
     def __post_init__(self) -> None:
         real_number("moves", self.moves)
-        if not isinstance(self.seeds, Mapping):
-            raise InputError(f'seeds must be a dict, as in {{"I": [0]}}; not {self.seeds!r}.')
+        check_type("seeds", self.seeds, Mapping, 'a dict, as in {"I": [0]}')
         keep_iterators(self.seeds)
         if self.cell is not None:
             real_number("cell", self.cell, positive=True)

@@ -23,7 +23,7 @@ from agents.spaces.network.node_assignment import Booking, Seating
 from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
 from epimodels.support import machines
-from epimodels.support.arguments import each_of, keep_iterators
+from epimodels.support.arguments import check_type, each_of, keep_iterators
 from epimodels.support.errors import InputError, check_known, listed, within
 
 if TYPE_CHECKING:
@@ -64,8 +64,7 @@ class Network(Space):
 
     def __post_init__(self) -> None:
         for name in "factors", "seeds":
-            if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must be a dict, not {getattr(self, name)!r}.")
+            check_type(name, getattr(self, name), Mapping, "a dict")
         keep_iterators(self.seeds)
         self.graph  # noqa: B018  (a bad file fails here, not at the first run)
 

@@ -24,7 +24,7 @@ from calibration.comparison.references.effective_ode import (
 )
 from calibration.comparison.references.network_odes import CLOSURES, network_ode
 from epimodels import InputError, Ode, Setup, UndefinedError
-from epimodels.engines.base import Engine
+from epimodels.engines.base import Engine, check_run
 from epimodels.support import progress
 from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.errors import check_known
@@ -137,10 +137,7 @@ def diagnose(
         effective: The parameters with which to fit the ODE to the runs, if not the usual ones.
     """
     engine, ode = engine or Agents(), ode or Ode()
-    if not isinstance(engine, Engine):
-        raise InputError(
-            f"expected an engine to set against the ODE, such as Agents(): {engine!r}."
-        )
+    check_run(setup, engine)
     if mean_fields.is_ode(engine):
         raise InputError(
             "this engine is the ODE itself. Give one to set against the ODE, such as Agents(), or "

@@ -1,7 +1,6 @@
 """Do random runs follow a reference? The verdict, with its words and figures."""
 
 import dataclasses
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +13,7 @@ from calibration.comparison.equivalence import figures, take_off, wording
 from calibration.comparison.equivalence.curves import Pairing, Variables
 from calibration.comparison.equivalence.gaps import Gaps
 from epimodels import InputError
+from epimodels.support.arguments import check_share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,11 +82,8 @@ class Comparison(Gaps):
 
 
 def check_levels(tolerance: float, confidence: float = 0.95) -> None:
-    for name, value, example in ("tolerance", tolerance, 0.05), ("confidence", confidence, 0.95):
-        if not (isinstance(value, numbers.Real) and 0 < value < 1):
-            raise InputError(
-                f"{name} is a share between 0 and 1, such as {example}; not {value!r}."
-            )
+    check_share("tolerance", tolerance, 0.05)
+    check_share("confidence", confidence, 0.95)
 
 
 def compare(

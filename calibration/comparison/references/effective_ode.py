@@ -16,6 +16,7 @@ from calibration.comparison.equivalence.curves import Curves, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.references import mean_fields
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
+from epimodels.engines.base import check_run
 from epimodels.support import progress
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import check_known
@@ -90,6 +91,7 @@ def effective_ode(
         estimate: Parameters or initial values, which start from the setup's. By default, the
             parameters of the hosts' infection and of the stages that follow.
     """
+    check_run(setup, ode)
     setup = mean_fields.mean_travel(setup)
     given = given_values(setup, rate_parameters(setup) if estimate is None else estimate)
     if not given:

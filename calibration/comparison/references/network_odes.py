@@ -14,6 +14,7 @@ from calibration.comparison.references.mean_fields import well_mixed
 from epimodels import ComputeError, Infection, InputError, Setup, UndefinedError
 from epimodels.analysis.next_generation import initial_counts
 from epimodels.engines import dosing
+from epimodels.engines.base import check_run
 from epimodels.execution import results
 from epimodels.language.expressions import Scope, divide
 from epimodels.support.compiling import quick_jit
@@ -41,6 +42,7 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
             Where nobody is infected twice it equals the edge-based equations, which are exact
             on a network without short loops.
     """
+    check_run(setup)
     from scipy.integrate import solve_ivp
 
     check_known("closure", closure, CLOSURES)

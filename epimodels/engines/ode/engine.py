@@ -22,7 +22,7 @@ from epimodels.engines.ode.linearly_implicit import (
 )
 from epimodels.language.flows import Dose, visible
 from epimodels.support import runtime
-from epimodels.support.arguments import as_float
+from epimodels.support.arguments import as_float, check_flags
 from epimodels.support.errors import InputError
 from epimodels.system.setup import Setup
 from epimodels.system.validation import rates_are_valid
@@ -236,6 +236,7 @@ class Ode(Engine[OdeKernel]):
         return self.stiff or bool(self.damped)
 
     def _build(self, setup: Setup) -> OdeKernel:
+        check_flags(stiff=self.stiff, damped=self.damped)
         if not 1e-14 <= (rtol := as_float(self.rtol)) <= 0.01:
             raise InputError(f"rtol must be from 1e-14 to 0.01, not {self.rtol!r}.")
         atol = None if self.atol is None else as_float(self.atol)

@@ -10,7 +10,7 @@ from agents.graphs.generators import GENERATORS
 from agents.spaces.base import Space
 from agents.spaces.lots.plan import is_geojson
 from agents.spaces.plane import Plane
-from epimodels.support.errors import InputError, unknown, within
+from epimodels.support.errors import InputError, check_known, within
 from surto.scenario.agents.town import TownKeys
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values, by_kind, called
@@ -86,9 +86,8 @@ class NetworkSection(SpaceSection, FileSection):
         return Network(graph, **self.model_dump(exclude=reading))
 
 
-def _generated(kind: object = None, **settings: Any) -> graphs.Graph:
-    if not isinstance(kind, str) or kind not in GENERATORS:
-        raise unknown("kind", kind, GENERATORS)
+def _generated(kind: Any = None, **settings: Any) -> graphs.Graph:
+    check_known("kind", kind, GENERATORS)
     return called(GENERATORS[kind], settings)
 
 

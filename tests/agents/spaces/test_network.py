@@ -243,7 +243,7 @@ def test_a_network_with_no_edges_passes_nothing_on():
         ({"susceptibility": [1, 1, -1, 1]}, "susceptibility: it is negative at node 2"),
         ({"susceptibility": {0: 1}}, "no number for node 1, 2, 3"),
         ({"factors": {"recover": [1] * 4}}, "Did you mean 'recovery'"),
-        ({"source": 7}, "expected a NetworkX graph"),
+        ({"source": 7}, "must be a NetworkX graph"),
     ],
 )
 def test_bad_settings_are_explained(settings, message):

@@ -29,6 +29,7 @@ from epimodels import (
     run_variants,
     solve,
 )
+from epimodels.interventions import Intervention
 from metapop import Links, Region, read_places
 from tests.support import assert_flows_add_up, assert_share
 
@@ -182,3 +183,20 @@ def test_a_lone_seed_is_drawn_for_quarantine(engine):
     rates, held = {"beta": 30, "gamma": 0}, [Quarantine("I", share=0.3)]
     setup = Setup(catalogue.sir, rates, {"S": 99, "I": 1}, days=1, interventions=held)
     assert_share((run(setup, engine, replicates=2000).I[:, 1] == 1).sum(), 2000, 0.3)
+
+
+@pytest.mark.parametrize("condition", [{"when": 100}, {"when": "I > 5", "until": "30"}])
+def test_a_number_as_a_condition_is_doubted(condition):
+    masks = Change("beta", factor=0.5, **condition)
+    with pytest.warns(ModelWarning, match="is no day"):
+        Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=9, interventions=masks).system  # noqa: B018
+
+
+@pytest.mark.parametrize("ends", [("Ii", "R"), ("I", "Rr")])
+def test_an_intervention_cannot_add_a_flow_from_or_to_nowhere(ends):
+    class Treatment(Intervention):
+        def apply(self, draft):
+            draft.add_flows(Flow(*ends, self._gate(draft), name="treatment"))
+
+    with pytest.raises(InputError, match="unknown compartment"):
+        solve(catalogue.sir, {}, {"S": 990, "I": 10}, days=9, interventions=Treatment())

@@ -1,4 +1,4 @@
-"""Numbers and lists, in whatever type they come."""
+"""Numbers, lists, switches and objects, in whatever type they come."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from agents import Agents, Lots, Network, graphs
+import epimodels
+from agents import Agents, Lots, Network, Plane, graphs
 from agents.town import Clinics
-from calibration import Abc, Observation
+from calibration import Abc, Mle, Observation, fit, read_observation
 from epimodels import (
     Change,
     InputError,
@@ -17,12 +18,13 @@ from epimodels import (
     Strata,
     averted,
     catalogue,
+    read_series,
     read_table,
     resumable,
     run,
     run_variants,
 )
-from metapop import Region, graph_metrics, gravity_links, read_places
+from metapop import Region, graph_metrics, gravity_links, read_links, read_places
 
 SIR = catalogue.sir, {}, {"S": 98, "I": 2}
 
@@ -126,3 +128,78 @@ def test_a_name_may_come_out_of_a_result():
     result = run_variants(Setup(*SIR, days=5), Ode(), variants)
     found = averted(result, against=result["variant"][1])
     assert found.equals(averted(result, against="slow"))
+
+
+SHORT = Setup(*SIR, days=5)
+CASES = pd.DataFrame({"day": [1, 2, 3], "cases": [1, 2, 3]})
+TRIPS = pd.DataFrame({"a": ["a"], "b": ["b"], "departures": [4]})
+
+
+def _fitted(setup=SHORT, **settings):
+    return fit(setup, Observation([1], [2], of="I"), {"beta": (0.1, 1)}, **settings)
+
+
+def _links(**settings):
+    return read_links(TRIPS, read_places(PLACES), **settings)
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (_links, "directed"),
+        (_links, "skip_unknown"),
+        (_region, "random"),
+        (_solved, "stiff"),
+        (_solved, "damped"),
+        (Agents, "single_jump"),
+        (lambda **given: Agents(Plane(9, 9, 1, **given)), "per_contact"),
+        (lambda **given: read_series(CASES, "cases", **given), "repeat"),
+        (lambda **given: read_series(CASES, "cases", **given), "interpolate"),
+        (lambda **given: _fitted(method=Mle(**given)), "profile"),
+    ],
+)
+def test_the_text_false_never_acts_as_true(call, name):
+    with pytest.raises(InputError, match=f"{name} must be True or False"):
+        call(**{name: "false"})
+
+
+@pytest.mark.parametrize(("directed", "departures"), [("true", 2), (1, 2), (np.False_, 4), (0, 4)])
+def test_a_switch_that_acts_as_it_reads_is_taken(directed, departures):
+    assert _links(directed=directed).departures.tolist() == [departures]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        run,
+        epimodels.elasticities,
+        epimodels.solve_function,
+        lambda setup, engine: epimodels.sweep(setup, engine, {"beta": [1]}),
+        lambda setup, engine: run_variants(setup, engine, {"slow": {"beta": 0.1}}),
+        lambda setup, engine: epimodels.critical_value(setup, engine, "beta", (0, 1)),
+        lambda setup, engine: _fitted(setup, engine=engine),
+    ],
+)
+def test_a_model_is_no_setup_and_a_name_no_engine(call):
+    with pytest.raises(InputError, match=r"setup must be a Setup\(.*not Model"):
+        call(catalogue.sir, Ode())
+    for engine, found in ("ode", "'ode'"), (Ode, "the class Ode"):
+        with pytest.raises(InputError, match=f"engine must be one such as .*not {found}"):
+            call(SHORT, engine)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: epimodels.r0(catalogue.sir), "setup must be"),
+        (lambda: Setup(*SIR, days=5, region=read_places(PLACES)), "region must be"),
+        (lambda: Region(PLACES), "places must be"),
+        (lambda: Region(read_places(PLACES), TRIPS), "links must be"),
+        (lambda: _region(corridors=[["a", "b"]]), "corridors must be"),
+        (lambda: Strata(2), "names of strata must be"),
+        (lambda: read_observation(CASES, of="I", noise=["normal"]), "unknown `noise`"),
+    ],
+)
+def test_the_wrong_kind_of_object_is_refused_by_name(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
