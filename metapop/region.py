@@ -61,7 +61,8 @@ class Region:
 
     def __post_init__(self) -> None:
         check_type("places", self.places, Places, "those of read_places(...)")
-        check_type("links", self.links, Links | None, "those of read_links(...) or the like")
+        if not isinstance(self.links, list | tuple) or self.links:  # an empty list means none
+            check_type("links", self.links, Links | None, "those of read_links(...) or the like")
         check_type("corridors", self.corridors, Mapping, "a dict from names to pairs of places")
         check_flags(random=self.random)
         check_known("kind of travel", self.kind, _KINDS)
