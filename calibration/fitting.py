@@ -9,14 +9,14 @@ import xarray as xr
 
 from calibration.methods import METHODS
 from calibration.methods.base import Method, Solution
-from calibration.observations.observation import Observation
+from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.problem import Problem
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.support.arguments import checked_seed, each_of
+from epimodels.support.arguments import checked_seed
 from epimodels.support.errors import check_known, warn
 
 
@@ -44,7 +44,7 @@ def fit(
         method = METHODS[method]()
     seed = checked_seed(seed)
     engine = engine or Ode()
-    observations = each_of(observations)
+    observations = checked_observations(observations, "fit to")
     problem = Problem(setup, observations, estimate, engine)
     # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
     is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")

@@ -16,7 +16,7 @@ from calibration.fitting import fit
 from calibration.methods.abc_smc import Abc, distances
 from calibration.methods.base import Method
 from calibration.observations.alignment import days_of
-from calibration.observations.observation import Observation
+from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import Prediction, Simulator
 from calibration.results import predictive
@@ -26,7 +26,7 @@ from epimodels.display import plots
 from epimodels.engines.base import Engine
 from epimodels.language import series
 from epimodels.support import progress
-from epimodels.support.arguments import each_of, whole_number
+from epimodels.support.arguments import whole_number
 from epimodels.support.errors import within
 
 if TYPE_CHECKING:
@@ -132,7 +132,7 @@ def contest(
     """
     if not (isinstance(engine, Engine) and engine.is_random):
         raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")
-    observations = each_of(observations)
+    observations = checked_observations(observations, "fit to")
     with within("after"):
         early = _early(observations, setup, after)
     mixed = mean_fields.well_mixed(setup, engine)

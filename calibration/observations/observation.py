@@ -180,6 +180,13 @@ class TableObservation(Observation):
     passed_over: Mapping[str, tuple[list[str], bool]] = field(default_factory=dict, repr=False)
 
 
+def checked_observations(given: Any, purpose: str) -> list[Observation]:
+    found = each_of(given)
+    if not found or not all(isinstance(each, Observation) for each in found):
+        raise InputError(f"there is nothing to {purpose}. Give one Observation(...), or a list.")
+    return found
+
+
 def _times(given: Any) -> np.ndarray:
     times = np.asarray(given)
     if times.dtype.kind in "OU":

@@ -30,8 +30,6 @@ class Problem:
 
     def __post_init__(self) -> None:
         check_run(self.setup, self.engine)
-        if not self.observations or not all(isinstance(o, Observation) for o in self.observations):
-            raise InputError("there is nothing to fit to. Give one Observation(...), or a list.")
         if not isinstance(self.estimate, Mapping) or not self.estimate:
             raise InputError(
                 "there is nothing to estimate. Give names with bounds: beta = [0.1, 5]."

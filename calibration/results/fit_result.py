@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from calibration.observations.observation import Observation
+from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.results import figures, predictive, projection, saving
@@ -164,9 +164,7 @@ class Fit:
 
         The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample.
         """
-        observations = each_of(observations)
-        if not observations or not all(isinstance(each, Observation) for each in observations):
-            raise InputError("there is nothing to score. Give at least one Observation.")
+        observations = checked_observations(observations, "score")
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}
         engine = self.engine if isinstance(self.engine, Ode) else Ode()

@@ -38,6 +38,7 @@ def run(
         A variable for each compartment and flow, over `replicate`, `day` and any `place`
         and `stratum`.
     """
+    check_run(setup, engine)
     replicates = whole_number("replicates", replicates)
     seed = checked_seed(seed)
     is_random = runs_differ(setup, engine)
@@ -87,7 +88,6 @@ def follow(
 
 def runs_differ(setup: Setup, engine: Engine) -> bool:
     """Whether replicates differ. Travel in whole people makes even the ODE's do so."""
-    check_run(setup, engine)
     return engine.is_random or bool(setup.system.coupling and setup.system.coupling.is_random)
 
 

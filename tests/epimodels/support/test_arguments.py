@@ -9,7 +9,7 @@ import xarray as xr
 import epimodels
 from agents import Agents, Lots, Network, Plane, graphs
 from agents.town import Clinics
-from calibration import Abc, Mle, Observation, fit, read_observation
+from calibration import Abc, Mle, Observation, contest, fit, read_observation
 from epimodels import (
     Change,
     InputError,
@@ -196,6 +196,8 @@ def test_a_model_is_no_setup_and_a_name_no_engine(call):
         (lambda: Region(PLACES), "places must be"),
         (lambda: Region(read_places(PLACES), TRIPS), "links must be"),
         (lambda: _region(corridors=[["a", "b"]]), "corridors must be"),
+        (lambda: fit(SHORT, [1, 2], {"beta": (0.1, 1)}), "nothing to fit to"),
+        (lambda: contest(SHORT, Agents(), None, {"beta": (0.1, 1)}, after=2), "nothing to fit to"),
         (lambda: Strata(2), "names of strata must be"),
         (lambda: read_observation(CASES, of="I", noise=["normal"]), "unknown `noise`"),
     ],
@@ -203,3 +205,11 @@ def test_a_model_is_no_setup_and_a_name_no_engine(call):
 def test_the_wrong_kind_of_object_is_refused_by_name(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("none", [[], ()])
+def test_an_empty_list_of_links_leaves_places_isolated(none):
+    region = Region(read_places(PLACES), none)
+    assert (region.coupling, region.unlinked) == (None, ("a", "b"))
+    with pytest.raises(InputError, match="links must be"):
+        Region(read_places(PLACES), [("a", "b", 4)])
