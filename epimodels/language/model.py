@@ -24,6 +24,8 @@ BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 _RESULT_LABELS = frozenset(
     {"replicate", "day", "date", "place", "stratum", "latitude", "longitude", "population"}
 )
+# The population of the compartments that were declared as reservoirs.
+ENVIRONMENT = "_environment"
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Model:
         populations: For several populations, each one's name and compartments. In a rate, the
             name stands for that population's living total.
         hosts: The populations that travel and become agents. Needed when there are several.
+        reservoirs: Compartments of pathogen in the environment, such as water. They belong to no
+            population and stay in their place; in their flows, `N` is the hosts' total.
         parameters: Default values, or `Parameter` descriptions.
     """
 
@@ -89,21 +93,27 @@ class Model:
         dead: str | Iterable[str] = (),
         populations: Mapping[str, Iterable[str]] | None = None,
         hosts: str | Iterable[str] | None = None,
+        reservoirs: str | Iterable[str] = (),
         parameters: Mapping[str, float | str | Parameter] | None = None,
         name: str = "model",
     ) -> None:
         if not flows or not all(isinstance(flow, Flow) for flow in flows):
             raise InputError("a model takes one or more flows: Model(Infection(...), Flow(...)).")
         members = {key: tuple(each_of(value)) for key, value in (populations or {}).items()}
+        apart, ends = tuple(each_of(reservoirs)), [end for flow in flows for end in flow.ends]
+        for reservoir in apart:
+            check_known("compartment in reservoirs", reservoir, ends)
         if compartments is None:
             grouped = [member for group in members.values() for member in group]
-            compartments = dict.fromkeys(grouped or [end for flow in flows for end in flow.ends])
+            compartments = dict.fromkeys([*grouped, *apart] if grouped else ends)
         compartments = tuple(each_of(compartments))
+        people = tuple(name for name in compartments if name not in apart)
+        environment = (Population(ENVIRONMENT, apart, False),) if apart else ()
         self.__dict__.update(
             flows=flows,
             compartments=compartments,
             dead=tuple(each_of(dead)),
-            populations=_populations(members or {"N": compartments}, hosts),
+            populations=_populations(members or {"N": people}, hosts) + environment,
             parameters={
                 key: value if isinstance(value, Parameter) else Parameter(value)
                 for key, value in (parameters or {}).items()
@@ -148,8 +158,8 @@ class Model:
             check_known("compartment", name, self.compartments)
             if duration is not None and not isinstance(duration, Duration):
                 raise InputError(
-                    f"the duration of {name} must be Erlang, Fixed, Uniform or Tabulated, as in "
-                    f"Fixed(5); not {duration!r}."
+                    f"the duration of {name} must be Erlang, Gamma, Lognormal, Fixed, Uniform or "
+                    f"Tabulated, as in Fixed(5); not {duration!r}."
                 )
             if duration and not self.timed_exits(name):
                 raise InputError(f"no plain flow leaves {name}, so no stay there ends. Add one.")
@@ -161,6 +171,7 @@ class Model:
     def timed_exits(self, compartment: str) -> list[Flow]:
         """The flows that end a dwell time: the plain ones, or the deaths if there are no others."""
         exits = [f for f in self.flows if f.source == compartment and not isinstance(f, Infection)]
+        exits = [flow for flow in exits if not flow.keeps_compartment]
         return [flow for flow in exits if flow.target] or exits
 
     def index(self, compartment: str) -> int:
@@ -176,6 +187,11 @@ class Model:
     def hosts(self) -> tuple[str, ...]:
         """The compartments of host populations, the dead included."""
         return tuple(name for name in self.compartments if self.population_of(name).is_host)
+
+    @cached_property
+    def reservoirs(self) -> tuple[str, ...]:
+        """The compartments that were declared as such."""
+        return tuple(c for g in self.populations if g.name == ENVIRONMENT for c in g.compartments)
 
     @cached_property
     def travellers(self) -> tuple[str, ...]:
@@ -226,6 +242,7 @@ class Model:
     def free_names(self) -> tuple[str, ...]:
         """The names in the rates that need a value from outside."""
         used = [name for f in self.flows for e in f.expressions for name in sorted(e.names)]
+        used += [name for f in self.flows if f.noise for name in sorted(f.noise.names)]
         used += [
             name for _, stay in self.durations if stay.mean for name in sorted(stay.mean.names)
         ]
@@ -239,6 +256,11 @@ class Model:
             [[(f.target == c) - (f.source == c) for f in self.flows] for c in self.compartments],
             dtype=float,
         )
+
+    @cached_property
+    def departures(self) -> np.ndarray:
+        """`[compartment, flow]`: 1 where a flow leaves, if only for another stratum."""
+        return np.array([[f.source == c for f in self.flows] for c in self.compartments], float)
 
 
 def _populations(
@@ -273,8 +295,8 @@ def check_name(what: str, name: object) -> None:
 def _check_names(model: Model) -> None:
     named = [("compartment", name) for name in model.compartments]
     named += [("flow", flow.name) for flow in model.flows]
-    if [group.name for group in model.populations] != ["N"]:
-        named += [("population", group.name) for group in model.populations]
+    if (groups := [g.name for g in model.populations if g.name != ENVIRONMENT]) != ["N"]:
+        named += [("population", name) for name in groups]
     for what, name in named:
         check_name(what, name)
         if name in _RESULT_LABELS:
@@ -292,6 +314,12 @@ def _check_membership(model: Model) -> None:
     for where, names in ("dead", model.dead), ("populations", grouped):
         for name in names:
             check_known(f"compartment in {where}", name, model.compartments)
+    for name in model.reservoirs:
+        if grouped.count(name) > 1 or not model.hosts:
+            raise InputError(
+                f"the reservoir '{name}' belongs to no population, and needs hosts beside it. "
+                "List it once, in `reservoirs` alone."
+            )
     for name in model.compartments:
         if grouped.count(name) != 1:
             raise InputError(f"compartment '{name}' must be listed in exactly one population.")
@@ -306,6 +334,7 @@ def _check_flows(model: Model) -> None:
                 check_known("compartment", name, model.compartments)
             if len({model.population_of(end) for end in flow.ends}) > 1:
                 raise InputError("its ends lie in different populations. Use a death and a birth.")
-            twin = seen.setdefault((flow.source, flow.target, flow.rate, *infectious), flow.name)
+            arrow = flow.source, flow.target, flow.to_stratum, flow.rate, *infectious
+            twin = seen.setdefault(arrow, flow.name)
             if twin != flow.name:
                 raise InputError(f"it repeats flow '{twin}' and would count twice. Remove one.")

@@ -97,7 +97,7 @@ def _head_counts(draft: Draft, model: Model, formulas: Mapping[str, Expression])
     if used & totals and (among := {*map(visible, {*model.hosts} - {*model.people})}):
         warn(
             f"{listed(sorted(among))} is a reservoir, but counts in N with the hosts. "
-            "Give it a population of its own, with `populations` and `hosts`."
+            "Name it in the model's `reservoirs`."
         )
     if "V" in model.parts and "V" not in declared.parts:
         living = {*map(visible, model.living(model.population_of("V")))} - {"V"}

@@ -29,7 +29,7 @@ from epimodels.language.expressions import (
     pooled,
 )
 from epimodels.language.flows import Flow, Infection, visible
-from epimodels.language.model import Model
+from epimodels.language.model import ENVIRONMENT, Model
 from epimodels.support import sampling
 from epimodels.support.errors import unknown
 from epimodels.support.rows import combine, marks, padded, take
@@ -236,7 +236,7 @@ class System(eqx.Module):
         counts = scope[_COUNTS]
         if not own.is_host and counts.shape[-1] > 1:
             scope = {**self.scope(scope["t"], counts.sum(-1, keepdims=True)), _COUNTS: counts}
-        return ChainMap({"N": scope[own.name]}, dict(scope))
+        return scope if own.name == ENVIRONMENT else ChainMap({"N": scope[own.name]}, dict(scope))
 
     def rate(self, flow: Flow, scope: Scope) -> jax.Array:
         """One flow's well-mixed hazard per person per day; for a birth, its total per day."""

@@ -18,23 +18,20 @@ class FlowSection(Section):
     by: str | list[str] | dict[str, Any] | None = None
     over: Any = None
     case: bool | None = None
+    to_stratum: Any = None
+    noise: Any = None
 
     def build(self) -> Flow:
+        shared = {key: getattr(self, key) for key in ("name", "to_stratum", "noise")}
         if self.by is None:
             for key in (key for key in ("over", "case") if getattr(self, key) is not None):
                 raise InputError(f"`{key}` belongs to an infection. Add `by`, or remove it.")
-            return Flow(self.source, self.target, self.rate, name=self.name)
+            return Flow(self.source, self.target, self.rate, **shared)
         if self.source is None or self.target is None:
             raise InputError("a flow with `by` is an infection, and needs both `from` and `to`.")
         over = "N" if self.over is None else self.over
         return Infection(
-            self.source,
-            self.target,
-            self.rate,
-            by=self.by,
-            over=over,
-            name=self.name,
-            case=self.case,
+            self.source, self.target, self.rate, by=self.by, over=over, case=self.case, **shared
         )
 
 
@@ -44,6 +41,7 @@ class ModelSection(Section):
     dead: list[str] | None = None
     populations: dict[str, list[str]] | None = None
     hosts: str | list[str] | None = None
+    reservoirs: str | list[str] | None = None
     flows: list[FlowSection] | None = None
     durations: dict[str, AnyDuration] = Field(default_factory=dict)
 
@@ -65,5 +63,6 @@ class ModelSection(Section):
             dead=self.dead or (),
             populations=self.populations,
             hosts=self.hosts,
+            reservoirs=self.reservoirs or (),
             name=self.name or "model",
         )
