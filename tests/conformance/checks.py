@@ -13,7 +13,7 @@ import jax
 import epimodels
 from tests.conformance import engines, fitting, relations
 from tests.conformance.comparison import Curve
-from tests.conformance.generator import Draft
+from tests.conformance.generator.draft import Draft
 
 DOCUMENTED_WARNINGS = ("A wave grew back from", "the last listed wins", "so it does nothing")
 
@@ -36,7 +36,10 @@ CHECKS = {
         lambda s: not s.places and not s.uses("when", "until") and engines.has_few_states(s),
     ),
     "counts": Check(engines.counts, SMALL, engines.has_few_states),
-    "gillespie": Check(engines.gillespie, SMALL),
+    "noise of 0": Check(
+        engines.noise_of_zero, SMALL, lambda s: s.has_noise and engines.has_few_states(s)
+    ),
+    "gillespie": Check(engines.gillespie, SMALL, lambda setup: not setup.has_white_noise),
     "agents": Check(engines.mixed_agents, SMALL),
     "hybrid": Check(engines.hybrid, SMALL, engines.suits_the_hybrid),
     "space": Check(engines.agents_who_all_meet, SMALL, engines.is_one_closed_crowd),

@@ -13,12 +13,15 @@ AXES = ("day", "replicate", "place", "stratum")
 
 def arrays(result, setup):
     """A result in the reference's axes, with places and strata in the description's order."""
+    labels = {"place": setup.places, "stratum": setup.strata, "vector_stratum": setup.vector_strata}
     found = {}
     for name, values in result.data_vars.items():
         if "day" not in values.dims:
             continue
-        for axis, labels in (("place", setup.places), ("stratum", setup.strata)):
-            values = values.sel({axis: list(labels)}) if axis in values.dims else values
+        for axis, names in labels.items():
+            values = values.sel({axis: list(names)}) if axis in values.dims else values
+        if "vector_stratum" in values.dims:
+            values = values.reset_coords(drop=True).rename(vector_stratum="stratum")
         values = values.expand_dims([axis for axis in AXES if axis not in values.dims])
         found[name] = values.transpose(*AXES).values.astype(float)
     return found
@@ -106,12 +109,40 @@ def mean_faults(name, got, right, sigmas, slack):
     return worst(name, got.mean(1), right.mean(1), sigmas * error + rare + slack)
 
 
+def drift_faults(name, got, right, sigmas):
+    """The logarithm's mean and variance, and what it shares with the next day and other places."""
+
+    def moments(factor):
+        x = np.log(factor)
+        return x, x**2, x[1:] * x[:-1], x * np.roll(x, 1, axis=2)
+
+    labels = ("mean", "variance", "covariance over a day", "covariance between places")
+    return [
+        fault
+        for label, a, b in zip(labels, moments(got), moments(right), strict=True)
+        for fault in mean_faults(f"the {label} of log {name}", a, b, sigmas, 0)
+    ]
+
+
+def spread_faults(name, got, right, sigmas, step_error):
+    """The variance of a flow's daily total, which shows who shares a noise."""
+    totals = [each.sum((2, 3), keepdims=True) for each in (got, right)]
+    a, b = ((each - each.mean(1, keepdims=True)) ** 2 for each in totals)
+    return mean_faults(f"the variance of {name}", a, b, sigmas, 2 * step_error * b.mean(1).max())
+
+
 def sample_faults(setup, got, exact, sigmas, step_error, extinction_error):
-    """Means, in each cell and overall, and the chance that nobody is infected."""
+    """Means, in each cell and overall, the chance that nobody is infected, and any noise's mark."""
     compartments, found = with_targets(setup).compartments, missing(got, exact)
+    noisy = {flow.name for flow in setup.flows if flow.noise or (flow.by and setup.drift)}
     # Whole doses at the start of a step can be one ahead of evenly spaced ones.
     ahead = sum("doses" in each.given for each in setup.interventions)
     for name, value, right in pairs(got, exact):
+        if name.endswith("_drift"):
+            found += drift_faults(name, value, right, sigmas)
+            continue
+        if name in noisy:
+            found += spread_faults(name, value, right, sigmas, step_error)
         views = {name: (value, right)}
         if name not in compartments:
             views[f"the sum of {name}"] = (value.cumsum(0), right.cumsum(0))

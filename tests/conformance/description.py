@@ -1,8 +1,11 @@
 """A setup as plain data. Times are day numbers, and expressions are the manual's text."""
 
 import datetime
+import itertools
+import math
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 
 class ByPlace(dict):
@@ -10,7 +13,15 @@ class ByPlace(dict):
 
 
 class ByStratum(dict):
+    """Keys are full names, those of one axis or "*". A value may be such a table again."""
+
+
+class ByVectorStratum(dict):
     pass
+
+
+class Calendar(tuple):
+    """The manual's entries: dates, "MM-DD" or days of the year, alone or in pairs."""
 
 
 class Series(dict):
@@ -27,10 +38,35 @@ class Flow:
     rate: str
     by: dict | None = None
     over: str = "N"
+    to_stratum: str | dict | None = None
+    noise: str | None = None
 
     @property
     def plain(self):
         return bool(self.source and self.target and not self.by)
+
+    @property
+    def ends_a_stay(self):
+        return self.plain and self.source != self.target
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One `Strata`."""
+
+    sizes: dict  # name -> share
+    contacts: dict = field(default_factory=dict)  # (name, name) -> contacts a day
+    layers: dict = field(default_factory=dict)  # layer -> such contacts
+    ageing: tuple = ()
+    ageing_on: int | str | None = None
+    moves: dict = field(default_factory=dict)  # from -> to -> rate
+
+
+@dataclass(frozen=True)
+class Drift:
+    sd: float | str
+    memory: float
+    tails: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,33 +105,89 @@ class Description:
     days: int
     infected: tuple = ()  # compartments that are held to a relative tolerance
     dead: tuple = ()
-    others: dict = field(default_factory=dict)  # vectors or a reservoir; the hosts are "H"
+    others: dict = field(default_factory=dict)  # populations beside the hosts, who are "H"
     durations: dict = field(default_factory=dict)  # compartment -> ("Erlang", 2), ("Fixed", 3)...
-    strata: dict = field(default_factory=dict)  # name -> size
-    contacts: dict = field(default_factory=dict)  # (stratum, stratum) -> contacts a day
+    reservoirs: tuple = ()
+    axes: dict = field(default_factory=dict)  # name -> Axis; several are crossed
+    vector_axis: Axis | None = None
+    drift: dict = field(default_factory=dict)  # parameter -> Drift
     places: tuple = ()
     links: dict = field(default_factory=dict)  # (place, place) -> departures a week
+    commuters: dict = field(default_factory=dict)  # (home, work) -> (people, stay or None)
     travel: str | None = None
     start: datetime.date | None = None
     dated: bool = False  # whether whole days are written as dates
     interventions: tuple = ()
 
-    @property
+    @cached_property
     def compartments(self):
         ends = (end for flow in self.flows for end in (flow.source, flow.target) if end)
         return list(dict.fromkeys([*ends, *self.initial]))
 
-    @property
-    def non_hosts(self):
+    @cached_property
+    def vectors(self):
         return [name for members in self.others.values() for name in members]
 
-    @property
+    @cached_property
+    def non_hosts(self):
+        return [*self.vectors, *self.reservoirs]
+
+    @cached_property
     def hosts(self):
         return [name for name in self.compartments if name not in self.non_hosts]
 
-    @property
+    @cached_property
     def living(self):
         return [name for name in self.hosts if name not in self.dead]
+
+    @cached_property
+    def strata(self):
+        """The hosts' full names, with their sizes."""
+        crossed = itertools.product(*(axis.sizes.items() for axis in self.axes.values()))
+        return {
+            "/".join(name for name, _ in parts): math.prod(size for _, size in parts)
+            for parts in crossed
+            if parts
+        }
+
+    @property
+    def vector_strata(self):
+        return self.vector_axis.sizes if self.vector_axis else {}
+
+    def strata_of(self, compartment):
+        if compartment in self.non_hosts:
+            return self.vector_strata if compartment in self.vectors else {}
+        return self.strata
+
+    def width_of(self, compartment):
+        return len(self.strata_of(compartment)) or 1
+
+    @property
+    def width(self):
+        return max(len(self.strata), len(self.vector_strata), 1)
+
+    def axis_of(self, name):
+        return next(a for a in (*self.axes.values(), self.vector_axis) if name in a.sizes)
+
+    @property
+    def ages(self):
+        return next((axis for axis in self.axes.values() if axis.ageing), None)
+
+    @property
+    def layers(self):
+        return [name for axis in self.axes.values() for name in axis.layers]
+
+    @property
+    def has_matrix(self):
+        return any(axis.contacts or axis.layers for axis in self.axes.values())
+
+    @property
+    def has_white_noise(self):
+        return any(flow.noise for flow in self.flows)
+
+    @property
+    def has_noise(self):
+        return self.has_white_noise or bool(self.drift)
 
     @property
     def expressions(self):
@@ -123,7 +215,7 @@ class Description:
         return f"_{len(earlier) + 1}" if earlier else ""
 
     def age(self, vector):
-        adults = {flow.source for flow in self.flows if flow.by and flow.source in self.non_hosts}
+        adults = {flow.source for flow in self.flows if flow.by and flow.source in self.vectors}
         for flow in self.flows * len(self.flows):
             if flow.source in adults and flow.target:
                 adults.add(flow.target)
@@ -131,6 +223,10 @@ class Description:
 
     def date(self, day):
         return self.start + datetime.timedelta(days=day)
+
+
+def names_of(stratum):
+    return {stratum, *stratum.split("/")}
 
 
 def words(text):

@@ -33,8 +33,10 @@ def automaton(setup, curve, random):
     return stepped_faults(arrays(result, setup), curve, STEP_ERROR_IN_SPACE)
 
 
-def against_exact(setup, random, engine, step_error, *, counted=False, in_space=False, looks=LOOKS):
-    twin = among_the_others(setup) if in_space else setup
+def against_exact(
+    setup, random, engine, step_error, *, counted=False, in_space=False, looks=LOOKS, twin=None
+):
+    twin = among_the_others(setup) if in_space else twin or setup
     # One step throughout lets too few small outbreaks die out.
     one_step = in_space or isinstance(engine, metapop.Hybrid)
     extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
@@ -60,6 +62,14 @@ def counts(setup, curve, random):
     return against_exact(setup, random, epimodels.Counts(), STEP_ERROR)
 
 
+def noise_of_zero(setup, curve, random):
+    """Noise whose size is 0 leaves the exact process of the setup that has none."""
+    sizes = {flow.noise for flow in setup.flows} | {drift.sd for drift in setup.drift.values()}
+    silent = replace(setup, parameters=setup.parameters | dict.fromkeys(sizes - {None}, 0.0))
+    plain = replace(setup, flows=tuple(replace(f, noise=None) for f in setup.flows), drift={})
+    return against_exact(silent, random, epimodels.Counts(), STEP_ERROR, twin=plain)
+
+
 def gillespie(setup, curve, random):
     half_hourly = setup.places or setup.of_kind("Vaccination") or setup.mentions("seasonal")
     return against_exact(setup, random, epimodels.Gillespie(), STEP_ERROR if half_hourly else 0)
@@ -82,8 +92,8 @@ def has_few_states(setup):
 
 def suits_the_hybrid(setup):
     """Places, and little else that multiplies the state: this engine is the slowest to compile."""
-    simple = sum(map(bool, (setup.strata, setup.others, setup.durations))) <= 1
-    return setup.places and simple and has_few_states(setup)
+    simple = sum(map(bool, (setup.strata, setup.non_hosts, setup.durations))) <= 1
+    return setup.places and simple and has_few_states(setup) and not setup.has_white_noise
 
 
 def agents_who_all_meet(setup, curve, random):
@@ -96,4 +106,4 @@ def agents_who_all_meet(setup, curve, random):
 def is_one_closed_crowd(setup):
     """Only then does the manual fix what a space's mean number of contacts is."""
     closed = all(flow.source and flow.target and flow.over == "N" for flow in setup.flows)
-    return closed and not (setup.dead or setup.others or setup.places or setup.strata)
+    return closed and not (setup.dead or setup.non_hosts or setup.places or setup.has_matrix)

@@ -1,6 +1,6 @@
 """A description as a program that a user could have written, and the setup that it makes."""
 
-from tests.conformance.description import Series
+from tests.conformance.description import Calendar, Series
 
 IMPORTS = """import pandas as pd
 import agents, epimodels, metapop
@@ -21,14 +21,20 @@ def flow_text(flow):
     ends = [repr(end) for end in (flow.source, flow.target) if end]
     kind = "Flow" if flow.plain else "Infection" if flow.by else "Death" if flow.source else "Birth"
     over = None if flow.over == "N" else repr(flow.over)
-    return call(kind, *ends, repr(flow.rate), by=flow.by, over=over, name=repr(flow.name))
+    given = {key: repr(v) for key in ("to_stratum", "noise", "name") if (v := getattr(flow, key))}
+    return call(kind, *ends, repr(flow.rate), by=flow.by, over=over, **given)
 
 
 def duration_text(duration):
-    return call(duration[0], *map(repr, duration[1:]))
+    kind, _, spread = duration[0].partition("By")
+    if spread:
+        return call(kind, mean=duration[1], **{spread.lower(): duration[2]})
+    return call(kind, *map(repr, duration[1:]))
 
 
 def value_text(setup, value):
+    if isinstance(value, Calendar):
+        return call("Calendar", repr(list(value)))
     if not isinstance(value, Series):
         return repr(value)
     index = f"pd.Index({list(value)}, name='day')"
@@ -64,6 +70,8 @@ def model_text(setup):
     lines = [flow_text(flow) for flow in setup.flows]
     if setup.dead:
         lines.append(f"dead={list(setup.dead)}")
+    if setup.reservoirs:
+        lines.append(f"reservoirs={list(setup.reservoirs)}")
     if setup.others:
         lines.append(f"populations={ {'H': setup.hosts} | setup.others }, hosts='H'")
     stays = {name: duration_text(duration) for name, duration in setup.durations.items()}
@@ -85,15 +93,42 @@ def region_text(setup, random):
     options = {name: setup.parameters.get(name) for name in ("passengers", "stay")}
     if setup.travel == "weekly" and not random:
         options["random"] = False
+    read, columns, kind = "read_links", ["a", "b", "departures"], repr(setup.travel)
+    if setup.commuters:
+        links = [(*ends, *row) for ends, row in setup.commuters.items()]
+        read, columns, kind = "read_commuters", ["home", "work", "commuters", "stay"], None
     return f"""places = metapop.read_places(pd.DataFrame({places}))
-links = metapop.read_links(pd.DataFrame({links}, columns=['a', 'b', 'departures']), places)
-region = {call("metapop.Region", "places", "links", kind=repr(setup.travel), **options)}"""
+links = metapop.{read}(pd.DataFrame({links}, columns={columns}), places)
+region = {call("metapop.Region", "places", "links", kind=kind, **options)}"""
+
+
+def axis_text(axis):
+    def matrix(entries):
+        return [[entries[i, j] for j in axis.sizes] for i in axis.sizes]
+
+    return call(
+        "Strata",
+        repr(list(axis.sizes)),
+        sizes=list(axis.sizes.values()),
+        contacts=matrix(axis.contacts) if axis.contacts else None,
+        layers={name: matrix(entries) for name, entries in axis.layers.items()} or None,
+        ageing=list(axis.ageing) or None,
+        ageing_on=None if axis.ageing_on is None else repr(axis.ageing_on),
+        moves=axis.moves or None,
+    )
 
 
 def strata_text(setup):
-    names = list(setup.strata)
-    contacts = [[setup.contacts[i, j] for j in names] for i in names] if setup.contacts else None
-    return call("Strata", repr(names), sizes=list(setup.strata.values()), contacts=contacts)
+    axes = {name: axis_text(axis) for name, axis in setup.axes.items()}
+    return call("Strata.cross", **axes) if len(axes) > 1 else next(iter(axes.values()))
+
+
+def drift_text(setup):
+    drifts = (
+        f"{name!r}: {call('Drift', repr(drift.sd), repr(drift.memory), tails=drift.tails)}"
+        for name, drift in setup.drift.items()
+    )
+    return f"{{{', '.join(drifts)}}}"
 
 
 def program(setup, random=False):
@@ -112,6 +147,8 @@ def program(setup, random=False):
         start=setup.start and repr(str(setup.start)),
         region="region" if setup.places else None,
         strata="strata" if setup.strata else None,
+        vector_strata=setup.vector_axis and axis_text(setup.vector_axis),
+        drift=drift_text(setup) if setup.drift else None,
         interventions="plan" if plan else None,
     )
     parts = [

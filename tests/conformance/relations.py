@@ -8,11 +8,21 @@ import numpy as np
 
 import epimodels
 from tests.conformance.comparison import arrays, curve_faults, missing, pooled
-from tests.conformance.description import Flow, Intervention, Series, with_targets
+from tests.conformance.description import (
+    Axis,
+    Calendar,
+    Drift,
+    Flow,
+    Intervention,
+    Series,
+    with_targets,
+)
 from tests.conformance.engines import solved
 from tests.conformance.program import build, program
+from tests.conformance.reference.dates import cohort_moves
 
-CALENDAR = ("seasonal", "day_of_year", "year_day")
+CALENDAR = ("seasonal", "day_of_year", "year_day", "weekday")
+TRAVEL = ("passengers", "stay", "commuting")
 OUTCOMES = ("cases", "deaths", "peak")
 TALLIES = {
     "Vaccination": ("vaccination", "doses"),
@@ -53,6 +63,10 @@ def order(setup, curve, random):
         items = list(items)
         return random.sample(items, len(items)) if len(items) > 2 else items[::-1]
 
+    def reordered(axis):
+        sizes = axis.sizes if axis.ageing else dict(shuffled(axis.sizes.items()))
+        return replace(axis, sizes=sizes, layers=dict(shuffled(axis.layers.items())))
+
     # Of two `to` that begin together the last listed wins, so these keep their order.
     settings = [i for i, each in enumerate(setup.interventions) if "to" in each.given]
     in_turn = iter(settings)
@@ -64,9 +78,11 @@ def order(setup, curve, random):
         flows=tuple(shuffled(setup.flows)),
         initial=dict(shuffled(setup.initial.items())),
         others={name: shuffled(members) for name, members in setup.others.items()},
-        strata=dict(shuffled(setup.strata.items())),
+        axes={name: reordered(axis) for name, axis in setup.axes.items()},
+        vector_axis=setup.vector_axis and reordered(setup.vector_axis),
         places=tuple(shuffled(setup.places)),
         links={(b, a): departures for (a, b), departures in shuffled(setup.links.items())},
+        commuters=dict(shuffled(setup.commuters.items())),
         interventions=tuple(setup.interventions[i] for i in turns),
     )
     numbered = {
@@ -86,15 +102,16 @@ def tallies_of(setup, index):
     """Each word that an intervention adds to the result, and any vector that it counts."""
     each = setup.interventions[index]
     if each.kind == "VectorControl":
-        return [(f"{n}_killed", n) for n in setup.non_hosts if setup.age(n) in each.given]
+        return [(f"{n}_killed", n) for n in setup.vectors if setup.age(n) in each.given]
     return [(word, None) for word in TALLIES.get(each.kind, ())]
 
 
 def names(setup, curve, random):
-    parameters = [name for name in setup.parameters if name not in ("passengers", "stay")]
+    parameters = [name for name in setup.parameters if name not in TRAVEL]
     old = [*setup.compartments, *parameters, *(flow.name for flow in setup.flows)]
-    old += [*setup.places, *setup.strata]
-    new = {name: f"x{n}" for n, name in zip(random.sample(range(99), len(old)), old, strict=True)}
+    old += [*setup.places, *setup.layers, *setup.vector_strata, *setup.axes]
+    old += [name for axis in setup.axes.values() for name in axis.sizes]
+    new = {name: f"x{n}" for n, name in zip(random.sample(range(999), len(old)), old, strict=True)}
 
     def rename(value):
         if isinstance(value, str):
@@ -103,7 +120,7 @@ def names(setup, curve, random):
             return type(value)({rename(key): rename(each) for key, each in value.items()})
         if isinstance(value, list | tuple):
             return type(value)(rename(each) for each in value)
-        if isinstance(value, Flow | Intervention):
+        if isinstance(value, Flow | Intervention | Axis | Drift):
             return replace(value, **rename(vars(value)))
         return value
 
@@ -125,17 +142,22 @@ def like_strata(setup, curve, random):
         if name not in setup.non_hosts
     }
     contacts = {(a, b): sizes[b] for a in sizes for b in sizes} if proportional else {}
-    return same(
-        setup, replace(setup, strata=sizes, contacts=contacts, initial=setup.initial | initial)
-    )
+    axes = {"alike": Axis(sizes, contacts)}
+    return same(setup, replace(setup, axes=axes, initial=setup.initial | initial))
 
 
 def can_be_split(setup):
     return not setup.strata and not any("N + 1" in text for text in setup.expressions)
 
 
+def follows_the_calendar(setup):
+    has_calendar = any(isinstance(value, Calendar) for value in setup.parameters.values())
+    has_date = setup.ages and isinstance(setup.ages.ageing_on, str)
+    return has_calendar or has_date or setup.mentions(*CALENDAR)
+
+
 def dates(setup, curve, random):
-    start = setup.start if setup.mentions(*CALENDAR) else None
+    start = setup.start if follows_the_calendar(setup) else None
     found = same(setup, replace(setup, dated=False, start=start))
     result = solved(setup)
     for name, lag in (("date", 0), ("flow_date", 1)):
@@ -181,6 +203,10 @@ def later(setup, cut):
             return Series({max(day - cut, 0): each for day, each in value.items()})
         return re.sub(r"\bt\b", f"(t + {cut})", value) if isinstance(value, str) else value
 
+    def cohorts(axis):
+        numbered = isinstance(axis.ageing_on, int)
+        return replace(axis, ageing_on=(axis.ageing_on - cut) % 365) if numbered else axis
+
     plan = []
     for each in setup.interventions:
         start = each.get("start", 0)
@@ -193,18 +219,24 @@ def later(setup, cut):
     return replace(
         setup,
         parameters={name: shifted(value) for name, value in setup.parameters.items()},
+        axes={name: cohorts(axis) for name, axis in setup.axes.items()},
         days=setup.days - cut,
         start=setup.start and setup.date(cut),
         interventions=tuple(plan),
     )
 
 
+def possible_cuts(setup):
+    """No cohort moves on day 0."""
+    return [day for day in range(7, setup.days // 2 + 1, 7) if not cohort_moves(setup, day)]
+
+
 def cut_in_two(setup, curve, random):
-    cut, whole = 7 * random.randint(1, setup.days // 14), arrays(solved(setup), setup)
+    cut, whole = random.choice(possible_cuts(setup)), arrays(solved(setup), setup)
     full = with_targets(setup)
     initial = {}
     for name in full.compartments:
-        strata = [None] if name in setup.non_hosts else list(setup.strata) or [None]
+        strata = list(setup.strata_of(name)) or [None]
         morning = (pooled(whole[name]) if strata == [None] else whole[name])[cut, 0]
         initial[name] = {
             (place, stratum): max(float(morning[p, s]), 0)
@@ -224,5 +256,5 @@ def cut_in_two(setup, curve, random):
 
 def hides_no_state(setup):
     remembers = setup.of_kind("Vaccination") or setup.of_kind("Quarantine")
-    has_calendar = setup.start or not setup.mentions(*CALENDAR)
+    has_calendar = (setup.start or not follows_the_calendar(setup)) and possible_cuts(setup)
     return has_calendar and not (setup.durations or remembers or setup.uses("when", "until"))

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 
 import epimodels
+from tests.conformance.abilities import ABILITIES, abilities
 from tests.conformance.checks import CHECKS, deal, faults
 from tests.conformance.program import program
 
@@ -27,6 +28,9 @@ def options():
     parser.add_argument(
         "--without", nargs="+", default=[], help="leave out programs that hold these texts"
     )
+    parser.add_argument(
+        "--having", nargs="+", choices=ABILITIES, help="keep setups that have any of these"
+    )
     parser.add_argument("--optimised", action="store_true", help="compile as users do: slower")
     return parser.parse_args()
 
@@ -34,6 +38,7 @@ def options():
 def outline(setup):
     parts = ["".join(setup.compartments), f"{setup.days}d", setup.travel, setup.strata and "strata"]
     parts += [duration[0] for duration in setup.durations.values()]
+    parts += [f"+{name}" for name in abilities(setup)]
     return " ".join(part for part in [*parts, *(each.kind for each in setup.interventions)] if part)
 
 
@@ -47,7 +52,8 @@ def main():
     print(f"surto in {Path(epimodels.__file__).parents[1]}, seed {given.seed}")
 
     def wanted(setup):
-        return not any(text in program(setup) for text in given.without)
+        has = not given.having or set(given.having) & set(abilities(setup))
+        return has and not any(text in program(setup) for text in given.without)
 
     failed, began = [], time.perf_counter()
     for done, number in enumerate(numbers, 1):

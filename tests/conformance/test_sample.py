@@ -6,7 +6,7 @@ import pytest
 from hypothesis import Phase, given, settings
 
 from tests.conformance.checks import CHECKS, deal, faults
-from tests.conformance.generator import descriptions
+from tests.conformance.generator.draft import descriptions
 from tests.conformance.program import program
 
 pytestmark = pytest.mark.thorough

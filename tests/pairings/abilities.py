@@ -26,7 +26,7 @@ from epimodels import Change, Ode, Pulse, Quarantine, Vaccination, VectorControl
 from epimodels.execution import results
 from epimodels.experiments.critical_value import critical_value
 from epimodels.experiments.vaccine_search import least_rate, least_stock
-from tests.pairings.settings import ENGINES, Setting
+from tests.pairings.settings import Setting
 from tests.support import assert_flows_add_up
 
 CHANCE = {"replicates": 24, "seed": 1}
@@ -88,7 +88,7 @@ def plain_run(setting):
         assert_same_mean(cases(result), cases(curve), bias=0.05)
     if setting.coupling:
         assert result["infection"].sel(place="B").sum("day").mean() > 10
-        closed = run(setup.with_values({"passengers": 0}), engine)
+        closed = run(setup.with_values({setting.traffic[0]: 0}), engine)
         assert closed["infection"].sel(place=["B", "C"]).sum() == 0
 
 
@@ -186,7 +186,8 @@ def averted(setting):
 
 def sweep(setting):
     setup, engine = setting.build()
-    name, values = ("passengers", [5, 20]) if setting.coupling else ("b", [0.2, 0.4])
+    name, most = setting.traffic if setting.coupling else ("b", 0.4)
+    values = [most / (4 if setting.coupling else 2), most]
     grid = epimodels.sweep(setup, engine, {name: values}, **CHANCE)
     for value in values:
         assert_same_runs(grid.sel({name: value}), run(setup.with_values({name: value}), engine))
@@ -326,7 +327,7 @@ def r0(setting):
 
 
 def _no_pictures(setting):
-    return {"snapshots.frames": 0} if ENGINES[setting.engine]["engine"] == "agents" else {}
+    return {"snapshots.frames": 0} if setting.has_agents else {}
 
 
 def _harm(result, by):
@@ -340,20 +341,25 @@ def _harm(result, by):
 @functools.cache
 def _benefits(coupling, by):
     """By differences of the ODE, thinning the link to each end of the row in turn."""
-    setup, ode = Setting("ode", coupling).build({"travel.random": False})
+    setting = Setting("ode", coupling)
+    setup, ode = setting.build({"travel.random": False})
+    name, usual = setting.traffic
 
     def harm(end, share):
-        passengers = {end: 20 * share, "*": 20}
-        return _harm(run(setup.with_values({"passengers": passengers}), ode), by)
+        return _harm(run(setup.with_values({name: {end: usual * share, "*": usual}}), ode), by)
 
     return {end: (harm(end, 1) - harm(end, 0.999)) / 0.001 for end in "AC"}
 
 
 def _check_ranking(links, coupling, by):
     wanted = _benefits(coupling, by)
-    found = {"C" if "C" in (row["a"], row["b"]) else "A": row["benefit"] for row in links}
+    found = {}
+    for row in links:  # commuters have a row for each direction
+        end = "C" if "C" in row.values() else "A"
+        found[end] = found.get(end, 0) + row["benefit"]
     assert found == pytest.approx(wanted, rel=0.01)
-    assert list(found) == sorted(wanted, key=wanted.get, reverse=True)
+    benefits = [row["benefit"] for row in links]
+    assert benefits == sorted(benefits, reverse=True)
 
 
 def _ranking(setting, by):

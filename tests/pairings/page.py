@@ -11,8 +11,8 @@ TEMPLATE = """\
 # What works with what
 
 Find what you want to do in a row, and your engine or space in a column. A ✓ works. Any other cell
-raises an `InputError`, for the [reason](#refusals) that it names. `mixed`, `network`, `plane`,
-`lots` and `town` are the [spaces](spaces.md) of the `agents` engine.
+raises an `InputError`, or if it says "left out" warns, for the [reason](#refusals) that it names.
+`mixed`, `network`, `plane`, `lots` and `town` are the [spaces](spaces.md) of the `agents` engine.
 
 ## In one place
 
@@ -21,7 +21,8 @@ raises an `InputError`, for the [reason](#refusals) that it names. `mixed`, `net
 ## With places
 
 Each cell holds for all three [couplings](places.md#couplings): `continuous`, `weekly` and
-`commuting`. "Spaces" stands for `network`, `plane`, `lots`, `town` and the automaton.
+`commuting`, and for directed [commuters](places.md#commuters). "Spaces" stands for
+`network`, `plane`, `lots`, `town` and the automaton.
 
 {with_places}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import surto
 
 SCENARIO = Path(__file__).with_name("outbreak.toml")
-COUPLINGS = ("continuous", "weekly", "commuting")
+COUPLINGS = ("continuous", "weekly", "commuting", "commuters")
 
 _STEP = {"dt": 0.25}
 _LOTS = {"kind": "lots", "lots": 4, "rows": 6, "columns": 6}
@@ -30,7 +30,6 @@ ENGINES = {
 }
 _PLACES = {
     "places": {"file": "places.csv"},
-    "travel": {"file": "links.csv", "passengers": 20},
     "initial": {"S": {"A": 90, "B": 100, "C": 80}, "I": {"A": 30, "*": 0}, "Sv": "population"},
 }
 
@@ -52,10 +51,22 @@ class Setting(NamedTuple):
     def is_random(self):
         return self.engine not in ("ode", "automaton") or self.coupling == "weekly"
 
+    @property
+    def has_agents(self):
+        return ENGINES[self.engine]["engine"] == "agents"
+
+    @property
+    def traffic(self):
+        """The parameter that scales all travel, and its value."""
+        return ("commuting", 1) if self.coupling == "commuters" else ("passengers", 20)
+
     def scenario(self, changes=()):
         keys = dict(ENGINES[self.engine])
         if self.coupling:
-            keys |= _PLACES | {"travel.kind": self.coupling}
+            travel = {"file": "links.csv", "passengers": 20, "kind": self.coupling}
+            if self.coupling == "commuters":
+                travel = {"commuters": "commuters.csv"}
+            keys |= _PLACES | {"travel": travel}
             if self.engine == "hybrid":
                 keys |= {"places.agents": ["B"], "places.threshold": 5}
         return surto.load(SCENARIO, copy.deepcopy(keys | dict(changes)))

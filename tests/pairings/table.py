@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from epimodels import InputError, ModelWarning
 from tests.pairings import abilities as check
+from tests.pairings import features
 from tests.pairings.settings import Setting
 
 
@@ -12,6 +14,7 @@ class Refusal(NamedTuple):
     reason: str
     message: str  # a pattern, with the cause and then the mend
     applies: Callable[[Setting], bool]
+    raised: type = InputError  # the tests make errors of warnings
 
 
 ONE_PLACE = Refusal(
@@ -52,6 +55,25 @@ NO_GRADIENT = Refusal(
     r"gradient of the ODE.*Leave out",
     lambda setting: setting.engine != "ode",
 )
+NO_VECTOR_STRATA = Refusal(
+    "one kind",
+    "A town's mosquitoes have no strata. Use another space, or well-mixed agents.",
+    r"(?i)town.*strata|strata.*town",
+    lambda setting: setting.engine == "town",
+)
+NO_WHITE_NOISE = Refusal(
+    "no steps",
+    "White noise needs a step's hazard all at once. Use `Counts` or agents, or a `Drift`.",
+    r"noise.*Counts",
+    lambda setting: setting.engine in ("gillespie", "hybrid", "town"),
+)
+LEFT_OUT = Refusal(
+    "left out",
+    "The ODE and the automaton run without the [noise](noise.md), and warn. Use a random engine.",
+    r"noise",
+    lambda setting: setting.engine in ("ode", "automaton"),
+    ModelWarning,
+)
 
 
 class Ability(NamedTuple):
@@ -72,6 +94,19 @@ ABILITIES = [
     Ability("`VectorControl`", check.vector_control),
     Ability("`SiteRemoval`", check.site_removal, (ONE_PLACE, NO_MAP)),
     Ability("An intervention's `area`", check.in_an_area, (ONE_PLACE, NO_MAP)),
+    Ability("`ageing`", features.ageing),
+    Ability("`ageing_on`", features.cohorts),
+    Ability("`moves`", features.moves),
+    Ability("`to_stratum`", features.to_stratum),
+    Ability("`Strata.cross`", features.crossed_strata),
+    Ability("Contact layers", features.layers),
+    Ability("`vector_strata`", features.vector_strata, (ONE_PLACE, NO_VECTOR_STRATA)),
+    Ability("`Calendar`, `weekday`", features.calendar),
+    Ability("A `Gamma` stay", features.gamma_stay),
+    Ability("A `Lognormal` stay", features.lognormal_stay),
+    Ability("`reservoirs`", features.reservoir),
+    Ability("White noise", features.white_noise, (ONE_PLACE, NO_WHITE_NOISE, LEFT_OUT)),
+    Ability("`Drift`", features.drift, (ONE_PLACE, LEFT_OUT)),
     Ability("A variant of values", check.variant_of_values),
     Ability("A variant with interventions", check.variant_with_interventions),
     Ability("`averted`", check.averted),

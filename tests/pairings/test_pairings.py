@@ -1,7 +1,6 @@
 import pytest
 
 from calibration import Observation
-from epimodels import InputError
 from tests.pairings import abilities, page
 from tests.pairings.settings import SETTINGS
 from tests.pairings.table import ABILITIES, SAMPLE
@@ -36,7 +35,8 @@ def test_it_works(setting, ability):
 def test_it_is_refused_by_name(setting, ability, monkeypatch):
     # A fit that is refused needs no run to make its data.
     monkeypatch.setattr(abilities, "mean_curves", lambda *_: Observation([1, 2], [5, 9], of="I"))
-    with pytest.raises(InputError, match=ability.refusal(setting).message):
+    refusal = ability.refusal(setting)
+    with pytest.raises(refusal.raised, match=refusal.message):
         ability.check(setting)
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from tests.conformance.description import with_targets
-from tests.conformance.reference.hazards import Piece, product
+from tests.conformance.reference.durations import delay_of, lengths
+from tests.conformance.reference.hazards import Piece, evaluate, product
 from tests.conformance.reference.ledger import Ledger, initial_counts
-from tests.conformance.reference.people import People, delay_of
+from tests.conformance.reference.people import People
 from tests.conformance.reference.schedule import INSTANT, Schedule
 
 HEADROOM = 1.05  # for thinning: more than a season moves any rate in a day
@@ -65,16 +66,19 @@ class Exact:
     def run(self):
         schedule = Schedule(self.setup, len(self.now))
         self.piece = Piece(self.people, schedule, 0, 1)
+        drifts = {name: self._drift(drift) for name, drift in self.setup.drift.items()}
         runs, persons = np.nonzero(self.first)
         self._become(runs, persons, self.first[runs, persons])
         self.events[:] = 0
         for day in range(self.setup.days):
             schedule.morning(day, self._write())
             self.events[:] = 0
+            schedule.drift = {name: path[day] for name, path in drifts.items()}
             doses = self._dose_times(day)
             for begin, end in schedule.pieces(day, also=[t for t, _ in doses]):
                 self.piece = Piece(self.people, schedule, begin, end)
-                self._pulse()
+                for shares in self.piece.sudden_shares():
+                    self._pulse(shares)
                 for t, index in doses:
                     if abs(t - begin) < INSTANT:
                         self._dose(index)
@@ -84,7 +88,18 @@ class Exact:
             if self.setup.travel == "weekly" and day % 7 == 6:
                 self._weekly_travel()
         self._write()
-        return self.ledger.result()
+        return self.ledger.result() | {f"{name}_drift": path for name, path in drifts.items()}
+
+    def _drift(self, drift):
+        """The factor of each day, replicate and place."""
+        x = np.zeros((self.setup.days + 1, *self.shape[:2], 1))
+        shocks = self.random.normal(size=x.shape)
+        if drift.tails:
+            shocks = self.random.standard_t(drift.tails, x.shape) * np.sqrt(1 - 2 / drift.tails)
+        sd, rho = evaluate(drift.sd, self.piece.parameters(0)), np.exp(-1 / drift.memory)
+        for day in range(self.setup.days):
+            x[day + 1] = rho * x[day] + sd * np.sqrt(1 - rho**2) * shocks[day]
+        return np.exp(x)
 
     def _write(self):
         return self.ledger.write(self._shaped(self.counts), self._shaped(self.events))
@@ -98,15 +113,9 @@ class Exact:
         sums = weights.cumsum(1)
         return (sums <= self.random.random((len(sums), 1)) * sums[:, -1:]).sum(1)
 
-    def _length(self, duration, size):
-        kind, *given = duration
-        if kind == "Tabulated":
-            days, weights = np.array(list(given[0].items())).T
-            return self.random.choice(days, size, p=weights / weights.sum())
-        return self.random.uniform(given[0], given[-1], size)
-
-    def _become(self, runs, persons, new):
-        old, cells = self.state[runs, persons], self.cell[runs, persons]
+    def _become(self, runs, persons, new, cells=None):
+        old, left = self.state[runs, persons], self.cell[runs, persons]
+        cells = left if cells is None else cells
         for q, (index, awaits, held, freed) in enumerate(self.people.draws):
             share = self._in_cells(self.piece.quarantine_share(index))[runs, cells]
             drawn = awaits[new] & (self.random.random(len(new)) < share)
@@ -117,16 +126,18 @@ class Exact:
             self.due[clock, runs[stops], persons[stops]] = np.inf
         for clock, timed, duration in self.timed:
             starts = timed[new] & ~timed[old]
-            ends = self.now[runs[starts]] + self._length(duration, starts.sum())
+            ends = self.now[runs[starts]] + lengths(duration, starts.sum(), self.random)
             self.due[clock, runs[starts], persons[starts]] = ends
-        self.state[runs, persons] = new
-        np.add.at(self.counts, (old, runs, cells), -1.0)
+        self.state[runs, persons], self.cell[runs, persons] = new, cells
+        np.add.at(self.counts, (old, runs, left), -1.0)
         np.add.at(self.counts, (new, runs, cells), 1.0)
         self.counts[0] = 1  # births are totals
 
     def _move(self, runs, persons, moves):
         np.add.at(self.events, (moves, runs, self.cell[runs, persons]), 1.0)
-        self._become(runs, persons, self.people.leads_to[moves, self.state[runs, persons]])
+        place, stratum = np.divmod(self.cell[runs, persons], self.strata)
+        cells = place * self.strata + self.people.lands[moves, stratum]
+        self._become(runs, persons, self.people.leads_to[moves, self.state[runs, persons]], cells)
 
     def _hazards(self, times):
         counts = self._shaped(self.counts)
@@ -178,7 +189,36 @@ class Exact:
         able = self.people.eligible[moves[:, None], self.state[runs]]
         persons = self._choose(able & (births[:, None] | (self.cell[runs] == cells[:, None])))
         self.cell[runs, persons] = cells
-        self._move(runs, persons, moves)
+        alone = np.ones(len(runs), bool)
+        for flow in self.setup.flows:
+            if flow.noise:
+                own = [m for m, move in enumerate(self.people.moves) if move.of is flow]
+                noisy = np.isin(moves, own)
+                self._burst(flow, own, runs[noisy], persons[noisy])
+                alone &= ~noisy
+        self._move(runs[alone], persons[alone], moves[alone])
+
+    def _burst(self, flow, moves, runs, persons):
+        """White noise as the step goes to 0, when it is the jumps of a gamma process.
+
+        A jump of x days hits each person in its place Poisson(hazard * x) times, so hits come at
+        the plain rate. Seen from one hit, x is exponential with mean sigma ** 2; and a jump with k
+        hits is seen k times, so one in k is kept.
+        """
+        if not len(runs):
+            return
+        by_cell, cells = self._hazards(self.now)[moves], self.cell[runs]
+        able = self.people.eligible[moves][:, self.state[runs]]
+        hazards = by_cell[:, runs[:, None], cells] * able
+        here = cells // self.strata == self.cell[runs, persons, None] // self.strata
+        sigma = evaluate(flow.noise, self.piece.parameters(self.piece.begin))
+        jump = self._in_cells(sigma**2)[runs, self.cell[runs, persons]]
+        jump = jump * self.random.exponential(size=len(runs))
+        hits = self.random.poisson(hazards.sum(0) * here * jump[:, None])
+        hits[np.arange(len(runs)), persons] += 1
+        kept = self.random.random(len(runs)) * hits.sum(1) < 1
+        rows, hit = np.nonzero(hits * kept[:, None])
+        self._move(runs[rows], hit, np.array(moves)[able[:, rows, hit].argmax(0)])
 
     def _ring(self):
         """Ends the stays and delays that are up. One that ends at midnight is in that day."""
@@ -217,13 +257,11 @@ class Exact:
                 runs = np.flatnonzero(seats[:, here, there] > seat)
                 self._swap(runs, np.full(len(runs), here), np.full(len(runs), there), gone)
 
-    def _pulse(self):
-        shares = self.piece.pulse_shares()
-        if not shares:
-            return
-        before, luck = self.state.copy(), self.random.random(self.state.shape)
+    def _pulse(self, shares):
+        before, cells = self.state.copy(), self.cell.copy()
+        luck = self.random.random(before.shape)
         for move, share in shares.items():
-            chance = np.take_along_axis(self._in_cells(share), self.cell, 1)
+            chance = np.take_along_axis(self._in_cells(share), cells, 1)
             chance = chance * self.people.eligible[move, before]
             runs, persons = np.nonzero((luck >= 0) & (luck < chance))
             self._move(runs, persons, np.full(len(runs), move))

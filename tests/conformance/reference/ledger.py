@@ -3,17 +3,21 @@
 import numpy as np
 
 from tests.conformance.reference.hazards import product, total
+from tests.conformance.reference.strata import named
 
 
 def initial_counts(people):
     """People by state, place and stratum, before any quarantine is drawn."""
     setup = people.setup
-    places, strata = setup.places or [None], list(setup.strata) or [None]
-    counts = np.zeros((len(people.states), 1, len(places), len(strata)))
+    places = setup.places or [None]
+    counts = np.zeros((len(people.states), 1, len(places), setup.width))
     for name, cells in setup.initial.items():
+        strata = setup.strata_of(name)
         for (place, stratum), count in cells.items():
-            column = strata.index(stratum) if stratum else 0
-            counts[people.newcomer(name), 0, places.index(place), column] = count
+            sizes = np.array(list(strata.values()) or [1.0])
+            sizes = sizes * named(strata, [stratum]) if stratum else sizes
+            cell = counts[people.newcomer(name), 0, places.index(place)]
+            cell[: len(sizes)] += count * (sizes / sizes.sum())
     return counts
 
 
@@ -25,6 +29,7 @@ class Ledger:
         tallies = [move.tallies for move in people.moves]
         tallies += [("quarantined" + people.setup.suffix(i),) for i, _ in people.quarantines]
         self.names = list(dict.fromkeys(name for row in tallies for name in row))
+        self.among = {name: move.among for move in people.moves for name in move.tallies}
         self.rows = len(tallies)
         self.sums = np.array([[name in row for row in tallies] for name in self.names], float)
         self.dose_rows = {
@@ -43,4 +48,5 @@ class Ledger:
         return {name: total(value) for name, value in today.items()}
 
     def result(self):
-        return {name: np.array([day[name] for day in self.days]) for name in self.days[0]}
+        widths = {n: self.people.setup.width_of(self.among.get(n, n)) for n in self.days[0]}
+        return {n: np.array([day[n][..., : widths[n]] for day in self.days]) for n in widths}

@@ -9,6 +9,7 @@ from tests.conformance.reference.hazards import Piece, product, ratio, total
 from tests.conformance.reference.ledger import Ledger, initial_counts
 from tests.conformance.reference.people import People
 from tests.conformance.reference.schedule import Schedule
+from tests.conformance.reference.strata import landed
 
 FADE = 20  # "over the last twentieth of a day"
 
@@ -26,9 +27,14 @@ class MeanField:
             return sparse.csr_array((ones, (rows, np.arange(len(rows)))), (size, len(rows)))
 
         states = len(people.states)
-        arrivals = adding_up(people.leads_to[self.move, self.origin], states)
-        net = arrivals - adding_up(self.origin, states)
-        self.effects = sparse.vstack([net, adding_up(self.move, self.ledger.rows)]).tocsr()
+        self.arrivals = adding_up(people.leads_to[self.move, self.origin], states)
+        self.departures = adding_up(self.origin, states)
+        self.tallies = adding_up(self.move, self.ledger.rows)
+        self.crossing = [
+            (self.move == m, move.lands)
+            for m, move in enumerate(people.moves)
+            if move.lands is not None
+        ]
 
     def solve(self):
         schedule = Schedule(self.setup, 1)
@@ -41,7 +47,8 @@ class MeanField:
             events = np.zeros_like(events)
             for begin, end in schedule.pieces(day):
                 piece = Piece(self.people, schedule, begin, end)
-                counts, events = self._pulse(piece, counts, events)
+                for shares in piece.sudden_shares():
+                    counts, events = self._pulse(piece, shares, counts, events)
                 counts, events = self._integrate(piece, counts, events, given)
                 self.faded |= piece.faded
             given = {i: given[i] + doses for i, doses in self.ledger.doses(events).items()}
@@ -62,15 +69,18 @@ class MeanField:
         """The change in counts, and the events, if each move takes its share of the eligible."""
         moving = counts[self.origin]
         moving[self.origin == 0] = 1  # births are totals
-        both = product(self.effects, moving * shares[self.move])
-        change, events = both[: len(counts)], both[len(counts) :]
+        moving *= shares[self.move]
+        change, events = -product(self.departures, moving), product(self.tallies, moving)
+        for rows, lands in self.crossing:
+            moving[rows] = landed(moving[rows], lands)
+        change += product(self.arrivals, moving)
         change[0] = 0
         self._draw_quarantines(piece, change, events)
         return change, events
 
-    def _pulse(self, piece, counts, events):
+    def _pulse(self, piece, by_move, counts, events):
         shares = np.zeros((len(self.people.moves), *counts.shape[1:]))
-        for move, share in piece.pulse_shares().items():
+        for move, share in by_move.items():
             shares[move] = share
         change, pulsed = self._moved(piece, counts, shares)
         return counts + change, events + pulsed

@@ -1,12 +1,15 @@
 """The states that a person can be in, and the moves between them."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from tests.conformance.reference.durations import delay_of, nearest_stages
+from tests.conformance.reference.strata import YEAR, landing, named
+
 FREE, HELD, UNDRAWN = range(3)
-MOST_STAGES = 20
 
 
 class Person(NamedTuple):
@@ -23,32 +26,15 @@ class Move(NamedTuple):
     tallies: tuple
     who: Callable
     becomes: Callable
+    lands: np.ndarray | None = None  # the column to which each column leads, if any changes
+    among: str | None = None  # a compartment of those who make it, if they may not be hosts
 
 
-def moments(duration):
-    """The mean and variance of a stay that has its own."""
-    kind, *given = duration
-    if kind == "Fixed":
-        return given[0], 0
-    if kind == "Uniform":
-        return sum(given) / 2, (given[1] - given[0]) ** 2 / 12
-    if kind == "Erlang":
-        return (given[1], given[1] ** 2 / given[0]) if given[1:] else (None, None)
-    days, weights = np.array(list(given[0].items())).T
-    mean = np.average(days, weights=weights)
-    return mean, np.average((days - mean) ** 2, weights=weights)
+class Passage(NamedTuple):
+    """Ageing or a move, from the strata of one name."""
 
-
-def nearest_stages(duration):
-    if duration[0] == "Erlang":
-        return duration[1]
-    mean, variance = moments(duration)
-    return min(range(1, MOST_STAGES + 1), key=lambda stages: abs(mean**2 / stages - variance))
-
-
-def delay_of(vaccination):
-    delay = vaccination.get("delay")
-    return delay if delay is None or isinstance(delay, tuple) else ("Fixed", delay)
+    rate: str  # or a cohort's share
+    leaves: np.ndarray
 
 
 class People:
@@ -62,6 +48,9 @@ class People:
         self.quarantines = setup.of_kind("Quarantine")
         self.outside = Person(None, quarantines=(FREE,) * len(self.quarantines))
         self.moves = [*self._flows(), *self._doses(), *self._pulses(), *self._spraying()]
+        self.moves += self._passages()
+        stay = np.arange(setup.width)
+        self.lands = np.array([stay if m.lands is None else m.lands for m in self.moves])
         self.states = self._reachable()
         self.number = {person: n for n, person in enumerate(self.states)}
         self.eligible = np.array([self.mask(move.who) for move in self.moves])
@@ -120,12 +109,42 @@ class People:
         return frozenset(sources)
 
     def _transfer(self, kind, of, tallies, source, target, also=lambda p: True):
+        changes = getattr(of, "to_stratum", None) if source else None
         return Move(
             kind,
             of,
             tallies,
             lambda p: p.compartment == source and also(p),
-            lambda p: self.enter(p, target),
+            lambda p: p if source == target else self.enter(p, target),
+            landing(self.setup, self.setup.strata_of(source), changes) if changes else None,
+            source or target,
+        )
+
+    def _passages(self):
+        setup = self.setup
+        for axis in setup.axes.values():
+            for (old, new), years in zip(pairwise(axis.sizes), axis.ageing, strict=False):
+                kind, days = ("passage", YEAR) if axis.ageing_on is None else ("cohort", 1)
+                yield self._passage(kind, "ageing", setup.living, old, new, 1 / (days * years))
+        populations = [(axis, "moves", setup.living) for axis in setup.axes.values()]
+        populations += [(setup.vector_axis, "vector_moves", setup.vectors)] * bool(
+            setup.vector_axis
+        )
+        for axis, tally, members in populations:
+            for old, rates in axis.moves.items():
+                for new, rate in rates.items():
+                    yield self._passage("passage", tally, members, old, new, rate)
+
+    def _passage(self, kind, tally, members, old, new, rate):
+        strata = self.setup.strata_of(members[0])
+        return Move(
+            kind,
+            Passage(str(rate), named(strata, [old])),
+            (tally,),
+            lambda p: p.compartment in members,
+            lambda p: p,
+            landing(self.setup, strata, {old: new}),
+            members[0],
         )
 
     def _flows(self):
@@ -134,7 +153,7 @@ class People:
             if flow.by:
                 yield self._transfer("infection", *ends, lambda p: HELD not in p.quarantines)
                 yield self._transfer("infection at home", *ends, lambda p: HELD in p.quarantines)
-            elif flow.plain and flow.source in self.setup.durations:
+            elif flow.ends_a_stay and flow.source in self.setup.durations:
                 last = self.stages(self.setup.durations[flow.source]) - 1
                 yield self._transfer("end of stay", *ends, lambda p, last=last: p.stage == last)
             else:
@@ -147,6 +166,7 @@ class People:
                 (),
                 lambda p, name=name, last=last: p.compartment == name and p.stage < last,
                 lambda p: p._replace(stage=p.stage + 1),
+                among=name,
             )
 
     def _tallies(self, word, index, source):
@@ -199,7 +219,7 @@ class People:
 
     def _spraying(self):
         for index, each in self.setup.of_kind("VectorControl"):
-            for name in self.setup.non_hosts:
+            for name in self.setup.vectors:
                 if (age := self.setup.age(name)) in each.given:
                     tallies = (f"{name}_killed{self.setup.suffix(index, name)}",)
                     yield self._transfer(age, index, tallies, name, None)

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from tests.conformance.reference.dates import day_of_year
+from tests.conformance.reference.strata import named
+
 INSTANT = 1e-9
 COMPARISON = re.compile(r"\b(t|day_of_year) [<>]=? (-?[\d.]+)")
-
-
-def day_of_year(setup, day):
-    return setup.date(day).timetuple().tm_yday if setup.start else day % 365
+CYCLE = re.compile(r"\bt [%/] ([\d.]+)(?: < ([\d.]+))?")  # as in t % 7 < 2, or floor(t / 7)
 
 
 class Schedule:
@@ -22,6 +22,7 @@ class Schedule:
         shape = (replicates, len(setup.places) or 1, 1)
         self.on = [np.full(shape, not each.get("when")) for each in setup.interventions]
         self.began = [np.full(shape, float(each.get("start", 0))) for each in setup.interventions]
+        self.drift = {}  # each parameter's factor today, which only a random process sets
 
     def morning(self, day, numbers):
         """Checks the conditions against each place's compartments and yesterday's flows."""
@@ -43,8 +44,10 @@ class Schedule:
         acting = self.on[index] & (began <= t) & (t < ends)
         if each.get("places"):
             acting = acting & np.isin(self.setup.places, each.get("places"))[:, None]
-        if each.get("strata"):
-            acting = acting & np.isin(list(self.setup.strata), each.get("strata"))
+        if names := each.get("strata"):
+            of_vectors = names[0] in self.setup.vector_strata
+            strata = self.setup.vector_strata if of_vectors else self.setup.strata
+            acting = acting & named(strata, names)
         return acting
 
     def pulse_share(self, index, t):
@@ -85,6 +88,9 @@ class Schedule:
             for clock, value in COMPARISON.findall(text):
                 ahead = 0 if clock == "t" else day_of_year(self.setup, day) - day
                 moments.append(float(value) - ahead)
+            for period, part in CYCLE.findall(text):
+                turns = np.arange(0, day + 1, float(period))
+                moments += [*turns, *turns + float(part or 0)]
         inside = {round(float(moment), 10) for moment in moments}
         cuts = [day, *sorted(moment for moment in inside if day < moment < day + 1), day + 1]
         return list(pairwise(cuts))

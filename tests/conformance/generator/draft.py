@@ -1,7 +1,4 @@
-"""Random setups. Days, parameters and sources come from small pools, so that they often meet.
-
-Every choice goes through a `random.Random`, which Hypothesis or a numbered seed supplies.
-"""
+"""One setup, drawn part by part."""
 
 import datetime
 import itertools
@@ -12,11 +9,13 @@ from hypothesis import strategies as st
 from tests.conformance.description import (
     ByPlace,
     ByStratum,
+    Calendar,
     Description,
     Flow,
     Intervention,
     Series,
 )
+from tests.conformance.generator import noise, strata
 
 SCALES = ("small", "large", "long")  # a few dozen people; a city; a city for over a year
 STARTS = ("2023-12-20", "2024-02-20", "2024-12-25", "2025-06-01")
@@ -35,7 +34,9 @@ class Draft:
         )
         self.size = self.pick(40, 60) if self.small else self.pick(2_000, 50_000, 1_000_000)
         self.flows, self.parameters, self.durations = [], {}, {}
-        self.dead, self.others, self.first_others = (), {}, {}
+        self.dead, self.others, self.first_others, self.reservoirs = (), {}, {}, ()
+        self.vector_axis, self.typical = None, {"commuting": 1}
+        self.route = self.pick(*["direct"] * 7, "vector", "vector", "reservoir")
         self.start = datetime.date.fromisoformat(self.pick(*STARTS)) if self.maybe(0.5) else None
         whole = [random.randint(2, self.days // 8 + 3), random.randint(3, self.days // 2)]
         self.moments = [0, *whole, whole[0], whole[0] + self.pick(0.25, 0.5, 0.7)]
@@ -44,6 +45,8 @@ class Draft:
         self.draw_demography()
         self.draw_durations()
         self.draw_variation()
+        strata.draw_layers(self)
+        strata.draw_changes_of_stratum(self)
 
     def pick(self, *options):
         return self.random.choice(options)
@@ -62,19 +65,18 @@ class Draft:
         self.parameters |= parameters
 
     def draw_groups(self):
-        self.strata, self.contacts, self.places, self.links, self.travel = {}, {}, (), {}, None
-        if self.maybe(0.3):
-            three = {"young": 0.2, "adult": 0.5, "old": 0.3}
-            self.strata = self.pick({"young": 0.4, "old": 0.6}, {"young": 0.7, "old": 0.3}, three)
-            if self.maybe(0.6):
-                for a, b in itertools.combinations_with_replacement(self.strata, 2):
-                    meetings = self.between(0.5, 1.5) * (1.5 if a == b else 0.7)
-                    self.contacts[a, b] = round(meetings * self.strata[b], 4)
-                    self.contacts[b, a] = round(meetings * self.strata[a], 4)
+        self.places, self.links, self.commuters, self.travel = (), {}, {}, None
+        self.axes = strata.draw_axes(self) if self.maybe(0.4) else {}
+        groups = Description((), {}, {}, self.days, axes=self.axes)
+        self.strata, self.layers, self.has_matrix = groups.strata, groups.layers, groups.has_matrix
+        self.typical |= dict.fromkeys(self.layers, 1)
         if self.maybe(0.3):
             self.places = ("Una", "Ilheus", "Itabuna")[: 2 if self.small else self.pick(2, 3)]
-            self.travel = self.pick("continuous", "weekly", "commuting")
+            self.travel = self.pick("continuous", "weekly", "commuting", "commuters")
             pairs = list(itertools.combinations(self.places, 2))[: self.pick(2, 3)]
+            if self.travel == "commuters":
+                self.draw_commuters(pairs)
+                return
             self.links = {pair: self.pick(1, 2, 3) for pair in pairs}
             busy = 4 if self.travel == "commuting" else 1
             self.parameters["passengers"] = busy * (2 if self.small else self.size // 100)
@@ -82,6 +84,16 @@ class Draft:
                 self.parameters["stay"] = 0.8
             elif self.travel == "commuting":
                 self.parameters["stay"] = 1 / 3
+
+    def draw_commuters(self, pairs):
+        """Few enough that no place is capped, whatever quarantine and deaths leave of it."""
+        for pair in pairs:
+            for way in self.pick([pair], [pair[::-1]], [pair, pair[::-1]], [pair, pair[::-1]]):
+                people = round(self.size * self.pick(0.03, 0.08, 0.15))
+                self.commuters[way] = (people, self.pick(None, 0.25, 0.6))
+        if any(stay is None for _, stay in self.commuters.values()):
+            self.parameters["stay"] = self.pick(1 / 3, 0.6)
+        self.parameters["commuting"] = self.pick(1, 1, 0.7, self.spread(ByPlace, self.places, 0.7))
 
     def draw_disease(self):
         gamma = self.between(0.3, 0.5) if self.long else self.between(0.15, 0.4)
@@ -91,18 +103,19 @@ class Draft:
         self.hosts = ["S", *"E" * latent, "I", *"R" * immune]
         self.infected = ["E", "I"] if latent else ["I"]
         first, self.recovered = self.infected[0], "R" if immune else "S"
-        self.route = self.pick(*["direct"] * 7, "vector", "vector", "reservoir")
         by, over = {"I": 1} | ({"E": 0.3} if latent and self.maybe(0.4) else {}), "N"
+        rate = "beta"
         if self.route == "vector":
-            by = self.draw_vectors()
+            by, rate = self.draw_vectors()
+            if self.maybe(0.2):
+                self.draw_reservoir(declared=True)
+                self.add("drinking", "S", first, "0.1", {"W": 1})
         elif self.route == "reservoir":
-            self.others, self.first_others = {"water": ["W"]}, {"W": 0}
-            self.add("shedding", None, "W", "shed * I", shed=0.4)
-            self.add("decay", "W", None, "xi", xi=self.between(0.3, 0.5))
+            self.draw_reservoir(declared=self.maybe(0.7))
             by, over = {"W": 1}, self.pick("N", f"{self.size} + W")
-        elif not self.contacts and self.maybe(0.1):
+        elif not self.has_matrix and self.maybe(0.1):
             over, by = "1", {name: weight / self.size for name, weight in by.items()}
-        self.add("infection", "S", first, "beta", by, over)
+        self.add("infection", "S", first, rate, by, over)
         if latent:
             self.add("onset", "E", "I", "sigma", sigma=self.between(0.3, 0.8))
             if self.maybe(0.2):
@@ -114,17 +127,27 @@ class Draft:
             omega = self.pick(0.001, 0.002, 0.004, 0.02) if self.long else self.between(0.05, 0.25)
             self.add("waning", "R", "S", "omega", omega=omega)
         if immune and self.maybe(0.15):
-            self.add("reinfection", "R", first, "0.3 * beta", by, over)
+            self.add("reinfection", "R", first, f"0.3 * {rate}", by, over)
         if self.maybe(0.2):
             self.hosts.append("V")
             self.add("lapse", "V", "S", "fading", fading=self.between(0.02, 0.15))
             if self.maybe(0.4):
-                self.add("breakthrough", "V", first, "0.2 * beta", by, over)
+                self.add("breakthrough", "V", first, f"0.2 * {rate}", by, over)
         if not self.long and self.maybe(0.15):
             if self.maybe(0.5):
                 self.add("imports", None, first, "arrivals", arrivals=self.between(0.05, 0.3))
             else:
                 self.add("spillover", "S", first, "spill", spill=0.2 / self.size)
+
+    def draw_reservoir(self, declared):
+        """With `reservoirs=`, or as a population of its own."""
+        self.first_others["W"], decay = 0, "xi"
+        if declared:
+            self.reservoirs, decay = ("W",), self.pick("xi", "xi * (1 + I / (N + 1))")
+        else:
+            self.others = {"water": ["W"]}
+        self.add("shedding", None, "W", "shed * I", shed=0.4)
+        self.add("decay", "W", None, decay, xi=self.between(0.3, 0.5))
 
     def draw_vectors(self):
         adults = ["Ms", *["Me"] * self.maybe(0.3), "Mi"]
@@ -136,7 +159,7 @@ class Draft:
         for name in adults:
             self.add(f"{name}_dying", name, None, "mortality", mortality=0.12)
         if self.maybe(0.5):
-            laying = f"eggs * (1 - A / {self.size // 2}) * ({' + '.join(adults)})"
+            laying = f"eggs * (1 - total(A) / {self.size // 2}) * ({' + '.join(adults)})"
             self.add("laying", None, "A", laying, eggs=self.pick(0.4, 0.8))
             self.add("emergence", "A", "Ms", "0.15")
             self.first_others["A"] = self.size // 4
@@ -144,7 +167,8 @@ class Draft:
         else:
             self.add("emergence", None, "Ms", "hatch", hatch=0.06 * self.size)
         self.others = {"M": adults}
-        return {"Mi": 1}
+        weight, factor = strata.draw_vector_strata(self) if self.maybe(0.4) else (1, "")
+        return {"Mi": weight}, "beta" + factor
 
     def draw_demography(self):
         if self.maybe(0.25):
@@ -157,13 +181,16 @@ class Draft:
             for name in self.hosts:
                 self.add(f"{name}_dying", name, grave, "mu", mu=mu)
             if self.maybe(0.5):
-                self.add("births", None, "S", "mu * N")
+                self.add("births", None, "S", self.pick("mu * N", "mu * N", "mu * total(N)"))
             elif self.maybe(0.7):
                 self.add("births", None, "S", "newborn", newborn=round(mu * self.size, 3))
 
     def duration(self):
         erlangs = [("Erlang", 2), ("Erlang", 3), ("Erlang", 2, 3.5)]
         timed = [("Fixed", 3), ("Uniform", 1, 6), ("Tabulated", {1: 0.3, 2: 0.3, 5: 0.4})]
+        timed += [("Gamma", 3, 2.5), ("Gamma", 4, 2), ("Lognormal", 4, 2.4)]
+        mean = 3.5 if self.small else self.pick(3.5, None)
+        timed += [self.pick(("GammaByShape", mean, 2.7), ("LognormalBySigma", mean, 0.6))]
         return self.pick(*erlangs, *([] if self.long else timed))
 
     def draw_durations(self):
@@ -188,21 +215,47 @@ class Draft:
             f"base * gamma / {gamma}",
             Series({day: round(beta * self.pick(0.1, 0.7, 1, 1.3), 3) for day in rows}),
         ]
+        recurring = [
+            "base * where(weekday < 5, 1.2, 0.3)",
+            f"base * (0.5 + (t % {self.pick(4.5, 7, 30)} < {self.pick(2, 3.25)}))",
+            f"base * (0.6 + 0.8 ** floor(t / {self.pick(3.5, 7, 30.25)}))",
+            *["base * (0.5 + (t % 6.5) / 6)"] * (not self.small),  # too steep for thinning
+            *["base * (1.2 - 0.9 * holiday)"] * 2,
+        ]
         if self.places:
             forms.append(self.spread(ByPlace, self.places, beta))
             forms.append(Series({day: self.spread(ByPlace, self.places, beta) for day in rows}))
         if self.strata:
             rates = self.spread(ByStratum, self.strata, beta)
             swapped = ByStratum(zip(rates, reversed(rates.values()), strict=True))
-            forms.append(Series(zip(rows, cycle([rates, swapped]))) if self.days % 2 else rates)
+            forms += [Series(zip(rows, cycle([rates, swapped]))), strata.by_stratum(self, beta)]
             if self.maybe(0.4):
-                self.parameters["gamma"] = self.spread(ByStratum, self.strata, gamma)
-        if self.maybe(0.7 if self.long else 0.5):
-            form = self.pick(*forms)
+                self.parameters["gamma"] = strata.by_stratum(self, gamma)
+        if self.maybe(0.7 if self.long else 0.6):
+            form = self.pick(*(recurring if self.maybe(0.33) else forms))
             del self.parameters["beta"]
             self.parameters |= {"base": beta} if isinstance(form, str) else {}
+            if isinstance(form, str) and "holiday" in form:
+                self.parameters["holiday"] = self.calendar()
             self.parameters["beta"] = form
-        self.typical = {"beta": beta, "gamma": gamma}
+        self.typical |= {"beta": beta, "gamma": gamma}
+
+    def month_and_day(self, day):
+        """None for the one date that not every year has."""
+        date = f"{self.start + datetime.timedelta(days=day):%m-%d}"
+        return None if date == "02-29" else date
+
+    def calendar(self):
+        """A period and a day."""
+        first = self.pick(*self.moments[:4])
+        days = [first, first + int(self.span()), self.random.randint(0, self.days)]
+        entries = [day % 365 for day in days]
+        if self.start:
+            dates = [self.start + datetime.timedelta(days=day) for day in days]
+            forms = [[str(date) for date in dates], [date.timetuple().tm_yday for date in dates]]
+            yearly = [self.month_and_day(day) for day in days]
+            entries = self.pick(*forms, *[yearly] * all(yearly))
+        return Calendar([tuple(entries[:2]), entries[2]])
 
     def spread(self, kind, names, value):
         return kind({name: round(value * self.between(0.6, 1.4), 3) for name in names})
@@ -210,7 +263,7 @@ class Draft:
     def span(self):
         return self.random.randint(self.days // 5, self.days // 2) + self.pick(0, 0, 0, 0.5)
 
-    def timing(self, by_stratum=True):
+    def timing(self, by_stratum=True, of_vectors=False):
         start = self.pick(*self.moments)
         given = {"start": start} if start else {}
         if self.maybe(0.15):
@@ -224,20 +277,27 @@ class Draft:
         if self.places and self.maybe(0.4):
             given["places"] = self.some(self.places)
         if self.strata and by_stratum and self.maybe(0.4):
-            given["strata"] = self.some(self.strata)
+            given["strata"] = self.some(strata.names(self))
+        if self.vector_axis and of_vectors and self.maybe(0.5):
+            given["strata"] = self.some(self.vector_axis.sizes)
         return given
 
     def change(self):
-        shared = [name for name in ("passengers", "bite", "hatch") if name in self.parameters]
-        rest = [name for name in ("omega", "sigma", "newborn", "base") if name in self.parameters]
-        name = self.pick(*["beta"] * 5, "gamma", *shared, *shared, *rest)
+        def present(*names):
+            return [name for name in names if name in self.parameters]
+
+        of_vectors = present("bite", "hatch", "curing")
+        shared = [*present("passengers", "commuting"), *of_vectors]
+        rest = present("omega", "sigma", "newborn", "base", "calming", "switch")
+        name = self.pick(*["beta"] * 5, "gamma", *shared, *shared, *rest, *self.layers * 5)
         factor = self.pick(0.5, 0.7, 1.5)
-        if name in ("beta", "passengers") and self.maybe(0.8 if self.long else 0.3):
+        closes = name in ("beta", "passengers", "commuting", *self.layers)
+        if closes and self.maybe(0.8 if self.long else 0.3):
             factor = self.pick(0, 0.05)
         effect = {"factor": factor}
         if self.maybe(0.4):
-            effect = {"to": round(factor * self.typical.get(name, self.parameters[name]), 4)}
-        return {"parameter": name} | effect | self.timing(by_stratum=name not in shared)
+            effect = {"to": round(factor * (self.parameters | self.typical)[name], 4)}
+        return {"parameter": name} | effect | self.timing(name not in shared, name in of_vectors)
 
     def source(self):
         """The default is left to the product only where just one compartment can be infected."""
@@ -258,7 +318,8 @@ class Draft:
         if self.maybe(0.6):
             given["efficacy"] = self.pick(0.4, 0.7, 0.9)
         if not self.long and self.maybe(0.25):
-            given["delay"] = self.pick(3, ("Erlang", 2, 4), ("Erlang", 1, 2), ("Uniform", 1, 6))
+            delays = [3, ("Erlang", 2, 4), ("Erlang", 1, 2), ("Uniform", 1, 6)]
+            given["delay"] = self.pick(*delays, ("Gamma", 3, 2.5), ("Lognormal", 4, 2.4))
         if self.revaccinate:
             given["revaccinate"] = True
         return given | self.timing()
@@ -282,11 +343,12 @@ class Draft:
     def spraying(self):
         ages = self.pick(["adults"], ["larvae"], ["adults", "larvae"])
         ages = ages if "A" in self.first_others else ["adults"]
-        return {age: self.between(0.03, 0.2) for age in ages} | self.timing(by_stratum=False)
+        return {age: self.between(0.03, 0.2) for age in ages} | self.timing(False, of_vectors=True)
 
     def interventions(self):
         self.revaccinate = self.maybe(0.2)
         kinds = ["Change", "Change", "Vaccination", "Vaccination", "Pulse", "Pulse", "Quarantine"]
+        kinds += ["Change"] * 2 * len(self.layers)
         kinds += ["VectorControl"] * 3 * (self.route == "vector") + ["Change"] * 8 * self.long
         plan, kind = [], None
         for _ in range(self.pick(0, 0, 1, 2, 3) if self.long else self.pick(0, 1, 2, 2, 3, 3, 4)):
@@ -307,12 +369,14 @@ class Draft:
         return tuple(plan)
 
     def initial(self):
-        places, strata = self.places or [None], self.strata or {None: 1}
+        places, groups = self.places or [None], self.strata or {None: 1}
+        if len(self.axes) > 1 and not self.small and self.maybe(0.5):
+            groups = self.pick(*self.axes.values()).sizes
         initial = {"S": {}, "I": {}}
-        seeded = (places[0], self.pick(*strata))
+        seeded = (places[0], self.pick(*groups))
         immune = "R" in self.hosts and self.maybe(0.3)
         for place, scale in zip(places, (1, 0.75, 1.5), strict=False):
-            for stratum, share in strata.items():
+            for stratum, share in groups.items():
                 cell, people = (place, stratum), round(self.size * scale * share)
                 seeds = self.pick(1, 2, 4) if self.small else self.pick(1, 10, 40)
                 initial["I"][cell] = seeds * (cell == seeded)
@@ -320,24 +384,35 @@ class Draft:
                     initial.setdefault("R", {})[cell] = people // 8
                 initial["S"][cell] = people - initial["I"][cell] - immune * (people // 8)
         for name, count in self.first_others.items():
-            initial[name] = {(place, None): count for place in places}
+            kinds = self.vector_axis.sizes if self.vector_axis and name != "W" else {None: 1}
+            initial[name] = {
+                (place, kind): round(count * share)
+                for place in places
+                for kind, share in kinds.items()
+            }
         return initial
 
     def finish(self):
         plan = self.interventions()
+        if self.maybe(0.2 if self.small else 0.04):
+            noise.draw_white_noise(self)
+        drift = noise.draw_drift(self) if self.maybe(0.2 if self.small else 0.04) else {}
         return Description(
             tuple(self.flows),
             self.parameters,
             self.initial(),
             self.days,
-            infected=(*self.infected, *["W"] * (self.route == "reservoir")),
+            infected=(*self.infected, *["W"] * ("W" in self.first_others)),
             dead=self.dead,
             others=self.others,
             durations=self.durations,
-            strata=self.strata,
-            contacts=self.contacts,
+            reservoirs=self.reservoirs,
+            axes=self.axes,
+            vector_axis=self.vector_axis,
+            drift=drift,
             places=self.places,
             links=self.links,
+            commuters=self.commuters,
             travel=self.travel,
             start=self.start,
             dated=bool(self.start) and self.maybe(0.7),
