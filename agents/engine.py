@@ -13,7 +13,7 @@ import xarray as xr
 
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import Generator
-from agents.kernel import dosing, dwell_timers
+from agents.kernel import dosing, dwell_timers, restratifying
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
 from agents.kernel.transition_thresholds import contact_flows
@@ -28,7 +28,8 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
 from epimodels.support.arguments import check_flags, check_type, whole_number
 from epimodels.support.errors import check_known
-from epimodels.system.system import CONTACTS, System
+from epimodels.system.mixing import CONTACTS
+from epimodels.system.system import System
 
 MAX_AGENTS = 2**31 - 1
 _TILE = 256
@@ -71,6 +72,10 @@ class Agents(SteppedEngine[AgentKernel]):
     @property
     def expects_high_rates(self) -> bool:
         return self.space.per_contact
+
+    @property
+    def takes_white_noise(self) -> bool:
+        return not isinstance(self.space, Habitat)
 
     def _build(self, setup: Setup) -> AgentKernel:
         hosts = self.kernel(setup, setup.timed_system)
@@ -140,11 +145,14 @@ class Agents(SteppedEngine[AgentKernel]):
         model = setup.system.model
         hosts = [model.index(name) for name in model.hosts]
         own = slice(None) if places is None else list(places)
-        alive = whole_initial(setup)[hosts].sum(0)[own].ravel()
+        by_group = whole_initial(setup)[hosts].sum(0)[own]
+        alive = by_group.ravel()
         births = [i for i, f in enumerate(model.flows) if not f.source and f.target in model.hosts]
         if not births:
             return alive
         flows = mean_field(setup.system, setup.days, steps).flows[:, :, own]
+        if is_shared := restratifying.hosts_move(model):
+            flows, alive = flows.sum(-1, keepdims=True), by_group.sum(-1)
         born = np.maximum(flows[:, births].sum(1), 0)
         # Travellers bring their own words, so only births and deaths count.
         growth = np.einsum("f,dfps->dps", model.stoichiometry[hosts].sum(0), flows).cumsum(0)
@@ -155,7 +163,10 @@ class Agents(SteppedEngine[AgentKernel]):
         if self.capacity is not None:
             capacity = whole_number("capacity", self.capacity, minimum=int(alive.sum()))
             slots = alive + (slots - alive) * (capacity - alive.sum()) / (slots - alive).sum()
-        return np.ceil(slots).astype(np.int64)
+        slots = np.ceil(slots).astype(np.int64)
+        if is_shared:
+            by_group[:, 0] += slots - alive
+        return by_group.ravel() if is_shared else slots
 
 
 def _tiled(slots: np.ndarray, strata: int) -> tuple[np.ndarray, int]:
@@ -178,25 +189,15 @@ def _with_flows(system: System, flows: Iterable[Flow]) -> System:
 
 
 def _untimed(system: System) -> System:
-    flows = system.model.flows
-    plain = (
-        Flow(f.source, f.target, f.rate, name=f.name) if isinstance(f, Due) else f for f in flows
-    )
-    return _with_flows(system, plain)
+    return _with_flows(system, (f.plain() if isinstance(f, Due) else f for f in system.model.flows))
 
 
 def _with_contacts(system: System, local: tuple[int, ...], contacts: Any) -> System:
     """The mean field of infections whose rates are per contact."""
-    system = dataclasses.replace(
-        system, values=system.values | {"_met": jnp.asarray(contacts, float)}
-    )
+    system = system.holding({"_met": jnp.asarray(contacts, float)})
     flows = enumerate(system.model.flows)
     return _with_flows(
-        system,
-        (
-            f.changed(rate=parse(f"({f.rate}) * _met"), over=parse("N")) if i in local else f
-            for i, f in flows
-        ),
+        system, (f.changed(over=parse("N / _met")) if i in local else f for i, f in flows)
     )
 
 

@@ -29,11 +29,14 @@ from epimodels.experiments.vaccine_search import least_rate, least_stock
 from epimodels.experiments.variants import run_variants
 from epimodels.interventions import Change, Pulse, Quarantine, Vaccination, VectorControl
 from epimodels.io.storage import load_dataset, save_dataset
-from epimodels.language.dwell_times import Erlang, Fixed, Tabulated, Uniform
+from epimodels.language.calendars import Calendar
+from epimodels.language.contacts import read_contacts
+from epimodels.language.drift import Drift
+from epimodels.language.dwell_times import Erlang, Fixed, Gamma, Lognormal, Tabulated, Uniform
 from epimodels.language.flows import Birth, Death, Flow, Infection
 from epimodels.language.model import Model, Parameter
 from epimodels.language.series import read_series
-from epimodels.language.strata import Strata, read_contacts
+from epimodels.language.strata import Strata
 from epimodels.support import runtime
 from epimodels.support.errors import ComputeError, InputError, ModelWarning
 from epimodels.support.machines import running_on
@@ -45,16 +48,20 @@ runtime.configure()
 
 __all__ = [
     "Birth",
+    "Calendar",
     "Change",
     "ComputeError",
     "Counts",
     "Death",
+    "Drift",
     "Erlang",
     "Fixed",
     "Flow",
+    "Gamma",
     "Gillespie",
     "Infection",
     "InputError",
+    "Lognormal",
     "Model",
     "ModelWarning",
     "Ode",

@@ -49,6 +49,10 @@ class HybridKernel(SteppedKernel):
 
     whole_numbers: ClassVar[bool] = False
 
+    @property
+    def feels_drift(self) -> bool:
+        return True
+
     def with_system(self, system: System) -> Self:
         agents = self.agents and self.agents.with_system(system)
         # The ODE follows a switch to the moment, where random places take its mean.
@@ -166,14 +170,14 @@ class Hybrid(SteppedEngine[Kernel]):
 
     def _build(self, setup: Setup) -> Kernel:
         if not self.is_random:
-            return (self.ode or Ode()).prepare(setup)
+            return (self.ode or Ode())._build(setup)
         region, system = setup.region, setup.system
         if self.agents and region is None:
             raise InputError("it names places for agents, but the run has none. Give it places.")
         with within("agents"):
             places = tuple(sorted({region.index(place) for place in self.agents} if region else ()))
         has_agents = np.isin(np.arange(system.shape[0]), places)
-        ode = (self.ode or Ode(rtol=1e-5)).prepare(setup)
+        ode = (self.ode or Ode(rtol=1e-5))._build(setup)
         border: Any = None
         if isinstance(system.coupling, Migration):
             assert isinstance(region, Region) and region.links

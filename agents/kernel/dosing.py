@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import RandomBits, threshold
-from agents.kernel import dwell_timers
+from agents.kernel import dwell_timers, restratifying
 from agents.kernel.arena import Arena
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
@@ -102,7 +102,9 @@ def _dosed(
     def limit(chances: jax.Array) -> jax.Array:
         return kernel.lookup(threshold(padded(kernel.by_group(chances))), row, words)
 
-    eligible = kernel.within_reach(this, agents, limit(this.chances) > 0)
+    eligible = limit(this.chances) > 0
+    if not this.campaign.ages:
+        eligible = kernel.within_reach(this, agents, eligible)
     chosen = eligible & (rng.words(_COMES) <= limit(this.chances))
     scores = system.values[this.campaign.scores] if this.campaign.scores else None
     if this.campaign.order and kernel.arena:
@@ -124,11 +126,14 @@ def _dosed(
     for rank in range(1, max(map(len, own))):
         earlier = jnp.stack([take(this.outcomes, each[:rank]).sum(0) for each in own])
         flow = jnp.where(rng.words(_TAKES) < limit(earlier), flow, of_rank(rank))
-    chosen, agents = kernel.supplied(this, agents, chosen, flow, rng)
+    if not this.campaign.ages:
+        chosen, agents = kernel.supplied(this, agents, chosen, flow, rng)
     flow = vector_ops.stored(jnp.where(chosen, flow, none))
     targets = np.array([*(states.index(model.flows[i].target) for i in this.flows), 0], np.int32)
     dosed = jnp.where(flow < none, layout.set(words, state=vector_ops.lookup(targets, flow)), words)
-    if clock:
+    taken = {label: [index] for label, index in enumerate(this.flows)}
+    dosed = restratifying.moved(kernel, dosed, flow, none + 1, taken)
+    if clock and not this.campaign.ages:
         dosed = dwell_timers.wound(
             kernel, dosed, flow < none, clock, rng.words(_TIMER), midway=False
         )

@@ -17,7 +17,6 @@ from epimodels.support.compiling import quick_jit
 from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.system import System
 
-_FEWEST_TICKS = 4
 _MOST_TICKS = 2**24 - 1  # what float32 counts exactly
 
 
@@ -31,7 +30,7 @@ def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
     model = system.model
     rates = system.rates(system.scope(t, counts))
     rates = jnp.where(marks([isinstance(flow, Due) for flow in model.flows]), rates, 0)
-    totals = combine(np.maximum(-model.stoichiometry, 0), rates)
+    totals = combine(model.departures, rates)
     sources = [model.index(flow.source) if flow.source else -1 for flow in model.flows]
     return Clock(divide(rates, take(padded(totals), sources)), 1 / (totals * dt))
 
@@ -42,9 +41,12 @@ def _mean_days(system: System) -> jax.Array:
 
 
 def fewest_steps_per_day(system: System) -> int:
-    if not state_table(system.model).timed:
+    model, table = system.model, state_table(system.model)
+    if not table.timed:
         return 1
-    return max(1, math.ceil(_FEWEST_TICKS / max(float(np.min(_mean_days(system))), 0.01) - 1e-9))
+    shortest = np.asarray(_mean_days(system)).min((1, 2)).clip(0.01)
+    rows = [(model.index(str(table.states[state])), stay) for state, stay in table.timed]
+    return max(1, *(math.ceil(stay.fewest_ticks / shortest[row] - 1e-9) for row, stay in rows))
 
 
 def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
@@ -67,9 +69,10 @@ def is_due(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
     return (layout.get(words, "counter") == 1) & now.strikes
 
 
-def ticked(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
+def ticked(layout: Layout, words: jax.Array, now: Clock, waiting: jax.Array) -> jax.Array:
+    """Those `waiting` have only changed stratum; if their time was up, it is so next step."""
     left = layout.get(words, "counter") - jnp.int32(now.strikes)
-    return layout.set(words, counter=jnp.maximum(left, 0))
+    return layout.set(words, counter=jnp.maximum(left, waiting.astype(jnp.int32)))
 
 
 def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:

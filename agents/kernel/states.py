@@ -22,6 +22,7 @@ class StateTable:
     ranks: int
     next_state: np.ndarray  # by outcome
     timed: tuple[tuple[int, Timed], ...]  # the states whose stay is counted down
+    only_restratifies: np.ndarray  # by outcome: whether its path changes the stratum alone
 
     @property
     def has_vacancies(self) -> bool:
@@ -29,8 +30,9 @@ class StateTable:
 
     @property
     def is_move(self) -> np.ndarray:
-        """By outcome: whether the agent took a path."""
-        return np.arange(len(self.next_state)) % (self.ranks + 1) < self.ranks
+        """By outcome: whether the agent began a new stay."""
+        took_path = np.arange(len(self.next_state)) % (self.ranks + 1) < self.ranks
+        return took_path & ~self.only_restratifies
 
     @property
     def outcomes(self) -> dict[int, int]:
@@ -54,7 +56,9 @@ def state_table(model: Model, padded: bool = False) -> StateTable:
     next_state = np.repeat(np.arange(len(states), dtype=np.int32), ranks + 1)
     stays = [(name, stay) for name, stay in model.durations if isinstance(stay, Timed)]
     timed = tuple((states.index(name), stay) for name, stay in stays)
-    table = StateTable(states, exits, ranks, next_state, timed)
+    table = StateTable(states, exits, ranks, next_state, timed, np.zeros(len(next_state), bool))
     for path, outcome in table.outcomes.items():
         next_state[outcome] = states.index(every[path].target)
+        jumps = every[path].jumps
+        table.only_restratifies[outcome] = all(model.flows[i].keeps_compartment for i in jumps)
     return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import RandomBits
-from agents.kernel import dosing, dwell_timers, transition_thresholds
+from agents.kernel import dosing, dwell_timers, restratifying, transition_thresholds
 from agents.kernel.arena import AgentState
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.base import State, Status
@@ -14,11 +14,12 @@ from epimodels.engines.stochastic.chain_binomial import draw_path_counts
 from epimodels.engines.stochastic.transition_probabilities import (
     TransitionProbabilities,
     flows_of,
+    paths,
     transition_probabilities,
 )
 from epimodels.language.expressions import Scope
 
-_PATH, _DITHER, _TIMER, _VECTORS, _DOSES = range(5)
+_PATH, _DITHER, _TIMER, _VECTORS, _DOSES, _BIRTHS = range(6)
 
 
 class AgentKernel(PackedAgents):
@@ -53,6 +54,10 @@ class AgentKernel(PackedAgents):
         )
         if self.arena:
             agents = vector_ops.stored(self.arena.move(agents, layout, rng, dt))
+        if table.has_vacancies and restratifying.hosts_move(model):
+            shares = restratifying.birth_shares(model, transitions)
+            dealt = restratifying.vacancies_dealt(self, agents.words, shares, rng.words(_BIRTHS))
+            agents = agents._replace(words=dealt)
         dither = jax.random.uniform(rng.stream(_DITHER))
         limits, crowded = transition_thresholds.common(
             self, agents.words, transitions, clock, counts, dither
@@ -68,9 +73,14 @@ class AgentKernel(PackedAgents):
         outcome = layout.get(agents.words, "state") * (table.ranks + 1) + rank
         outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
         words = layout.set(agents.words, state=vector_ops.lookup(table.next_state, outcome))
+        jumps = {label: paths(model)[path].jumps for path, label in table.outcomes.items()}
+        words = restratifying.moved(self, words, outcome, len(table.next_state), jumps)
         if clock:
-            moved = vector_ops.lookup(table.is_move, outcome)
-            words = dwell_timers.ticked(layout, words, clock)
+            moved, waiting = vector_ops.lookup(table.is_move, outcome), jnp.bool_(False)
+            if table.only_restratifies.any():
+                waiting = vector_ops.lookup(table.only_restratifies, outcome)
+                waiting &= layout.get(words, "counter") > 0
+            words = dwell_timers.ticked(layout, words, clock, waiting)
             words = dwell_timers.wound(self, words, moved, clock, rng.words(_TIMER), midway=True)
 
         path_counts = self.vector_path_counts(transitions, counts, rng)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing.random_bits import threshold
-from agents.kernel import dwell_timers
+from agents.kernel import dwell_timers, restratifying
 from agents.kernel.arena import AgentState
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
@@ -18,10 +18,10 @@ from epimodels.engines.stochastic.transition_probabilities import (
     paths,
     stay_chance,
 )
-from epimodels.language.expressions import Expression, Scope, divide, pooled
+from epimodels.language.expressions import Expression, Scope, divide
 from epimodels.language.flows import Due, Infection
 from epimodels.language.model import Model
-from epimodels.support.rows import padded, take
+from epimodels.support.rows import Leads, padded, pull, take
 
 
 def contact_flows(model: Model) -> tuple[int, ...]:
@@ -56,7 +56,12 @@ def common(
     chances, crowded = by_rank(jnp.maximum(transitions.chances, 0)), jnp.bool_(False)
     if table.has_vacancies:
         # Each vacant word is born with a small chance, which makes births nearly Poisson.
-        vacant, births = kernel.vacancies(words, counts), chances[:, -1]
+        births = chances[:, -1]
+        if restratifying.hosts_move(model := kernel.system.model):
+            in_place = kernel.by_place(kernel.census(counts)[-1]).sum(-1, keepdims=True)
+            vacant = kernel.by_group(in_place * restratifying.birth_shares(model, transitions))
+        else:
+            vacant = kernel.vacancies(words, counts)
         crowded = (births.sum(0) > vacant / 2).any()
         chances = chances.at[:, -1].set(divide(births, vacant))
     row = layout.get(words, "state")
@@ -89,12 +94,9 @@ def personal(
     }
 
     @functools.cache
-    def hazard(index: int) -> jax.Array:
-        usual = (
-            contacts[index]
-            if index in contacts
-            else kernel.for_agents(transitions.hazards[index], words)
-        )
+    def hazard(index: int, after: Leads = None) -> jax.Array:
+        there = pull(transitions.hazards[index], after) if after else transitions.hazards[index]
+        usual = contacts[index] if index in contacts else kernel.for_agents(there, words)
         return usual * scaled[index] if index in scaled else usual
 
     def own_seconds(path: Path) -> list[int]:
@@ -107,9 +109,10 @@ def personal(
         path, seconds = every[index], own_seconds(every[index])
         if not seconds or path.second in contacts:
             return kernel.for_agents(transitions.onward[index], words)
-        there = functools.reduce(jnp.add, map(hazard, seconds))
+        each = {second: hazard(second, model.flows[path.first].moves) for second in seconds}
+        there = functools.reduce(jnp.add, each.values())
         stays = stay_chance(here, there)
-        return stays if path.second is None else (1 - stays) * divide(hazard(path.second), there)
+        return stays if path.second is None else (1 - stays) * divide(each[path.second], there)
 
     for state, exits in enumerate(kernel.table.exits):
         firsts = dict.fromkeys(every[path].first for path in exits)
@@ -150,10 +153,11 @@ def contact_hazards(
         flow = system.model.flows[index]
         assert isinstance(flow, Infection)
         own = system.seen_by(flow, scope)
-        scale = system.evaluate(flow.rate, own) * dt
+        rate, share = system.factors(flow, scope)
+        scale = rate * dt if share is None else rate * share * dt
         if not kernel.per_contact:
             # Makes the mean over agents the well-mixed hazard, whatever the space.
-            over = pooled(system.evaluate(flow.over, own))
+            over = system.sides.summed(system.evaluate(flow.over, own), of_hosts=True)
             scale *= divide(kernel.size, arena.mean_contacts() * over)
         sources: dict[Expression, jax.Array] = {}
         for who, weight in flow.by:

@@ -1,11 +1,52 @@
-"""Matches a table's ages and age groups to a run's strata."""
+"""Matches a table's strata, ages and age groups to a run's strata."""
 
 import itertools
 
-from epimodels import InputError, Strata
+import numpy as np
+
+from calibration.observations.observation import Observation
+from epimodels import InputError, Setup, Strata
+from epimodels.execution import results
+from epimodels.expansion.stratification import Axis
+from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, unknown, warn
 from epimodels.tables.parsing.ages import Ages, age_groups
 from epimodels.tables.parsing.words import fold, without_point
+
+
+def _axes(observation: Observation, setup: Setup, key: str, mend: str) -> list[Axis]:
+    """The ways to name the strata of what is measured."""
+    dims = {results.strata_dim(setup, name) for name in observation.measured}
+    if len(dims) > 1 or None in dims:
+        whose = "only hosts have strata, and not" if not setup.vector_strata else "no strata fit"
+        fault = f"{whose} {observation.label}" if setup.stratification else "the run has no strata"
+        raise InputError(f"it has `{key}`, but {fault}. Remove `{key}`{mend}.")
+    return setup.stratification.side(of_hosts=results.STRATUM in dims)
+
+
+def counted_strata(observation: Observation, setup: Setup) -> np.ndarray:
+    """`[stratum]`: whether it counts."""
+    if observation.strata is None:
+        return np.ones(setup.stratification.size, bool)
+    whole = _axes(observation, setup, "strata", "")[0]
+    if not (names := each_of(observation.strata)):
+        raise InputError("`strata` is empty. Name some, or remove it.")
+    if setup.stratification.are_hosts(names) != whole.of_hosts:
+        raise InputError(f"{observation.label} is not of {listed(names)}. Name strata of its own.")
+    return setup.stratification.mask(names)
+
+
+def axis_of(observation: Observation, setup: Setup) -> Axis | None:
+    """That along which its rows lie: the one that knows the most of their labels."""
+    if observation.by_stratum is None:
+        return None
+    labels = np.unique(observation.by_stratum).tolist()
+
+    def known(axis: Axis) -> int:
+        return sum(isinstance(n, int) for n in strata_of(labels, axis.strata, check=False).values())
+
+    mend = ", and add the rows up with summed = true"
+    return max(_axes(observation, setup, "by_stratum", mend), key=known)
 
 
 def strata_of(labels: list[str], strata: Strata, check: bool = True) -> dict[str, int | InputError]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calibration.observations.ages import strata_of
+from calibration.observations.ages import axis_of, counted_strata, strata_of
 from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Setup
 from epimodels.language.strata import Groups
@@ -71,7 +71,7 @@ def _check_table(observation: TableObservation, is_flow: bool) -> None:
 
 
 def positions(group: Groups | None, chosen: str | Sequence[object] | None, kind: str) -> np.ndarray:
-    """The positions of some of a run's places or strata; by default, of all."""
+    """The positions of some of a run's places; by default, of all."""
     if chosen is None:
         return np.arange(len(group.names) if group else 1)
     if not group:
@@ -165,20 +165,15 @@ def _stratified(
     rows: pd.DataFrame, observation: Observation, setup: Setup
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The rows of the strata that count, with ages added up within each; and those strata."""
-    if observation.by_stratum is None:
+    if (axis := axis_of(observation, setup)) is None:
         return rows.drop(columns="label").assign(stratum=0), np.zeros(1, int)
-    if setup.strata is None:
-        raise InputError(
-            "the data are by stratum, but the run has no strata. Remove `by_stratum`, and add the "
-            "rows up with summed = true."
-        )
-    found = strata_of(rows["label"].unique().tolist(), setup.strata)
+    found = strata_of(rows["label"].unique().tolist(), axis.strata)
     if strangers := {label: why for label, why in found.items() if isinstance(why, InputError)}:
         if observation.outside == "refuse":
             why = next(iter(strangers.values()))
             raise InputError(f'{why} To leave out strata that the run lacks, set outside = "drop".')
         warn(f"Left out {len(strangers):,} strata that the run lacks: {listed(strangers, 3)}.")
-    wanted = positions(setup.strata, observation.strata, "strata")
+    wanted = np.flatnonzero((axis.members & counted_strata(observation, setup)).any(1))
     rows = rows.assign(
         stratum=rows["label"].map({k: v for k, v in found.items() if k not in strangers})
     )
@@ -202,8 +197,8 @@ def _watched(
     """Without the places or strata that the table's `where` and `skip` chose away."""
     labels, with_all_others = observation.passed_over.get(str(present.name), ([], False))
     away: list[object] = []
-    if present.name == "stratum" and setup.strata:
-        away += strata_of(labels, setup.strata, check=False).values()
+    if present.name == "stratum" and (axis := axis_of(observation, setup)):
+        away += strata_of(labels, axis.strata, check=False).values()
     for label in labels if present.name == "place" and setup.region else ():
         with contextlib.suppress(InputError):
             away.append(setup.region.index(label))  # type: ignore[union-attr]

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibration.observations.ages import axis_of, counted_strata
 from calibration.observations.alignment import aligned, positions
 from calibration.observations.noise_models import FLOOR, NOISES
 from calibration.observations.observation import Observation
@@ -25,12 +26,13 @@ class ObservationModel(eqx.Module):
     of: tuple[str, ...] = eqx.field(static=True)
     noise: str = eqx.field(static=True)
     by_place: bool = eqx.field(static=True)
-    by_stratum: bool = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)  # of the strata that rows tell apart, if any
     # `reporting`, `delay`, `background` and any `spread`.
     terms: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
     surveyed: tuple[str, ...] = eqx.field(static=True)  # the compartments that trials draw from
     longest: int = eqx.field(static=True)  # of the periods, in days
     counted: np.ndarray  # [place, stratum]
+    members: np.ndarray | None  # [stratum, label]; None where each stratum has its own, or none
     delays: np.ndarray | None  # the shares reported after 0, 1, 2... days
     places: np.ndarray
     strata: np.ndarray
@@ -38,6 +40,13 @@ class ObservationModel(eqx.Module):
     ends: np.ndarray
     data: np.ndarray
     trials: np.ndarray | None
+
+    @property
+    def by_stratum(self) -> bool:
+        return bool(self.labels)
+
+    def _by_label(self, counts: Any) -> Any:
+        return counts if self.members is None else counts @ self.members
 
     def expected(
         self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any]
@@ -48,7 +57,7 @@ class ObservationModel(eqx.Module):
         def total(names: tuple[str, ...]) -> Any:
             counted = sum(variables[name] for name in names) * self.counted
             if self.by_stratum:
-                return counted
+                return self._by_label(counted)
             # XLA is slow to reduce a last axis of length 1.
             return sum(counted[..., n : n + 1] for n in range(counted.shape[2]))
 
@@ -60,7 +69,8 @@ class ObservationModel(eqx.Module):
             for key in ("reporting", "background", "spread")
         )
         true = total(self.of)
-        watched = self.counted if self.by_stratum else self.counted.any(1, keepdims=True)
+        watched = self._by_label(self.counted) > 0
+        watched = watched if self.by_stratum else watched.any(1, keepdims=True)
         reported = reporting * true + background * watched
         mean = self._rows(reported, terms["delay"])
         spread = jnp.broadcast_to(spread, true.shape)[self.ends, self.places, self.strata]
@@ -73,7 +83,7 @@ class ObservationModel(eqx.Module):
 
     @property
     def _groups(self) -> np.ndarray:
-        return self.places * (self.counted.shape[1] if self.by_stratum else 1) + self.strata
+        return self.places * (len(self.labels) or 1) + self.strata
 
     def _by_group(self, series: jax.Array) -> jax.Array:
         """From `[day, place, stratum]` to `[day, group]`."""
@@ -133,24 +143,21 @@ def bind(
             "binomial noise needs `trials`, the number tested; or else a `reporting` chance "
             "below 1, and no `background`."
         )
-    by_stratum = observation.by_stratum is not None
-    if by_stratum and not set(_living_with(setup, observation.measured[0])) <= set(model.hosts):
-        raise InputError(
-            f"only hosts have strata, and not {observation.label}. Remove `by_stratum`."
-        )
-    rows = aligned(observation, setup, is_flow)
+    axis, rows = axis_of(observation, setup), aligned(observation, setup, is_flow)
     counted = np.zeros(setup.system.shape)
-    places = positions(setup.region, observation.places, "places")
-    counted[np.ix_(places, positions(setup.strata, observation.strata, "strata"))] = 1
+    counted[positions(setup.region, observation.places, "places")] = counted_strata(
+        observation, setup
+    )
     return ObservationModel(
         of=observation.measured,
         noise=observation.noise,
         by_place=observation.by_place is not None,
-        by_stratum=by_stratum,
+        labels=axis.names if axis else (),
         terms=tuple(terms.items()),
         surveyed=tuple(n for n in _living_with(setup, observation.measured[0]) if n in names),
         longest=int((rows["end"] - rows["begin"]).max()),
         counted=counted,
+        members=1.0 * axis.members.T if axis and len(axis.names) < counted.shape[1] else None,
         delays=_delays(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
         places=rows["place"].to_numpy(int),
         strata=rows["stratum"].to_numpy(int),

@@ -10,6 +10,7 @@ import pandas as pd
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation, TableObservation
 from epimodels import InputError, Strata
+from epimodels.language.strata import every_name
 from epimodels.support.errors import listed, within
 from epimodels.tables import Table, TableSource, read_table
 from epimodels.tables.meaning import (
@@ -75,9 +76,7 @@ def observation_of(
 ) -> Observation:
     """From a table whose options say what it means; the keywords are the observation's own."""
     places: Container[str] | None = region.places if region else None
-    table = _with_places(
-        lengthened(table, places, strata.names if strata else None), region, options
-    )
+    table = _with_places(lengthened(table, places, every_name(strata)), region, options)
     given, noise = table.options, NOISES.get(str(options.get("noise", "poisson")))
     counts = bool(noise and noise.counts) or bool(given.line_list or given.cumulative)
     found = tally(table, _columns(table, trials), counts=counts)

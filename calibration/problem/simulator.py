@@ -166,8 +166,10 @@ def all_terms(
 def _mentioned(setup: Setup) -> set[str]:
     """Every word that the setup might need a value for."""
     given = [*setup.resolved_parameters.values(), *setup.initial.values()]
-    for intervention in setup.interventions:
-        given += vars(intervention).values()
+    for each in (*setup.interventions, *setup.drift.values()):
+        given += vars(each).values()
+    for axis in setup.stratification.axes:
+        given += [*axis.strata.layers, *axis.strata.sizes, *axis.strata.moves.values()]
     words = re.findall(r"[^\W\d]\w*", " ".join(map(str, given)))
     return {*words, *setup.model.free_names, *setup.model.compartments}
 

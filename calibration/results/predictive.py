@@ -29,7 +29,7 @@ def rows_of(
         "series": np.repeat(np.arange(len(series)), sizes),
         "of": np.repeat([" + ".join(each.of) for each in series], sizes),
         "place": np.concatenate(places),
-        **_strata(series, setup),
+        **_strata(series),
         "day": np.concatenate([each.ends for each in series]),
         "period": np.concatenate(periods),
     }
@@ -43,10 +43,10 @@ def rows_of(
     )
 
 
-def _strata(series: Sequence[ObservationModel], setup: Setup) -> dict[str, np.ndarray]:
-    if setup.strata is None or not any(each.by_stratum for each in series):
+def _strata(series: Sequence[ObservationModel]) -> dict[str, np.ndarray]:
+    if not any(each.by_stratum for each in series):
         return {}
-    names = [np.array(setup.strata.names if x.by_stratum else [""])[x.strata] for x in series]
+    names = [np.array(x.labels or [""])[x.strata] for x in series]
     return {"stratum": np.concatenate(names)}
 
 

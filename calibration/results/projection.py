@@ -41,7 +41,7 @@ def project(
 ) -> xr.Dataset:
     """One run for each draw and seed, as `epimodels.run` would return them."""
     kernel = simulator.kernel
-    names = kept(setup, keep, kernel.extra_outputs)
+    names = kept(setup, keep, kernel.outputs)
     limits.check_result(len(seeds), setup.days, len(names) * int(np.prod(kernel.system.shape)))
     with progress.bar("Projecting", len(seeds)) as advance:
         arrays, solved = simulator.over_runs(_run, (simulator, names), dict(draws), seeds, advance)

@@ -10,11 +10,10 @@ import xarray as xr
 from epimodels.analysis import eigensolver, next_generation
 from epimodels.analysis.r0_and_growth import check_recovery
 from epimodels.analysis.roles import roles_of
-from epimodels.execution import batches
+from epimodels.execution import batches, results
 from epimodels.support import progress
 from epimodels.support.errors import InputError, listed
 from epimodels.system.setup import Setup
-from epimodels.system.system import System
 from epimodels.system.triggers import Since
 
 _ENTRIES_AT_ONCE = 2**20
@@ -30,8 +29,8 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
     entries = system.shape[0] * (len(roles_of(model).infected) * system.shape[1]) ** 2
     _check_result(setup, result)
     # Stages do not change what a new case will do, so each count goes whole to its first part.
-    counts = _stacked(system, result, {n: model.index(n) for n in model.parts}, model.compartments)
-    since = _triggers(system, result, counts)
+    counts = _stacked(setup, result, {n: model.index(n) for n in model.parts}, model.compartments)
+    since = _triggers(setup, result, counts)
     times = np.tile(result["day"].values.astype(float), len(counts))
     moments = times, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (counts, since))
     size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
@@ -43,8 +42,8 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
 
     with progress.bar("Finding Rt", len(times)) as advance:
         values = batches.padded_map(leading, size, *moments, advance=advance)
-    layout = result[model.compartments[0]].transpose("replicate", "day", ...)
-    layout = layout.isel(stratum=0, drop=True, missing_dims="ignore")
+    layout = results.total(result[[model.compartments[0]]], keep=("place",))[model.compartments[0]]
+    layout = layout.transpose("replicate", "day", ...)
     return xr.DataArray(values.reshape(layout.shape), layout.coords, layout.dims, name="Rt")
 
 
@@ -54,31 +53,36 @@ def _check_result(setup: Setup, result: xr.Dataset) -> None:
     if missing := [name for name in needed if name not in result]:
         raise InputError(f"Rt needs the whole result, and this lacks {listed(missing)}.")
     sizes = dict(result.sizes)
-    shape = sizes.pop("place", 1), sizes.pop("stratum", 1)
+    shape = (
+        sizes.pop("place", 1),
+        sizes.pop(results.STRATUM, 1) + sizes.pop(results.VECTOR_STRATUM, 0),
+    )
     if shape != system.shape or sizes.keys() != {"replicate", "day"}:
         raise InputError("Rt needs the result of running this setup, with all its dimensions.")
 
 
 def _stacked(
-    system: System, result: xr.Dataset, rows: Mapping[str, int], every: tuple[object, ...]
+    setup: Setup, result: xr.Dataset, rows: Mapping[str, int], every: tuple[object, ...]
 ) -> np.ndarray:
     """`[replicate, day, row, place, stratum]`, with these variables in these of `every` row."""
+    system = setup.system
     runs = result.sizes["replicate"], result.sizes["day"]
     array = np.zeros((*runs, len(every), *system.shape))
     for name, row in rows.items():
         ordered = result[name].transpose("replicate", "day", ...).values
         ordered = ordered.reshape(*runs, system.shape[0], -1)
-        array[:, :, row, :, : ordered.shape[-1]] = ordered
+        first = system.sides.first_vector * (results.VECTOR_STRATUM in result[name].dims)
+        array[:, :, row, :, first : first + ordered.shape[-1]] = ordered
     return array
 
 
-def _triggers(system: System, result: xr.Dataset, counts: np.ndarray) -> Since:
+def _triggers(setup: Setup, result: xr.Dataset, counts: np.ndarray) -> Since:
     """A result does not hold its thresholds' states, so they are worked out again."""
-    if not system.plan.triggers:
+    if not (system := setup.system).plan.triggers:
         return ()
     model, tallies = system.model, dict(system.model.tallies)
     rows = {name: found[0] for name, found in model.counted.items() if name not in tallies}
-    flows = _stacked(system, result, rows, model.flows)
+    flows = _stacked(setup, result, rows, model.flows)
     return jax.device_get(
         next_generation.triggers_along(system, result["day"].values, counts, flows)
     )

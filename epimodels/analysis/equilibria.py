@@ -70,10 +70,10 @@ def endemic(setup: Setup) -> Equilibrium:
         )
     # While some fall ill with no contact, no state is free of disease. Follow the one
     # equilibrium left as those sparks fade, and it cannot slip to the trivial one.
-    step = 1e-2
+    step, held = 1e-2, _only_scales(system)
     found: np.ndarray | None = counts
     for spark in (*10.0 ** -np.arange(2, 13), 0.0):
-        found = _settle(system, found, roles.living, spark, step)
+        found = _settle(system, found, roles.living, held, spark, step)
         step = LONGEST_STEP
     if found is None:
         raise UndefinedError("the population does not settle.")
@@ -82,8 +82,9 @@ def endemic(setup: Setup) -> Equilibrium:
         raise UndefinedError(
             "the disease dies out: it spreads too little, or nothing renews the susceptible."
         )
-    slopes = next_generation.drift_and_slopes(system, counts, roles.living, np.zeros(()))[1]
-    eigenvalues = np.linalg.eigvals(np.asarray(slopes)).ravel()
+    slopes = _linearised(system, counts, roles.living, held)[2]
+    used = _unknowns(system, roles.living, [True, False]).any(0)
+    eigenvalues = np.linalg.eigvals(slopes[:, used][:, :, used]).ravel()
     eigenvalues = eigenvalues[abs(eigenvalues) > 1e-11 * abs(eigenvalues).max()]
     return Equilibrium(_labelled(setup, counts), eigenvalues[np.argsort(-eigenvalues.real)])
 
@@ -92,13 +93,13 @@ def free_counts(system: System) -> np.ndarray:
     """The disease-free equilibrium. Travel keeps each place's size, so it plays no part."""
     system, model = next_generation.isolated(system), system.model
     roles = roles_of(model)
-    start = np.stack(roles.before_disease(np.asarray(next_generation.initial_counts(system))))
+    start = _before_disease(system)
     change = np.asarray(
         next_generation.drift_and_slopes(system, start, roles.well, np.zeros(()))[0]
     )
     if change[list(roles.infected)].any():
         raise UndefinedError("some fall ill without contact, so no state is free of disease.")
-    free = _settle(system, start, roles.well)
+    free = _settle(system, start, roles.well, _only_scales(system))
     if free is None:
         raise UndefinedError("without the disease, the population does not settle.")
     hosts = [row for row in roles.susceptible if model.compartments[row] in model.hosts]
@@ -109,8 +110,60 @@ def free_counts(system: System) -> np.ndarray:
     return free
 
 
+def _before_disease(system: System) -> np.ndarray:
+    counts = np.asarray(next_generation.initial_counts(system))
+    return np.stack(roles_of(system.model).before_disease(counts))
+
+
+def _unknowns(system: System, rows: Rows, sides: list[bool]) -> np.ndarray:
+    """`[place, unknown]`: which of a block are counts of hosts (true), or of vectors, there."""
+    model, (places, strata) = system.model, system.shape
+    of_hosts = [model.compartments[row] in model.hosts for row in rows]
+    own = np.hstack([system.sides.mask(side, strata) & (side in sides) for side in of_hosts])
+    return np.kron(np.eye(1 if system.coupling is None else places), own)
+
+
+def _only_scales(system: System) -> bool:
+    """Whether hosts change stratum, and grow or shrink at a pace that their number cannot alter.
+
+    They then come to rest in their shares alone.
+    """
+    model, system = system.model, next_generation.isolated(system)
+    if not any(flow.leads and flow.ends[0] in model.hosts for flow in model.flows):
+        return False
+    rows = roles_of(model).well
+    now, drift, slopes = _linearised(system, _before_disease(system), rows, held=False)
+    hosts = _unknowns(system, rows, [True])
+    terms = slopes * (now * hosts)[:, None]
+    return bool((hosts * abs(terms.sum(-1) - drift) <= 1e-9 * abs(terms).sum(-1)).all())
+
+
+def _linearised(
+    system: System, counts: np.ndarray, rows: Rows, held: bool, spark: float = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """These rows' blocks, change and Jacobian; if `held`, less each place's growth in hosts."""
+    change, slopes = jax.device_get(
+        next_generation.drift_and_slopes(system, counts, rows, np.asarray(spark, float))
+    )
+    now, drift = (to_blocks(array, rows).reshape(len(slopes), -1) for array in (counts, change))
+    if not held:
+        return now, drift, slopes
+    hosts = _unknowns(system, rows, [True])
+    sizes = np.maximum(now @ hosts.T, 1e-300)
+    growth = drift @ hosts.T / sizes
+    by_size = hosts @ slopes - growth[..., None] * hosts
+    slopes = slopes - (growth @ hosts)[..., None] * np.eye(now.shape[1])
+    slopes -= (now[..., None] * hosts.T / sizes[:, None]) @ by_size
+    return now, drift - now * (growth @ hosts), slopes
+
+
 def _settle(
-    system: System, counts: np.ndarray | None, rows: Rows, spark: float = 0, step: float = 1e-2
+    system: System,
+    counts: np.ndarray | None,
+    rows: Rows,
+    held: bool,
+    spark: float = 0,
+    step: float = 1e-2,
 ) -> np.ndarray | None:
     """Take implicit steps of growing length, which keep conserved totals and end as Newton's
     method. A step that would leave a count negative is cut. None if no rest is reached."""
@@ -120,10 +173,7 @@ def _settle(
     size = to_blocks(counts, rows).reshape(groups, -1).sum(1, keepdims=True)
     lengths = np.full((groups, 1, 1), step)
     for _ in range(_MOST_STEPS):
-        change, slopes = jax.device_get(
-            next_generation.drift_and_slopes(system, counts, rows, np.asarray(spark, float))
-        )
-        now, drift = (to_blocks(array, rows).reshape(groups, -1) for array in (counts, change))
+        now, drift, slopes = _linearised(system, counts, rows, held, spark)
         scale = np.maximum(size, now.sum(1, keepdims=True))
         if not (np.isfinite(slopes).all() and scale.max() < 1e30):
             return None

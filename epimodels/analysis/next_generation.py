@@ -16,6 +16,7 @@ from epimodels.analysis.roles import naive_first, roles_of
 from epimodels.engines.base import check_run
 from epimodels.expansion.discontinuities import NEVER, RAMP
 from epimodels.language.expressions import Expression, Scope
+from epimodels.language.flows import Dose
 from epimodels.support.compiling import quick_jit
 from epimodels.support.rows import marks
 from epimodels.system.setup import Setup
@@ -29,12 +30,16 @@ _LARGE = 2000
 
 
 def baseline(setup: Setup) -> System:
-    """The system to analyse, with any timetable of travel spread evenly.
+    """The system to analyse, with any yearly cohorts and timetable of travel spread evenly.
 
     It is read at `t = 0`, the moment before day 0's interventions begin.
     """
     check_run(setup)
-    system = setup.system
+    flows = [
+        flow.plain().changed(rate=flow.steady) if isinstance(flow, Dose) and flow.steady else flow
+        for flow in setup.system.model.flows
+    ]
+    system = dataclasses.replace(setup.system, model=setup.system.model.changed(flows=tuple(flows)))
     if len(system.model.disease.susceptible) > 1:
         order = naive_first(system.model, *jax.device_get(_susceptibility(isolated(system))))
         system = dataclasses.replace(system, model=system.model.changed(naive=order))

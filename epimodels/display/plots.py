@@ -129,13 +129,17 @@ def plot(
     Args:
         variables: Compartments or flows; by default, the hosts' compartments.
         by: Add the variables up (by default, the infectious hosts), and draw a line for each
-            `"stratum"` or `"place"`. Variants and swept values are drawn so unasked.
+            `"stratum"`, `"vector_stratum"`, `"place"`, or name on a crossed axis.
+            Variants and swept values are drawn so unasked.
     """
-    by = _lines_by(result, by)
+    strata = results.STRATUM, results.VECTOR_STRATUM
+    along = str(result[by].dims[0]) if by in result.coords and result[by].ndim else by
+    by, crossed = (along, by) if along in strata else (by, None)
+    by, of_hosts = _lines_by(result, by), along != results.VECTOR_STRATUM
     compartments = results.select(result, kind="compartment")
     if variables is None:
-        variables = results.select(result, host=True, infectious=True) if by else []
-        variables = variables or results.select(result, kind="compartment", host=True)
+        variables = results.select(result, host=of_hosts, infectious=True) if by else []
+        variables = variables or results.select(result, kind="compartment", host=of_hosts)
         variables = variables or map(str, result)
     names = each_of(variables)
     for name in names:
@@ -144,9 +148,18 @@ def plot(
     summed = results.total(result[names], keep=(by,) if by else ())
     unit = "People" if all(result[name].attrs.get("host") for name in names) else "Individuals"
     unit += "" if set(names) & set(compartments) else " per day"
-    lines = [(name, summed[name], name in compartments) for name in names]
+    factors = results.select(result, kind="factor")
+    unit = "Factor" if {*names} <= {*factors} else unit
+    lines = [(name, summed[name], name in (*compartments, *factors)) for name in names]
     if by:
+        if lacking := [name for name in names if by not in summed[name].dims]:
+            raise InputError(
+                f"{listed(lacking)} has no {by}. Plot other variables, or remove `by`."
+            )
         added = summed.to_dataarray().sum("variable")
+        if crossed and crossed != by:
+            order = list(dict.fromkeys(added[crossed].values))
+            added, by = added.groupby(crossed).sum().sel({crossed: order}), crossed
         lines = [(part[by].item(), part, lines[0][2]) for part in added.transpose(by, ...)]
         unit += f" ({' + '.join(names)})"
     ax = styled_axes(ax)
@@ -172,7 +185,7 @@ def _lines_by(result: xr.Dataset, by: str | None) -> str | None:
     dims = [str(dim) for dim in result.dims if dim not in ("replicate", "day")]
     if by is not None and by not in dims:
         raise unknown("dimension", by, dims)
-    wanted = [dim for dim in dims if dim == by or dim not in ("place", "stratum")]
+    wanted = [dim for dim in dims if dim == by or dim not in results.GROUPS]
     if len(wanted) > 1:
         raise InputError(
             f"lines can follow only one of {listed(wanted)}. "

@@ -12,13 +12,15 @@ import jax.numpy as jnp
 
 from epimodels.language.flows import Dose
 from epimodels.support.arguments import check_type
-from epimodels.support.errors import InputError
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.support.rows import marks
-from epimodels.system import likely_mistakes, triggers
+from epimodels.system import likely_mistakes, noise, triggers
 from epimodels.system.coupling import Coupling
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.validation import rates_are_valid
+
+_DRIFT_STREAM = 2**31 + 1
 
 
 class Status(enum.IntEnum):
@@ -41,6 +43,7 @@ class State(NamedTuple):
     status: jax.Array
     inner: Any = None  # the engine's own, such as the agents
     since: triggers.Since = ()
+    drifts: noise.Drifts = ()
 
     @classmethod
     def first(cls, system: System, counts: jax.Array, inner: Any = None) -> Self:
@@ -77,6 +80,19 @@ class Kernel(eqx.Module):
     extra_outputs: ClassVar[tuple[str, ...]] = ()
     knows_areas: ClassVar[bool] = False
 
+    @property
+    def feels_drift(self) -> bool:
+        return self.whole_numbers
+
+    @property
+    def drift_outputs(self) -> tuple[str, ...]:
+        return tuple(each.output for each in self.system.plan.drifts) if self.feels_drift else ()
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """All results beyond the model's own."""
+        return (*self.extra_outputs, *self.drift_outputs)
+
     def init(self, key: jax.Array) -> State:
         system = self.system
         return State.first(
@@ -91,9 +107,15 @@ class Kernel(eqx.Module):
         """Each extra output, for the day between two states."""
         return ()
 
+    def _record(self, before: State, now: State, flows: jax.Array) -> Days:
+        factors = (jnp.broadcast_to(jnp.exp(x), self.system.shape) for x in now.drifts)
+        return Days(
+            now.counts, flows, now.status, (*self.read_extra_outputs(before, now), *factors)
+        )
+
     def read(self, record: Days) -> dict[str, jax.Array]:
         """Every result by name."""
-        extra_outputs = dict(zip(self.extra_outputs, record.extra_outputs, strict=True))
+        extra_outputs = dict(zip(self.outputs, record.extra_outputs, strict=True))
         return extra_outputs | self.system.read(record.counts, record.flows)
 
     def describe(self) -> dict[str, Any]:
@@ -128,25 +150,30 @@ class Kernel(eqx.Module):
         is_dose = marks([isinstance(flow, Dose) for flow in self.system.model.flows])
 
         def one_day(before: State, day: jax.Array) -> tuple[State, Days]:
-            kernel = self.with_system(self.system.remembering(before.since))
+            today = noise.with_drift(self.system, before.drifts).remembering(before.since)
+            kernel, own = self.with_system(today), jax.random.fold_in(key, day + 1)
             sound = rates_are_valid(kernel.system, day, before.counts)
             now = before.failing(~sound, Status.BAD_RATE)
             # A small flow would be lost in the rounding of its total. Stocks need those of doses.
             aside = 0 if self.whole_numbers else jnp.where(is_dose, 0, before.totals)
             morning = now._replace(totals=now.totals - aside)
-            now = kernel.step(morning, day, jax.random.fold_in(key, day + 1))
+            now = kernel.step(morning, day, own)
             flows, now = now.totals - morning.totals, now._replace(totals=now.totals + aside)
-            since = triggers.checked(self.system, now.since, day + 1.0, now.counts, flows)
-            record = Days(now.counts, flows, now.status, self.read_extra_outputs(before, now))
-            return now._replace(since=since), record
+            shocks = jax.random.fold_in(own, _DRIFT_STREAM)
+            drifts = noise.drifted(today, before.drifts, day + 1.0, now.counts, shocks)
+            tomorrow = noise.with_drift(self.system, drifts)
+            since = triggers.checked(tomorrow, now.since, day + 1.0, now.counts, flows)
+            now = now._replace(since=since, drifts=drifts)
+            return now, self._record(before, now, flows)
 
         return jax.lax.scan(one_day, state, first_day + jnp.arange(days))
 
     def start(self, key: jax.Array) -> tuple[State, Days]:
         """The initial state, and day 0 as a record."""
         state = self.init(jax.random.fold_in(key, 0))
-        flows = jnp.zeros_like(state.totals)
-        record = Days(state.counts, flows, state.status, self.read_extra_outputs(state, state))
+        level = jnp.zeros((self.system.shape[0], 1))
+        state = state._replace(drifts=(level,) * len(self.drift_outputs))
+        record = self._record(state, state, jnp.zeros_like(state.totals))
         return state, jax.tree.map(lambda leaf: leaf[None], record)
 
     def trajectory(self, days: int, key: jax.Array) -> tuple[dict[str, jax.Array], jax.Array]:
@@ -182,12 +209,31 @@ class Engine(abc.ABC, Generic[Prepared]):
 
     def prepare(self, setup: Setup) -> Prepared:
         """Check the pairing, and settle everything that must be known before compiling."""
+        self._check_noise(setup)
         kernel = self._build(setup)
         if kernel.system.plan.areas and not kernel.knows_areas:
             raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
         if not self.expects_high_rates:
             likely_mistakes.high_rates(setup.system, setup.model)
         return kernel
+
+    def _check_noise(self, setup: Setup) -> None:
+        noisy = [f"flow '{flow.name}'" for flow in setup.model.flows if flow.noise]
+        if not self.is_random and (noisy or setup.drift):
+            warn(
+                f"The {self.name} engine leaves out the noise in "
+                f"{listed([*noisy, *setup.drift])}. To see it, run counts or agents."
+            )
+        elif noisy and not self.takes_white_noise:
+            raise InputError(
+                f"{noisy[0]} has white noise, which {self.name} cannot take here. Use counts, or "
+                "agents outside a town; or give the parameter a drift instead."
+            )
+
+    @property
+    def takes_white_noise(self) -> bool:
+        """Whether it takes each step's hazards all at once."""
+        return False
 
     @abc.abstractmethod
     def _build(self, setup: Setup) -> Prepared:

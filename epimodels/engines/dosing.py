@@ -69,16 +69,15 @@ def pulsed(system: System, t0: Any, t1: Any, counts: jax.Array) -> jax.Array:
     It takes each an instant late; see `Impulse`.
     """
     scope = system.during(t0 - RAMP, t1 - t0).scope(t0, counts)
-    pulses = [
-        row
-        for each, rows in campaigns_of(system.model, system.plan)
-        if each.at_once
-        for row in rows
-    ]
-    shares = marks(np.isin(range(len(system.model.flows)), pulses)) * system.rates(scope)
-    leaving = np.maximum(-system.model.stoichiometry, 0)
-    asked = combine(leaving.T @ leaving, shares)
-    return system.at_risk(counts) * shares / jnp.where(asked > 1, asked, 1)
+    model, rates = system.model, system.rates(scope)
+    flows = jnp.zeros_like(rates)
+    for campaign, rows in campaigns_of(model, system.plan):
+        if campaign.at_once:
+            shares = marks(np.isin(range(len(rates)), rows)) * rates
+            asked = combine(model.departures.T @ model.departures, shares)
+            moved = system.at_risk(counts) * shares / jnp.where(asked > 1, asked, 1)
+            flows, counts = flows + moved, counts + system.change(moved)
+    return flows
 
 
 def draw_doses(system: System, this: Round, counts: jax.Array, key: jax.Array) -> jax.Array:

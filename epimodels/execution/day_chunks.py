@@ -55,7 +55,8 @@ def empty_arrays(
     kernel: Kernel, names: tuple[str, ...], replicates: int, days: int
 ) -> dict[str, np.ndarray]:
     shape = (replicates, days + 1, *kernel.system.shape)
-    return {name: np.empty(shape, np.int64 if kernel.whole_numbers else float) for name in names}
+    whole = {*names} - {*kernel.drift_outputs} if kernel.whole_numbers else ()
+    return {name: np.empty(shape, np.int64 if name in whole else float) for name in names}
 
 
 def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:

@@ -44,7 +44,7 @@ def run(
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
     kernel = engine.prepare(setup)
-    names = kept(setup, keep, kernel.extra_outputs)
+    names = kept(setup, keep, kernel.outputs)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
     arrays = empty_arrays(kernel, names, replicates, setup.days)
@@ -80,7 +80,7 @@ def follow(
     replicate = whole_number("replicate", replicate, minimum=0, maximum=2**31 - 1)
     # The names of `run`, so that one which goes day by day has compiled these programs already.
     plan = BatchPlan(
-        kernel, days, setup.places, kept(setup, None, kernel.extra_outputs), checked_seed(seed), 1
+        kernel, days, setup.places, kept(setup, None, kernel.outputs), checked_seed(seed), 1
     )
     for day, state, _ in chunks(plan, range(replicate, replicate + 1), 1):
         yield day, _only(state)

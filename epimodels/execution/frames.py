@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from epimodels.execution.results import FLOW_DATE
+from epimodels.execution.results import FLOW_DATE, STRATUM, VECTOR_STRATUM
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
@@ -11,15 +11,14 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     `variant` or swept parameter), then a column for each compartment and flow. A row's flows
     happened during the day before its `date`.
 
-    Vectors have no strata. They stand in the first one's rows alone, so that sums are right.
+    What lacks some strata, as vectors lack the hosts', stands in the first one's rows alone, so
+    that sums are right.
     """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")
-    if "stratum" in result.dims:
-        first = result["stratum"] == result["stratum"][0]
-        result = result.assign(
-            {name: v.where(first) for name, v in result.items() if "stratum" not in v.dims}
-        )
+    for dim in (dim for dim in (STRATUM, VECTOR_STRATUM) if dim in result.dims):
+        first = result[dim] == result[dim][0]
+        result = result.assign({n: v.where(first) for n, v in result.items() if dim not in v.dims})
     dims = list(dict.fromkeys(dim for variable in result.values() for dim in variable.dims))
     if not dims:
         return to_frame(result.expand_dims("row")).drop(columns="row")

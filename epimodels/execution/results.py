@@ -14,14 +14,27 @@ from epimodels.system.setup import Setup
 
 _PLACE_LABELS = ("latitude", "longitude", "population")
 FLOW_DATE = "flow_date"
+STRATUM, VECTOR_STRATUM = "stratum", "vector_stratum"
+GROUPS = ("place", STRATUM, VECTOR_STRATUM)
 _EXTRA_OUTPUT = {"kind": "gauge", "host": 0}
+_FACTOR = {"kind": "factor", "host": 0}
 
 
 def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
-    notes = _describe(setup.system.model).get(name, _EXTRA_OUTPUT)
-    has_strata = setup.strata and (notes["host"] or notes.get("among_hosts"))
-    return array[..., slice(None) if setup.region else 0, slice(None) if has_strata else 0]
+    first = setup.stratification.first_vector
+    strata = {STRATUM: slice(first), VECTOR_STRATUM: slice(first, None), None: 0}
+    return array[..., slice(None) if setup.region else 0, strata[strata_dim(setup, name)]]
+
+
+def strata_dim(setup: Setup, name: str) -> str | None:
+    """The dimension along which a variable has strata, if any."""
+    notes = _describe(setup.system.model).get(name)
+    if notes is None:
+        return None
+    if notes["host"] or notes.get("among_hosts"):
+        return STRATUM if setup.strata else None
+    return VECTOR_STRATUM if setup.vector_strata else None
 
 
 def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, Any]) -> xr.Dataset:
@@ -39,13 +52,20 @@ def build(setup: Setup, arrays: Mapping[str, np.ndarray], settings: dict[str, An
         coords["place"] = list(setup.places)
         columns = setup.region.columns
         coords |= {name: ("place", columns[name]) for name in _PLACE_LABELS if name in columns}
-    if setup.strata:
-        dims.append("stratum")
-        coords["stratum"] = list(setup.strata.names)
-    notes = _describe(setup.system.model)
-    trimmed = {name: trim(setup, name, array) for name, array in arrays.items()}
+    for whole in setup.stratification.wholes:
+        dim = STRATUM if whole.of_hosts else VECTOR_STRATUM
+        coords[dim] = list(whole.names)
+        crossed = setup.stratification.side(whole.of_hosts)[1:]
+        for label, axis in zip(whole.strata.axes, crossed, strict=True):
+            coords[label] = dim, np.array(axis.names)[axis.codes[axis.codes >= 0]]
+    notes = _describe(setup.system.model) | {d.output: _FACTOR for d in setup.system.plan.drifts}
+
+    def labelled(name: str) -> tuple[Any, ...]:
+        own = [*dims, *filter(None, [strata_dim(setup, name)])]
+        return own, trim(setup, name, arrays[name]), notes.get(name, _EXTRA_OUTPUT)
+
     return xr.Dataset(
-        {name: (dims[: a.ndim], a, notes.get(name, _EXTRA_OUTPUT)) for name, a in trimmed.items()},
+        {name: labelled(name) for name in arrays},
         coords,
         {"model": setup.model.name, "device": machines.platform(), **settings},
     )
@@ -101,9 +121,13 @@ def _marked(notes: Mapping[str, Any], marks: Mapping[str, object]) -> tuple[str,
 
 
 def total(result: xr.Dataset, keep: tuple[str, ...] = ()) -> xr.Dataset:
-    """Sum over places and strata, except the dimensions in `keep`."""
-    dims = [dim for dim in ("place", "stratum") if dim in result.dims and dim not in keep]
-    return result.sum(dims, keep_attrs=True, skipna=False) if dims else result
+    """Sum over places and strata, except the dimensions in `keep`. A drift takes its mean."""
+    dims = [dim for dim in GROUPS if dim in result.dims and dim not in keep]
+    if not dims:
+        return result
+    summed = result.sum(dims, keep_attrs=True, skipna=False)
+    factors = select(result, kind="factor") if "place" in dims else []
+    return summed.assign({name: result[name].mean("place", keep_attrs=True) for name in factors})
 
 
 def infections(result: xr.Dataset) -> xr.DataArray | None:

@@ -1,16 +1,17 @@
-"""Comparisons with time, such as `t > 77.1`: jumps that an engine must meet, and not step over."""
+"""Jumps in time, as in `t > 77.1` or `t % 7`, that an engine must meet, and not step over."""
 
 import ast
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from epimodels.expansion.discontinuities import NEVER, Abrupt, Crossing, Daily
 from epimodels.expansion.values import Values, dependents
-from epimodels.language.expressions import BLEND, Expression, names_in
+from epimodels.language.expressions import BLEND, Expression, names_in, operands
 from epimodels.language.flows import Flow, Infection
 from epimodels.language.model import Model
 
@@ -19,13 +20,19 @@ Gap = Callable[[jax.Array], jax.Array]
 _LOOKS_A_DAY = 48
 _MOST_LOOKS = 2**24
 _HALVINGS = 60
+# A whole number counts as reached, whatever the rounding of its sine.
+_HAIR = 1e-9
 
 
-def with_crossings(model: Model, values: Values) -> Model:
-    """The model, with each comparison of time in it or in `values` made a `Crossing`."""
+def with_crossings(model: Model, values: Values, random: Collection[str]) -> Model:
+    """The model, with each comparison of time in it or in `values` made a `Crossing`.
+
+    No moment is known beforehand where the counts, or the `random` values, take part.
+    """
     formulas = values.ordered_formulas()
     smooth = [pair for pair in formulas if not isinstance(pair[1], Abrupt | Daily)]
-    marker = _Marker(values, dependents({"t"}, smooth), dependents(model.state_names, formulas))
+    changing = dependents({*model.state_names, *random}, formulas)
+    marker = _Marker(values, dependents({"t"}, smooth), changing)
     for name, formula in smooth:
         values.formulas[name] = marker.marked(formula)
 
@@ -52,10 +59,40 @@ class _Marker(ast.NodeTransformer):
         return dataclasses.replace(expression, tree=tree, names=names_in(tree))
 
     def _is_of_time(self, node: ast.AST) -> bool:
-        names = names_in(node) if isinstance(node, ast.Compare) else frozenset()
+        jumps = isinstance(node, ast.Compare) or _floored(node) is not None
+        names = names_in(node) if jumps and isinstance(node, ast.expr) else frozenset()
         return bool(names & self.timed) and not names & self.changing
 
+    def _by_parity(self, whole: ast.expr, stair: ast.expr) -> ast.expr:
+        """`whole` as a choice between two forms: for an even floor in `stair`, and an odd one.
+
+        Each form jumps only half way through the other's turn, so the choice is the one jump.
+        """
+        inner = _floored(stair)
+        assert inner is not None
+        sine = _written(f"sin(pi * (x + {_HAIR}))", x=self.visit(_copied(inner)))
+        forms = []
+        for text in "2 * floor((x + 0.5) / 2)", "2 * floor((x - 0.5) / 2) + 1":
+            form = _written(text, x=self.visit(_copied(inner)))
+            if isinstance(stair, ast.BinOp):
+                sides = (self.visit(_copied(side)) for side in (stair.left, stair.right))
+                form = _written("a - b * x", **dict(zip("ab", sides, strict=True)), x=form)
+            held = ast.Name(self.values.hidden(Expression(ast.unparse(form), names_in(form), form)))
+            self.timed.add(held.id)
+            forms.append(self.visit(_copied(whole, stair, held)))
+        return ast.Call(ast.Name(BLEND), [self._above(sine, ast.Constant(0)), *forms], [])
+
+    def _first_stair(self, node: ast.expr) -> ast.expr | None:
+        if _floored(node) is not None and self._is_of_time(node):
+            return node
+        return next(filter(None, map(self._first_stair, operands(node))), None)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return self._by_parity(node, node) if self._is_of_time(node) else self.generic_visit(node)
+
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        if self._is_of_time(node) and (stair := self._first_stair(node)):
+            return self._by_parity(node, stair)
         self.generic_visit(node)
         if not self._is_of_time(node):
             return node
@@ -65,6 +102,8 @@ class _Marker(ast.NodeTransformer):
         return holds if isinstance(op, ast.Gt | ast.Lt) else _not(holds)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        if self._is_of_time(node):
+            return self._by_parity(node, node)
         self.generic_visit(node)
         if ast.unparse(node.func) == "where" and self._is_yes_or_no(node.args[0]):
             node.func = ast.Name(BLEND)
@@ -98,19 +137,40 @@ class _Marker(ast.NodeTransformer):
                 return self._is_yes_or_no(inner)
             case ast.BinOp(left=left, op=ast.Mult(), right=right):
                 return self._is_yes_or_no(left) and self._is_yes_or_no(right)
-            case ast.Call(func=ast.Name(id="max" | "min"), args=arguments):
+            case ast.Call(func=ast.Name(id=name), args=arguments) if name in ("max", "min", BLEND):
                 return all(map(self._is_yes_or_no, arguments))
         return isinstance(node, ast.Compare)
 
 
-def _copied(node: object) -> ast.AST:
-    def copy(value: object) -> object:
-        if isinstance(value, list):
-            return [copy(each) for each in value]
-        return _copied(value) if isinstance(value, ast.AST) else value
+def _floored(node: ast.AST) -> ast.expr | None:
+    """What a `floor` or a `%` rounds down."""
+    match node:
+        case ast.Call(func=ast.Name(id="floor"), args=[inner]):
+            return inner
+        case ast.BinOp(op=ast.Mod(), left=left, right=right):
+            return ast.BinOp(left, ast.Div(), right)
+    return None
 
-    assert isinstance(node, ast.AST)
-    return type(node)(**{field: copy(value) for field, value in ast.iter_fields(node)})
+
+def _written(text: str, **parts: ast.expr) -> ast.expr:
+    """The tree of a text, with these in the place of its names."""
+
+    class Filler(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return parts.get(node.id, node)
+
+    return Filler().visit(ast.parse(text, mode="eval").body)
+
+
+def _copied(node: Any, old: ast.AST | None = None, new: ast.AST | None = None) -> Any:
+    """A copy of a tree, with `new` in the place of the node `old`."""
+    if isinstance(node, list):
+        return [_copied(each, old, new) for each in node]
+    if not isinstance(node, ast.AST):
+        return node
+    if node is old:
+        return new
+    return type(node)(**{key: _copied(value, old, new) for key, value in ast.iter_fields(node)})
 
 
 def _minus(node: ast.expr) -> ast.expr:

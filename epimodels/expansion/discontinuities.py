@@ -109,6 +109,18 @@ class Impulse(Abrupt):
 
 
 @dataclass(frozen=True)
+class Impulses(Impulse):
+    """One on each of the days in the table that its text names, which lie months apart."""
+
+    def day(self, scope: Mapping[str, Any]) -> jax.Array:
+        now = scope[STEP][0] if STEP in scope else scope.get(MIDDLE, scope["t"])
+        return scope[self.text][jnp.abs(scope[self.text] - jnp.min(now)).argmin()]
+
+    def edges(self, scope: Mapping[str, Any]) -> jax.Array:
+        return (scope[self.text][:, None] + RAMP * jnp.arange(3)).ravel()
+
+
+@dataclass(frozen=True)
 class Daily(Expression):
     """The day's row of the table that its text names."""
 

@@ -4,14 +4,15 @@ Engines then need to know neither. A compartment or flow may have hidden parts, 
 or `S#dosed`; results and expressions see their sum, under the name before the `#`.
 """
 
+import math
 from collections.abc import Callable, Collection
 from itertools import pairwise
 from typing import Any
 
-from epimodels.expansion.plan import Plan
+from epimodels.expansion.plan import Campaign, Plan
 from epimodels.expansion.values import Values, reached
 from epimodels.language.dwell_times import Duration, Timed
-from epimodels.language.expressions import Expression, parse
+from epimodels.language.expressions import Expression, names_outside_totals, parse
 from epimodels.language.flows import Due, Flow, Infection
 from epimodels.language.model import Model, Parameter, Population
 from epimodels.support.errors import InputError, check_known
@@ -26,13 +27,35 @@ class Draft:
         self.limits: dict[str, Parameter] = {}
         self.steady: dict[str, str] = {}
         self.changed: list[str] = []
+        self.shared: dict[str, str] = {}  # those that must not differ by stratum
         # Each intervention's kind, and the values of its first day and, unless it lasts, its end.
         self.spans: list[tuple[str, str, str | None]] = []
         # The campaign of the pulses of hosts, or of vectors, in each area.
         self.pulses: dict[tuple[bool, str | None], int] = {}
-        self.model = self._reading(model)
+        # A change of stratum alone keeps a person's hidden part, so these wait until all exist.
+        flows = [self._with_noise(self._with_share(flow)) for flow in model.flows]
+        self.restratifying = [flow for flow in flows if flow.keeps_compartment]
+        others = tuple(flow for flow in flows if not flow.keeps_compartment)
+        self.model = self._reading(model.changed(flows=others))
         for name, duration in model.durations:
             self._mark_exits(name, duration)
+
+    def _with_share(self, flow: Flow) -> Flow:
+        """Births that follow some crossed axes are totals along the others."""
+        names = names_outside_totals(flow.rate.tree)
+        if flow.source or self.values.sources(names) & self.declared.state_names:
+            return flow
+        share = self.values.share(self.values.spans_of(names))
+        return flow.changed(rate=parse(f"({flow.rate}) * {share}")) if share else flow
+
+    def _with_noise(self, flow: Flow) -> Flow:
+        """Its noise as a value of its own, which the flow's copies then share."""
+        if flow.noise is None:
+            return flow
+        sigma, meaning = self.values.hidden(flow.noise), f"the noise of flow '{flow.name}'"
+        self.limits[sigma] = Parameter(meaning=meaning, range=(0, math.inf))
+        self.shared[sigma] = meaning
+        return flow.changed(noise=parse(sigma))
 
     def parts(self, compartment: str, hosts_only: bool = False) -> list[str]:
         check_known("compartment", compartment, self.model.parts)
@@ -42,7 +65,7 @@ class Draft:
 
     def unused(self, name: str) -> str:
         """`name`, numbered if a result already has it."""
-        taken = {*self.model.variables, *self.model.state_names}
+        taken = {*self.declared.variables, *self.model.variables, *self.model.state_names}
         options = (name, *(f"{name}_{n}" for n in range(2, len(taken) + 3)))
         return next(option for option in options if option not in taken)
 
@@ -67,6 +90,11 @@ class Draft:
         for end in (end for flow in flows for end in flow.ends):
             check_known("compartment", end, self.model.compartments)
         self.model = self.model.changed(flows=(*self.model.flows, *flows))
+
+    def add_campaign(self, campaign: Campaign) -> int:
+        """Returns its number."""
+        self.plan = self.plan._replace(campaigns=(*self.plan.campaigns, campaign))
+        return len(self.plan.campaigns) - 1
 
     def rewrite_flows(self, rewrite: Callable[[Flow], Collection[Flow]]) -> None:
         flows = tuple(new for flow in self.model.flows for new in rewrite(flow))
@@ -112,6 +140,10 @@ class Draft:
     def _mark_exits(self, compartment: str, duration: Duration) -> None:
         exits = self.model.timed_exits(compartment)
         total = " + ".join(f"({flow.rate})" for flow in exits)
+        for flow in (flow for flow in exits if flow.noise):
+            raise InputError(
+                f"flow '{flow.name}' ends a duration, so it takes no noise. Remove one of them."
+            )
 
         def due(flow: Flow) -> list[Flow]:
             if flow not in exits:
@@ -120,19 +152,20 @@ class Draft:
             if duration.mean is not None:
                 share = f"({rate}) / ({total})" if len(exits) > 1 else "1"
                 rate = f"{share} / ({duration.mean})"
-            return [Due(flow.source, flow.target, rate, name=flow.name)]
+            timed = Due(flow.source, flow.target, rate, name=flow.name)
+            return [timed.changed(to_stratum=flow.to_stratum)]
 
         self.rewrite_flows(due)
 
-    def finish(self, timers: bool) -> Model:
-        """The model with durations as stages; with `timers`, but those that agents count down."""
+    def add_stages(self, timers: bool) -> None:
+        """Make stages of the durations; with `timers`, but of those that agents count down."""
         counted = []
         for name, duration in self.model.durations:
             if timers and isinstance(duration, Timed) and name in self.model.hosts:
                 counted.append((name, duration))
             else:
                 self._add_stages(name, duration.nearest_stages)
-        return self._reading(self.model.changed(durations=tuple(counted)))
+        self.model = self._reading(self.model.changed(durations=tuple(counted)))
 
     def _reading(self, model: Model) -> Model:
         """The model, told which compartments its parameters refer to."""
@@ -145,7 +178,8 @@ class Draft:
         self.rewrite_flows(lambda flow: [] if flow in exits else [flow])
         stages = [first, *(self.add_part(first, str(number)) for number in range(2, count + 1))]
         pace = parse(f"{count} * ({' + '.join(f'({flow.rate})' for flow in exits)})")
-        self.add_flows(
-            *(Flow(a, b, pace, name=f"#{b}") for a, b in pairwise(stages)),
-            *(Flow(stages[-1], f.target, f"{count} * ({f.rate})", name=f.name) for f in exits),
-        )
+        self.add_flows(*(Flow(a, b, pace, name=f"#{b}") for a, b in pairwise(stages)))
+        for flow in exits:
+            rate = parse(f"{count} * ({flow.rate})")
+            factors = flow.factors and (parse(f"{count} * ({flow.factors[0]})"), flow.factors[1])
+            self.add_flows(flow.plain().changed(source=stages[-1], rate=rate, factors=factors))

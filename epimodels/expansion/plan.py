@@ -14,6 +14,7 @@ class Campaign(NamedTuple):
     order: str | None  # not a value, but a name for the space to rank agents by
     scores: str | None
     at_once: bool = False  # pulses, whose flows' rates are the shares that they move
+    ages: bool = False  # the pulses of yearly cohorts
 
 
 class Trigger(NamedTuple):
@@ -26,6 +27,20 @@ class Trigger(NamedTuple):
     lasts: str | None
 
 
+class Drifting(NamedTuple):
+    """A parameter's drift."""
+
+    parameter: str
+    factor: str
+    sd: str
+    memory: str
+    tails: str | None
+
+    @property
+    def output(self) -> str:
+        return f"{self.parameter}_drift"
+
+
 class Plan(NamedTuple):
     campaigns: tuple[Campaign, ...] = ()
     triggers: tuple[Trigger, ...] = ()
@@ -35,6 +50,8 @@ class Plan(NamedTuple):
     areas: tuple[tuple[str, str | None], ...] = ()
     # Whether something may begin or end within a day, and so within a step.
     within_days: bool = False
+    drifts: tuple[Drifting, ...] = ()
+    layers: tuple[str, ...] = ()  # the factors of the contact layers
 
     @property
     def conditions(self) -> list[Expression]:

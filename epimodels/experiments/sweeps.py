@@ -57,7 +57,7 @@ def sweep(
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
-    names = kept(first, keep, engine.prepare(first).extra_outputs)
+    names = kept(first, keep, engine.prepare(first).outputs)
     run_bytes = 16 * (setup.days + 1) * math.prod(first.system.shape) * len(names)
     mend = "Sweep fewer values, or `keep` fewer series."
     check_memory(math.prod(shape) * replicates, run_bytes, "runs", mend)
@@ -96,7 +96,8 @@ def _at(setup: Setup, point: dict[str, float]) -> Setup:
 def _label(setup: Setup, name: str) -> str:
     if name in setup.model.compartments:
         return f"initial_{name}"
-    taken = {"set", "replicate", "day", "date", "place", "stratum", "population"}
+    taken = {"set", "replicate", "day", "date", "population", *results.GROUPS}
+    taken |= {name for whole in setup.stratification.wholes for name in whole.strata.axes}
     return f"parameter_{name}" if name in (*taken, *setup.system.model.counted) else name
 
 

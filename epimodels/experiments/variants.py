@@ -76,13 +76,18 @@ def _varied(setup: Setup, variant: Any) -> Setup:
 
 
 def _span(setup: Setup) -> tuple[object, ...]:
-    return setup.days, setup.first_date, setup.places, setup.strata and setup.strata.names
+    strata = [(whole.of_hosts, whole.names) for whole in setup.stratification.wholes]
+    return setup.days, setup.first_date, setup.places, strata
+
+
+def _absent(variable: xr.DataArray) -> xr.DataArray:
+    return xr.full_like(variable, variable.attrs.get("kind") == "factor")
 
 
 def _stacked(runs: list[xr.Dataset], names: list[str]) -> xr.Dataset:
     every = {name: result[name] for result in runs for name in result}
     filled = [
-        result.assign({name: xr.zeros_like(v) for name, v in every.items() if name not in result})
+        result.assign({name: _absent(v) for name, v in every.items() if name not in result})
         for result in runs
     ]
     labels = pd.Index(names, name="variant", dtype=object)

@@ -110,17 +110,19 @@ class Intervention(abc.ABC):
             draft.plan = draft.plan._replace(within_days=True)
 
     def _mask(self, draft: Draft) -> str:
-        mask = np.ones(())
-        for key, group, shape in (
-            ("places", draft.values.region, (-1, 1)),
-            ("strata", draft.values.strata, (1, -1)),
-        ):
-            if (chosen := getattr(self, key)) is not None:
-                if group is None:
-                    raise InputError(f"it names {key}, but the run has none.")
-                positions = [group.index(name) for name in each_of(chosen)]
-                mask = mask * np.isin(np.arange(len(group.names)), positions).reshape(shape)
-        name = draft.values.keep(mask)
+        values, mask = draft.values, np.ones(())
+        region, strata, name = values.region, values.strata, values.new_name()
+        for key, group in ("places", region), ("strata", strata):
+            if getattr(self, key) is not None and not group:
+                raise InputError(f"it names {key}, but the run has none.")
+        if region and self.places is not None:
+            positions = [region.index(place) for place in each_of(self.places)]
+            mask = mask * np.isin(np.arange(len(region.names)), positions)[:, None]
+        if self.strata is not None:
+            chosen = each_of(self.strata)
+            mask = mask * strata.mask(chosen)[None]
+            values.spans[name] = frozenset([(strata.are_hosts(chosen), "")] if chosen else [])
+        values.numbers[name] = mask
         if self.area is not None:
             draft.plan = draft.plan._replace(areas=(*draft.plan.areas, (name, str(self.area))))
         return name

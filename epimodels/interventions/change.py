@@ -77,8 +77,7 @@ def combine(draft: Draft, changes: Sequence[Changing]) -> None:
         own = [change for change in changes if change.parameter == name]
         _check_ties(own)
         # The user's own value keeps a name of its own, under which a fit can set it.
-        store: dict[str, Any] = values.numbers if name in values.numbers else values.formulas
-        store[base_key(name)] = store.pop(name)
+        values.renamed(name, base_key(name))
         draft.changed.append(name)
         if all(change.day is not None for change in own):
             own.sort(key=lambda change: (change.day, not change.sets))

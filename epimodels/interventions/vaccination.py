@@ -88,11 +88,6 @@ def add_vaccinated(draft: Draft, transfers: Mapping[str, Transfer]) -> None:
         draft.add_flows(flow.changed(source=_ADDED, name=name))
 
 
-def _add_campaign(draft: Draft, campaign: Campaign) -> int:
-    draft.plan = draft.plan._replace(campaigns=(*draft.plan.campaigns, campaign))
-    return len(draft.plan.campaigns) - 1
-
-
 @dataclass(frozen=True)
 class Vaccination(Transfer):
     """Give one dose each to people in `source`, and move those in whom it takes to `target`.
@@ -128,7 +123,7 @@ class Vaccination(Transfer):
             raise InputError("give either a `rate` per person or a number of `doses` a day.")
         check_type("revaccinate", self.revaccinate, bool, "true or false")
         gate, sources = self._gate(draft), self.sources(draft)
-        number = _add_campaign(draft, self._campaign(draft, gate))
+        number = draft.add_campaign(self._campaign(draft, gate))
         pace = gate if self.rate is None else f"{gate} * {self._value(draft, 'rate')}"
         takes = None if self._is(self.efficacy, 1) else self._value(draft, "efficacy", 1, rest=1)
         delay = None
@@ -198,5 +193,5 @@ class Pulse(Transfer):
         among = self.target in draft.model.hosts, self.area
         if among not in draft.pulses:
             campaign = Campaign(mask, None, None, None, None, at_once=True)
-            draft.pulses[among] = _add_campaign(draft, campaign)
+            draft.pulses[among] = draft.add_campaign(campaign)
         self._add_flows(draft, draft.unused("pulse"), share, draft.pulses[among])

@@ -1,22 +1,27 @@
 """Dwell times: how long people stay in a compartment, where that is not exponential."""
 
 import abc
+import functools
 import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from scipy import special
 
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Rate
-from epimodels.support.arguments import check_type, whole_number
+from epimodels.support.arguments import check_type, is_number, real_number, whole_number
 from epimodels.support.errors import InputError
 
 MAX_STAGES = 100
 # Each stage is a compartment, and shortens the step; more would add cost and little shape.
 NEAREST_STAGES = 20
+_FEWEST_TICKS = 4
+_QUANTILES = 4096
 
 
 class Duration(abc.ABC):
@@ -41,6 +46,11 @@ class Timed(Duration):
     @abc.abstractmethod
     def relative_quantile(self, uniform: Any) -> Any:
         """The quantile over the mean; it takes NumPy and JAX arrays alike."""
+
+    @property
+    def fewest_ticks(self) -> int:
+        """The steps that its mean should last by default."""
+        return _FEWEST_TICKS
 
 
 def _mean(days: Rate | None) -> Expression | None:
@@ -142,3 +152,84 @@ class Tabulated(Timed):
         rises = zip(np.cumsum(self.chances).tolist(), np.diff(self.days).tolist(), strict=False)
         days = self.days[0] + sum((uniform >= edge) * rise for edge, rise in rises)
         return days / float(np.dot(self.days, self.chances))
+
+
+class _Skewed(Timed):
+    """Its quantiles are a table of equally likely bins, each at its own mean, so the mean holds."""
+
+    @abc.abstractmethod
+    def _share_of_mean(self, chances: np.ndarray) -> np.ndarray:
+        """The part of the mean that comes of the stays up to each quantile."""
+
+    @functools.cached_property
+    def _quantiles(self) -> np.ndarray:
+        return np.diff(self._share_of_mean(np.linspace(0, 1, _QUANTILES + 1))) * _QUANTILES
+
+    def relative_quantile(self, uniform: Any) -> Any:
+        if is_number(uniform) or isinstance(uniform, np.ndarray):
+            return self._quantiles[np.minimum(uniform * _QUANTILES, _QUANTILES - 1).astype(int)]
+        table = jnp.asarray(self._quantiles, uniform.dtype)
+        return table.at[(uniform * _QUANTILES).astype(jnp.int32)].get(mode="clip")
+
+    @property
+    def fewest_ticks(self) -> int:
+        """No stay is shorter than a step, which must add little to the mean."""
+        options = [_FEWEST_TICKS * 2**doublings for doublings in range(5)]
+        close = (n for n in options if np.maximum(self._quantiles, 1 / n).mean() < 1.005)
+        return next(close, options[-1])
+
+
+def _spread(mean: Rate | None, sd: float | None, key: str, other: float | None) -> float | None:
+    """`sd` over the mean; None where `other`, which users call `key`, gives the shape."""
+    if (sd is None) == (other is None):
+        raise InputError(f"give the duration either its `sd` or its `{key}`.")
+    if sd is None:
+        real_number(key, other, most=1e6 if key == "shape" else 3, positive=True)
+        return None
+    if not is_number(mean):
+        raise InputError(f"`sd` needs a number as the `mean`. Give `{key}` instead, or the mean.")
+    return real_number("sd", sd, most=10 * mean, positive=True) / mean
+
+
+@dataclass(frozen=True, init=False)
+class Gamma(_Skewed):
+    """By its `mean` and `sd` in days; or by its `shape`, and any mean or that of the rates."""
+
+    mean: Expression | None
+    shape: float
+
+    def __init__(
+        self, mean: Rate | None = None, sd: float | None = None, *, shape: float | None = None
+    ) -> None:
+        vars(self).update(mean=_mean(mean))
+        spread = _spread(mean, sd, "shape", shape)
+        vars(self).update(shape=shape if spread is None else spread**-2)
+
+    @property
+    def relative_variance(self) -> float:
+        return 1 / self.shape
+
+    def _share_of_mean(self, chances: np.ndarray) -> np.ndarray:
+        return special.gammainc(self.shape + 1, special.gammaincinv(self.shape, chances))
+
+
+@dataclass(frozen=True, init=False)
+class Lognormal(_Skewed):
+    """By its `mean` and `sd` in days; or by `sigma`, the sd of its logarithm, and any mean."""
+
+    mean: Expression | None
+    sigma: float
+
+    def __init__(
+        self, mean: Rate | None = None, sd: float | None = None, *, sigma: float | None = None
+    ) -> None:
+        vars(self).update(mean=_mean(mean))
+        spread = _spread(mean, sd, "sigma", sigma)
+        vars(self).update(sigma=sigma if spread is None else math.sqrt(math.log1p(spread**2)))
+
+    @property
+    def relative_variance(self) -> float:
+        return math.expm1(self.sigma**2)
+
+    def _share_of_mean(self, chances: np.ndarray) -> np.ndarray:
+        return special.ndtr(special.ndtri(chances) - self.sigma)

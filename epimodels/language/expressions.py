@@ -41,6 +41,7 @@ _FUNCTIONS: dict[str, tuple[int, float, Callable[..., jax.Array]]] = {
     "abs": (1, 1, jnp.abs),
     "cos": (1, 1, jnp.cos),
     "exp": (1, 1, jnp.exp),
+    "floor": (1, 1, jnp.floor),
     "log": (1, 1, jnp.log),
     "max": (2, math.inf, lambda *values: functools.reduce(jnp.maximum, values)),
     "min": (2, math.inf, lambda *values: functools.reduce(jnp.minimum, values)),
@@ -56,6 +57,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
+    ast.Mod: operator.mod,
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
@@ -65,11 +67,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.GtE: operator.ge,
 }
 # Those that nothing else may be called. A newer function leaves its name free for users.
-FUNCTION_NAMES = frozenset(_FUNCTIONS) - {"total"}
+FUNCTION_NAMES = frozenset(_FUNCTIONS) - {"floor", "total"}
 # In a tree, `where` with a test that slides from 0 to 1, so that the test has a gradient.
 BLEND = "_blend"
 # In a scope, a function that decides each threshold on the counts, from its gap and its truth.
 THRESHOLDS = "_thresholds"
+# In a scope, a function that gives `total` of an expression, where a plain sum would not.
+TOTAL = "_total"
 
 # Python reserves `lambda`; epidemiology uses it daily.
 _LAMBDA = "lambda__"
@@ -147,7 +151,7 @@ def _check(node: ast.expr, depth: int) -> None:
                 arguments.append(ast.Name("year_day"))
         case _:
             raise InputError(
-                "only numbers, names, + - * / **, single comparisons (< <= > >=) and the "
+                "only numbers, names, + - * / % **, single comparisons (< <= > >=) and the "
                 f"functions {', '.join(_FUNCTIONS)} are allowed."
             )
     for operand in operands(node):
@@ -166,6 +170,16 @@ def names_in(node: ast.expr) -> frozenset[str]:
     return frozenset().union(*map(names_in, operands(node)))
 
 
+def is_total(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == "total"
+
+
+def names_outside_totals(node: ast.expr) -> frozenset[str]:
+    if isinstance(node, ast.Name):
+        return names_in(node)
+    return frozenset().union(*map(names_outside_totals, () if is_total(node) else operands(node)))
+
+
 def compared(node: ast.expr) -> set[str]:
     """The names that stand in a comparison."""
     return {n for each in ast.walk(node) if isinstance(each, ast.Compare) for n in names_in(each)}
@@ -181,6 +195,9 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
     def fragile(operand: ast.expr) -> bool:
         return not names_in(operand).isdisjoint(may_be_zero)
 
+    if TOTAL in scope and is_total(node):
+        (term,) = operands(node)
+        return scope[TOTAL](Expression("", names_in(term), term))
     values = [_evaluate(operand, scope, may_be_zero) for operand in operands(node)]
     match node:
         case ast.Constant(value=value):
@@ -189,6 +206,8 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
             return jnp.asarray(math.pi if name == "pi" else scope[name], jnp.float64)
         case ast.BinOp(op=ast.Div(), right=divisor) if fragile(divisor):
             return divide(*values)
+        case ast.BinOp(op=ast.Mod(), right=divisor) if fragile(divisor):
+            return jnp.where(values[1] == 0, 0, values[0] % jnp.where(values[1] == 0, 1, values[1]))
         case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int(power))) if power < 64:
             return values[0] ** power
         case ast.BinOp(op=ast.Pow(), left=left) if fragile(left):

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any, Self
 
@@ -75,10 +75,10 @@ class Flow:
                 factors=None,
             )
 
-    def changed(self, **fields: object) -> Self:
+    def changed(self, **changes: object) -> Self:
         """A copy with other fields, unchecked."""
         twin = copy.copy(self)
-        vars(twin).update(fields)
+        vars(twin).update(changes)
         return twin
 
     @property
@@ -93,6 +93,17 @@ class Flow:
     def keeps_compartment(self) -> bool:
         """Whether it changes a person's stratum alone."""
         return self.source == self.target
+
+    @property
+    def moves(self) -> tuple[int, ...] | None:
+        """`leads`, but for a birth, which is counted in the stratum that it enters."""
+        return self.leads if self.source else None
+
+    def plain(self) -> "Flow":
+        """As an ordinary flow, of a kind that no timer or campaign decides."""
+        twin = object.__new__(Flow)
+        vars(twin).update({field.name: getattr(self, field.name) for field in fields(Flow)})
+        return twin
 
 
 def _pairs(entered: Entered) -> tuple[tuple[str | None, str], ...]:
@@ -186,3 +197,5 @@ class Dose(Flow):
     """In an expanded model, a flow of a campaign. Random engines deal these before their step."""
 
     campaign: int
+    # Of a yearly cohort: the rate per day that stands for it in analyses.
+    steady: Expression | None = None

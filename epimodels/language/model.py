@@ -21,7 +21,7 @@ from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, check_known, listed, within
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
-_RESULT_LABELS = frozenset(
+RESULT_LABELS = frozenset(
     {"replicate", "day", "date", "place", "stratum", "latitude", "longitude", "population"}
 )
 # The population of the compartments that were declared as reservoirs.
@@ -299,7 +299,7 @@ def _check_names(model: Model) -> None:
         named += [("population", name) for name in groups]
     for what, name in named:
         check_name(what, name)
-        if name in _RESULT_LABELS:
+        if name in RESULT_LABELS:
             raise InputError(f"results use '{name}' as a label; give the {what} another name.")
     for name, uses in Counter(name for _, name in named).items():
         if uses > 1:

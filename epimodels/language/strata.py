@@ -1,6 +1,7 @@
-"""Groups of hosts, such as ages, that any model can be run over."""
+"""Groups, such as ages, that any model can be run over."""
 
-import re
+import functools
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
@@ -9,14 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epimodels.language import contacts as matrices
+from epimodels.language.calendars import yearly_day
 from epimodels.language.model import check_name
-from epimodels.support.arguments import check_type
+from epimodels.support.arguments import check_type, each_of, real_number
 from epimodels.support.errors import InputError, check_known, listed, within
-from epimodels.tables import TableSource, fold, read_table
-from epimodels.tables.formats.layout import NoHeadersError
 
 MAX_STRATA = 1000
-_NUMBERED = re.compile(r"(column |V|X|\.\.\.)\d+")
+
+Sizes = Sequence[float | str] | Mapping[str, float | str] | np.ndarray
 
 
 class Groups(Protocol):
@@ -32,7 +34,7 @@ class Groups(Protocol):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Strata:
-    """Every host compartment, once for each group. Any value may then be given by stratum.
+    """Every compartment of hosts, or of vectors, once for each group.
 
     Args:
         names: The groups.
@@ -40,33 +42,62 @@ class Strata:
             An initial value that is not given by stratum is a total, shared in these proportions.
         contacts: Row i, column j: the contacts that one person of i has with people of j. The
             hazard of i is then `rate * sum(contacts[i, j] * I[j] / N[j])`. By default, all mix.
+        layers: Or such matrices by name, which add up. Each name is a parameter, 1 by default.
         columns: Numbers by stratum, which expressions may name.
+        ageing: The mean years in each group but the last, or one number for all of them. People
+            then pass to the next, and are born into the first.
+        ageing_on: They do so in yearly cohorts: on a date such as `"02-01"`, or on this day of
+            the run and every 365th after it.
+        moves: Rates per day from one group to others, as in `{"low": {"high": 0.01}}`.
     """
 
     names: tuple[str, ...]
     sizes: tuple[float | str, ...]
     contacts: np.ndarray | None
+    layers: Mapping[str, np.ndarray]
     columns: Mapping[str, np.ndarray]
+    ageing: tuple[float, ...] | None
+    ageing_on: str | int | None
+    moves: Mapping[str, Mapping[str, Any]]
+    # Of crossed strata: what was crossed, which keeps its own ageing and moves.
+    axes: Mapping[str, "Strata"]
 
     def __init__(
         self,
         names: Iterable[object],
         *,
-        sizes: Sequence[float | str] | Mapping[str, float | str] | np.ndarray | None = None,
+        sizes: Sizes | None = None,
         contacts: ArrayLike | pd.DataFrame | None = None,
+        layers: Mapping[str, ArrayLike | pd.DataFrame] | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
+        ageing: float | Sequence[float] | None = None,
+        ageing_on: str | int | None = None,
+        moves: Mapping[Any, Mapping[Any, Any]] | None = None,
     ) -> None:
         check_type("the names of strata", names, Iterable, 'a list, as in ["young", "old"]')
+        check_type("layers", layers, Mapping | None, 'matrices by name, as in {"home": ...}')
         labels = (names,) if isinstance(names, str) else tuple(map(str, names))
         if not 0 < len(labels) <= MAX_STRATA or len(set(labels)) < len(labels):
             raise InputError(f"strata need 1 to {MAX_STRATA} distinct names, not {listed(labels)}.")
+        if layers and contacts is not None:
+            raise InputError("give `contacts` or `layers`, not both. Make the matrix a layer too.")
+        if ageing_on is not None and ageing is None:
+            raise InputError("`ageing_on` needs `ageing`, the years in each stratum but the last.")
         self.__dict__.update(names=labels)
-        for name in columns or {}:
-            check_name("column", name)
+        for what, named in ("column", columns), ("layer", layers):
+            for name in named or {}:
+                check_name(what, name)
+        with within("ageing_on"):
+            day = None if ageing_on is None else yearly_day(ageing_on)
         self.__dict__.update(
             sizes=self._sizes(sizes),
-            contacts=None if contacts is None else self._contacts(contacts),
+            contacts=None if contacts is None else self._contacts("contacts", contacts),
+            layers={k: self._contacts(f"layer '{k}'", v) for k, v in (layers or {}).items()},
             columns={k: self._numbers(f"column '{k}'", v, 1) for k, v in (columns or {}).items()},
+            ageing=None if ageing is None else self._years(ageing, day is not None),
+            ageing_on=day,
+            moves=self._moves({} if moves is None else moves),
+            axes={},
         )
 
     @classmethod
@@ -74,6 +105,85 @@ class Strata:
         """A stratum for each distinct degree of a network's nodes, with the column `k`."""
         found, nodes = np.unique(np.asarray(degrees), return_counts=True)
         return cls(found.tolist(), sizes=nodes, columns={"k": found})
+
+    @classmethod
+    def cross(cls, *, sizes: Any = None, **axes: "Strata") -> Self:
+        """A stratum for each combination, as in `Strata.cross(age=ages, risk=risks)`.
+
+        Args:
+            sizes: Nested lists or dicts in the order of the axes, or a dict by full name, such as
+                `"old/high"`. By default, those of the axes multiply.
+        """
+        _check_axes(axes)
+        parts = list(axes.values())
+
+        def over_all(own: Sequence[np.ndarray | None], rank: int) -> np.ndarray:
+            ones = (np.ones((len(part),) * rank) for part in parts)
+            filled = (one if it is None else it for it, one in zip(own, ones, strict=True))
+            return functools.reduce(np.kron, filled)
+
+        given = [part.contacts for part in parts]
+        layers = {
+            name: over_all([part.layers.get(name, part.contacts) for part in parts], 2)
+            for name in (name for part in parts for name in part.layers)
+        }
+        has_matrix = not layers and any(matrix is not None for matrix in given)
+        crossed = cls(
+            map("/".join, itertools.product(*(part.names for part in parts))),
+            sizes=_products(parts) if sizes is None else _flattened(sizes),
+            contacts=over_all(given, 2) if has_matrix else None,
+            layers=layers,
+            columns={
+                name: over_all([part.columns.get(name) for part in parts], 1)
+                for name in (name for part in parts for name in part.columns)
+            },
+        )
+        crossed.__dict__.update(axes=axes)
+        return crossed
+
+    def reciprocal(self) -> Self:
+        """With matrices under which any two groups, at their `sizes`, meet each other as often."""
+        sizes = self._heads("made reciprocal")
+        if not self.has_contacts:
+            raise InputError("there is no matrix to make reciprocal. Give `contacts` or `layers`.")
+        return type(self)(
+            self.names,
+            sizes=sizes,
+            contacts=None if self.contacts is None else matrices.reciprocal(self.contacts, sizes),
+            layers={k: matrices.reciprocal(layer, sizes) for k, layer in self.layers.items()},
+            columns=self.columns,
+            ageing=self.ageing,
+            ageing_on=self.ageing_on,
+            moves=self.moves,
+        )
+
+    def merged(self, bands: matrices.Bands) -> Self:
+        """In wider age groups, such as `["0-19", "20+"]`, or `{"young": ["infant", "child"]}`.
+
+        A matrix's columns add up, and its rows are averaged by `sizes`.
+        """
+        sizes, members = self._heads("merged"), matrices.members_of(bands, self.names)
+        holds = np.array([np.isin(self.names, own) for own in members.values()], float)
+        if self.moves:
+            raise InputError("strata with `moves` cannot be merged. Give the bands their own.")
+        if self.ageing and (np.diff(holds.argmax(0)) < 0).any():
+            raise InputError("with `ageing`, list the bands in order, and merge neighbours only.")
+        mean = holds * sizes / (holds @ sizes)[:, None]
+        ageing = (holds @ [*self.ageing, 0])[:-1] if self.ageing and len(holds) > 1 else None
+        return type(self)(
+            members,
+            sizes=holds @ sizes,
+            contacts=None if self.contacts is None else mean @ self.contacts @ holds.T,
+            layers={name: mean @ layer @ holds.T for name, layer in self.layers.items()},
+            columns={name: mean @ column for name, column in self.columns.items()},
+            ageing=ageing,
+            ageing_on=None if ageing is None else self.ageing_on,
+        )
+
+    @property
+    def has_contacts(self) -> bool:
+        """Whether a matrix says who meets whom."""
+        return self.contacts is not None or bool(self.layers)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -84,6 +194,37 @@ class Strata:
     def index(self, stratum: object) -> int:
         check_known("stratum", str(stratum), self.names)
         return self.names.index(str(stratum))
+
+    def _heads(self, done: str) -> np.ndarray:
+        if self.axes:
+            raise InputError(f"crossed strata cannot be {done}. Do that to an axis, then cross.")
+        if any(isinstance(size, str) or not size for size in self.sizes):
+            raise InputError(f"to be {done}, strata need `sizes` that are numbers above 0.")
+        return np.array(self.sizes, float)
+
+    def _years(self, ageing: Any, in_cohorts: bool) -> tuple[float, ...]:
+        given = each_of(ageing) if np.iterable(ageing) else [ageing] * (len(self) - 1)
+        if not 0 < len(given) == len(self) - 1 or isinstance(ageing, Mapping):
+            raise InputError(
+                f"ageing must list the years in each of {listed(self.names)} but the last: "
+                f"{len(self) - 1} number(s). People leave the last by the model's deaths."
+            )
+        years = tuple(real_number("each of ageing", each, positive=True) for each in given)
+        if in_cohorts and min(years) < 1:
+            raise InputError(
+                "yearly cohorts need a year or more in each stratum. Remove `ageing_on`."
+            )
+        return years
+
+    def _moves(self, moves: Mapping[Any, Mapping[Any, Any]]) -> dict[str, dict[str, Any]]:
+        wanted = 'as in {"low": {"high": 0.01}}'
+        check_type("moves", moves, Mapping, wanted)
+        for old, rates in moves.items():
+            check_type("moves", rates, Mapping, wanted)
+            with within("moves"):
+                if self.index(old) in map(self.index, rates):
+                    raise InputError(f"'{old}' leads to itself. Remove that.")
+        return {str(old): {str(new): r for new, r in to.items()} for old, to in moves.items()}
 
     def _in_order(self, labels: Iterable[object]) -> np.ndarray:
         """Where each stratum stands among `labels`."""
@@ -109,14 +250,14 @@ class Strata:
             s if isinstance(s, str) else n for s, n in zip(each, plain.tolist(), strict=True)
         )
 
-    def _contacts(self, contacts: ArrayLike | pd.DataFrame) -> np.ndarray:
+    def _contacts(self, what: str, contacts: ArrayLike | pd.DataFrame) -> np.ndarray:
         if isinstance(contacts, pd.DataFrame):
-            with within("contacts"):
+            with within(what):
                 rows, columns = map(self._positions, contacts.axes)
             contacts = contacts.iloc[rows, columns]
-        matrix = self._numbers("contacts", contacts, 2)
+        matrix = self._numbers(what, contacts, 2)
         if (matrix < 0).any():
-            raise InputError("contacts cannot be negative.")
+            raise InputError(f"{what} cannot be negative.")
         return matrix
 
     def _positions(self, labels: pd.Index) -> slice | np.ndarray:
@@ -138,31 +279,48 @@ class Strata:
         return array
 
 
-def read_contacts(source: TableSource, **options: Any) -> pd.DataFrame:
-    """Read a square contact matrix whose headers name the strata; its first column may too.
+def every_name(strata: Strata | None) -> tuple[str, ...] | None:
+    """The full names, and those of any crossed axes."""
+    if strata is None:
+        return None
+    return *strata.names, *(name for axis in strata.axes.values() for name in axis.names)
 
-    With no headers, or only such as `V1, V2`, it is in the order of the strata. The keywords are
-    those of `read_table`.
-    """
-    try:
-        table = read_table(source, **options)
-    except NoHeadersError:
-        table = read_table(source, **options | {"header_row": 0})
-        if len(table.headers) != len(table):
-            table = read_table(source, **options | {"header_row": int(table.cells.index[0])})
-    names = table.headers[-len(table) :]
-    if len(table.headers) - len(table) not in (0, 1):
-        raise InputError(
-            f"{table.name} has {len(table)} rows and {len(table.headers)} columns. "
-            "A contact matrix needs a row and a column for each stratum."
-        )
-    if all(_NUMBERED.fullmatch(name) for name in names):
-        return pd.DataFrame(np.transpose([table.numbers(name, minimum=0) for name in names]))
-    rows = table.text(table.headers[0]) if len(table.headers) > len(table) else names
-    spelt = {fold(name): name for name in names}
-    for position, label in enumerate(rows):
-        if fold(label) not in spelt:
-            raise table.error(position, f"no column is named '{label}'. Name rows like columns.")
-    table.refuse_repeats(map(fold, rows), "the stratum")
-    cells = {name: table.numbers(name, minimum=0) for name in names}
-    return pd.DataFrame(cells, [spelt[fold(label)] for label in rows]).loc[names]
+
+def _check_axes(axes: Mapping[str, Strata]) -> None:
+    if len(axes) < 2:
+        raise InputError("cross two or more axes, as in Strata.cross(age=ages, risk=risks).")
+    for name, axis in axes.items():
+        check_name("axis", name)
+        check_type(f"the axis {name}", axis, Strata, 'as in Strata(["young", "old"])')
+        if axis.axes:
+            raise InputError(f"the axis {name} is crossed already. Give all axes in one call.")
+    for (a, one), (b, other) in itertools.combinations(axes.items(), 2):
+        if shared := {*one.names} & {*other.names} or one.columns.keys() & other.columns.keys():
+            raise InputError(
+                f"the axes {a} and {b} both have '{min(shared)}', which could mean either. "
+                "Give one another name."
+            )
+        if one.layers and other.layers:
+            raise InputError(f"the axes {a} and {b} both have layers. Give one `contacts` instead.")
+
+
+def _products(axes: Sequence[Strata]) -> list[float | str]:
+    return [
+        " * ".join(f"({size})" for size in sizes)
+        if any(isinstance(size, str) for size in sizes)
+        else float(np.prod(np.array(sizes, float)))
+        for sizes in itertools.product(*(axis.sizes for axis in axes))
+    ]
+
+
+def _flattened(sizes: Any) -> Any:
+    """Nested dicts as one by full name, and nested lists as one."""
+    if isinstance(sizes, pd.DataFrame):
+        sizes = sizes.to_dict("index")
+    if not isinstance(sizes, Mapping | pd.Series):
+        return np.ravel(np.array(sizes, object)).tolist()
+    flat: dict[str, Any] = {}
+    for name, own in sizes.items():
+        inner = _flattened(own) if isinstance(own, Mapping) else {None: own}
+        flat |= {str(name) if k is None else f"{name}/{k}": size for k, size in inner.items()}
+    return flat

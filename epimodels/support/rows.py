@@ -1,7 +1,8 @@
 """Picks and sums of an array's rows, in the form that compiles and runs best for their number."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 
 # Slices fuse into the fastest code, but each one costs compile time.
 _FEW = 4
+_FEW_SHIFTS = 3
 
 
 def take(rows: jax.Array, positions: Sequence[int] | np.ndarray) -> jax.Array:
@@ -40,3 +42,37 @@ def padded(rows: jax.Array) -> jax.Array:
 def marks(chosen: Sequence[bool] | np.ndarray) -> np.ndarray:
     """A mask over rows, shaped to broadcast over `[place, stratum]`."""
     return np.array(chosen, bool)[:, None, None]
+
+
+# For a row, the stratum that those of each stratum enter; None if each keeps its own.
+Leads = tuple[int, ...] | None
+
+
+def push(values: Any, leads: tuple[int, ...]) -> jax.Array:
+    """From `[..., stratum]` by the stratum left, the sums by the stratum entered."""
+    shifts = np.subtract(leads, range(len(leads)))
+    if len(distinct := set(shifts.tolist())) > _FEW_SHIFTS:
+        return values @ np.eye(len(leads))[np.array(leads)]
+    parts = (jnp.roll(jnp.where(shifts == by, values, 0), by, -1) for by in sorted(distinct))
+    return functools.reduce(jnp.add, parts)
+
+
+def pull(values: Any, leads: tuple[int, ...]) -> jax.Array:
+    """From `[..., stratum]`, the value of the stratum that those of each enter."""
+    return values[..., np.array(leads)] if jnp.shape(values)[-1:] == (len(leads),) else values
+
+
+def pushed(rows: jax.Array, leads: Sequence[Leads]) -> jax.Array:
+    """`push`, for each row by its own."""
+    return _by_leads(push, rows, leads)
+
+
+def pulled(rows: jax.Array, leads: Sequence[Leads]) -> jax.Array:
+    return _by_leads(pull, rows, leads)
+
+
+def _by_leads(move: Callable[..., jax.Array], rows: jax.Array, leads: Sequence[Leads]) -> jax.Array:
+    found = rows
+    for one in dict.fromkeys(filter(None, leads)):
+        found = jnp.where(marks([own == one for own in leads]), move(rows, one), found)
+    return found

@@ -17,9 +17,10 @@ _FADE = 0.05
 
 
 def campaigns_of(model: Model, plan: Plan) -> Iterator[tuple[Campaign, np.ndarray]]:
-    """Each campaign, and the positions of its flows. Pulses come first, as they take no time."""
+    """Each campaign, and the positions of its flows. Cohorts, then pulses, take no time."""
     numbers = [flow.campaign if isinstance(flow, Dose) else -1 for flow in model.flows]
-    for number, campaign in sorted(enumerate(plan.campaigns), key=lambda c: not c[1].at_once):
+    in_turn = sorted(enumerate(plan.campaigns), key=lambda c: (not c[1].ages, not c[1].at_once))
+    for number, campaign in in_turn:
         yield campaign, np.flatnonzero(np.equal(numbers, number))
 
 

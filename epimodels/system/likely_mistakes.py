@@ -13,7 +13,8 @@ from epimodels.language.expressions import Expression, by_stratum, names_in, ope
 from epimodels.language.flows import Dose, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import listed, warn
-from epimodels.system.system import CONTACTS, System
+from epimodels.system.mixing import CONTACTS
+from epimodels.system.system import System
 from epimodels.system.validation import first_day
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
@@ -30,12 +31,12 @@ def check_setup(system: System, draft: Draft) -> None:
     _year_day(draft, scope, formulas)
     _head_counts(draft, system.model, formulas)
     _doubtful_cases(system.model)
-    if system.shape[1] > 1:
+    if draft.values.strata.first_vector > 1:
         _thresholds_by_stratum(draft.declared, scope, formulas)
     if CONTACTS in scope:
         living = [i for i, c in enumerate(system.model.compartments) if c not in system.model.dead]
         rows = [row for row in living if system.model.compartments[row] in system.model.people]
-        _transposed(scope[CONTACTS], counts[rows].sum((0, 1)))
+        _transposed(scope[CONTACTS].sum(0), counts[rows].sum((0, 1)))
 
 
 def _idle_interventions(draft: Draft, scope: Mapping[str, Any]) -> None:
@@ -189,7 +190,7 @@ def high_rates(system: System, declared: Model) -> None:
         elif all(who in model.people for who, _ in flow.by):
             over, *weights = others
             crowd = np.divide(scope["N"], np.where(over > 0, over, np.inf))
-            met = scope[CONTACTS].sum(1) if CONTACTS in scope else 1
+            met = scope[CONTACTS].sum((0, 2)) if CONTACTS in scope else 1
             rate = np.max(rate * crowd * met) * max(map(np.max, weights))
         else:
             continue

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from epimodels.expansion.draft import Draft
-from epimodels.expansion.values import reached
+from epimodels.expansion.values import SIZES, reached
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError, listed, suggestion
-from epimodels.system.system import SIZES, initial_key
+from epimodels.system.system import initial_key
 
 
 def check_references(
@@ -56,8 +56,11 @@ def check_references(
                 f"initial {name} refers to {listed(sorted(changing))}, which the initial "
                 'values decide. Use a parameter, as in S = "people - seeds".'
             )
+    drifting = {each.factor: each.parameter for each in draft.plan.drifts}
     for name, what in {**draft.steady, SIZES: "the strata's sizes"}.items():
         if changing := reached([name], formulas) & {"t", *model.state_names}:
             raise InputError(
                 f"{what} cannot depend on {listed(sorted(changing))}. Use a parameter."
             )
+        for factor in reached([name], formulas) & drifting.keys():
+            raise InputError(f"{what} cannot drift with {drifting[factor]}. Use another parameter.")

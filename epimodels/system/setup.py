@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +13,28 @@ import numpy as np
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import Daily
 from epimodels.expansion.draft import Draft
-from epimodels.expansion.values import Value, Values, reached
+from epimodels.expansion.drifts import add_drifts
+from epimodels.expansion.moves import add_moves
+from epimodels.expansion.sides import settle_sides
+from epimodels.expansion.stratification import Stratification
+from epimodels.expansion.values import SIZES, Value, Values, reached
 from epimodels.interventions import Intervention
 from epimodels.interventions.ordering import apply_all
 from epimodels.language import series
+from epimodels.language.calendars import weekdays
+from epimodels.language.drift import Drift
 from epimodels.language.dwell_times import Timed
-from epimodels.language.model import Model, check_name
+from epimodels.language.model import RESULT_LABELS, Model, Parameter, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
 from epimodels.support.arguments import check_type, whole_number
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, check_known, listed, within
-from epimodels.system import likely_mistakes
+from epimodels.system import likely_mistakes, mixing
 from epimodels.system.geography import Geography
 from epimodels.system.name_checks import check_references
-from epimodels.system.system import CONTACTS, SIZES, System, initial_key
-from epimodels.system.validation import check_course, check_values
+from epimodels.system.system import System, initial_key
+from epimodels.system.validation import check_course, check_shared, check_values
 
 MAX_DAYS = 1_000_000
 
@@ -48,6 +54,8 @@ class Setup:
             as an array, or as `{"Salvador": 10, "*": 0}`.
         strata: Groups of hosts, such as ages. Any value may then be given by stratum.
         interventions: `Change`, `Vaccination`, `Pulse`, `Quarantine` and `VectorControl`.
+        vector_strata: Groups of vectors, such as carriers of Wolbachia.
+        drift: A `Drift` for each parameter that wanders at random.
     """
 
     model: Model
@@ -59,14 +67,19 @@ class Setup:
     region: Geography | None = None
     strata: Strata | None = None
     interventions: Sequence[Intervention] = ()
+    vector_strata: Strata | None = None
+    drift: Mapping[str, Drift] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_type("model", self.model, Model, "a Model, such as catalogue.sir")
-        for name in "parameters", "initial":
+        for name in "parameters", "initial", "drift":
             check_type(name, getattr(self, name), Mapping, "a dict from names to values")
             object.__setattr__(self, name, dict(getattr(self, name)))
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
-        check_type("strata", self.strata, Strata | None, 'as in Strata(["young", "old"])')
+        for name in "strata", "vector_strata":
+            check_type(name, getattr(self, name), Strata | None, 'as in Strata(["young", "old"])')
+        for name, drift in self.drift.items():
+            check_type(f"the drift of {name}", drift, Drift, "as in Drift(sd=0.1, memory=30)")
         if self.region and not hasattr(type(self.region), "coupling"):
             raise InputError("region must be as in Region(places) or Region(places, links).")
         given: Any = self.interventions  # not a set, as their order counts
@@ -85,6 +98,11 @@ class Setup:
     def places(self) -> tuple[str, ...]:
         return self.region.names if self.region else ()
 
+    @cached_property
+    def stratification(self) -> Stratification:
+        """How the strata lie along the last axis of an engine's arrays."""
+        return Stratification(self.strata, self.vector_strata)
+
     def with_values(self, changes: Mapping[str, Value]) -> "Setup":
         """A copy with other parameters; a compartment's name sets its initial value."""
         initial = {key: changes[key] for key in changes if key in self.model.compartments}
@@ -101,8 +119,15 @@ class Setup:
     @property
     def _columns(self) -> dict[str, np.ndarray]:
         by_place = self.region.columns.items() if self.region else ()
-        by_stratum = self.strata.columns.items() if self.strata else ()
-        return {n: c[:, None] for n, c in by_place} | {n: c[None] for n, c in by_stratum}
+        return {name: column[:, None] for name, column in by_place} | {
+            name: whole.spread(column)[None]
+            for whole in self.stratification.wholes
+            for name, column in whole.strata.columns.items()
+        }
+
+    @property
+    def _layers(self) -> tuple[str, ...]:
+        return tuple(self.strata.layers) if self.strata else ()
 
     @property
     def _defaults(self) -> dict[str, Value]:
@@ -110,6 +135,7 @@ class Setup:
         return {
             **{n: p.default for n, p in declared if p.default is not None and n not in columns},
             **(self.region.parameters if self.region else {}),
+            **dict.fromkeys(self._layers, 1),
         }
 
     @cached_property
@@ -118,6 +144,7 @@ class Setup:
         system, draft = self._bind(timers=False)
         limits = {**self.model.parameters, **draft.limits}
         check_values(system, self.places, limits)
+        check_shared(system, draft.shared)
         check_course(system, self.days, limits)
         if self.region:
             self.region.check(system)
@@ -136,38 +163,61 @@ class Setup:
         values = self._parameters()
         draft = Draft(self.model, values)
         apply_all(draft, self.interventions)
-        model = draft.finish(timers)
-        totals = self._add_initial(model, values)
-        self._add_columns(model, draft, values)
-        supplied = self.region.parameters if self.region else {}
-        check_references(self.model, model, draft, self.parameters, supplied, self._columns)
-        model = crossings.with_crossings(model, values)
+        add_drifts(draft, self.drift)
+        draft.add_stages(timers)
+        add_moves(draft)
+        totals = self._add_initial(draft.model, values)
+        self._add_columns(draft.model, draft, values)
+        for name in self._layers:
+            draft.limits[name] = Parameter(range=(0, np.inf))
+        supplied = [*(self.region.parameters if self.region else ()), *self._layers]
+        check_references(self.model, draft.model, draft, self.parameters, supplied, self._columns)
+        self.stratification.check_labels([*RESULT_LABELS, *draft.model.variables])
+        sides = settle_sides(draft)
+        random = [each.factor for each in draft.plan.drifts]
         system = System(
-            model=model,
-            shape=(len(self.places) or 1, len(self.strata or "1")),
+            model=crossings.with_crossings(draft.model, values, random),
+            shape=(len(self.places) or 1, self.stratification.size),
             formulas=values.ordered_formulas(),
             values=jax.device_put(values.numbers),
             coupling=self.region.coupling if self.region else None,
-            plan=draft.plan,
+            plan=draft.plan._replace(layers=self._layers),
             totals=totals,
+            sides=sides,
         )
         return _crossed(system) if system.crossings else system, draft
 
     def _parameters(self) -> Values:
-        values = Values(self.region, self.strata, self.first_date, self.days)
+        strata = self.stratification
+        values = Values(self.region, strata, self.first_date, self.days)
+        self._check_strata_names()
+        # Known before the columns are defined, as totals are shared along the other axes.
+        for axis in strata.axes:
+            values.spans |= dict.fromkeys(axis.strata.columns - self.parameters.keys(), axis.spans)
         for name, value in self.resolved_parameters.items():
             check_name("parameter", name)
             with within(f"parameter '{name}'"):
                 if name in self.model.state_names:
                     raise InputError("the model has a compartment or population of that name.")
                 values.add(name, value, rest=self._defaults.get(name))
-        if self.strata:
-            values.add(SIZES, dict(zip(self.strata.names, self.strata.sizes, strict=True)))
-            if self.strata.contacts is not None:
-                values.numbers[CONTACTS] = self.strata.contacts
+        if strata:
+            values.add_cells(SIZES, strata.sizes)
+        values.numbers |= mixing.matrices(strata)
         for name in self._columns.keys() & set(self.model.free_names):
             self._add_column(name, values)
         return values
+
+    def _check_strata_names(self) -> None:
+        """A name must not stand for two things."""
+        columns = [name for each in self.stratification.wholes for name in each.strata.columns]
+        for name in columns:
+            if columns.count(name) > 1:
+                raise InputError(f"hosts and vectors both have a column '{name}'. Rename one.")
+        taken = {*self.model.parameters, *self.model.state_names, *self._columns}
+        for name in sorted(taken.intersection(self._layers)):
+            raise InputError(
+                f"the layer '{name}' has the name of a parameter, compartment or column. Rename it."
+            )
 
     def _add_initial(self, model: Model, values: Values) -> tuple[tuple[str, bool], ...]:
         """Define day 0. Returns the values that strata share, and whether each is of hosts."""
@@ -178,9 +228,9 @@ class Setup:
         totals: dict[str, bool] = {}
         for name in model.parts:
             with within(f"initial {name}"):
-                values.add(initial_key(name), self.initial.get(name, 0), rest=0, total=True)
+                values.add(initial_key(name), self.initial.get(name, 0), rest=0, total=frozenset())
             totals |= dict.fromkeys(sorted(values.totals - totals.keys()), name in model.hosts)
-        return tuple(totals.items()) if len(self.strata or ()) > 1 else ()
+        return tuple(totals.items()) if self.stratification.size > 1 else ()
 
     def _add_columns(self, model: Model, draft: Draft, values: Values) -> None:
         """Define those of the columns, and of the calendar's names, that something refers to."""
@@ -195,6 +245,8 @@ class Setup:
         if "day_of_year" in wanted - {*model.state_names, *values.numbers, *values.formulas}:
             offsets = series.days_of_year(self.first_date, self.days) - np.arange(self.days + 1)
             values.add("day_of_year", f"t + {values.hidden(Daily.of(values.keep(offsets)))}")
+        if "weekday" in wanted - {*model.state_names, *values.numbers, *values.formulas}:
+            values.add("weekday", Daily.of(values.keep(weekdays(self.first_date, self.days))))
 
     def _add_column(self, name: str, values: Values) -> None:
         if name not in values and name not in self.model.state_names:

@@ -1,7 +1,8 @@
 """A model bound to values: the pytree that every engine differentiates, batches and steps.
 
 Counts are `[compartment, place, stratum]` and flows `[flow, place, stratum]` everywhere; a run
-with no places or strata has one of each. Vectors have no strata, and are kept in the first.
+with no places or strata has one of each. Vectors' strata follow the hosts'; vectors that have none
+are kept in the first.
 """
 
 import dataclasses
@@ -18,28 +19,33 @@ import numpy as np
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
 from epimodels.expansion.plan import Plan
-from epimodels.expansion.values import base_key, dependents, reached
+from epimodels.expansion.sides import Sides
+from epimodels.expansion.values import SIZES, base_key, dependents, reached
 from epimodels.language.expressions import (
+    TOTAL,
     Expression,
     Scope,
     by_stratum,
     compared,
     divide,
+    names_outside_totals,
     parse,
     pooled,
 )
 from epimodels.language.flows import Flow, Infection, visible
 from epimodels.language.model import ENVIRONMENT, Model
 from epimodels.support import sampling
-from epimodels.support.errors import unknown
-from epimodels.support.rows import combine, marks, padded, take
+from epimodels.support.errors import InputError, unknown
+from epimodels.support.rows import combine, marks, padded, pull, push, take
 from epimodels.system.coupling import Coupling
 from epimodels.system.dose_limits import limited
+from epimodels.system.mixing import CONTACTS, per_contact
 
 Formulas = tuple[tuple[str, Expression], ...]
 
-# Values that strata supply, and the counts themselves within a scope.
-SIZES, CONTACTS, _COUNTS = "_sizes", "_contacts", "_counts"
+# In a scope: the counts themselves; the scope as hosts see it, and as vectors do; and the
+# population for which `N` stands.
+_COUNTS, _HOSTS_VIEW, _VECTORS_VIEW, _OWN = "_counts", "_hosts_view", "_vectors_view", "_own"
 FREE = "_free"  # in a scope, the hosts who may travel
 _WIDE = 256
 _SEEDS = 2**30  # the first stream of the draws of day 0
@@ -50,7 +56,20 @@ def initial_key(compartment: str) -> str:
     return f"{compartment}(0)"
 
 
+def noise_key(sigma: str) -> str:
+    """The name under which a step's draw of a white noise is kept."""
+    return f"{sigma}_drawn"
+
+
 _changing = functools.lru_cache(maxsize=256)(dependents)
+
+
+def _view(scope: Any, of_hosts: bool) -> Any:
+    """A scope as one side sees it: its own kind by stratum, and the other in total."""
+    hosts = scope.get(_HOSTS_VIEW, scope)
+    if of_hosts or _VECTORS_VIEW not in hosts:
+        return hosts
+    return ChainMap({_HOSTS_VIEW: hosts}, hosts[_VECTORS_VIEW], hosts)
 
 
 class System(eqx.Module):
@@ -64,6 +83,7 @@ class System(eqx.Module):
     plan: Plan = eqx.field(static=True, default=Plan())
     # Values that the strata share by size, unless they are given by stratum; and whether hosts'.
     totals: tuple[tuple[str, bool], ...] = eqx.field(static=True, default=())
+    sides: Sides = eqx.field(static=True, default=Sides())
 
     def with_values(self, changes: Mapping[str, Any]) -> "System":
         """A copy with other parameters; a compartment's name sets its initial value."""
@@ -78,9 +98,29 @@ class System(eqx.Module):
             array = jnp.asarray(value, jnp.float64)
             if array.ndim == 1:
                 array = array[:, None] if len(array) == self.shape[0] else array[None]
-            new[key] = array
+            new[key] = self._widened(name, key, array)
         formulas = tuple(pair for pair in self.formulas if pair[0] not in new)
         return dataclasses.replace(self, formulas=formulas, values=self.values | new).crossed()
+
+    def _widened(self, name: str, key: str, array: jax.Array) -> jax.Array:
+        """A value by stratum of one side, across both."""
+        first, size = self.sides.first_vector, self.shape[1]
+        if not first or not by_stratum(array):
+            return array
+        for names, own in (
+            (self.sides.of_hosts, range(first)),
+            (self.sides.of_vectors, range(first, size)),
+        ):
+            if key in names and array.shape[1] == len(own):
+                return array[:, np.clip(np.arange(size) - own.start, 0, len(own) - 1)]
+        raise InputError(
+            f"with `vector_strata`, {name} must keep the strata that it has in the setup. "
+            "Give it by stratum there too."
+        )
+
+    def holding(self, values: Mapping[str, Any]) -> "System":
+        """With these values, by the names under which they are kept, and no other change."""
+        return dataclasses.replace(self, values={**self.values, **values})
 
     @property
     def crossings(self) -> list[Crossing]:
@@ -88,7 +128,7 @@ class System(eqx.Module):
 
     def gap(self, jump: Switch | Crossing) -> Callable[[Any], jax.Array]:
         """What is above 0 while a jump is on, as a function of time."""
-        return lambda t: jump.gap(self._define({**self.values, "t": t}, jump.names))
+        return lambda t: jump.gap(self._summing(self._define({**self.values, "t": t}, jump.names)))
 
     def crossed(self) -> "System":
         """With the moments at which comparisons with time change, for its present values."""
@@ -99,20 +139,20 @@ class System(eqx.Module):
             )
             for each in self.crossings
         }
-        return dataclasses.replace(self, values=self.values | found)
+        return self.holding(found)
 
     def during(self, t: Any, dt: Any) -> "System":
         """As one step of a random engine sees it: switches take their mean over the step."""
-        return dataclasses.replace(self, values=self.values | {STEP: jnp.array([t, dt], float)})
+        return self.holding({STEP: jnp.array([t, dt], float)})
 
     def around(self, middle: Any) -> "System":
         """As one step of the ODE sees it: what jumps is held at its value in the step's middle."""
-        return dataclasses.replace(self, values=self.values | {MIDDLE: middle})
+        return self.holding({MIDDLE: middle})
 
     def remembering(self, since: Sequence[jax.Array]) -> "System":
         """With each trigger on since these days."""
         days = {trigger.since: day for trigger, day in zip(self.plan.triggers, since, strict=True)}
-        return dataclasses.replace(self, values=self.values | days)
+        return self.holding(days)
 
     def _in_use(self) -> list[Expression]:
         """The flows' expressions, and the formulas that they or the coupling may read."""
@@ -159,18 +199,27 @@ class System(eqx.Module):
 
         def share_out(name: str) -> None:
             if name in totals and not by_stratum(scope[name]):
-                sizes = scope[SIZES] if totals[name] else np.eye(1, self.shape[1])
-                scope[name] = scope[name] * divide(sizes, pooled(sizes))
+                scope[name] = scope[name] * self._shares(scope, totals[name])
 
         first = reached([SIZES], formulas)
         for name in (name for name in formulas if name in first):
             scope[name] = self.evaluate(formulas[name], scope)
         for name in needed & self.values.keys():
             share_out(name)
+        # A `total` may read the other side's view, so the two are filled in step.
+        counted = _changing(self.model.state_names, self.formulas)
         for name in (name for name in formulas if name in needed - first):
             scope[name] = self._value(formulas[name], scope)
             share_out(name)
+            if _VECTORS_VIEW in scope and name in counted:
+                scope[_VECTORS_VIEW][name] = self._value(formulas[name], _view(scope, False))
         return scope
+
+    def _shares(self, scope: Scope, of_hosts: bool) -> jax.Array:
+        """Each stratum's share of a total of hosts, or of vectors."""
+        sizes = scope[SIZES] if of_hosts or self.sides.first_vector else 1
+        sizes = sizes * self.sides.mask(of_hosts, self.shape[1])
+        return divide(sizes, pooled(sizes))
 
     def _value(self, formula: Expression, scope: Scope) -> jax.Array:
         if MIDDLE in scope and isinstance(formula, Crossing):
@@ -178,7 +227,21 @@ class System(eqx.Module):
         return self.evaluate(formula, scope)
 
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
-        return expression.evaluate(scope, _changing(self.model.state_names, self.formulas))
+        counted = _changing(self.model.state_names, self.formulas)
+        return expression.evaluate(self._summing(scope), counted)
+
+    def _summing(self, scope: Any) -> Scope:
+        """With a `total` that counts by stratum, even where the scope has pooled them."""
+
+        def total(term: Expression) -> jax.Array:
+            own, names = scope.get(_OWN, "N"), names_outside_totals(term.tree)
+            of_hosts = self.sides.sums_hosts(frozenset(own if n == "N" else n for n in names))
+            view = _view(scope, of_hosts)
+            view = ChainMap({"N": view[own], _OWN: own}, view) if own in view else view
+            return self.sides.summed(self.evaluate(term, view), of_hosts)
+
+        is_plain = not self.sides.first_vector and _HOSTS_VIEW not in scope
+        return scope if is_plain else ChainMap[str, Any]({TOTAL: total}, scope)
 
     def initial(self) -> jax.Array:
         return self._first_counts(lambda counts: counts, lambda _, counts, share: counts * share)
@@ -204,49 +267,92 @@ class System(eqx.Module):
         wanted = [*keys.values(), *(share for _, _, share in self.plan.seeded)]
         scope = self._unchanged()._define({**self.values, "t": 0.0}, wanted)
         counts = dict.fromkeys(self.model.compartments, jnp.zeros(self.shape))
-        counts |= {name: given(jnp.broadcast_to(scope[k], self.shape)) for name, k in keys.items()}
+        for name, key in keys.items():
+            own = self.sides.only(scope[key], name in self.model.hosts, self.shape[1])
+            counts[name] = given(jnp.broadcast_to(own, self.shape))
         for number, (origin, part, share) in enumerate(self.plan.seeded):
             counts[part] = held(number, counts[origin], scope[share])
             counts[origin] -= counts[part]
         return self._stack(counts.values())
 
     def scope(self, t: Any, counts: jax.Array) -> Scope:
-        """The value of every name at one moment. `N` is the hosts' total here."""
+        """The value of every name at one moment, as hosts see it. `N` is their total here."""
         model = self.model
-        scope = {**self.values, "t": t, _COUNTS: counts}
-        for name, parts in model.parts.items():
-            scope[name] = sum(self.count(part, scope) for part in parts)
+        scope: dict[str, Any] = {**self.values, "t": t, _COUNTS: counts}
+        scope |= self._counted(scope, pooled_sides=[False])
+        if counts.shape[-1] > 1 and len(model.hosts) < len(model.compartments):
+            scope[_VECTORS_VIEW] = self._counted(scope, pooled_sides=[True])
+        return self._define(scope, dict(self.formulas))
+
+    def pooled_scope(self, t: Any, counts: jax.Array, flows: jax.Array) -> Scope:
+        """`scope` and these flows, with all strata counted together, except within `total`."""
+        named = self.read(counts, flows)
+        own: Any = {name: named[name] for name in self.model.counted} | dict(self.scope(t, counts))
+        if counts.shape[-1] == 1:
+            return own
+        scope = own | {
+            name: pooled(named[name]) for name in self.model.counted if own[name] is named[name]
+        }
+        scope |= self._counted(own, pooled_sides=[True, False]) | {_HOSTS_VIEW: own}
+        counted = _changing(self.model.state_names, self.formulas)
+        for name, formula in (pair for pair in self.formulas if pair[0] in counted):
+            scope[name] = self._value(formula, scope)
+        return scope
+
+    def _counted(self, scope: Scope, pooled_sides: Sequence[bool]) -> dict[str, Any]:
+        """The names of counts; with the strata of hosts (true), or of vectors, taken together."""
+        model = self.model
+
+        def total(parts: Iterable[str]) -> Any:
+            rows = ((self.count(part, scope), part in model.hosts) for part in parts)
+            return sum(pooled(row) if of_hosts in pooled_sides else row for row, of_hosts in rows)
+
+        named = {name: total(parts) for name, parts in model.parts.items()}
         for group in model.populations:
             living = dict.fromkeys(map(visible, model.living(group)))
-            scope[group.name] = sum(scope[name] for name in living)
-        scope["N"] = sum(scope[group.name] for group in model.populations if group.is_host)
-        scope[FREE] = scope["N"]
-        if model.staying:
-            scope[FREE] = sum(self.count(name, scope) for name in model.travellers)
-        return self._define(scope, dict(self.formulas))
+            named[group.name] = sum(named[name] for name in living)
+        named["N"] = sum(named[group.name] for group in model.populations if group.is_host)
+        return named | {FREE: total(model.travellers) if model.staying else named["N"]}
 
     def count(self, compartment: str, scope: Scope) -> jax.Array:
         """One row of the counts, hidden or not."""
         row = scope[_COUNTS][self.model.index(compartment)]
-        return row if compartment in self.model.hosts else row[:, :1]
+        return row if self.sides.first_vector or compartment in self.model.hosts else row[:, :1]
 
     def seen_by(self, flow: Flow, scope: Scope) -> Scope:
-        """The scope with `N` as the total of the flow's own population. Vectors see no strata."""
+        """With `N` as the flow's own population, and the other side's strata pooled."""
         own = self.model.population_of(flow.ends[0])
-        counts = scope[_COUNTS]
-        if not own.is_host and counts.shape[-1] > 1:
-            scope = {**self.scope(scope["t"], counts.sum(-1, keepdims=True)), _COUNTS: counts}
-        return scope if own.name == ENVIRONMENT else ChainMap({"N": scope[own.name]}, dict(scope))
+        view = _view(scope, own.is_host)
+        if own.name == ENVIRONMENT:
+            return view
+        return ChainMap[str, Any]({"N": view[own.name], _OWN: own.name}, view)
 
     def rate(self, flow: Flow, scope: Scope) -> jax.Array:
         """One flow's well-mixed hazard per person per day; for a birth, its total per day."""
-        rate = self.evaluate(flow.rate, self.seen_by(flow, scope))
+        rate, share = self.factors(flow, scope)
+        of_hosts, size = flow.ends[0] in self.model.hosts, self.shape[1]
         if isinstance(flow, Infection):
-            return self._hazard(flow, rate, scope)
-        if flow.source is None and self.shape[1] > 1 and self._is_total(flow, scope):
-            sizes = scope[SIZES] if flow.target in self.model.hosts else np.eye(1, self.shape[1])
-            return rate * divide(sizes, pooled(sizes))
-        return rate
+            rate = self._hazard(flow, rate, scope)
+        elif flow.source is None and size > 1 and self._is_total(flow, scope):
+            rate = rate * self._shares(scope, of_hosts)
+        if flow.source is None:
+            rate = self.sides.only(rate, of_hosts, size)
+            rate = push(jnp.broadcast_to(rate, self.shape), flow.leads) if flow.leads else rate
+        elif flow.leads and flow.keeps_compartment:
+            rate = jnp.where(np.not_equal(flow.leads, range(size)), rate, 0)
+        return rate if share is None else rate * share
+
+    def factors(self, flow: Flow, scope: Scope) -> tuple[jax.Array, jax.Array | None]:
+        """A flow's own rate, with any noise; and any share of its people who come this way."""
+        own = self.seen_by(flow, scope)
+        rate, share = flow.factors or (flow.rate, None)
+        value = self.evaluate(rate, own)
+        if flow.noise and noise_key(flow.noise.text) in scope:
+            value = value * scope[noise_key(flow.noise.text)]
+        if share is None:
+            return value, None
+        part = self.evaluate(share, own)
+        return value, pull(part, flow.moves) if flow.moves else part
 
     def _is_total(self, birth: Flow, scope: Scope) -> bool:
         """Whether strata share these births. An intervention on some strata does not alter that."""
@@ -265,11 +371,16 @@ class System(eqx.Module):
     def _hazard(self, flow: Infection, rate: jax.Array, scope: Scope) -> jax.Array:
         model, coupling = self.model, self.coupling
         of_hosts, own = flow.source in model.hosts, self.seen_by(flow, scope)
-        terms = {
-            who: self.evaluate(weight, own) * self.count(who, scope) for who, weight in flow.by
-        }
-        from_hosts: Any = sum(term for who, term in terms.items() if who in model.hosts)
-        from_vectors = sum(term for who, term in terms.items() if who not in model.hosts)
+        from_hosts: Any = 0
+        from_vectors: Any = 0
+        for who, weight in flow.by:
+            each, count = self.evaluate(weight, own), self.count(who, scope)
+            if who in model.hosts:
+                from_hosts += each * count
+            elif of_hosts and not names_outside_totals(weight.tree) & self.sides.of_vectors:
+                from_vectors += each * pooled(count)  # it may follow the stratum of the bitten
+            else:
+                from_vectors += pooled(each * count)
         over = self.evaluate(flow.over, own)
         if coupling is not None:
             if jnp.ndim(from_hosts):
@@ -277,17 +388,15 @@ class System(eqx.Module):
             people = {*model.hosts, *(group.name for group in model.populations if group.is_host)}
             if flow.over.names & dependents(people | ({"N"} if of_hosts else set()), self.formulas):
                 over = self._met(flow, over, scope)
+        everyone = self.sides.summed(over, of_hosts)
         if CONTACTS in scope and of_hosts and jnp.ndim(from_hosts):
             each = over if by_stratum(over) else over * divide(scope["N"], pooled(scope["N"]))
-            force = (divide(from_hosts, each)[:, None] * scope[CONTACTS]).sum(-1)
-            force += divide(from_vectors, pooled(over))
+            force = per_contact(from_hosts, each, scope, self.plan.layers)
+            force += divide(from_vectors, everyone)
         else:
-            force = divide(pooled(from_hosts) + from_vectors, pooled(over))
+            force = divide(pooled(from_hosts) + from_vectors, everyone)
         if coupling is not None and of_hosts and flow.source not in model.staying:
-            rate, at_home = (
-                (self.evaluate(f, own) for f in flow.factors) if flow.factors else (rate, 1)
-            )
-            return at_home * coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
+            return coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
         return rate * force
 
     def _met(self, flow: Infection, over: jax.Array, scope: Scope) -> jax.Array:
@@ -309,7 +418,8 @@ class System(eqx.Module):
         for flow in self.model.flows:
             ends = self.model.population_of(flow.ends[0]).name, flow.source is None
             contact = isinstance(flow, Infection) and (flow.by, flow.source in self.model.staying)
-            key = ends, flow.expressions, contact
+            noise, ways = flow.noise, (flow.leads, flow.leads and flow.keeps_compartment)
+            key = ends, flow.expressions, contact, noise, ways
             if key not in alike:
                 alike[key] = len(rates)
                 rates.append(self.rate(flow, scope))
@@ -323,7 +433,15 @@ class System(eqx.Module):
 
     def change(self, flows: jax.Array) -> jax.Array:
         """The change in each compartment that these flows make."""
-        return combine(self.model.stoichiometry, flows)
+        model = self.model
+        moves, arrivals = (
+            [flow.moves for flow in model.flows],
+            model.stoichiometry + model.departures,
+        )
+        change = combine(arrivals * [own is None for own in moves] - model.departures, flows)
+        for leads in dict.fromkeys(filter(None, moves)):
+            change += push(combine(arrivals * [own == leads for own in moves], flows), leads)
+        return change
 
     def _flows(self, scope: Scope, counts: jax.Array) -> jax.Array:
         if counts[0].size < _WIDE:

@@ -19,9 +19,7 @@ def checked(
         return ()
     if since is None:
         since = (jnp.full((system.shape[0], 1), NEVER),) * len(system.plan.triggers)
-    counts, flows = (array.sum(-1, keepdims=True) for array in (counts, flows))
-    scope = system.read(counts, flows) | dict(system.remembering(since).scope(day, counts))
-    scope = jax.lax.stop_gradient(scope)
+    scope = jax.lax.stop_gradient(system.remembering(since).pooled_scope(day, counts, flows))
     found = []
     for trigger, began in zip(system.plan.triggers, since, strict=True):
         met = _anywhere(system.evaluate(trigger.when, scope) * (day >= scope[trigger.start]))

@@ -23,11 +23,13 @@ def _terms(system: System, t: Any, counts: jax.Array) -> list[jax.Array]:
     scope = system.scope(t, counts)
     # Crowding may turn births negative, so their sign is judged in a nearly empty world.
     sparse = system.scope(t, counts * 1e-6)
-    return [
-        system.evaluate(expression, system.seen_by(flow, scope if flow.source else sparse))
-        for flow in system.model.flows
-        for expression in flow.expressions
-    ]
+    terms = []
+    for flow in system.model.flows:
+        own = system.seen_by(flow, scope if flow.source else sparse)
+        found = [system.evaluate(expression, own) for expression in flow.expressions]
+        found[0] = system.sides.only(found[0], flow.ends[0] in system.model.hosts, system.shape[1])
+        terms += found
+    return terms
 
 
 def _is_valid(term: Any) -> Any:
@@ -81,12 +83,15 @@ def check_values(
     def show(value: Any, at: tuple[int, ...]) -> str:
         return f"{np.broadcast_to(value, system.shape)[at]:g}"
 
+    unstratified = (
+        () if system.sides.first_vector else {*system.model.compartments} - {*system.model.hosts}
+    )
     for name, count in zip(system.model.compartments, counts, strict=True):
         if not day and not (good := _is_valid(count)).all():
             at, where = first_bad(good)
             name = system.model.visible(name)
             raise InputError(f"initial {name} is {show(count, at)}{where}; it must be 0 or more.")
-        if name not in system.model.hosts and count[:, 1:].any():
+        if name in unstratified and count[:, 1:].any():
             raise InputError(f"vectors have no strata. Give initial {name} as one number.")
     for name, parameter in declared.items():
         low, high = parameter.range
@@ -96,10 +101,10 @@ def check_values(
     pairs = [(flow, expression) for flow in system.model.flows for expression in flow.expressions]
     for (flow, expression), term in zip(pairs, terms, strict=True):
         name = system.model.visible(flow.name) or flow.ends[0]
-        if flow.ends[0] not in system.model.hosts and expression is flow.rate and by_stratum(term):
+        if flow.ends[0] in unstratified and expression is flow.rate and by_stratum(term):
             raise InputError(
                 f"flow '{name}': '{expression}' differs by stratum, but vectors have no strata. "
-                "Give it one value."
+                "Give it one value, or sum it with total()."
             )
         if not np.all(good := _is_valid(term)):
             at, where = first_bad(good)
@@ -111,6 +116,13 @@ def check_values(
                 + (f", with {', '.join(given)}" if given else "")
                 + ". Change it so that the rate is a finite number, 0 or more."
             )
+
+
+def check_shared(system: System, shared: Mapping[str, str]) -> None:
+    """Refuse a value by stratum for what a place's strata have in common."""
+    scope = first_day(system)[1] if shared else {}
+    for name in (name for name in shared if by_stratum(scope[name])):
+        raise InputError(f"{shared[name]} differs by stratum, but strata share it. Give one value.")
 
 
 @quick_jit

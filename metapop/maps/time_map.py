@@ -17,6 +17,7 @@ from metapop.maps.static_map import centres, point_areas, title_of
 from metapop.region import Region
 
 _SIDE, _MARGIN = 1400, 30  # of the drawing, in its own units
+_STRATA = {"stratum", "vector_stratum"}
 _MOST_FRAMES, _MOST_VALUES = 400, 400_000
 
 
@@ -46,12 +47,12 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
     """
     import matplotlib
 
-    if set(values.dims) - {"replicate", "stratum"} != {"day", "place"}:
+    if set(values.dims) - {"replicate", *_STRATA} != {"day", "place"}:
         raise InputError("a time map takes a value for each day and place, such as result.I.")
     title, is_flow = title_of(values, label), values.attrs.get("kind") in ("flow", "tally")
     frames = min(_MOST_FRAMES, max(20, _MOST_VALUES // len(region.names)))
     values = values.isel(day=slice(None, None, math.ceil(values.sizes["day"] / frames)))
-    values = values.sum({"stratum"} & set(values.dims), skipna=False)
+    values = values.sum(_STRATA & set(values.dims), skipna=False)
     values = values.mean({"replicate"} & set(values.dims))
     table = values.reindex(place=list(region.names)).transpose("day", "place").values.astype("<f4")
     known = np.where(np.isfinite(table), table, 0)

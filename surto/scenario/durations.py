@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import SerializeAsAny
 
-from epimodels import Erlang, Fixed, Tabulated, Uniform
+from epimodels import Erlang, Fixed, Gamma, Lognormal, Tabulated, Uniform
 from epimodels.language.dwell_times import Duration
 from surto.scenario.section import Section, by_kind
 
@@ -31,6 +31,22 @@ class FixedSection(DurationSection):
     builds = Fixed
 
 
+class GammaSection(DurationSection):
+    mean: float | str | None = None
+    sd: float | None = None
+    shape: float | None = None
+
+    builds = Gamma
+
+
+class LognormalSection(DurationSection):
+    mean: float | str | None = None
+    sd: float | None = None
+    sigma: float | None = None
+
+    builds = Lognormal
+
+
 class UniformSection(DurationSection):
     low: float
     high: float
@@ -47,6 +63,8 @@ class TabulatedSection(DurationSection):
 DURATIONS = {
     "erlang": ErlangSection,
     "fixed": FixedSection,
+    "gamma": GammaSection,
+    "lognormal": LognormalSection,
     "uniform": UniformSection,
     "tabulated": TabulatedSection,
 }

@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr
 
 from agents import Agents, Automaton, Lots
 from calibration import Observation
-from epimodels import Counts, Gillespie, InputError, Ode, Setup
+from epimodels import Calendar, Counts, Drift, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support.errors import check_known, within
 from metapop import Hybrid, Region
@@ -26,6 +26,12 @@ from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
 from surto.scenario.strata import StrataSection
 from surto.scenario.varying import Analysis, Swept, VariantSection
+
+
+class DriftSection(Section):
+    sd: float | str
+    memory: float | str
+    tails: float | str | None = None
 
 
 class Scenario(Section):
@@ -48,7 +54,10 @@ class Scenario(Section):
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
     series: dict[str, SeriesSection] = Field(default_factory=dict)
+    calendars: dict[str, list[Any]] = Field(default_factory=dict)
+    drift: dict[str, DriftSection] = Field(default_factory=dict)
     strata: StrataSection | None = None
+    vector_strata: StrataSection | None = None
     interventions: list[AnyIntervention] = Field(default_factory=list)
     variants: dict[str, VariantSection] = Field(default_factory=dict)
     sweep: dict[str, Swept] = Field(default_factory=dict)
@@ -86,7 +95,17 @@ class Scenario(Section):
             model = self.model.build()
         with within("strata"):
             strata = self.strata.build() if self.strata else None
-        parameters, initial = dict(self.parameters), self.initial
+        with within("vector_strata"):
+            vector_strata = self.vector_strata.build() if self.vector_strata else None
+        parameters, initial, drift = dict(self.parameters), self.initial, {}
+        for name, periods in self.calendars.items():
+            with within(f"calendars.{name}"):
+                if name in parameters or name in self.series:
+                    raise InputError(f"{name} is also under [parameters] or [series]. Keep one.")
+                parameters[name] = Calendar(periods)
+        for name, wandering in self.drift.items():
+            with within(f"drift.{name}"):
+                drift[name] = Drift(**wandering.model_dump())
         for name, section in self.series.items():
             with within(f"series.{name}"):
                 if name in parameters:
@@ -106,6 +125,8 @@ class Scenario(Section):
             region=self.region,
             strata=strata,
             interventions=interventions,
+            vector_strata=vector_strata,
+            drift=drift,
         )
 
     @cached_property

@@ -4,6 +4,7 @@ import pandas as pd
 
 from epimodels import Strata
 from epimodels.language.series import series_of
+from epimodels.language.strata import every_name
 from epimodels.tables.meaning import lengthened
 from metapop import Region
 from surto.scenario.files import OverTimeSection
@@ -19,7 +20,5 @@ class SeriesSection(OverTimeSection):
     ) -> pd.Series | pd.DataFrame:
         table = self.table(by_place=self.by_place or self.place)
         if self.column or not table.has(name):
-            table = lengthened(
-                table, region.places if region else None, strata.names if strata else None
-            )
+            table = lengthened(table, region.places if region else None, every_name(strata))
         return series_of(table, name, interpolate=self.interpolate, repeat=self.repeat)

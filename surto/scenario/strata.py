@@ -1,28 +1,78 @@
-"""The `[strata]` table."""
+"""The `[strata]` and `[vector_strata]` tables."""
+
+from typing import Any
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from epimodels import InputError, Strata, read_contacts
+from epimodels.support.errors import listed, within
 from surto.scenario.files import FileSection
 
+Matrix = list[list[float]]
 
-class StrataSection(FileSection):
-    """`file` holds a contact matrix."""
 
-    names: list[str | int] | None = None
-    sizes: list[float | str] | dict[str, float | str] | None = None
-    contacts: list[list[float]] | None = None
-    columns: dict[str, list[float]] = Field(default_factory=dict)
+class LayerSection(FileSection):
+    """A contact matrix: written out, or in a `file`."""
 
-    def build(self) -> Strata:
+    contacts: Matrix | None = None
+
+    def matrix(self) -> Matrix | pd.DataFrame | None:
         if self.file and self.contacts:
             raise InputError("give the contact matrix once: as `contacts`, or as a `file`.")
-        matrix = read_contacts(self.file, **self.options) if self.file else None
-        names = self.names
-        if names is None and matrix is not None and not isinstance(matrix.index, pd.RangeIndex):
-            names = matrix.index
+        return read_contacts(self.file, **self.options) if self.file else self.contacts
+
+
+class AxisSection(LayerSection):
+    names: list[str | int] | None = None
+    sizes: list[Any] | dict[str, Any] | None = None
+    columns: dict[str, list[float]] = Field(default_factory=dict)
+    layers: dict[str, LayerSection] = Field(default_factory=dict)
+    ageing: float | list[float] | None = None
+    ageing_on: str | int | None = None
+    moves: dict[str, dict[str, Any]] | None = None
+    reciprocal: bool = False
+    merge: list[str] | dict[str, str | list[str]] | None = None
+
+    @field_validator("layers", mode="before")
+    @classmethod
+    def _as_tables(cls, layers: Any) -> Any:
+        """A layer may be its matrix alone, or its file's name."""
+        keys: dict[type, str] = {list: "contacts", str: "file"}
+        if not isinstance(layers, dict):
+            return layers
+        return {n: {keys[type(x)]: x} if type(x) in keys else x for n, x in layers.items()}
+
+    def build(self) -> Strata:
+        contacts, layers = self.matrix(), {}
+        for name, layer in self.layers.items():
+            with within(f"layers.{name}"):
+                layers[name] = layer.matrix()
+        tables = [each for each in (contacts, *layers.values()) if isinstance(each, pd.DataFrame)]
+        named = (table.index for table in tables if not isinstance(table.index, pd.RangeIndex))
+        names = next(named, None) if self.names is None else self.names
         if names is None:
             raise InputError("the key `names` is missing. Add it.")
-        contacts = self.contacts if matrix is None else matrix
-        return Strata(names, sizes=self.sizes, contacts=contacts, columns=self.columns)
+        shared = {
+            key: getattr(self, key) for key in ("sizes", "columns", "ageing", "ageing_on", "moves")
+        }
+        strata = Strata(names, contacts=contacts, layers=layers, **shared)
+        strata = strata.reciprocal() if self.reciprocal else strata
+        return strata if self.merge is None else strata.merged(self.merge)
+
+
+class StrataSection(AxisSection):
+    cross: dict[str, AxisSection] = Field(default_factory=dict)
+
+    def build(self) -> Strata:
+        if not self.cross:
+            return super().build()
+        if astray := sorted(self.model_fields_set - {"cross", "sizes"}):
+            raise InputError(
+                f"beside `cross`, only `sizes` may stand. Move {listed(astray)} to an axis."
+            )
+        axes = {}
+        for name, section in self.cross.items():
+            with within(f"cross.{name}"):
+                axes[name] = section.build()
+        return Strata.cross(sizes=self.sizes, **axes)

@@ -26,6 +26,7 @@ from epimodels.execution import results
 from epimodels.support import progress
 
 STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "small_numbers"
+NOISE = "noise"
 # What is left when the reference is not the agents' own model.
 MODEL = "model"
 
@@ -100,6 +101,9 @@ class Ablation:
             change = "Durations as stages" if staged else "Exponential durations"
             yield self._stop(DURATIONS, change, runs, self.is_foreign and arrived)
         foreign = self.is_foreign and arrived
+        if engine.is_random and mean_fields.has_noise(plain):
+            runs = self._run(4, "rates without noise", mean_fields.calm(plain), crowd)
+            yield self._stop(NOISE, "No noise in the rates", runs, foreign)
         coupling = plain.system.coupling
         if engine.is_random and "dt" in runs.attrs and not (coupling and coupling.interrupts):
             limit = _endless(plain, round(1 / runs.attrs["dt"]))
@@ -177,7 +181,7 @@ class Ablation:
         return xr.concat(batches, "replicate")
 
     def _curve(self, setup: Setup) -> xr.Dataset:
-        return epimodels.run(mean_fields.mean_travel(setup), self.ode)
+        return mean_fields.solved(mean_fields.mean_travel(setup), self.ode)
 
     def _stop(self, cause: str, change: str, result: xr.Dataset, foreign: bool = False) -> Stop:
         return Stop(cause, change, self.comparison.pairing.course(result, like_reference=foreign))

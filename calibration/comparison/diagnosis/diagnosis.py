@@ -157,7 +157,7 @@ def diagnose(
     def solved(name: str | Setup) -> xr.Dataset:
         if (own := _target(mixed, name)) is not None:
             # Travel in whole people makes the ODE random too.
-            return epimodels.run(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
+            return mean_fields.solved(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
         return network_ode(setup, mean_fields.space_of(engine), str(name))  # type: ignore[arg-type]
 
     def attempt(count: int, confidence: float) -> Comparison:

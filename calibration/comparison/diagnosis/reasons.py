@@ -5,7 +5,14 @@ import numpy as np
 import epimodels
 from agents import Agents, Lots, Network
 from agents.spaces.base import Habitat
-from calibration.comparison.diagnosis.ablation import CONTACTS, DURATIONS, MODEL, NUMBERS, STEP
+from calibration.comparison.diagnosis.ablation import (
+    CONTACTS,
+    DURATIONS,
+    MODEL,
+    NOISE,
+    NUMBERS,
+    STEP,
+)
 from calibration.comparison.diagnosis.evidence import Evidence, Extinction
 from calibration.comparison.equivalence.curves import Curves
 from calibration.comparison.equivalence.wording import amount, counted, percent, sides
@@ -17,6 +24,7 @@ NAMES = {
     STEP: "The time step",
     CONTACTS: "Who meets whom",
     DURATIONS: "How long each stage lasts",
+    NOISE: "Noise in the rates",
     NUMBERS: "Small numbers",
     MODEL: "Another model",
 }
@@ -34,6 +42,7 @@ def because(found: Evidence, cause: str) -> str:
         if found.walk.target
         else "the network has more structure than its degrees",
         DURATIONS: "they time the stages of an infection differently",
+        NOISE: "the rates are noisy",
         NUMBERS: numbers,
         MODEL: "they are not the same model",
     }[cause]
@@ -41,7 +50,7 @@ def because(found: Evidence, cause: str) -> str:
 
 def reason(found: Evidence, cause: str) -> str:
     tell = {STEP: _step, CONTACTS: _contacts, DURATIONS: _durations, NUMBERS: _numbers}
-    return tell.get(cause, _model)(found)
+    return (tell | {NOISE: _noise}).get(cause, _model)(found)
 
 
 def extinction(died: Extinction) -> str:
@@ -155,6 +164,14 @@ def _durations(found: Evidence) -> str:
         f"{told} So a case passes the infection on after about {own:.2g} days in the {ours}, and "
         f"{theirs:.2g} in the ODE. {pace} make {effect} epidemic, even when each case infects "
         "just as many people."
+    )
+
+
+def _noise(found: Evidence) -> str:
+    return (
+        f"In the {sides(found.comparison)[0]}, the rates themselves vary at random, which the ODE "
+        "leaves out. Runs then peak on different days, so their average is flatter than any one "
+        "of them. A larger population does not make this go away."
     )
 
 

@@ -123,7 +123,7 @@ class Pairing:
         values, dims = variable.values, variable.dims
         parts = [values.reshape(*values.shape[:2], -1).sum(-1, keepdims=True, dtype=float)]
         for dim, names in self.groups.items():
-            if dim not in dims:  # vectors have no strata
+            if dim not in dims:  # vectors lack the hosts' strata, and hosts theirs
                 parts.append(np.zeros((*values.shape[:2], len(names))))
                 continue
             others = tuple(axis for axis in range(2, len(dims)) if dims[axis] != dim)
@@ -149,7 +149,7 @@ def _check_shape(result: object) -> None:
             "expected a result over `replicate` and `day`, as run() and read_runs() give. "
             "To keep one replicate, use isel(replicate=[0])."
         )
-    if extra := [dim for dim in result.dims if dim not in ("replicate", "day", "place", "stratum")]:
+    if extra := [dim for dim in result.dims if dim not in ("replicate", "day", *results.GROUPS)]:
         raise InputError(f"compare one {extra[0]} at a time, as in result.isel({extra[0]}=0).")
 
 
@@ -191,7 +191,7 @@ def _shared_days(runs: xr.Dataset, reference: xr.Dataset) -> np.ndarray:
 
 def _groups(runs: xr.Dataset, reference: xr.Dataset) -> Groups:
     groups = {}
-    for dim in ("place", "stratum"):
+    for dim in results.GROUPS:
         if dim in runs.dims and dim in reference.dims:
             ours, theirs = (result[dim].values.tolist() for result in (runs, reference))
             if odd := sorted({*ours} ^ {*theirs}, key=str):

@@ -110,7 +110,7 @@ def _deciding(comparison: Gaps) -> tuple[pd.Series, str]:
     row = rows.iloc[int((rows["gap"].abs() / rows["tolerance"]).argmax())]
     if not isinstance(row.get("name"), str):
         return row, ""
-    return row, f" (in {'stratum ' * (row['by'] == 'stratum')}{row['name']})"
+    return row, f" (in {'stratum ' * (row['by'] != 'place')}{row['name']})"
 
 
 def headline(comparison: Gaps) -> str:

@@ -1,12 +1,16 @@
 """A setup with one of the agents' complications taken out."""
 
 import dataclasses
+import warnings
+from typing import Any
+
+import xarray as xr
 
 from agents import Agents
 from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Space
 from agents.town.mosquitoes.site_removal import SiteRemoval
-from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0
+from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0, run
 from epimodels.engines.base import Engine
 from epimodels.interventions.base import Intervention
 from epimodels.language.dwell_times import Timed
@@ -73,6 +77,24 @@ def mean_travel(setup: Setup) -> Setup:
     if not (isinstance(region, Region) and region.coupling and region.coupling.is_random):
         return setup
     return dataclasses.replace(setup, region=dataclasses.replace(region, random=False))
+
+
+def has_noise(setup: Setup) -> bool:
+    return bool(setup.drift) or any(flow.noise for flow in setup.model.flows)
+
+
+def calm(setup: Setup) -> Setup:
+    """The setup with its noise at 0. The names stay, as parameters must have a use."""
+    flows = [f.changed(noise=f.noise and parse(f"0 * ({f.noise})")) for f in setup.model.flows]
+    drift = {name: dataclasses.replace(d, sd=f"0 * ({d.sd})") for name, d in setup.drift.items()}
+    return dataclasses.replace(setup, model=setup.model.changed(flows=tuple(flows)), drift=drift)
+
+
+def solved(setup: Setup, ode: Ode, **options: Any) -> xr.Dataset:
+    """The ODE as a reference, for which leaving out the noise is the point."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The ode engine leaves out the noise")
+        return run(setup, ode, **options)
 
 
 def timed_compartments(setup: Setup) -> list[str]:

@@ -92,7 +92,7 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
 def _check(setup: Setup, network: Network) -> None:
     system = setup.system
     beyond = {
-        "strata": setup.strata,
+        "strata": setup.stratification,
         "vectors": len(system.model.populations) > 1,
         "births": any(flow.source is None for flow in system.model.flows),
         "interventions that wait for a condition": system.plan.triggers,

@@ -22,7 +22,6 @@ from epimodels.engines.stochastic.transition_probabilities import (
     transition_probabilities,
 )
 from epimodels.language.expressions import divide
-from epimodels.language.model import Model
 from epimodels.support import sampling
 from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.setup import Setup
@@ -73,13 +72,14 @@ def draw_path_counts(
     return path_counts
 
 
-def _after(model: Model, counts: jax.Array, path_counts: jax.Array) -> jax.Array:
+def _after(system: System, counts: jax.Array, path_counts: jax.Array) -> jax.Array:
     """The counts once all but the newborn have moved."""
+    model, every = system.model, paths(system.model)
+    if any(flow.moves for flow in model.flows):
+        living = marks([path.source is not None for path in every])
+        return counts + system.change(flows_of(model, living * path_counts))
     moves = [
-        [
-            (path.target == name) - (path.source == name) if path.source else 0
-            for path in paths(model)
-        ]
+        [(path.target == name) - (path.source == name) if path.source else 0 for path in every]
         for name in model.compartments
     ]
     return counts + combine(np.array(moves, float), path_counts)
@@ -101,8 +101,8 @@ def _births(
     own: list[Path] = [paths(model)[index] for index in born]
     targets = [model.index(model.flows[path.first].ends[0]) for path in own]
     means = take(transitions.chances, born)
-    there = take(_after(model, counts, path_counts), targets)
-    usually = take(_after(model, counts, mean_path_counts(system, transitions, counts)), targets)
+    there = take(_after(system, counts, path_counts), targets)
+    usually = take(_after(system, counts, mean_path_counts(system, transitions, counts)), targets)
     stay = marks([path.second is None for path in own])
     ceilings = jnp.stack([transitions.ceilings[path.first] for path in own])
     ceilings = jnp.floor(
@@ -144,6 +144,10 @@ class Counts(SteppedEngine[ChainBinomialKernel]):
     dt: float | None = None
 
     name: ClassVar[str] = "counts"
+
+    @property
+    def takes_white_noise(self) -> bool:
+        return True
 
     def _build(self, setup: Setup) -> ChainBinomialKernel:
         whole_initial(setup)

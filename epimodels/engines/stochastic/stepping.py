@@ -21,10 +21,11 @@ from epimodels.support.compiling import program, quick_jit
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.support.random_keys import root_key
 from epimodels.support.rows import take
+from epimodels.system.noise import with_white_noise
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 
-_TRAVEL_STREAM = 2**31
+_TRAVEL_STREAM, _NOISE_STREAM = 2**31, 2**31 + 2
 _PIECE_STREAMS = 2**17  # more than the steps in a day
 _INSTANT = 5 * RAMP
 # Cases. Up to the first, steps are the finest; then they lengthen in proportion, up to the second.
@@ -83,8 +84,11 @@ class SteppedKernel(Kernel):
 
         @jax.jit  # so that vmap batches it once, however often it goes over the loops around it
         def one(now: State, t: jax.Array, length: jax.Array, number: jax.Array) -> State:
-            kernel = self.with_system(self.system.during(t, length))
-            own = jax.random.fold_in(key, number)
+            system, own = self.system.during(t, length), jax.random.fold_in(key, number)
+            if self.whole_numbers:
+                shocks = jax.random.fold_in(own, _NOISE_STREAM)
+                system = with_white_noise(system, t, length, now.counts, shocks)
+            kernel = self.with_system(system)
             now = kernel.substep(now, t, length, own)
             if isinstance(coupling := self.system.coupling, Transport):
                 journeys = jax.random.fold_in(own, _TRAVEL_STREAM)

@@ -17,7 +17,8 @@ import numpy as np
 from epimodels.language.expressions import divide
 from epimodels.language.flows import Dose, Due
 from epimodels.language.model import Model
-from epimodels.support.rows import combine, marks, padded, take
+from epimodels.support.rows import Leads, combine, marks, padded, pulled, push, pushed, take
+from epimodels.system.noise import without_white_noise
 from epimodels.system.system import System
 
 
@@ -28,6 +29,10 @@ class Path(NamedTuple):
     target: str | None
     first: int  # a flow's index
     second: int | None
+
+    @property
+    def jumps(self) -> tuple[int, ...]:
+        return (self.first,) if self.second is None else (self.first, self.second)
 
 
 @functools.lru_cache(maxsize=256)
@@ -46,8 +51,18 @@ def paths(model: Model) -> tuple[Path, ...]:
 
 def flows_of(model: Model, path_counts: jax.Array) -> jax.Array:
     """The count of each flow, from the number who took each path."""
-    uses = [[i in (p.first, p.second) for p in paths(model)] for i in range(len(model.flows))]
-    return combine(np.array(uses, float), path_counts)
+    every, flows = paths(model), np.arange(len(model.flows))[:, None]
+    firsts = flows == [path.first for path in every]
+    seconds = flows == [-1 if path.second is None else path.second for path in every]
+    if not any(moves := first_moves(model)):
+        return combine(1.0 * firsts + seconds, path_counts)
+    # A second jump is counted in the stratum to which the first has led.
+    return combine(1.0 * firsts, path_counts) + combine(1.0 * seconds, pushed(path_counts, moves))
+
+
+def first_moves(model: Model) -> list[Leads]:
+    """For each path, the strata to which its first jump leads."""
+    return [model.flows[path.first].moves for path in paths(model)]
 
 
 class TransitionProbabilities(NamedTuple):
@@ -73,7 +88,7 @@ def stay_chance(here: jax.Array, there: jax.Array) -> jax.Array:
 
 def _leaving(model: Model, hazards: jax.Array, end: str) -> jax.Array:
     """For each flow, the total hazard of leaving its `"source"` or its `"target"`."""
-    totals = padded(combine(np.maximum(-model.stoichiometry, 0), hazards))
+    totals = padded(combine(model.departures, hazards))
     ends = [getattr(flow, end) for flow in model.flows]
     return take(totals, [model.index(name) if name else -1 for name in ends])
 
@@ -99,6 +114,7 @@ def _probabilities(
     # An infection in a space needs a contact, so it cannot be anyone's second jump.
     later = jnp.where(is_local | single_jump, 0, hazards)
     here, there = _leaving(model, hazards, "source"), _leaving(model, later, "target")
+    there = pulled(there, [flow.moves for flow in model.flows])
     first, ceilings = hazards * mean_survival(here), {}
     for index, flow in enumerate(model.flows):
         if flow.source is None:
@@ -107,6 +123,7 @@ def _probabilities(
     firsts, seconds = [p.first for p in every], [p.second or 0 for p in every]
     stays = take(stay_chance(here, there), firsts)
     exits = take(divide(later, _leaving(model, later, "source")), seconds)
+    exits = pulled(exits, first_moves(model))
     onward = jnp.where(marks([p.second is None for p in every]), stays, (1 - stays) * exits)
     return TransitionProbabilities(hazards, onward, onward * take(first, firsts), ceilings)
 
@@ -129,16 +146,21 @@ def _births(
     model = system.model
     birth = model.flows[index]
     target = model.index(birth.ends[0])
+    one_each = system.sides.only(1, birth.target in model.hosts, system.shape[1])
     _, slope = jax.jvp(
         lambda x: system.rate(birth, system.scope(t, x)),
         (middle,),
-        (jnp.zeros_like(middle).at[target].set(1),),
+        (jnp.zeros_like(middle).at[target].set(one_each),),
     )
     crowding = jnp.maximum(-slope, 0) * dt
     when_empty = hazards[index] + crowding * middle[target]
     at_risk = system.at_risk(middle)
-    others = [i for i, flow in enumerate(model.flows) if flow.target == birth.target and i != index]
-    inflow = when_empty + sum(hazards[i] * at_risk[i] for i in others)
+    others = [
+        (hazards[i] * at_risk[i], flow.moves)
+        for i, flow in enumerate(model.flows)
+        if flow.target == birth.target and i != index
+    ]
+    inflow = when_empty + sum(push(people, moves) if moves else people for people, moves in others)
     loss = crowding + leaving[index]
     kept = mean_survival(loss)
     filled = jnp.where(loss < 1e-6, 0.5, (1 - kept) / jnp.maximum(loss, 1e-6))
@@ -181,7 +203,8 @@ def transition_probabilities(
     """
     if single_jump:
         return _probabilities(system, t, counts, counts, dt, (), single_jump)
-    half = _probabilities(system, t + dt / 4, counts, counts, dt / 2, local)
+    # A midpoint that had felt the step's own noise would add to the mean, however short the step.
+    half = _probabilities(without_white_noise(system), t + dt / 4, counts, counts, dt / 2, local)
     middle = counts + system.change(mean_flows(system, half, counts))
     if jnp.ndim(timed):
         middle = jnp.maximum(middle + timed / 2, 0)

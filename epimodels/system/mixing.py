@@ -1,0 +1,49 @@
+"""Who meets whom among the hosts' strata: one contact matrix, or layers that add up."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epimodels.expansion.stratification import Stratification
+from epimodels.language.expressions import Scope, by_stratum, divide
+
+CONTACTS = "_contacts"  # `[layer, stratum, stratum]`
+# `[stratum, stratum]`: 1 where two differ only on crossed axes that have no matrix.
+_PEERS = "_peers"
+
+
+def matrices(strata: Stratification) -> dict[str, np.ndarray]:
+    """The values that `per_contact` reads; none where all mix alike."""
+    hosts = strata.hosts
+    if hosts is None or not hosts.has_contacts:
+        return {}
+    given = np.array([*hosts.layers.values()] if hosts.layers else [hosts.contacts])
+    spare = strata.size - len(hosts)
+    found = {CONTACTS: np.pad(given, ((0, 0), (0, spare), (0, spare)))}
+    sorting = [(True, name) for name, axis in hosts.axes.items() if axis.has_contacts]
+    if len(sorting) < len(hosts.axes):
+        found[_PEERS] = strata.alike(frozenset(sorting))
+    return found
+
+
+def per_contact(infectious: Any, people: Any, scope: Scope, layers: Sequence[str]) -> jax.Array:
+    """`sum(contacts[i, j] * infectious[j] / people[j])`, for each i."""
+    shares = divide(infectious, people @ scope[_PEERS] if _PEERS in scope else people)
+    factors = [scope[name] for name in layers] or [jnp.ones(())]
+    everywhere: Any = 0
+    met: Any = 0
+    for factor, matrix in zip(factors, scope[CONTACTS], strict=True):
+        if by_stratum(factor):  # a contact takes two
+            factor = jnp.minimum(factor[:, :, None], factor[:, None])
+        elif factor.size > 1:
+            met += factor * _times(matrix, shares)
+            continue
+        everywhere += factor * matrix
+    return met + _times(everywhere, shares) if jnp.ndim(everywhere) else met
+
+
+def _times(matrix: jax.Array, shares: jax.Array) -> jax.Array:
+    return (shares[:, None] * matrix).sum(-1)
