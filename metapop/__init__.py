@@ -8,7 +8,7 @@ from metapop.links.bus_lines import read_lines
 from metapop.links.gravity_radiation import gravity_links, radiation_links
 from metapop.links.gtfs.trips import read_gtfs
 from metapop.links.links import Links
-from metapop.links.origin_destination import read_links
+from metapop.links.origin_destination import read_commuters, read_links
 from metapop.maps.static_map import plot_map
 from metapop.maps.time_map import time_map
 from metapop.places.borders import read_borders
@@ -30,6 +30,7 @@ __all__ = [
     "radiation_links",
     "rank_travel",
     "read_borders",
+    "read_commuters",
     "read_gtfs",
     "read_lines",
     "read_links",

@@ -14,9 +14,9 @@ from epimodels.support.arguments import as_float, check_flags, check_type
 from epimodels.support.errors import InputError, check_known, listed, warn, within
 from epimodels.system.system import System
 from metapop.couplings.base import Travel, first_day
-from metapop.couplings.commuting import Commuting
+from metapop.couplings.commuting import Commuting, check_commuters
 from metapop.couplings.migration import Continuous, Weekly
-from metapop.links.links import Links
+from metapop.links.links import Links, by_row
 from metapop.links.origin_destination import read_links
 from metapop.places.borders import Borders
 from metapop.places.places import Places, read_places
@@ -31,18 +31,33 @@ _KINDS: dict[str, type[Travel]] = {
 }
 
 
+class _Default:
+    """Marks a default that was not asked for, and so does not hold for commuters."""
+
+
+class _DefaultKind(_Default, str): ...
+
+
+class _DefaultPassengers(_Default, int): ...
+
+
+_CONTINUOUS, _A_BUSLOAD = _DefaultKind("continuous"), _DefaultPassengers(20)
+
+
 @dataclass(frozen=True, eq=False)
 class Region:
     """Where a model runs. With no links, the places are isolated.
 
     `passengers`, `stay` and the corridors become parameters, to set, fit or change by place.
+    With the links of `read_commuters`, the kind is `"commuting"` and there are no `passengers`:
+    the parameter `commuting`, 1 by default, multiplies the commuters.
 
     Args:
         passengers: People on one departure. A link carries `departures * passengers` people a
             week in each direction, so every place keeps its size.
         kind: `"continuous"` spreads them evenly over the week; `"weekly"` moves them all on
             every seventh day; with `"commuting"` they visit, and nobody moves home.
-        stay: The days that a commuter's visit lasts.
+        stay: The days that a commuter's visit lasts, unless its row of the table says.
         random: Between ODEs, `weekly` draws whole travellers. If False, it moves their mean.
         corridors: Named sets of links, as pairs of places. Each name is a parameter, 1 by
             default, that multiplies the travel on them.
@@ -52,8 +67,8 @@ class Region:
     places: Places
     links: Links | None = None
     _: KW_ONLY
-    passengers: float = 20
-    kind: str = "continuous"
+    passengers: float = _A_BUSLOAD
+    kind: str = _CONTINUOUS
     stay: float = 1 / 3
     random: bool = True
     corridors: Mapping[str, Collection[Collection[object]]] = field(default_factory=dict)
@@ -72,6 +87,35 @@ class Region:
         if self.links and max(self.links.a.max(), self.links.b.max()) >= len(self.places):
             raise InputError("the links were made for other places. Read them with these.")
         self._corridor_links  # noqa: B018  (a bad pair fails here, not in the run)
+        if self._is_directed:
+            self._check_for_commuters()
+            object.__setattr__(self, "kind", "commuting")
+            return
+        for name, plain in ("kind", str), ("passengers", int):
+            if isinstance(getattr(self, name), _Default):
+                object.__setattr__(self, name, plain(getattr(self, name)))
+
+    @property
+    def _links(self) -> Links:
+        return self.links if isinstance(self.links, Links) else Links.summing([])
+
+    @property
+    def _is_directed(self) -> bool:
+        return self._links.commuters is not None
+
+    def _check_for_commuters(self) -> None:
+        if self.kind != "commuting" and not isinstance(self.kind, _Default):
+            raise InputError(
+                f"commuters return home, so they cannot travel as kind '{self.kind}'. Leave out "
+                "`kind`; or for migration, read the table as links that are `directed`."
+            )
+        if not isinstance(self.passengers, _Default):
+            raise InputError(
+                "commuters are counted in people, so `passengers` has no meaning. Leave it out; "
+                "the parameter `commuting` scales them."
+            )
+        for name in sorted({"commuting", "stay"} & self.corridors.keys()):
+            raise InputError(f"corridor '{name}' has the name of a parameter. Rename it.")
 
     @classmethod
     def from_graph(cls, graph: "networkx.Graph", *, weight: str = "weight", **travel: Any) -> Self:
@@ -81,7 +125,8 @@ class Region:
         """
         if graph.is_directed() or graph.is_multigraph():
             raise InputError(
-                "a link runs both ways, once: convert the graph with networkx.Graph()."
+                "a link runs both ways, once: convert the graph with networkx.Graph(), or give "
+                "its edges to read_commuters."
             )
         nodes = [{**attributes, "id": node} for node, attributes in graph.nodes(data=True)]
         places = read_places(pd.DataFrame(nodes))
@@ -91,24 +136,34 @@ class Region:
         return cls(places, read_links(edges, places), **travel)
 
     def to_graph(self) -> "networkx.Graph":
-        """The reverse of `from_graph`: nodes are ids, with their `name` and columns."""
+        """The reverse of `from_graph`: nodes are ids, with their `name` and columns.
+
+        Commuters give a directed graph, from home to work, weighted by their number.
+        """
         import networkx
 
-        graph = networkx.Graph()
+        graph = networkx.DiGraph() if self._is_directed else networkx.Graph()
         for row, id_ in enumerate(self.places.ids):
             numbers = {k: float(v[row]) for k, v in self.columns.items() if not np.isnan(v[row])}
             graph.add_node(id_, **numbers | {"name": self.places.given_names[row]})
-        table = self.link_table()
-        graph.add_weighted_edges_from(table[["a", "b", "departures"]].to_numpy().tolist())
+        for a, _, b, _, weight, *stay in self.link_table().to_numpy().tolist():
+            graph.add_edge(a, b, weight=weight)
+            if stay and not math.isnan(stay[0]):
+                graph.edges[a, b]["stay"] = stay[0]
         return graph
 
     def link_table(self) -> pd.DataFrame:
-        """The links by id and by name, as `read_links` reads them."""
-        links = self.links or Links.summing([])
+        """The links by id and by name, as `read_links` or `read_commuters` reads them."""
+        links = self._links
         ids, names = np.array(self.places.ids, object), np.array(self.names, object)
-        ends = {"a": ids[links.a], "name_a": names[links.a]}
-        ends |= {"b": ids[links.b], "name_b": names[links.b]}
-        return pd.DataFrame(ends | {"departures": links.departures})
+        ends, numbers = {"a": links.a, "b": links.b}, {"departures": links.departures}
+        if links.commuters is not None and links.stay is not None:
+            ends = {"home": np.stack([links.a, links.b]), "work": np.stack([links.b, links.a])}
+            numbers = {"commuters": links.commuters, "stay": links.stay}
+        table: dict[str, np.ndarray] = {}
+        for end, places in ends.items():
+            table |= {end: ids[places], f"name_{end}": names[places]}
+        return pd.DataFrame({name: by_row(links, each) for name, each in (table | numbers).items()})
 
     @property
     def unlinked(self) -> tuple[str, ...]:
@@ -128,8 +183,11 @@ class Region:
     def parameters(self) -> Mapping[str, float]:
         if not self.links:
             return {}
-        visits = {"stay": self.stay} if self.kind == "commuting" else {}
-        return {"passengers": self.passengers, **visits, **dict.fromkeys(self.corridors, 1.0)}
+        own = self.links.stay
+        needs_stay = own is None or np.isnan(by_row(self.links, own)).any()
+        scale = {"commuting": 1.0} if self._is_directed else {"passengers": self.passengers}
+        visits = {"stay": self.stay} if self.kind == "commuting" and needs_stay else {}
+        return scale | visits | dict.fromkeys(self.corridors, 1.0)
 
     @cached_property
     def coupling(self) -> Travel | None:
@@ -150,23 +208,32 @@ class Region:
         """Warn of links that carry more people than a place has."""
         if not self.coupling:
             return
-        demand, bearable, kept = map(np.asarray, first_day(system))
+        if self._is_directed:
+            check_commuters(system, tuple(self.parameters))
+        demand, bearable, _ = map(np.asarray, first_day(system))
         if not (demand >= 0).all():
             raise InputError(f"travel is negative. Make {listed(self.parameters)} 0 or more.")
         if (drained := np.flatnonzero(bearable < 1)).size:
             worst = [self.names[place] for place in drained[np.argsort(bearable[drained])]]
+            capped = f"{(self.shares_kept(system) < 1).sum():,} of the " + (
+                "flows of commuters are capped: those out of such a place are scaled down."
+                if self._is_directed
+                else "links are capped: scaled down, alike both ways."
+            )
             warn(
                 f"{len(worst):,} of the places would {self.coupling.excess} ({listed(worst, 3)}), "
-                f"so {(kept < 1).sum():,} of the links are capped: scaled down, alike both ways."
+                f"so {capped}"
             )
 
     def shares_kept(self, system: System) -> np.ndarray:
-        """The share of each link's travellers that its places can supply on day 0."""
-        return np.asarray(first_day(system)[2]) if self.coupling else np.zeros(0)
+        """For each row of `link_table`, the share of its travellers who can go on day 0."""
+        if not self.coupling:
+            return np.zeros(0)
+        return by_row(self._links, np.asarray(first_day(system)[2]))
 
     @cached_property
     def _corridor_links(self) -> dict[str, np.ndarray]:
-        links, found = self.links or Links.summing([]), {}
+        links, found = self._links, {}
         for name, pairs in self.corridors.items():
             check_name("corridor", name)
             found[name] = np.zeros(len(links), bool)

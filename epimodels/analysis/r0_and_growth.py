@@ -87,7 +87,7 @@ def whole_network(
     if transposed:
         new, lost = new.swapaxes(1, 2), lost.swapaxes(1, 2)
     identity = np.eye(new.shape[-1])
-    # Travel is as heavy both ways, so in these units its matrix is symmetric.
+    # In these units travel's matrix is symmetric or near it, which only speeds the search.
     root = np.sqrt(np.maximum(free.sum((0, 2)), 1e-12 * free.sum() + 1e-300))[:, None]
     unit = 1 / root if transposed else root
     products, on_device = next_generation.compiled_products(system), jax.device_put(free)

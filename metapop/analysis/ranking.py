@@ -18,6 +18,7 @@ from epimodels.support.compiling import program
 from epimodels.support.errors import check_known
 from epimodels.support.random_keys import root_key
 from metapop.couplings.base import Travel
+from metapop.links.links import by_row
 from metapop.region import Region
 
 Goal = Literal["delay", "cases"]
@@ -35,6 +36,7 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
 
     Cutting a small share of a link's departures gains that share of its `benefit`; a place's is
     the sum over its links. Closing a link altogether can gain much more, if it is the only way in.
+    Each direction of commuters is ranked on its own.
 
     Args:
         by: `"delay"` counts the days added to the places' mean arrival day; `"cases"` counts the
@@ -53,11 +55,13 @@ def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> 
         raise InputError("the model has no infection of hosts, so there is no spread to slow.")
     progress.announce("Ranking the links")
     kernel = (engine or Ode()).prepare(setup)
-    running = jnp.ones(len(region.links))
+    assert region.coupling is not None
+    running = jnp.ones_like(region.coupling.routes.departures)
     slope, status = _harm_slope(running, kernel, setup.days, by)
     if status != Status.OK or not np.isfinite(benefit := np.asarray(slope)).all():
         raise ComputeError("the ranking's solve failed. Run the setup on the ODE to see why.")
-    links = region.link_table().assign(benefit=benefit)
+    links = region.link_table().assign(benefit=by_row(region.links, benefit))
+    benefit = np.atleast_2d(benefit).sum(0)
     places = pd.DataFrame(
         {"place": region.names, "benefit": region.links.by_place(benefit, len(region.names))}
     )

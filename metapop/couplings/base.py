@@ -35,7 +35,7 @@ class Travel(Coupling):
 
     @abc.abstractmethod
     def demand(self, scope: Scope) -> jax.Array:
-        """The people whom each link takes from either end at one time."""
+        """The people whom each link takes from each end at one time."""
 
     def only(self, running: jax.Array) -> Self:
         """With this share of each link's departures."""
@@ -44,7 +44,7 @@ class Travel(Coupling):
 
     def kept(self, bearable: jax.Array) -> jax.Array:
         """The share of each link's demand that is met, from the share each place can bear."""
-        return self.routes.lesser(bearable)
+        return self.routes.kept(bearable)
 
 
 @eqx.filter_jit

@@ -23,14 +23,16 @@ def ranks_within(sizes: np.ndarray) -> np.ndarray:
 
 
 class Routes(eqx.Module):
-    """A *flux* is a number for each link, the same in both directions."""
+    """A *flux* is a number for each link, the same in both directions. On directed routes it is
+    `[direction, link]`: from `a` to `b`, then back."""
 
     a: jax.Array
     b: jax.Array
-    departures: jax.Array
+    departures: jax.Array  # a flux: a week's departures, or on directed routes a day's commuters
+    stay: jax.Array | None  # a flux, on directed routes: NaN where the parameter gives it
     corridors: dict[str, jax.Array]  # for each parameter that scales some links, which
     neighbour: jax.Array  # [position in row, row]
-    link: jax.Array  # likewise; one past the last where a row is not full
+    link: jax.Array  # likewise, into a flat flux; one past the last where a row is not full
     owner: jax.Array  # [row]: its place
     places: int = eqx.field(static=True)
 
@@ -41,8 +43,9 @@ class Routes(eqx.Module):
         degree = np.bincount(here, minlength=places)
         rows = -(-degree // _ROW)
         cells = np.repeat(np.cumsum(rows) - rows, degree) * _ROW + ranks_within(degree)
-        neighbour, link = np.zeros(rows.sum() * _ROW), np.full(rows.sum() * _ROW, len(links))
-        neighbour[cells], link[cells] = there[order], np.tile(np.arange(len(links)), 2)[order]
+        flux = links.departures if links.commuters is None else links.commuters
+        neighbour, link = np.zeros(rows.sum() * _ROW), np.full(rows.sum() * _ROW, flux.size)
+        neighbour[cells], link[cells] = there[order], order % flux.size
 
         def indices(array: np.ndarray) -> jax.Array:
             return jax.device_put(np.ascontiguousarray(array, np.int32))
@@ -50,7 +53,8 @@ class Routes(eqx.Module):
         return cls(
             a=indices(links.a),
             b=indices(links.b),
-            departures=jax.device_put(links.departures.astype(float)),
+            departures=jax.device_put(flux.astype(float)),
+            stay=jax.device_put(links.stay),
             corridors=jax.device_put(dict(corridors)),
             neighbour=indices(neighbour.reshape(-1, _ROW).T),
             link=indices(link.reshape(-1, _ROW).T),
@@ -58,9 +62,14 @@ class Routes(eqx.Module):
             places=places,
         )
 
+    @property
+    def is_directed(self) -> bool:
+        return self.departures.ndim == 2
+
     def weekly(self, scope: Scope) -> jax.Array:
         """The people who would take each link in a week."""
-        flux = self.departures * self.lesser(scope["passengers"])
+        each = 7 * scope["commuting"] if self.is_directed else scope["passengers"]
+        flux = self.departures * self.lesser(each)
         for name, members in self.corridors.items():
             flux *= jnp.where(members, self.lesser(scope[name]), 1)
         return flux
@@ -75,7 +84,7 @@ class Routes(eqx.Module):
         return jnp.minimum(gather(value, self.a), gather(value, self.b))
 
     def pooled(self, flux: jax.Array, values: jax.Array) -> jax.Array:
-        """For each place, the sum over its links of flux times the `[place, k]` values beyond."""
+        """For each place, the sum of each flux it sends times the `[place, k]` values beyond."""
         weights = gather(jnp.append(flux, 0), self.link)
         read = weights.nbytes + self.link.nbytes + self.neighbour.nbytes
         # Otherwise XLA works the values out again for each link.
@@ -91,7 +100,7 @@ class Routes(eqx.Module):
         )
 
     def leaving(self, flux: jax.Array) -> jax.Array:
-        """For each place, the sum over its links."""
+        """For each place, the flux that it sends."""
         rows = sum(gather(jnp.append(flux, 0), self.link))
         return jax.ops.segment_sum(rows, self.owner, self.places, indices_are_sorted=True)
 
@@ -100,10 +109,21 @@ class Routes(eqx.Module):
         leaving = self.leaving(flux)
         return jnp.where(leaving > room, divide(room, leaving), 1)
 
+    def kept(self, bearable: jax.Array) -> jax.Array:
+        """The share of a flux that goes: what its origin can bear, or undirected, both ends."""
+        if self.is_directed:
+            return jnp.stack([gather(bearable, self.a), gather(bearable, self.b)])
+        return self.lesser(bearable)
+
     def capped(self, flux: jax.Array, room: jax.Array) -> jax.Array:
-        """The flux scaled down, alike both ways, so that no place sends more than its `room`."""
-        return flux * self.lesser(self.bearable(flux, room))
+        """The flux scaled down, so that no place sends more than its `room`."""
+        return flux * self.kept(self.bearable(flux, room))
 
     def mixing(self, flux: jax.Array, shares: jax.Array) -> jax.Array:
         """Net arrivals, `[place, k]`, when each place sends its flux in these shares."""
-        return self.pooled(flux, shares) - self.leaving(flux)[:, None] * shares
+        arriving = flux[::-1] if self.is_directed else flux
+        return self.pooled(arriving, shares) - self.leaving(flux)[:, None] * shares
+
+    def excess_beyond(self, flux: jax.Array, values: jax.Array) -> jax.Array:
+        """For each place, the sum over the flux that it sends of the values there less its own."""
+        return self.pooled(flux, values) - self.leaving(flux)[:, None] * values

@@ -1,4 +1,4 @@
-"""Undirected links between places, weighted by weekly departures."""
+"""Links between places, weighted by weekly departures or by each direction's commuters."""
 
 import datetime
 from collections import defaultdict
@@ -19,6 +19,9 @@ class Links:
         modelled_by: The model behind links that were not observed; outputs show it.
         unmatched: The stops in the source that belong to no place.
         week: The first day of the week that was counted in a GTFS feed.
+        commuters: From `read_commuters`, `[direction, link]`: those who live in `a` and work in
+            `b`, then the reverse. `departures` is then their mean, and only sizes a map's lines.
+        stay: Likewise, the share of a day that they spend there; NaN where none was given.
     """
 
     a: np.ndarray
@@ -27,13 +30,15 @@ class Links:
     modelled_by: str | None = None
     unmatched: tuple[str, ...] = ()
     week: datetime.date | None = None
+    commuters: np.ndarray | None = None
+    stay: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.a)
 
     def __repr__(self) -> str:
         origin = f", modelled by {self.modelled_by}" if self.modelled_by else ""
-        return f"Links({len(self):,}{origin})"
+        return f"Links({len(self):,}{origin}{', of commuters' * (self.commuters is not None)})"
 
     @classmethod
     def summing(
@@ -53,11 +58,17 @@ class Links:
     def only(self, kept: np.ndarray) -> "Links":
         """The links at which `kept` is true."""
         a, b, departures = self.a[kept], self.b[kept], self.departures[kept]
-        return Links(a, b, departures, self.modelled_by, week=self.week)
+        commuters, stay = (x if x is None else x[:, kept] for x in (self.commuters, self.stay))
+        return Links(a, b, departures, self.modelled_by, (), self.week, commuters, stay)
 
     def by_place(self, values: np.ndarray, places: int) -> np.ndarray:
         """For each place, the sum of `values` over its links."""
         return np.bincount(np.r_[self.a, self.b], np.tile(values, 2), places)
+
+
+def by_row(links: Links, values: np.ndarray) -> np.ndarray:
+    """Values in the order of a table of the links. Commuters have a row for each way they go."""
+    return values if links.commuters is None else values.T[links.commuters.T > 0]
 
 
 def headers_for(roles: Iterable[str], columns: Mapping[str, str] | None) -> dict[str, str]:

@@ -3,13 +3,17 @@
 import dataclasses
 from collections.abc import Mapping
 
+import numpy as np
+
 from epimodels.support.arguments import check_flags
-from epimodels.support.errors import InputError
+from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables.parsing.words import fold
 from epimodels.tables.reading import TableSource, read_table
 from epimodels.tables.table import Table
 from metapop.links.links import Links, headers_for
 from metapop.places.places import Places, find_place
+
+Trip = tuple[int, str, str, float]  # a row of the table, two places as it names them, and a number
 
 
 def read_links(
@@ -31,20 +35,81 @@ def read_links(
     check_flags(directed=directed, skip_unknown=skip_unknown)
     table = read_table(source)
     headers = headers_for(("a", "b", "departures"), columns)
-    if not columns and table.headers == [f"column {n + 1}" for n in range(len(table))]:
-        table = _with_names(table, places)
+    table = table if columns else _with_names(table, places)
     if not columns and _is_matrix(table):
         trips, directed = _cells(table), True
     else:
-        ends = table.text(headers["a"]), table.text(headers["b"])
-        counts = table.numbers(headers["departures"], minimum=0)
-        trips = list(zip(range(len(table)), *ends, counts, strict=True))
+        trips = _rows(table, headers["a"], headers["b"], headers["departures"])
+    found, unmatched = _located(table, places, trips, directed, skip_unknown)
+    services = [(a, b, count / 2 if directed else count) for _, a, b, count in found]
+    return Links.summing(services, unmatched)
+
+
+def read_commuters(
+    source: TableSource,
+    places: Places,
+    columns: Mapping[str, str] | None = None,
+    *,
+    skip_unknown: bool = False,
+) -> Links:
+    """Read who works where: a row for each direction, or a matrix of homes by workplaces.
+
+    Those who work where they live are passed over.
+
+    Args:
+        columns: The file's headers for `home` and `work` (ids or names); `commuters`, the
+            residents of `home` who go to `work` on a day; and any `stay`, the share of a day
+            that they spend there. A blank or absent `stay` takes the region's.
+        skip_unknown: Pass over rows that name other places, and report those names.
+    """
+    check_flags(skip_unknown=skip_unknown)
+    table = read_table(source)
+    headers = headers_for(("home", "work", "commuters", "stay"), columns)
+    table = table if columns else _with_names(table, places)
+    stays = np.full(len(table), np.nan)
+    if not columns and (_is_matrix(table) or _has_workplaces_across(table, places)):
+        trips = _cells(table, of_people=True)
+    else:
+        trips = _rows(table, headers["home"], headers["work"], headers["commuters"], of_people=True)
+        if table.has("stay") or "stay" in (columns or {}):
+            stays = _stays(table, headers["stay"])
+    found, unmatched = _located(table, places, trips, True, skip_unknown)
+    if strays := tuple(dict.fromkeys(unmatched)):
+        warn(
+            f"Names that match no place were passed over ({len(strays)}): {listed(strays)}. "
+            "Those who work there count as staying at home."
+        )
+    links = Links.summing((home, work, count / 2) for _, home, work, count in found)
+    positions = {pair: link for link, pair in enumerate(zip(links.a, links.b, strict=True))}
+    commuters, away = np.zeros((2, len(links))), np.full((2, len(links)), np.nan)
+    for row, home, work, count in found:
+        if home != work and count > 0:
+            cell = int(home > work), positions[min(home, work), max(home, work)]
+            commuters[cell], away[cell] = count, stays[row]
+    return dataclasses.replace(links, unmatched=strays, commuters=commuters, stay=away)
+
+
+def _stays(table: Table, header: str) -> np.ndarray:
+    stays = table.numbers(header, minimum=0, missing=True)
+    for row in np.flatnonzero(stays > 1):
+        raise table.error(
+            row,
+            f"{header} is {stays[row]:g}, but it is the share of a day spent at work, from 0 to 1. "
+            "Divide hours by 24.",
+        )
+    return stays
+
+
+def _located(
+    table: Table, places: Places, trips: list[Trip], directed: bool, skip_unknown: bool
+) -> tuple[list[tuple[int, int, int, float]], list[str]]:
+    """The trips with their ends as positions among the places, and the names that were skipped."""
     positions = {
         label: find_place(places, label) for label in {e for trip in trips for e in trip[1:3]}
     }
     rows: dict[tuple[int, int], int] = {}
-    services, unmatched = [], []
-    for row, origin, destination, departures in trips:
+    found, unmatched = [], []
+    for row, origin, destination, count in trips:
         strays = [label for label in (origin, destination) if positions[label] is None]
         if strays and skip_unknown:
             unmatched += strays
@@ -56,18 +121,20 @@ def read_links(
         if a == b and not directed:
             raise table.error(row, f"it links {places.names[a]} to itself. Remove it.")
         if (first := rows.setdefault((a, b) if directed or a < b else (b, a), row)) != row:
+            mend = "a link once, or set `directed` if each row is one direction"
             raise table.error(
                 row,
                 f"{places.names[a]} and {places.names[b]} are already linked in row "
-                f"{table.cells.index[first]}. List a link once"
-                + ("." if directed else ", or set `directed` if each row is one direction."),
+                f"{table.cells.index[first]}. List {'each direction once' if directed else mend}.",
             )
-        services.append((a, b, departures / 2 if directed else departures))
-    return Links.summing(services, unmatched)
+        found.append((row, a, b, count))
+    return found, unmatched
 
 
 def _with_names(table: Table, places: Places) -> Table:
     """A matrix with no header is in the order of the places."""
+    if table.headers != [f"column {n + 1}" for n in range(len(table))]:
+        return table
     if len(table) != len(places):
         raise InputError(
             f"{table.name} has {len(table)} rows and no names, and there are {len(places)} places. "
@@ -82,10 +149,26 @@ def _is_matrix(table: Table) -> bool:
     return set(map(fold, table.headers[1:])) == set(map(fold, table.cells.iloc[:, 0]))
 
 
-def _cells(table: Table) -> list[tuple[int, str, str, float]]:
+def _has_workplaces_across(table: Table, places: Places) -> bool:
+    """A census's matrix need not be square, as not every home is a workplace."""
+    named = (find_place(places, header) is not None for header in table.headers[1:])
+    return not table.has("commuters") and any(named)
+
+
+def _rows(
+    table: Table, origin: str, destination: str, count: str, *, of_people: bool = False
+) -> list[Trip]:
+    ends = table.text(origin), table.text(destination)
+    counts = table.numbers(count, minimum=0, counts=of_people)
+    return list(zip(range(len(table)), *ends, counts, strict=True))
+
+
+def _cells(table: Table, *, of_people: bool = False) -> list[Trip]:
     return [
-        (row, table.cells.iloc[row, 0], destination, departures)
+        (row, table.cells.iloc[row, 0], destination, count)
         for destination in table.headers[1:]
-        for row, departures in enumerate(table.numbers(destination, minimum=0, missing=True))
-        if departures > 0
+        for row, count in enumerate(
+            table.numbers(destination, minimum=0, missing=True, counts=of_people)
+        )
+        if count > 0
     ]
