@@ -45,8 +45,10 @@ class TravelGraph:
             if suffix == ".csv":
                 write_csv(self.table, draft)
                 return
-            graph, numbers = self.region.to_graph(), self.table.set_index(["a", "b"])
-            networkx.set_edge_attributes(graph, numbers.select_dtypes("number").to_dict("index"))
+            graph = self.region.to_graph()
+            numbers = self.table.set_index(["home", "work"] if graph.is_directed() else ["a", "b"])
+            for name, column in numbers.select_dtypes("number").items():
+                networkx.set_edge_attributes(graph, column.dropna().to_dict(), name)
             networkx.write_graphml(graph, draft)
 
 
@@ -82,7 +84,10 @@ def across_places(
             frequency_r_squared=frequencies.r_squared,
         )
     if ranking := _ranking(scenario):
-        best = {key: table[:_BEST].to_dict("records") for key, table in ranking._asdict().items()}
+        best = {  # JSON has no NaN, which is a stay that was left blank
+            key: table[:_BEST].replace(np.nan, None).to_dict("records")
+            for key, table in ranking._asdict().items()
+        }
         summary["ranking"] = {"by": scenario.travel and scenario.travel.rank, **best}
         tables |= {"link_ranking.csv": ranking.links, "place_ranking.csv": ranking.places}
     return summary, tables

@@ -109,9 +109,13 @@ def answers_table(table: pd.DataFrame, runs: int) -> Table:
 def network_sentences(region: Region, network: dict[str, Any] | None) -> list[str]:
     if not (links := region.links):
         return ["Nobody travels between the places."]
+    over = so_many(len(links), "link")
     sentences = [
-        f"People travel over {so_many(len(links), 'link')}, "
+        f"People travel over {over}, "
         f"{region.passengers:g} to a departure, {_HOW.get(region.kind, region.kind)}."
+        if links.commuters is None
+        else f"The table has {so_many(links.commuters.sum(), 'commuter')} a day over {over}, each "
+        "direction with its own number. They spend part of the day at work, and return home."
     ]
     if links.modelled_by:
         sentences += [f"The links are modelled, not observed: they come from {links.modelled_by}."]
@@ -133,15 +137,22 @@ def network_sentences(region: Region, network: dict[str, Any] | None) -> list[st
 def _network(region: Region, network: dict[str, Any] | None) -> list[Block]:
     blocks: list[Block] = [" ".join(network_sentences(region, network))]
     if region.links and (strays := region.links.unmatched):
-        blocks.append(Table("Stops in no place", ["Stop"], [[s] for s in strays], folded=True))
+        what = "Stop" if region.links.commuters is None else "Name"
+        blocks.append(Table(f"{what}s in no place", [what], [[s] for s in strays], folded=True))
     return blocks
+
+
+def _link_name(row: dict[str, Any]) -> str:
+    if "home" in row:
+        return f"{row['name_home']} → {row['name_work']}"
+    return f"{row['name_a']} – {row['name_b']}"
 
 
 def _ranking(ranking: dict[str, Any] | None) -> list[Block]:
     if not ranking:
         return []
     gain = f"{_BENEFITS[ranking['by']]} for a tenth less travel"
-    links = [[f"{x['name_a']} – {x['name_b']}", x["benefit"] / 10] for x in ranking["links"]]
+    links = [[_link_name(row), row["benefit"] / 10] for row in ranking["links"]]
     places = [[row["place"], row["benefit"] / 10] for row in ranking["places"]]
     return [
         Table("Where cutting a link helps most, from the ODE's gradient.", ["Link", gain], links),

@@ -3,12 +3,13 @@
 import datetime
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 import metapop
 from epimodels import InputError
 from epimodels.expansion.values import REST
 from epimodels.support.errors import listed, within
+from epimodels.tables.reading import read_table
 from metapop import Links, Places, Region
 from metapop.analysis.ranking import Goal
 from metapop.places.borders import Borders
@@ -18,6 +19,7 @@ from surto.scenario.section import FilePath, Values
 # The keys that belong to each source of links.
 _OPTIONS = {
     "file": ("columns", "directed", "skip_unknown"),
+    "commuters": ("columns", "skip_unknown"),
     "lines": ("columns", "timetable"),
     "gtfs": ("within_km", "week", "route_type"),
     "gravity": ("scale", "per_place", "population_power", "distance_power"),
@@ -68,8 +70,9 @@ def with_local_values(common: Values, by_place: dict[str, Values]) -> Values:
 
 
 class TravelSection(FileSection):
-    """Links come from one of `file`, `lines`, `gtfs` and `model`."""
+    """Links come from one of `file`, `commuters`, `lines`, `gtfs` and `model`."""
 
+    commuters: FilePath | None = None
     lines: FilePath | None = None
     gtfs: FilePath | None = None
     model: Literal["gravity", "radiation"] | None = None
@@ -84,23 +87,32 @@ class TravelSection(FileSection):
     per_place: int | None = None
     population_power: float | None = None
     distance_power: float | None = None
-    passengers: float = 20
+    passengers: float | None = 20
     kind: str = "continuous"
     stay: float = 1 / 3
     random: bool = True
     corridors: dict[str, list[list[str | int]]] = Field(default_factory=dict)
     rank: Goal | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults_of_commuters(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("commuters"):
+            return {"kind": "commuting", "passengers": None} | table
+        return table
+
     def build(self, places: Places, borders: Borders | None = None) -> Region:
-        travel = self.model_dump(include={"passengers", "kind", "stay", "random", "corridors"})
+        keys = {"passengers", "kind", "stay", "random", "corridors"}
+        travel = self.model_dump(include=keys, exclude_none=True)
         return Region(places, self._links(places, borders), borders=borders, **travel)
 
     def _links(self, places: Places, borders: Borders | None) -> Links:
-        sources = [key for key in ("file", "lines", "gtfs", "model") if getattr(self, key)]
+        keys = "file", "commuters", "lines", "gtfs", "model"
+        sources = [key for key in keys if getattr(self, key)]
         if len(sources) != 1:
             raise InputError(
-                "give one source of links: a `file` of pairs, bus `lines`, a `gtfs` feed, or "
-                'model = "gravity" or "radiation".'
+                "give one source of links: a `file` of pairs, `commuters`, bus `lines`, a `gtfs` "
+                'feed, or model = "gravity" or "radiation".'
             )
         source = self.model or sources[0]
         options = self.model_dump(include=set().union(*_OPTIONS.values()), exclude_none=True)
@@ -108,6 +120,9 @@ class TravelSection(FileSection):
             raise InputError(f"links from `{source}` take no {listed(strays)}. Remove that.")
         if self.file:
             return metapop.read_links(self.table(), places, **options)
+        if self.commuters:
+            table = read_table(self.commuters, **self.options)
+            return metapop.read_commuters(table, places, **options)
         if self.lines:
             return metapop.read_lines(self.lines, places, **options)
         if self.gtfs:
