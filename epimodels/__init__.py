@@ -33,6 +33,7 @@ from epimodels.language.dwell_times import Erlang, Fixed, Tabulated, Uniform
 from epimodels.language.flows import Birth, Death, Flow, Infection
 from epimodels.language.model import Model, Parameter
 from epimodels.language.series import read_series
+from epimodels.language.strains import with_strains
 from epimodels.language.strata import Strata, read_contacts
 from epimodels.support import runtime
 from epimodels.support.errors import ComputeError, InputError, ModelWarning
@@ -97,4 +98,5 @@ __all__ = [
     "solve_function",
     "sweep",
     "to_frame",
+    "with_strains",
 ]

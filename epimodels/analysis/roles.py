@@ -112,7 +112,9 @@ def naive_first(
         is_later = name not in after[name] and any(name in reach for reach in after.values())
         recovered = not disease.infectious.isdisjoint(graph.predecessors(name))
         hazard = float(f"{hazards[name]:.9g}")
-        return is_later, -hazard, name not in born, recovered, -sizes[name], name
+        # Those who have had one strain may be the more prone to the rest, but not to that one.
+        strains = sum(not strain.isdisjoint(_caught(model, name)) for strain in disease.strains)
+        return is_later, -strains, -hazard, name not in born, recovered, -sizes[name], name
 
     return tuple(sorted(disease.susceptible, key=rank))
 

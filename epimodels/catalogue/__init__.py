@@ -2,14 +2,19 @@
 
 from epimodels.catalogue.dengue import pinho_dengue, pinho_temperature
 from epimodels.catalogue.networks import moreno, schimit_monteiro
+from epimodels.catalogue.serotypes import dengue_serotypes, dengue_serotypes_vector
 from epimodels.catalogue.temperature import mosquito_rates
 from epimodels.catalogue.textbook import kermack_mckendrick, seir, seir_births, seirs, sir, sis
+from epimodels.catalogue.waterborne import cholera
 from epimodels.catalogue.yellow_fever import zhao_yellow_fever
 from epimodels.language.model import Model
 from epimodels.support.errors import check_known
 
 __all__ = [
     "MODELS",
+    "cholera",
+    "dengue_serotypes",
+    "dengue_serotypes_vector",
     "get",
     "kermack_mckendrick",
     "moreno",
@@ -39,6 +44,9 @@ MODELS = {
         pinho_dengue,
         pinho_temperature,
         zhao_yellow_fever,
+        dengue_serotypes,
+        dengue_serotypes_vector,
+        cholera,
     )
 }
 

@@ -20,6 +20,13 @@ if TYPE_CHECKING:
 _ACROSS, _DOWN, _BAND_GAP, _STUB, _BOX = 1.6, 1.15, 0.5, 0.52, np.array([0.3, 0.18])
 _LONGEST_LABEL = 16  # letters and signs; beyond this, a flow shows its name
 _INK, _CONTAGION = "#39424e", PALETTE[2]
+_MOST_COPIES = 10  # compartments; a model with strains and more is drawn as one strain
+
+
+def legible(model: Model) -> Model:
+    """The model to show: itself, or that of one strain if its copies would crowd the page."""
+    is_crowded = len(model.compartments) > _MOST_COPIES
+    return model.strains.original if model.strains and is_crowded else model
 
 
 def _positions(model: Model) -> dict[str, np.ndarray]:
@@ -97,21 +104,27 @@ def _bounds(routes: list[tuple[list[Flow], np.ndarray]], at: dict[str, np.ndarra
 
 def diagram_size(model: Model) -> tuple[float, float]:
     """The size of figure, in inches, that suits the model."""
-    at = _positions(model)
-    width, height = np.ptp(_bounds(_routes(model, at), at), axis=0)
-    return FIGURE_SIZE[0], min(12, height * min(1, FIGURE_SIZE[0] / width))
+    at = _positions(shown := legible(model))
+    width, height = np.ptp(_bounds(_routes(shown, at), at), axis=0)
+    title = 0.3 * (shown is not model)
+    return FIGURE_SIZE[0], min(12, height * min(1, FIGURE_SIZE[0] / width)) + title
 
 
 def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the compartments, and the flows with their rates per person (for births, in all).
 
-    Infections and the infectious are red. Dashes show one population infecting another.
+    Infections and the infectious are red. Dashes show one population infecting another, or
+    shedding into a reservoir. A large model with strains is drawn as one of them.
     """
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path
 
     ax = styled_axes(ax, diagram_size(model))
-    at = _positions(model)
+    if model.strains and legible(model) is not model:
+        count, boxes = len(model.strains.names), len(model.compartments)
+        title = f"One of {count} strains; the whole model has {boxes} compartments"
+        ax.set_title(title, size=9, color=_INK)
+    at = _positions(model := legible(model))
     routes = _routes(model, at)
     low, high = _bounds(routes, at)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
@@ -119,10 +132,16 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     room = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
     scale = min(1.2, 1.2 * (room / (high - low)).min())
     infectious = {who for f in model.flows if isinstance(f, Infection) for who, _ in f.by}
+    infectious |= model.disease.infectious
 
     def write(point: Any, text: str, size: float, **style: Any) -> None:
         centred: dict[str, Any] = {"ha": "center", "va": "center", "color": _INK}
         ax.text(point[0], point[1], text, size=size * scale, **centred | style)
+
+    def dashes(who: str, end: np.ndarray) -> None:
+        line = _curve(at[who], end, 0)
+        line = line[~_inside(line, at[who], 0.03)]
+        ax.plot(*line.T, "--", color=_CONTAGION, alpha=0.4, linewidth=0.8, zorder=0)
 
     for name, centre in at.items():
         colour = PALETTE[0 if name in model.hosts else 3]
@@ -134,7 +153,9 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
             "linewidth": 1.3 * scale,
         }
         ax.add_patch(FancyBboxPatch(corner, width, height, boxstyle="round,pad=0.06", **style))
-        write(centre, name, min(12, 58 / len(name)), weight="bold")
+        lines = re.split(r"_(?=after_|protected$)", name)
+        size = min(12 / len(lines) ** 0.6, 58 / max(map(len, lines)))
+        write(centre, "\n".join(lines), size, weight="bold")
     for flows, points in routes:
         catching = [flow for flow in flows if isinstance(flow, Infection)]
         colour, middle = _CONTAGION if catching else _INK, points[len(points) // 2]
@@ -159,9 +180,8 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
         for flow in catching:
             for who, _ in flow.by:
                 if model.population_of(who) != model.population_of(flow.ends[0]):
-                    dashes = _curve(
-                        at[who], middle + np.array([0, 0.42 * (at[who][1] > middle[1])]), 0
-                    )
-                    dashes = dashes[~_inside(dashes, at[who], 0.03)]
-                    ax.plot(*dashes.T, "--", color=colour, alpha=0.4, linewidth=0.8, zorder=0)
+                    dashes(who, middle + np.array([0, 0.42 * (at[who][1] > middle[1])]))
+        if flows[0].source is None and flows[0].target in model.reservoirs:
+            for who in sorted({n for flow in flows for n in flow.rate.names} & {*model.hosts}):
+                dashes(who, points[0] + np.array([0, 0.2]))
     return ax

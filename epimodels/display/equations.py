@@ -13,7 +13,10 @@ def hazard(model: Model, flow: Flow, times: str = "1") -> str:
     if isinstance(flow, Infection):
         pressure = " + ".join(f"({weight}) * {who}" for who, weight in flow.by)
         text = f"({flow.rate}) * ({times} * ({pressure}) / ({flow.over}))"
-    return re.sub(r"\bN\b", model.population_of(flow.ends[0]).name, text)
+    groups = [model.population_of(flow.ends[0])]
+    if flow.ends[0] in model.reservoirs:
+        groups = [group for group in model.populations if group.is_host]
+    return re.sub(r"\bN\b", f"({' + '.join(group.name for group in groups)})", text)
 
 
 def _lines(model: Model, write: Notation) -> list[list[str]]:
@@ -25,11 +28,12 @@ def _lines(model: Model, write: Notation) -> list[list[str]]:
         losses = [write(f"-({text})") for f, text in flows.items() if f.source == name]
         first, *rest = gains + losses or [write("0")]
         lines.append([slope, first.removeprefix(write.sign("+")), *rest])
-    for group in model.populations:
-        if any(re.search(rf"\b{group.name}\b", text) for text in flows.values()):
-            members = [write.symbol(name) for name in model.living(group)] or [write("0")]
+    totals = {group.name: model.living(group) for group in model.populations}
+    for total, names in {**totals, **(model.strains.copies if model.strains else {})}.items():
+        if any(re.search(rf"\b{total}\b", text) for text in flows.values()):
+            members = [write.symbol(name) for name in names] or [write("0")]
             added = [write.sign("+") + member for member in members[1:]]
-            lines.append([write.symbol(group.name), members[0], *added])
+            lines.append([write.symbol(total), members[0], *added])
     return lines
 
 

@@ -6,18 +6,20 @@ import math
 
 import pandas as pd
 
-from epimodels.display.diagram import diagram_size, flow_diagram
+from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html
 from epimodels.display.plots import data_uri
 from epimodels.language.dwell_times import Erlang
 from epimodels.language.model import Model, Parameter
+from epimodels.support.errors import listed
 
 
 def model_html(model: Model) -> str:
     """Its flow diagram, its equations and its parameters."""
     picture = data_uri(functools.partial(flow_diagram, model), diagram_size(model), dpi=130)
     rows = []
-    for name in dict.fromkeys([*model.parameters, *model.free_names]):
+    names = dict.fromkeys([*model.parameters, *model.free_names])
+    for name in (name for name in names if not is_implied(model, name)):
         about = model.parameters.get(name, Parameter())
         default = "" if about.default is None else str(about.default)
         rows.append([name, default, about.unit, span(about), about.meaning, about.source])
@@ -27,8 +29,8 @@ def model_html(model: Model) -> str:
     return (
         f"<h4>{html.escape(model.name)}</h4>"
         f'<img src="{picture}" alt="Flow diagram" style="width:100%;max-width:44em">'
-        f"<p>{equations_html(model)}</p>"
-        + "".join(f"<p>{html.escape(note)}</p>" for note in duration_notes(model))
+        f"<p>{equations_html(legible(model))}</p>"
+        + "".join(f"<p>{html.escape(note)}</p>" for note in model_notes(model))
         + (table.loc[:, (table != "").any()].to_html(index=False, border=0) if rows else "")
     )
 
@@ -41,10 +43,23 @@ def span(parameter: Parameter) -> str:
     return f"{low:g} or more" if low > -math.inf else ""
 
 
-def duration_notes(model: Model) -> list[str]:
+def is_implied(model: Model, parameter: str) -> bool:
+    """Whether the strains added it, as a compartment's sum or as one strain's own value."""
+    if not model.strains or parameter in model.strains.original.parameters:
+        return False
+    return parameter in model.parameters
+
+
+def model_notes(model: Model) -> list[str]:
     """What the equations leave out."""
-    notes = []
+    notes = [model.strains.description] if model.strains else []
+    if legible(model) is not model:
+        notes[0] += " The diagram and equations are those of one strain."
+    alike: dict[object, list[str]] = {}
     for name, stay in model.durations:
+        alike.setdefault(stay if model.strains else name, []).append(name)
+    for names in alike.values():
+        name, stay = listed(names, 4), dict(model.durations)[names[0]]
         law = type(stay).__name__
         law = f"{law} in {stay.stages} stages" if isinstance(stay, Erlang) else law.lower()
         mean = "as written" if stay.mean is None else f"{stay.mean} days"

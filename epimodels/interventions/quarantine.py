@@ -27,7 +27,7 @@ class Quarantine(Intervention):
     turn: ClassVar[int] = 3
 
     def apply(self, draft: Draft) -> None:
-        named = dict.fromkeys(each_of(self.compartments))
+        named = {c: 0 for name in each_of(self.compartments) for c in draft.model.copies(name)}
         parts = [part for name in named for part in draft.parts(name, hosts_only=True)]
         if set(parts).isdisjoint(draft.model.infected):
             raise InputError(f"nobody in {listed(named)} infects. Name a compartment from a `by`.")

@@ -22,7 +22,8 @@ class VectorControl(Intervention):
 
     def apply(self, draft: Draft) -> None:
         model = draft.model
-        vectors = [name for name in model.parts if name not in (*model.hosts, *model.dead)]
+        others = (*model.hosts, *model.dead, *model.reservoirs)
+        vectors = [name for name in model.parts if name not in others]
         if not vectors:
             raise InputError(f"'{model.name}' has no vectors to control.")
         if self.larvae is None and self.adults is None:

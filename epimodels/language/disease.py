@@ -43,6 +43,7 @@ class Disease:
     Args:
         reads: The compartments that each parameter's expression refers to.
         naive: Compartments known to be susceptible, whatever flows leave them.
+        declared: The compartments that the model calls reservoirs.
     """
 
     def __init__(
@@ -50,7 +51,9 @@ class Disease:
         flows: Sequence[Flow],
         reads: Mapping[str, Collection[str]],
         naive: Collection[str] = (),
+        declared: Collection[str] = (),
     ) -> None:
+        self._declared = {*map(visible, declared)}
         self._flows, self._reads, self._naive = flows, reads, naive
         self._contacts = [flow for flow in flows if isinstance(flow, Infection)]
         self._plain = [flow for flow in flows if not isinstance(flow, Infection | Dose)]
@@ -165,10 +168,10 @@ class Disease:
 
     @cached_property
     def reservoirs(self) -> frozenset[str]:
-        """What infects, is born, and is joined by no flow to anyone who can be infected."""
+        """What infects, is born or declared, and is joined by no flow to any who are infected."""
         living_things = reach({start for start, _ in self._caught}, self._joined)
         apart = reach(_by(self.infections) - living_things, self._joined)
-        return frozenset(reach(apart & self._born, self._joined))
+        return frozenset(reach(apart & (self._born | self._declared), self._joined))
 
     @cached_property
     def _after_infection(self) -> set[str]:
@@ -198,8 +201,24 @@ class Disease:
         return {
             name
             for name in self.susceptible
-            if name not in recovered or reach([name], self._joined) & self.susceptible == {name}
+            if name not in recovered
+            or reach([name], self._joined) & self.susceptible == {name}
+            or self._falls_ill_of_other_strains(name)
         }
+
+    @cached_property
+    def _infectors(self) -> list[set[str]]:
+        """For each route of infection, those who pass it on, if only through a reservoir."""
+        routes = {frozenset(_by([flow])) for flow in self.infections}
+        upstream = backwards(self._moves)
+        return [{*by, *self._feeding(reach(by & self.reservoirs, upstream))} for by in routes]
+
+    def _falls_ill_of_other_strains(self, recovered: str) -> bool:
+        """Whether plain flows make them infectious, but never with what they recovered from."""
+        before = {start for start, end in self._moves if end == recovered}
+        after = self._ahead(*(end for start, end in self._moves if start == recovered))
+        routes = [infectors for infectors in self._infectors if infectors & after]
+        return bool(routes) and not any(infectors & before for infectors in routes)
 
     @cached_property
     def infected(self) -> frozenset[str]:

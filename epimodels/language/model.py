@@ -53,6 +53,16 @@ class Population:
     is_host: bool
 
 
+@dataclass(frozen=True)
+class Strains:
+    """How `with_strains` made a model. Engines have no use for it."""
+
+    names: tuple[str, ...]
+    original: "Model"
+    copies: Mapping[str, tuple[str, ...]]
+    description: str
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
     """An epidemic model, ready for any engine.
@@ -75,9 +85,10 @@ class Model:
     dead: tuple[str, ...]
     populations: tuple[Population, ...]
     durations: tuple[tuple[str, Duration], ...]
-    # Of expanded models: the hosts who do not move, and sums of the flows that bear a mark.
+    # Of expanded models: the hosts who do not move, and sums of flows, which are listed or
+    # bear a mark in their names.
     staying: tuple[str, ...]
-    tallies: tuple[tuple[str, str], ...]
+    tallies: tuple[tuple[str, str | tuple[str, ...]], ...]
     # Of bound models: the compartments that each parameter refers to; and, for analyses, those
     # open to infection, from the most susceptible down.
     reads: tuple[tuple[str, tuple[str, ...]], ...]
@@ -85,6 +96,7 @@ class Model:
     # Left out of equality, so that models which differ only in these share compiled code.
     parameters: Mapping[str, Parameter] = field(compare=False)
     name: str = field(compare=False)
+    strains: Strains | None = field(compare=False)
 
     def __init__(
         self,
@@ -119,6 +131,7 @@ class Model:
                 for key, value in (parameters or {}).items()
             },
             name=name,
+            strains=None,
             durations=(),
             staying=(),
             tallies=(),
@@ -154,6 +167,7 @@ class Model:
         When a person's time is up, the compartment's plain flows share the leavers by their
         rates. Infections and deaths compete all along. `None` makes one exponential again.
         """
+        durations = {each: stay for name, stay in durations.items() for each in self.copies(name)}
         for name, duration in durations.items():
             check_known("compartment", name, self.compartments)
             if duration is not None and not isinstance(duration, Duration):
@@ -176,6 +190,10 @@ class Model:
 
     def index(self, compartment: str) -> int:
         return self.compartments.index(compartment)
+
+    def copies(self, compartment: str) -> tuple[str, ...]:
+        """What `with_strains` made of a compartment; or, if it made nothing of it, that alone."""
+        return (self.strains.copies if self.strains else {}).get(compartment, (compartment,))
 
     def population_of(self, compartment: str) -> Population:
         return next(group for group in self.populations if compartment in group.compartments)
@@ -211,7 +229,10 @@ class Model:
         for position, flow in enumerate(self.flows):
             found.setdefault(visible(flow.name), []).append(position)
         for name, mark in self.tallies:
-            found[name] = [i for i, flow in enumerate(self.flows) if mark in flow.name]
+            if isinstance(mark, str):
+                found[name] = [i for i, flow in enumerate(self.flows) if mark in flow.name]
+            else:
+                found[name] = [i for listed_flow in mark for i in found.get(listed_flow, ())]
         return {name: tuple(positions) for name, positions in found.items() if name}
 
     @property
@@ -221,7 +242,7 @@ class Model:
 
     @cached_property
     def disease(self) -> Disease:
-        return Disease(self.flows, dict(self.reads), self.naive[:1])
+        return Disease(self.flows, dict(self.reads), self.naive[:1], self.reservoirs)
 
     @cached_property
     def infected(self) -> tuple[str, ...]:
@@ -236,7 +257,8 @@ class Model:
     @cached_property
     def state_names(self) -> frozenset[str]:
         """The names whose values change with the epidemic."""
-        return frozenset({"N", *self.parts, *(group.name for group in self.populations)})
+        groups = (group.name for group in self.populations if group.name != ENVIRONMENT)
+        return frozenset({"N", *self.parts, *groups})
 
     @cached_property
     def free_names(self) -> tuple[str, ...]:
@@ -332,7 +354,7 @@ def _check_flows(model: Model) -> None:
         with within(f"flow '{flow.name}'"):
             for name in (*flow.ends, *infectious):
                 check_known("compartment", name, model.compartments)
-            if len({model.population_of(end) for end in flow.ends}) > 1:
+            if len({model.population_of(end).name for end in flow.ends}) > 1:
                 raise InputError("its ends lie in different populations. Use a death and a birth.")
             arrow = flow.source, flow.target, flow.to_stratum, flow.rate, *infectious
             twin = seen.setdefault(arrow, flow.name)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sized
 from typing import Any
 
 from epimodels import Flow, Infection, Model, Parameter, Setup
-from epimodels.display.diagram import diagram_size, flow_diagram
+from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html
-from epimodels.display.notebook import duration_notes
+from epimodels.display.notebook import is_implied, model_notes
 from surto.report.page import Figure, Html, Section, Table
 
 _MOST_SHOWN = 12
@@ -40,7 +40,8 @@ def model_section(setup: Setup) -> Section:
     parameters = []
     for name, value in setup.resolved_parameters.items():
         about = model.parameters.get(name, Parameter())
-        parameters.append([name, _value(value), about.unit, about.meaning])
+        if name in setup.parameters or not is_implied(model, name):
+            parameters.append([name, _value(value), about.unit, about.meaning])
     left_out = ", with no travel, strata or intervention" if _is_extended(setup) else ""
     return Section(
         "The model",
@@ -50,8 +51,8 @@ def model_section(setup: Setup) -> Section:
                 functools.partial(flow_diagram, model),
                 diagram_size(model),
             ),
-            Html(f"The equations{left_out}.", functools.partial(equations_html, model)),
-            *duration_notes(model),
+            Html(f"The equations{left_out}.", functools.partial(equations_html, legible(model))),
+            *model_notes(model),
             Table("Flows", ["Flow", "From", "To", "Rate per person per day"], flows, folded=True),
             Table("Parameters", ["Parameter", "Value", "Unit", "Meaning"], parameters, folded=True),
         ],

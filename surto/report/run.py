@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 import epimodels
-from epimodels import Setup
+from epimodels import Model, Setup
 from epimodels.execution import results
 from epimodels.support.errors import so_many
 from metapop import Region
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number
 from surto.report.places import spread
+from surto.report.strains import by_strain, over_strains
 
 
 def run_page(
@@ -25,11 +26,13 @@ def run_page(
     more: Sequence[Section] = (),
     findings: Sequence[str] = (),
 ) -> Page:
-    summed = results.total(result)
+    whole = over_strains(setup.model, result)
+    summed = results.total(whole)
     headline, facts = _outbreak(summed)
     lead = [*findings, how_it_ran(result), r0_sentence(setup.model, summary)]
     sections = [
-        Section("Over time", [*_curves(summed), *_by_stratum(result)]),
+        Section("Over time", [*_curves(summed, setup.model), *_by_stratum(whole)]),
+        *by_strain(setup.model, result),
         *more,
         model_section(setup),
     ]
@@ -83,12 +86,15 @@ def _outbreak(summed: xr.Dataset) -> tuple[str, list[tuple[str, str]]]:
     return f"{number(total)} infections in {days:,} days; the infectious {course}.", facts
 
 
-def _curves(summed: xr.Dataset) -> list[str | Figure | Table]:
+def _curves(summed: xr.Dataset, model: Model) -> list[str | Figure | Table]:
     band = " Bands hold the middle 95% of runs." if summed.sizes["replicate"] > 1 else ""
+    others = results.select(summed, kind="compartment", host=False)
+    reservoirs = (model.strains.original if model.strains else model).reservoirs
     groups = {
         "People in each compartment.": results.select(summed, kind="compartment", host=True),
         "New infections each day.": results.select(summed, infection=True, host=True),
-        "Vectors in each compartment.": results.select(summed, kind="compartment", host=False),
+        "Vectors in each compartment.": [name for name in others if name not in reservoirs],
+        "Pathogen in each reservoir.": [name for name in others if name in reservoirs],
     }
     blocks: list[str | Figure | Table] = [
         Figure(caption + band, functools.partial(epimodels.plot, summed, names))

@@ -1,13 +1,13 @@
 """The `[model]` table."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
-from epimodels import Flow, Infection, InputError, Model, catalogue
+from epimodels import Flow, Infection, InputError, Model, catalogue, with_strains
 from epimodels.support.errors import within
-from surto.scenario.durations import AnyDuration
-from surto.scenario.section import Section
+from surto.scenario.durations import DURATIONS, AnyDuration, DurationSection
+from surto.scenario.section import Section, by_kind
 
 
 class FlowSection(Section):
@@ -35,6 +35,21 @@ class FlowSection(Section):
         )
 
 
+class StrainsSection(Section):
+    # `with_strains` checks these, with better messages than a union's.
+    names: Any
+    cross_protection: Annotated[Any, by_kind(DURATIONS)] = None
+    susceptibility: Any = 1
+    infectiousness: Any = 1
+    most_infections: int | None = None
+
+    def expand(self, model: Model) -> Model:
+        options = dict(self)
+        if isinstance(self.cross_protection, DurationSection):
+            options["cross_protection"] = self.cross_protection.build()
+        return with_strains(model, options.pop("names"), **options)
+
+
 class ModelSection(Section):
     name: str | None = None
     compartments: list[str] | None = None
@@ -44,17 +59,19 @@ class ModelSection(Section):
     reservoirs: str | list[str] | None = None
     flows: list[FlowSection] | None = None
     durations: dict[str, AnyDuration] = Field(default_factory=dict)
+    strains: StrainsSection | None = None
 
     def build(self) -> Model:
         model = self._exponential()
         for name, section in self.durations.items():
             with within(f"durations.{name}"):
                 model = model.with_durations(**{name: section.build()})
-        return model
+        with within("strains"):
+            return self.strains.expand(model) if self.strains else model
 
     def _exponential(self) -> Model:
         if self.flows is None:
-            if self.name is None or self.model_fields_set - {"name", "durations"}:
+            if self.name is None or self.model_fields_set - {"name", "durations", "strains"}:
                 raise InputError("give either a catalogue `name` alone, or `flows` of your own.")
             return catalogue.get(self.name)
         return Model(

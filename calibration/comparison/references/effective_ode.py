@@ -58,6 +58,8 @@ def rate_parameters(setup: Setup) -> list[str]:
         if flow.source in model.hosts and (isinstance(flow, Infection) or ends_case):
             timed = flow.source in stays and not isinstance(flow, Infection)
             names |= (stays[str(flow.source)] if timed else flow.rate).names
+    if model.strains:  # each strain's own value is by default the name of the common one
+        names |= {x for n, x in setup.resolved_parameters.items() if n in names and type(x) is str}
     return [name for name, x in setup.resolved_parameters.items() if name in names and _is_size(x)]
 
 
