@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 
-from epimodels.display.equations import hazard
+from epimodels.display.equations import hazard, strata_entered
 from epimodels.display.notation import TEX
-from epimodels.display.plots import FIGURE_SIZE, PALETTE, styled_axes
+from epimodels.display.plots import FIGURE_SIZE, PALETTE, literal, styled_axes
 from epimodels.language.flows import Flow, Infection
 from epimodels.language.model import Model
 
@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 # In inches, before the diagram is shrunk to fit its axes.
 _ACROSS, _DOWN, _BAND_GAP, _STUB, _BOX = 1.6, 1.15, 0.5, 0.52, np.array([0.3, 0.18])
 _LONGEST_LABEL = 16  # letters and signs; beyond this, a flow shows its name
+_MOST_MOVES = 2  # between strata, in one flow's label
 _INK, _CONTAGION = "#39424e", PALETTE[2]
 _MOST_COPIES = 10  # compartments; a model with strains and more is drawn as one strain
 
 
 def legible(model: Model) -> Model:
     """The model to show: itself, or that of one strain if its copies would crowd the page."""
-    is_crowded = len(model.compartments) > _MOST_COPIES
+    is_crowded = len(model.compartments) > _MOST_COPIES or len(model.populations) > 1
     return model.strains.original if model.strains and is_crowded else model
 
 
@@ -40,6 +41,8 @@ def _positions(model: Model) -> dict[str, np.ndarray]:
             if not nx.has_path(graph, target, source):
                 graph.add_edge(source, target)
         columns = [sorted(names, key=model.index) for names in nx.topological_generations(graph)]
+        if not graph.edges:  # side by side, the births and deaths of reservoirs have room
+            columns = [[name] for name in columns[0]]
         height = max(map(len, columns))
         for x, names in enumerate(columns):
             for y, name in enumerate(names):
@@ -56,6 +59,12 @@ def _curve(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
     return start + along * (end - start) + bend * left * (1 - abs(2 * along - 1) ** 2.6)
 
 
+def _loop(centre: np.ndarray) -> np.ndarray:
+    """Round a box's lower left corner, which other arrows seldom use."""
+    angles = np.linspace(np.pi / 4, 9 * np.pi / 4, 201)
+    return centre - _BOX - 0.03 + 0.13 * np.stack([np.cos(angles), np.sin(angles)], 1)
+
+
 def _inside(points: np.ndarray, centre: np.ndarray, margin: float) -> np.ndarray:
     return (abs(points - centre) < _BOX + margin).all(1)
 
@@ -66,14 +75,18 @@ def _routes(model: Model, at: dict[str, np.ndarray]) -> list[tuple[list[Flow], n
     for flow in model.flows:
         bundles[flow.source, flow.target].append(flow)
     routes = []
+    loops = [at[flow.ends[0]] - [0.3, 0.55] for flow in model.flows if flow.keeps_compartment]
     taken: list[np.ndarray] = []
     for (source, target), flows in bundles.items():
         if source is None:
             points = _curve(at[target] + [0, _STUB], at[target], 0)
         elif target is None:
             points = _curve(at[source], at[source] - [0, _STUB], 0)
+        elif source == target:
+            points = _loop(at[source])
         else:
             others = [centre for name, centre in at.items() if name not in (source, target)]
+            others += loops
             back = at[target][0] < at[source][0]
             for bend in (0, 0.45, 0.7, -0.7, 0.95, -0.95, 1.3, -1.3)[int(back) :]:
                 points = _curve(at[source], at[target], bend)
@@ -93,13 +106,25 @@ def _label(model: Model, flows: list[Flow]) -> str:
         1 if "_" in word else min(len(word), 3) for word in re.findall(r"[^\W\d]\w*", text)
     )
     if length > _LONGEST_LABEL or len(text) > 120:
-        return "\n".join(flow.name for flow in flows)
-    return f"${TEX(text)}$".replace(r"\frac", r"\dfrac")
+        lines = [flow.name for flow in flows]
+    else:
+        lines = [f"${TEX(text)}$".replace(r"\frac", r"\dfrac")]
+    for flow in flows:
+        own = f"{flow.name}: " * (len(flows) > 1)
+        moves = [f"{old} → {new}".strip() for old, new in strata_entered(flow)]
+        moves = moves if len(moves) <= _MOST_MOVES else [moves[0], f"and {len(moves) - 1} more"]
+        lines += [literal(own + move) for move in moves]
+        lines += [f"{own}noise ${TEX(str(flow.noise))}$"] if flow.noise else []
+    return "\n".join(lines)
 
 
 def _bounds(routes: list[tuple[list[Flow], np.ndarray]], at: dict[str, np.ndarray]) -> np.ndarray:
     points = np.concatenate([list(at.values()), *(points for _, points in routes)])
-    return np.array([points.min(0) - [0.5, 0.35], points.max(0) + np.array([0.8, 0.45])])
+    # Labels that tell of strata or noise are taller.
+    more = 0.2 * any(flow.to_stratum or flow.noise for flows, _ in routes for flow in flows)
+    return np.array(
+        [points.min(0) - [0.5, 0.35 + more], points.max(0) + np.array([0.8, 0.45 + more])]
+    )
 
 
 def diagram_size(model: Model) -> tuple[float, float]:
@@ -114,7 +139,8 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     """Draw the compartments, and the flows with their rates per person (for births, in all).
 
     Infections and the infectious are red. Dashes show one population infecting another, or
-    shedding into a reservoir. A large model with strains is drawn as one of them.
+    shedding into a reservoir. A loop changes people's stratum alone. A large model with strains
+    is drawn as one of them.
     """
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path
@@ -171,6 +197,9 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
             write(points[0] + np.array([0, 0.03]), _label(model, flows), 8.5, va="bottom")
         elif flows[0].target is None:
             write(middle + np.array([0.07, 0]), _label(model, flows), 8.5, ha="left")
+        elif flows[0].keeps_compartment:
+            spot = np.array([points[:, 0].max(), points[:, 1].min() - 0.03])
+            write(spot, _label(model, flows), 8.5, ha="right", va="top")
         else:
             below = middle[1] < min(points[0, 1], points[-1, 1]) or step[1] < -0.1
             side = "center" if abs(step[1]) < 0.1 else "right" if step[0] > 0 else "left"

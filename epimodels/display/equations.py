@@ -19,13 +19,32 @@ def hazard(model: Model, flow: Flow, times: str = "1") -> str:
     return re.sub(r"\bN\b", f"({' + '.join(group.name for group in groups)})", text)
 
 
+def strata_entered(flow: Flow) -> list[tuple[str, str]]:
+    """Each stratum that the flow leads from, or "" for any, and the one that it leads to."""
+    return [(old or "", "all strata" if new == "*" else new) for old, new in flow.to_stratum or ()]
+
+
+def _term(flow: Flow, text: str, write: Notation, is_gain: bool) -> str:
+    """What a flow adds to its target, or takes from its source."""
+    moves = strata_entered(flow) if is_gain else []
+    term = write(text) if is_gain and not flow.noise else write.factor(text)
+    if flow.noise:
+        term += write.gap + write.word("noise") + write.brackets % write(str(flow.noise))
+    if moves:
+        arrows = [
+            (old and write.text(old)) + write.sign("→") + write.text(new) for old, new in moves
+        ]
+        term = write.marked % (term, write.sign(",").join(arrows))
+    return write.sign("+" if is_gain else "-") + term
+
+
 def _lines(model: Model, write: Notation) -> list[list[str]]:
     """Each equation's left side and terms; then the totals that they name."""
     lines, flows = [], {f: hazard(model, f, f.source or "1") for f in model.flows}
     for name in model.compartments:
         slope = write.fraction % (write.word("d") + write.symbol(name), write("d") + write("t"))
-        gains = [write.sign("+") + write(text) for f, text in flows.items() if f.target == name]
-        losses = [write(f"-({text})") for f, text in flows.items() if f.source == name]
+        gains = [_term(f, text, write, True) for f, text in flows.items() if f.target == name]
+        losses = [_term(f, text, write, False) for f, text in flows.items() if f.source == name]
         first, *rest = gains + losses or [write("0")]
         lines.append([slope, first.removeprefix(write.sign("+")), *rest])
     totals = {group.name: model.living(group) for group in model.populations}

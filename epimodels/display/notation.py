@@ -31,6 +31,7 @@ class Notation:
 
     word: Callable[[str], str]
     sign: Callable[[str], str]
+    text: Callable[[str], str]  # users' own, such as the name of a stratum
     number: str
     gap: str
     subscript: str
@@ -38,6 +39,7 @@ class Notation:
     fraction: str
     root: str
     brackets: str
+    marked: str  # a term, and a note at its foot
 
     def __call__(self, text: str) -> str:
         return self._set(parse(text).tree)[0]
@@ -50,6 +52,10 @@ class Notation:
         if not below or (len(base) > 2 and base not in _GREEK):
             return self.word(name)
         return self.subscript % (self.word(base), self.word(below))
+
+    def factor(self, text: str) -> str:
+        """The expression, in brackets if it could not be multiplied without them."""
+        return self._tight(parse(text).tree, _PRODUCT)
 
     def _tight(self, node: ast.expr, level: int) -> str:
         text, binding = self._set(node)
@@ -106,11 +112,18 @@ def _tex_word(word: str) -> str:
     return word if len(word) == 1 else r"\mathrm{" + word.replace("_", r"\_") + "}"
 
 
-_TEX_SIGNS = {"≤": r"\leq", "≥": r"\geq", "×": r"\times", "·": r"\cdot"}
+_TEX_SIGNS = {"≤": r"\leq", "≥": r"\geq", "×": r"\times", "·": r"\cdot", "→": r"\to"}
+_TEX_ESCAPES = {ord(mark): f"\\{mark}" for mark in "#$%&_{}"} | {
+    ord(mark): rf"\text{name}{{}}"
+    for mark, name in zip(
+        "\\^~<>", ("backslash", "asciicircum", "asciitilde", "less", "greater"), strict=True
+    )
+}
 
 TEX = Notation(
     word=_tex_word,
     sign=lambda sign: f" {_TEX_SIGNS.get(sign, sign)} ",
+    text=lambda text: rf"\text{{{text.translate(_TEX_ESCAPES)}}}",
     number="%s",
     gap=r"\,",
     subscript="%s_{%s}",
@@ -118,11 +131,13 @@ TEX = Notation(
     fraction=r"\frac{%s}{%s}",
     root=r"\sqrt{%s}",
     brackets=r"\left(%s\right)",
+    marked=r"\left[%s\right]_{%s}",
 )
 
 MATHML = Notation(
     word=lambda word: f"<mi>{html.escape(_GREEK.get(word, word))}</mi>",
     sign=lambda sign: f"<mo>{html.escape(sign.replace('-', '−'))}</mo>",
+    text=lambda text: f"<mtext>{html.escape(text)}</mtext>",
     number="<mn>%s</mn>",
     gap='<mspace width="0.22em"></mspace>',
     subscript="<msub>%s%s</msub>",
@@ -130,4 +145,5 @@ MATHML = Notation(
     fraction="<mfrac><mrow>%s</mrow><mrow>%s</mrow></mfrac>",
     root="<msqrt>%s</msqrt>",
     brackets="<mrow><mo>(</mo>%s<mo>)</mo></mrow>",
+    marked="<msub><mrow><mo>[</mo>%s<mo>]</mo></mrow><mrow>%s</mrow></msub>",
 )

@@ -55,6 +55,13 @@ def model_notes(model: Model) -> list[str]:
     notes = [model.strains.description] if model.strains else []
     if legible(model) is not model:
         notes[0] += " The diagram and equations are those of one strain."
+    if any(flow.to_stratum for flow in model.flows):
+        notes.append("An arrow at the foot of a term shows the stratum that those people enter.")
+    if any(flow.noise for flow in model.flows):
+        notes.append(
+            "Each flow's noise is gamma white noise of its own, with mean 1 and the intensity "
+            "shown. Only random engines draw it."
+        )
     alike: dict[object, list[str]] = {}
     for name, stay in model.durations:
         alike.setdefault(stay if model.strains else name, []).append(name)

@@ -6,7 +6,7 @@ from typing import Any
 
 from epimodels import Flow, Infection, Model, Parameter, Setup
 from epimodels.display.diagram import diagram_size, flow_diagram, legible
-from epimodels.display.equations import equations_html
+from epimodels.display.equations import equations_html, strata_entered
 from epimodels.display.notebook import is_implied, model_notes
 from surto.report.page import Figure, Html, Section, Table
 
@@ -36,7 +36,7 @@ def _value(value: object) -> object:
 
 def model_section(setup: Setup) -> Section:
     model = setup.model
-    flows = [[f.name, f.source or "birth", f.target or "death", _rate(f)] for f in model.flows]
+    flows = [[f.name, f.source or "birth", _target(f), _rate(f) + _noise(f)] for f in model.flows]
     parameters = []
     for name, value in setup.resolved_parameters.items():
         about = model.parameters.get(name, Parameter())
@@ -61,6 +61,15 @@ def model_section(setup: Setup) -> Section:
 
 def _is_extended(setup: Setup) -> bool:
     return bool(setup.region or setup.strata or setup.interventions)
+
+
+def _target(flow: Flow) -> str:
+    moves = ", ".join(f"{old} → {new}".strip() for old, new in strata_entered(flow))
+    return (flow.target or "death") + (f" ({moves})" if moves else "")
+
+
+def _noise(flow: Flow) -> str:
+    return f", with noise {flow.noise}" if flow.noise else ""
 
 
 def _rate(flow: Flow) -> str:

@@ -4,7 +4,17 @@ from xml.etree import ElementTree
 
 import pytest
 
-from epimodels import Fixed, Flow, Infection, Model, Parameter, catalogue
+from epimodels import (
+    Birth,
+    Death,
+    Fixed,
+    Flow,
+    Infection,
+    Model,
+    Parameter,
+    catalogue,
+    with_strains,
+)
 from epimodels.display import flow_diagram, latex
 from epimodels.display.equations import equations_html
 from epimodels.display.notation import TEX
@@ -45,6 +55,50 @@ def test_every_compartment_is_shown_and_no_labels_collide(name):
     ax = flow_diagram(model)
     ax.figure.canvas.draw()
     assert len(ax.texts) == len(model.compartments) + len(model.flows)
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+MOVING = Model(
+    Infection("S", "I", "beta", by="I", noise="sigma"),
+    Flow("I", "R", "gamma"),
+    Flow("R", "S", "omega", to_stratum="<b>$_"),
+    Flow("I", "I", "calm", to_stratum={"high": "low"}),
+)
+
+
+def test_the_equations_show_strata_and_noise():
+    lines = re.sub(r"\\left|\\right|\\,", "", latex(MOVING)).splitlines()
+    assert r"[{\omega}R]_{ \to \text{\textless{}b\textgreater{}\$\_}}" in lines[1]
+    assert lines[2] == (
+        r"\frac{dI}{dt} &= {\beta}\frac{SI}{N}\mathrm{noise}({\sigma})"
+        r" + [\mathrm{calm}I]_{\text{high} \to \text{low}} - {\gamma}I - \mathrm{calm}I \\"
+    )
+    page = ElementTree.fromstring(f"<p>{equations_html(MOVING).replace('<wbr>', '')}</p>")
+    assert [text.text for text in page.iter("mtext")] == ["<b>$_", "high", "low"]
+
+
+@pytest.mark.parametrize(
+    ("model", "shown"),
+    [
+        (MOVING, "high → low"),
+        (with_strains(catalogue.sir, 2, cross_protection=30), "R_2\nprotected"),
+        (catalogue.dengue_serotypes_vector, "Iv"),
+        (
+            Model(
+                Infection("S", "I", 1, by=["W", "X"]),
+                *(flow for c in "WX" for flow in (Birth(c, "I"), Death(c, "delta"))),
+                reservoirs=["W", "X"],
+            ),
+            "X",
+        ),
+    ],
+    ids=["strata", "two strains", "four strains", "reservoirs"],
+)
+def test_strata_strains_and_reservoirs_are_drawn_legibly(model, shown):
+    ax = flow_diagram(model)
+    ax.figure.canvas.draw()
+    assert any(shown in text.get_text() for text in ax.texts)
     boxes = [text.get_window_extent() for text in ax.texts]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
