@@ -8,7 +8,7 @@ from epimodels.language.strains import with_strains
 _SHARED = {
     "gamma": rate(1 / 6, "recovery"),
     "mu": rate(4e-5, "human birth and death"),
-    "imports": amount(0, "infectious people who arrive", "people/day"),
+    "imports": rate(0, "infection of one person from outside, by each serotype"),
     "protection": amount(365, "mean protection from other serotypes after recovery", "days"),
     "susceptibility": amount(1, "risk of a second infection beside a first", "ratio"),
     "infectiousness": amount(1.2, "transmission of a second infection beside a first", "ratio"),
@@ -30,8 +30,8 @@ dengue_serotypes = _over_serotypes(
     Model(
         Infection("S", "I", "beta", by="I", name="infection"),
         Flow("I", "R", "gamma", name="recovery"),
+        Flow("S", "I", "imports", name="importation"),
         Birth("S", "mu * N", name="births"),
-        Birth("I", "imports", name="importation"),
         *(Death(people, "mu") for people in "SIR"),
         parameters={"beta": rate(0.5, "infectious contacts of one person"), **_SHARED},
         name="dengue_serotypes",
@@ -43,8 +43,8 @@ dengue_serotypes_vector = _over_serotypes(
         Infection("S", "E", "a * b", by="Iv", name="infection"),
         Flow("E", "I", "sigma", name="onset"),
         Flow("I", "R", "gamma", name="recovery"),
+        Flow("S", "E", "imports", name="importation"),
         Birth("S", "mu * H", name="births"),
-        Birth("I", "imports", name="importation"),
         *(Death(people, "mu") for people in "SEIR"),
         Birth("Sv", "mu_v * m * H", name="emergence"),
         Infection("Sv", "Ev", "a * c", by="I", over="H", name="mosquito_infection"),

@@ -9,7 +9,7 @@ from epimodels.interventions.base import Intervention, Names
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Flow
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import InputError, listed
+from epimodels.support.errors import InputError, listed, warn
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Quarantine(Intervention):
         parts = [part for name in named for part in draft.parts(name, hosts_only=True)]
         if set(parts).isdisjoint(draft.model.infected):
             raise InputError(f"nobody in {listed(named)} infects. Name a compartment from a `by`.")
+        if shedders := sorted(draft.model.disease.shedders & {*named}):
+            warn(
+                "A quarantine stops only travel and infection through `by`, so it does nothing to "
+                f"what {listed(shedders)} shed into a reservoir. To lower that, use a Change."
+            )
         start, end, mask = window = self._window(draft)
         share, tally = self._value(draft, "share", most=1), draft.unused("quarantined")
         now = draft.values.hidden(f"{share} * {self._gate(draft, window)}")

@@ -189,9 +189,14 @@ class Disease:
         return {name for flow in inflows for name in self._named_in(flow)} & self._after_infection
 
     @cached_property
+    def shedders(self) -> frozenset[str]:
+        """Those who fill a reservoir."""
+        return frozenset(self._feeding(self.reservoirs))
+
+    @cached_property
     def infectious(self) -> frozenset[str]:
         """Those who infect, by contact or through a reservoir; and the reservoirs."""
-        return frozenset(_by(self.infections) | self._feeding(self.reservoirs))
+        return frozenset(_by(self.infections) | self.shedders)
 
     @cached_property
     def _never_relapse(self) -> set[str]:

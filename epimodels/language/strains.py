@@ -1,14 +1,14 @@
 """Expands a model over strains, by history: a copy for each strain and each set of past ones."""
 
-import ast
 import copy
 import dataclasses
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from epimodels.language.algebra import bracketed, product, renamed, sum_of
 from epimodels.language.disease import reach
 from epimodels.language.dwell_times import Duration
 from epimodels.language.expressions import Expression, parse
@@ -22,7 +22,6 @@ MAX_COMPARTMENTS = 500
 # In a rate, the number of infections from which the person has recovered.
 _PAST = "past_infections"
 _NAMING_WORDS = ("after", "all", "protected", "total")
-_TERMS_A_BRACKET = 50  # a longer sum would nest too deep
 
 Factor = Rate | Mapping[Any, Rate]
 
@@ -239,14 +238,14 @@ class _Expansion:
                 return f"{name}_{history.strain}"
             if by_source and name in self.bearing and not is_divisor:
                 own = [each for each in self.histories[name] if each.strain == history.strain]
-                return _sum([str(self._weighted(parse(each.name(name)), each)) for each in own])
+                return sum_of([str(self._weighted(parse(each.name(name)), each)) for each in own])
             return name
 
-        return _renamed(expression, meaning)
+        return renamed(expression, meaning)
 
     def _weighted(self, weight: Expression, history: _History) -> Expression:
         is_later = history.strain and history.past
-        return _product(self.infectiousness[str(history.strain)], weight) if is_later else weight
+        return product(self.infectiousness[str(history.strain)], weight) if is_later else weight
 
     def _arrival(self, target: str | None, history: _History) -> str | None:
         if target in self.bearing:
@@ -278,7 +277,7 @@ class _Expansion:
         for source, name, history in self._departures(flow):
             rate = self._own(flow.rate, history, is_entry and not isinstance(flow, Infection))
             if is_entry and history.past:
-                rate = _product(self.susceptibility[str(history.strain)], rate)
+                rate = product(self.susceptibility[str(history.strain)], rate)
             twin = flow.changed(
                 source=source,
                 target=self._arrival(flow.target, history),
@@ -305,7 +304,7 @@ class _Expansion:
         days = self.protection.mean if isinstance(self.protection, Duration) else self.protection
         for each in (each for each in self.histories[name] if each.protected):
             after = each._replace(protected=False)
-            rate = f"1 / {_bracketed(parse(str(days)))}"
+            rate = f"1 / {bracketed(parse(str(days)))}"
             label = after.name(f"{name}_protection_ends")
             yield Flow(each.name(name), after.name(name), rate, name=label), after
 
@@ -349,7 +348,7 @@ class _Expansion:
             given.setdefault(f"{name}_{strain}", own)
         for name, parts in copies.items():
             meaning = f"the sum of the copies of {name}"
-            given[name] = Parameter(_sum(parts), meaning, "count", source="the strains")
+            given[name] = Parameter(sum_of(parts), meaning, "count", source="the strains")
         return given
 
     def _tallies(
@@ -424,47 +423,3 @@ def _check_unique(names: Iterable[str]) -> None:
         raise InputError(
             f"with strains, '{name}' would name two things. Rename it, or the strains."
         )
-
-
-def _sum(terms: Sequence[str]) -> str:
-    if len(terms) <= _TERMS_A_BRACKET:
-        return " + ".join(terms)
-    starts = range(0, len(terms), _TERMS_A_BRACKET)
-    return " + ".join(f"({_sum(terms[n : n + _TERMS_A_BRACKET])})" for n in starts)
-
-
-def _bracketed(expression: Expression) -> str:
-    is_whole = isinstance(expression.tree, ast.Name | ast.Constant | ast.Call)
-    return str(expression) if is_whole else f"({expression})"
-
-
-def _product(factor: Expression, other: Expression) -> Expression:
-    if "1" in (factor.text, other.text):
-        return other if factor.text == "1" else factor
-    return parse(f"{_bracketed(factor)} * {_bracketed(other)}")
-
-
-def _renamed(expression: Expression, meaning: Callable[[str, bool], str]) -> Expression:
-    """With each name replaced by what it means, which may differ within a divisor."""
-
-    def text(node: ast.expr, is_divisor: bool) -> ast.expr:
-        match node:
-            case ast.Name(id=name):
-                new = meaning(name, is_divisor)
-                return ast.Name(new if new.isidentifier() or new.isdigit() else f"({new})")
-            case ast.BinOp(left=left, op=op, right=right):
-                below = is_divisor or isinstance(op, ast.Div)
-                return ast.BinOp(text(left, is_divisor), op, text(right, below))
-            case ast.UnaryOp(op=unary, operand=operand):
-                return ast.UnaryOp(unary, text(operand, is_divisor))
-            case ast.Compare(left=left, ops=tests, comparators=[right]):
-                return ast.Compare(text(left, is_divisor), tests, [text(right, is_divisor)])
-            case ast.Call(func=ast.Name(id=name) as function, args=arguments):
-                # Parsing gave `seasonal` the day of the year as a third argument.
-                written = arguments[:2] if name == "seasonal" else arguments
-                return ast.Call(function, [text(each, is_divisor) for each in written], [])
-        return node
-
-    if all(meaning(name, False) == name for name in expression.names):
-        return expression
-    return parse(ast.unparse(text(expression.tree, False)))

@@ -76,6 +76,47 @@ def zhao(v):
     )
 
 
+def serotypes(v, vector):
+    """Arrays over the serotype; those of second infections are `[first, second]`."""
+    stages, other = "EI" if vector else "I", ~np.eye(4, dtype=bool)
+
+    def each(name, suffix=""):
+        return np.array([getattr(v, f"{name}_{k}{suffix}") for k in "1234"])
+
+    def second(name):
+        return np.array([[getattr(v, f"{name}_{k}_after_{j}", 0) for k in "1234"] for j in "1234"])
+
+    protected, once = each("R", "_protected"), each("R")
+    people = v.S + v.R_all + protected.sum() + once.sum()
+    people += sum(each(name).sum() + second(name).sum() for name in stages)
+    ill = (each("I") + v.infectiousness * second("I").sum(0)) / people
+    force = each("a") * each("b") * each("Iv") / people if vector else each("beta") * ill
+    force = force + each("imports")
+    first, later = force * v.S, v.susceptibility * np.outer(once, force) * other
+    change, again = [v.mu * (people - v.S) - first.sum()], later.sum(1)
+    for name in stages:
+        rate = each({"E": "sigma", "I": "gamma"}[name])
+        change += [*(first - (rate + v.mu) * each(name))]
+        change += [*(later - (rate + v.mu) * second(name))[other]]
+        first, later = rate * each(name), rate * second(name)
+    waning = protected / v.protection
+    change += [
+        *np.transpose([first - waning - v.mu * protected, waning - again - v.mu * once]).flat
+    ]
+    change += [later.sum() - v.mu * v.R_all]
+    if vector:
+        bitten, ready = each("a") * each("c") * ill * v.Sv, each("sigma_v") * each("Ev")
+        change += [v.mu_v * (v.m * people - v.Sv) - bitten.sum()]
+        change += [*(bitten - ready - v.mu_v * each("Ev")), *(ready - v.mu_v * each("Iv"))]
+    return change
+
+
+def cholera(v):
+    new = v.beta * v.S * v.W / (v.W + v.K * (v.S + v.I + v.R))
+    recovery, waning = v.gamma * v.I, v.omega * v.R
+    return waning - new, new - recovery, recovery - waning, v.xi * v.I - v.delta * v.W
+
+
 EQUATIONS = {
     "sir": lambda v: sir(v, v.beta * v.S * v.I / (v.S + v.I + v.R), v.gamma),
     "sis": sis,
@@ -88,6 +129,9 @@ EQUATIONS = {
     "pinho_dengue": pinho,
     "pinho_temperature": pinho,
     "zhao_yellow_fever": zhao,
+    "dengue_serotypes": lambda v: serotypes(v, vector=False),
+    "dengue_serotypes_vector": lambda v: serotypes(v, vector=True),
+    "cholera": cholera,
 }
 
 
@@ -133,7 +177,10 @@ def outbreak(name, size):
     """Parameters and initial values for a brisk epidemic among `size` people."""
     plain = people(size, S=0.98, I=0.02)
     dengue = people(size, A=0.4, Ms=1.5, Mi=0.05, Hs=0.98, Hi=0.02)
+    seeded = people(size, S=0.96, I_1=0.01, I_2=0.01, I_3=0.01, I_4=0.01)
     return {
+        "dengue_serotypes": ({"protection": 10, "mu": 0.01}, seeded),
+        "dengue_serotypes_vector": ({"protection": 10, "a": 1}, seeded | people(size, Sv=2)),
         "kermack_mckendrick": ({"beta": 0.3 / size}, plain),
         "seir_births": ({"beta": 0.5 / size, "B": 0.01 * size, "mu": 0.01}, plain),
         "schimit_monteiro": ({"a": 2 / size}, plain),
@@ -182,6 +229,7 @@ def test_every_model_on_every_engine_follows_its_equations(name, engine_name):
     values = setup.resolved_parameters
     if "temperature" in values:
         values |= {k: float(v) for k, v in catalogue.mosquito_rates(values["temperature"]).items()}
+    values |= {key: values[common] for key, common in values.items() if common in values}
 
     def slopes(counts, t):
         state = dict(zip(model.compartments, counts, strict=True))
@@ -239,6 +287,20 @@ def test_morenos_threshold_and_final_size():
 
         phi = brentq(lambda x: np.average(ill(x), weights=degrees) / b - x, 1e-6, 1e3)
         assert ever[times] == pytest.approx(ill(phi).mean(), rel=1e-4)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("name", "values", "expected"),
+    [
+        ("dengue_serotypes", {"beta_3": 0.6, "susceptibility": 3}, 0.6 / (1 / 6 + 4e-5)),
+        ("dengue_serotypes_vector", {"mu": 0, "b_2": 0.8}, np.sqrt(0.5**2 * 0.8 * 0.5 * 2 * 6 * 5)),
+    ],
+)
+def test_dengues_r0_is_that_of_the_best_serotype(name, values, expected):
+    initial = outbreak(name, 1000)[1] | {"R_1": 5000}
+    setup = Setup(catalogue.get(name), values, initial, days=1)
+    assert epimodels.r0(setup) == pytest.approx(expected)
 
 
 def test_a_temperature_outside_the_laws_range_is_warned_of():
