@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tests.conformance.description import with_targets
 from tests.conformance.reference.ode import FADE, MeanField
+from tests.conformance.reference.strains import written_out
 
 TOLERANCE = 1e-5
 AXES = ("day", "replicate", "place", "stratum")
@@ -63,7 +63,7 @@ class Curve:
         self.setup, self._solver = setup, MeanField(setup)
         self.values = self._solver.solve()
         self.faded = self._solver.faded
-        self.compartments = with_targets(setup).compartments
+        self.compartments = written_out(setup).compartments
 
     @cached_property
     def fade_slack(self):
@@ -79,6 +79,7 @@ class Curve:
 
 
 def curve_faults(setup, got, expected, slack=None):
+    setup = written_out(setup)
     infected = sum(pooled(expected[name]) for name in setup.infected)
     found = []
     for name, value, right in pairs(got, expected):
@@ -133,7 +134,8 @@ def spread_faults(name, got, right, sigmas, step_error):
 
 def sample_faults(setup, got, exact, sigmas, step_error, extinction_error):
     """Means, in each cell and overall, the chance that nobody is infected, and any noise's mark."""
-    compartments, found = with_targets(setup).compartments, missing(got, exact)
+    setup = written_out(setup)
+    compartments, found = setup.compartments, missing(got, exact)
     noisy = {flow.name for flow in setup.flows if flow.noise or (flow.by and setup.drift)}
     # Whole doses at the start of a step can be one ahead of evenly spaced ones.
     ahead = sum("doses" in each.given for each in setup.interventions)

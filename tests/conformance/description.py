@@ -40,6 +40,7 @@ class Flow:
     over: str = "N"
     to_stratum: str | dict | None = None
     noise: str | None = None
+    sums: tuple = ()  # the totals that a strain's copy counts towards
 
     @property
     def plain(self):
@@ -67,6 +68,17 @@ class Drift:
     sd: float | str
     memory: float
     tails: float | None = None
+
+
+@dataclass(frozen=True)
+class Strains:
+    """The arguments of `with_strains`."""
+
+    names: tuple
+    cross_protection: float | str | tuple | None = None
+    susceptibility: float | str | dict = 1
+    infectiousness: float | str | dict = 1
+    most_infections: int | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +120,7 @@ class Description:
     others: dict = field(default_factory=dict)  # populations beside the hosts, who are "H"
     durations: dict = field(default_factory=dict)  # compartment -> ("Erlang", 2), ("Fixed", 3)...
     reservoirs: tuple = ()
+    strains: Strains | None = None  # the flows are then one strain's, and `initial` names copies
     axes: dict = field(default_factory=dict)  # name -> Axis; several are crossed
     vector_axis: Axis | None = None
     drift: dict = field(default_factory=dict)  # parameter -> Drift

@@ -10,6 +10,7 @@ from tests.conformance.comparison import arrays, sample_faults, stepped_faults
 from tests.conformance.program import build
 from tests.conformance.reference.exact import Exact
 from tests.conformance.reference.people import People
+from tests.conformance.reference.strains import written_out
 
 # Replicates and standard errors: a cheap, touchy look, whose alarm a fresh sample must confirm.
 LOOKS = ((600, 3.5), (3000, 5))
@@ -87,7 +88,7 @@ def hybrid(setup, curve, random):
 
 def has_few_states(setup):
     """A step's paths, and so the time to compile it, grow with the square of the states."""
-    return len(People(setup).states) <= MOST_STATES
+    return len(People(written_out(setup) if setup.strains else setup).states) <= MOST_STATES
 
 
 def suits_the_hybrid(setup):

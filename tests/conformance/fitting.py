@@ -17,13 +17,14 @@ NUDGE = 1e-4
 
 def observed(setup, curve, random):
     """The keywords of an `Observation`."""
-    of, period = random.choice([("infection", 1), ("infection", 7), ("recovery", 1), ("I", 1)])
+    ill = f"I_{setup.strains.names[0]}" if setup.strains else "I"
+    of, period = random.choice([("infection", 1), ("infection", 7), ("recovery", 1), (ill, 1)])
     daily = curve.values[of].sum((1, 2, 3))
     ends = np.arange(period + random.choice([0, 2, 5]), setup.days + 1, period)
     values = [float(daily[end - period + 1 : end + 1].sum()) for end in ends]
     keywords = {"values": values, "of": of, "noise": "normal", "sd": max(values) / 100}
     times = last_days = ends
-    if of != "I":
+    if of != ill:
         last_days = ends - 1  # the day that ends at t = 1 is the start's own date
         if random.random() < 0.4:
             times = last_days = ends - period

@@ -1,6 +1,9 @@
 """A description as a program that a user could have written, and the setup that it makes."""
 
+from dataclasses import replace
+
 from tests.conformance.description import Calendar, Series
+from tests.conformance.reference.strains import written_out
 
 IMPORTS = """import pandas as pd
 import agents, epimodels, metapop
@@ -73,16 +76,27 @@ def model_text(setup):
     if setup.reservoirs:
         lines.append(f"reservoirs={list(setup.reservoirs)}")
     if setup.others:
-        lines.append(f"populations={ {'H': setup.hosts} | setup.others }, hosts='H'")
+        hosts = (replace(setup, initial={}) if setup.strains else setup).hosts
+        lines.append(f"populations={ {'H': hosts} | setup.others }, hosts='H'")
     stays = {name: duration_text(duration) for name, duration in setup.durations.items()}
     return block("model = Model(", lines, ")" + (call(".with_durations", **stays) if stays else ""))
+
+
+def strains_text(strains):
+    names = len(strains.names) if strains.names[0] == "1" else list(strains.names)
+    given = {
+        key: duration_text(value) if isinstance(value, tuple) else repr(value)
+        for key, value in vars(strains).items()
+        if key != "names" and value != getattr(type(strains), key)
+    }
+    return call("model = with_strains", "model", repr(names), **given)
 
 
 def region_text(setup, random):
     sizes = [
         sum(
             n
-            for name in setup.living
+            for name in written_out(setup).living
             for (at, _), n in setup.initial.get(name, {}).items()
             if at == place
         )
@@ -154,6 +168,7 @@ def program(setup, random=False):
     parts = [
         IMPORTS,
         model_text(setup),
+        setup.strains and strains_text(setup.strains),
         f"parameters = {{{', '.join(values)}}}",
         f"initial = {initial}",
         setup.places and region_text(setup, random),

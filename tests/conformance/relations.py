@@ -15,11 +15,11 @@ from tests.conformance.description import (
     Flow,
     Intervention,
     Series,
-    with_targets,
 )
 from tests.conformance.engines import solved
 from tests.conformance.program import build, program
 from tests.conformance.reference.dates import cohort_moves
+from tests.conformance.reference.strains import written_out
 
 CALENDAR = ("seasonal", "day_of_year", "year_day", "weekday")
 TRAVEL = ("passengers", "stay", "commuting")
@@ -85,10 +85,11 @@ def order(setup, curve, random):
         commuters=dict(shuffled(setup.commuters.items())),
         interventions=tuple(setup.interventions[i] for i in turns),
     )
+    before, after = written_out(setup), written_out(other)
     numbered = {
-        word + setup.suffix(old, vector): word + other.suffix(new, vector)
+        word + before.suffix(old, vector): word + after.suffix(new, vector)
         for new, old in enumerate(turns)
-        for word, vector in tallies_of(setup, old)
+        for word, vector in tallies_of(before, old)
     }
 
     def renamed(name):
@@ -139,7 +140,7 @@ def like_strata(setup, curve, random):
     initial = {
         name: {(at, s): n * share for (at, _), n in cells.items() for s, share in sizes.items()}
         for name, cells in setup.initial.items()
-        if name not in setup.non_hosts
+        if name not in written_out(setup).non_hosts
     }
     contacts = {(a, b): sizes[b] for a in sizes for b in sizes} if proportional else {}
     axes = {"alike": Axis(sizes, contacts)}
@@ -148,6 +149,13 @@ def like_strata(setup, curve, random):
 
 def can_be_split(setup):
     return not setup.strata and not any("N + 1" in text for text in setup.expressions)
+
+
+def strains_by_hand(setup, curve, random):
+    """R0 and the outcomes too are those of the model with every copy written out."""
+    by_hand = written_out(setup)
+    sums = {name for flow in by_hand.flows for name in flow.sums}
+    return same(setup, by_hand, lambda name: None if name in sums else name)
 
 
 def follows_the_calendar(setup):
@@ -178,7 +186,8 @@ def dead_compartment(setup, curve, random):
 
 
 def can_be_buried(setup):
-    return host_deaths(setup) and not setup.durations  # a timed stay treats the two differently
+    """A timed stay treats the two differently."""
+    return host_deaths(setup) and not written_out(setup).durations
 
 
 def null_interventions(setup, curve, random):
@@ -233,7 +242,7 @@ def possible_cuts(setup):
 
 def cut_in_two(setup, curve, random):
     cut, whole = random.choice(possible_cuts(setup)), arrays(solved(setup), setup)
-    full = with_targets(setup)
+    full = written_out(setup)
     initial = {}
     for name in full.compartments:
         strata = list(setup.strata_of(name)) or [None]
@@ -257,4 +266,5 @@ def cut_in_two(setup, curve, random):
 def hides_no_state(setup):
     remembers = setup.of_kind("Vaccination") or setup.of_kind("Quarantine")
     has_calendar = (setup.start or not follows_the_calendar(setup)) and possible_cuts(setup)
-    return has_calendar and not (setup.durations or remembers or setup.uses("when", "until"))
+    timed = written_out(setup).durations
+    return has_calendar and not (timed or remembers or setup.uses("when", "until"))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from scipy import linalg, special, stats
+from scipy import integrate, linalg, special, stats
 
 from tests.conformance.comparison import Curve, sample_faults
 from tests.conformance.description import (
@@ -21,11 +21,12 @@ from tests.conformance.description import (
     Drift,
     Flow,
     Intervention,
-    with_targets,
+    Strains,
 )
 from tests.conformance.generator.draft import descriptions
 from tests.conformance.reference.exact import Exact
 from tests.conformance.reference.ode import MeanField
+from tests.conformance.reference.strains import written_out
 
 HERE = (None, None)
 INFECTION = Flow("infection", "S", "I", "beta", {"I": 1})
@@ -253,11 +254,37 @@ def test_commuters_meet_those_who_are_present():
     assert_both(setup, "S", 10 * np.exp(-0.2 * 0.9 * 8 / (8 + 2) * np.arange(5)))
 
 
+@pytest.mark.parametrize(("most", "compartments"), [(None, 62), (2, 26)])
+def test_four_strains_have_as_many_compartments_as_the_manual_says(most, compartments):
+    setup = sir(1.0, 0.5, 1, strains=Strains(tuple("1234"), 180, most_infections=most))
+    assert len(written_out(replace(setup, initial={})).compartments) == compartments
+
+
+def test_two_strains_follow_the_equations_of_partial_immunity():
+    def slope(t, y):
+        s, first, protected, recovered, second = y[0], *y[1:].reshape(4, 2)
+        force = [1.0, 1.5] * (first + [0.4, 2] * second) / 1000
+        again = [0.5, 1] * force * recovered[::-1]
+        changes = [force * s - first / 2, first / 2 - protected / 3, protected / 3 - again[::-1]]
+        return [-s * force.sum(), *np.ravel([*changes, again - second / 4])]
+
+    right = integrate.solve_ivp(slope, (0, 12), [970, 20, 10, *[0] * 6], rtol=1e-10, atol=1e-10)
+    setup = replace(
+        sir(1.0, 0.5, 12, strains=Strains(("1", "2"), 3, {"1": 0.5}, {"1": 0.4, "2": 2})),
+        flows=(INFECTION, replace(RECOVERY, rate="gamma / (1 + past_infections)")),
+        parameters={"beta": 1.0, "gamma": 0.5, "beta_2": "1.5 * beta"},
+        initial={"S": {HERE: 970}, "I_1": {HERE: 20}, "I_2": {HERE: 10}},
+    )
+    found = MeanField(setup).solve()
+    names = "S I_1 I_2 R_1_protected R_2_protected R_1 R_2 I_1_after_2 I_2_after_1".split()
+    np.testing.assert_allclose([found[n][-1].item() for n in names], right.y[:, -1], rtol=1e-7)
+
+
 @settings(max_examples=6)
 @given(descriptions("small"))
 def test_the_exact_process_loses_nobody(setup):
     runs = {name: n.sum((2, 3)) for name, n in Exact(setup, 3, 1, counted=True).run().items()}
-    full = with_targets(setup)
+    full = written_out(setup)
     born = sum(runs[f.name] for f in full.flows if f.target in full.hosts and not f.source)
     gone = sum(runs[f.name] for f in full.flows if f.source in full.hosts and not f.target)
     hosts = sum(runs[name] for name in full.hosts)

@@ -12,6 +12,7 @@ from tests.conformance.program import program
 pytestmark = pytest.mark.thorough
 # These share a setup, which is then compiled once.
 SHARING = [name for name, check in CHECKS.items() if "large" in check.scales]
+SHARING.remove("strains by hand")
 
 
 def assert_conforms(name, setup, random):

@@ -1,4 +1,4 @@
-"""What it means for strata, calendars, durations and noise to work, each against a closed form.
+"""What it means for strata, strains, calendars, durations and noise to work, by closed forms.
 
 They are written as a scenario's keys, so that those are tried too.
 """
@@ -71,6 +71,26 @@ def to_stratum(setting):
     assert _summed(result["recovery"].sel(stratum="low")).sum("day").min() > 5
 
 
+def births_into_a_stratum(setting):
+    """Nobody else changes stratum, and deaths make room where a space has none."""
+    births = {"name": "births", "to": "S", "rate": 2, "to_stratum": "high"}
+    deaths = {"name": "deaths", "from": "R", "rate": 1}
+    result = _run(setting, {"strata": RISKS, "model.flows": [*model()["flows"], births, deaths]})
+    born, died = (_summed(result[name], "stratum") for name in ("births", "deaths"))
+    assert born.sel(stratum="low").max() < 1e-6
+    places = result.sizes.get("place", 1)
+    assert_same_mean(born.sel(stratum="high")[:, 6:].sum("day"), 20 * places, bias=STEP_ERROR)
+    gained = _people(result, stratum="high").diff("day")
+    np.testing.assert_allclose(gained, (born - died).sel(stratum="high")[:, 1:], atol=1e-6)
+
+
+def total_over_strata(setting):
+    """The rate is the usual one only if `total` counts both strata."""
+    changes = {"strata": RISKS | {"columns": {"half": [0.25, 0.75]}}}
+    changes |= flows_with("recovery", rate="gamma * total(half) * (total(N) > 1.2 * N)")
+    _assert_share_left(_summed(_run(setting, NO_SPREAD | changes)["I"]), 4, np.exp(-1))
+
+
 def crossed_strata(setting):
     values = {"strata.cross": {"age": AGES, "risk": RISKS}}
     values["parameters.gamma"] = {"young": 0.25, "old": {"high": 0, "*": 0.25}}
@@ -99,6 +119,28 @@ def calendar(setting):
     changes = {"calendars.holiday": [[2, 3]], "parameters.b": "0.4 * (1 - holiday) * (weekday < 5)"}
     daily = results.infections(results.total(_run(setting, changes))).mean("replicate")[1:]
     assert np.flatnonzero(daily < 1e-6).tolist() == [2, 3, 5, 6, 12, 13]
+
+
+def cycles_of_time(setting):
+    b = "0.4 * (t % 5 < 4) * (abs(floor(t / 2) - 3) > 0) * (day_of_year > 2)"
+    result = _run(setting, {"start": "2024-12-31", "parameters.b": b})
+    daily = results.infections(results.total(result)).mean("replicate")[1:]
+    assert np.flatnonzero(daily < 1e-6).tolist() == [1, 4, 6, 7, 9, 14]
+
+
+def strains(setting):
+    """The first strain does not spread, and its recovered catch the second once unprotected."""
+    seeds = {"A": 15, "*": 0} if setting.coupling else 15
+    well = {"A": 90, "B": 100, "C": 80} if setting.coupling else 270
+    mosquitoes = "population" if setting.coupling else 300
+    changes = {"model.strains": {"names": 2, "cross_protection": 4}, "parameters.b_1": 0}
+    changes["initial"] = {"S": well, "I_1": seeds, "I_2": seeds, "Sv": mosquitoes}
+    result = results.total(_run(setting, changes))
+    assert result["infection_1_total"].max() < 1e-6 < result["infection_2_after_1"].sum()
+    copies = result["infection_2"] + result["infection_2_after_1"]
+    np.testing.assert_allclose(result["infection"], copies, atol=1e-6)
+    # Recovery and the end of protection both come at 0.25 a day.
+    assert_same_mean(result["R_1_protected"].sel(day=4), 15 * np.exp(-1), bias=2 * STEP_ERROR)
 
 
 def _stays(setting, kind, true):

@@ -15,7 +15,7 @@ from tests.conformance.description import (
     Intervention,
     Series,
 )
-from tests.conformance.generator import noise, strata
+from tests.conformance.generator import noise, strains, strata
 
 SCALES = ("small", "large", "long")  # a few dozen people; a city; a city for over a year
 STARTS = ("2023-12-20", "2024-02-20", "2024-12-25", "2025-06-01")
@@ -397,7 +397,7 @@ class Draft:
         if self.maybe(0.2 if self.small else 0.04):
             noise.draw_white_noise(self)
         drift = noise.draw_drift(self) if self.maybe(0.2 if self.small else 0.04) else {}
-        return Description(
+        setup = Description(
             tuple(self.flows),
             self.parameters,
             self.initial(),
@@ -418,3 +418,6 @@ class Draft:
             dated=bool(self.start) and self.maybe(0.7),
             interventions=plan,
         )
+        if strains.can_have_strains(setup) and self.maybe(0.15):
+            return strains.draw_strains(self, setup)
+        return setup

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tests.conformance.description import with_targets
 from tests.conformance.reference.durations import delay_of, lengths
 from tests.conformance.reference.hazards import Piece, evaluate, product
 from tests.conformance.reference.ledger import Ledger, initial_counts
 from tests.conformance.reference.people import People
 from tests.conformance.reference.schedule import INSTANT, Schedule
+from tests.conformance.reference.strains import written_out
 
 HEADROOM = 1.05  # for thinning: more than a season moves any rate in a day
 STAY, DELAY = range(2)
@@ -17,7 +17,7 @@ class Exact:
     """`state`, `cell` and `due` have a row for each replicate and a column for each person."""
 
     def __init__(self, setup, replicates, seed, counted=False):
-        self.setup = setup = with_targets(setup)
+        self.setup = setup = written_out(setup)
         self.people = people = People(setup, counted)
         self.ledger, self.random = Ledger(people), np.random.default_rng(seed)
         first = initial_counts(people).astype(int)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
-from tests.conformance.description import with_targets
 from tests.conformance.reference.hazards import Piece, product, ratio, total
 from tests.conformance.reference.ledger import Ledger, initial_counts
 from tests.conformance.reference.people import People
 from tests.conformance.reference.schedule import Schedule
+from tests.conformance.reference.strains import written_out
 from tests.conformance.reference.strata import landed
 
 FADE = 20  # "over the last twentieth of a day"
@@ -16,7 +16,7 @@ FADE = 20  # "over the last twentieth of a day"
 
 class MeanField:
     def __init__(self, setup, fade=FADE):
-        self.setup, self.fade, self.faded = with_targets(setup), fade, False
+        self.setup, self.fade, self.faded = written_out(setup), fade, False
         self.people = people = People(self.setup)
         self.ledger = Ledger(people)
         self.move, self.origin = np.nonzero(people.eligible)

@@ -149,7 +149,7 @@ class People:
 
     def _flows(self):
         for flow in self.setup.flows:
-            ends = (flow, (flow.name,), flow.source, flow.target)
+            ends = (flow, (flow.name, *flow.sums), flow.source, flow.target)
             if flow.by:
                 yield self._transfer("infection", *ends, lambda p: HELD not in p.quarantines)
                 yield self._transfer("infection at home", *ends, lambda p: HELD in p.quarantines)
