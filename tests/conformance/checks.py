@@ -93,10 +93,13 @@ def faults(names, setup, random, optimised=False):
                 found += [f"{name}: {fault}" for fault in check.run(setup, curve, random)]
             except Exception as error:
                 found.append(f"{name}: {error!r}\n{traceback.format_exc(limit=-3)}")
-        found += sorted({f"{name}: warns: {w.message}" for w in caught if is_undocumented(w)})
+        found += sorted({f"{name}: warns: {w.message}" for w in caught if is_undue(w, setup)})
     return found
 
 
-def is_undocumented(warning):
-    documented = any(re.search(words, str(warning.message)) for words in DOCUMENTED_WARNINGS)
-    return issubclass(warning.category, epimodels.ModelWarning | RuntimeWarning) and not documented
+def is_undue(warning, setup):
+    due = list(DOCUMENTED_WARNINGS)
+    if setup.ages and not any(not f.source and f.target in setup.hosts for f in setup.flows):
+        due.append("The strata age, but nobody is born")
+    is_due = any(re.search(words, str(warning.message)) for words in due)
+    return issubclass(warning.category, epimodels.ModelWarning | RuntimeWarning) and not is_due

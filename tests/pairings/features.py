@@ -87,7 +87,7 @@ def births_into_a_stratum(setting):
 def total_over_strata(setting):
     """The rate is the usual one only if `total` counts both strata."""
     changes = {"strata": RISKS | {"columns": {"half": [0.25, 0.75]}}}
-    changes |= flows_with("recovery", rate="gamma * total(half) * (total(N) > 1.2 * N)")
+    changes |= flows_with("recovery", rate="gamma * total(half) * min(4 * (total(N) / N - 1), 1)")
     _assert_share_left(_summed(_run(setting, NO_SPREAD | changes)["I"]), 4, np.exp(-1))
 
 

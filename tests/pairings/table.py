@@ -55,6 +55,13 @@ NO_GRADIENT = Refusal(
     r"gradient of the ODE.*Leave out",
     lambda setting: setting.engine != "ode",
 )
+NO_MATRIX = Refusal(
+    "no matrix",
+    "A space, and the automaton, decides who meets whom. For a contact matrix or its layers, use "
+    "well-mixed agents or the ODE.",
+    r"contact matrix.*use ('mixed'|the ODE)",
+    lambda setting: setting.has_space,
+)
 NO_VECTOR_STRATA = Refusal(
     "one kind",
     "A town's mosquitoes have no strata. Use another space, or well-mixed agents.",
@@ -101,7 +108,7 @@ ABILITIES = [
     Ability("A birth's `to_stratum`", features.births_into_a_stratum),
     Ability("`total`", features.total_over_strata),
     Ability("`Strata.cross`", features.crossed_strata),
-    Ability("Contact layers", features.layers),
+    Ability("Contact layers", features.layers, (ONE_PLACE, NO_MATRIX)),
     Ability("`vector_strata`", features.vector_strata, (ONE_PLACE, NO_VECTOR_STRATA)),
     Ability("`Calendar`, `weekday`", features.calendar),
     Ability("`%`, `floor`, `day_of_year`", features.cycles_of_time),

@@ -10,6 +10,8 @@ pytestmark = [
     # Short chains are enough to show that a pairing works.
     pytest.mark.filterwarnings("ignore:The chains disagree on b:epimodels.ModelWarning"),
     pytest.mark.filterwarnings("ignore:The draws of b are worth only:epimodels.ModelWarning"),
+    # With no births, the young dwindle by a closed form.
+    pytest.mark.filterwarnings("ignore:The strata age, but nobody is born:epimodels.ModelWarning"),
 ]
 
 

@@ -24,8 +24,11 @@ def draw_strains(draft, setup):
             cross_protection(draft, setup, values),
             draft.pick(*factors),
             draft.pick(*factors),
-            draft.pick(None, None, len(names) - 1),
+            draft.pick(None, 2),
         )
+        if draft.maybe(0.1):
+            strains = Strains(names, most_infections=1)
+            values.pop("shielded", None)
         if "enhancing" not in repr(strains):
             del values["enhancing"]
     for name in OF_ONE_STRAIN:
