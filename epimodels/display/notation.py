@@ -90,6 +90,9 @@ class Notation:
                 return self.fraction % (self._set(left)[0], self._set(right)[0]), _PRODUCT
             case ast.BinOp(op=ast.Pow(), left=left, right=right):
                 return self.power % (self._tight(left, _ATOM), self._set(right)[0]), _PRODUCT
+            case ast.BinOp(op=ast.Mod(), left=left, right=right):
+                sides = self._set(left)[0], self._set(right)[0]
+                return self.word("mod") + self.brackets % self.sign(",").join(sides), _PRODUCT
             case ast.BinOp(op=op, left=left, right=right):
                 last = self._tight(right, _PRODUCT if isinstance(op, ast.Sub) else _SUM)
                 return self._set(left)[0] + self.sign(_SIGNS[type(op)]) + last, _SUM
