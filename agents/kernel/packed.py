@@ -14,7 +14,10 @@ from agents.kernel.arena import AgentState, Arena
 from agents.kernel.states import StateTable, state_table
 from epimodels.engines.dosing import Round
 from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.support.fusion import computed_once
 from epimodels.support.rows import take
+
+_MOST_COMPARED = 64
 
 
 class PackedAgents(SteppedKernel):
@@ -72,6 +75,21 @@ class PackedAgents(SteppedKernel):
         by_tile = vector_ops.stored(table.reshape(len(table), -1, strata)[:, place].swapaxes(1, 2))
         cell = (row * strata + self.stratum_of(words)).reshape(-1, self.tile)
         return vector_ops.lookup(by_tile.reshape(-1, len(place), 1), cell).ravel()
+
+    def rank(self, bounds: jax.Array, row: Any, words: jax.Array, roll: jax.Array) -> jax.Array:
+        """How many of its rising `[rank, row, group]` thresholds each agent's roll reaches."""
+        ranks, rows, _ = bounds.shape
+        if ranks * rows * (self.system.shape[1] if self.tile else self.groups) <= _MOST_COMPARED:
+            reached = (roll >= self.lookup(each, row, words) for each in bounds)
+            return sum((each.astype(jnp.int32) for each in reached), jnp.int32(0))
+        # A binary search, in a table that XLA would otherwise work out again for each agent.
+        table, found = computed_once(bounds.ravel(), 4 * self.size), jnp.zeros(self.size, jnp.int32)
+        cell = row * self.groups + self.layout.get(words, "group")
+        for step in (2**bit for bit in reversed(range(ranks.bit_length()))):
+            probe = jnp.minimum(found + step, ranks)
+            bound = vector_ops.gather(table, (probe - 1) * (rows * self.groups) + cell)
+            found = jnp.where(roll >= bound, probe, found)
+        return found
 
     def stratum_of(self, words: jax.Array) -> jax.Array:
         if (strata := self.system.shape[1]) == 1:

@@ -62,13 +62,8 @@ def vacancies_dealt(
     strata = np.unique([each for flow in births for each in flow.leads or range(size)])
     if not births:
         return words
-    # A binary search, so that the program grows little with the number of strata.
-    bits = (len(strata) - 1).bit_length()
-    below = jnp.cumsum(shares[:, strata], -1).T[:-1, :, None]
-    below = jnp.pad(below, ((1, 2**bits - len(strata)), (0, 0), (0, 0)), constant_values=1)
-    bounds, rank = threshold(kernel.by_group(below)), jnp.zeros(words.shape, jnp.int32)
-    for bit in reversed(range(bits)):
-        rank += 2**bit * (roll > kernel.lookup(bounds, rank + 2**bit, words))
+    below = jnp.cumsum(shares[:, strata], -1).T[:-1, None, :, None]
+    rank = kernel.rank(threshold(kernel.by_group(below)), 0, words, roll)
     group = layout.get(words, "group") - kernel.stratum_of(words)
     group += vector_ops.lookup(strata.astype(np.int32), rank)
     is_vacant = layout.get(words, "state") == len(kernel.table.states) - 1

@@ -59,17 +59,20 @@ class AgentKernel(PackedAgents):
             dealt = restratifying.vacancies_dealt(self, agents.words, shares, rng.words(_BIRTHS))
             agents = agents._replace(words=dealt)
         dither = jax.random.uniform(rng.stream(_DITHER))
-        limits, crowded = transition_thresholds.common(
+        bounds, row, crowded = transition_thresholds.common(
             self, agents.words, transitions, clock, counts, dither
         )
+        roll = rng.words(_PATH)
         if self.arena:
+            limits = [self.lookup(each, row, agents.words) for each in bounds]
             met = self.local_hazards(agents, system.scope(t + dt / 2, counts), dt)
             limits = transition_thresholds.personal(
                 self, agents.words, limits, transitions, clock, met
             )
+            rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
+        else:
+            rank = self.rank(bounds, row, agents.words, roll)
 
-        roll = rng.words(_PATH)
-        rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
         outcome = layout.get(agents.words, "state") * (table.ranks + 1) + rank
         outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
         words = layout.set(agents.words, state=vector_ops.lookup(table.next_state, outcome))

@@ -45,8 +45,9 @@ def common(
     clock: Clock | None,
     counts: jax.Array,
     dither: jax.Array,
-) -> tuple[list[jax.Array], jax.Array]:
-    """The thresholds that follow from state and group alone, and whether births lack room."""
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The thresholds that follow from state and group alone, as `[rank, row, group]`; each agent's
+    row; and whether births lack room."""
     table, layout = kernel.table, kernel.layout
     grid = np.array([[*exits, *[-1] * (table.ranks - len(exits))] for exits in table.exits]).T
 
@@ -72,7 +73,7 @@ def common(
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
         row += len(table.states) * dwell_timers.is_due(layout, words, clock)
     cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
-    return [kernel.lookup(bounds, row, words) for bounds in cumulative], crowded
+    return cumulative, row, crowded
 
 
 def personal(
