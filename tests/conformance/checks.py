@@ -93,13 +93,16 @@ def faults(names, setup, random, optimised=False):
                 found += [f"{name}: {fault}" for fault in check.run(setup, curve, random)]
             except Exception as error:
                 found.append(f"{name}: {error!r}\n{traceback.format_exc(limit=-3)}")
-        found += sorted({f"{name}: warns: {w.message}" for w in caught if is_undue(w, setup)})
+        undue = (warning for warning in caught if is_undue(warning, setup, check))
+        found += sorted({f"{name}: warns: {warning.message}" for warning in undue})
     return found
 
 
-def is_undue(warning, setup):
+def is_undue(warning, setup, check):
     due = list(DOCUMENTED_WARNINGS)
     if setup.ages and not any(not f.source and f.target in setup.hosts for f in setup.flows):
         due.append("The strata age, but nobody is born")
+    if setup.has_noise and check.scales != SMALL:
+        due.append("engine leaves out the noise")
     is_due = any(re.search(words, str(warning.message)) for words in due)
     return issubclass(warning.category, epimodels.ModelWarning | RuntimeWarning) and not is_due

@@ -24,7 +24,7 @@ def options():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--part", default="1/1", help="this process's share, such as 2/3")
     parser.add_argument("--only", type=int, nargs="+", help="replay these, and print them whole")
-    parser.add_argument("--check", choices=CHECKS, help="give every setup this check")
+    parser.add_argument("--check", nargs="+", choices=CHECKS, help="deal these checks in turn")
     parser.add_argument(
         "--without", nargs="+", default=[], help="leave out programs that hold these texts"
     )
@@ -57,7 +57,8 @@ def main():
 
     failed, began = [], time.perf_counter()
     for done, number in enumerate(numbers, 1):
-        name, setup, random = deal(given.seed, number, given.check, wanted)
+        check = given.check and given.check[number % len(given.check)]
+        name, setup, random = deal(given.seed, number, check, wanted)
         if given.only:
             print(f"\n{program(setup)}\n")
         before = time.perf_counter()

@@ -87,7 +87,7 @@ def births_into_a_stratum(setting):
 def total_over_strata(setting):
     """The rate is the usual one only if `total` counts both strata."""
     changes = {"strata": RISKS | {"columns": {"half": [0.25, 0.75]}}}
-    changes |= flows_with("recovery", rate="gamma * total(half) * min(4 * (total(N) / N - 1), 1)")
+    changes |= flows_with("recovery", rate="gamma * total(half) * total(N) / (2 * N)")
     _assert_share_left(_summed(_run(setting, NO_SPREAD | changes)["I"]), 4, np.exp(-1))
 
 
@@ -135,6 +135,8 @@ def strains(setting):
     mosquitoes = "population" if setting.coupling else 300
     changes = {"model.strains": {"names": 2, "cross_protection": 4}, "parameters.b_1": 0}
     changes["initial"] = {"S": well, "I_1": seeds, "I_2": seeds, "Sv": mosquitoes}
+    if setting.engine == "automaton":
+        changes["space.seeds"] = {"I_1": ["0"], "I_2": ["0"]}
     result = results.total(_run(setting, changes))
     assert result["infection_1_total"].max() < 1e-6 < result["infection_2_after_1"].sum()
     copies = result["infection_2"] + result["infection_2_after_1"]

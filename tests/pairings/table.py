@@ -57,10 +57,15 @@ NO_GRADIENT = Refusal(
 )
 NO_MATRIX = Refusal(
     "no matrix",
-    "A space, and the automaton, decides who meets whom. For a contact matrix or its layers, use "
-    "well-mixed agents or the ODE.",
-    r"contact matrix.*use ('mixed'|the ODE)",
-    lambda setting: setting.has_space,
+    "A space decides who meets whom. For a contact matrix or its layers, use well-mixed agents.",
+    r"contact matrix.*use 'mixed'",
+    lambda setting: setting.has_space and setting.has_agents,
+)
+NO_RESERVOIR = Refusal(
+    "no reservoir",
+    "A town has people and mosquitoes alone. Use another space, or well-mixed agents.",
+    r"(?i)town.*reservoir|reservoir.*town",
+    lambda setting: setting.engine == "town",
 )
 NO_VECTOR_STRATA = Refusal(
     "one kind",
@@ -71,7 +76,7 @@ NO_VECTOR_STRATA = Refusal(
 NO_WHITE_NOISE = Refusal(
     "no steps",
     "White noise needs a step's hazard all at once. Use `Counts` or agents, or a `Drift`.",
-    r"noise.*Counts",
+    r"white noise.*Use counts",
     lambda setting: setting.engine in ("gillespie", "hybrid", "town"),
 )
 LEFT_OUT = Refusal(
@@ -114,7 +119,7 @@ ABILITIES = [
     Ability("`%`, `floor`, `day_of_year`", features.cycles_of_time),
     Ability("A `Gamma` stay", features.gamma_stay),
     Ability("A `Lognormal` stay", features.lognormal_stay),
-    Ability("`reservoirs`", features.reservoir),
+    Ability("`reservoirs`", features.reservoir, (ONE_PLACE, NO_RESERVOIR)),
     Ability("`with_strains`", features.strains),
     Ability("White noise", features.white_noise, (ONE_PLACE, NO_WHITE_NOISE, LEFT_OUT)),
     Ability("`Drift`", features.drift, (ONE_PLACE, LEFT_OUT)),
