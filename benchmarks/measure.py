@@ -12,10 +12,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+Typical = Callable[[list[float]], float]
+
 
 class Measurement(NamedTuple):
     cold: float  # seconds of the first call, compiling included
-    warm: float  # the best of the later calls
+    warm: float  # the best of the later calls, unless a benchmark asks for their median
     peak_gb: float  # of the whole process
     answer: Any
 
@@ -68,13 +70,17 @@ def show(rows: Iterable[Row]) -> None:
         print(row, flush=True)
 
 
-def measure(work: Callable[..., Any], *arguments: Any, repeats: int = 3) -> Measurement:
+def measure(
+    work: Callable[..., Any], *arguments: Any, repeats: int = 3, typical: Typical = min
+) -> Measurement:
     """Time `work(*arguments)` in a new process, so that nothing is compiled or allocated yet."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, work, arguments, repeats).result()
+        return pool.submit(_measure, work, arguments, repeats, typical).result()
 
 
-def _measure(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measurement:
+def _measure(
+    work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int, typical: Typical
+) -> Measurement:
     seconds = []
     for _ in range(1 + repeats):
         began = time.perf_counter()
@@ -82,7 +88,7 @@ def _measure(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int)
         seconds.append(time.perf_counter() - began)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return Measurement(seconds[0], min(seconds[1:] or seconds), peak, answer)
+    return Measurement(seconds[0], typical(seconds[1:] or seconds), peak, answer)
 
 
 def peer(script: str, patience: float | None = None, **settings: Any) -> Any:

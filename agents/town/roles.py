@@ -36,6 +36,11 @@ def roles_of(model: Model) -> Roles:
     infections = [(i, f, {*dict(f.by)}) for i, f in flows if isinstance(f, Infection)]
     to_people = [i for i, f, by in infections if f.source in model.hosts and by & {*vectors}]
     to_mosquitoes = [i for i, f, _ in infections if f.source in vectors]
+    if model.reservoirs:
+        raise InputError(
+            f"a town has no place on its map for the reservoir {model.reservoirs[0]}. Remove it, "
+            "or use another space."
+        )
     if len(model.populations) != 2 or not (to_people and to_mosquitoes):
         raise InputError(
             f"a town needs one population of people and one of mosquitoes that infect each other, "

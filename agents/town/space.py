@@ -174,6 +174,11 @@ class Town(Habitat):
         return values
 
     def build(self, setup: Setup, agents: int, steps_per_day: int) -> Routine:
+        if setup.vector_strata:
+            raise InputError(
+                "a town's mosquitoes are all of one kind. Remove `vector_strata`, or use another "
+                "space."
+            )
         roles_of(setup.timed_system.model)
         return assembly.routine(self.plan(agents), self.people, setup)
 

@@ -9,7 +9,14 @@ import numpy as np
 from epimodels.expansion.discontinuities import Abrupt, Daily
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import reached
-from epimodels.language.expressions import Expression, by_stratum, names_in, operands, parse
+from epimodels.language.expressions import (
+    Expression,
+    by_stratum,
+    is_total,
+    names_in,
+    operands,
+    parse,
+)
 from epimodels.language.flows import Dose, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import listed, warn
@@ -142,7 +149,9 @@ def _thresholds_by_stratum(
             powers.add(0)
         names = reached(names_in(node), formulas)
         given = [scope.get(name) for name in names - counts - formulas.keys()]
-        if len(powers) > 1 and not any(map(by_stratum, given)):
+        trees = [node, *(formulas[name].tree for name in names & formulas.keys())]
+        is_share = any(is_total(each) for tree in trees for each in ast.walk(tree))
+        if len(powers) > 1 and not is_share and not any(map(by_stratum, given)):
             found.update(names & counts)
             return 0
         return 0 if isinstance(node, ast.Compare) else next(iter(powers), None)

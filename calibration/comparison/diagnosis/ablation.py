@@ -181,7 +181,7 @@ class Ablation:
         return xr.concat(batches, "replicate")
 
     def _curve(self, setup: Setup) -> xr.Dataset:
-        return mean_fields.solved(mean_fields.mean_travel(setup), self.ode)
+        return epimodels.run(mean_fields.mean_travel(setup), self.ode)
 
     def _stop(self, cause: str, change: str, result: xr.Dataset, foreign: bool = False) -> Stop:
         return Stop(cause, change, self.comparison.pairing.course(result, like_reference=foreign))

@@ -112,6 +112,7 @@ class Diagnosis(Evidence):
         return self.comparison.plot(*arguments, **keywords)
 
 
+@mean_fields.ode_as_reference()
 def diagnose(
     setup: Setup,
     engine: Engine | None = None,
@@ -157,7 +158,7 @@ def diagnose(
     def solved(name: str | Setup) -> xr.Dataset:
         if (own := _target(mixed, name)) is not None:
             # Travel in whole people makes the ODE random too.
-            return mean_fields.solved(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
+            return epimodels.run(own, ode, replicates=replicates, seed=(seed + 1) % 2**63)
         return network_ode(setup, mean_fields.space_of(engine), str(name))  # type: ignore[arg-type]
 
     def attempt(count: int, confidence: float) -> Comparison:

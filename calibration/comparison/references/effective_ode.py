@@ -78,6 +78,7 @@ def given_values(setup: Setup, names: Iterable[str]) -> dict[str, float]:
     return found
 
 
+@mean_fields.ode_as_reference()
 def effective_ode(
     setup: Setup,
     runs: xr.Dataset,

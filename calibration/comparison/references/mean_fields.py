@@ -1,16 +1,15 @@
 """A setup with one of the agents' complications taken out."""
 
+import contextlib
 import dataclasses
 import warnings
-from typing import Any
-
-import xarray as xr
+from collections.abc import Iterator
 
 from agents import Agents
 from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Space
 from agents.town.mosquitoes.site_removal import SiteRemoval
-from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0, run
+from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0
 from epimodels.engines.base import Engine
 from epimodels.interventions.base import Intervention
 from epimodels.language.dwell_times import Timed
@@ -90,11 +89,12 @@ def calm(setup: Setup) -> Setup:
     return dataclasses.replace(setup, model=setup.model.changed(flows=tuple(flows)), drift=drift)
 
 
-def solved(setup: Setup, ode: Ode, **options: Any) -> xr.Dataset:
-    """The ODE as a reference, for which leaving out the noise is the point."""
+@contextlib.contextmanager
+def ode_as_reference() -> Iterator[None]:
+    """Where the ODE stands beside noisy runs, leaving out their noise is the point."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The ode engine leaves out the noise")
-        return run(setup, ode, **options)
+        yield
 
 
 def timed_compartments(setup: Setup) -> list[str]:

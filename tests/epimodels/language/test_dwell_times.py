@@ -9,7 +9,9 @@ from epimodels import (
     Erlang,
     Fixed,
     Flow,
+    Gamma,
     InputError,
+    Lognormal,
     Model,
     Ode,
     Setup,
@@ -89,3 +91,20 @@ def test_a_fixed_stay_follows_the_delay_equation():
 def test_a_mistake_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("stay", "law"),
+    [
+        (Gamma(5, 3), stats.gamma(25 / 9, scale=9 / 5)),
+        (Lognormal(5, 3), stats.lognorm(np.sqrt(np.log(1.36)), scale=5 / np.sqrt(1.36))),
+    ],
+    ids=["gamma", "lognormal"],
+)
+def test_skewed_stays_are_exact_for_agents_and_three_stages_for_the_ode(stay, law):
+    setup = Setup(Model(Flow("I", "R", 1)).with_durations(I=stay), {}, {"I": 100_000}, days=15)
+    agents, ode = (run(setup, engine).I[0].values for engine in (Agents(), Ode()))
+    for day in 2, 5, 9, 15:
+        assert_share(agents[day], 100_000, law.sf(day))
+    np.testing.assert_allclose(ode / 1e5, stats.gamma.sf(range(16), 3, scale=5 / 3), atol=1e-7)
