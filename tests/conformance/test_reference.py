@@ -1,7 +1,7 @@
 """The reference against closed forms, and the comparisons against results known to be wrong."""
 
+import ast
 import datetime
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -56,9 +56,16 @@ def assert_both(setup, name, expected):
 
 
 def test_the_reference_imports_no_surto_and_no_jax():
-    modules = "tests.conformance.reference.ode, tests.conformance.reference.exact"
-    code = f"import sys, {modules}; sys.exit(bool({{'jax', 'epimodels'}} & set(sys.modules)))"
-    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], check=True)
+    folder, imported = Path(__file__).parent, set()
+    for path in (folder / "description.py", *folder.glob("reference/*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {each.name for each in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add("." * node.level + (node.module or ""))
+    own = ("tests.conformance.description", "tests.conformance.reference.")
+    others = {name.split(".")[0] for name in imported if not name.startswith(own)}
+    assert others - sys.stdlib_module_names == {"numpy", "scipy"}
 
 
 def test_final_size():

@@ -5,14 +5,18 @@ from random import Random
 import pytest
 from hypothesis import Phase, given, settings
 
+from tests.conformance.abilities import ABILITIES, abilities
 from tests.conformance.checks import CHECKS, deal, faults
 from tests.conformance.generator.draft import descriptions
 from tests.conformance.program import program
+from tests.conformance.reference.people import People
+from tests.conformance.reference.strains import written_out
 
 pytestmark = pytest.mark.thorough
+NEEDS_AN_ABILITY = ["noise of 0", "strains by hand"]
+GENERAL = [name for name in CHECKS if name not in NEEDS_AN_ABILITY]
 # These share a setup, which is then compiled once.
-SHARING = [name for name, check in CHECKS.items() if "large" in check.scales]
-SHARING.remove("strains by hand")
+SHARING = [name for name in GENERAL if "large" in CHECKS[name].scales]
 
 
 def assert_conforms(name, setup, random):
@@ -21,16 +25,33 @@ def assert_conforms(name, setup, random):
 
 
 def compiles_quickly(setup):
-    parts = setup.strata or setup.others or setup.durations
+    parts = setup.strata or setup.non_hosts or setup.durations or setup.strains or setup.has_noise
     return not parts and len(setup.flows) <= 5 and len(setup.interventions) == 1
 
 
 def suits_every_relation(setup):
-    suits = all(CHECKS[name].applies(setup) for name in SHARING)
-    return suits and len(setup.flows) <= 6 and len(setup.interventions) == 2 and not setup.others
+    small = len(setup.flows) <= 6 and len(setup.interventions) == 2 and not setup.non_hosts
+    return small and all(CHECKS[name].applies(setup) for name in SHARING)
 
 
-@pytest.mark.parametrize("name", [name for name in CHECKS if name not in SHARING])
+def is_small(setup):
+    full = written_out(setup)
+    return (
+        len(setup.interventions) <= 1 and len(full.flows) <= 14 and len(People(full).states) <= 12
+    )
+
+
+def covering(name):
+    """A few small setups that have, between them, every ability that the check's setups have."""
+    dealt = [deal(name, number, name, is_small) for number in range(1000)]
+    left = {ability for _, setup, _ in dealt for ability in abilities(setup)}
+    while left:
+        best = max(dealt, key=lambda each: len(left.intersection(abilities(each[1]))))
+        left -= set(abilities(best[1]))
+        yield best
+
+
+@pytest.mark.parametrize("name", [name for name in GENERAL if name not in SHARING])
 def test_on_a_setup_of_its_own(name):
     assert_conforms(*deal(name, 0, name, compiles_quickly))
 
@@ -39,6 +60,24 @@ def test_on_a_setup_of_its_own(name):
 def test_on_the_shared_setup(name):
     _, setup, random = deal(0, 0, "ode", suits_every_relation)
     assert_conforms(name, setup, random)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["ode", *(pytest.param(n, marks=pytest.mark.slow) for n in ("counts", "gillespie", "agents"))],
+)
+def test_with_every_ability(name):
+    met = {"white_noise"} if name == "gillespie" else set()  # which it refuses
+    for _, setup, random in covering(name):
+        assert_conforms(name, setup, random)
+        met |= set(abilities(setup))
+    assert met == set(ABILITIES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NEEDS_AN_ABILITY)
+def test_on_a_setup_with_its_ability(name):
+    assert_conforms(*deal(name, 0, name, is_small))
 
 
 @settings(max_examples=3, phases=[Phase.generate])
