@@ -100,8 +100,11 @@ def faults(names, setup, random, optimised=False):
 
 def is_undue(warning, setup, check):
     due = list(DOCUMENTED_WARNINGS)
-    if setup.ages and not any(not f.source and f.target in setup.hosts for f in setup.flows):
+    births = [flow for flow in setup.flows if not flow.source and flow.target in setup.hosts]
+    if setup.ages and not births:
         due.append("The strata age, but nobody is born")
+    if setup.ages and any(f.target in setup.infected and not f.to_stratum for f in births):
+        due.append("brings in enter the first stratum")
     if setup.has_noise and check.scales != SMALL:
         due.append("engine leaves out the noise")
     is_due = any(re.search(words, str(warning.message)) for words in due)
