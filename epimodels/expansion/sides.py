@@ -61,10 +61,14 @@ def settle_sides(draft: Draft) -> Sides:
         return Sides()
     groups = [group for group in model.populations if not group.is_host]
     counts = {visible(name) for group in groups for name in (group.name, *group.compartments)}
-    if model.reservoirs or not counts:
+    if model.reservoirs:
         raise InputError(
-            "`vector_strata` needs a model with vectors, and with no `reservoirs`. Remove it, or "
-            "declare the vectors in `populations`."
+            f"the reservoir {model.reservoirs[0]} cannot stand beside `vector_strata`. Remove those, "
+            "and give each kind of vector compartments of its own."
+        )
+    if not counts:
+        raise InputError(
+            "`vector_strata` needs vectors. Declare them in the model's `populations`."
         )
     names = [*values.numbers, *values.formulas, *counts]
     sides = Sides(

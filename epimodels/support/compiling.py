@@ -19,6 +19,8 @@ _CPU_OPTIONS = {
     # Keeps optimization barriers until after fusion, where they are needed. A GPU's compiler does
     # that by itself, and fails without this pass.
     "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The library that XLA would call for sums is several times slower on a few dozen strata.
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
 

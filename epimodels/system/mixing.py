@@ -13,6 +13,7 @@ from epimodels.language.expressions import Scope, by_stratum, divide
 CONTACTS = "_contacts"  # `[layer, stratum, stratum]`
 # `[stratum, stratum]`: 1 where two differ only on crossed axes that have no matrix.
 _PEERS = "_peers"
+_SMALL = 1024
 
 
 def matrices(strata: Stratification) -> dict[str, np.ndarray]:
@@ -46,4 +47,7 @@ def per_contact(infectious: Any, people: Any, scope: Scope, layers: Sequence[str
 
 
 def _times(matrix: jax.Array, shares: jax.Array) -> jax.Array:
+    """Small products are faster fused with their neighbours than handed to a library."""
+    if matrix.size == matrix.shape[-1] ** 2 and len(shares) * matrix.size > _SMALL:
+        return shares @ matrix.reshape(matrix.shape[-2:]).T
     return (shares[:, None] * matrix).sum(-1)

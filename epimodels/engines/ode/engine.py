@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -29,6 +30,7 @@ from epimodels.system.validation import rates_are_valid
 
 # Checkpoints are cheap for a small state, and spare the gradient most of its recomputation.
 _CHECKPOINT_BYTES = 2**27
+_LONG_ROW = 2048
 _diffeqsolve = runtime.without_callbacks()(diffrax.diffeqsolve)
 
 
@@ -39,11 +41,20 @@ class Imposed(NamedTuple):
     flows: jax.Array  # [flow, place, stratum], per day
 
 
+def _apart(rows: jax.Array) -> list[jax.Array]:
+    """Long rows are saved each in its own array, which a result can then take with no copy."""
+    return jnp.split(rows, len(rows)) if rows[0].size >= _LONG_ROW else [rows]
+
+
 def _largest(errors: Any) -> jax.Array:
     # The totals that `LinearlyImplicit` keeps apart have no error of their own.
     sizes = jnp.abs(jax.lax.stop_gradient(jax.tree.leaves(errors)[0]).ravel())
-    # XLA hands a large `max` to a library routine that is slow on these shapes.
-    return sizes[sizes.argmax()] if sizes.size > 1024 else sizes.max()
+    if sizes.size <= 1024:
+        return sizes.max()
+    # XLA's `max` of many is slow, as one scalar loop or a library's; between arrays it is fast.
+    parts = jnp.split(jnp.pad(sizes, (0, -sizes.size % 16)), 16)
+    sizes = functools.reduce(jnp.maximum, parts)
+    return sizes[sizes.argmax()]
 
 
 class OdeKernel(Kernel):
@@ -124,10 +135,10 @@ class OdeKernel(Kernel):
             days > 1,
         )
         # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.
-        saves = [
-            diffrax.SubSaveAt(t1=True),
-            *[diffrax.SubSaveAt(t0=True, ts=times[1:])] * (days > 1),
-        ]
+        each_day = diffrax.SubSaveAt(
+            ts=times[1:], fn=lambda t, y, _: [*map(_apart, unpacked(y, split))]
+        )
+        saves = [diffrax.SubSaveAt(t1=True), *[each_day] * (days > 1)]
         solution = _diffeqsolve(
             diffrax.ODETerm(derivative),
             solver,
@@ -144,14 +155,19 @@ class OdeKernel(Kernel):
         )
         last, summed = unpacked(solution.ys[0], split)
         if days > 1:
-            saved, flows = unpacked(solution.ys[1], split)
-            mornings, counts, flows = saved[:-1], saved[1:], flows[1:]
+            counts, flows = (jnp.concatenate(parts, 1) for parts in solution.ys[1])
         else:  # a solve that gives up saves where it stopped
             finished = solution.result == diffrax.RESULTS.successful
-            mornings, counts, flows = state.counts[None], jnp.where(finished, last, jnp.inf), summed
-        sound = jax.vmap(lambda t, x: rates_are_valid(system, t, x))(times[:-1], mornings)
-        floor = -1e3 * (atol + settings.rtol * mornings.sum((1, 2, 3), keepdims=True))
-        solved = ((counts >= floor) & (counts < jnp.inf)).all((1, 2, 3))
+            counts, flows = jnp.where(finished, last, jnp.inf), summed
+
+        def each_morning(look: Callable[[Any, jax.Array], jax.Array]) -> jax.Array:
+            first = look(times[0], state.counts)[None]
+            later = [jax.vmap(look)(times[1:], counts)[:-1]] if days > 1 else []
+            return jnp.concatenate([first, *later])
+
+        sound = each_morning(functools.partial(rates_are_valid, system))
+        floor = -1e3 * (atol + settings.rtol * each_morning(lambda _, now: now.sum()))
+        solved = ((counts >= floor[:, None, None, None]) & (counts < jnp.inf)).all((1, 2, 3))
         daily = jnp.where(
             sound, jnp.where(solved, Status.OK, Status.SOLVER_FAILED), Status.BAD_RATE
         )
