@@ -27,7 +27,8 @@ from epimodels.language.expressions import Expression
 from epimodels.support.errors import ModelWarning, suggestion, within
 from epimodels.support.random_keys import root_key
 from epimodels.system import likely_mistakes
-from epimodels.system.system import System, initial_key
+from epimodels.system.quantities import initial_key
+from epimodels.system.system import System
 from metapop.hybrid import HybridKernel
 
 

@@ -63,8 +63,8 @@ def settle_sides(draft: Draft) -> Sides:
     counts = {visible(name) for group in groups for name in (group.name, *group.compartments)}
     if model.reservoirs:
         raise InputError(
-            f"the reservoir {model.reservoirs[0]} cannot stand beside `vector_strata`. Remove those, "
-            "and give each kind of vector compartments of its own."
+            f"the reservoir {model.reservoirs[0]} cannot stand beside `vector_strata`. Remove "
+            "those, and give each kind of vector compartments of its own."
         )
     if not counts:
         raise InputError(

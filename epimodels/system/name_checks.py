@@ -6,7 +6,7 @@ from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import SIZES, reached
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError, listed, suggestion
-from epimodels.system.system import initial_key
+from epimodels.system.quantities import initial_key
 
 
 def check_references(

@@ -33,7 +33,8 @@ from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.system import likely_mistakes, mixing
 from epimodels.system.geography import Geography
 from epimodels.system.name_checks import check_references
-from epimodels.system.system import System, initial_key
+from epimodels.system.quantities import initial_key
+from epimodels.system.system import System
 from epimodels.system.validation import check_course, check_shared, check_values
 
 MAX_DAYS = 1_000_000

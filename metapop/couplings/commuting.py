@@ -10,7 +10,8 @@ import numpy as np
 from epimodels.language.expressions import Scope, by_stratum, divide
 from epimodels.language.flows import Infection
 from epimodels.support.errors import InputError, warn
-from epimodels.system.system import FREE, System
+from epimodels.system.quantities import FREE
+from epimodels.system.system import System
 from metapop.couplings.base import Travel
 
 # A place that all leave and none visit would have only a rounding error left to divide by.

@@ -25,6 +25,17 @@ def managed(people):
     return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, interventions=PLANS)
 
 
+def ageing(people):
+    infection = epimodels.Infection("S", "I", "beta", by="I", noise=0.1)
+    model = epimodels.Model(infection, epimodels.Flow("I", "R", 0.2), epimodels.Birth("S", 10))
+    layers = {"home": np.ones((3, 3)), "school": np.eye(3)}
+    ages = epimodels.Strata(range(3), layers=layers, ageing=5, ageing_on=1)
+    risks = epimodels.Strata(["low", "high"], moves={"low": {"high": 0.1}})
+    strata, drift = epimodels.Strata.cross(age=ages, risk=risks), {"beta": epimodels.Drift(1, 9, 5)}
+    start = {"S": people - 90, "I": 90}
+    return Setup(model, {"beta": 0.1}, start, days=DAYS, strata=strata, drift=drift)
+
+
 def fever(people):
     start = {"Sh": people - 90, "Ih": 90, "Sv": people}
     return Setup(catalogue.zhao_yellow_fever, {"m": 1}, start, days=DAYS)
@@ -89,6 +100,7 @@ BY_AGENT = {
     "hybrid": lambda n: run(towns(2 * n), metapop.Hybrid(["A"], dt=1)),
     "vectors": lambda n: run(fever(n), Agents(dt=1)),
     "timers, doses": lambda n: run(managed(n), Agents(dt=1, generator="threefry")),
+    "ageing, noise": lambda n: run(ageing(n), Agents(dt=1)),
     "lots, a batch": lambda n: run(managed(n), lots(n), 3),
     "network, a batch": lambda n: run(managed(n), network(n), 3),
     "plane, a batch": lambda n: run(managed(n), plane(n), 3),

@@ -30,7 +30,7 @@ from epimodels import (
     sweep,
 )
 from epimodels.analysis import elasticities, growth_rate, r0
-from epimodels.system.system import FREE
+from epimodels.system.quantities import FREE
 from metapop import Hybrid, Links, Region, rank_travel, read_commuters, read_places
 
 NAMES, SIZES = ["Capital", "Suburb", "Village"], np.array([3000.0, 1000, 500])
