@@ -22,7 +22,8 @@ _ENTRIES_AT_ONCE = 2**20
 def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
     """The reproduction number at each morning's counts and rates, along a run of `setup`.
 
-    Interventions count. It is over `replicate`, `day` and any `place`; each place is taken alone.
+    Interventions and drifts count. It is over `replicate`, `day` and any `place`; each place is
+    taken alone.
     """
     system = next_generation.isolated(next_generation.baseline(setup))
     model = system.model
@@ -30,9 +31,10 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
     _check_result(setup, result)
     # Stages do not change what a new case will do, so each count goes whole to its first part.
     counts = _stacked(setup, result, {n: model.index(n) for n in model.parts}, model.compartments)
-    since = _triggers(setup, result, counts)
+    drifts = _drifts(setup, result)
+    since = _triggers(setup, result, counts, drifts)
     times = np.tile(result["day"].values.astype(float), len(counts))
-    moments = times, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (counts, since))
+    moments = times, *jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (counts, since, drifts))
     size = min(len(times), max(1, _ENTRIES_AT_ONCE // entries))
 
     def leading(*chosen: Any) -> np.ndarray:
@@ -50,6 +52,8 @@ def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
 def _check_result(setup: Setup, result: xr.Dataset) -> None:
     system = setup.system
     needed = system.model.variables if system.plan.triggers else system.model.parts
+    if "seed" in result.attrs and result.attrs.get("engine") != "ode":
+        needed = (*needed, *(each.output for each in system.plan.drifts))
     if missing := [name for name in needed if name not in result]:
         raise InputError(f"Rt needs the whole result, and this lacks {listed(missing)}.")
     sizes = dict(result.sizes)
@@ -76,7 +80,15 @@ def _stacked(
     return array
 
 
-def _triggers(setup: Setup, result: xr.Dataset, counts: np.ndarray) -> Since:
+def _drifts(setup: Setup, result: xr.Dataset) -> Any:
+    """The ODE's result has none."""
+    names = [each.output for each in setup.system.plan.drifts]
+    if not {*names} <= result.keys():
+        return ()
+    return tuple(np.log(_stacked(setup, result, {n: 0}, (n,))[:, :, 0, :, :1]) for n in names)
+
+
+def _triggers(setup: Setup, result: xr.Dataset, counts: np.ndarray, drifts: Any) -> Since:
     """A result does not hold its thresholds' states, so they are worked out again."""
     if not (system := setup.system).plan.triggers:
         return ()
@@ -84,5 +96,5 @@ def _triggers(setup: Setup, result: xr.Dataset, counts: np.ndarray) -> Since:
     rows = {name: found[0] for name, found in model.counted.items() if name not in tallies}
     flows = _stacked(setup, result, rows, model.flows)
     return jax.device_get(
-        next_generation.triggers_along(system, result["day"].values, counts, flows)
+        next_generation.triggers_along(system, result["day"].values, counts, flows, drifts)
     )

@@ -19,6 +19,7 @@ from epimodels.language.expressions import Expression, Scope
 from epimodels.language.flows import Dose
 from epimodels.support.compiling import quick_jit
 from epimodels.support.rows import marks
+from epimodels.system.noise import Drifts, with_drift
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.triggers import Since, checked
@@ -133,25 +134,26 @@ def local_matrices(system: System, free: Any, shed: bool = False) -> tuple[jax.A
 
 
 @quick_jit
-def matrices_along(system: System, days: Any, counts: Any, since: Since) -> Any:
+def matrices_along(system: System, days: Any, counts: Any, since: Since, drifts: Drifts) -> Any:
     """The same on each of these mornings, once its interventions have begun."""
 
-    def at(day: jax.Array, now: jax.Array, began: Since) -> Any:
-        return _next_generation(system.remembering(began), day + 2 * RAMP, now, hold=True)
+    def at(day: jax.Array, now: jax.Array, began: Since, own: Drifts) -> Any:
+        today = with_drift(system, own).remembering(began)
+        return _next_generation(today, day + 2 * RAMP, now, hold=True)
 
-    return jax.vmap(at)(days, counts, since)
+    return jax.vmap(at)(days, counts, since, drifts)
 
 
 @quick_jit
-def triggers_along(system: System, days: Any, counts: Any, flows: Any) -> Since:
+def triggers_along(system: System, days: Any, counts: Any, flows: Any, drifts: Drifts) -> Since:
     """The state of the triggers on each morning of each run: `[replicate, day, place, 1]`."""
 
     def morning(since: Since, today: tuple[Any, ...]) -> tuple[Since, Since]:
-        since = checked(system, since, *today)
+        since = checked(with_drift(system, today[-1]), since, *today[:-1])
         return since, since
 
     off = (jnp.full((system.shape[0], 1), NEVER),) * len(system.plan.triggers)
-    return jax.vmap(lambda *run: jax.lax.scan(morning, off, (days, *run))[1])(counts, flows)
+    return jax.vmap(lambda *run: jax.lax.scan(morning, off, (days, *run))[1])(counts, flows, drifts)
 
 
 def products(system: System, free: Any, cases: Any, transposed: bool = False) -> Any:

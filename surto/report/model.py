@@ -4,10 +4,11 @@ import functools
 from collections.abc import Mapping, Sized
 from typing import Any
 
-from epimodels import Flow, Infection, Model, Parameter, Setup
+from epimodels import Calendar, Flow, Infection, Model, Parameter, Setup
 from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html, strata_entered
 from epimodels.display.notebook import is_implied, model_notes
+from epimodels.support.errors import listed
 from surto.report.page import Figure, Html, Section, Table
 
 _MOST_SHOWN = 12
@@ -29,6 +30,8 @@ def r0_sentence(model: Model, summary: dict[str, Any]) -> str:
 def _value(value: object) -> object:
     if isinstance(value, int | float | str):
         return value
+    if isinstance(value, Calendar):
+        return "1 on " + listed(f"{a} to {b}" if a != b else a for a, b in value.periods)
     if isinstance(value, Mapping) and len(value) <= _MOST_SHOWN:
         return ", ".join(f"{key}: {_value(each)}" for key, each in value.items())
     return f"{len(value):,} values" if isinstance(value, Sized) else str(value)
@@ -60,7 +63,7 @@ def model_section(setup: Setup) -> Section:
 
 
 def _is_extended(setup: Setup) -> bool:
-    return bool(setup.region or setup.strata or setup.interventions)
+    return bool(setup.region or setup.stratification or setup.interventions)
 
 
 def _target(flow: Flow) -> str:

@@ -31,7 +31,9 @@ def run_page(
     headline, facts = _outbreak(summed)
     lead = [*findings, how_it_ran(result), r0_sentence(setup.model, summary)]
     sections = [
-        Section("Over time", [*_curves(summed, setup.model), *_by_stratum(whole)]),
+        Section(
+            "Over time", [*_curves(summed, setup.model), *_by_stratum(whole), *_vectors(whole)]
+        ),
         *by_strain(setup.model, result),
         *more,
         model_section(setup),
@@ -95,6 +97,7 @@ def _curves(summed: xr.Dataset, model: Model) -> list[str | Figure | Table]:
         "New infections each day.": results.select(summed, infection=True, host=True),
         "Vectors in each compartment.": [name for name in others if name not in reservoirs],
         "Pathogen in each reservoir.": [name for name in others if name in reservoirs],
+        "The factor on each parameter that drifts.": results.select(summed, kind="factor"),
     }
     blocks: list[str | Figure | Table] = [
         Figure(caption + band, functools.partial(epimodels.plot, summed, names))
@@ -109,6 +112,14 @@ def _curves(summed: xr.Dataset, model: Model) -> list[str | Figure | Table]:
     return [*blocks, Table("Compartments, as means over any runs.", headers, rows)]
 
 
+def _vectors(result: xr.Dataset) -> list[Figure]:
+    if results.VECTOR_STRATUM not in result.dims:
+        return []
+    names = results.select(result, kind="compartment", host=False, dead=False)
+    draw = functools.partial(epimodels.plot, result, names, by=results.VECTOR_STRATUM)
+    return [Figure("Vectors, by stratum.", draw)]
+
+
 def _by_stratum(result: xr.Dataset) -> list[Figure | Table]:
     daily = results.infections(results.total(result, keep=("stratum",)))
     if "stratum" not in result.dims or daily is None:
@@ -118,9 +129,11 @@ def _by_stratum(result: xr.Dataset) -> list[Figure | Table]:
     sizes, cases = people.sum("variable").mean("replicate"), daily.sum("day").mean("replicate")
     columns = result["stratum"], sizes, cases, 100 * cases / sizes.where(sizes > 0)
     rows = list(zip(*(column.values.tolist() for column in columns), strict=True))
+    axes = [str(name) for name in result["stratum"].coords if name != "stratum"]
     return [
-        Figure(
-            "The infectious, by stratum.", functools.partial(epimodels.plot, result, by="stratum")
+        *(
+            Figure(f"The infectious, by {by}.", functools.partial(epimodels.plot, result, by=by))
+            for by in axes or ["stratum"]
         ),
         Table("Strata.", ["Stratum", "People on day 0", "Infections", "Per 100 people"], rows),
     ]

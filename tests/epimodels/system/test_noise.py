@@ -16,6 +16,8 @@ from epimodels import (
     Ode,
     Setup,
     Strata,
+    catalogue,
+    rt,
     run,
     sweep,
 )
@@ -87,6 +89,15 @@ def test_every_random_engine_follows_the_same_path_of_a_drift():
     swept = np.log(sweep(setup, Counts(), {"spread": [0.4, 0.8]}, seed=3).gamma_drift)
     np.testing.assert_allclose(2 * swept[0], swept[1])
     assert swept.std() > 0.1
+
+
+@pytest.mark.thorough
+def test_rt_follows_the_drift_of_each_run():
+    rates, drift = {"beta": 0.4, "gamma": 0.2}, {"beta": Drift(0.5, 3)}
+    setup = Setup(catalogue.sir, rates, {"S": 990, "I": 10}, days=9, drift=drift)
+    runs = run(setup, Counts(dt=1), replicates=2)
+    np.testing.assert_allclose(rt(setup, runs), 2 * runs.beta_drift * runs.S / 1000)
+    assert runs.beta_drift.std() > 0.1
 
 
 def test_engines_that_cannot_take_noise_say_so():
