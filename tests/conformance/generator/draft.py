@@ -107,7 +107,7 @@ class Draft:
         rate = "beta"
         if self.route == "vector":
             by, rate = self.draw_vectors()
-            if self.maybe(0.2):
+            if self.maybe(0.2) and not self.vector_axis:  # which a reservoir rules out
                 self.draw_reservoir(declared=True)
                 self.add("drinking", "S", first, "0.1", {"W": 1})
         elif self.route == "reservoir":
