@@ -296,7 +296,17 @@ def test_two_strains_follow_the_equations_of_partial_immunity():
         initial={"S": {HERE: 970}, "I_1": {HERE: 20}, "I_2": {HERE: 10}},
     )
     found = MeanField(setup).solve()
-    names = "S I_1 I_2 R_1_protected R_2_protected R_1 R_2 I_1_after_2 I_2_after_1".split()
+    names = [
+        "S",
+        "I_1",
+        "I_2",
+        "R_1_protected",
+        "R_2_protected",
+        "R_1",
+        "R_2",
+        "I_1_after_2",
+        "I_2_after_1",
+    ]
     np.testing.assert_allclose([found[n][-1].item() for n in names], right.y[:, -1], rtol=1e-7)
 
 
