@@ -46,7 +46,7 @@ def _kills(model: Model, flow: Flow) -> bool:
 def _course(model: Model, compartments: Collection[str]) -> list[Flow]:
     """The flows by which an illness in these compartments goes on or ends."""
     exits = [f for f in model.flows if f.source in compartments]
-    exits = [f for f in exits if not isinstance(f, Infection | Dose)]
+    exits = [f for f in exits if not (isinstance(f, Infection | Dose) or f.keeps_compartment)]
     return [f for f in exits if f.target not in (None, *model.dead) or _kills(model, f)]
 
 

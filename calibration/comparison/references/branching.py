@@ -16,6 +16,9 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
     roles = roles_of(system.model)
     start = np.asarray(next_generation.initial_counts(system))
     counts = np.array(free_counts(system))
+    if any(flow.leads for flow in system.model.flows):  # the ages of day 0, not the settled ones
+        hosts = [system.model.index(name) for name in system.model.people]
+        counts[hosts] = np.stack(roles.before_disease(start))[hosts]
     for row in (row for row in roles.origins if row not in roles.infected):
         origins = list(roles.origins[row])
         counts[origins] *= np.maximum(1 - start[row] / (counts[origins].sum(0) + 1e-100), 0)

@@ -54,7 +54,7 @@ def rate_parameters(setup: Setup) -> list[str]:
     model, names = setup.model, set[str]()
     stays = {name: stay.mean for name, stay in model.durations if stay.mean is not None}
     for flow in model.flows:
-        ends_case = flow.source in model.infected and flow.target is not None
+        ends_case = flow.source in model.infected and flow.target not in (None, flow.source)
         if flow.source in model.hosts and (isinstance(flow, Infection) or ends_case):
             timed = flow.source in stays and not isinstance(flow, Infection)
             names |= (stays[str(flow.source)] if timed else flow.rate).names

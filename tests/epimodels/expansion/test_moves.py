@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 from agents import Agents
+from calibration import extinction_chance
 from epimodels import (
     Birth,
     Counts,
@@ -78,6 +79,17 @@ def test_a_growing_population_settles_in_its_stable_shares():
     people = (late.S + late.I + late.R).sum()
     assert found.stable
     np.testing.assert_allclose(found.state.I / 1_000_010, late.I / people, rtol=1e-5)
+
+
+@pytest.mark.thorough
+def test_the_chance_of_extinction_takes_the_ages_of_day_0():
+    setup = endemic_setup(f"100 / {YEAR}")
+    initial = {"S": [4e5, 4e5], "I": [1, 0], "R": [1e5, 1e5]}
+    offspring, lasting = 0.8 * 0.05 * CONTACTS.T / 0.2, np.ones(2)
+    for _ in range(500):
+        lasting = 1 - 1 / (1 + offspring @ lasting)
+    found = extinction_chance(dataclasses.replace(setup, initial=initial))
+    assert found == pytest.approx(1 - lasting[0], rel=2e-3)  # ageing ends few infections
 
 
 def moving_setup():
