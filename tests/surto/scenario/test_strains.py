@@ -54,7 +54,7 @@ def test_the_table_takes_the_arguments_of_with_strains(write):
     assert surto.load(write(text)).setup.model == with_strains(
         catalogue.sir,
         ["old", "new"],
-        cross_protection=Erlang(3, mean=90),
+        cross_protection=Erlang(3, mean=90.0),
         susceptibility={"new": 0.6},
         infectiousness="2 * beta",
     )
