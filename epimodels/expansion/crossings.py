@@ -3,11 +3,12 @@
 import ast
 import dataclasses
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from epimodels.expansion.discontinuities import NEVER, Abrupt, Crossing, Daily
 from epimodels.expansion.values import Values, dependents
@@ -22,6 +23,11 @@ _MOST_LOOKS = 2**24
 _HALVINGS = 60
 # A whole number counts as reached, whatever the rounding of its sine.
 _HAIR = 1e-9
+
+
+def copied_key(name: str) -> str:
+    """Among the values if the formula of `name` was copied into another's, for its jumps."""
+    return f"_copied_{name}"
 
 
 def with_crossings(model: Model, values: Values, random: Collection[str]) -> Model:
@@ -50,18 +56,51 @@ class _Marker(ast.NodeTransformer):
     def __init__(self, values: Values, timed: set[str], changing: set[str]) -> None:
         self.values, self.timed, self.changing = values, timed, changing
         self.names: dict[str, str] = {}
+        self.written = {n: f.tree for n, f in values.formulas.items() if type(f) is Expression}
 
     def marked(self, expression: Expression) -> Expression:
         """It keeps its text, for messages."""
         if not any(map(self._is_of_time, ast.walk(expression.tree))):
             return expression
-        tree = self.visit(_copied(expression.tree))
+        tree = self.visit(_copied(expression.tree, {}))
         return dataclasses.replace(expression, tree=tree, names=names_in(tree))
 
     def _is_of_time(self, node: ast.AST) -> bool:
         jumps = isinstance(node, ast.Compare) or _floored(node) is not None
         names = names_in(node) if jumps and isinstance(node, ast.expr) else frozenset()
         return bool(names & self.timed) and not names & self.changing
+
+    def _innermost(self, node: ast.expr) -> ast.expr | None:
+        """A jump in time that holds no other."""
+        inner = next(filter(None, map(self._innermost, operands(node))), None)
+        return inner or (node if self._is_of_time(node) else None)
+
+    def _spelt_out(self, node: ast.expr) -> ast.expr:
+        """A copy, in which each value that jumps in time gives way to its formula."""
+        spelt: dict[ast.AST, ast.expr] = {}
+        for each in (each for each in ast.walk(node) if isinstance(each, ast.Name)):
+            if each.id in self.written and each.id in self.timed:
+                formula = self._spelt_out(self.written[each.id])
+                if self._innermost(formula):
+                    self.values.numbers[copied_key(each.id)] = np.zeros(())
+                    spelt[each] = formula
+        return _copied(node, spelt)
+
+    def _jump(self, node: ast.expr) -> ast.expr:
+        """One jump at a time, from the inside out, so that each gap is smooth where it counts."""
+        node = self._spelt_out(node)
+        inner = self._innermost(node)
+        assert inner is not None
+        if not isinstance(inner, ast.Compare):
+            return self._by_parity(node, inner)
+        (op,), sides = inner.ops, (inner.left, inner.comparators[0])
+        larger, lesser = sides if isinstance(op, ast.Gt | ast.LtE) else sides[::-1]
+        holds = self._above(larger, lesser)
+        holds = holds if isinstance(op, ast.Gt | ast.Lt) else _not(holds)
+        if inner is node:
+            return holds
+        forms = [self.visit(_copied(node, {inner: ast.Constant(truth)})) for truth in (1, 0)]
+        return ast.Call(ast.Name(BLEND), [holds, *forms], [])
 
     def _by_parity(self, whole: ast.expr, stair: ast.expr) -> ast.expr:
         """`whole` as a choice between two forms: for an even floor in `stair`, and an odd one.
@@ -70,40 +109,26 @@ class _Marker(ast.NodeTransformer):
         """
         inner = _floored(stair)
         assert inner is not None
-        sine = _written(f"sin(pi * (x + {_HAIR}))", x=self.visit(_copied(inner)))
+        sine = _written(f"sin(pi * (x + {_HAIR}))", x=inner)
         forms = []
         for text in "2 * floor((x + 0.5) / 2)", "2 * floor((x - 0.5) / 2) + 1":
-            form = _written(text, x=self.visit(_copied(inner)))
+            form = _written(text, x=inner)
             if isinstance(stair, ast.BinOp):
-                sides = (self.visit(_copied(side)) for side in (stair.left, stair.right))
-                form = _written("a - b * x", **dict(zip("ab", sides, strict=True)), x=form)
+                form = _written("a - b * x", a=stair.left, b=stair.right, x=form)
             held = ast.Name(self.values.hidden(Expression(ast.unparse(form), names_in(form), form)))
             self.timed.add(held.id)
-            forms.append(self.visit(_copied(whole, stair, held)))
+            forms.append(self.visit(_copied(whole, {stair: held})))
         return ast.Call(ast.Name(BLEND), [self._above(sine, ast.Constant(0)), *forms], [])
 
-    def _first_stair(self, node: ast.expr) -> ast.expr | None:
-        if _floored(node) is not None and self._is_of_time(node):
-            return node
-        return next(filter(None, map(self._first_stair, operands(node))), None)
-
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        return self._by_parity(node, node) if self._is_of_time(node) else self.generic_visit(node)
+        return self._jump(node) if self._is_of_time(node) else self.generic_visit(node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        if self._is_of_time(node) and (stair := self._first_stair(node)):
-            return self._by_parity(node, stair)
-        self.generic_visit(node)
-        if not self._is_of_time(node):
-            return node
-        (op,), sides = node.ops, (node.left, node.comparators[0])
-        larger, lesser = sides if isinstance(op, ast.Gt | ast.LtE) else sides[::-1]
-        holds = self._above(larger, lesser)
-        return holds if isinstance(op, ast.Gt | ast.Lt) else _not(holds)
+        return self._jump(node) if self._is_of_time(node) else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if self._is_of_time(node):
-            return self._by_parity(node, node)
+            return self._jump(node)
         self.generic_visit(node)
         if ast.unparse(node.func) == "where" and self._is_yes_or_no(node.args[0]):
             node.func = ast.Name(BLEND)
@@ -162,15 +187,15 @@ def _written(text: str, **parts: ast.expr) -> ast.expr:
     return Filler().visit(ast.parse(text, mode="eval").body)
 
 
-def _copied(node: Any, old: ast.AST | None = None, new: ast.AST | None = None) -> Any:
-    """A copy of a tree, with `new` in the place of the node `old`."""
+def _copied(node: Any, swaps: Mapping[ast.AST, ast.expr]) -> Any:
+    """A copy of a tree, with some nodes swapped for others."""
     if isinstance(node, list):
-        return [_copied(each, old, new) for each in node]
+        return [_copied(each, swaps) for each in node]
     if not isinstance(node, ast.AST):
         return node
-    if node is old:
-        return new
-    return type(node)(**{key: _copied(value, old, new) for key, value in ast.iter_fields(node)})
+    if node in swaps:
+        return swaps[node]
+    return type(node)(**{key: _copied(value, swaps) for key, value in ast.iter_fields(node)})
 
 
 def _minus(node: ast.expr) -> ast.expr:

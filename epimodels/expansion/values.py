@@ -18,7 +18,7 @@ from epimodels.language.calendars import Calendar
 from epimodels.language.expressions import Expression, divide, names_outside_totals, parse
 from epimodels.language.strata import Groups
 from epimodels.support.arguments import is_number
-from epimodels.support.errors import InputError, listed, within
+from epimodels.support.errors import InputError, listed, warn, within
 
 Value: TypeAlias = (
     float
@@ -89,7 +89,13 @@ class Values:
         elif isinstance(value, Mapping | pd.Series):
             return self._add_by_group(name, dict(value.items()), rest, total)
         elif isinstance(value, Calendar):
-            self.formulas[name] = Daily.of(self.keep(value.by_day(self.first_date, self.days)))
+            holds = value.by_day(self.first_date, self.days)
+            if not holds.any() and any(isinstance(a, datetime.date) for a, _ in value.periods):
+                warn(
+                    "None of a calendar's days falls within the run, so it is always 0. Check its "
+                    'years, or write "MM-DD" for every year.'
+                )
+            self.formulas[name] = Daily.of(self.keep(holds))
         elif isinstance(value, str | Expression):
             self.formulas[name] = parse(value)
         else:

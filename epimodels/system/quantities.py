@@ -74,6 +74,8 @@ class Quantities(eqx.Module):
                 raise unknown(
                     "parameter", name, [n for n in known if n.isidentifier() and n[0] != "_"]
                 )
+            if crossings.copied_key(key) in known:
+                raise InputError(f"{name} jumps in time. To vary it, give the setup a number.")
             array = jnp.asarray(value, jnp.float64)
             if array.ndim == 1:
                 array = array[:, None] if len(array) == self.shape[0] else array[None]

@@ -1,10 +1,25 @@
 """Calendars, and the expressions that count days."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels import Birth, Calendar, Counts, InputError, Model, Ode, Setup, latex, run, solve
+from epimodels import (
+    Birth,
+    Calendar,
+    Counts,
+    InputError,
+    Model,
+    ModelWarning,
+    Ode,
+    Setup,
+    latex,
+    run,
+    solve,
+    solve_function,
+)
 
 DATES = pd.date_range("2023-12-20", periods=440)
 
@@ -32,6 +47,42 @@ def test_each_day_s_births_follow_the_calendar():
     for name, daily in expected.items():
         np.testing.assert_allclose(result[f"{name}_births"][0, 1:], daily, atol=1e-6, err_msg=name)
     assert "mod" in latex(model)
+
+
+NESTED = {
+    "floor(t / period) % 2": lambda t, period, part: t // period % 2,
+    "floor(t % period)": lambda t, period, part: np.floor(t % period),
+    "where(phase < part, 2, 1)": lambda t, period, part: 1 + (t % period < part),
+    "late * t > 2 * part": lambda t, period, part: (t > 3 * period) * t > 2 * part,
+}
+
+
+@pytest.mark.thorough
+def test_jumps_within_jumps_have_their_values_and_gradients():
+    given = {"period": 3.3, "part": 1.2, "phase": "t % period", "late": "t > 3 * period"}
+    model = Model(*(Birth(name, rate) for name, rate in zip("ABCD", NESTED, strict=True)))
+    solution = solve_function(Setup(model, given, {"A": 0, "B": 0, "C": 1}, days=15))
+    t = np.linspace(0, 15, 3_000_000, endpoint=False)
+
+    def ours(point):
+        found = solution(dict(zip(["period", "part"], point, strict=True)))
+        return jnp.stack([found[name][-1] - found[name][0] for name in "ABCD"])
+
+    def summed(point):
+        return np.array([15 * np.mean(rate(t, *point)) for rate in NESTED.values()])
+
+    point = np.array([3.3, 1.2])
+    slopes = [(summed(point + step) - summed(point - step)) / 0.02 for step in 0.01 * np.eye(2)]
+    np.testing.assert_allclose(ours(point), summed(point), atol=1e-4)
+    np.testing.assert_allclose(jax.jacrev(ours)(point).T, slopes, atol=0.01)
+    with pytest.raises(InputError, match="phase jumps in time"):
+        solution({"phase": 1})
+
+
+def test_dates_outside_the_run_draw_a_warning():
+    values = {"holiday": Calendar([("2019-03-01", "2019-03-09")])}
+    with pytest.warns(ModelWarning, match="None of a calendar's days"):
+        Setup(Model(Birth("S", "holiday")), values, {"S": 1}, days=9, start="2020-03-01").system  # noqa: B018
 
 
 @pytest.mark.thorough
