@@ -69,13 +69,15 @@ class Strata:
         sizes: Sizes | None = None,
         contacts: ArrayLike | pd.DataFrame | None = None,
         layers: Mapping[str, ArrayLike | pd.DataFrame] | None = None,
-        columns: Mapping[str, ArrayLike] | None = None,
-        ageing: float | Sequence[float] | None = None,
+        columns: Mapping[str, Any] | pd.DataFrame | None = None,
+        ageing: float | Sequence[float] | Mapping[Any, float] | None = None,
         ageing_on: str | int | None = None,
         moves: Mapping[Any, Mapping[Any, Any]] | None = None,
     ) -> None:
         check_type("the names of strata", names, Iterable, 'a list, as in ["young", "old"]')
         check_type("layers", layers, Mapping | None, 'matrices by name, as in {"home": ...}')
+        check_type("columns", columns, Mapping | pd.DataFrame | None, 'as in {"k": [1, 2]}')
+        columns = {} if columns is None else dict(columns.items())
         labels = (names,) if isinstance(names, str) else tuple(map(str, names))
         if not 0 < len(labels) <= MAX_STRATA or len(set(labels)) < len(labels):
             raise InputError(f"strata need 1 to {MAX_STRATA} distinct names, not {listed(labels)}.")
@@ -93,7 +95,7 @@ class Strata:
             sizes=self._sizes(sizes),
             contacts=None if contacts is None else self._contacts("contacts", contacts),
             layers={k: self._contacts(f"layer '{k}'", v) for k, v in (layers or {}).items()},
-            columns={k: self._numbers(f"column '{k}'", v, 1) for k, v in (columns or {}).items()},
+            columns={k: self._column(f"column '{k}'", v) for k, v in columns.items()},
             ageing=None if ageing is None else self._years(ageing, day is not None),
             ageing_on=day,
             moves=self._moves({} if moves is None else moves),
@@ -203,6 +205,13 @@ class Strata:
         return np.array(self.sizes, float)
 
     def _years(self, ageing: Any, in_cohorts: bool) -> tuple[float, ...]:
+        if isinstance(ageing, Mapping | pd.Series):
+            ageing, last = dict(ageing.items()), self.names[-1]
+            if last not in map(str, ageing):
+                with within("ageing"):
+                    labels = [*ageing, len(ageing) if [*ageing] == [*range(len(ageing))] else last]
+                    order = self._positions(pd.Index(labels))
+                ageing = np.array([*ageing.values(), 0], object)[order][:-1]
         given = each_of(ageing) if np.iterable(ageing) else [ageing] * (len(self) - 1)
         if not 0 < len(given) == len(self) - 1 or isinstance(ageing, Mapping):
             raise InputError(
@@ -249,6 +258,13 @@ class Strata:
         return tuple(
             s if isinstance(s, str) else n for s, n in zip(each, plain.tolist(), strict=True)
         )
+
+    def _column(self, what: str, given: Any) -> np.ndarray:
+        if isinstance(given, Mapping | pd.Series):
+            given = pd.Series(given)
+            with within(what):
+                given = given.iloc[self._positions(given.index)]
+        return self._numbers(what, given, 1)
 
     def _contacts(self, what: str, contacts: ArrayLike | pd.DataFrame) -> np.ndarray:
         if isinstance(contacts, pd.DataFrame):
