@@ -62,7 +62,9 @@ def summarise(
         "engine": result.attrs["engine"],
         "replicates": result.sizes["replicate"],
         "parameters": {
-            k: v for k, v in setup.resolved_parameters.items() if k not in scenario.series
+            name: value
+            for name, value in setup.resolved_parameters.items()
+            if name not in scenario.series and name not in scenario.calendars
         },
         "initial": dict(setup.initial),
     }
