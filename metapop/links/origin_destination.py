@@ -1,7 +1,8 @@
 """Links from an origin-destination table: a list of pairs, or a matrix."""
 
 import dataclasses
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from epimodels.tables.reading import TableSource, read_table
 from epimodels.tables.table import Table
 from metapop.links.links import Links, headers_for
 from metapop.places.places import Places, find_place
+
+_TIME_AWAY = re.compile("stay|away|time|hour|duration|tempo|hora|permanencia")
 
 Trip = tuple[int, str, str, float]  # a row of the table, two places as it names them, and a number
 
@@ -73,6 +76,13 @@ def read_commuters(
         trips = _rows(table, headers["home"], headers["work"], headers["commuters"], of_people=True)
         if table.has("stay") or "stay" in (columns or {}):
             stays = _stays(table, headers["stay"])
+        else:
+            _note_unread_times(table, headers.values())
+    if trips and 0 < max(count for *_, count in trips) < 1:
+        warn(
+            f"Every number in {table.name} is below 1, but commuters are counted in people. "
+            "If these are shares, multiply each by the population of its home."
+        )
     found, unmatched = _located(table, places, trips, True, skip_unknown)
     if strays := tuple(dict.fromkeys(unmatched)):
         warn(
@@ -87,6 +97,15 @@ def read_commuters(
             cell = int(home > work), positions[min(home, work), max(home, work)]
             commuters[cell], away[cell] = count, stays[row]
     return dataclasses.replace(links, unmatched=strays, commuters=commuters, stay=away)
+
+
+def _note_unread_times(table: Table, read: Iterable[str]) -> None:
+    for header in table.headers:
+        if _TIME_AWAY.search(fold(header)) and fold(header) not in map(fold, read):
+            warn(
+                f"The column '{header}' is not read. If it is the share of a day spent at work, "
+                f"name it stay, or give columns={{'stay': '{header}'}}."
+            )
 
 
 def _stays(table: Table, header: str) -> np.ndarray:

@@ -137,3 +137,15 @@ def test_a_report_ranks_each_direction(scenario, tmp_path):
     assert stays == {("A", "B"): None, ("B", "A"): 0.6, ("C", "A"): 0.5}
     assert "passengers" not in summary["scenario"]["travel"]
     assert "C → A" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("home,work,commuters,time_away\nB,A,700,0.6\n", "'time_away' is not read"),
+        ("home,work,commuters\nB,A,0.3\nA,B,0.1\n", "If these are shares"),
+    ],
+)
+def test_what_may_be_misread_draws_a_warning(read, text, message):
+    with pytest.warns(ModelWarning, match=message):
+        read(text)
