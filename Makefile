@@ -17,7 +17,7 @@ test: $(TOOLS)
 	$(PYTEST) --dist loadfile
 
 test-thorough: $(TOOLS)
-	$(PYTEST) --dist loadfile -m "thorough and not slow"
+	XLA_FLAGS=--xla_cpu_use_fusion_emitters=false $(PYTEST) --dist loadfile -m "thorough and not slow"
 
 test-gpu: $(TOOLS) $(CUDA)/.installed
 	$(PYTEST) -m gpu tests/gpu
