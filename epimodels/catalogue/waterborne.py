@@ -10,7 +10,7 @@ cholera = Model(
     Infection("S", "I", "beta / (W + K * total(N))", by="W", over=1, name="infection"),
     Flow("I", "R", "gamma", name="recovery"),
     Flow("R", "S", "omega", name="waning"),
-    Birth("W", "xi * I", name="shedding"),
+    Birth("W", "total(xi * I)", name="shedding"),
     Death("W", "delta", name="decay"),
     reservoirs="W",
     parameters={

@@ -184,7 +184,8 @@ def plot(
 def _lines_by(result: xr.Dataset, by: str | None) -> str | None:
     dims = [str(dim) for dim in result.dims if dim not in ("replicate", "day")]
     if by is not None and by not in dims:
-        raise unknown("dimension", by, dims)
+        axes = [str(name) for name in result.coords if result[name].dims == (results.STRATUM,)]
+        raise unknown("dimension", by, dict.fromkeys(dims + axes))
     wanted = [dim for dim in dims if dim == by or dim not in results.GROUPS]
     if len(wanted) > 1:
         raise InputError(

@@ -27,6 +27,7 @@ class Draft:
         self.limits: dict[str, Parameter] = {}
         self.steady: dict[str, str] = {}
         self.changed: list[str] = []
+        self.masks: list[tuple[str, Any]] = []  # each change's parameter, and where it acts
         self.shared: dict[str, str] = {}  # those that must not differ by stratum
         # Each intervention's kind, and the values of its first day and, unless it lasts, its end.
         self.spans: list[tuple[str, str, str | None]] = []

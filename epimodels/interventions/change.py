@@ -79,6 +79,7 @@ def combine(draft: Draft, changes: Sequence[Changing]) -> None:
         # The user's own value keeps a name of its own, under which a fit can set it.
         values.renamed(name, base_key(name))
         draft.changed.append(name)
+        draft.masks += [(name, change.mask) for change in own]
         if all(change.day is not None for change in own):
             own.sort(key=lambda change: (change.day, not change.sets))
         elif len(own) > 1 and any(change.sets for change in own):

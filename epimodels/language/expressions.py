@@ -135,6 +135,8 @@ def _check(node: ast.expr, depth: int) -> None:
             if name in FUNCTION_NAMES:
                 raise InputError(f"'{name}' is a function: write {name}(...).")
             node.id = "lambda" if name == _LAMBDA else name
+        case ast.Compare(ops=[ast.Eq() | ast.NotEq()]):
+            raise InputError("compare with < <= > >= only. For x == 5, write abs(x - 5) < 0.5.")
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write powers with **, not ^.")
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]) if (

@@ -1,7 +1,7 @@
 """Warns of what is allowed, but is seldom what was meant."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from epimodels.language.expressions import (
     by_stratum,
     is_total,
     names_in,
+    names_outside_totals,
     operands,
     parse,
 )
@@ -23,6 +24,7 @@ from epimodels.support.errors import listed, warn
 from epimodels.system.mixing import CONTACTS
 from epimodels.system.system import System
 from epimodels.system.validation import first_day
+from epimodels.tables.parsing.ages import age_groups
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
 _HIGH_RATE, _AT_ONCE = 50, 5000
@@ -31,13 +33,17 @@ PER_YEAR = "Rates are per person per day: if this one is per year, divide it by 
 
 def check_setup(system: System, draft: Draft) -> None:
     """The slips that show in a setup."""
-    counts, scope, _ = first_day(system)
+    counts, scope, terms = first_day(system)
     # As written, before comparisons with time took names of their own.
     formulas = {n: parse(f.text) for n, f in system.formulas if not isinstance(f, Abrupt | Daily)}
     _idle_interventions(draft, scope)
     _year_day(draft, scope, formulas)
     _head_counts(draft, system.model, formulas)
     _doubtful_cases(system.model)
+    _strains_left_out(draft)
+    _parents_for_newborn(system, draft, terms)
+    for axis in draft.values.strata.axes:
+        _odd_ageing(axis.names, axis.strata.ageing or ())
     if draft.values.strata.first_vector > 1:
         _thresholds_by_stratum(draft.declared, scope, formulas)
     if CONTACTS in scope:
@@ -94,6 +100,61 @@ def _doubtful_cases(model: Model) -> None:
             f"Flow '{name}' is taken for a strain of the disease, in the cases, the peak and R0. "
             "Settle that with case = true for a strain, or case = false for awareness and the like."
         )
+
+
+def _strains_left_out(draft: Draft) -> None:
+    """A strain with a value of its own does not follow the common one."""
+    for name in dict.fromkeys(draft.changed):
+        for own, about in draft.declared.parameters.items():
+            is_copy = own.startswith(f"{name}_") and str(about.default) == name
+            follows = name in reached([own], draft.values.formulas)
+            if is_copy and not follows and own not in draft.changed:
+                warn(
+                    f"{name} changes during the run, but {own} has a value of its own, and does "
+                    f'not follow. Write it as a multiple, such as "1.5 * {name}", or change it too.'
+                )
+
+
+def _parents_for_newborn(system: System, draft: Draft, terms: Sequence[np.ndarray]) -> None:
+    """In a birth's rate, strata are those of the parents, whichever the newborn enter."""
+    values, found = draft.values, {}
+    owners = [flow for flow in draft.model.flows for _ in flow.expressions]
+    for flow, rate in zip(owners, terms, strict=True):
+        if flow.source or not flow.leads:
+            continue
+        names, leads = names_outside_totals(flow.rate.tree), [*flow.leads]
+        sources, own = values.sources(names), values.spans_of(names, unchanged=True)
+        for name, mask in draft.masks:
+            if name in sources and by_stratum(mask) and (mask[:, leads] > mask).any():
+                found[flow.name] = (
+                    f"The Change of {name} acts on flow '{visible(flow.name)}' only for parents "
+                    "in its strata, not for all who are born into them. For those, remove `strata`."
+                )
+        elsewhere = [a.codes[leads] != a.codes for a in values.strata.axes if a.spans <= own]
+        if not sources & system.model.state_names and any((rate * e).any() for e in elsewhere):
+            found[flow.name] = (
+                f"The rate of flow '{visible(flow.name)}' is given by stratum, so each stratum has "
+                "that many births, and they add up where they enter. For a total, give one value."
+            )
+    for message in dict.fromkeys(found.values()):
+        warn(message)
+
+
+def _odd_ageing(names: Sequence[str], years: Sequence[float]) -> None:
+    """Limits, rates or the wrong order, given for the years in each group."""
+    spelt = age_groups(names)
+    are_ages = len(spelt) == len(names) and any(high > low + 1 for low, high in spelt.values())
+    if years and are_ages and [*spelt] != [*names]:
+        warn(f"People age in the order {listed(names)}. List the strata from the youngest.")
+        return
+    for name, given in zip(names, years, strict=False):
+        width = spelt[name][1] - spelt[name][0] if are_ages else given
+        if abs(given - width) > width / 4 or given < 1 / 365:
+            warn(
+                f"With this ageing, people stay {given:.3g} years in the stratum '{name}'. Give "
+                "the years spent in each stratum, not its upper age or a rate."
+            )
+            return
 
 
 def _head_counts(draft: Draft, model: Model, formulas: Mapping[str, Expression]) -> None:

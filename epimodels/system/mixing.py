@@ -9,6 +9,8 @@ import numpy as np
 
 from epimodels.expansion.stratification import Stratification
 from epimodels.language.expressions import Scope, by_stratum, divide
+from epimodels.language.flows import Infection
+from epimodels.language.model import Model
 
 CONTACTS = "_contacts"  # `[layer, stratum, stratum]`
 # `[stratum, stratum]`: 1 where two differ only on crossed axes that have no matrix.
@@ -28,6 +30,12 @@ def matrices(strata: Stratification) -> dict[str, np.ndarray]:
     if len(sorting) < len(hosts.axes):
         found[_PEERS] = strata.alike(frozenset(sorting))
     return found
+
+
+def hosts_meet(model: Model) -> bool:
+    """Whether any host infects another, so that contacts count."""
+    infections = [flow for flow in model.flows if isinstance(flow, Infection)]
+    return any({f.source, who} <= {*model.hosts} for f in infections for who, _ in f.by)
 
 
 def per_contact(infectious: Any, people: Any, scope: Scope, layers: Sequence[str]) -> jax.Array:

@@ -1,12 +1,28 @@
 """Finds names that have no value, and values that nothing uses."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable, Mapping
 
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.values import SIZES, reached
+from epimodels.language.expressions import Expression
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError, listed, suggestion
 from epimodels.system.quantities import initial_key
+
+
+def named_by(given: Mapping[str, object], names: Iterable[str]) -> set[str]:
+    """Those of the `given` that the values of these names mention, at any remove."""
+    found: set[str] = set()
+    waiting = [given.get(name) for name in names]
+    while waiting:
+        if isinstance(value := waiting.pop(), Mapping):
+            waiting += value.values()
+        elif isinstance(value, str | Expression):
+            new = {*re.findall(r"\w+", str(value))} & given.keys() - found
+            found |= new
+            waiting += map(given.get, new)
+    return found
 
 
 def check_references(
@@ -50,6 +66,10 @@ def check_references(
     for name in draft.changed:
         if name not in used:
             raise InputError(f"no rate uses '{name}', so changing it would do nothing.")
+    lasting = reached([*declared.free_names, *model.free_names, *supplied, *conditions], formulas)
+    for each in draft.plan.drifts:
+        if each.parameter in reached(starts, formulas) - lasting:
+            raise InputError(f"'{each.parameter}' only sets day 0, so its drift would do nothing.")
     for key, name in starts.items():
         if changing := reached([key], formulas) & model.state_names:
             raise InputError(

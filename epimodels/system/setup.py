@@ -32,12 +32,20 @@ from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.system import likely_mistakes, mixing
 from epimodels.system.geography import Geography
-from epimodels.system.name_checks import check_references
+from epimodels.system.name_checks import check_references, named_by
 from epimodels.system.quantities import initial_key
 from epimodels.system.system import System
 from epimodels.system.validation import check_course, check_shared, check_values
 
 MAX_DAYS = 1_000_000
+
+
+class _Parameters(dict[str, Value]):
+    """With the `spare` names: those of values since replaced, which may now go unused."""
+
+    def __init__(self, given: Mapping[str, Value], spare: frozenset[str]) -> None:
+        super().__init__(given)
+        self.spare = spare
 
 
 @dataclass(frozen=True)
@@ -73,9 +81,12 @@ class Setup:
 
     def __post_init__(self) -> None:
         check_type("model", self.model, Model, "a Model, such as catalogue.sir")
+        spare: frozenset[str] = getattr(self.parameters, "spare", frozenset())
         for name in "parameters", "initial", "drift":
             check_type(name, getattr(self, name), Mapping, "a dict from names to values")
             object.__setattr__(self, name, dict(getattr(self, name)))
+        if spare:
+            object.__setattr__(self, "parameters", _Parameters(self.parameters, spare))
         object.__setattr__(self, "days", whole_number("days", self.days, maximum=MAX_DAYS))
         for name in "strata", "vector_strata":
             check_type(name, getattr(self, name), Strata | None, 'as in Strata(["young", "old"])')
@@ -108,9 +119,7 @@ class Setup:
         """A copy with other parameters; a compartment's name sets its initial value."""
         initial = {key: changes[key] for key in changes if key in self.model.compartments}
         parameters = {key: changes[key] for key in changes if key not in initial}
-        return dataclasses.replace(
-            self, parameters={**self.parameters, **parameters}, initial={**self.initial, **initial}
-        )
+        return varied(self, parameters, initial)
 
     @property
     def resolved_parameters(self) -> dict[str, Value]:
@@ -171,8 +180,10 @@ class Setup:
         self._add_columns(draft.model, draft, values)
         for name in self._layers:
             draft.limits[name] = Parameter(range=(0, np.inf))
-        supplied = [*(self.region.parameters if self.region else ()), *self._layers]
-        check_references(self.model, draft.model, draft, self.parameters, supplied, self._columns)
+        layers = self._layers if mixing.hosts_meet(draft.model) else ()
+        supplied = [*(self.region.parameters if self.region else ()), *layers]
+        given = [n for n in self.parameters if n not in getattr(self.parameters, "spare", ())]
+        check_references(self.model, draft.model, draft, given, supplied, self._columns)
         self.stratification.check_labels([*RESULT_LABELS, *draft.model.variables])
         sides = settle_sides(draft)
         random = [each.factor for each in draft.plan.drifts]
@@ -214,7 +225,8 @@ class Setup:
         for name in columns:
             if columns.count(name) > 1:
                 raise InputError(f"hosts and vectors both have a column '{name}'. Rename one.")
-        taken = {*self.model.parameters, *self.model.state_names, *self._columns}
+        model = self.model
+        taken = {*model.parameters, *model.free_names, *model.state_names, *self._columns}
         for name in sorted(taken.intersection(self._layers)):
             raise InputError(
                 f"the layer '{name}' has the name of a parameter, compartment or column. Rename it."
@@ -256,6 +268,17 @@ class Setup:
                 empty = listed(np.array(self.places)[gaps])
                 raise InputError(f"the places' column '{name}' has no number for {empty}.")
             values.numbers[name] = column
+
+
+def varied(setup: Setup, parameters: Mapping[str, Value], initial: Mapping[str, Value]) -> Setup:
+    """A copy with these values in the place of its own."""
+    changed, old = {*parameters, *initial}, {**setup.parameters, **setup.initial}
+    spare = {*getattr(setup.parameters, "spare", ()), *named_by(old, changed)} - changed
+    return dataclasses.replace(
+        setup,
+        parameters=_Parameters({**setup.parameters, **parameters}, frozenset(spare)),
+        initial={**setup.initial, **initial},
+    )
 
 
 @quick_jit

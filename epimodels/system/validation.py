@@ -83,6 +83,9 @@ def check_values(
     def show(value: Any, at: tuple[int, ...]) -> str:
         return f"{np.broadcast_to(value, system.shape)[at]:g}"
 
+    def kind(name: str) -> str:
+        return "reservoirs" if system.model.visible(name) in system.model.reservoirs else "vectors"
+
     unstratified = (
         () if system.sides.first_vector else {*system.model.compartments} - {*system.model.hosts}
     )
@@ -92,7 +95,7 @@ def check_values(
             name = system.model.visible(name)
             raise InputError(f"initial {name} is {show(count, at)}{where}; it must be 0 or more.")
         if name in unstratified and count[:, 1:].any():
-            raise InputError(f"vectors have no strata. Give initial {name} as one number.")
+            raise InputError(f"{kind(name)} have no strata. Give initial {name} as one number.")
     for name, parameter in declared.items():
         low, high = parameter.range
         if name in scope and not np.all(good := (low <= scope[name]) & (scope[name] <= high)):
@@ -103,8 +106,8 @@ def check_values(
         name = system.model.visible(flow.name) or flow.ends[0]
         if flow.ends[0] in unstratified and expression is flow.rate and by_stratum(term):
             raise InputError(
-                f"flow '{name}': '{expression}' differs by stratum, but vectors have no strata. "
-                "Give it one value, or sum it with total()."
+                f"flow '{name}': '{expression}' differs by stratum, but {kind(flow.ends[0])} have "
+                "no strata. Give it one value, or sum it with total()."
             )
         if not np.all(good := _is_valid(term)):
             at, where = first_bad(good)

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from epimodels import InputError, Setup
 from epimodels.support.errors import within
+from epimodels.system.setup import varied
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.section import Section, Values
 
@@ -22,12 +23,8 @@ class VariantSection(Section):
     def build(self, baseline: Setup) -> Setup:
         with within("interventions"):
             added = [section.build() for section in self.interventions]
-        return dataclasses.replace(
-            baseline,
-            parameters={**baseline.parameters, **self.parameters},
-            initial={**baseline.initial, **self.initial},
-            interventions=[*baseline.interventions, *added],
-        )
+        changed = varied(baseline, self.parameters, self.initial)
+        return dataclasses.replace(changed, interventions=[*baseline.interventions, *added])
 
 
 class RangeSection(Section):

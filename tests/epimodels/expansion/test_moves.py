@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 
@@ -10,6 +11,7 @@ from agents import Agents
 from calibration import extinction_chance
 from epimodels import (
     Birth,
+    Change,
     Counts,
     Death,
     Fixed,
@@ -193,3 +195,41 @@ def test_slips_are_named():
         checked(catalogue.sir, ageing=[5, 70])
     with pytest.raises(InputError, match="Set `start`"):
         checked(catalogue.seir_births, ageing=5, ageing_on="02-01")
+
+
+def test_values_by_stratum_follow_their_labels():
+    table = pd.DataFrame({"size": [5, 2, 3], "k": [9, 7, 8]}, index=["c", "a", "b"])
+    ageing = pd.Series({"b": 20, "a": 10})
+    strata = Strata([*"abc"], sizes=table["size"], columns=table, ageing=ageing)
+    assert (strata.sizes, strata.ageing) == ((2, 3, 5), (10, 20))
+    assert strata.columns["k"].tolist() == [7, 8, 9]
+    unnamed = Strata([*"abc"], columns={"k": pd.Series([7, 8, 9])}, ageing=pd.Series([10, 20]))
+    assert (unnamed.columns["k"].tolist(), unnamed.ageing) == ([7, 8, 9], (10, 20))
+    with pytest.raises(InputError, match=r"column 'k'.*'d'"):
+        Strata([*"abc"], columns={"k": {"a": 1, "b": 2, "d": 3}})
+
+
+@pytest.mark.parametrize(
+    ("names", "years", "message"),
+    [
+        (["0-4", "5-14", "15+"], [5, 15], "15 years in the stratum '5-14'"),
+        (["15+", "5-14", "0-4"], [60, 10], "from the youngest"),
+        (["child", "youth", "adult"], [1 / 5 / 365, 1 / 10 / 365], "or a rate"),
+    ],
+)
+def test_ageing_that_belies_the_names_draws_a_warning(names, years, message):
+    strata = Strata(names, ageing=years)
+    with pytest.warns(ModelWarning, match=message):
+        Setup(catalogue.seir_births, {}, {"S": 100}, days=1, strata=strata).system  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("share", "strata", "message"),
+    [(0, "young", "only for parents"), ({"young": 0.9, "*": 0}, None, "they add up")],
+)
+def test_parents_strata_taken_for_the_newborn_s_draw_a_warning(share, strata, message):
+    model, ages = Model(Birth("S", "(1 - share) * 100")), Strata(["young", "old"], ageing=15)
+    change = Change("share", to=0.9, strata=strata)
+    setup = Setup(model, {"share": share}, {"S": 1}, days=1, strata=ages, interventions=change)
+    with pytest.warns(ModelWarning, match=message):
+        setup.system  # noqa: B018

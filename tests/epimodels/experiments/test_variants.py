@@ -145,3 +145,12 @@ def test_a_tidy_table_counts_vectors_once():
     table = to_frame(result)
     assert list(table)[:5] == ["replicate", "day", "date", "stratum", "Sh"]
     assert table.groupby("date")[["Sh", "Sv"]].sum().loc["2024-03-01"].tolist() == [90, 700]
+
+
+def test_a_replaced_formula_may_leave_its_own_parameters_unused():
+    derived = Setup(catalogue.sir, {"beta": "r * gamma", "r": 3}, {"S": 990, "I": 10}, days=5)
+    plain = derived.with_values({"beta": 0.1}).with_values({"gamma": 0.2})
+    assert epimodels.r0(plain) == pytest.approx(0.5)
+    assert epimodels.r0(plain.with_values({"beta": "r * gamma"})) == pytest.approx(3)
+    with pytest.raises(InputError, match="no parameter 'r'"):
+        epimodels.r0(plain.with_values({"r": 2}))

@@ -87,3 +87,15 @@ def test_interventions_that_do_not_reach_it_say_so():
 def test_a_misplaced_reservoir_is_refused(flows, options, message):
     with pytest.raises(InputError, match=message):
         Model(*flows, **options)
+
+
+def test_each_stratum_sheds_at_its_own_rate():
+    ages, values = Strata(["young", "old"], sizes=[0.3, 0.7]), {"xi": {"young": 20, "old": 5}}
+    found = change(Setup(catalogue.cholera, values, TOWN, days=1, strata=ages))
+    assert found["W"].sum() == pytest.approx(20 * 30 + 5 * 70 - 7000 / 14)
+
+
+def test_closing_a_layer_is_refused_where_only_water_infects():
+    ages, closing = Strata(["all"], layers={"school": [[9]]}), epimodels.Change("school", to=0)
+    with pytest.raises(InputError, match="no rate uses 'school'"):
+        change(Setup(catalogue.cholera, {}, TOWN, days=1, strata=ages, interventions=closing))

@@ -257,3 +257,14 @@ def extended(*flows, **options):
 def test_what_cannot_be_expanded_is_refused(model, strains, options, message):
     with pytest.raises(InputError, match=message):
         with_strains(model, strains, **options)
+
+
+def test_a_change_that_misses_a_strain_draws_a_warning():
+    def check(beta_2):
+        values, closing = {"beta_2": beta_2}, epimodels.Change("beta", to=0, start=1)
+        model = with_strains(catalogue.sir, 2)
+        return Setup(model, values, {"S": 100, "I_2": 1}, days=5, interventions=closing).system
+
+    check("2 * beta")
+    with pytest.warns(epimodels.ModelWarning, match="beta_2 has a value of its own"):
+        check(0.3)

@@ -64,6 +64,18 @@ def test_the_tables_take_python_s_arguments(load):
         load(SCENARIO + "[strata]\nageing = 5").setup  # noqa: B018
 
 
+@pytest.mark.thorough
+def test_the_command_line_runs_them_with_a_variant_that_needs_no_calendar(load, command):
+    text = SCENARIO.replace(" * (1 - 0.5 * holiday)", "").replace(
+        "[initial]", 'school = "1 - holiday"\n[variants.open]\nparameters.school = 1\n[initial]'
+    )
+    scenario = load(text + "[sweep]\nschool = [0, 1]")
+    saved = command("run", scenario.file)
+    assert saved.summary["scenario"]["calendars"] == {
+        "holiday": [["2024-01-10", "2024-01-15"], "01-25"]
+    }
+
+
 def by_label(values, dim, **options):
     table = values.isel(replicate=0, day=slice(1, None)).to_dataframe("value").reset_index()
     return calibration.Observation(table["day"], table["value"], by_stratum=table[dim], **options)
