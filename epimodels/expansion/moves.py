@@ -53,12 +53,13 @@ def _creatures(model: Model, of_hosts: bool) -> list[str]:
 def _leads(flow: Flow, model: Model, strata: Stratification) -> tuple[int, ...] | None:
     of_hosts, own = flow.ends[0] in model.hosts, np.arange(strata.size)
     leads, pairs = own, flow.to_stratum
-    if pairs is None and flow.source is None and flow.target in _creatures(model, of_hosts):
+    if pairs == ((None, _SHARED),) and flow.source is None:
+        return None
+    if flow.source is None and flow.target in _creatures(model, of_hosts):
         for axis in (axis for axis in strata.side(of_hosts) if axis.strata.ageing):
             leads = axis.entered(0)[leads]
+    if pairs is None:
         return tuple(leads.tolist()) if (leads != own).any() else None
-    if pairs is None or (pairs == ((None, _SHARED),) and flow.source is None):
-        return None
     with within(f"flow '{visible(flow.name)}'"):
         labels = [label for pair in pairs for label in pair if label is not None]
         if not strata.side(of_hosts) or strata.are_hosts(labels) != of_hosts:
@@ -72,7 +73,7 @@ def _leads(flow: Flow, model: Model, strata: Stratification) -> tuple[int, ...] 
             raise InputError("two keys of `to_stratum` stand for one stratum. Keep one.")
         for leaves, (_, new) in zip(origins, pairs, strict=True):
             axis = strata.axis_of([new])
-            leads = np.where(leaves, axis.entered(axis.index(new)), leads)
+            leads = np.where(leaves, axis.entered(axis.index(new))[leads], leads)
     return tuple(leads.tolist()) if flow.keeps_compartment or (leads != own).any() else None
 
 

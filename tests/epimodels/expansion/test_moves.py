@@ -233,3 +233,15 @@ def test_parents_strata_taken_for_the_newborn_s_draw_a_warning(share, strata, me
     setup = Setup(model, {"share": share}, {"S": 1}, days=1, strata=ages, interventions=change)
     with pytest.warns(ModelWarning, match=message):
         setup.system  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("entered", "shares"),
+    [("high", [0, 1, 0, 0]), ("old", [0, 0, 0.9, 0.1]), ({"old": "high"}, [0.45, 0.55, 0, 0])],
+)
+def test_the_newborn_are_young_unless_their_age_is_named(entered, shares):
+    ages, risks = Strata(["young", "old"], ageing=15), Strata(["low", "high"], sizes=[9, 1])
+    model = Model(Birth("S", 1, to_stratum=entered))
+    setup = Setup(model, {}, {"S": 1}, days=1, strata=Strata.cross(age=ages, risk=risks))
+    system = setup.system
+    np.testing.assert_allclose(system.derivative(0.0, system.initial())[1][0, 0], shares)
