@@ -105,6 +105,9 @@ def is_undue(warning, setup, check):
         due.append("The strata age, but nobody is born")
     if setup.ages and any(f.target in setup.infected and not f.to_stratum for f in births):
         due.append("brings in enter the first stratum")
+    is_led = setup.ages or any(flow.to_stratum for flow in setup.flows if not flow.source)
+    if is_led and any(change.get("strata") for change in setup.of_kind("Change")):
+        due.append("only for parents in its strata")
     if setup.has_noise and check.scales != SMALL:
         due.append("engine leaves out the noise")
     is_due = any(re.search(words, str(warning.message)) for words in due)

@@ -236,8 +236,11 @@ def later(setup, cut):
 
 
 def possible_cuts(setup):
-    """No cohort moves on day 0."""
-    return [day for day in range(7, setup.days // 2 + 1, 7) if not cohort_moves(setup, day)]
+    """No cohort moves on day 0, and a start after New Year would count `year_day` afresh."""
+    days = [day for day in range(7, setup.days // 2 + 1, 7) if not cohort_moves(setup, day)]
+    if setup.start and setup.mentions("seasonal", "year_day"):
+        return [day for day in days if setup.date(day).year == setup.date(0).year]
+    return days
 
 
 def cut_in_two(setup, curve, random):
