@@ -106,7 +106,7 @@ def is_undue(warning, setup, check):
     if setup.ages and any(f.target in setup.infected and not f.to_stratum for f in births):
         due.append("brings in enter the first stratum")
     is_led = setup.ages or any(flow.to_stratum for flow in setup.flows if not flow.source)
-    if is_led and any(change.get("strata") for change in setup.of_kind("Change")):
+    if is_led and any(change.get("strata") for _, change in setup.of_kind("Change")):
         due.append("only for parents in its strata")
     if setup.has_noise and check.scales != SMALL:
         due.append("engine leaves out the noise")

@@ -317,12 +317,22 @@ def compare_command(setting):
 
 
 def r0(setting):
-    """The places differ only in size, so that travel leaves R0 as it is in one."""
+    """Only one-sided commuting moves R0 from that of one place: it alters the vectors per head."""
     scenario = setting.scenario(_no_pictures(setting))
     p = pd.Series(scenario.parameters)
-    offspring = [[p.b * p.contacts / p.gamma, p.a * p.b / p.mu], [p.a * p.c / p.gamma, 0]]
+    people, away = np.array([120, 100, 80]), np.zeros((3, 3))
+    if setting.coupling == "commuters":
+        away[0, 1], away[1, 0], away[1, 2] = 12 * 0.3, 5 * 0.45, 8 / 3
+    present = away + np.diag(people - away.sum(1))  # [home, where they are]
+    met, time = present / present.sum(0), present.T / people
+    offspring = np.block(
+        [
+            [p.b * p.contacts / p.gamma * met @ time, p.a * p.b / p.mu * met],
+            [p.a * p.c / p.gamma * (people / present.sum(0))[:, None] * time, np.zeros((3, 3))],
+        ]
+    )
     summary = surto.run(scenario).summary
-    assert summary["r0"] == pytest.approx(np.linalg.eigvals(offspring).max(), rel=1e-4)
+    assert summary["r0"] == pytest.approx(np.linalg.eigvals(offspring).real.max(), rel=1e-6)
     assert ("r0_note" in summary) == setting.has_space
 
 
