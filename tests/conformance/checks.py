@@ -108,6 +108,10 @@ def is_undue(warning, setup, check):
     is_led = setup.ages or any(flow.to_stratum for flow in setup.flows if not flow.source)
     if is_led and any(change.get("strata") for _, change in setup.of_kind("Change")):
         due.append("only for parents in its strata")
+    if is_led and any(isinstance(value, dict) for value in setup.parameters.values()):
+        due.append("they add up where they enter")
+    if setup.strains and (setup.of_kind("Change") or setup.drift):
+        due.append("has a value of its own, and does not follow")
     if setup.has_noise and check.scales != SMALL:
         due.append("engine leaves out the noise")
     is_due = any(re.search(words, str(warning.message)) for words in due)
