@@ -209,23 +209,26 @@ class Engine(abc.ABC, Generic[Prepared]):
 
     def prepare(self, setup: Setup) -> Prepared:
         """Check the pairing, and settle everything that must be known before compiling."""
-        noisy = [f"flow '{flow.name}'" for flow in setup.model.flows if flow.noise]
-        if noisy and self.is_random and not self.takes_white_noise:
-            raise InputError(
-                f"{noisy[0]} has white noise, which {self.name} cannot take here. Use counts, or "
-                "agents outside a town; or give the parameter a drift instead."
-            )
         kernel = self._build(setup)
+        self._check_noise(setup)
         if kernel.system.plan.areas and not kernel.knows_areas:
             raise InputError("an intervention acts on a town's map. Run it with Agents(Town(...)).")
         if not self.expects_high_rates:
             likely_mistakes.high_rates(setup.system, setup.model)
+        return kernel
+
+    def _check_noise(self, setup: Setup) -> None:
+        noisy = [f"flow '{flow.name}'" for flow in setup.model.flows if flow.noise]
         if not self.is_random and (noisy or setup.drift):
             warn(
                 f"The {self.name} engine leaves out the noise in "
                 f"{listed([*noisy, *setup.drift])}. To see it, run counts or agents."
             )
-        return kernel
+        elif noisy and not self.takes_white_noise:
+            raise InputError(
+                f"{noisy[0]} has white noise, which {self.name} cannot take here. Use counts, or "
+                "agents outside a town; or give the parameter a drift instead."
+            )
 
     @property
     def takes_white_noise(self) -> bool:

@@ -121,7 +121,7 @@ ABILITIES = [
     Ability("A `Lognormal` stay", features.lognormal_stay),
     Ability("`reservoirs`", features.reservoir, (ONE_PLACE, NO_RESERVOIR)),
     Ability("`with_strains`", features.strains),
-    Ability("White noise", features.white_noise, (NO_WHITE_NOISE, ONE_PLACE, LEFT_OUT)),
+    Ability("White noise", features.white_noise, (ONE_PLACE, NO_WHITE_NOISE, LEFT_OUT)),
     Ability("`Drift`", features.drift, (ONE_PLACE, LEFT_OUT)),
     Ability("A variant of values", check.variant_of_values),
     Ability("A variant with interventions", check.variant_with_interventions),
