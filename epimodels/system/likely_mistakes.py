@@ -43,7 +43,8 @@ def check_setup(system: System, draft: Draft) -> None:
     _strains_left_out(draft)
     _parents_for_newborn(system, draft, terms)
     for axis in draft.values.strata.axes:
-        _odd_ageing(axis.names, axis.strata.ageing or ())
+        if axis.strata.ageing:
+            _odd_ageing(axis.names, axis.strata.ageing)
     if draft.values.strata.first_vector > 1:
         _thresholds_by_stratum(draft.declared, scope, formulas)
     if CONTACTS in scope:
@@ -104,11 +105,11 @@ def _doubtful_cases(model: Model) -> None:
 
 def _strains_left_out(draft: Draft) -> None:
     """A strain with a value of its own does not follow the common one."""
+    formulas = draft.values.formulas
     for name in dict.fromkeys(draft.changed):
         for own, about in draft.declared.parameters.items():
             is_copy = own.startswith(f"{name}_") and str(about.default) == name
-            follows = name in reached([own], draft.values.formulas)
-            if is_copy and not follows and own not in draft.changed:
+            if is_copy and own not in draft.changed and name not in reached([own], formulas):
                 warn(
                     f"{name} changes during the run, but {own} has a value of its own, and does "
                     f'not follow. Write it as a multiple, such as "1.5 * {name}", or change it too.'
@@ -144,7 +145,7 @@ def _odd_ageing(names: Sequence[str], years: Sequence[float]) -> None:
     """Limits, rates or the wrong order, given for the years in each group."""
     spelt = age_groups(names)
     are_ages = len(spelt) == len(names) and any(high > low + 1 for low, high in spelt.values())
-    if years and are_ages and [*spelt] != [*names]:
+    if are_ages and [*spelt] != [*names]:
         warn(f"People age in the order {listed(names)}. List the strata from the youngest.")
         return
     for name, given in zip(names, years, strict=False):

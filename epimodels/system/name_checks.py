@@ -38,8 +38,8 @@ def check_references(
     starts = {initial_key(name): name for name in model.parts}
     hidden = [name for name in formulas if name.startswith("_")]
     conditions = [name for each in draft.plan.conditions for name in each.names]
-    roots = [*declared.free_names, *model.free_names, *starts, *supplied, *hidden, *conditions]
-    used = reached(roots, formulas)
+    lasting = [*declared.free_names, *model.free_names, *supplied, *conditions]
+    used = reached([*lasting, *starts, *hidden], formulas)
     unused = [name for name in given if name not in used]
     known = [name for name in (*values.numbers, *formulas) if name[0] != "_" and name not in starts]
     known += [*sorted(model.state_names), "t", *columns]
@@ -66,9 +66,8 @@ def check_references(
     for name in draft.changed:
         if name not in used:
             raise InputError(f"no rate uses '{name}', so changing it would do nothing.")
-    lasting = reached([*declared.free_names, *model.free_names, *supplied, *conditions], formulas)
     for each in draft.plan.drifts:
-        if each.parameter in reached(starts, formulas) - lasting:
+        if each.parameter in reached(starts, formulas) - reached(lasting, formulas):
             raise InputError(f"'{each.parameter}' only sets day 0, so its drift would do nothing.")
     for key, name in starts.items():
         if changing := reached([key], formulas) & model.state_names:

@@ -48,6 +48,10 @@ class _Parameters(dict[str, Value]):
         self.spare = spare
 
 
+def _spare(parameters: Mapping[str, Value]) -> frozenset[str]:
+    return parameters.spare if isinstance(parameters, _Parameters) else frozenset()
+
+
 @dataclass(frozen=True)
 class Setup:
     """A model with its values and its span, ready for any engine or for fitting.
@@ -81,7 +85,7 @@ class Setup:
 
     def __post_init__(self) -> None:
         check_type("model", self.model, Model, "a Model, such as catalogue.sir")
-        spare: frozenset[str] = getattr(self.parameters, "spare", frozenset())
+        spare = _spare(self.parameters)
         for name in "parameters", "initial", "drift":
             check_type(name, getattr(self, name), Mapping, "a dict from names to values")
             object.__setattr__(self, name, dict(getattr(self, name)))
@@ -182,7 +186,7 @@ class Setup:
             draft.limits[name] = Parameter(range=(0, np.inf))
         layers = self._layers if mixing.hosts_meet(draft.model) else ()
         supplied = [*(self.region.parameters if self.region else ()), *layers]
-        given = [n for n in self.parameters if n not in getattr(self.parameters, "spare", ())]
+        given = [n for n in self.parameters if n not in _spare(self.parameters)]
         check_references(self.model, draft.model, draft, given, supplied, self._columns)
         self.stratification.check_labels([*RESULT_LABELS, *draft.model.variables])
         sides = settle_sides(draft)
@@ -273,10 +277,10 @@ class Setup:
 def varied(setup: Setup, parameters: Mapping[str, Value], initial: Mapping[str, Value]) -> Setup:
     """A copy with these values in the place of its own."""
     changed, old = {*parameters, *initial}, {**setup.parameters, **setup.initial}
-    spare = {*getattr(setup.parameters, "spare", ()), *named_by(old, changed)} - changed
+    spare = (_spare(setup.parameters) | named_by(old, changed)) - changed
     return dataclasses.replace(
         setup,
-        parameters=_Parameters({**setup.parameters, **parameters}, frozenset(spare)),
+        parameters=_Parameters({**setup.parameters, **parameters}, spare),
         initial={**setup.initial, **initial},
     )
 
