@@ -73,7 +73,6 @@ def test_final_size():
     assert curve(sir(1.0, 0.5, 100), "S")[-1] == pytest.approx(left, rel=1e-7)
 
 
-@pytest.mark.slow
 def test_a_wave_grows_back_from_any_depth():
     closure = Intervention("Change", {"parameter": "beta", "to": 0, "end": 100.5})
     t = np.arange(151)
@@ -94,7 +93,6 @@ def test_seasons_and_comparisons_with_time():
     assert_both(setup, "I", 10 * np.exp(-0.2 * elapsed))
 
 
-@pytest.mark.slow
 def test_a_uniform_stay_has_stages_or_its_true_length():
     setup, t = sir(0.0, 9.0, 8, susceptible=0, durations={"I": ("Uniform", 1, 6)}), np.arange(9)
     assert_both(setup, "I", 10 * stats.gamma.sf(t, 6, scale=3.5 / 6))
@@ -142,7 +140,6 @@ def assert_both_by_stratum(setup, name, expected):
     assert_mean(Exact(setup, RUNS, 1).run()[name][:, :, 0], np.array(expected))
 
 
-@pytest.mark.slow
 def test_ageing_and_moves_change_one_axis_each():
     axes = {"age": Axis(AGES, ageing=(0.01,)), "risk": Axis(RISKS, moves={"low": {"high": 0.1}})}
     setup = Description((), {}, {"S": {(None, "young/low"): 10}}, 5, axes=axes)
@@ -152,7 +149,6 @@ def test_ageing_and_moves_change_one_axis_each():
 
 
 @pytest.mark.parametrize("on", [2, "01-01"])
-@pytest.mark.slow
 def test_a_cohort_moves_once_and_before_a_pulse(on):
     ages = Axis({"a": 0.4, "b": 0.3, "c": 0.3}, ageing=(2, 1), ageing_on=on)
     pulse = Intervention("Pulse", {"share": 1, "start": 2, "strata": ["b"]})
@@ -165,7 +161,6 @@ def test_a_cohort_moves_once_and_before_a_pulse(on):
 @pytest.mark.parametrize(
     ("to_stratum", "born"), [(None, [3, 1, 0, 0]), ("high", [0, 4, 0, 0]), ("*", [1.5, 0.5] * 2)]
 )
-@pytest.mark.slow
 def test_where_the_newborn_enter(to_stratum, born):
     axes = {"age": Axis(AGES, ageing=(1,), ageing_on=9), "risk": Axis(RISKS)}
     births = Flow("births", None, "S", "4", to_stratum=to_stratum)
@@ -173,7 +168,6 @@ def test_where_the_newborn_enter(to_stratum, born):
     assert_both_by_stratum(setup, "births", [[0] * 4, born])
 
 
-@pytest.mark.slow
 def test_a_change_of_stratum_keeps_the_time_in_a_compartment():
     flows = (RECOVERY, Flow("switching", "I", "I", "0.3", to_stratum="high"))
     setup = Description(flows, {"gamma": 0.25}, {"I": {(None, "low"): 10}}, 8)
@@ -195,7 +189,6 @@ def test_a_layer_takes_the_lesser_of_two_values_and_risks_mix_by_their_numbers()
 
 
 @pytest.mark.parametrize(("rate", "weight"), [("competence", 1), ("1", "competence")])
-@pytest.mark.slow
 def test_vectors_infect_by_their_own_strata(rate, weight):
     initial = {"S": {HERE: 10}, "Mi": {(None, "low"): 4, (None, "high"): 2}}
     values = {"competence": ByVectorStratum(low=0.25, high=1)}
@@ -204,7 +197,6 @@ def test_vectors_infect_by_their_own_strata(rate, weight):
     assert_both(setup, "S", 10 * np.exp(-0.3 * np.arange(5)))
 
 
-@pytest.mark.slow
 def test_n_is_the_hosts_in_the_flows_of_a_reservoir():
     initial = {"S": {(None, "low"): 3, (None, "high"): 2}, "W": {HERE: 10}}
     setup = Description((Flow("decay", "W", None, "N / 10"),), {}, initial, 4, reservoirs=("W",))
@@ -221,7 +213,6 @@ def test_n_is_the_hosts_in_the_flows_of_a_reservoir():
         (Calendar([("2024-12-28", "2024-12-29"), 366]), [0, 1, 2, 2, 3]),
     ],
 )
-@pytest.mark.slow
 def test_rates_that_follow_the_calendar(factor, elapsed):
     setup = sir(0.0, 0.0, 5, susceptible=0, start=datetime.date(2024, 12, 27))  # a Friday
     setup = replace(setup, parameters={"beta": 0, "factor": factor, "gamma": "0.2 * factor"})
@@ -237,14 +228,12 @@ def test_rates_that_follow_the_calendar(factor, elapsed):
         (("LognormalBySigma", 4, 0.5), 4, stats.lognorm(0.5, scale=4 / np.exp(0.125))),
     ],
 )
-@pytest.mark.slow
 def test_a_skewed_stay_has_stages_or_its_true_length(duration, stages, true):
     setup, t = sir(0.0, 9.0, 8, susceptible=0, durations={"I": duration}), np.arange(9)
     assert_both(setup, "I", 10 * stats.gamma.sf(t, stages, scale=4 / stages))
     assert_mean(Exact(setup, RUNS, 1, counted=True).run()["I"].sum((2, 3)), 10 * true.sf(t))
 
 
-@pytest.mark.slow
 def test_white_noise_holds_one_person_back_and_takes_two_together():
     setup = replace(sir(0.0, 0.5, 6, susceptible=0), flows=(replace(RECOVERY, noise="1.5"),))
     ill, t = Exact(setup, RUNS, 1).run()["I"].sum((2, 3)), np.arange(7)
@@ -254,7 +243,6 @@ def test_white_noise_holds_one_person_back_and_takes_two_together():
 
 
 @pytest.mark.parametrize("tails", [None, 8])
-@pytest.mark.slow
 def test_a_drift_spreads_to_its_sd_and_scales_each_day(tails):
     setup = sir(0.0, 0.2, 6, susceptible=0, drift={"gamma": Drift(0.8, 3, tails)})
     runs = {name: n.sum((2, 3)) for name, n in Exact(setup, RUNS, 1).run().items()}
@@ -265,7 +253,6 @@ def test_a_drift_spreads_to_its_sd_and_scales_each_day(tails):
     assert_mean(surprise * x[:-1], 0)
 
 
-@pytest.mark.slow
 def test_commuters_meet_those_who_are_present():
     initial = {"S": {("a", None): 10}, "I": {("b", None): 8}}
     flows = (Flow("infection", "S", "R", "0.9", {"I": 1}),)
