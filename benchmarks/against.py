@@ -44,6 +44,7 @@ WORK: dict[str, tuple[Any, ...]] = {
     "ODE: 5,570 places": ("places.with_ode", 365, 1e-7, 5570),
     "ODE: 417 places, inside the caller's jit": ("places.cases", 0.09),
     "ODE: 417 places, the gradient": ("places.cases", 0.09, True),
+    "ODE: 16 ages in 417 places": ("strata.with_ode", 1e-6),
     "ODE: a sweep": ("sweep.with_surto",),
     "ODE: maximum likelihood": ("fitting.with_mle", "mle"),
     "ODE: NUTS": ("fitting.with_nuts",),
