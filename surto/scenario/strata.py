@@ -26,9 +26,9 @@ class LayerSection(FileSection):
 class AxisSection(LayerSection):
     names: list[str | int] | None = None
     sizes: list[Any] | dict[str, Any] | None = None
-    columns: dict[str, list[float]] = Field(default_factory=dict)
+    columns: dict[str, list[float] | dict[str, float]] = Field(default_factory=dict)
     layers: dict[str, LayerSection] = Field(default_factory=dict)
-    ageing: float | list[float] | None = None
+    ageing: float | list[float] | dict[str, float] | None = None
     ageing_on: str | int | None = None
     moves: dict[str, dict[str, Any]] | None = None
     reciprocal: bool = False

@@ -64,6 +64,15 @@ def test_the_tables_take_python_s_arguments(load):
         load(SCENARIO + "[strata]\nageing = 5").setup  # noqa: B018
 
 
+def test_ageing_and_columns_are_given_by_name_in_any_order(load):
+    named = 'ageing = { "5-19" = 15, "0-4" = 5 }\ncolumns.k = { "20+" = 3, "0-4" = 1, "5-19" = 2 }'
+    text = SCENARIO.replace("ageing = [5, 15]", named).replace('merge = ["0-19", "20+"]', "")
+    ages = load(text).setup.strata.axes["age"]
+    assert ages.ageing == (5, 15) and list(ages.columns["k"]) == [1, 2, 3]
+    with pytest.raises(InputError, match="5-18"):
+        load(text.replace('"5-19" = 15', '"5-18" = 15')).setup  # noqa: B018
+
+
 @pytest.mark.thorough
 def test_the_command_line_runs_them_with_a_variant_that_needs_no_calendar(load, command):
     text = SCENARIO.replace(" * (1 - 0.5 * holiday)", "").replace(
