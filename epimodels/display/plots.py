@@ -161,7 +161,7 @@ def plot(
             order = list(dict.fromkeys(added[crossed].values))
             added, by = added.groupby(crossed).sum().sel({crossed: order}), crossed
         lines = [(part[by].item(), part, lines[0][2]) for part in added.transpose(by, ...)]
-        unit += f" ({' + '.join(names)})"
+        unit += f" ({results.sum_label(names)})"
     ax = styled_axes(ax)
     colours = _key(ax, by, [label for label, _, _ in lines])
     for index, (label, values, is_count) in enumerate(lines):

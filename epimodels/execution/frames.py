@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.execution.results import FLOW_DATE, STRATUM, VECTOR_STRATUM
+from epimodels.support.arguments import check_type
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
@@ -14,6 +15,7 @@ def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     What lacks some strata, as vectors lack the hosts', stands in the first one's rows alone, so
     that sums are right.
     """
+    check_type("result", result, xr.Dataset | xr.DataArray, "an xarray dataset, as a run gives")
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")
     for dim in (dim for dim in (STRATUM, VECTOR_STRATUM) if dim in result.dims):

@@ -1,7 +1,7 @@
 """The one result that every engine returns, an `xarray.Dataset`, and ways to read it."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ FLOW_DATE = "flow_date"
 STRATUM, VECTOR_STRATUM = "stratum", "vector_stratum"
 GROUPS = ("place", STRATUM, VECTOR_STRATUM)
 _EXTRA_OUTPUT = {"kind": "gauge", "host": 0}
+_FEW_TERMS = 3
 _FACTOR = {"kind": "factor", "host": 0}
 
 
@@ -118,6 +119,15 @@ def named(model: Model, **marks: object) -> tuple[str, ...]:
 
 def _marked(notes: Mapping[str, Any], marks: Mapping[str, object]) -> tuple[str, ...]:
     return tuple(name for name, own in notes.items() if marks.items() <= own.items())
+
+
+def sum_label(names: Sequence[str]) -> str:
+    """A short name for a sum of variables. Many copies of `I`, as strains make, are `I_*`."""
+    stems = [name.partition("_")[0] for name in names]
+    if len(names) > _FEW_TERMS:
+        pairs = zip(names, stems, strict=True)
+        names = [*{f"{stem}_*" if stems.count(stem) > 1 else name: 0 for name, stem in pairs}]
+    return " + ".join(names)
 
 
 def total(result: xr.Dataset, keep: tuple[str, ...] = ()) -> xr.Dataset:

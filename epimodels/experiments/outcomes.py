@@ -52,6 +52,7 @@ def averted(result: xr.Dataset, *, against: str = "baseline") -> pd.DataFrame:
         for outcome in (key for key in ("cases", "deaths") if key in totals):
             before, after = (totals[outcome].sel(variant=v).values.ravel() for v in (against, name))
             fall, base = before - after, before.mean()
+            fall = np.where(abs(fall) > 1e-13 * before, fall, 0 * fall)  # less is rounding
             share = fall.mean() / base if base else np.nan
             rows.append([name, outcome, after.mean(), fall.mean(), share, *_intervals(fall)])
     columns = ["total", "averted", "share", "low", "high", "runs_low", "runs_high"]

@@ -10,6 +10,7 @@ from calibration.comparison.diagnosis.diagnosis import REFERENCES
 from calibration.comparison.equivalence import figures
 from calibration.comparison.equivalence.wording import percent, sides
 from epimodels.display import plots
+from epimodels.execution.results import sum_label
 from epimodels.support.errors import listed
 from surto.report.page import Figure, Section, Table, number
 
@@ -66,7 +67,7 @@ def _plot_references(comparison: Comparison, named: Mapping[str, Comparison], ax
     for colour, (name, other) in zip(plots.PALETTE, named.items(), strict=False):
         assert other.theirs.ill is not None
         ax.plot(times, other.theirs.ill[..., 0].mean(0), "--", color=colour, label=name)
-    plots.count_axis(ax, " + ".join(comparison.pairing.ill))
+    plots.count_axis(ax, sum_label(comparison.pairing.ill))
     ax.legend(frameon=False)
 
 

@@ -82,7 +82,7 @@ def _outbreak(summed: xr.Dataset) -> tuple[str, list[tuple[str, str]]]:
         )
     facts = [
         ("Infections", number(total)),
-        (f"Peak of {' + '.join(infectious)}", number(ill[day])),
+        (f"Peak of {results.sum_label(infectious)}", number(ill[day])),
         ("Peak day", f"{day:,}"),
     ]
     return f"{number(total)} infections in {days:,} days; the infectious {course}.", facts

@@ -18,7 +18,7 @@ Names = str | int | list[str | int]
 
 class InterventionSection(Section):
     kind: str
-    start: Day = 0
+    start: Day = 0.0
     end: Day | None = None
     lasts: float | str | None = None
     when: str | None = None

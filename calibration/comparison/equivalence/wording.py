@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT, Gaps
+from epimodels.execution.results import sum_label
 
 _MATCHES = {"agree": "matches", "differ": "does not match", "undecided": "is too close to call"}
 
@@ -55,7 +56,7 @@ def outcomes(comparison: Gaps) -> list[str]:
         if day["verdict"] == "agree" and abs(day["gap"]) > 2:
             state += f" (the {theirs}'s top is flat enough to allow {day['tolerance']:g} days' gap)"
         found.append(
-            f"The {state}: {' + '.join(comparison.pairing.ill)} reaches "
+            f"The {state}: {sum_label(comparison.pairing.ill)} reaches "
             f"{amount(height['runs'])} on day {day['runs']:.0f} in the {ours}"
             f"{' (on average)' * (comparison.replicates > 1)}, and "
             f"{amount(height['reference'])} on day {day['reference']:.0f} in the {theirs}."
