@@ -11,11 +11,12 @@ from calibration.methods import METHODS
 from calibration.methods.base import Method, Solution
 from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.problem import Problem
-from calibration.problem.unknowns import BY_DAY, BY_PLACE
+from calibration.problem.unknowns import BY_DAY, BY_PLACE, Pooled
 from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
+from epimodels.experiments.varying import check_varied
 from epimodels.support.arguments import checked_seed
 from epimodels.support.errors import check_known, warn
 
@@ -46,6 +47,7 @@ def fit(
     engine = engine or Ode()
     observations = checked_observations(observations, "fit to")
     problem = Problem(setup, observations, estimate, engine)
+    check_varied(setup, [name for name, how in estimate.items() if not isinstance(how, Pooled)])
     # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
     is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")
     if method.needs_likelihood and not is_smooth:

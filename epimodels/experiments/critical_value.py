@@ -13,6 +13,7 @@ from epimodels.display import plots
 from epimodels.engines.base import Engine, check_run
 from epimodels.execution import results
 from epimodels.execution.ensemble import run, runs_differ
+from epimodels.experiments.varying import check_varied
 from epimodels.support import progress
 from epimodels.support.arguments import (
     check_share,
@@ -99,6 +100,7 @@ def critical_value(
             is to have nobody infected on the last day.
     """
     search = Search(setup, engine, parameter, between, chance, replicates, seed, step, goal)
+    check_varied(setup, [parameter])
     ends = [search.meets(end) for end in (0, search.last)]
     if ends[0] == ends[1]:
         raise search.no_crossing()

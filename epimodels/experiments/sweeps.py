@@ -18,6 +18,7 @@ from epimodels.engines.stochastic.time_step import on_one_step
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.day_chunks import empty_arrays
 from epimodels.execution.ensemble import kept, run, runs_differ
+from epimodels.experiments.varying import check_varied
 from epimodels.support import progress
 from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.compiling import program
@@ -55,6 +56,7 @@ def sweep(
     shape = (len(values),) if is_table else tuple(map(len, axes.values()))
     seed = checked_seed(seed)
     first = _at(setup, {name: float(axis[0]) for name, axis in axes.items()})
+    check_varied(setup, axes)
     is_random = runs_differ(first, engine)
     replicates = whole_number("replicates", replicates) if is_random else 1
     names = kept(first, keep, engine.prepare(first).outputs)

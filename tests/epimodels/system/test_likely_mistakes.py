@@ -21,6 +21,7 @@ from epimodels import (
     run,
     solve,
     solve_function,
+    with_strains,
 )
 
 AGES = ["young", "old"]
@@ -99,3 +100,47 @@ def test_a_flow_that_may_or_may_not_be_a_case():
     bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I", case=False)), rates)
     with pytest.warns(ModelWarning, match="'S_to_V' never infect anyone, and are counted"):
         bound(Model(*catalogue.sir.flows, Infection("S", "V", 1, by="I")), rates)
+
+
+CROSSED = Strata.cross(age=Strata(AGES), risk=Strata(["low", "high", "worst"]))
+
+
+@pytest.mark.parametrize("strata", [Strata(AGES, sizes=[1, 3]), CROSSED])
+@pytest.mark.parametrize(
+    ("people", "share", "bites"),
+    [
+        ("1000 * (1 - x)", (0.3, 0.7), True),
+        ("1000 * x", (0.3, 0.3), True),
+        ("1000 * x", (0.3, 0.7), False),
+        ("1000 * x", (1, 1), False),
+        ("1 - x", (0.3, 0.3), False),
+        ({"young": "1000 * x", "old": "3000 * x"}, (0.3, 0.3), False),
+    ],
+)
+def test_a_total_that_every_stratum_would_get_whole(strata, people, share, bites, recwarn):
+    bound(
+        parameters={"x": dict(zip(AGES, share, strict=True))}, initial={"S": people}, strata=strata
+    )
+    assert ["gets that whole number" in str(each.message) for each in recwarn] == [True] * bites
+
+
+def test_births_that_every_stratum_would_get_whole():
+    model = Model(*catalogue.sir.flows, Birth("S", "born * (1 - cover)", name="births"))
+    rates = {"beta": 0.3, "gamma": 0.1, "cover": [0.2, 0.4]}
+    bound(model, rates | {"born": [25, 75]}, strata=Strata(AGES))
+    with pytest.warns(ModelWarning, match="flow 'births' is a number times a share"):
+        bound(model, rates | {"born": 100}, strata=Strata(AGES))
+
+
+def test_ageing_given_in_days():
+    model = Model(*catalogue.sir.flows, Birth("S", 1))
+    with pytest.warns(ModelWarning, match="not days"):
+        bound(model, {"beta": 0.3, "gamma": 0.1}, strata=Strata(AGES, ageing=[5475]))
+
+
+def test_a_leaky_vaccine_that_forgets_past_strains():
+    leaky = with_strains(Model(*catalogue.sir.flows, Infection("V", "I", "beta / 2", by="I")), 2)
+    given = leaky, {"beta": 0.3, "gamma": 0.1}, {"S": 900, "R_1": 90, "I_1": 10}
+    bound(*given, interventions=Pulse(source="S", share=0.5, start=1))
+    with pytest.warns(ModelWarning, match="from R_1 to V lose their record"):
+        bound(*given, interventions=Pulse(source=["S", "R_1"], share=0.5, start=1))
