@@ -120,6 +120,7 @@ class Agents(SteppedEngine[AgentKernel]):
             single_jump=bool(self.single_jump),
             places=places,
             tile=tile,
+            paced=dwell_timers.paced_states(system),
         )
 
     def _steps(self, setup: Setup, system: System) -> int:

@@ -1,16 +1,24 @@
-"""Dwell times that agents count down. A counter of n means: leave in the n-th step from now."""
+"""Dwell times that agents count down. A counter of n means: leave in the n-th step from now.
+
+Where the mean can change during a stay, the stay is *paced*: its counter holds parts of the mean,
+and each step takes off as many as the present rates give. Stages follow a change in the same way.
+"""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.bit_packing.layout import Layout
 from agents.kernel.arena import Arena
 from agents.kernel.packed import PackedAgents
+from agents.kernel.restratifying import hosts_move
 from agents.kernel.states import state_table
+from epimodels.engines.base import Transport
+from epimodels.expansion.values import reached
+from epimodels.language.dwell_times import Timed
 from epimodels.language.expressions import divide
 from epimodels.language.flows import Due
 from epimodels.support.compiling import quick_jit
@@ -18,12 +26,15 @@ from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.system import System
 
 _MOST_TICKS = 2**24 - 1  # what float32 counts exactly
+_PARTS = 2**14  # of the mean, in a paced counter
+_SLACK = 2  # parts, so that rounding never makes a whole number of steps one more
 
 
 class Clock(NamedTuple):
     shares: jax.Array  # [flow, place, stratum]: its share of those whose time is up
     ticks: jax.Array  # [compartment, place, stratum]: the mean dwell time in steps, if timed
     strikes: Any = True  # False in a piece of a step, unless it is the last
+    span: tuple[Any, Any] = (0.0, 1.0)  # its start and its length, in whole steps
 
 
 def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
@@ -49,37 +60,84 @@ def fewest_steps_per_day(system: System) -> int:
     return max(1, *(math.ceil(stay.fewest_ticks / shortest[row] - 1e-9) for row, stay in rows))
 
 
+def paced_states(system: System) -> tuple[int, ...]:
+    """Those whose mean follows time, the counts, a drift, or a group that an agent can leave."""
+    model, formulas, table = system.model, dict(system.formulas), state_table(system.model)
+    changing = {"t", *model.state_names, *(drift.factor for drift in system.plan.drifts)}
+    if isinstance(system.coupling, Transport) or hosts_move(model):
+        changing |= {name for name, value in system.values.items() if value.size > 1}
+
+    def names(state: int, stay: Timed) -> Iterable[str]:
+        exits = [f for f in model.flows if isinstance(f, Due) and f.source == table.states[state]]
+        return stay.mean.names if stay.mean else [name for f in exits for name in f.rate.names]
+
+    return tuple(i for i, stay in table.timed if reached(names(i, stay), formulas) & changing)
+
+
 def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
     """The largest value that a counter must hold."""
-    timed, outlasts_run = state_table(system.model).timed, min((days + 1) * steps + 1, _MOST_TICKS)
+    timed, paced = dict(state_table(system.model).timed), paced_states(system)
+    if paced and arena and arena.factors():
+        return _MOST_TICKS
+    parts = [math.ceil(_PARTS * timed.pop(state).relative_quantile(1.0)) for state in paced]
+    return min(max([_most_steps(system, arena, timed, days, steps), *parts]), _MOST_TICKS)
+
+
+def _most_steps(
+    system: System, arena: Arena | None, timed: Mapping[int, Timed], days: int, steps: int
+) -> int:
+    outlasts_run = (days + 1) * steps + 1
     if not timed:
         return 0
     # Where a fit or an agent's own factor can stretch a dwell time, only the run bounds it.
-    if (arena and arena.factors()) or any(not s.mean or s.mean.names for _, s in timed):
+    if (arena and arena.factors()) or any(not s.mean or s.mean.names for s in timed.values()):
         return outlasts_run
     means = np.asarray(_mean_days(system)).max((1, 2))
     names = state_table(system.model).states
     most = max(
-        means[system.model.index(str(names[i]))] * s.relative_quantile(1.0) for i, s in timed
+        means[system.model.index(str(names[i]))] * s.relative_quantile(1.0)
+        for i, s in timed.items()
     )
     return math.ceil(min(most * steps - 1e-6, outlasts_run))
 
 
-def is_due(layout: Layout, words: jax.Array, now: Clock) -> jax.Array:
-    return (layout.get(words, "counter") == 1) & now.strikes
+def _spent(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
+    """What this step, or this piece of one, takes off each counter."""
+    spent, (start, length) = jnp.int32(now.strikes), now.span
+    for state in kernel.paced:
+        pace = _pace(kernel, state, now)
+        # The fraction that earlier steps have left over, exactly so if the pace has held.
+        parts = kernel.for_agents(jnp.floor(pace * start % 1 + pace * length), words)
+        spent = jnp.where(
+            kernel.layout.get(words, "state") == state, parts.astype(jnp.int32), spent
+        )
+    return spent
 
 
-def ticked(layout: Layout, words: jax.Array, now: Clock, waiting: jax.Array) -> jax.Array:
+def _pace(kernel: PackedAgents, state: int, now: Clock) -> jax.Array:
+    """`[place, stratum]`: the parts of the mean that pass in a whole step."""
+    ticks = now.ticks[kernel.system.model.index(str(kernel.table.states[state]))]
+    return jnp.clip(_PARTS / ticks, 0, _MOST_TICKS)
+
+
+def is_due(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
+    counter = kernel.layout.get(words, "counter")
+    if not kernel.paced:
+        return (counter == 1) & now.strikes
+    return (counter > 0) & (counter <= _spent(kernel, words, now))
+
+
+def ticked(kernel: PackedAgents, words: jax.Array, now: Clock, waiting: jax.Array) -> jax.Array:
     """Those `waiting` have only changed stratum; if their time was up, it is so next step."""
-    left = layout.get(words, "counter") - jnp.int32(now.strikes)
-    return layout.set(words, counter=jnp.maximum(left, waiting.astype(jnp.int32)))
+    left = kernel.layout.get(words, "counter") - _spent(kernel, words, now)
+    return kernel.layout.set(words, counter=jnp.maximum(left, waiting.astype(jnp.int32)))
 
 
 def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
     """The change in counts that the timers running out in this step will make."""
     system, table = kernel.system, kernel.table
     states, none = [state for state, _ in table.timed], len(table.states)
-    labels = jnp.where(is_due(kernel.layout, words, now), kernel.layout.get(words, "state"), none)
+    labels = jnp.where(is_due(kernel, words, now), kernel.layout.get(words, "state"), none)
     due = padded(kernel.tally(labels, words, states, none + 1))
     names = [table.states[state] for state in states]
     sources = [names.index(f.source) if isinstance(f, Due) else -1 for f in system.model.flows]
@@ -100,15 +158,20 @@ def wound(
     most, counter = min(2 ** layout.span("counter")[1] - 1, _MOST_TICKS), jnp.int32(0)
     for state, stay in kernel.table.timed:
         name = str(kernel.table.states[state])
-        ticks = kernel.for_agents(now.ticks[model.index(name)], words)
+        is_paced = state in kernel.paced
+        ticks = _PARTS if is_paced else kernel.for_agents(now.ticks[model.index(name)], words)
         ticks *= stay.relative_quantile(uniform)
         exits = [
             model.visible(f.name) for f in model.flows if isinstance(f, Due) and f.source == name
         ]
         ticks /= next((factors[flow] for flow in exits if flow in factors), 1)
-        whole = jnp.floor(ticks + rounding) if midway else jnp.ceil(ticks * (1 - 1e-6))
-        if midway and now.strikes is not True:  # this step's own tick is still to come
-            whole = jnp.maximum(whole, 1) + ~now.strikes
+        if is_paced:
+            passed = kernel.for_agents(_pace(kernel, state, now) * now.span[1], words) * rounding
+            whole = jnp.ceil(ticks - (passed if midway else _SLACK))
+        else:
+            whole = jnp.floor(ticks + rounding) if midway else jnp.ceil(ticks * (1 - 1e-6))
+            if midway and now.strikes is not True:  # this step's own tick is still to come
+                whole = jnp.maximum(whole, 1) + ~now.strikes
         here = layout.get(words, "state") == state
         counter = jnp.where(here, jnp.clip(whole, 1, most).astype(jnp.int32), counter)
     return layout.set(words, counter=jnp.where(entered, counter, layout.get(words, "counter")))

@@ -35,6 +35,8 @@ class PackedAgents(SteppedKernel):
     places: tuple[int, ...] | None = eqx.field(static=True, default=None)
     # If not 0, each place's words fill whole tiles of this many, which then share their look-ups.
     tile: int = eqx.field(static=True, default=0)
+    # The states whose counters hold parts of the mean stay, and not steps.
+    paced: tuple[int, ...] = eqx.field(static=True, default=())
 
     @property
     def table(self) -> StateTable:

@@ -83,7 +83,7 @@ class AgentKernel(PackedAgents):
             if table.only_restratifies.any():
                 waiting = vector_ops.lookup(table.only_restratifies, outcome)
                 waiting &= layout.get(words, "counter") > 0
-            words = dwell_timers.ticked(layout, words, clock, waiting)
+            words = dwell_timers.ticked(self, words, clock, waiting)
             words = dwell_timers.wound(self, words, moved, clock, rng.words(_TIMER), midway=True)
 
         path_counts = self.vector_path_counts(transitions, counts, rng)
@@ -99,10 +99,14 @@ class AgentKernel(PackedAgents):
 
     def _clock(self, t: jax.Array, dt: jax.Array, counts: jax.Array) -> dwell_timers.Clock:
         if not self.cuts_steps:
-            return dwell_timers.clock(self.system, t + dt / 2, counts, dt)
+            clock = dwell_timers.clock(self.system, t + dt / 2, counts, dt)
+            return clock._replace(span=(t / dt, 1.0))
         clock = dwell_timers.clock(self.system, t + dt / 2, counts, 1 / self.steps_per_day)
-        steps = (t + dt) * self.steps_per_day
-        return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6)
+        steps, span = (
+            (t + dt) * self.steps_per_day,
+            (t * self.steps_per_day, dt * self.steps_per_day),
+        )
+        return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6, span=span)
 
     # The kernel of a `Habitat` overrides these.
 

@@ -71,7 +71,7 @@ def common(
         rivals = _exposure_when_due(kernel) * chances
         timed = (1 - rivals.sum(0)) * by_rank(take(clock.shares, firsts) * transitions.onward)
         chances = jnp.concatenate([chances, rivals + timed], axis=1)
-        row += len(table.states) * dwell_timers.is_due(layout, words, clock)
+        row += len(table.states) * dwell_timers.is_due(kernel, words, clock)
     cumulative = threshold(jnp.stack(list(itertools.accumulate(chances))), dither)
     return cumulative, row, crowded
 
@@ -122,7 +122,7 @@ def personal(
             continue
         own = {i: hazard(i) for i in firsts if not isinstance(model.flows[i], Due)}
         total = sum(own.values(), jnp.float32(0))
-        due = dwell_timers.is_due(kernel.layout, words, clock) if clock else False
+        due = dwell_timers.is_due(kernel, words, clock) if clock else False
         exposure = (
             total
             if len(own) == len(firsts)
