@@ -14,7 +14,9 @@ from calibration.observations.alignment import aligned, positions
 from calibration.observations.noise_models import FLOOR, NOISES
 from calibration.observations.observation import Observation
 from epimodels import InputError, Setup
+from epimodels.language.calendars import Calendar, weekdays
 from epimodels.language.expressions import Expression, parse
+from epimodels.language.series import days_of_year
 from epimodels.support.errors import check_known, within
 
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
@@ -40,6 +42,7 @@ class ObservationModel(eqx.Module):
     ends: np.ndarray
     data: np.ndarray
     trials: np.ndarray | None
+    calendar: dict[str, np.ndarray]  # `[day, 1]`, for each such name in the terms
 
     @property
     def by_stratum(self) -> bool:
@@ -63,6 +66,8 @@ class ObservationModel(eqx.Module):
 
         if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
             scope = {**scope, "t": scope["t"] - 0.5}
+        days = len(variables[self.of[0]])
+        scope = {**scope, **{name: table[:days] for name, table in self.calendar.items()}}
         terms = {key: term.evaluate(scope) for key, term in self.terms}
         reporting, background, spread = (
             jnp.asarray(terms.get(key, 1.0))[..., None]
@@ -127,8 +132,12 @@ def terms_of(
 
 
 def bind(
-    observation: Observation, setup: Setup, terms: Mapping[str, Expression]
+    observation: Observation,
+    setup: Setup,
+    terms: Mapping[str, Expression],
+    given: Mapping[str, object] = {},
 ) -> ObservationModel:
+    """`given` are the user's own values, whose names win over the calendar's."""
     model = setup.system.model
     names = model.variables
     for name in observation.measured:
@@ -165,7 +174,31 @@ def bind(
         ends=rows["end"].to_numpy(int),
         data=rows["value"].to_numpy(float),
         trials=None if observation.trials is None else rows["trials"].to_numpy(float),
+        calendar=_calendar(
+            setup, {n for term in terms.values() for n in term.names}, given, is_flow
+        ),
     )
+
+
+def _calendar(
+    setup: Setup, names: Collection[str], given: Mapping[str, object], is_flow: bool
+) -> dict[str, np.ndarray]:
+    """As the model's rates see these names: at the noon of a day's flows, or else that morning."""
+    first, last = setup.first_date, setup.days + 1
+    t = np.arange(last + 1) - 0.5 * is_flow
+    day, found = t.astype(int), {}
+    for name in sorted(names):
+        if isinstance(own := given.get(name), Calendar):
+            found[name] = own.by_day(first, last)[day]
+        elif name in given:
+            continue
+        elif name == "weekday":
+            found[name] = weekdays(first, last)[day]
+        elif name == "day_of_year":
+            found[name] = days_of_year(first, last)[day] + t - day
+        elif name == "year_day":
+            found[name] = t + (first.timetuple().tm_yday if first else 0)
+    return {name: 1.0 * table[:, None] for name, table in found.items()}
 
 
 def _living_with(setup: Setup, name: str) -> tuple[str, ...]:

@@ -208,17 +208,22 @@ def prepare(
     """Prepare the engine at `values`, to run up to the last observed day, or else to the end."""
     terms = all_terms(observations, setup, values)
     typical = with_estimates(setup, values, left_out)
+    given = {
+        **(setup.region.columns if setup.region else {}),
+        **setup.resolved_parameters,
+        **values,
+    }
     observation_models = []
     for number, (observation, own) in enumerate(zip(observations, terms, strict=True), 1):
         with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
-            observation_models.append(bind(observation, typical, own))
+            observation_models.append(bind(observation, typical, own, given))
     with warnings.catch_warnings():  # a search may start anywhere within wide bounds
         warnings.filterwarnings("ignore", f".*{likely_mistakes.PER_YEAR}", ModelWarning)
         kernel = engine.prepare(typical)
     return Simulator(
         kernel,
         tuple(observation_models),
-        _constants(setup, terms, values),
+        _constants(setup, terms, values, {n for each in observation_models for n in each.calendar}),
         tuple(name for name in values if name not in left_out and not np.ndim(values[name])),
         max(1, *(int(observed.ends.max()) for observed in observation_models))
         if observation_models
@@ -228,14 +233,17 @@ def prepare(
 
 
 def _constants(
-    setup: Setup, terms: Sequence[Mapping[str, Expression]], values: Mapping[str, Any]
+    setup: Setup,
+    terms: Sequence[Mapping[str, Expression]],
+    values: Mapping[str, Any],
+    daily: Collection[str],
 ) -> dict[str, np.ndarray]:
     plain = {n: v for n, v in setup.resolved_parameters.items() if isinstance(v, numbers.Real)}
     offered: dict[str, Any] = {**(setup.region.columns if setup.region else {}), **plain}
     constants = {}
     for key, term in (pair for each in terms for pair in each.items()):
         for name in sorted(term.names):
-            if name not in {*values, *offered, "t"}:
+            if name not in {*values, *offered, *daily, "t"}:
                 hint = suggestion(name, [*values, *offered])
                 raise InputError(
                     f"{key}: '{name}' is not an unknown, a number among the parameters or a column "
@@ -243,7 +251,7 @@ def _constants(
                 )
             if name in offered and name not in values:
                 constants[name] = np.asarray(offered[name], float)
-            varies = name == "t" or {name + BY_DAY, name + BY_PLACE} & {*values}
+            varies = name in ("t", *daily) or {name + BY_DAY, name + BY_PLACE} & {*values}
             if key == "delay" and (varies or np.ndim(constants.get(name, 0))):
                 raise InputError(f"a delay is one number, but '{name}' varies. Leave it out.")
     return constants

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from calibration import Observation, read_observation
 from calibration.observations.alignment import aligned
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation_model import bind, terms_of
-from epimodels import InputError, ModelWarning, Setup, Strata, catalogue, read_table
+from epimodels import Calendar, InputError, ModelWarning, Setup, Strata, catalogue, read_table
 from metapop import Region, read_places
 
 RUN = Setup(catalogue.sir, {}, {"S": 99, "I": 1}, days=70, start="2022-01-02")
@@ -195,3 +197,24 @@ def test_the_real_exports(shared):
     table = read_table(folder / "tabnet_dengue_brazil_municipality_by_week_2022.csv")
     state = read_observation(table, of="onset", where={"state": "BA"}, summed=True)
     assert (len(state.values), state.values.sum()) == (52, 35_724)
+
+
+@pytest.mark.parametrize(("of", "values", "lag"), [("infection", NEW, 1), ("I", ILL, 0)])
+def test_reporting_follows_the_calendar_as_rates_do(of, values, lag):
+    setup = dataclasses.replace(TOWNS, start="2024-12-20")
+    text = "(weekday < 5) + 2 * feast + floor(day_of_year) / 1000 + floor(year_day) / 1e6"
+    days, given = np.arange(1, 30), {"feast": Calendar(["12-25"])}
+    observation = Observation(days, 0 * days, of=of, reporting=text)
+    observed = bind(observation, setup, terms_of(observation, None, ()), given)
+    dates = pd.Timestamp("2024-12-20") + pd.to_timedelta(days - lag, "D")
+    shares = (dates.day_of_week < 5) + 2 * (dates == "2024-12-25") + dates.day_of_year / 1000
+    shares += (355 + days - lag) / 1e6
+    found = observed.expected({of: values}, {})[0]
+    np.testing.assert_allclose(found, shares * values[days].sum((1, 2)), atol=1e-6)
+
+
+def test_an_unknown_called_weekday_is_the_user_s_own():
+    observation = Observation([1, 2], [0, 0], of="I", reporting="weekday")
+    observed = bind(observation, TOWNS, terms_of(observation, None, ()), {"weekday": 0.5})
+    found = observed.expected({"I": ILL}, {"weekday": 0.5})[0]
+    np.testing.assert_allclose(found, ILL[1:3].sum((1, 2)) / 2, atol=1e-6)
