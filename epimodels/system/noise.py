@@ -41,6 +41,23 @@ def without_white_noise(system: System) -> System:
     return system.holding(dict.fromkeys(drawn, jnp.ones(()))) if drawn else system
 
 
+def step_bias(system: System, t: Any, counts: jax.Array) -> jax.Array:
+    """The largest relative error that white noise gives a mean count, for each day of the step.
+
+    One who enters with the share u of a step to go meets u times its draw, which varies less than
+    that time's own would. The error is the mean over u of the hazard that this adds.
+    """
+    scope, found = system.scope(t, counts), [jnp.zeros(())]
+    entered = {flow.target for flow in system.model.flows}
+    for flow in system.model.flows:
+        if flow.noise and flow.source and flow.source in entered:
+            rate = system.rate(flow, scope)
+            x = rate * scope[flow.noise.text] ** 2
+            added = jnp.where(x < 0.01, x / 12, ((1 / x + 0.5) * jnp.log1p(x) - 1) / x)
+            found.append((rate * added).max())
+    return jnp.stack(found).max()
+
+
 def with_drift(system: System, drifts: Drifts) -> System:
     pairs = zip(system.plan.drifts, drifts, strict=True) if drifts else ()
     return system.holding({each.factor: jnp.exp(x) for each, x in pairs})

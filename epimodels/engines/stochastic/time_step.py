@@ -10,7 +10,9 @@ from epimodels.engines.base import Engine, Kernel
 from epimodels.engines.stochastic.stepping import FinerSteps, mean_field
 from epimodels.language.flows import Dose
 from epimodels.support.arguments import is_number
+from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, warn
+from epimodels.system import noise
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.validation import first_day
@@ -53,7 +55,9 @@ def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple
         run = mean_field(system, days, steps, local)
         return None if run.status.any() else np.stack([run.counts[:, at].sum(1) for at in seen], 1)
 
-    steps, coarse = 1, curves(1)
+    steps, coarse, noisy = 1, curves(1), 0.0
+    if coarse is not None and any(flow.noise for flow in model.flows):
+        noisy = float(_noise_bias(system, mean_field(system, days, 1, local).counts))
     while steps <= _FINEST_DEFAULT:
         fine = curves(2 * steps)
         if fine is None:
@@ -62,8 +66,15 @@ def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple
             yield steps, math.inf
         else:
             with np.errstate(all="ignore"):
-                yield steps, 2 * float((np.abs(fine - coarse) / np.maximum(fine.max(0), 1)).max())
+                change = float((np.abs(fine - coarse) / np.maximum(fine.max(0), 1)).max())
+            yield steps, 2 * change + noisy / steps
         steps, coarse = 2 * steps, fine
+
+
+@quick_jit
+def _noise_bias(system: System, counts: jax.Array) -> jax.Array:
+    noons = np.arange(len(counts)) + 0.5
+    return jax.lax.map(lambda day: noise.step_bias(system, *day), (noons, counts)).max()
 
 
 def _steps_for(dt: float) -> int:

@@ -110,3 +110,12 @@ def test_engines_that_cannot_take_noise_say_so():
     for sigma, fault in (-1, "is negative"), ([1, 2], "differs by stratum"):
         with pytest.raises(InputError, match=f"the noise of flow 'I_to_R' {fault}"):
             Counts().prepare(setup.with_values({"sigma": sigma}))
+
+
+@pytest.mark.thorough
+def test_the_default_step_holds_the_mean_of_those_who_enter_a_noisy_flow():
+    model = Model(Flow("A", "B", 0.3), Flow("B", "C", 1, noise=1))
+    found = run(Setup(model, {}, {"A": 2000}, days=3), Counts(), replicates=40_000).B[:, -1]
+    rate = np.log(2)
+    exact = 2000 * 0.3 / (rate - 0.3) * (np.exp(-0.9) - np.exp(-3 * rate))
+    assert abs(found.mean() - exact) < 0.01 * exact + 3 * stats.sem(found)
