@@ -16,9 +16,10 @@ from calibration.results import predictive
 from calibration.results.fit_result import Fit
 from epimodels import InputError, Ode, Setup
 from epimodels.engines.base import Engine
+from epimodels.expansion.values import reached
 from epimodels.experiments.varying import check_varied
 from epimodels.support.arguments import checked_seed
-from epimodels.support.errors import check_known, warn
+from epimodels.support.errors import check_known, listed, warn
 
 
 def fit(
@@ -56,10 +57,25 @@ def fit(
             f"some noise has; this is '{engine.name}' with noise '{observations[0].noise}'. "
             'Use engine = "ode", or method = "abc".'
         )
+    if engine.is_random:
+        _check_noise_sizes(problem)
     found = _fit_result(problem, method, method.solve(problem, seed), seed)
     for fault in found.faults:
         warn(f"The fit did not converge: {fault}")
     return found
+
+
+def _check_noise_sizes(problem: Problem) -> None:
+    system = problem.simulator.kernel.system
+    sizes = [name for flow in system.model.flows if flow.noise for name in flow.noise.names]
+    sizes += [name for d in system.plan.drifts for name in (d.sd, d.memory, d.tails) if name]
+    if names := [
+        name for name in problem.estimate if name in reached(sizes, dict(system.formulas))
+    ]:
+        warn(
+            f"abc favours smooth runs, so it understates the noise that {listed(names)} sets, and "
+            "its interval may miss the truth. Give it a value, and try several."
+        )
 
 
 def _labelled(problem: Problem, points: np.ndarray, dims: tuple[str, ...]) -> xr.Dataset:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from epimodels.expansion.values import reached
 from epimodels.language.model import check_name
 from epimodels.support.arguments import as_float, check_flags, check_type
 from epimodels.support.errors import InputError, check_known, listed, warn, within
@@ -210,6 +211,12 @@ class Region:
             return
         if self._is_directed:
             check_commuters(system, tuple(self.parameters))
+        read = reached(self.parameters, dict(system.formulas))
+        for drift in (each for each in system.plan.drifts if each.factor in read):
+            warn(
+                f"Each place draws its own drift of {drift.parameter}, and a link takes the lesser "
+                "of its ends, so travel falls on average. Give it as a series over days instead."
+            )
         demand, bearable, _ = map(np.asarray, first_day(system))
         if not (demand >= 0).all():
             raise InputError(f"travel is negative. Make {listed(self.parameters)} 0 or more.")

@@ -90,7 +90,10 @@ class Values:
             return self._add_by_group(name, dict(value.items()), rest, total)
         elif isinstance(value, Calendar):
             holds = value.by_day(self.first_date, self.days)
-            if not holds.any() and any(isinstance(a, datetime.date) for a, _ in value.periods):
+            is_dated = any(isinstance(first, datetime.date) for first, _ in value.periods)
+            if not holds.any() and value.periods and self.days > 366 and not is_dated:
+                warn("A calendar is 0 all year. Number its days as day_of_year does, or as MM-DD.")
+            if not holds.any() and is_dated:
                 warn(
                     "None of a calendar's days falls within the run, so it is always 0. Check its "
                     'years, or write "MM-DD" for every year.'

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.language import series
-from epimodels.support.arguments import check_type, is_number, whole_number
+from epimodels.support.arguments import is_number, whole_number
 from epimodels.support.errors import InputError
 
 # One date; a month and day, as "12-25", of every year; or a number as `day_of_year` counts.
@@ -64,7 +64,8 @@ class Calendar:
 
     def __init__(self, periods: Iterable[Any]) -> None:
         wanted = 'a list of days and periods, as in [("02-03", "06-30"), "12-25"]'
-        check_type("a calendar", None if isinstance(periods, str) else periods, Iterable, wanted)
+        if isinstance(periods, str) or not isinstance(periods, Iterable):
+            raise InputError(f"a calendar must be {wanted}, not {periods!r}.")
         if isinstance(periods, tuple) and len(periods) == 2 and not any(map(_is_pair, periods)):
             raise InputError(
                 f"{periods} could be two days or one period. Give a list: "

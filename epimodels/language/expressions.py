@@ -139,6 +139,10 @@ def _check(node: ast.expr, depth: int) -> None:
             raise InputError("compare with < <= > >= only. For x == 5, write abs(x - 5) < 0.5.")
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("write powers with **, not ^.")
+        case ast.BinOp(op=ast.FloorDiv()):
+            raise InputError("for a // b, write floor(a / b).")
+        case ast.BoolOp() | ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+            raise InputError("for both of two conditions, write (a) * (b); for either, max(a, b).")
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]) if (
             type(op) in _OPERATORS
         ):

@@ -15,6 +15,7 @@ from metapop.links.links import Links, headers_for
 from metapop.places.places import Places, find_place
 
 _TIME_AWAY = re.compile("stay|away|time|hour|duration|tempo|hora|permanencia")
+_WORKPLACE = re.compile("work|workplace|destination|to|trabalho|destino")
 
 Trip = tuple[int, str, str, float]  # a row of the table, two places as it names them, and a number
 
@@ -72,6 +73,11 @@ def read_commuters(
     stays = np.full(len(table), np.nan)
     if not columns and (_is_matrix(table) or _has_workplaces_across(table, places)):
         trips = _cells(table, of_people=True)
+        if _WORKPLACE.fullmatch(fold(corner := table.headers[0])):
+            warn(
+                f"The first column of {table.name} is headed '{corner}', but is read as the homes. "
+                "If it holds the workplaces, transpose the matrix; if not, head it 'home'."
+            )
     else:
         trips = _rows(table, headers["home"], headers["work"], headers["commuters"], of_people=True)
         if table.has("stay") or "stay" in (columns or {}):

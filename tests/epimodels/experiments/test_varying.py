@@ -5,6 +5,8 @@ import pytest
 
 import calibration
 from epimodels import (
+    Counts,
+    Drift,
     ModelWarning,
     Ode,
     Setup,
@@ -61,3 +63,11 @@ def test_only_a_value_by_group_is_named(beta, name, bites, recwarn):
 def test_a_strain_that_does_not_follow_is_named(own, names, bites, recwarn):
     check_varied(Setup(with_strains(catalogue.sir, 2), {"beta_1": own}, {"S": 9}, days=5), names)
     assert ["beta_1 has a value" in str(each.message) for each in recwarn] == [True] * bites
+
+
+@pytest.mark.thorough
+def test_abc_says_that_it_understates_noise():
+    setup = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=5, drift={"beta": Drift("sd", 9)})
+    cases = calibration.Observation([1, 2], [3, 4], of="infection")
+    with pytest.raises(ModelWarning, match="understates the noise that sd sets"):
+        calibration.fit(setup, cases, {"sd": (0.1, 1)}, method="abc", engine=Counts())

@@ -7,6 +7,7 @@ from calibration import Observation
 from calibration.problem.problem import Problem
 from epimodels import (
     Birth,
+    Calendar,
     Change,
     Death,
     Flow,
@@ -144,3 +145,9 @@ def test_a_leaky_vaccine_that_forgets_past_strains():
     bound(*given, interventions=Pulse(source="S", share=0.5, start=1))
     with pytest.warns(ModelWarning, match="from R_1 to V lose their record"):
         bound(*given, interventions=Pulse(source=["S", "R_1"], share=0.5, start=1))
+
+
+def test_a_calendar_that_is_never_on():
+    given = catalogue.sir, {"beta": Calendar([0])}, {"S": 990, "I": 10}
+    with pytest.warns(ModelWarning, match="0 all year"):
+        Setup(*given, days=400, start="2024-01-01").system  # noqa: B018

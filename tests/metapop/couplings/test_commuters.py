@@ -15,6 +15,7 @@ from agents import Agents
 from epimodels import (
     Change,
     Counts,
+    Drift,
     Flow,
     Gillespie,
     Infection,
@@ -325,3 +326,18 @@ def test_settings_of_other_links_are_refused(travel, message):
 def test_bad_values_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         sir(**changes).system  # noqa: B018
+
+
+def test_a_matrix_with_workplaces_down_the_side_is_named():
+    first, second = PLACES.names[:2]
+    table = pd.DataFrame({"Trabalho": [first, second], first: [0, 7], second: [100, 0]})
+    with pytest.warns(ModelWarning, match="headed 'Trabalho', but is read as the homes"):
+        read_commuters(table, PLACES)
+
+
+def test_a_drift_that_would_lower_travel_is_named():
+    table = pd.DataFrame([[*PLACES.names[:2], 10]], columns=["home", "work", "commuters"])
+    more = {"region": Region(PLACES, read_commuters(table, PLACES)), "days": 5}
+    setup = Setup(catalogue.sir, {}, {"S": 1000}, drift={"commuting": Drift(0.5, 1)}, **more)
+    with pytest.warns(ModelWarning, match="takes the lesser of its ends"):
+        setup.system  # noqa: B018
