@@ -45,7 +45,7 @@ CHECKS = {
     "space": Check(engines.agents_who_all_meet, SMALL, engines.is_one_closed_crowd),
     "order": Check(relations.order, ANY, lambda setup: len(setup.interventions) > 1),
     "names": Check(relations.names, LARGE, lambda setup: not setup.strains),
-    "strains by hand": Check(relations.strains_by_hand, LARGE, lambda setup: setup.strains),
+    "strains by hand": Check(relations.strains_by_hand, LARGE, relations.can_be_written_out),
     "like strata": Check(relations.like_strata, LARGE, relations.can_be_split),
     "dates": Check(relations.dates, LARGE, lambda setup: setup.dated),
     "dead compartment": Check(relations.dead_compartment, LARGE, relations.can_be_buried),

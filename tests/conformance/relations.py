@@ -151,6 +151,12 @@ def can_be_split(setup):
     return not setup.strata and not any("N + 1" in text for text in setup.expressions)
 
 
+def can_be_written_out(setup):
+    """The model by hand has no sum of the strains' infections for a condition to read."""
+    conditions = (each.get(key) for each in setup.interventions for key in ("when", "until"))
+    return setup.strains and not any("infection" in str(text) for text in conditions)
+
+
 def strains_by_hand(setup, curve, random):
     """R0 and the outcomes too are those of the model with every copy written out."""
     by_hand = written_out(setup)

@@ -27,7 +27,8 @@ def managed(people):
 
 def ageing(people):
     infection = epimodels.Infection("S", "I", "beta", by="I", noise=0.1)
-    model = epimodels.Model(infection, epimodels.Flow("I", "R", 0.2), epimodels.Birth("S", 10))
+    flows = infection, epimodels.Flow("I", "R", "0.2 + t / 100"), epimodels.Birth("S", 10)
+    model = epimodels.Model(*flows).with_durations(I=epimodels.Gamma(shape=2))
     layers = {"home": np.ones((3, 3)), "school": np.eye(3)}
     ages = epimodels.Strata(range(3), layers=layers, ageing=5, ageing_on=1)
     risks = epimodels.Strata(["low", "high"], moves={"low": {"high": 0.1}})
