@@ -116,7 +116,9 @@ def _forgotten_strains(draft: Draft) -> None:
     if model.strains is None:
         return
     copies = {copy for name, own in model.strains.copies.items() for copy in own if copy != name}
-    at_risk = {flow.source for flow in model.disease.infections} - copies
+    # A move back to the susceptible, whom the first infection takes, is meant to forget.
+    at_risk = {f.source for f in model.disease.infections} - {model.disease.infections[0].source}
+    at_risk, copies = at_risk - copies, copies - {*model.infected}
     doses = [[*map(visible, flow.ends)] for flow in draft.model.flows if isinstance(flow, Dose)]
     for source, target in [ends for ends in doses if ends[0] in copies and ends[1] in at_risk][:1]:
         warn(

@@ -143,6 +143,7 @@ def test_a_leaky_vaccine_that_forgets_past_strains():
     leaky = with_strains(Model(*catalogue.sir.flows, Infection("V", "I", "beta / 2", by="I")), 2)
     given = leaky, {"beta": 0.3, "gamma": 0.1}, {"S": 900, "R_1": 90, "I_1": 10}
     bound(*given, interventions=Pulse(source="S", share=0.5, start=1))
+    bound(*given, interventions=Pulse(source=["I_1", "R_1"], target="S", share=0.5, start=1))
     with pytest.warns(ModelWarning, match="from R_1 to V lose their record"):
         bound(*given, interventions=Pulse(source=["S", "R_1"], share=0.5, start=1))
 
