@@ -99,7 +99,7 @@ def test_an_interrupted_search_resumes_to_the_same_answer(tmp_path, monkeypatch)
 def test_a_killed_search_resumes_in_another_process(tmp_path):
     script = (
         "import sys; from epimodels import resumable\n"
-        "from tests.calibration.test_abc import ward_fit\n"
+        "from tests.calibration.methods.test_abc_smc import ward_fit\n"
         "with resumable(sys.argv[1], every=0): ward_fit(particles=8000).save(sys.argv[2])"
     )
     command = [sys.executable, "-c", script, tmp_path / "kept", tmp_path / "fit.nc"]

@@ -197,7 +197,7 @@ def outbreak(name, size):
 ENGINES = {
     "ode": (Ode(), 10**6, 1),
     "counts": (Counts(), 10**8, 4),
-    "agents": (Agents(), 200_000, 4),
+    "agents": (Agents(), 200_000, 16),
     "gillespie": (Gillespie(), 2000, 24),
 }
 # Compiling every pairing takes many minutes, so the default run has a few on each engine.
