@@ -98,7 +98,8 @@ class Agents(SteppedEngine[AgentKernel]):
         dosing.check_priorities(system, arena, size)
         refines = is_mixed and not self.single_jump
         early = finer_steps(setup, self.dt, steps) if refines else None
-        ticks = dwell_timers.longest(system, arena, setup.days, steps)
+        paced = dwell_timers.paced_states(system)
+        ticks = dwell_timers.longest(system, arena, setup.days, steps, paced)
         ticks += bool(ticks and (early or system.plan.within_days))  # for those begun in a piece
         fields = [
             Field("state", len(state_table(model, padded=bool(tile)).states)),
@@ -120,7 +121,7 @@ class Agents(SteppedEngine[AgentKernel]):
             single_jump=bool(self.single_jump),
             places=places,
             tile=tile,
-            paced=dwell_timers.paced_states(system),
+            paced=paced,
         )
 
     def _steps(self, setup: Setup, system: System) -> int:

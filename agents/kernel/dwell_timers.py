@@ -74,13 +74,16 @@ def paced_states(system: System) -> tuple[int, ...]:
     return tuple(i for i, stay in table.timed if reached(names(i, stay), formulas) & changing)
 
 
-def longest(system: System, arena: Arena | None, days: int, steps: int) -> int:
+def longest(
+    system: System, arena: Arena | None, days: int, steps: int, paced: tuple[int, ...]
+) -> int:
     """The largest value that a counter must hold."""
-    timed, paced = dict(state_table(system.model).timed), paced_states(system)
     if paced and arena and arena.factors():
         return _MOST_TICKS
-    parts = [math.ceil(_PARTS * timed.pop(state).relative_quantile(1.0)) for state in paced]
-    return min(max([_most_steps(system, arena, timed, days, steps), *parts]), _MOST_TICKS)
+    timed = dict(state_table(system.model).timed)
+    parts = [math.ceil(_PARTS * timed[state].relative_quantile(1.0)) for state in paced]
+    steady = {state: stay for state, stay in timed.items() if state not in paced}
+    return min(max([_most_steps(system, arena, steady, days, steps), *parts]), _MOST_TICKS)
 
 
 def _most_steps(

@@ -102,10 +102,8 @@ class AgentKernel(PackedAgents):
             clock = dwell_timers.clock(self.system, t + dt / 2, counts, dt)
             return clock._replace(span=(t / dt, 1.0))
         clock = dwell_timers.clock(self.system, t + dt / 2, counts, 1 / self.steps_per_day)
-        steps, span = (
-            (t + dt) * self.steps_per_day,
-            (t * self.steps_per_day, dt * self.steps_per_day),
-        )
+        steps = (t + dt) * self.steps_per_day
+        span = t * self.steps_per_day, dt * self.steps_per_day
         return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6, span=span)
 
     # The kernel of a `Habitat` overrides these.

@@ -16,13 +16,15 @@ from epimodels.language.expressions import (
     names_outside_totals,
     operands,
 )
-from epimodels.language.flows import visible
+from epimodels.language.flows import Flow, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import listed, warn
 from epimodels.system.mixing import CONTACTS
 from epimodels.system.quantities import initial_key
 from epimodels.system.system import System
 from epimodels.tables.parsing.ages import age_groups
+
+Births = Sequence[tuple[Flow, np.ndarray]]  # each with its rate on day 0
 
 _LIFETIME = 150  # in years
 # Published shares are rounded, and seldom add up to exactly 1.
@@ -34,8 +36,10 @@ def check_strata(
 ) -> None:
     """`first_day` holds the counts of day 0, its scope and its flows' terms."""
     counts, scope, terms = first_day
-    _repeated_totals(draft, scope, terms)
-    _parents_for_newborn(system, draft, terms)
+    owners = [flow for flow in draft.model.flows for _ in flow.expressions]
+    births = [(flow, rate) for flow, rate in zip(owners, terms, strict=True) if not flow.source]
+    _repeated_totals(draft, scope, births)
+    _parents_for_newborn(system, draft, births)
     for axis in draft.values.strata.axes:
         if axis.strata.ageing:
             _odd_ageing(axis.names, axis.strata.ageing)
@@ -47,7 +51,7 @@ def check_strata(
         _transposed(scope[CONTACTS].sum(0), counts[rows].sum((0, 1)))
 
 
-def _repeated_totals(draft: Draft, scope: Mapping[str, Any], terms: Sequence[np.ndarray]) -> None:
+def _repeated_totals(draft: Draft, scope: Mapping[str, Any], births: Births) -> None:
     """A total times a chance by stratum, as in "people * (1 - immune)", is each stratum's own."""
     values, model = draft.values, draft.model
     starts = {initial_key(name): name for name in model.parts}
@@ -56,9 +60,8 @@ def _repeated_totals(draft: Draft, scope: Mapping[str, Any], terms: Sequence[np.
         for key, name in starts.items()
         if key in values.formulas and key not in values.spans
     ]
-    owners = [flow for flow in model.flows for _ in flow.expressions]
-    for flow, rate in zip(owners, terms, strict=True):
-        if flow.source is None and not flow.leads:
+    for flow, rate in births:
+        if not flow.leads:
             counted.append((f"The rate of flow '{visible(flow.name)}'", flow.rate, rate))
     for what, expression, number in counted:
         sources = values.sources(names_outside_totals(expression.tree), unchanged=True)
@@ -86,12 +89,11 @@ def _is_chance(name: str, given: np.ndarray, values: Values, written: Sequence[E
     return bool((abs((once * own).sum(-1) - 1) > _ROUNDED_SHARES).all())
 
 
-def _parents_for_newborn(system: System, draft: Draft, terms: Sequence[np.ndarray]) -> None:
+def _parents_for_newborn(system: System, draft: Draft, births: Births) -> None:
     """In a birth's rate, strata are those of the parents, whichever the newborn enter."""
     values, found = draft.values, {}
-    owners = [flow for flow in draft.model.flows for _ in flow.expressions]
-    for flow, rate in zip(owners, terms, strict=True):
-        if flow.source or not flow.leads:
+    for flow, rate in births:
+        if not flow.leads:
             continue
         names, leads = names_outside_totals(flow.rate.tree), [*flow.leads]
         sources, own = values.sources(names), values.spans_of(names, unchanged=True)

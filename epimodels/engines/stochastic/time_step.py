@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import jax
 import numpy as np
 
-from epimodels.engines.base import Engine, Kernel
+from epimodels.engines.base import Days, Engine, Kernel
 from epimodels.engines.stochastic.stepping import FinerSteps, mean_field
 from epimodels.language.flows import Dose
 from epimodels.support.arguments import is_number
@@ -51,15 +51,15 @@ def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple
     model = system.model
     seen = [[model.index(part) for part in parts] for parts in model.parts.values()]
 
-    def curves(steps: int) -> np.ndarray | None:
-        run = mean_field(system, days, steps, local)
+    def curves(run: Days) -> np.ndarray | None:
         return None if run.status.any() else np.stack([run.counts[:, at].sum(1) for at in seen], 1)
 
-    steps, coarse, noisy = 1, curves(1), 0.0
+    daily = mean_field(system, days, 1, local)
+    steps, coarse, noisy = 1, curves(daily), 0.0
     if coarse is not None and any(flow.noise for flow in model.flows):
-        noisy = float(_noise_bias(system, mean_field(system, days, 1, local).counts))
+        noisy = float(_noise_bias(system, daily.counts))
     while steps <= _FINEST_DEFAULT:
-        fine = curves(2 * steps)
+        fine = curves(mean_field(system, days, 2 * steps, local))
         if fine is None:
             yield steps, 0.0  # the run itself will name the bad rate
         elif coarse is None:
