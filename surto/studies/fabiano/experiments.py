@@ -10,9 +10,9 @@ from agents.town import Mosquitoes, Town
 from epimodels.experiments.variants import BASELINE
 from epimodels.support import progress
 from surto.output import Output
-from surto.report.page import Figure, Section, Table
+from surto.report.page import Figure, Section
 from surto.report.town import infections_section, plan_section
-from surto.studies.fabiano import checks, figures, inputs, outbreak, season
+from surto.studies.fabiano import checks, figures, inputs, outbreak, outbreak_report, season
 from surto.studies.fabiano.inputs import Settings
 from surto.studies.study import Finding, conclude
 
@@ -48,6 +48,7 @@ def reproduce(settings: Settings) -> Output:
     rule = "Each day, compartments change by their flows and match a count on the map"
     findings = [
         *mixed_findings,
+        *outbreak_report.findings(both),
         *_stages(),
         *(Finding(f"{who} unaccounted for", 0, out, out == 0, rule) for who, out in books),
     ]
@@ -56,17 +57,14 @@ def reproduce(settings: Settings) -> Output:
         findings.append(Finding("Correlation with the real traps", None, fit.correlation, rule=aim))
     sections = [
         _season_section(year, profile, fit, trials),
-        _outbreak_section(both),
+        outbreak_report.section(both),
         infections_section(both.found),
         plan_section(both.found.plan),
         mixed_section,
     ]
-    cases = both.town["infection"].sum("day").mean("replicate")
     lead = [
         f"{_NO_RESULTS} Its town is held to Zhao's equations and to its own stage durations.",
-        f"Among {settings.people:,} people, {outbreak.CASES} cases in December lead to "
-        f"{cases.sel(variant=BASELINE):,.0f} infections; with vaccination and vector control, to "
-        f"{cases.sel(variant='both'):,.0f}.",
+        outbreak_report.lead(both, settings.people),
         "The weather is " + ("the given file's." if settings.weather else "a seasonal curve."),
     ]
     return conclude(
@@ -136,26 +134,3 @@ def _season_section(
         Figure("Trap catches.", partial(figures.catches, year, profile, fit)),
     ]
     return Section("Experiment 1: mosquitoes alone", [*words, *plots])
-
-
-def _outbreak_section(both: outbreak.Outbreak) -> Section:
-    town, ode = (each.sum("day").mean("replicate") for each in (both.town, both.ode))
-    columns = [each[name] for name in ("infection", "death", "doses") for each in (town, ode)]
-    rows = zip(town["variant"].values, *(column.values.round() for column in columns), strict=True)
-    headers = [
-        f"{what}, {by}" for what in ("Infections", "Deaths", "Doses") for by in ("town", "ODE")
-    ]
-    return Section(
-        "Experiment 2: an outbreak",
-        [
-            f"From day {outbreak.RESPONSE}, vaccination reaches {outbreak.VACCINATION:.0%} of the "
-            f"susceptible a day, from a stock for {outbreak.COVERED:.0%} of the town. Vector "
-            f"control removes {outbreak.REMOVED:.0%} of the breeding sites, and sprays for "
-            f"{outbreak.SPRAYED_DAYS} days, killing adults at {outbreak.SPRAYING} a day. A bed "
-            f"spares {outbreak.SPARED:.0%} of those who would die.",
-            "The equations have no map, seasons or clinics, so they are not meant to agree: their "
-            "mosquitoes reach everyone, and never meet a winter.",
-            Figure("Solid lines are the town.", partial(figures.variants, both)),
-            Table("Totals.", ["Response", *headers], list(rows)),
-        ],
-    )

@@ -1,5 +1,6 @@
 """The study's plots."""
 
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.display import plots
-from surto.studies.fabiano.outbreak import Outbreak
+from epimodels.experiments.variants import BASELINE
+from surto.studies.fabiano import equations
+from surto.studies.fabiano.outbreak import CONTROL, Outbreak
 from surto.studies.fabiano.season import Match, Season
 
 if TYPE_CHECKING:
@@ -67,12 +70,29 @@ def well_mixed(runs: xr.Dataset, curve: xr.Dataset, *, ax: "Axes") -> None:
     ax.legend(frameon=False)
 
 
+def seasons(both: Outbreak, *, ax: "Axes") -> None:
+    shown = BASELINE, CONTROL
+    _beside(ax, both, shown, lambda result: equations.females(result).values, "Adult females")
+
+
 def variants(both: Outbreak, *, ax: "Axes") -> None:
+    _beside(ax, both, list(both.town["variant"].values), _infectious, "Infectious people")
+
+
+def _beside(
+    ax: "Axes",
+    both: Outbreak,
+    shown: Collection[str],
+    count: Callable[[xr.Dataset], np.ndarray],
+    counted: str,
+) -> None:
     ax = plots.styled_axes(ax)
     dates = plots.time_axis(ax, both.town)
     for name, colour in zip(both.town["variant"].values, plots.PALETTE, strict=False):
-        plots.band(ax, dates, _infectious(both.town.sel(variant=name)), colour, label=name)
-        ax.plot(dates, _infectious(both.ode.sel(variant=name))[0], "--", color=colour, linewidth=1)
-    ax.plot([], [], "k--", linewidth=1, label="Zhao's equations")
-    plots.count_axis(ax, "Infectious people")
-    ax.legend(frameon=False, loc="upper left")
+        if name in shown:
+            town, ode = (count(each.sel(variant=name)) for each in (both.town, both.ode))
+            plots.band(ax, dates, town, colour, label=name, linewidth=1)
+            ax.plot(dates, ode[0], "--", color=colour, linewidth=1.8)
+    ax.plot([], [], "k--", linewidth=1.8, label="Zhao's equations, with the town's season")
+    plots.count_axis(ax, counted)
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

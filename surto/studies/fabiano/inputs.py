@@ -18,7 +18,7 @@ _SWING, _HOTTEST_DAY, _WET_DAYS = 5.5, 20, 0.3
 class Settings(study.Settings):
     people: int = Field(40_000, ge=1000)
     mosquitoes: float = Field(5, gt=0)
-    replicates: int = Field(1, ge=1)
+    replicates: int = Field(5, ge=1)
     mixed_replicates: int = Field(4, ge=1)
     buildings: FilePath | None = None
     streets: FilePath | None = None
