@@ -13,11 +13,11 @@ import xarray as xr
 
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import Generator
-from agents.kernel import dosing, dwell_timers, restratifying
+from agents.kernel import dosing, dwell_timers, isolation, restratifying
+from agents.kernel.contacts import contact_flows
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
-from agents.kernel.transition_thresholds import contact_flows
-from agents.spaces.base import Habitat, Space
+from agents.spaces.base import Habitat, Room, Space
 from agents.spaces.mixed import Mixed
 from epimodels import InputError, Model, Setup, run
 from epimodels.engines.base import Mixing
@@ -28,7 +28,6 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
 from epimodels.support.arguments import check_flags, check_type, whole_number
 from epimodels.support.errors import check_known
-from epimodels.system.mixing import CONTACTS
 from epimodels.system.system import System
 
 MAX_AGENTS = 2**31 - 1
@@ -67,11 +66,23 @@ class Agents(SteppedEngine[AgentKernel]):
     def mixing(self) -> Mixing:
         if isinstance(self.space, Mixed):
             return "even"
-        return "per_contact" if self.space.per_contact else "local"
+        return "per_contact" if self._is_per_contact else "local"
+
+    @property
+    def _is_per_contact(self) -> bool:
+        """Layers are so each for itself, and the setup's own mean field knows it."""
+        return self.space.per_contact and not self.space.has_layers
+
+    @property
+    def has_individuals(self) -> bool:
+        return True
+
+    def completed(self, setup: Setup) -> Setup:
+        return self.space.completed(setup)
 
     @property
     def expects_high_rates(self) -> bool:
-        return self.space.per_contact
+        return self._is_per_contact
 
     @property
     def takes_white_noise(self) -> bool:
@@ -86,16 +97,13 @@ class Agents(SteppedEngine[AgentKernel]):
     ) -> AgentKernel:
         """The kernel for one of the setup's systems, with agents in these `places` or in all."""
         model, is_mixed = system.model, isinstance(self.space, Mixed)
-        if not is_mixed and (setup.region is not None or CONTACTS in system.values):
-            raise InputError(
-                f"the space '{self.space.name}' is one place, and decides who meets whom. "
-                "With places or a contact matrix, use 'mixed'."
-            )
-        steps = self._steps(setup, system)
+        self.space.check(setup, system)
+        steps = self.steps(setup, system)
         slots, tile = _tiled(self._slots(setup, steps, places), system.shape[1])
         size = _checked_size(slots.sum())
-        arena = self.space.build(setup, size, steps)
+        arena = self.space.laid_out(setup, Room(system, slots, places, bool(tile)), steps)
         dosing.check_priorities(system, arena, size)
+        isolation.check_layers(system.plan, arena, self.space.name)
         refines = is_mixed and not self.single_jump
         early = finer_steps(setup, self.dt, steps) if refines else None
         paced = dwell_timers.paced_states(system)
@@ -116,7 +124,7 @@ class Agents(SteppedEngine[AgentKernel]):
             size=size,
             layout=Layout.fit(fields),
             space_name=self.space.name,
-            per_contact=self.space.per_contact,
+            per_contact=self._is_per_contact,
             generator=self.generator,
             single_jump=bool(self.single_jump),
             places=places,
@@ -124,7 +132,8 @@ class Agents(SteppedEngine[AgentKernel]):
             paced=paced,
         )
 
-    def _steps(self, setup: Setup, system: System) -> int:
+    def steps(self, setup: Setup, system: System) -> int:
+        """The steps in a day."""
         if isinstance(self.space, Habitat):
             steps = self.space.fewest_steps_per_day()
             if self.dt is not None and steps_per_day(setup, self.dt) != steps:
@@ -133,13 +142,16 @@ class Agents(SteppedEngine[AgentKernel]):
         if self.dt is not None:
             return steps_per_day(setup, self.dt)
         fewest = max(self.space.fewest_steps_per_day(), dwell_timers.fewest_steps_per_day(system))
-        local = () if isinstance(self.space, Mixed) else contact_flows(system.model)
-        if self.space.per_contact:
+        # What differs by agent is taken at the step's start, as contacts in a space are.
+        are_alike = isinstance(self.space, Mixed) and not (system.traits or system.plan.detections)
+        local = () if are_alike else contact_flows(system.model)
+        if self._is_per_contact:
             size = _checked_size(self._slots(setup, fewest).sum())
             arena = self.space.build(setup, size, fewest)
             system = _with_contacts(system, local, arena.mean_contacts() if arena else 1)
-        # The search takes dwell times as exponential, under which an epidemic grows more slowly.
-        margin = 2 if system.model.durations else 1
+        # The search takes dwell times as exponential and people as alike, and such an epidemic
+        # may grow more slowly.
+        margin = 2 if system.model.durations or system.traits else 1
         return max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
 
     def _slots(self, setup: Setup, steps: int, places: tuple[int, ...] | None = None) -> np.ndarray:

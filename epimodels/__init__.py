@@ -27,7 +27,15 @@ from epimodels.experiments.outcomes import averted, outcomes
 from epimodels.experiments.sweeps import sweep
 from epimodels.experiments.vaccine_search import least_rate, least_stock
 from epimodels.experiments.variants import run_variants
-from epimodels.interventions import Change, Pulse, Quarantine, Vaccination, VectorControl
+from epimodels.interventions import (
+    Change,
+    Detection,
+    Pulse,
+    Quarantine,
+    Tracing,
+    Vaccination,
+    VectorControl,
+)
 from epimodels.io.storage import load_dataset, save_dataset
 from epimodels.language.calendars import Calendar
 from epimodels.language.contacts import read_contacts
@@ -54,6 +62,7 @@ __all__ = [
     "ComputeError",
     "Counts",
     "Death",
+    "Detection",
     "Drift",
     "Erlang",
     "Fixed",
@@ -72,6 +81,7 @@ __all__ = [
     "Setup",
     "Strata",
     "Tabulated",
+    "Tracing",
     "UndefinedError",
     "Uniform",
     "Vaccination",

@@ -4,17 +4,18 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents import Agents
+from agents import Agents, Groups, Mixed
+from agents.kernel import contacts, isolation
 from agents.kernel.step import AgentKernel
 from epimodels import InputError, Ode, Setup
-from epimodels.engines.base import Kernel, State
+from epimodels.engines.base import Kernel, Mixing, State
 from epimodels.engines.ode.engine import Imposed, OdeKernel
 from epimodels.engines.stochastic.chain_binomial import dose_counts, draw_path_counts
 from epimodels.engines.stochastic.stepping import SteppedEngine, SteppedKernel, whole_initial
@@ -26,8 +27,9 @@ from epimodels.engines.stochastic.transition_probabilities import (
     transition_probabilities,
 )
 from epimodels.expansion.discontinuities import STEP
-from epimodels.support.arguments import each_of
-from epimodels.support.errors import within
+from epimodels.expansion.traits import is_drawn
+from epimodels.support.arguments import check_type, each_of
+from epimodels.support.errors import warn, within
 from epimodels.support.rows import marks, take
 from epimodels.system.system import System
 from metapop.couplings.exchange import Exchange
@@ -53,6 +55,20 @@ class HybridKernel(SteppedKernel):
     def feels_drift(self) -> bool:
         return True
 
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        return self.agents.extra_outputs if self.agents else ()
+
+    def read_extra_outputs(self, before: State, now: State) -> tuple[jax.Array, ...]:
+        return self.agents.read_extra_outputs(before, now) if self.agents else ()
+
+    @property
+    def individuals(self) -> AgentKernel | None:
+        return self.agents
+
+    def with_individuals(self, agents: AgentKernel) -> Self:
+        return dataclasses.replace(self, agents=agents)
+
     def with_system(self, system: System) -> Self:
         agents = self.agents and self.agents.with_system(system)
         # The ODE follows a switch to the moment, where random places take its mean.
@@ -68,7 +84,7 @@ class HybridKernel(SteppedKernel):
             found |= {
                 "agent_places": int(self.has_agents.sum()),
                 "word_bits": self.agents.layout.bits,
-            }
+            } | ({"space": self.agents.space_name} if self.agents.arena else {})
         return found | ({} if self.threshold is None else {"threshold": float(self.threshold)})
 
     def working_bytes(self) -> int:
@@ -94,6 +110,7 @@ class HybridKernel(SteppedKernel):
         for_agents, for_counts, for_travel = jax.random.split(key, 3)
         random = self.is_random(state.counts)
         drawn = self.agents.substep(state, t, dt, for_agents) if self.agents else state
+        self = self._feeling_agents(state, t, dt)
         if self.threshold is not None:
             # With the agents' totals, as their doses have left the stock.
             totals = _in_places(self.has_agents, drawn, state).totals
@@ -113,6 +130,17 @@ class HybridKernel(SteppedKernel):
             border = border.only(random[border.routes.a] | random[border.routes.b])
         exchange = Exchange(self.system, border.routes, border.boarding, True, self.agents)
         return border.move(exchange, state, t, dt, for_travel)
+
+    def _feeling_agents(self, state: State, t: jax.Array, dt: jax.Array) -> Self:
+        """Agents who visit the other places take their traits and their isolation along."""
+        system = self.system
+        if not (self.agents and (system.traits or system.plan.detections)):
+            return self
+        scope, free = system.scope(t + dt / 2, state.counts), None
+        if system.plan.detections:
+            free = isolation.freedom(self.agents, state.inner, t, dt, scope)
+        weights = contacts.mean_weights(self.agents, state.inner, scope, free)
+        return self.with_system(system.holding(weights))
 
     def _counted(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         """The counts engine's step. Fractions that the ODE left behind follow their mean."""
@@ -141,12 +169,13 @@ class Hybrid(SteppedEngine[Kernel]):
     Whole travellers cross between them, both ways. Durations are the ODE's stages everywhere.
 
     Args:
-        agents: The places, by name or id, whose hosts are well-mixed agents.
+        agents: The places, by name or id, whose hosts are agents.
         threshold: Any other place is random counts while it has fewer infected than this,
             vectors included, so that a fraction of a case cannot start an epidemic.
         dt: The step, which must divide a day. By default, the longest that is accurate.
         capacity: As in `Agents`.
         ode: The settings of the ODE. Its default tolerance is far below the random places' noise.
+        space: `Mixed()`, or `Groups(...)`, whose contact matrices the other places then take.
     """
 
     agents: Iterable[object] = ()
@@ -155,11 +184,13 @@ class Hybrid(SteppedEngine[Kernel]):
     dt: float | None = None
     capacity: int | None = None
     ode: Ode | None = None
+    space: Mixed | Groups = field(default_factory=Mixed)
 
     name: ClassVar[str] = "hybrid"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "agents", tuple(each_of(self.agents)))
+        check_type("a hybrid's space", self.space, Mixed | Groups, "Mixed() or Groups(...)")
         level = self.threshold
         if level is not None and not (isinstance(level, numbers.Real) and 0 <= level < math.inf):
             raise InputError(f"threshold must be a number of infected, 0 or more; not {level!r}.")
@@ -168,14 +199,47 @@ class Hybrid(SteppedEngine[Kernel]):
     def is_random(self) -> bool:  # type: ignore[override]
         return bool(self.agents or self.threshold)
 
-    def _build(self, setup: Setup) -> Kernel:
-        if not self.is_random:
-            return (self.ode or Ode())._build(setup)
-        region, system = setup.region, setup.system
+    @property
+    def has_individuals(self) -> bool:
+        return bool(self.agents)
+
+    @property
+    def mixing(self) -> Mixing:
+        return Agents(self.space).mixing if self.agents else "even"
+
+    def completed(self, setup: Setup) -> Setup:
+        return self.space.completed(setup, self._places(setup) or None)
+
+    def _places(self, setup: Setup) -> tuple[int, ...]:
+        region = setup.region
         if self.agents and region is None:
             raise InputError("it names places for agents, but the run has none. Give it places.")
         with within("agents"):
-            places = tuple(sorted({region.index(place) for place in self.agents} if region else ()))
+            return tuple(sorted({region.index(place) for place in self.agents} if region else ()))
+
+    def _check_agents(self, system: System, places: tuple[int, ...]) -> None:
+        drawn = any(is_drawn(table[0]) for table in system.traits)
+        if isinstance(system.coupling, Migration) and (drawn or system.plan.detections):
+            raise InputError(
+                "a hybrid's migrants come from places that have no individuals, and so bring no "
+                'traits or tests. Give the travel kind = "commuting", or run agents everywhere.'
+            )
+        if len(places) == system.shape[0]:
+            return
+        if any(campaign.ring for campaign in system.plan.campaigns):
+            raise InputError(
+                "ring vaccination shares its doses among individuals, and a hybrid's other places "
+                "have none. Run agents in every place."
+            )
+        if system.plan.detections:
+            warn("Detection and Tracing act only in a hybrid's places of agents.")
+
+    def _build(self, setup: Setup) -> Kernel:
+        if not self.is_random:
+            return (self.ode or Ode())._build(setup)
+        region, system, places = setup.region, setup.system, self._places(setup)
+        if places:
+            self._check_agents(system, places)
         has_agents = np.isin(np.arange(system.shape[0]), places)
         ode = (self.ode or Ode(rtol=1e-5))._build(setup)
         border: Any = None
@@ -188,12 +252,15 @@ class Hybrid(SteppedEngine[Kernel]):
                 )
             system = dataclasses.replace(system, coupling=None)
         whole_initial(setup)
-        steps = steps_per_day(setup, self.dt)
-        agents = Agents(dt=1 / steps, capacity=self.capacity)
+        agents = Agents(self.space, dt=self.dt, capacity=self.capacity)
+        are_alike = self.mixing == "even" and not (system.traits or system.plan.detections)
+        steps = steps_per_day(setup, self.dt) if are_alike else agents.steps(setup, setup.system)
+        agents = dataclasses.replace(agents, dt=1 / steps)
+        random = None if self.threshold else has_agents
         return HybridKernel(
             system=system,
             steps_per_day=jax.device_put(steps),
-            early=finer_steps(setup, self.dt, steps, None if self.threshold else has_agents),
+            early=finer_steps(setup, self.dt, steps, random) if self.mixing == "even" else None,
             ode=ode,
             agents=agents.kernel(setup, system, places) if places else None,
             has_agents=jax.device_put(has_agents),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -201,6 +201,16 @@ class Region:
         corridors = {name: members[kept] for name, members in self._corridor_links.items()}
         travel = _KINDS[self.kind].over(self.links.only(kept), len(self.places), corridors)
         return travel if self.random else travel.expected()
+
+    def visited(self) -> Self:
+        """With any migration as visits, for people who keep their homes."""
+        if not self.links or self.kind == "commuting":
+            return self
+        warn(
+            f"People in groups keep their homes, so {self.kind} travel is taken as visits of "
+            f'{self.stay:.3g} days. To settle that, give it kind = "commuting", and its `stay`.'
+        )
+        return replace(self, kind="commuting")
 
     def index(self, place: object) -> int:
         return self.places.index(place)

@@ -20,7 +20,7 @@ class RandomBits:
     size: int
     generator: Generator = "hash"
 
-    def stream(self, decision: int) -> jax.Array:
+    def stream(self, decision: int | jax.Array) -> jax.Array:
         """The key of one decision, for draws that are not per agent."""
         return jax.random.fold_in(self.key, decision)
 
@@ -31,6 +31,10 @@ class RandomBits:
             key = jax.random.wrap_key_data(jax.random.key_data(key), impl="threefry2x32")
             return jax.random.bits(key, (self.size,), jnp.uint32)
         return _hash(jax.lax.iota(jnp.uint32, self.size), jax.random.key_data(key))
+
+    def of_some(self, decision: int, agents: jax.Array) -> jax.Array:
+        """One uniform uint32 for each of these agents, which is the same whoever else is asked."""
+        return _hash(agents.astype(jnp.uint32), jax.random.key_data(self.stream(decision)))
 
     def below(self, decision: int, limit: Any) -> jax.Array:
         """One uniform int32 from 0 to `limit - 1` for each agent."""

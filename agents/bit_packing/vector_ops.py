@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import sequential_vmap
 
 from epimodels.support import machines
 from epimodels.support.fusion import computed_once
@@ -63,3 +64,37 @@ def count_along(labels: jax.Array, wanted: Sequence[int]) -> jax.Array:
     hits = [(labels == label).astype(jnp.int32) for label in wanted]
     zeros, axis = [np.int32(0)] * len(hits), [labels.ndim - 1]
     return jnp.stack(jax.lax.reduce(hits, zeros, lambda a, b: list(map(jnp.add, a, b)), axis))
+
+
+def at(array: jax.Array, index: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False)
+
+
+def put(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
+    return jax.lax.dynamic_update_index_in_dim(array, value, index, 0)
+
+
+def counting_sort(cell: jax.Array, cells: int) -> jax.Array:
+    """Each agent's position once all stand by cell, from one native loop for a CPU."""
+    sizes = scatter_add(cells, cell, jnp.ones(len(cell), jnp.uint32))
+
+    def seat(agent: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        free, seats = carry
+        own = at(cell, agent).astype(jnp.uint32)
+        seats = put(seats, agent, at(free, own))
+        return put(free, own, at(seats, agent) + 1), seats
+
+    empty = jnp.cumsum(sizes, dtype=jnp.uint32) - sizes, jnp.zeros(len(cell), jnp.uint32)
+    return jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(len(cell)), seat, empty)[1]
+
+
+def by_cell(cell: jax.Array, cells: int) -> tuple[jax.Array, jax.Array]:
+    """The agents in the order of their cells, and `[cell + 1]`: where each cell's begin."""
+    agents = jax.lax.iota(jnp.int32, len(cell))
+    members = jax.lax.platform_dependent(
+        cell,
+        cpu=sequential_vmap(lambda own: scatter_add(len(own), counting_sort(own, cells), agents)),
+        default=lambda own: jax.lax.sort_key_val(own, agents)[1],
+    )
+    sizes = scatter_add(cells, cell, jnp.ones_like(agents))
+    return members, jnp.pad(jnp.cumsum(sizes, dtype=jnp.int32), (1, 0))

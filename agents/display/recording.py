@@ -11,10 +11,13 @@ import pandas as pd
 
 from agents.display.pictures import Snapshots
 from agents.engine import Agents
+from agents.kernel import traits
 from agents.kernel.step import AgentKernel
 from epimodels import InputError, Setup
 from epimodels.engines.base import State, check_run
 from epimodels.execution.ensemble import follow
+from epimodels.expansion.traits import is_drawn, trait_name
+from epimodels.language.expressions import parse
 from epimodels.support import progress
 from epimodels.support.arguments import whole_number
 from epimodels.support.limits import check_memory
@@ -38,7 +41,7 @@ def snapshots(
         days: The days to keep. By default, `frames` of them, evenly from the first to the last.
         sample: The most agents to keep: the same ones each day, drawn at random. None keeps all.
     """
-    kernel = _prepared(setup, engine)
+    setup, kernel = _prepared(setup, engine)
     wanted = _days(setup, days, frames)
     size = min(kernel.size, kernel.size if sample is None else whole_number("sample", sample))
     mend = "Ask for fewer frames or a smaller sample."
@@ -66,10 +69,11 @@ def final_agents(
     return last.table()
 
 
-def _prepared(setup: Setup, engine: Agents) -> AgentKernel:
+def _prepared(setup: Setup, engine: Agents) -> tuple[Setup, AgentKernel]:
     if not isinstance(engine, Agents):
         raise InputError(f"only Agents(...) has individuals to show, not {type(engine).__name__}.")
-    return engine.prepare(setup)
+    setup = check_run(setup, engine)
+    return setup, engine.prepare(setup)
 
 
 def _days(setup: Setup, days: Any, frames: int) -> set[int]:
@@ -84,15 +88,18 @@ def _days(setup: Setup, days: Any, frames: int) -> set[int]:
 
 
 @eqx.filter_jit
-def _view(kernel: AgentKernel, state: State, chosen: np.ndarray) -> tuple[jax.Array, Any]:
+def _view(kernel: AgentKernel, state: State, chosen: np.ndarray) -> tuple[jax.Array, Any, Any]:
     where = kernel.arena.positions(state.inner, kernel.layout) if kernel.arena else None
-    return jax.tree.map(lambda values: values[chosen], (state.inner.words, where))
+    scope, drawn = kernel.system.scope(0.0, state.counts), kernel.system.traits
+    names = [trait_name(name) for table in drawn for name in table if is_drawn(name)]
+    own = {name: traits.value(kernel, state.inner, parse(name), scope) for name in names}
+    return jax.tree.map(lambda values: values[chosen], (state.inner.words, where, own))
 
 
 def _table(
     setup: Setup, engine: Agents, kernel: AgentKernel, state: State, chosen: np.ndarray
 ) -> pd.DataFrame:
-    words, where = jax.device_get(_view(kernel, state, chosen))
+    words, where, drawn = jax.device_get(_view(kernel, state, chosen))
     fields, model = kernel.layout.unpack(words), kernel.system.model
     names = [name for name in model.parts if name in model.hosts]
     codes = [names.index(model.visible(name)) if name else -1 for name in kernel.table.states]
@@ -108,7 +115,8 @@ def _table(
         columns["stratum"] = pd.Categorical.from_codes(stratum, pd.Index(setup.strata.names))
     if where is not None:
         columns["x"], columns["y"] = where
-    details = engine.space.details(chosen, fields)
+    roster = dict(engine.space.roster(setup, kernel, chosen).items())
+    details = {**engine.space.details(chosen, fields), **roster, **drawn}
     columns |= {name: values for name, values in details.items() if name not in columns}
     columns = {name: getattr(values, "values", values) for name, values in columns.items()}
     return pd.DataFrame(columns | {"word": words}, pd.Index(chosen, name="agent"))[own >= 0]

@@ -1,12 +1,16 @@
 """What the step asks of a space: where agents are, how they move, and who meets whom."""
 
 import abc
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
+from agents.bit_packing.choosing import Draw
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import RandomBits
 from epimodels.support.errors import unknown
@@ -20,6 +24,9 @@ class AgentState(NamedTuple):
 
     words: jax.Array
     beside: Any = None  # what does not fit in the word, such as real coordinates
+    own: Any = None  # by name, arrays that go wherever the person does, such as traits
+    casebook: Any = None  # of test and trace
+    log: Any = None  # of today's infections
 
 
 class Arena(eqx.Module):
@@ -38,13 +45,40 @@ class Arena(eqx.Module):
     ) -> AgentState:
         return agents
 
-    @abc.abstractmethod
+    # A `Layered` arena is not asked the next three.
+
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         """For each agent, the float32 sum of `emitted` (bool or float32) over its contacts."""
+        raise NotImplementedError
 
-    @abc.abstractmethod
     def mean_contacts(self) -> Any:
         """What `gather` gives on average when everyone emits 1."""
+        raise NotImplementedError
+
+    def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:
+        """A draw of one contact, in proportion to its part in what `gather` gives."""
+        raise NotImplementedError
+
+    def for_recording(self) -> Self:
+        """With whatever `infectors` needs, and a run does not."""
+        return self
+
+    @property
+    def lasting_layers(self) -> tuple[str, ...]:
+        """Those whose contacts stay the same, and so can be traced."""
+        return ()
+
+    def known_to(self, marked: jax.Array, layers: Sequence[str]) -> jax.Array:
+        """For each agent, the float32 number of its contacts in these layers who are marked."""
+        raise NotImplementedError
+
+    def contacts_on_host(self) -> dict[str, Any]:
+        """For each of `lasting_layers`, each agent's group or -1; or a sparse matrix of edges."""
+        return {}
+
+    def columns_by_agent(self) -> Mapping[str, jax.Array]:
+        """The float32 columns of the people that expressions name."""
+        return {}
 
     def factors(self) -> Mapping[str, jax.Array]:
         """For flows by name, a float32 multiplier of each agent's own hazard."""
@@ -63,3 +97,55 @@ class Arena(eqx.Module):
     def bytes_per_agent(self) -> float:
         """Working memory beyond the engine's own."""
         return 0
+
+
+class Contacts(eqx.Module):
+    """Who meets whom in one layer."""
+
+    @abc.abstractmethod
+    def met(
+        self, sent: jax.Array, living: jax.Array | None, per_contact: bool, is_source: bool
+    ) -> jax.Array:
+        """For each agent, the float32 sum of `sent` over the others whom it meets; unless
+        `per_contact`, over their number.
+
+        Args:
+            living: Who counts in that number, if not all do.
+            is_source: Whether an agent that asks may be sending too.
+        """
+
+    @abc.abstractmethod
+    def count(self, marked: jax.Array) -> jax.Array:
+        """For each agent, the float32 number of the others whom it meets who are marked."""
+
+    @abc.abstractmethod
+    def infectors(self, sent: jax.Array) -> Draw:
+        """A draw of one of those whom an agent meets, by their parts in `met`."""
+
+    @abc.abstractmethod
+    def on_host(self) -> Any:
+        """As in `Arena.contacts_on_host`."""
+
+    def for_recording(self) -> Self:
+        return self
+
+
+class Layered(Arena):
+    """An arena that is asked layer by layer, as each has a parameter of its own."""
+
+    layers: dict[str, Contacts]
+    home: str | None = eqx.field(static=True)  # the layer that isolation leaves
+
+    @property
+    def lasting_layers(self) -> tuple[str, ...]:
+        return tuple(self.layers)
+
+    def known_to(self, marked: jax.Array, layers: Sequence[str]) -> jax.Array:
+        return functools.reduce(jnp.add, [self.layers[name].count(marked) for name in layers])
+
+    def contacts_on_host(self) -> dict[str, Any]:
+        return {name: each.on_host() for name, each in self.layers.items()}
+
+    def for_recording(self) -> Self:
+        layers = {name: each.for_recording() for name, each in self.layers.items()}
+        return dataclasses.replace(self, layers=layers)

@@ -1,5 +1,6 @@
 """Who among the agents gets each step's doses."""
 
+import itertools
 from typing import Any
 
 import jax
@@ -7,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
+from agents.bit_packing.choosing import highest
 from agents.bit_packing.random_bits import RandomBits, threshold
-from agents.kernel import dwell_timers, restratifying
-from agents.kernel.arena import Arena
+from agents.kernel import dwell_timers, isolation, restratifying, traits
+from agents.kernel.arena import AgentState, Arena
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.base import State
-from epimodels.engines.dosing import Round, draw_doses, rounds
-from epimodels.language.expressions import divide
+from epimodels.engines.dosing import Round, chance_of_dose, draw_doses, rounds
+from epimodels.language.expressions import Scope, divide
 from epimodels.support.errors import InputError
 from epimodels.support.rows import padded, take
 from epimodels.system.system import System
@@ -32,35 +34,6 @@ def check_priorities(system: System, arena: Arena | None, agents: int) -> None:
             )
 
 
-def highest(
-    scores: jax.Array | None, eligible: jax.Array, count: Any, roll: jax.Array
-) -> jax.Array:
-    """Marks the `count` eligible agents with the highest scores. Random words break ties.
-
-    The cut is found bit by bit, which is much faster than sorting.
-    """
-    index = jax.lax.iota(jnp.uint32, len(roll))
-    if scores is None:
-        high, low = roll | 1, index
-    else:
-        bits = jax.lax.bitcast_convert_type(scores.astype(jnp.float32), jnp.uint32)
-        high = jnp.where(bits >> 31 == 1, ~bits, bits | np.uint32(2**31))  # in the floats' order
-        low = (roll << max(len(roll) - 1, 1).bit_length()) | index
-    keys = vector_ops.stored(jnp.where(eligible, (high.astype(jnp.uint64) << 32) | low, 0))
-
-    def narrow(carry: Any) -> Any:
-        cut, bit, above = carry
-        found = (keys >= (cut | bit)).sum(dtype=jnp.int32)
-        enough = found >= count
-        return jnp.where(enough, cut | bit, cut), bit >> 1, jnp.where(enough, found, above)
-
-    start = jnp.uint64(0), jnp.uint64(2**63), eligible.sum(dtype=jnp.int32)
-    cut, _, _ = jax.lax.while_loop(
-        lambda c: (c[2] > count) & (count > 0) & (c[1] > 0), narrow, start
-    )
-    return eligible & (keys >= cut) & (count > 0)
-
-
 def given(
     kernel: PackedAgents, state: State, t: Any, dt: Any, clock: Clock | None, key: jax.Array
 ) -> State:
@@ -71,10 +44,13 @@ def given(
         if system.model.compartments[this.sources[0]] not in system.model.hosts:
             state = state.after(system, draw_doses(system, this, state.counts, own))
             continue
-        runs = (this.chances > 0).any() & (True if this.most is None else this.most > 0)
+        runs = (this.chances > 0).any() | _is_personal(kernel, this)
+        runs &= True if this.most is None else this.most > 0
         state = jax.lax.cond(
             runs,
-            lambda now, this=this, own=own: _dosed(kernel, now, this, clock, kernel.rng(own)),
+            lambda now, this=this, own=own: _dosed(
+                kernel, now, this, (t, dt), clock, kernel.rng(own)
+            ),
             lambda now: now,
             state,
         )
@@ -90,8 +66,30 @@ def _own_doses(kernel: PackedAgents, state: State, this: Round, rng: RandomBits)
     return jnp.floor(share * this.most + jax.random.uniform(rng.stream(_SHARE)))
 
 
+def _is_personal(kernel: PackedAgents, this: Round) -> bool:
+    flows = kernel.system.model.flows
+    return any(traits.differs(kernel, flows[index].rate) for index in this.flows)
+
+
+def _own_rates(
+    kernel: PackedAgents, agents: AgentState, this: Round, row: jax.Array, scope: Scope
+) -> list[jax.Array]:
+    """Each agent's own rate of its source's first flow, of the first two, and so on."""
+    system, ranked = kernel.system, dict[int, Any]()
+    for position, (index, source) in enumerate(zip(this.flows, this.origins, strict=True)):
+        flow, rank = system.model.flows[index], int((this.origins[:position] == source).sum())
+        own = traits.value(kernel, agents, flow.rate, system.seen_by(flow, scope))
+        ranked[rank] = ranked.get(rank, 0) + jnp.where(row == source, own, 0)
+    return [*itertools.accumulate(ranked.values())]
+
+
 def _dosed(
-    kernel: PackedAgents, state: State, this: Round, clock: Clock | None, rng: RandomBits
+    kernel: PackedAgents,
+    state: State,
+    this: Round,
+    span: tuple[Any, Any],
+    clock: Clock | None,
+    rng: RandomBits,
 ) -> State:
     system, layout, states = kernel.system, kernel.layout, kernel.table.states
     agents, model = state.inner, system.model
@@ -102,10 +100,17 @@ def _dosed(
     def limit(chances: jax.Array) -> jax.Array:
         return kernel.lookup(threshold(padded(kernel.by_group(chances))), row, words)
 
-    eligible = limit(this.chances) > 0
+    comes, rates = limit(this.chances), []
+    if _is_personal(kernel, this):
+        t, dt = span
+        rates = _own_rates(kernel, agents, this, row, system.scope(t + dt / 2, state.counts))
+        comes = threshold(chance_of_dose(this.campaign, rates[-1], jnp.asarray(dt, jnp.float32)))
+    eligible = comes > 0
+    if this.campaign.ring:
+        eligible &= isolation.was_traced(agents)
     if not this.campaign.ages:
         eligible = kernel.within_reach(this, agents, eligible)
-    chosen = eligible & (rng.words(_COMES) <= limit(this.chances))
+    chosen = eligible & (rng.words(_COMES) <= comes)
     scores = system.values[this.campaign.scores] if this.campaign.scores else None
     if this.campaign.order and kernel.arena:
         scores = kernel.arena.priority(this.campaign.order, agents, layout, eligible)
@@ -125,7 +130,8 @@ def _dosed(
     flow, none = of_rank(0), len(this.flows)
     for rank in range(1, max(map(len, own))):
         earlier = jnp.stack([take(this.outcomes, each[:rank]).sum(0) for each in own])
-        flow = jnp.where(rng.words(_TAKES) < limit(earlier), flow, of_rank(rank))
+        below = threshold(divide(rates[rank - 1], rates[-1])) if rates else limit(earlier)
+        flow = jnp.where(rng.words(_TAKES) < below, flow, of_rank(rank))
     if not this.campaign.ages:
         chosen, agents = kernel.supplied(this, agents, chosen, flow, rng)
     flow = vector_ops.stored(jnp.where(chosen, flow, none))

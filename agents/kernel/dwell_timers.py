@@ -35,6 +35,7 @@ class Clock(NamedTuple):
     ticks: jax.Array  # [compartment, place, stratum]: the mean dwell time in steps, if timed
     strikes: Any = True  # False in a piece of a step, unless it is the last
     span: tuple[Any, Any] = (0.0, 1.0)  # its start and its length, in whole steps
+    factors: Mapping[int, jax.Array] = {}  # by flow, each agent's own rate over the mean
 
 
 def clock(system: System, t: Any, counts: jax.Array, dt: Any) -> Clock:
@@ -78,7 +79,8 @@ def longest(
     system: System, arena: Arena | None, days: int, steps: int, paced: tuple[int, ...]
 ) -> int:
     """The largest value that a counter must hold."""
-    if paced and arena and arena.factors():
+    flows = [flow for flow in system.model.flows if isinstance(flow, Due)]
+    if paced and ((arena and arena.factors()) or any(system.is_personal(f.rate) for f in flows)):
         return _MOST_TICKS
     timed = dict(state_table(system.model).timed)
     parts = [math.ceil(_PARTS * timed[state].relative_quantile(1.0)) for state in paced]
@@ -147,6 +149,25 @@ def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Arr
     return system.change(now.shares * take(due, sources))
 
 
+def _own_exits(
+    kernel: PackedAgents, words: jax.Array, now: Clock, source: str | None
+) -> dict[int, jax.Array]:
+    """Each agent's rates of the exits that end a stay, over their mean total; none if alike."""
+    flows = enumerate(kernel.system.model.flows)
+    exits = [index for index, flow in flows if isinstance(flow, Due) and flow.source == source]
+    if not now.factors.keys() & exits:
+        return {}
+    return {i: kernel.for_agents(now.shares[i], words) * now.factors.get(i, 1) for i in exits}
+
+
+def own_share(kernel: PackedAgents, words: jax.Array, now: Clock, flow: int) -> jax.Array:
+    """Each agent's chance of leaving by this flow when its time is up."""
+    own = _own_exits(kernel, words, now, kernel.system.model.flows[flow].source)
+    if not own:
+        return kernel.for_agents(now.shares[flow], words)
+    return divide(own[flow], sum(own.values()))
+
+
 def wound(
     kernel: PackedAgents, words: jax.Array, entered: Any, now: Clock, roll: jax.Array, midway: bool
 ) -> jax.Array:
@@ -168,6 +189,8 @@ def wound(
             model.visible(f.name) for f in model.flows if isinstance(f, Due) and f.source == name
         ]
         ticks /= next((factors[flow] for flow in exits if flow in factors), 1)
+        if own := _own_exits(kernel, words, now, name):
+            ticks /= sum(own.values())
         if is_paced:
             passed = kernel.for_agents(_pace(kernel, state, now) * now.span[1], words) * rounding
             whole = jnp.ceil(ticks - (passed if midway else _SLACK))

@@ -1,5 +1,6 @@
 """The array of words, and how values pass between it and the counts by place and stratum."""
 
+from collections.abc import Collection
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from agents.kernel.arena import AgentState, Arena
 from agents.kernel.states import StateTable, state_table
 from epimodels.engines.dosing import Round
 from epimodels.engines.stochastic.stepping import SteppedKernel
+from epimodels.language.flows import Infection
 from epimodels.support.fusion import computed_once
 from epimodels.support.rows import take
 
@@ -37,6 +39,9 @@ class PackedAgents(SteppedKernel):
     tile: int = eqx.field(static=True, default=0)
     # The states whose counters hold parts of the mean stay, and not steps.
     paced: tuple[int, ...] = eqx.field(static=True, default=())
+    # If not, everyone has the mean of each rate.
+    heeds_traits: bool = eqx.field(static=True, default=True)
+    records: bool = eqx.field(static=True, default=False)
 
     @property
     def table(self) -> StateTable:
@@ -46,12 +51,37 @@ class PackedAgents(SteppedKernel):
     def groups(self) -> int:
         return len(self.slots)
 
+    @property
+    def has_births(self) -> bool:
+        model = self.system.model
+        return any(flow.source is None and flow.target in model.hosts for flow in model.flows)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anyone is born, or leaves the model."""
+        return state_table(self.system.model).has_vacancies
+
+    def is_in(self, words: jax.Array, compartments: Collection[str]) -> jax.Array:
+        state, states = self.layout.get(words, "state"), self.table.states
+        return vector_ops.lookup(np.array([name in compartments for name in states]), state)
+
+    def is_living(self, words: jax.Array) -> jax.Array:
+        model = self.system.model
+        return self.is_in(words, [name for name in model.hosts if name not in model.dead])
+
+    def infects_itself(self, flow: Infection) -> bool:
+        """Whether some of those who can catch it pass it on too."""
+        model = self.system.model
+        return model.visible(flow.ends[0]) in {model.visible(who) for who, _ in flow.by}
+
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"space": self.space_name, "word_bits": self.layout.bits}
 
     def working_bytes(self) -> int:
         each: float = 2 * self.layout.dtype.itemsize + 1 + 12 * bool(self.system.plan.campaigns)
         each += self.arena.bytes_per_agent() if self.arena else 0
+        plan, traits = self.system.plan, sum(map(len, self.system.traits))
+        each += 12 * (traits + 2 * len(plan.detections) + len(plan.tracings)) + 64 * self.records
         return super().working_bytes() + int(each * self.size)
 
     def by_group(self, values: Any) -> jax.Array:
@@ -122,6 +152,18 @@ class PackedAgents(SteppedKernel):
             labels = labels.astype(jnp.int32) * groups + self.layout.get(words, "group")
         codes = (np.array(wanted)[:, None] * groups + np.arange(groups)).ravel().tolist()
         return self.by_place(vector_ops.tally(labels, codes, size * groups).reshape(-1, groups))
+
+    def summed(self, values: jax.Array, words: jax.Array) -> jax.Array:
+        """`[place, stratum]`: the sum of the agents' values."""
+        values, group = values.astype(jnp.float32), self.layout.get(words, "group")
+        if self.tile and self.system.shape[1] == 1:
+            by_tile = values.reshape(-1, self.tile).sum(1).astype(float)
+            sums = jax.ops.segment_sum(by_tile, self._places_of_tiles(words), self.groups)
+        elif self.groups <= vector_ops.FEW:
+            sums = jnp.stack([jnp.where(group == n, values, 0).sum() for n in range(self.groups)])
+        else:
+            sums = vector_ops.scatter_add(self.groups, group, values)
+        return self.by_place(sums)
 
     def census(self, counts: jax.Array) -> jax.Array:
         """How many words hold each state: `[state, group]`."""

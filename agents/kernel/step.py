@@ -1,13 +1,28 @@
 """The agents' step: take doses, move, meet, then draw one path each from one random word."""
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import RandomBits
-from agents.kernel import dosing, dwell_timers, restratifying, transition_thresholds
-from agents.kernel.arena import AgentState
+from agents.kernel import (
+    contacts,
+    dosing,
+    dwell_timers,
+    infection_log,
+    isolation,
+    restratifying,
+    traits,
+    transition_thresholds,
+)
+from agents.kernel.arena import AgentState, Layered
+from agents.kernel.infectors import Meeting
+from agents.kernel.isolation import Freedom
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.base import State, Status
 from epimodels.engines.stochastic.chain_binomial import draw_path_counts
@@ -20,9 +35,29 @@ from epimodels.engines.stochastic.transition_probabilities import (
 from epimodels.language.expressions import Scope
 
 _PATH, _DITHER, _TIMER, _VECTORS, _DOSES, _BIRTHS = range(6)
+_TRAITS, _DETECTION, _TRACING, _MOMENT, _INFECTORS = range(6, 11)
 
 
 class AgentKernel(PackedAgents):
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        return isolation.outputs(self.system.plan)
+
+    def read_extra_outputs(self, before: State, now: State) -> tuple[jax.Array, ...]:
+        return isolation.read(self, before.inner, now.inner) if self.system.plan.detections else ()
+
+    @property
+    def individuals(self) -> Self:
+        return self
+
+    def with_individuals(self, agents: Self) -> Self:
+        return agents
+
+    def recording(self) -> Self:
+        """The same run, which also keeps a log of each day's infections."""
+        arena = self.arena and self.arena.for_recording()
+        return dataclasses.replace(self, records=True, arena=arena)
+
     def init(self, key: jax.Array) -> State:
         counts, rng = self.system.whole_initial(key), self.rng(key)
         census = self.census(counts)
@@ -32,8 +67,16 @@ class AgentKernel(PackedAgents):
         group, state = jnp.divmod(jnp.minimum(cell, len(ends) - 1), len(census))
         words = self.layout.set(jnp.zeros(self.size, self.layout.dtype), state=state, group=group)
         agents = self.arena.place(words, self.layout, rng) if self.arena else AgentState(words)
+        agents, scope = agents._replace(own=self._newborn(rng)), self.system.scope(0.0, counts)
+        if self.records:
+            agents = agents._replace(log=infection_log.empty(self))
+        if self.records and infection_log.numbers_people(self):
+            agents.own[infection_log.PERSON] = jnp.arange(self.size)
+        if self.system.plan.detections:
+            agents = isolation.begun(self, agents, scope, self.rng(rng.stream(_DETECTION)))
         if self.table.timed:
             clock = dwell_timers.clock(self.system, 0.0, counts, 1 / self.steps_per_day)
+            clock = clock._replace(factors=traits.factors(self, agents, scope))
             words = dwell_timers.wound(
                 self, agents.words, True, clock, rng.words(_TIMER), midway=False
             )
@@ -42,18 +85,59 @@ class AgentKernel(PackedAgents):
         return State.first(self.system, counts, agents).failing(misfit, Status.NO_ROOM)
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
-        system, layout, table, rng = self.system, self.layout, self.table, self.rng(key)
-        model = system.model
-        clock = self._clock(t, dt, state.counts) if table.timed else None
-        state = dosing.given(self, state, t, dt, clock, rng.stream(_DOSES))
+        rng, agents, free = self.rng(key), state.inner, None
+        undosed, scope = agents.words, self.system.scope(t + dt / 2, state.counts)
+        clock = self._clock(t, dt, state.counts) if self.table.timed else None
+        clock = clock and clock._replace(factors=traits.factors(self, agents, scope))
+        if self.system.plan.detections:
+            tracing = self.rng(rng.stream(_TRACING))
+            agents = isolation.followed_up(self, agents, t, dt, scope, tracing)
+            free = isolation.freedom(self, agents, t, dt, scope)
+        state = dosing.given(self, state._replace(inner=agents), t, dt, clock, rng.stream(_DOSES))
+        agents, scope = state.inner, self.system.scope(t + dt / 2, state.counts)
+        if self.arena:
+            moved = self.arena.move(agents, self.layout, rng, dt)
+            words, beside = vector_ops.stored((moved.words, moved.beside))
+            agents = agents._replace(words=words, beside=beside)
+        weights = contacts.mean_weights(self, agents, scope, free)
+        kernel, scope = self.with_system(self.system.holding(weights)), {**scope, **weights}
+        state, outcome = kernel._jumped(
+            state._replace(inner=agents), t, dt, scope, clock, free, rng
+        )
+
+        after = self._with_newborn(state.inner, outcome, rng)
+        if self.system.plan.detections:
+            detection = self.rng(rng.stream(_DETECTION))
+            after = isolation.entered(self, after, undosed, agents.words, outcome, scope, detection)
+        if self.records:
+            step = Meeting(
+                agents, after.words, scope, free, lambda who: rng.of_some(_MOMENT, who) * 2.0**-32
+            )
+            people, own = after.own.get(infection_log.PERSON), self.rng(rng.stream(_INFECTORS))
+            log = infection_log.written(
+                kernel, after.log, step, undosed, outcome, people, (t, dt), own
+            )
+            after, is_full = after._replace(log=log), log.filled > infection_log.capacity(self)
+            state = state.failing(is_full, Status.TOO_MANY_INFECTIONS)
+        return state._replace(inner=self.noted(after, outcome))
+
+    def _jumped(
+        self,
+        state: State,
+        t: jax.Array,
+        dt: jax.Array,
+        scope: Scope,
+        clock: dwell_timers.Clock | None,
+        free: Freedom | None,
+        rng: RandomBits,
+    ) -> tuple[State, jax.Array]:
+        """The state once each agent has taken its path, and each one's outcome."""
+        system, layout, table, model = self.system, self.layout, self.table, self.system.model
         agents, counts = state.inner, state.counts
         timed = dwell_timers.coming_change(self, agents.words, clock) if clock else 0.0
-        local = self.local_flows()
         transitions = transition_probabilities(
-            system, t, counts, dt, local, timed=timed, single_jump=self.single_jump
+            system, t, counts, dt, self.local_flows(), timed=timed, single_jump=self.single_jump
         )
-        if self.arena:
-            agents = vector_ops.stored(self.arena.move(agents, layout, rng, dt))
         if table.has_vacancies and restratifying.hosts_move(model):
             shares = restratifying.birth_shares(model, transitions)
             dealt = restratifying.vacancies_dealt(self, agents.words, shares, rng.words(_BIRTHS))
@@ -62,12 +146,12 @@ class AgentKernel(PackedAgents):
         bounds, row, crowded = transition_thresholds.common(
             self, agents.words, transitions, clock, counts, dither
         )
-        roll = rng.words(_PATH)
-        if self.arena:
+        roll, multiples = rng.words(_PATH), self._multiples(agents, scope, free)
+        if self.arena or multiples:
             limits = [self.lookup(each, row, agents.words) for each in bounds]
-            met = self.local_hazards(agents, system.scope(t + dt / 2, counts), dt)
+            met = self.local_hazards(agents, scope, dt, free) if self.arena else {}
             limits = transition_thresholds.personal(
-                self, agents.words, limits, transitions, clock, met
+                self, agents.words, limits, transitions, clock, met, multiples
             )
             rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
         else:
@@ -91,7 +175,32 @@ class AgentKernel(PackedAgents):
             found = self.tally(outcome, agents.words, [*taken.values()], len(table.next_state))
             path_counts = path_counts.at[np.array([*taken])].set(found)
         state = state.after(system, flows_of(model, path_counts)).failing(crowded, Status.NO_ROOM)
-        return state._replace(inner=self.noted(agents._replace(words=words), outcome))
+        return state._replace(inner=agents._replace(words=words)), outcome
+
+    def _multiples(
+        self, agents: AgentState, scope: Scope, free: Freedom | None
+    ) -> Mapping[int, jax.Array]:
+        """For the flows that have one, each agent's own multiple of the hazard."""
+        found = dict(traits.factors(self, agents, scope))
+        if free and not isinstance(self.arena, Layered):  # whose layers each take their own share
+            meetings = contacts.contact_flows(self.system.model)
+            found |= {index: found.get(index, 1) * free.outside for index in meetings}
+        return found
+
+    def _newborn(self, rng: RandomBits) -> dict[str, jax.Array]:
+        """What each would hold beside its word, if it were born now."""
+        return traits.drawn(self, self.rng(rng.stream(_TRAITS))) | isolation.blank(self)
+
+    def _with_newborn(self, agents: AgentState, outcome: jax.Array, rng: RandomBits) -> AgentState:
+        if not (agents.own and self.has_births):
+            return agents
+        fresh, ranks = self._newborn(rng), self.table.ranks
+        if infection_log.PERSON in agents.own:
+            fresh[infection_log.PERSON] = agents.own[infection_log.PERSON] + self.size
+        first = (len(self.table.states) - 1) * (ranks + 1)  # the vacant words' outcomes come last
+        born = (outcome >= first) & (outcome < first + ranks)
+        own = {name: jnp.where(born, fresh[name], old) for name, old in agents.own.items()}
+        return agents._replace(own=own)
 
     @property
     def keeps_whole_steps(self) -> bool:
@@ -110,13 +219,13 @@ class AgentKernel(PackedAgents):
 
     def local_flows(self) -> tuple[int, ...]:
         """The infections that the space decides."""
-        return transition_thresholds.contact_flows(self.system.model) if self.arena else ()
+        return contacts.contact_flows(self.system.model) if self.arena else ()
 
     def local_hazards(
-        self, agents: AgentState, scope: Scope, dt: jax.Array
+        self, agents: AgentState, scope: Scope, dt: jax.Array, free: Freedom | None
     ) -> dict[int, jax.Array]:
         """For each of `local_flows`, each agent's hazard over this step."""
-        return transition_thresholds.contact_hazards(self, agents, scope, dt)
+        return contacts.contact_hazards(self, agents, scope, dt, free)
 
     def vector_path_counts(
         self, transitions: TransitionProbabilities, counts: jax.Array, rng: RandomBits

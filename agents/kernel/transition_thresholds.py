@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,6 @@ import numpy as np
 
 from agents.bit_packing.random_bits import threshold
 from agents.kernel import dwell_timers, restratifying
-from agents.kernel.arena import AgentState
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.stochastic.transition_probabilities import (
@@ -18,19 +18,9 @@ from epimodels.engines.stochastic.transition_probabilities import (
     paths,
     stay_chance,
 )
-from epimodels.language.expressions import Expression, Scope, divide
-from epimodels.language.flows import Due, Infection
-from epimodels.language.model import Model
+from epimodels.language.expressions import divide
+from epimodels.language.flows import Due
 from epimodels.support.rows import Leads, padded, pull, take
-
-
-def contact_flows(model: Model) -> tuple[int, ...]:
-    """The infections that pass from agent to agent, and so depend on the space."""
-    return tuple(
-        index
-        for index, flow in enumerate(model.flows)
-        if isinstance(flow, Infection) and {flow.source, *dict(flow.by)} <= set(model.hosts)
-    )
 
 
 def _exposure_when_due(kernel: PackedAgents) -> float:
@@ -83,16 +73,20 @@ def personal(
     transitions: TransitionProbabilities,
     clock: Clock | None,
     contacts: dict[int, jax.Array],
+    multiples: Mapping[int, jax.Array],
 ) -> list[jax.Array]:
-    """Replace the thresholds of agents whose hazards depend on `contacts`, or are their own."""
-    assert kernel.arena is not None
-    model, factors = kernel.system.model, kernel.arena.factors()
+    """Replace the thresholds of agents whose hazards depend on `contacts`, or are their own.
+
+    `multiples` are by flow, beside any factors of the space.
+    """
+    model, factors = kernel.system.model, kernel.arena.factors() if kernel.arena else {}
     every = paths(model)
     scaled = {
         index: factors[model.visible(flow.name)]
         for index, flow in enumerate(model.flows)
         if model.visible(flow.name) in factors and not isinstance(flow, Due)
     }
+    scaled |= {index: scaled.get(index, 1) * own for index, own in multiples.items()}
 
     @functools.cache
     def hazard(index: int, after: Leads = None) -> jax.Array:
@@ -132,44 +126,10 @@ def personal(
         first = {i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()}
         for i in firsts.keys() - own.keys():
             assert clock is not None
-            first[i] = due * (1 - leaves) * kernel.for_agents(clock.shares[i], words)
+            first[i] = due * (1 - leaves) * dwell_timers.own_share(kernel, words, clock, i)
         each = [first[every[path].first] * onward(path, total) for path in exits]
         mine = [threshold(chance) for chance in itertools.accumulate(each)]
         mine += mine[-1:] * (len(limits) - len(mine))
         is_here = kernel.layout.get(words, "state") == state
         limits = [jnp.where(is_here, a, b) for a, b in zip(mine, limits, strict=True)]
     return limits
-
-
-def contact_hazards(
-    kernel: PackedAgents, agents: AgentState, scope: Scope, dt: jax.Array
-) -> dict[int, jax.Array]:
-    """Each agent's hazard over this step from the infectious among its own contacts."""
-    system, arena = kernel.system, kernel.arena
-    assert arena is not None
-    state = kernel.layout.get(agents.words, "state")
-    met: dict[object, jax.Array] = {}
-    hazards = {}
-    for index in contact_flows(system.model):
-        flow = system.model.flows[index]
-        assert isinstance(flow, Infection)
-        own = system.seen_by(flow, scope)
-        rate, share = system.factors(flow, scope)
-        scale = rate * dt if share is None else rate * share * dt
-        if not kernel.per_contact:
-            # Makes the mean over agents the well-mixed hazard, whatever the space.
-            over = system.sides.summed(system.evaluate(flow.over, own), of_hosts=True)
-            scale *= divide(kernel.size, arena.mean_contacts() * over)
-        sources: dict[Expression, jax.Array] = {}
-        for who, weight in flow.by:
-            sources[weight] = sources.get(weight, False) | (state == kernel.table.states.index(who))
-        weighted = [(ill, system.evaluate(weight, own)) for weight, ill in sources.items()]
-        if len(weighted) == 1 and weighted[0][1].size == 1:
-            emitted, scale = weighted[0][0], scale * weighted[0][1]
-        else:
-            each = [ill * kernel.for_agents(weight, agents.words) for ill, weight in weighted]
-            emitted = functools.reduce(jnp.add, each)
-        if flow.by not in met:
-            met[flow.by] = arena.gather(agents, kernel.layout, emitted)
-        hazards[index] = met[flow.by] * kernel.for_agents(scale, agents.words)
-    return hazards

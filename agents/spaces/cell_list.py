@@ -13,7 +13,8 @@ import numpy as np
 from jax.custom_batching import sequential_vmap
 
 from agents.bit_packing import vector_ops
-from agents.spaces.network.adjacency import at, put
+from agents.bit_packing.choosing import Draw, along
+from agents.bit_packing.vector_ops import at, put
 
 TURN = 2.0**32
 MAX_AGENTS = 2**30 - 1
@@ -91,19 +92,28 @@ def sum_within(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> 
     return jax.lax.platform_dependent(*arguments, cpu=on_cpu, default=pull)
 
 
+def draw_within(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> Draw:
+    """A draw of one of the others at most the radius away, by what each has `emitted`."""
+    members, edges = vector_ops.by_cell(cells.home(x, y), _CELLS_PER_AGENT * len(x))
+
+    def draw(who: jax.Array, uniform: jax.Array) -> jax.Array:
+        def candidate(position: jax.Array) -> tuple[jax.Array, jax.Array]:
+            other = members[position]
+            hit = cells.touch(x[who], y[who], x[other], y[other]) & (other != who)
+            return other, hit * emitted[other]
+
+        around = cells.around(x[who], y[who])
+        starts = jnp.stack([edges[cell] for cell, _ in around])
+        stops = jnp.stack([edges[cell + fresh] for cell, fresh in around])
+        return along(starts, stops, candidate, uniform)
+
+    return draw
+
+
 def push_in_bands(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) -> jax.Array:
     """`push`, after a counting sort that lays neighbours near one another in memory."""
     bands = cells.home(x, y) // (cells.across.cells * cells.down.cells // _BANDS + 1)
-    sizes = vector_ops.scatter_add(_BANDS, bands, jnp.ones_like(bands))
-
-    def seat(agent: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        free, seats = carry
-        band = at(bands, agent)
-        seats = put(seats, agent, at(free, band))
-        return put(free, band, at(seats, agent) + 1), seats
-
-    empty = jnp.cumsum(sizes, dtype=jnp.uint32) - sizes, jnp.zeros_like(x)
-    _, seats = jax.lax.fori_loop(jnp.uint32(0), jnp.uint32(len(x)), seat, empty)
+    seats = vector_ops.counting_sort(bands, _BANDS)
     seated = (vector_ops.scatter_add(len(x), seats, values) for values in (x, y, emitted))
     return vector_ops.gather(push(cells, *seated), seats)
 

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from agents.spaces.base import Space
 from epimodels import Setup
+from epimodels.system.system import System
 
 
 @dataclass(frozen=True)
@@ -13,5 +14,5 @@ class Mixed(Space):
 
     name: ClassVar[str] = "mixed"
 
-    def build(self, setup: Setup, agents: int, steps_per_day: int) -> None:
-        return None
+    def check(self, setup: Setup, system: System) -> None:
+        """Any will do."""

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agents.bit_packing.choosing import Draw
 from agents.bit_packing.layout import Layout
 from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
 from agents.spaces import walking
 from agents.spaces.base import Space
-from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, sum_within
+from agents.spaces.cell_list import MAX_AGENTS, TURN, Cells, draw_within, sum_within
 from epimodels import InputError, Setup
 from epimodels.support.arguments import real_number
 
@@ -151,6 +152,10 @@ class PlaneArena(Arena):
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         cells = Cells.cut(self.width, self.height, self.radius, len(emitted))
         return sum_within(cells, agents.beside.x, agents.beside.y, emitted)
+
+    def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:
+        cells = Cells.cut(self.width, self.height, self.radius, len(emitted))
+        return draw_within(cells, agents.beside.x, agents.beside.y, emitted)
 
     def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array]:
         return agents.beside.x / jnp.float64(TURN) * self.width, agents.beside.y / jnp.float64(

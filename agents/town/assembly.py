@@ -48,6 +48,19 @@ def routine(plan: Plan, people: People, setup: Setup) -> Routine:
     )
 
 
+def _check_individuals(system: System) -> None:
+    if system.plan.detections:
+        raise InputError(
+            "a town's ill follow its own rules, and take no Detection. Use a Quarantine, or groups."
+        )
+    for flow in (flow for flow in system.model.flows if flow.source not in system.model.hosts):
+        if any(map(system.is_personal, flow.expressions)):
+            raise InputError(
+                f"flow '{system.model.visible(flow.name)}' names a trait, but a town's mosquitoes "
+                "take all people alike. Name it in the people's own rates, or use another space."
+            )
+
+
 def kernel(
     plan: Plan,
     setup: Setup,
@@ -59,6 +72,7 @@ def kernel(
     seed: int,
 ) -> TownKernel:
     system = hosts.system
+    _check_individuals(system)
     ecology = _ecology(plan, habits, setup, system, *weather)
     begins = HOURS * np.arange(STEPS_A_DAY)
     hours = np.diff(np.clip([begins, begins + HOURS], habits.active[0], habits.active[1]), axis=0)[

@@ -12,12 +12,13 @@ import numpy as np
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState
+from agents.kernel.isolation import Freedom
 from agents.kernel.step import AgentKernel
 from agents.town.map.residents import Errand
 from agents.town.mosquitoes.adults import HostsAvailable, Phase, Swarm, biters
 from agents.town.mosquitoes.breeding_sites import Brood, Sites
 from agents.town.mosquitoes.ecology import Conditions, Ecology
-from agents.town.people.clinics import Care, Morning, Standing, is_in
+from agents.town.people.clinics import Care, Morning, Standing
 from agents.town.people.routine import FIRST_FREE_STREAM, MORNING, NOON, STEPS_A_DAY, Routine
 from agents.town.roles import roles_of
 from epimodels.engines.base import State, Status
@@ -68,8 +69,11 @@ class TownKernel(AgentKernel):
     # Set anew in each step: by flow, each person's hazard from bites.
     bitten: dict[int, jax.Array] = eqx.field(default_factory=dict)
 
-    extra_outputs: ClassVar[tuple[str, ...]] = ("aquatic", "in_beds", *_COUNTED)
     knows_areas: ClassVar[bool] = True
+
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        return "aquatic", "in_beds", *_COUNTED
 
     @property
     def keeps_whole_steps(self) -> bool:
@@ -143,7 +147,9 @@ class TownKernel(AgentKernel):
         hosts = dataclasses.replace(
             self, arena=dataclasses.replace(self.arena, care=care), bitten=bitten
         )
-        state = state._replace(inner=AgentState(words, life._replace(swarm=swarm)))
+        state = state._replace(
+            inner=state.inner._replace(words=words, beside=life._replace(swarm=swarm))
+        )
         return AgentKernel.substep(hosts, state, t, dt, key)
 
     def _as_flows(self, counts: dict[int, jax.Array]) -> jax.Array:
@@ -162,9 +168,9 @@ class TownKernel(AgentKernel):
             lambda: care.morning(self, words, standing, self.rng(rng.stream(_CARE))),
             lambda: Morning(standing, jnp.zeros(self.size, bool), none, none),
         )
-        held = is_in(self, words, self.system.model.staying)
+        held = self.is_in(words, self.system.model.staying)
         errand = self.arena.next_errands(words, layout, day, step, rng)
-        errand = jnp.where(held | is_in(self, words, care.ill), Errand.HOME, errand)
+        errand = jnp.where(held | self.is_in(words, care.ill), Errand.HOME, errand)
         at_clinic = (morning.came & ~held) | (morning.standing == Standing.IN_BED)
         words = self.arena.sent(words, layout, jnp.where(at_clinic, Errand.CLINIC, errand), rng)
         life = life.adding(clinic_visits=morning.visits, turned_away=morning.turned_away)
@@ -250,9 +256,9 @@ class TownKernel(AgentKernel):
         return (*super().local_flows(), *self.bitten)
 
     def local_hazards(
-        self, agents: AgentState, scope: Scope, dt: jax.Array
+        self, agents: AgentState, scope: Scope, dt: jax.Array, free: Freedom | None
     ) -> dict[int, jax.Array]:
-        return super().local_hazards(agents, scope, dt) | self.bitten
+        return super().local_hazards(agents, scope, dt, free) | self.bitten
 
     def vector_path_counts(
         self, transitions: TransitionProbabilities, counts: jax.Array, rng: RandomBits

@@ -77,7 +77,7 @@ def tune(
         measure: `"final_size"`, `"peak_height"` or `"peak_day"`.
         step: Try only values this far apart, counted from the lower end.
     """
-    check_run(setup, engine)
+    setup = check_run(setup, engine)
     check_known("measure", measure, _MEASURES)
     known = [*setup.resolved_parameters, *setup.model.free_names, *setup.model.compartments]
     check_known("parameter to tune", parameter, [*known, *_space_numbers(engine)])

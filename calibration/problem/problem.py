@@ -29,7 +29,7 @@ class Problem:
     engine: Engine
 
     def __post_init__(self) -> None:
-        check_run(self.setup, self.engine)
+        object.__setattr__(self, "setup", check_run(self.setup, self.engine))
         if not isinstance(self.estimate, Mapping) or not self.estimate:
             raise InputError(
                 "there is nothing to estimate. Give names with bounds: beta = [0.1, 5]."

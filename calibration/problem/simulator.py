@@ -171,6 +171,8 @@ def _mentioned(setup: Setup) -> set[str]:
         given += vars(each).values()
     for axis in setup.stratification.axes:
         given += [*axis.strata.layers, *axis.strata.sizes, *axis.strata.moves.values()]
+    given += [each.mean for each in setup.traits.values()]
+    given += [layer.name for layer in setup.grouping.layers] if setup.grouping else []
     words = re.findall(r"[^\W\d]\w*", " ".join(map(str, given)))
     return {*words, *setup.model.free_names, *setup.model.compartments}
 
@@ -206,6 +208,7 @@ def prepare(
     left_out: Collection[str],
 ) -> Simulator:
     """Prepare the engine at `values`, to run up to the last observed day, or else to the end."""
+    setup = engine.completed(setup)
     terms = all_terms(observations, setup, values)
     typical = with_estimates(setup, values, left_out)
     given = {

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from epimodels.expansion.traits import trait_name
 from epimodels.language.flows import Dose
 from epimodels.support.arguments import check_type
 from epimodels.support.errors import InputError, listed, warn
@@ -33,6 +34,7 @@ class Status(enum.IntEnum):
     TOO_MANY_EVENTS = 4
     NO_VECTOR_ROOM = 5
     IMPOSSIBLE_BITE = 6
+    TOO_MANY_INFECTIONS = 7
 
 
 class State(NamedTuple):
@@ -76,9 +78,12 @@ class Kernel(eqx.Module):
     system: System
 
     whole_numbers: ClassVar[bool] = False
-    # Results beyond the model's own, which `read_extra_outputs` reads.
-    extra_outputs: ClassVar[tuple[str, ...]] = ()
     knows_areas: ClassVar[bool] = False
+
+    @property
+    def extra_outputs(self) -> tuple[str, ...]:
+        """Results beyond the model's own, which `read_extra_outputs` reads."""
+        return ()
 
     @property
     def feels_drift(self) -> bool:
@@ -142,6 +147,14 @@ class Kernel(eqx.Module):
     def with_system(self, system: System) -> Self:
         """A kernel that holds other kernels hands the system on to them here."""
         return dataclasses.replace(self, system=system)
+
+    @property
+    def individuals(self) -> Any:
+        """The kernel of its agents, if it has any."""
+        return None
+
+    def with_individuals(self, agents: Any) -> Self:
+        return self
 
     def advance(
         self, state: State, first_day: Any, days: int, key: jax.Array
@@ -209,6 +222,8 @@ class Engine(abc.ABC, Generic[Prepared]):
 
     def prepare(self, setup: Setup) -> Prepared:
         """Check the pairing, and settle everything that must be known before compiling."""
+        setup = self.completed(setup)
+        self._check_individuals(setup)
         kernel = self._build(setup)
         self._check_noise(setup)
         if kernel.system.plan.areas and not kernel.knows_areas:
@@ -216,6 +231,28 @@ class Engine(abc.ABC, Generic[Prepared]):
         if not self.expects_high_rates:
             likely_mistakes.high_rates(setup.system, setup.model)
         return kernel
+
+    def completed(self, setup: Setup) -> Setup:
+        """The setup, with any names that the engine's space gives a meaning."""
+        return setup
+
+    @property
+    def has_individuals(self) -> bool:
+        return False
+
+    def _check_individuals(self, setup: Setup) -> None:
+        if self.has_individuals:
+            return
+        if setup.system.plan.detections:
+            raise InputError(
+                f"Detection and Tracing follow individuals, which the {self.name} engine lacks. "
+                "Use agents; or for isolation alone, a Quarantine."
+            )
+        if names := [trait_name(name) for table in setup.system.traits for name in table]:
+            warn(
+                f"The {self.name} engine has no individuals, so each rate takes its mean over "
+                f"{listed(names)}. To see what their differences do, run agents."
+            )
 
     def _check_noise(self, setup: Setup) -> None:
         noisy = [f"flow '{flow.name}'" for flow in setup.model.flows if flow.noise]
@@ -253,7 +290,11 @@ class Engine(abc.ABC, Generic[Prepared]):
         return self
 
 
-def check_run(setup: object, engine: object = None) -> None:
-    """What a public call does first, as a model or an engine's name is easily given instead."""
+def check_run(setup: Setup, engine: Engine | None = None) -> Setup:
+    """What a public call does first, as a model or an engine's name is easily given instead.
+
+    Returns the setup as the engine has `completed` it.
+    """
     check_type("setup", setup, Setup, "a Setup(model, parameters, initial, days=...)")
     check_type("engine", engine, Engine | None, "one such as Ode(), Counts() or Agents()")
+    return engine.completed(setup) if engine else setup

@@ -29,6 +29,13 @@ class Round(NamedTuple):
     most: jax.Array | None  # doses, in all
 
 
+def chance_of_dose(campaign: Campaign, rate: jax.Array, dt: Any) -> jax.Array:
+    """That one person comes for it within a step."""
+    if campaign.doses:
+        return (rate > 0).astype(rate.dtype)
+    return jnp.where(rate > 1, 1, rate) if campaign.at_once else -jnp.expm1(-rate * dt)
+
+
 def rounds(system: System, state: State, t: Any, dt: Any) -> Iterator[Round]:
     model = system.model
     scope = system.scope(t + dt / 2, state.counts) if system.plan.campaigns else {}
@@ -37,12 +44,9 @@ def rounds(system: System, state: State, t: Any, dt: Any) -> Iterator[Round]:
         sources, origins = np.unique([model.index(f.ends[0]) for f in flows], return_inverse=True)
         rates = jnp.stack([jnp.broadcast_to(system.rate(f, scope), system.shape) for f in flows])
         hazards = jax.ops.segment_sum(rates, origins, len(sources))
-        chances, most = -jnp.expm1(-hazards * dt), None
-        if campaign.at_once:
-            chances = jnp.where(hazards > 1, 1, hazards)
+        chances, most = chance_of_dose(campaign, hazards, dt), None
         if campaign.doses:
             pace = daily_doses(campaign, scope)
-            chances = (hazards > 0).astype(float)
             most = jnp.floor(pace * (t + dt) + 1e-6) - jnp.floor(pace * t + 1e-6)
         if campaign.stock:
             left = jnp.floor(jnp.max(scope[campaign.stock]) - take(state.totals, rows).sum() + 1e-6)
@@ -56,8 +60,8 @@ def _as_flows(system: System, this: Round, doses: jax.Array) -> jax.Array:
 
 
 def mean_doses(system: System, this: Round, counts: jax.Array) -> jax.Array:
-    """A round's flows in an infinite population."""
-    wanted = take(counts, this.sources) * this.chances
+    """A round's flows in an infinite population, in which a ring is nobody."""
+    wanted = take(counts, this.sources) * this.chances * (not this.campaign.ring)
     if this.most is not None:
         wanted *= jnp.minimum(divide(this.most, wanted.sum()), 1)
     return _as_flows(system, this, take(wanted, this.origins) * this.outcomes)

@@ -113,13 +113,15 @@ def _sharing_devices() -> Iterator[None]:
         yield
 
 
-def each(work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any]) -> Iterator[Found]:
-    """`work(shared, item)` for each item, in order: here, or on the cluster in use.
+def each(
+    work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any], here: bool = False
+) -> Iterator[Found]:
+    """`work(shared, item)` for each item, in order: on any cluster in use, unless `here`.
 
     For a cluster, `work` must be a function of a module, and return NumPy arrays.
     """
     client = machines.client()
-    if client is None:
+    if here or client is None:
         for item in items:
             with _sharing_devices():
                 found = work(shared, item)

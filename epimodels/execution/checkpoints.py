@@ -62,9 +62,12 @@ def pieces(folder: Path) -> list[Path]:
 class Journal:
     """The leading replicates of `arrays` that are `done`. Outside `resumable` it only counts."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], *identity: object) -> None:
+    def __init__(
+        self, arrays: Mapping[str, np.ndarray], *identity: object, keeps: bool = True
+    ) -> None:
         self._arrays, self._identity = list(arrays.values()), (list(arrays), *identity)
-        self._folder, self._every = _settings.get()
+        folder, self._every = _settings.get()
+        self._folder = folder if keeps else None
         self._saved = self.done = 0
         self._saved_at = time.monotonic()
 

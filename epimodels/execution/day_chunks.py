@@ -29,12 +29,18 @@ _FAILURES = {
     "Give the town's mosquitoes more `slots`.",
     Status.IMPOSSIBLE_BITE: "by day {day}, one bite would have to infect with a chance above 1. "
     "Lower the rate of infection, or name the biting rate in the mosquitoes' `bites`.",
+    Status.TOO_MANY_INFECTIONS: "on day {day}, people were infected again so often that the record "
+    "overflowed. Lower the rates, or run without `record`.",
     Status.BAD_RATE: "a rate became negative or infinite by day {day}. Check the rates.",
 }
 _STUCK = (
     " Or a count has stuck at a threshold that turns it back: "
     "smooth `I > K` to `(1 + tanh((I - K) / width)) / 2`, or use an intervention's `when`."
 )
+
+
+# Is shown a batch's replicates and each day's end, with their state, which it must not keep.
+Watch = Callable[[range, int, State], object]
 
 
 class BatchPlan(NamedTuple):
@@ -49,6 +55,7 @@ class BatchPlan(NamedTuple):
     # In the caller's own process: told of finished days, and all replicates' arrays to fill.
     advance: Callable[[float], object] | None = None
     into: dict[str, np.ndarray] | None = None
+    watch: Watch | None = None
 
 
 def empty_arrays(
@@ -67,7 +74,10 @@ def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
     else:
         found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
     length, done = _chunk_length(plan.days, kernel.daily_work() * plan.size), 0
-    for day, _, variables in chunks(plan, replicates, length):
+    length = 1 if plan.watch else length
+    for day, state, variables in chunks(plan, replicates, length):
+        if plan.watch:
+            plan.watch(replicates, day, state)
         for name, array in found.items():
             array[:, done : day + 1] = np.asarray(variables[name])[:wanted]
         if plan.advance and day:

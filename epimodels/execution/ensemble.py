@@ -9,7 +9,7 @@ import xarray as xr
 from epimodels.engines.base import Engine, Kernel, State, check_run
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
-from epimodels.execution.day_chunks import BatchPlan, chunks, empty_arrays, run_batch
+from epimodels.execution.day_chunks import BatchPlan, Watch, chunks, empty_arrays, run_batch
 from epimodels.support import machines, progress
 from epimodels.support.arguments import checked_seed, each_of, whole_number
 from epimodels.support.errors import InputError, check_known
@@ -38,12 +38,24 @@ def run(
         A variable for each compartment and flow, over `replicate`, `day` and any `place`
         and `stratum`.
     """
-    check_run(setup, engine)
-    replicates = whole_number("replicates", replicates)
-    seed = checked_seed(seed)
+    setup = check_run(setup, engine)
+    replicates, seed = whole_number("replicates", replicates), checked_seed(seed)
+    return run_prepared(setup, engine, engine.prepare(setup), replicates, seed, keep, memory)
+
+
+def run_prepared(
+    setup: Setup,
+    engine: Engine,
+    kernel: Kernel,
+    replicates: int,
+    seed: int,
+    keep: Collection[str] | None = None,
+    memory: int | None = None,
+    watch: Watch | None = None,
+) -> xr.Dataset:
+    """`run`, of the engine's kernel. To `watch` it, all of it runs now, and in this process."""
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
-    kernel = engine.prepare(setup)
     names = kept(setup, keep, kernel.outputs)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
@@ -53,14 +65,14 @@ def run(
     )
     size = batches.even_size(kernel, replicates, most)
     with (
-        Journal(arrays, kernel, seed) as journal,
+        Journal(arrays, kernel, seed, keeps=not watch) as journal,
         progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
     ):
         plan = BatchPlan(kernel, setup.days, setup.places, names, seed, size)
-        if machines.client() is None:
-            plan = plan._replace(advance=advance, into=arrays)
+        if here := bool(watch) or machines.client() is None:
+            plan = plan._replace(advance=advance, into=arrays, watch=watch)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
-        for part, found in zip(parts, batches.each(run_batch, plan, parts), strict=True):
+        for part, found in zip(parts, batches.each(run_batch, plan, parts, here), strict=True):
             if plan.into is None:
                 for name in names:
                     arrays[name][part.start : part.stop] = found[name]

@@ -29,6 +29,7 @@ class Draft:
         self.changed: list[str] = []
         self.masks: list[tuple[str, Any]] = []  # each change's parameter, and where it acts
         self.shared: dict[str, str] = {}  # those that must not differ by stratum
+        self.single: dict[str, str] = {}  # nor by place, nor by person
         # Each intervention's kind, and the values of its first day and, unless it lasts, its end.
         self.spans: list[tuple[str, str, str | None]] = []
         # The campaign of the pulses of hosts, or of vectors, in each area.

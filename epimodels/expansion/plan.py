@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from epimodels.language.dwell_times import Timed
 from epimodels.language.expressions import Expression
 
 
@@ -15,6 +16,7 @@ class Campaign(NamedTuple):
     scores: str | None
     at_once: bool = False  # pulses, whose flows' rates are the shares that they move
     ages: bool = False  # the pulses of yearly cohorts
+    ring: bool = False  # for those alone who have been traced
 
 
 class Trigger(NamedTuple):
@@ -41,6 +43,36 @@ class Drifting(NamedTuple):
         return f"{self.parameter}_drift"
 
 
+class Layer(NamedTuple):
+    """A kind of group, such as homes. Its name is a parameter."""
+
+    name: str
+    is_everyone: bool  # a place's whole community, which alone carries travel
+    per_contact: bool
+
+
+class Detecting(NamedTuple):
+    """The values of a `Detection`."""
+
+    compartments: tuple[str, ...]
+    share: str  # of those who enter now
+    at_first: str  # of those who are there on day 0
+    delay: str
+    spread: Timed | None  # of the delay about that mean
+    isolation: str
+    at_home: str
+
+
+class Tracking(NamedTuple):
+    """The values of a `Tracing`."""
+
+    layers: tuple[str, ...] | None
+    coverage: str  # 0 where and when it does not act
+    capacity: str | None
+    delay: str
+    quarantine: str
+
+
 class Plan(NamedTuple):
     campaigns: tuple[Campaign, ...] = ()
     triggers: tuple[Trigger, ...] = ()
@@ -52,6 +84,9 @@ class Plan(NamedTuple):
     within_days: bool = False
     drifts: tuple[Drifting, ...] = ()
     layers: tuple[str, ...] = ()  # the factors of the contact layers
+    groups: tuple[Layer, ...] = ()  # the same layers, where they are of groups
+    detections: tuple[Detecting, ...] = ()
+    tracings: tuple[Tracking, ...] = ()
 
     @property
     def conditions(self) -> list[Expression]:

@@ -123,7 +123,7 @@ class Search:
         goal: Goal | None,
         whole: bool = False,
     ) -> None:
-        check_run(setup, engine)
+        setup = check_run(setup, engine)
         self.setup, self.engine, self.parameter, self.seed = setup, engine, parameter, seed
         check_share("chance", chance, 0.9)
         pair = np.shape(between) == (2,) and all(map(is_finite, between))

@@ -50,7 +50,7 @@ def sweep(
             labelled `initial_I`.
         keep: The compartments and flows to return; all by default.
     """
-    check_run(setup, engine)
+    setup = check_run(setup, engine)
     axes = _axes(values)
     is_table = isinstance(values, pd.DataFrame)
     shape = (len(values),) if is_table else tuple(map(len, axes.values()))

@@ -30,6 +30,7 @@ def least_rate(
     Its stock stays as it is. By default the search goes up to everyone in a day, or a rate of 1.
     The other arguments are those of `critical_value`.
     """
+    setup = check_run(setup, engine)
     by_doses = _campaign(setup).doses is not None
     setup, name = _freed(setup, "doses" if by_doses else "rate")
     if between is None:
@@ -57,7 +58,7 @@ def least_stock(
     By default the search goes up to the most that a run can use. The other arguments are those
     of `critical_value`.
     """
-    setup, name = _freed(setup, "stock")
+    setup, name = _freed(check_run(setup, engine), "stock")
     if between is None:
         unlimited = setup.with_values({name: _UNLIMITED})
         result = run(unlimited, engine, replicates=replicates, seed=seed, keep="doses")
@@ -66,7 +67,6 @@ def least_stock(
 
 
 def _campaign(setup: Setup) -> Vaccination:
-    check_run(setup)
     found = [each for each in setup.interventions if isinstance(each, Vaccination)]
     if len(found) != 1:
         raise InputError(

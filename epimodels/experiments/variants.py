@@ -39,7 +39,18 @@ def run_variants(
     Returns:
         The results along the dimension `variant`. What a variant lacks, such as `doses`, is 0.
     """
-    check_run(setup, engine)
+    (engine, setups), runs = on_shared_step(setup, engine, variants), []
+    for name, each in setups.items():
+        with within(f"variant '{name}'"):
+            runs.append(run(each, engine, replicates=replicates, seed=seed))
+    return _stacked(runs, list(setups))
+
+
+def on_shared_step(
+    setup: Setup, engine: Engine, variants: Mapping[str, Variant]
+) -> tuple[Engine, dict[str, Setup]]:
+    """The engine on the step that suits them all, and each one's setup."""
+    setup = check_run(setup, engine)
     if not isinstance(variants, Mapping) or not variants:
         raise InputError('name each variant, as in {"masks": Change("beta", factor=0.7)}.')
     setups = {BASELINE: setup}
@@ -47,17 +58,13 @@ def run_variants(
         with within(f"variant '{name}'"):
             if name == BASELINE or not isinstance(name, str):
                 raise InputError(f"give it a name in text, other than '{BASELINE}'.")
-            setups[name] = _varied(setup, variant)
+            setups[name] = engine.completed(_varied(setup, variant))
 
     def prepared(name: str) -> Kernel:
         with nullcontext() if name == BASELINE else within(f"variant '{name}'"):
             return engine.prepare(setups[name])
 
-    engine, runs = on_one_step(engine, map(prepared, setups)), []
-    for name, each in setups.items():
-        with within(f"variant '{name}'"):
-            runs.append(run(each, engine, replicates=replicates, seed=seed))
-    return _stacked(runs, list(setups))
+    return on_one_step(engine, map(prepared, setups)), setups
 
 
 def _varied(setup: Setup, variant: Any) -> Setup:

@@ -8,6 +8,7 @@ from epimodels.interventions.base import Intervention
 from epimodels.interventions.change import Change, combine
 from epimodels.interventions.dose_records import keep_records
 from epimodels.interventions.quarantine import Quarantine
+from epimodels.interventions.tracing import check_tracing
 from epimodels.interventions.vaccination import Transfer, Vaccination, add_vaccinated
 from epimodels.support.errors import within
 
@@ -32,3 +33,4 @@ def apply_all(draft: Draft, interventions: Sequence[Intervention]) -> None:
     keep_records(draft, vaccines)
     applied([Quarantine.turn])
     combine(draft, applied([Change.turn]))
+    check_tracing(draft)

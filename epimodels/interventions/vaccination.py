@@ -105,6 +105,7 @@ class Vaccination(Transfer):
         priority: Which agents go first: an order that the space knows, such as `"degree"`, or a
             score for each agent. Other engines cannot tell people apart, and dose at random.
         revaccinate: Dose those who come back to `source` again, as after their immunity wanes.
+        ring: Dose only those whom a `Tracing` has found.
     """
 
     _: KW_ONLY
@@ -115,15 +116,17 @@ class Vaccination(Transfer):
     delay: Rate | Duration = 0
     priority: str | Sequence[float] | np.ndarray = "random"
     revaccinate: bool = False
+    ring: bool = False
 
     turn: ClassVar[int] = 0
 
     def apply(self, draft: Draft) -> Vaccine:
         if (self.rate is None) == (self.doses is None):
             raise InputError("give either a `rate` per person or a number of `doses` a day.")
-        check_type("revaccinate", self.revaccinate, bool, "true or false")
+        for flag in "revaccinate", "ring":
+            check_type(flag, getattr(self, flag), bool, "true or false")
         gate, sources = self._gate(draft), self.sources(draft)
-        number = draft.add_campaign(self._campaign(draft, gate))
+        number = draft.add_campaign(self._campaign(draft, gate)._replace(ring=self.ring))
         pace = gate if self.rate is None else f"{gate} * {self._value(draft, 'rate')}"
         takes = None if self._is(self.efficacy, 1) else self._value(draft, "efficacy", 1, rest=1)
         delay = None

@@ -74,6 +74,8 @@ BLEND = "_blend"
 THRESHOLDS = "_thresholds"
 # In a scope, a function that gives `total` of an expression, where a plain sum would not.
 TOTAL = "_total"
+# In a scope, the type of numbers, where it is not float64.
+REAL = "_real"
 
 # Python reserves `lambda`; epidemiology uses it daily.
 _LAMBDA = "lambda__"
@@ -205,11 +207,12 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
         (term,) = operands(node)
         return scope[TOTAL](Expression("", names_in(term), term))
     values = [_evaluate(operand, scope, may_be_zero) for operand in operands(node)]
+    real = scope.get(REAL, jnp.float64)
     match node:
         case ast.Constant(value=value):
-            return jnp.float64(value)
+            return real(value)
         case ast.Name(id=name):
-            return jnp.asarray(math.pi if name == "pi" else scope[name], jnp.float64)
+            return jnp.asarray(math.pi if name == "pi" else scope[name], real)
         case ast.BinOp(op=ast.Div(), right=divisor) if fragile(divisor):
             return divide(*values)
         case ast.BinOp(op=ast.Mod(), right=divisor) if fragile(divisor):
@@ -231,7 +234,7 @@ def _evaluate(node: ast.expr, scope: Mapping[str, Any], may_be_zero: Collection[
             return _FUNCTIONS[name][2](*values)
         case ast.Compare(ops=[op]) if THRESHOLDS in scope and fragile(node):
             holds = scope[THRESHOLDS](values[0] - values[1], _OPERATORS[type(op)](*values))
-            return jnp.asarray(holds, jnp.float64)
+            return jnp.asarray(holds, real)
         case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):
-            return jnp.asarray(_OPERATORS[type(op)](*values), jnp.float64)
+            return jnp.asarray(_OPERATORS[type(op)](*values), real)
     raise AssertionError(f"unchecked syntax: {ast.dump(node)}")

@@ -1,7 +1,7 @@
 """Places, as the layers below `metapop` see them."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Geography(Groups, Protocol):
 
     @property
     def coupling(self) -> Coupling | None: ...
+
+    def visited(self) -> Self:
+        """With any migration as visits, for people who keep their homes."""
 
     def check(self, system: System) -> None:
         """Refuse, or warn of, travel that the initial populations cannot bear."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epimodels.expansion.plan import Layer
 from epimodels.expansion.stratification import Stratification
 from epimodels.language.expressions import Scope, by_stratum, divide
 from epimodels.language.flows import Infection
@@ -52,6 +53,21 @@ def per_contact(infectious: Any, people: Any, scope: Scope, layers: Sequence[str
             continue
         everywhere += factor * matrix
     return met + _times(everywhere, shares) if jnp.ndim(everywhere) else met
+
+
+def contacts_key(layer: str) -> str:
+    """The name under which a layer of groups keeps its `Averages.contacts`."""
+    return f"{CONTACTS}_{layer}"
+
+
+def in_layer(layer: Layer, infectious: Any, people: Any, scope: Scope) -> jax.Array:
+    """`per_contact` for one layer of groups. In the community, `people` are all together."""
+    factor = jnp.atleast_2d(scope[layer.name])
+    met = jnp.minimum(factor[:, :, None], factor[:, None])
+    if not layer.is_everyone:
+        met = met * scope[contacts_key(layer.name)]
+    shares = infectious if layer.per_contact else divide(infectious, people)
+    return (met * shares[:, None]).sum(-1)
 
 
 def _times(matrix: jax.Array, shares: jax.Array) -> jax.Array:

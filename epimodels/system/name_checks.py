@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 
 from epimodels.expansion.draft import Draft
+from epimodels.expansion.traits import tables_in, trait_name
 from epimodels.expansion.values import SIZES, reached
 from epimodels.language.expressions import Expression
 from epimodels.language.model import Model
@@ -58,6 +59,8 @@ def check_references(
                     + " it to the parameters."
                 )
     for name in unused:
+        if name in (trait_name(hidden) for table in tables_in(values) for hidden in table):
+            raise InputError(f"no rate uses the trait '{name}'. Name it in one, or in a weight.")
         if name not in declared.parameters:
             options = sorted(
                 n for n in used - model.state_names if n.isidentifier() and n[0] != "_"
@@ -75,6 +78,7 @@ def check_references(
                 f"initial {name} refers to {listed(sorted(changing))}, which the initial "
                 'values decide. Use a parameter, as in S = "people - seeds".'
             )
+    _check_traits(draft, starts)
     drifting = {each.factor: each.parameter for each in draft.plan.drifts}
     for name, what in {**draft.steady, SIZES: "the strata's sizes"}.items():
         if changing := reached([name], formulas) & {"t", *model.state_names}:
@@ -83,3 +87,20 @@ def check_references(
             )
         for factor in reached([name], formulas) & drifting.keys():
             raise InputError(f"{what} cannot drift with {drifting[factor]}. Use another parameter.")
+
+
+def _check_traits(draft: Draft, starts: Mapping[str, str]) -> None:
+    formulas = draft.values.formulas
+    hidden = {name for table in tables_in(draft.values) for name in table}
+    common = draft.steady | draft.shared | {SIZES: "the strata's sizes"}
+    common |= {key: f"initial {name}" for key, name in starts.items()}
+    common |= {layer.name: f"the layer '{layer.name}'" for layer in draft.plan.groups}
+    common |= {n: "a condition" for each in draft.plan.conditions for n in each.names}
+    for campaign in draft.plan.campaigns:
+        common |= dict.fromkeys(filter(None, [campaign.doses, campaign.stock]), "a number of doses")
+    for name, what in common.items():
+        for trait in sorted(reached([name], formulas) & hidden):
+            raise InputError(
+                f"{what} is not one person's, so it cannot follow the trait "
+                f"'{trait_name(trait)}'. Name that in a rate, or in a weight of `by`."
+            )

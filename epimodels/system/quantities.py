@@ -1,5 +1,6 @@
 """What each name of a model stands for at one moment: counts, values, and formulas over them."""
 
+import ast
 import dataclasses
 import functools
 from collections import ChainMap
@@ -14,8 +15,10 @@ import numpy as np
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
 from epimodels.expansion.sides import Sides
+from epimodels.expansion.traits import TraitTables, chances_key, is_drawn, values_key
 from epimodels.expansion.values import SIZES, base_key, dependents, reached
 from epimodels.language.expressions import (
+    REAL,
     TOTAL,
     Expression,
     Scope,
@@ -37,7 +40,21 @@ Formulas = tuple[tuple[str, Expression], ...]
 COUNTS, _HOSTS_VIEW, _VECTORS_VIEW, _OWN = "_counts", "_hosts_view", "_vectors_view", "_own"
 FREE = "_free"  # in a scope, the hosts who may travel
 
+# The rows to which each drawn trait's table is merged, by how many one expression names.
+_ROWS = {1: 256, 2: 64}
+_FEWEST_ROWS = 16
+
 _changing = functools.lru_cache(maxsize=256)(dependents)
+
+
+@functools.lru_cache(maxsize=256)
+def _traits_behind(traits: TraitTables, formulas: Formulas) -> dict[str, frozenset[str]]:
+    """For each name that differs by person, the hidden values that make it do so."""
+    found = {name: frozenset([name]) for table in traits for name in table}
+    for name, formula in formulas if traits else ():
+        if own := names_outside_totals(formula.tree) & found.keys():
+            found[name] = frozenset().union(*(found[each] for each in own))
+    return found
 
 
 def initial_key(compartment: str) -> str:
@@ -63,6 +80,7 @@ class Quantities(eqx.Module):
     # Values that the strata share by size, unless they are given by stratum; and whether hosts'.
     totals: tuple[tuple[str, bool], ...] = eqx.field(static=True)
     sides: Sides = eqx.field(static=True)
+    traits: TraitTables = eqx.field(static=True)
 
     def with_values(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other parameters; a compartment's name sets its initial value."""
@@ -203,8 +221,83 @@ class Quantities(eqx.Module):
         return self.evaluate(formula, scope)
 
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
+        """Its value; or if that differs by person, its mean."""
+        if self.is_personal(expression):
+            values, chances, axes = self._over_people(expression, scope)
+            mean = jnp.where(chances > 0, values * chances, 0).sum(axes)
+            return mean.reshape(()) if mean.size == 1 else mean
         counted = _changing(self.model.state_names, self.formulas)
         return expression.evaluate(self._summing(scope), counted)
+
+    def least(self, expression: Expression, scope: Scope) -> jax.Array:
+        """`evaluate`, but negative wherever it is so for anyone."""
+        mean = self.evaluate(expression, scope)
+        if not self.is_personal(expression):
+            return mean
+        values, chances, axes = self._over_people(expression, scope)
+        lowest = jnp.where(chances > 0, values, jnp.inf).min(axes).reshape(mean.shape)
+        return jnp.where(lowest < 0, lowest, mean)
+
+    def traits_in(self, expression: Expression) -> frozenset[str]:
+        """The hidden values of the traits that it follows."""
+        if not self.traits:
+            return frozenset()
+        behind = _traits_behind(self.traits, self.formulas)
+        return frozenset().union(
+            *(behind.get(n, ()) for n in names_outside_totals(expression.tree))
+        )
+
+    def is_personal(self, expression: Expression) -> bool:
+        return bool(self.traits_in(expression))
+
+    def for_people(
+        self,
+        expression: Expression,
+        scope: Scope,
+        traits: Mapping[str, Any],
+        spread: Callable[[Any], Any] = lambda value: value,
+        real: Any = jnp.float64,
+    ) -> jax.Array:
+        """Its value for people with these `traits`, to whom `spread` gives all other values."""
+        formulas, behind = dict(self.formulas), _traits_behind(self.traits, self.formulas)
+        counted = _changing(self.model.state_names, self.formulas)
+
+        def total(term: Expression) -> Any:
+            whole = ast.Call(ast.Name("total"), [term.tree], [])
+            return spread(self.evaluate(dataclasses.replace(term, tree=whole), scope))
+
+        @functools.cache
+        def named(name: str) -> Any:
+            if name not in behind:
+                return spread(scope[name])
+            return traits[name] if name in traits else value(formulas[name])
+
+        def value(of: Expression) -> jax.Array:
+            own = {name: named(name) for name in sorted(names_outside_totals(of.tree))}
+            return of.evaluate(own | {TOTAL: total, REAL: real}, counted)
+
+        return value(expression)
+
+    def _over_people(
+        self, expression: Expression, scope: Scope
+    ) -> tuple[jax.Array, jax.Array, tuple[int, ...]]:
+        """Its values and their chances, with a leading axis for each table of traits in it."""
+        named = self.traits_in(expression)
+        tables = [table for table in self.traits if named & {*table}]
+        most = _ROWS.get(sum(is_drawn(table[0]) for table in tables), _FEWEST_ROWS)
+        traits, chances = {}, jnp.ones(())
+        for axis, table in enumerate(tables):
+            own = self.values[chances_key(table)]
+            rows = most if is_drawn(table[0]) and len(own) % most == 0 else len(own)
+            own = own.reshape(rows, -1, *own.shape[1:])
+            shape = (rows, *[1] * axis)
+            chances = chances * own.sum(1).reshape(*shape, *own.shape[2:])
+            for name in table:
+                values = self.values[values_key(name)].reshape(rows, -1)
+                if values.shape[1] > 1:
+                    values = divide((values * own[..., 0, 0]).sum(1), own.sum((1, 2, 3)))
+                traits[name] = values.reshape(*shape, 1, 1)
+        return self.for_people(expression, scope, traits), chances, tuple(range(len(tables)))
 
     def _summing(self, scope: Any) -> Scope:
         """With a `total` that counts by stratum, even where the scope has pooled them."""

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epimodels.expansion import crossings
+from epimodels.expansion import crossings, traits
 from epimodels.expansion.discontinuities import Daily
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.drifts import add_drifts
@@ -23,7 +23,7 @@ from epimodels.interventions.ordering import apply_all
 from epimodels.language import series
 from epimodels.language.calendars import weekdays
 from epimodels.language.drift import Drift
-from epimodels.language.dwell_times import Timed
+from epimodels.language.dwell_times import Duration, Timed
 from epimodels.language.model import RESULT_LABELS, Model, Parameter, check_name
 from epimodels.language.strata import Strata
 from epimodels.support import runtime
@@ -32,10 +32,17 @@ from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, check_known, listed, within
 from epimodels.system import likely_mistakes, mixing
 from epimodels.system.geography import Geography
+from epimodels.system.grouping import Census, Grouping
 from epimodels.system.name_checks import check_references, named_by
 from epimodels.system.quantities import initial_key
 from epimodels.system.system import System
-from epimodels.system.validation import check_course, check_shared, check_values
+from epimodels.system.validation import (
+    check_course,
+    check_initial,
+    check_shared,
+    check_single,
+    check_values,
+)
 
 MAX_DAYS = 1_000_000
 
@@ -66,9 +73,13 @@ class Setup:
         region: Places and travel, as a `metapop.Region`. Any value may then be given by place:
             as an array, or as `{"Salvador": 10, "*": 0}`.
         strata: Groups of hosts, such as ages. Any value may then be given by stratum.
-        interventions: `Change`, `Vaccination`, `Pulse`, `Quarantine` and `VectorControl`.
+        interventions: `Change`, `Vaccination`, `Pulse`, `Quarantine`, `VectorControl`,
+            `Detection` and `Tracing`.
         vector_strata: Groups of vectors, such as carriers of Wolbachia.
         drift: A `Drift` for each parameter that wanders at random.
+        traits: Values that each agent draws for life, as `{"nu": Gamma(mean=1, shape=0.2)}`. Any
+            rate or weight may name them.
+        grouping: The groups that people live in. An engine in `agents.Groups` fills this in.
     """
 
     model: Model
@@ -82,11 +93,13 @@ class Setup:
     interventions: Sequence[Intervention] = ()
     vector_strata: Strata | None = None
     drift: Mapping[str, Drift] = field(default_factory=dict)
+    traits: Mapping[str, Duration] = field(default_factory=dict)
+    grouping: Grouping | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_type("model", self.model, Model, "a Model, such as catalogue.sir")
         spare = _spare(self.parameters)
-        for name in "parameters", "initial", "drift":
+        for name in "parameters", "initial", "drift", "traits":
             check_type(name, getattr(self, name), Mapping, "a dict from names to values")
             object.__setattr__(self, name, dict(getattr(self, name)))
         if spare:
@@ -96,6 +109,8 @@ class Setup:
             check_type(name, getattr(self, name), Strata | None, 'as in Strata(["young", "old"])')
         for name, drift in self.drift.items():
             check_type(f"the drift of {name}", drift, Drift, "as in Drift(sd=0.1, memory=30)")
+        for name, trait in self.traits.items():
+            check_type(f"the trait {name}", trait, Duration, "as in Gamma(mean=1, shape=0.2)")
         if self.region and not hasattr(type(self.region), "coupling"):
             raise InputError("region must be as in Region(places) or Region(places, links).")
         given: Any = self.interventions  # not a set, as their order counts
@@ -141,11 +156,19 @@ class Setup:
 
     @property
     def _layers(self) -> tuple[str, ...]:
+        if self.grouping:
+            return tuple(layer.name for layer in self.grouping.layers)
         return tuple(self.strata.layers) if self.strata else ()
 
     @property
+    def _own_columns(self) -> set[str]:
+        """Those of the people."""
+        return {*self.grouping.columns} if self.grouping else set()
+
+    @property
     def _defaults(self) -> dict[str, Value]:
-        declared, columns = self.model.parameters.items(), self._columns
+        declared = self.model.parameters.items()
+        columns = {*self._columns, *self._own_columns, *self.traits}
         return {
             **{n: p.default for n, p in declared if p.default is not None and n not in columns},
             **(self.region.parameters if self.region else {}),
@@ -159,6 +182,7 @@ class Setup:
         limits = {**self.model.parameters, **draft.limits}
         check_values(system, self.places, limits)
         check_shared(system, draft.shared)
+        check_single(system, draft.single)
         check_course(system, self.days, limits)
         if self.region:
             self.region.check(system)
@@ -176,6 +200,7 @@ class Setup:
         runtime.check()
         values = self._parameters()
         draft = Draft(self.model, values)
+        draft.plan = draft.plan._replace(groups=self.grouping.layers if self.grouping else ())
         apply_all(draft, self.interventions)
         add_drifts(draft, self.drift)
         draft.add_stages(timers)
@@ -184,13 +209,15 @@ class Setup:
         self._add_columns(draft.model, draft, values)
         for name in self._layers:
             draft.limits[name] = Parameter(range=(0, np.inf))
-        layers = self._layers if mixing.hosts_meet(draft.model) else ()
+        layers = self._layers if self.grouping or mixing.hosts_meet(draft.model) else ()
         supplied = [*(self.region.parameters if self.region else ()), *layers]
-        given = [n for n in self.parameters if n not in _spare(self.parameters)]
-        check_references(self.model, draft.model, draft, given, supplied, self._columns)
+        given = [n for n in (*self.parameters, *self.traits) if n not in _spare(self.parameters)]
+        columns = [*self._columns, *sorted(self._own_columns)]
+        check_references(self.model, draft.model, draft, given, supplied, columns)
         self.stratification.check_labels([*RESULT_LABELS, *draft.model.variables])
         sides = settle_sides(draft)
-        random = [each.factor for each in draft.plan.drifts]
+        tables = traits.tables_in(values)
+        random = [each.factor for each in draft.plan.drifts] + [n for t in tables for n in t]
         system = System(
             model=crossings.with_crossings(draft.model, values, random),
             shape=(len(self.places) or 1, self.stratification.size),
@@ -200,8 +227,29 @@ class Setup:
             plan=draft.plan._replace(layers=self._layers),
             totals=totals,
             sides=sides,
+            traits=tables,
         )
+        system = self._with_averages(system)
         return _crossed(system) if system.crossings else system, draft
+
+    def census(self, system: System) -> Census:
+        """The hosts of day 0, as the engines that count whole people have them."""
+        hosts = [system.model.index(name) for name in system.model.hosts]
+        counts = np.nan_to_num(np.asarray(_whole_initial(system))[hosts]).sum(0).clip(0, 2**62)
+        return Census(counts.astype(np.int64), self.region, self.stratification)
+
+    def _with_averages(self, system: System) -> System:
+        """With what the people in groups come to. Who they are follows from day 0."""
+        if self.grouping is None:
+            return system
+        check_initial(system, self.places)
+        table = next((each for each in system.traits if not traits.is_drawn(each[0])), ())
+        found = self.grouping.averages(self.census(system), [*map(traits.trait_name, table)])
+        values = {mixing.contacts_key(name): each for name, each in found.contacts.items()}
+        for hidden in table:
+            values[traits.values_key(hidden)] = found.columns[traits.trait_name(hidden)]
+            values[traits.chances_key(table)] = found.chances
+        return system.holding(jax.device_put(values))
 
     def _parameters(self) -> Values:
         strata = self.stratification
@@ -219,7 +267,8 @@ class Setup:
         if strata:
             values.add_cells(SIZES, strata.sizes)
         values.numbers |= mixing.matrices(strata)
-        for name in self._columns.keys() & set(self.model.free_names):
+        traits.add_drawn(values, self.traits)
+        for name in sorted({*self._columns, *self._own_columns} & {*self.model.free_names}):
             self._add_column(name, values)
         return values
 
@@ -229,6 +278,14 @@ class Setup:
         for name in columns:
             if columns.count(name) > 1:
                 raise InputError(f"hosts and vectors both have a column '{name}'. Rename one.")
+        for name in sorted(self.traits.keys() & {*self.model.state_names, *self._own_columns}):
+            raise InputError(
+                f"the trait '{name}' has the name of a compartment or column. Rename it."
+            )
+        if self.grouping and self.strata and self.strata.has_contacts:
+            raise InputError(
+                "groups decide who meets whom. Remove the strata's contact matrix, or use 'mixed'."
+            )
         model = self.model
         taken = {*model.parameters, *model.free_names, *model.state_names, *self._columns}
         for name in sorted(taken.intersection(self._layers)):
@@ -254,7 +311,7 @@ class Setup:
         conditions = [name for each in draft.plan.conditions for name in each.names]
         used = [name for flow in model.flows for each in flow.expressions for name in each.names]
         wanted = reached([*used, *conditions, *values.formulas], values.formulas)
-        for name in self._columns.keys() & wanted:
+        for name in sorted({*self._columns, *self._own_columns} & wanted):
             self._add_column(name, values)
         if "year_day" in wanted:
             first = self.first_date.timetuple().tm_yday if self.first_date else 0
@@ -266,12 +323,20 @@ class Setup:
             values.add("weekday", Daily.of(values.keep(weekdays(self.first_date, self.days))))
 
     def _add_column(self, name: str, values: Values) -> None:
-        if name not in values and name not in self.model.state_names:
-            column = self._columns[name]
-            if (gaps := np.isnan(column).ravel()).any():
-                empty = listed(np.array(self.places)[gaps])
-                raise InputError(f"the places' column '{name}' has no number for {empty}.")
-            values.numbers[name] = column
+        if name in values or name in self.model.state_names:
+            return
+        if name in self._own_columns:
+            if name in self._columns:
+                raise InputError(
+                    f"'{name}' is a column of the people, and of the places or strata. Rename one."
+                )
+            traits.add_column(values, name)
+            return
+        column = self._columns[name]
+        if (gaps := np.isnan(column).ravel()).any():
+            empty = listed(np.array(self.places)[gaps])
+            raise InputError(f"the places' column '{name}' has no number for {empty}.")
+        values.numbers[name] = column
 
 
 def varied(setup: Setup, parameters: Mapping[str, Value], initial: Mapping[str, Value]) -> Setup:
@@ -285,12 +350,20 @@ def varied(setup: Setup, parameters: Mapping[str, Value], initial: Mapping[str, 
     )
 
 
+def with_fewer(setup: Setup, interventions: Sequence[Intervention]) -> Setup:
+    """A copy with these of its interventions, in which the others' values may go unused."""
+    if len(interventions) < len(setup.interventions):
+        spare = _Parameters(setup.parameters, frozenset([*setup.parameters, *setup.traits]))
+        setup = dataclasses.replace(setup, parameters=spare)
+    return dataclasses.replace(setup, interventions=interventions)
+
+
 @quick_jit
 def _most_changes(system: System) -> list[jax.Array]:
     return [crossings.most_changes(system.gap(each), each.last_day) for each in system.crossings]
 
 
-_with_moments = quick_jit(System.crossed)
+_with_moments, _whole_initial = quick_jit(System.crossed), quick_jit(System.whole_initial)
 
 
 def _crossed(system: System) -> System:

@@ -16,27 +16,41 @@ import numpy as np
 from epimodels.expansion.plan import Plan
 from epimodels.expansion.values import dependents
 from epimodels.language.expressions import (
+    Expression,
     Scope,
     by_stratum,
     divide,
     names_outside_totals,
     pooled,
 )
-from epimodels.language.flows import Flow, Infection
+from epimodels.language.flows import Dose, Flow, Infection
 from epimodels.support import sampling
 from epimodels.support.rows import combine, marks, padded, pull, push, take
 from epimodels.system.coupling import Coupling
 from epimodels.system.dose_limits import limited
-from epimodels.system.mixing import CONTACTS, per_contact
+from epimodels.system.mixing import CONTACTS, in_layer, per_contact
 from epimodels.system.quantities import COUNTS, Quantities, initial_key
 
 _WIDE = 256
+_LEAST_MEAN = 1e-15
 _SEEDS = 2**30  # the first stream of the draws of day 0
+# In a scope, what stands for an infection's weighted sum of hosts, by place and stratum.
+INFECTIOUS = "_infectious"
+
+
+def weight_key(flow: Infection, who: str, weight: Expression) -> str:
+    """The name under which agents give the mean weight of those who are in `who` just now."""
+    return f"_weight#{flow.source}#{who}#{weight.text}"
 
 
 def noise_key(sigma: str) -> str:
     """The name under which a step's draw of a white noise is kept."""
     return f"{sigma}_drawn"
+
+
+def _by_stratum(over: jax.Array, scope: Scope) -> jax.Array:
+    """An infection's denominator, shared by size if it is of all strata together."""
+    return over if by_stratum(over) else over * divide(scope["N"], pooled(scope["N"]))
 
 
 class System(Quantities):
@@ -101,13 +115,19 @@ class System(Quantities):
         """A flow's own rate, with any noise; and any share of its people who come this way."""
         own = self.seen_by(flow, scope)
         rate, share = flow.factors or (flow.rate, None)
-        value = self.evaluate(rate, own)
+        evaluate = self.evaluate if isinstance(flow, Dose) else self.mean_rate
+        value = evaluate(rate, own)
         if flow.noise and noise_key(flow.noise.text) in scope:
             value = value * scope[noise_key(flow.noise.text)]
         if share is None:
             return value, None
-        part = self.evaluate(share, own)
+        part = evaluate(share, own)
         return value, pull(part, flow.moves) if flow.moves else part
+
+    def mean_rate(self, rate: Expression, scope: Scope) -> jax.Array:
+        """Never quite 0 if it differs by person, as each agent's own is a multiple of it."""
+        mean = self.evaluate(rate, scope)
+        return jnp.where(mean == 0, _LEAST_MEAN, mean) if self.is_personal(rate) else mean
 
     def _is_total(self, birth: Flow, scope: Scope) -> bool:
         """Whether strata share these births. An intervention on some strata does not alter that."""
@@ -116,20 +136,27 @@ class System(Quantities):
         rate = birth.factors[0] if birth.factors else birth.rate
         return not by_stratum(plain.evaluate(rate, plain.seen_by(birth, scope)))
 
-    def _hazard(self, flow: Infection, rate: jax.Array, scope: Scope) -> jax.Array:
-        model, coupling = self.model, self.coupling
+    def infectious(self, flow: Infection, scope: Scope) -> tuple[Any, Any]:
+        """The weighted sums of the hosts who pass it on, and of the vectors."""
+        model = self.model
         of_hosts, own = flow.source in model.hosts, self.seen_by(flow, scope)
         from_hosts: Any = 0
         from_vectors: Any = 0
         for who, weight in flow.by:
             each, count = self.evaluate(weight, own), self.count(who, scope)
             if who in model.hosts:
-                from_hosts += each * count
+                from_hosts += scope.get(weight_key(flow, who, weight), each) * count
             elif of_hosts and not names_outside_totals(weight.tree) & self.sides.of_vectors:
                 from_vectors += each * pooled(count)  # it may follow the stratum of the bitten
             else:
                 from_vectors += pooled(each * count)
-        over = self.evaluate(flow.over, own)
+        return scope.get(INFECTIOUS, from_hosts), from_vectors
+
+    def _hazard(self, flow: Infection, rate: jax.Array, scope: Scope) -> jax.Array:
+        model, coupling, of_hosts = self.model, self.coupling, flow.source in self.model.hosts
+        residents, from_vectors = self.infectious(flow, scope)
+        at_home = self.evaluate(flow.over, self.seen_by(flow, scope))
+        from_hosts, over, in_groups = residents, at_home, []
         if coupling is not None:
             if jnp.ndim(from_hosts):
                 from_hosts = coupling.present(from_hosts, scope)
@@ -137,15 +164,22 @@ class System(Quantities):
             if flow.over.names & dependents(people | ({"N"} if of_hosts else set()), self.formulas):
                 over = self._met(flow, over, scope)
         everyone = self.sides.summed(over, of_hosts)
-        if CONTACTS in scope and of_hosts and jnp.ndim(from_hosts):
-            each = over if by_stratum(over) else over * divide(scope["N"], pooled(scope["N"]))
-            force = per_contact(from_hosts, each, scope, self.plan.layers)
+        if self.plan.groups and of_hosts and jnp.ndim(from_hosts):
+            force = divide(from_vectors, everyone)
+            for layer in self.plan.groups:
+                if layer.is_everyone:
+                    force += in_layer(layer, from_hosts, everyone, scope)
+                else:
+                    in_groups.append(in_layer(layer, residents, _by_stratum(at_home, scope), scope))
+        elif CONTACTS in scope and of_hosts and jnp.ndim(from_hosts):
+            force = per_contact(from_hosts, _by_stratum(over, scope), scope, self.plan.layers)
             force += divide(from_vectors, everyone)
         else:
             force = divide(pooled(from_hosts) + from_vectors, everyone)
+        hazard = rate * force
         if coupling is not None and of_hosts and flow.source not in model.staying:
-            return coupling.felt(jnp.broadcast_to(rate * force, self.shape), scope)
-        return rate * force
+            hazard = coupling.felt(jnp.broadcast_to(hazard, self.shape), scope)
+        return hazard + rate * sum(in_groups) if in_groups else hazard
 
     def _met(self, flow: Infection, over: jax.Array, scope: Scope) -> jax.Array:
         """An infection's denominator by where people are. The quarantined are at home."""

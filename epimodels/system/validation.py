@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.expansion.values import dependents
-from epimodels.language.expressions import by_stratum
+from epimodels.language.expressions import by_stratum, parse
 from epimodels.language.model import Parameter
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, warn
@@ -26,7 +26,7 @@ def _terms(system: System, t: Any, counts: jax.Array) -> list[jax.Array]:
     terms = []
     for flow in system.model.flows:
         own = system.seen_by(flow, scope if flow.source else sparse)
-        found = [system.evaluate(expression, own) for expression in flow.expressions]
+        found = [system.least(expression, own) for expression in flow.expressions]
         found[0] = system.sides.only(found[0], flow.ends[0] in system.model.hosts, system.shape[1])
         terms += found
     return terms
@@ -65,6 +65,20 @@ def _out_of_range(name: str, parameter: Parameter, value: float, where: str) -> 
     )
 
 
+_initial = quick_jit(System.initial)
+
+
+def check_initial(system: System, places: Sequence[str], counts: Any = None) -> None:
+    """Refuse a count of day 0 that is negative, or no number."""
+    counts = np.asarray(_initial(system)) if counts is None else counts
+    for row, place, stratum in np.argwhere(~_is_valid(counts))[:1]:
+        name = system.model.visible(system.model.compartments[row])
+        where = f" in {places[place]}" if places else ""
+        raise InputError(
+            f"initial {name} is {counts[row, place, stratum]:g}{where}; it must be 0 or more."
+        )
+
+
 def check_values(
     system: System,
     places: Sequence[str],
@@ -89,11 +103,9 @@ def check_values(
     unstratified = (
         () if system.sides.first_vector else {*system.model.compartments} - {*system.model.hosts}
     )
+    if not day:
+        check_initial(system, places, counts)
     for name, count in zip(system.model.compartments, counts, strict=True):
-        if not day and not (good := _is_valid(count)).all():
-            at, where = first_bad(good)
-            name = system.model.visible(name)
-            raise InputError(f"initial {name} is {show(count, at)}{where}; it must be 0 or more.")
         if name in unstratified and count[:, 1:].any():
             raise InputError(f"{kind(name)} have no strata. Give initial {name} as one number.")
     for name, parameter in declared.items():
@@ -114,6 +126,8 @@ def check_values(
             names = sorted(n for n in expression.names if not n.startswith("_"))
             given = [f"{name} = {show(scope[name], at)}" for name in names]
             fault = "negative" if np.broadcast_to(term, system.shape)[at] < 0 else "not finite"
+            if system.is_personal(expression):
+                fault, given = f"{fault} for some people", []
             raise InputError(
                 f"flow '{name}': '{expression}' is {fault}{where}"
                 + (f", with {', '.join(given)}" if given else "")
@@ -126,6 +140,14 @@ def check_shared(system: System, shared: Mapping[str, str]) -> None:
     scope = first_day(system)[1] if shared else {}
     for name in (name for name in shared if by_stratum(scope[name])):
         raise InputError(f"{shared[name]} differs by stratum, but strata share it. Give one value.")
+
+
+def check_single(system: System, single: Mapping[str, str]) -> None:
+    """Refuse a value by place, stratum or person for what is a total."""
+    scope = first_day(system)[1] if single else {}
+    for name, meaning in single.items():
+        if scope[name].size > 1 or system.is_personal(parse(name)):
+            raise InputError(f"{meaning} is a total over everyone. Give one number.")
 
 
 @quick_jit

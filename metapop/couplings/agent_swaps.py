@@ -4,13 +4,14 @@ A place keeps its own stretch of the array of words, so the cost follows the tra
 the population. An agent takes its whole word along, timer included.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
+from agents.kernel.arena import AgentState
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
 from epimodels.engines.base import State
@@ -66,8 +67,8 @@ def shuffled(index: jax.Array, size: jax.Array, keys: jax.Array) -> jax.Array:
 
 def swap(
     agents: AgentKernel, state: State, coaches: Coaches, key: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """The words once all have travelled, and `[link, kind]`: what its first end has gained."""
+) -> tuple[AgentState, jax.Array]:
+    """The agents once all have travelled, and `[link, kind]`: what its first end has gained."""
     layout, strata = agents.layout, agents.system.shape[1]
     states, travellers = agents.table.states, agents.system.model.travellers
     kinds = len(travellers) * strata
@@ -82,8 +83,8 @@ def swap(
     at_once = min(_MOST_BLOCKS, max(8, agents.size // (8 * _BLOCK)))
     keys = jax.random.bits(key, (1 + _SHUFFLE_ROUNDS, len(sizes)), jnp.uint32)
 
-    def one_turn(turn: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
-        words, gained = carry
+    def one_turn(turn: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        words, own, gained = carry
         block = turn.astype(jnp.int32) * at_once + jnp.arange(at_once, dtype=jnp.int32)
         link = jnp.searchsorted(last_blocks, block, "right", method="scan_unrolled")
         link = jnp.minimum(link, len(seats) - 1).astype(jnp.int32)
@@ -107,14 +108,26 @@ def swap(
         goes = exists & (position[0] >= 0) & (position[1] >= 0)
         arriving = layout.set(word[::-1], group=first_groups[place] + stratum[::-1])
         # Flat indices that need no wrapping spare XLA a copy of each array.
-        slot = jnp.where(goes & (size > 0), slot, len(words)).ravel()
-        words = words.at[slot].set(arriving.ravel(), mode="drop", wrap_negative_indices=False)
+        reached = jnp.where(goes & (size > 0), slot, len(words)).ravel()
+
+        def seated(values: jax.Array, new: jax.Array) -> jax.Array:
+            return values.at[reached].set(new.ravel(), mode="drop", wrap_negative_indices=False)
+
+        words = seated(words, arriving)
+        own = {
+            name: seated(each, vector_ops.gather(each, slot)[::-1]) for name, each in own.items()
+        }
         kind = jnp.where(goes, position * strata + stratum, -1)
         if kinds <= vector_ops.FEW:
             lost, won = vector_ops.count_along(kind, range(kinds)).transpose(1, 2, 0)
-            return words, gained.at[link].add(won - lost)
-        return words, gained.at[link[:, None], kind].add(np.array([[[-1]], [[1]]], "i4") * goes)
+            return words, own, gained.at[link].add(won - lost)
+        return (
+            words,
+            own,
+            gained.at[link[:, None], kind].add(np.array([[[-1]], [[1]]], "i4") * goes),
+        )
 
     turns = -(-last_blocks[-1] // at_once)
-    start = state.inner.words, jnp.zeros((len(seats), kinds), jnp.int32)
-    return jax.lax.fori_loop(0, turns, one_turn, start)
+    start = state.inner.words, state.inner.own, jnp.zeros((len(seats), kinds), jnp.int32)
+    words, own, gained = jax.lax.fori_loop(0, turns, one_turn, start)
+    return state.inner._replace(words=words, own=own), gained

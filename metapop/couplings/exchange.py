@@ -91,7 +91,7 @@ class Exchange:
             coaches = agent_swaps.Coaches(
                 ends, theirs * seats, self.boarding.first_seats(seats, routes), aboard
             )
-            words, swapped = agent_swaps.swap(agents, state, coaches, shuffling)
+            travelled, swapped = agent_swaps.swap(agents, state, coaches, shuffling)
             gained = jnp.where(theirs[:, None], swapped, gained)
-            state = state._replace(inner=state.inner._replace(words=words))
+            state = state._replace(inner=travelled)
         return state, jnp.zeros_like(people).at[routes.a].add(gained).at[routes.b].add(-gained)

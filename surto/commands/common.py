@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 import epimodels
+from agents.spaces.groups.settlement import by_kind
 from epimodels import ModelWarning, Setup, running_on
 from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
@@ -70,8 +71,12 @@ def summarise(
     }
     try:
         check_mixing(engine)
-        r0: dict[str, Any] = {"r0": epimodels.r0(setup)}
-        if engine.mixing != "even":
+        r0: dict[str, Any] = {"r0": epimodels.r0(by_kind(setup) if setup.grouping else setup)}
+        if setup.grouping:
+            r0["r0_note"] = "R0 is that of the groups' contact matrices; clustering is not counted."
+        elif setup.traits:
+            r0["r0_note"] = "R0 is that of people who mix evenly, and have the mean of each rate."
+        elif engine.mixing != "even":
             r0["r0_note"] = "R0 is that of people who mix evenly; the space is not counted."
     except (epimodels.UndefinedError, epimodels.ComputeError) as reason:
         r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from calibration import Abc
+from calibration import Abc, Fit
 from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, contest, diagnose, tune
 from calibration.comparison import compare as compare_results
 from calibration.comparison.diagnosis import run_budget
@@ -34,13 +34,14 @@ _FEWEST_REFERENCE_RUNS = 20
 
 def _engine(scenario: Scenario, setup: Setup) -> Engine:
     """The scenario's own, or agents in place of the ODE."""
-    if not mean_fields.is_ode(own := scenario.build_engine()):
+    own = scenario.build_engine()
+    if not mean_fields.is_ode(own) and (own.has_individuals or not setup.grouping):
         return own
     engine = scenario.build_engine("agents")
-    is_plain = engine.mixing == "even" and not scenario.single_jump
+    is_plain = engine.mixing == "even" and not (scenario.single_jump or setup.traits)
     if (
         is_plain
-        and not setup.timed_system.model.durations
+        and not (setup.timed_system.model.durations or setup.system.plan.detections)
         and not run_budget.affordable(setup, engine)
     ):
         warn(
@@ -152,7 +153,7 @@ def _contested(scenario: Scenario, setup: Setup) -> Contest:
 
 def _with_unknowns(scenario: Scenario) -> Setup:
     """The scenario's setup; if it leaves values to a fit, with the estimates in their place."""
-    setup = scenario.setup
+    setup = scenario.setup_for("hybrid" if scenario.engine == "hybrid" else "agents")
     open_names = set(scenario.fit.estimate if scenario.fit else ()) & set(setup.model.free_names)
     if not scenario.observe or open_names <= setup.parameters.keys():
         return setup
@@ -160,7 +161,12 @@ def _with_unknowns(scenario: Scenario) -> Setup:
     found = fitted(scenario)
     values = listed(f"{name} = {value:.4g}" for name, value in found.estimates["value"].items())
     warn(f"The scenario leaves values to its fit, so the comparison uses the estimates: {values}.")
-    return found.setup
+    return found.setup if setup is scenario.setup else setup.with_values(_estimated(found))
+
+
+def _estimated(found: Fit) -> dict[str, Any]:
+    """The parameters that a fit of the groups' mean field has settled."""
+    return {n: v for n, v in found.setup.parameters.items() if n in found.best}
 
 
 def _outside(scenario: Scenario) -> Output:

@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+import agents
 import epimodels
 from epimodels.engines.base import Engine
 from epimodels.execution import results
-from epimodels.experiments.variants import BASELINE
+from epimodels.experiments.variants import BASELINE, on_shared_step
 from epimodels.io import storage
-from epimodels.support.errors import within
+from epimodels.support.errors import warn, within
 from epimodels.tables.writing import write_csv
 from surto.commands.analyses import analyse, json_ready, rt_of
 from surto.commands.common import job, summarise, title_of
@@ -21,6 +22,7 @@ from surto.commands.snapshots import check_snapshots, with_snapshots
 from surto.folder import Writer
 from surto.output import Output
 from surto.report.analysis import analysis_sections
+from surto.report.infections import infections_section, transmission
 from surto.report.page import Section
 from surto.report.run import run_page
 from surto.report.variants import averted_sentences, sweep_section, variants_section
@@ -54,9 +56,10 @@ def run(scenario: Scenario) -> Output:
         more = _Additions({"searches": records}, sentences, [section])
     if scenario.sweep:  # first, so that a mistake in it costs no waiting
         _sweep(scenario, engine, chance, more)
+    result = _record(scenario, engine, chance, more) if scenario.record else None
     if scenario.variants:
         result = _run_variants(scenario, engine, chance, more)
-    else:
+    elif result is None:
         result = epimodels.run(setup, engine, **chance)
     summary = summarise(scenario, setup, result, engine) | more.summary
     summary |= analyse(setup, scenario.analyses, scenario.build_ode(), engine)
@@ -65,7 +68,10 @@ def run(scenario: Scenario) -> Output:
         summary |= found
         for name, table in tables.items():
             more.add_table(name, table)
-    if scenario.space.kind == "mixed" or engine.name == "ode":
+    are_alike = scenario.space.kind == "mixed" and not (
+        setup.traits or setup.system.plan.detections
+    )
+    if are_alike or engine.name == "ode":
         more.sections += analysis_sections(rt_of(setup, result), summary)
     else:  # Rt and growth would be those of people who all mix
         more.sections += analysis_sections(None, summary | {"growth_rate": None})
@@ -73,15 +79,29 @@ def run(scenario: Scenario) -> Output:
     return with_snapshots(Output(result, summary, page, extra_files=more.files), scenario, engine)
 
 
+def _record(
+    scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions
+) -> xr.Dataset | None:
+    """Returns the result of the run, if it could be recorded."""
+    if not engine.has_individuals:
+        warn(f"The {engine.name} engine has no individuals, so no infections were recorded.")
+        return None
+    if scenario.variants:  # whose step the baseline shares
+        engine = on_shared_step(scenario.setup, engine, _variants(scenario))[0]
+    with within("record"):
+        record = agents.record_infections(scenario.setup, engine, **chance)
+    more.summary["transmission"] = found = transmission(record)
+    more.sections.append(infections_section(record, found))
+    more.add_table("infections.csv", record.table)
+    return record.result
+
+
 def _run_variants(
     scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions
 ) -> xr.Dataset:
     """Returns the baseline's result."""
-    setup, variants = scenario.setup, {}
-    for name, section in scenario.variants.items():
-        with within(f"variants.{name}"):
-            variants[name] = section.build(setup)
-    runs = epimodels.run_variants(setup, engine, variants, **chance)
+    setup = scenario.setup
+    runs = epimodels.run_variants(setup, engine, _variants(scenario), **chance)
     summed, table = results.total(runs), epimodels.averted(runs)
     more.summary["averted"] = [json_ready(row) for row in table.reset_index().to_dict("records")]
     more.findings += averted_sentences(table)
@@ -91,6 +111,14 @@ def _run_variants(
     more.add_table("averted.csv", table.reset_index().dropna(axis=1, how="all"))
     own = [*setup.system.model.variables, *results.select(runs, kind="gauge")]
     return runs[own].sel(variant=BASELINE, drop=True)
+
+
+def _variants(scenario: Scenario) -> dict[str, Any]:
+    variants = {}
+    for name, section in scenario.variants.items():
+        with within(f"variants.{name}"):
+            variants[name] = section.build(scenario.setup)
+    return variants
 
 
 def _sweep(scenario: Scenario, engine: Engine, chance: dict[str, Any], more: _Additions) -> None:

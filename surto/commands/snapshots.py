@@ -1,7 +1,7 @@
 """Adds the agents themselves to the output of a run."""
 
 import agents
-from agents import Agents, Mixed
+from agents import Agents, Groups, Mixed
 from agents.town import Town
 from epimodels.engines.base import Engine
 from epimodels.execution import results
@@ -40,7 +40,7 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
     if isinstance(engine.space, Town):
         output = with_town(output, scenario, engine)
     if asked is None:
-        if isinstance(engine.space, Mixed | Town):
+        if isinstance(engine.space, Mixed | Groups | Town):
             return output
         if _agent_steps(output) > _MOST_UNASKED:
             note = "To see them on the move, add a [snapshots] table to the scenario."

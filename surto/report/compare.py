@@ -17,6 +17,7 @@ from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY
 from calibration.comparison.equivalence.wording import percent, sides
 from calibration.comparison.references import mean_fields
 from epimodels.display import plots
+from epimodels.support.errors import listed
 from surto.report.matching import alternatives_section, effective_section, matching_sentence
 from surto.report.page import Figure, Page, Section, Table
 from surto.report.run import how_it_ran
@@ -74,6 +75,10 @@ def _what_the_ode_is(found: Diagnosis) -> list[str]:
         notes.append(f"The ODE is that of the model “{walk.target.model.name}”, pairing {pairs}.")
     elif walk.engine.mixing == "per_contact":
         notes.append("The ODE's rate of infection is that per contact times the mean contacts.")
+    elif walk.setup.grouping:
+        strata = walk.target.strata
+        kinds = f", between {listed(strata.names)}" if strata else ""
+        notes.append(f"The ODE has the contact matrices that the groups imply{kinds}.")
     if not walk.is_foreign and mean_fields.timed_compartments(walk.setup):
         form = (
             "Erlang stages" if mean_fields.timed_compartments(walk.target) else "exponential stays"

@@ -22,7 +22,10 @@ def r0_sentence(model: Model, summary: dict[str, Any]) -> str:
         sentence += " of all places together"
     if any(isinstance(f, Infection) and f.source not in model.hosts for f in model.flows):
         sentence += "; with a vector, that is the square root of the human-to-human number"
-    if summary.get("scenario", {}).get("space", {}).get("kind", "mixed") != "mixed":
+    space = summary.get("scenario", {}).get("space", {}).get("kind", "mixed")
+    if space == "groups":
+        sentence += ". That is by the groups' contact matrices; their clustering is not counted"
+    elif space != "mixed":
         sentence += ". That is with everyone mixing at these rates; the space is not counted"
     return sentence + "."
 

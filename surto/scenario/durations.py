@@ -60,7 +60,7 @@ class TabulatedSection(DurationSection):
     builds = Tabulated
 
 
-DURATIONS = {
+DURATIONS: dict[str, type[DurationSection]] = {
     "erlang": ErlangSection,
     "fixed": FixedSection,
     "gamma": GammaSection,

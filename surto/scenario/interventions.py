@@ -4,16 +4,22 @@ import datetime
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, SerializeAsAny
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
 from agents.town import SiteRemoval
-from epimodels import Change, Pulse, Quarantine, Vaccination, VectorControl
+from epimodels import Change, Detection, Pulse, Quarantine, Tracing, Vaccination, VectorControl
 from epimodels.interventions import Intervention
 from surto.scenario.durations import DURATIONS, DurationSection
 from surto.scenario.section import Section, by_kind
 
 Day = float | datetime.date | str
 Names = str | int | list[str | int]
+
+
+def _maybe_duration(value: Any, info: ValidationInfo) -> Any:
+    """A table with no `kind` holds values by place or stratum."""
+    is_duration = isinstance(value, dict) and "kind" in value
+    return by_kind(DURATIONS).func(value, info) if is_duration else value  # type: ignore[call-arg]
 
 
 class InterventionSection(Section):
@@ -57,6 +63,7 @@ class VaccinationSection(_Dosing):
     delay: Annotated[Any, by_kind(DURATIONS)] = 0
     priority: str = "random"
     revaccinate: bool = False
+    ring: bool = False
 
     builds = Vaccination
 
@@ -73,6 +80,26 @@ class QuarantineSection(InterventionSection):
     share: Any
 
     builds = Quarantine
+
+
+class DetectionSection(InterventionSection):
+    compartments: str | list[str]
+    share: Any = 1
+    delay: Annotated[Any, BeforeValidator(_maybe_duration)] = 0
+    isolation: Any = 14
+    at_home: Any = 0
+
+    builds = Detection
+
+
+class TracingSection(InterventionSection):
+    layers: str | list[str] | None = None
+    coverage: Any = 1
+    capacity: float | str | None = None
+    delay: Any = 0
+    quarantine: Any = 14
+
+    builds = Tracing
 
 
 class VectorControlSection(InterventionSection):
@@ -93,6 +120,8 @@ _KINDS = {
     "vaccination": VaccinationSection,
     "pulse": PulseSection,
     "quarantine": QuarantineSection,
+    "detection": DetectionSection,
+    "tracing": TracingSection,
     "vector_control": VectorControlSection,
     "site_removal": SiteRemovalSection,
 }

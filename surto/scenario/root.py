@@ -4,11 +4,12 @@ import datetime
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, PrivateAttr
 
-from agents import Agents, Automaton, Lots
+from agents import Agents, Automaton, Groups, Lots, Mixed
+from agents.spaces.base import Space
 from calibration import Observation
 from epimodels import Calendar, Counts, Drift, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
@@ -17,6 +18,7 @@ from metapop import Hybrid, Region
 from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.agents.spaces import AnySpace, SpaceSection
 from surto.scenario.comparing import CompareSection
+from surto.scenario.durations import AnyDuration
 from surto.scenario.fitting import FitSection, ObserveSection
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.model import ModelSection
@@ -50,12 +52,14 @@ class Scenario(Section):
     atol: float | None = None
     single_jump: bool = False
     neighbours: float = 0.5
+    record: list[Literal["infections"]] = Field(default_factory=list)
     model: ModelSection
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
     series: dict[str, SeriesSection] = Field(default_factory=dict)
     calendars: dict[str, list[Any]] = Field(default_factory=dict)
     drift: dict[str, DriftSection] = Field(default_factory=dict)
+    traits: dict[str, AnyDuration] = Field(default_factory=dict)
     strata: StrataSection | None = None
     vector_strata: StrataSection | None = None
     interventions: list[AnyIntervention] = Field(default_factory=list)
@@ -91,6 +95,24 @@ class Scenario(Section):
     @cached_property
     def setup(self) -> Setup:
         """The model with its values, for use from Python."""
+        return self.setup_for(self.engine)
+
+    def setup_for(self, engine: str) -> Setup:
+        """Without individuals, people in groups come to their contact matrices."""
+        if self.space.kind != "groups":
+            return self._declared
+        if engine in ("agents", "hybrid"):
+            return self.build_engine(engine).completed(self._declared)
+        assert isinstance(self._space, Groups)
+        return self._space.mean_field(self._declared)
+
+    @cached_property
+    def _space(self) -> Space:
+        with within("space"):
+            return self.space.build()
+
+    @cached_property
+    def _declared(self) -> Setup:
         with within("model"):
             model = self.model.build()
         with within("strata"):
@@ -111,6 +133,10 @@ class Scenario(Section):
                 if name in parameters:
                     raise InputError(f"{name} is also under [parameters]. Keep one.")
                 parameters[name] = section.build(name, self.region, strata)
+        traits = {}
+        for name, distribution in self.traits.items():
+            with within(f"traits.{name}"):
+                traits[name] = distribution.build()
         if self.places:
             parameters = with_local_values(parameters, self.places.parameters)
             initial = with_local_values(initial, self.places.initial)
@@ -127,11 +153,12 @@ class Scenario(Section):
             interventions=interventions,
             vector_strata=vector_strata,
             drift=drift,
+            traits=traits,
         )
 
     @cached_property
     def observations(self) -> list[Observation]:
-        region, strata = self.region, self.setup.strata
+        region, strata = self.region, self._declared.strata
         with within("observe"):
             return [section.build(region, strata) for section in self.observe]
 
@@ -155,15 +182,15 @@ class Scenario(Section):
     def _hybrid(self) -> Hybrid:
         agents, level = (self.places.agents, self.places.threshold) if self.places else ((), None)
         ode = self.build_ode() if self.stiff or self.atol is not None else None
-        return Hybrid(agents, threshold=level, dt=self.dt, capacity=self.capacity, ode=ode)
+        space: Any = self._space if self.space.kind == "groups" else Mixed()
+        return Hybrid(
+            agents, threshold=level, dt=self.dt, capacity=self.capacity, ode=ode, space=space
+        )
 
     def _automaton(self) -> Automaton:
-        with within("space"):
-            if not isinstance(lots := self.space.build(), Lots):
-                raise InputError('the automaton runs on lots. Set kind = "lots".')
+        if not isinstance(lots := self._space, Lots):
+            raise InputError('space: the automaton runs on lots. Set kind = "lots".')
         return Automaton(lots, neighbours=self.neighbours, dt=self.dt)
 
     def _agents(self) -> Agents:
-        with within("space"):
-            space = self.space.build()
-        return Agents(space, dt=self.dt, capacity=self.capacity, single_jump=self.single_jump)
+        return Agents(self._space, dt=self.dt, capacity=self.capacity, single_jump=self.single_jump)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from agents.bit_packing import vector_ops
+from agents.bit_packing.choosing import Draw, in_cells
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
@@ -80,6 +81,11 @@ class Block(Arena):
             emitted = emitted.astype(jnp.int32 if self.crowded else jnp.uint8)
         grid = vector_ops.scatter_add(self.grid, cell, emitted)
         return vector_ops.stored(vector_ops.gather(grid, cell) - emitted).astype(jnp.float32)
+
+    def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:
+        cell = self.number(*_spot(agents.words, layout))
+        draw = in_cells(cell, self.grid, emitted)
+        return lambda who, uniform: draw(cell[who], uniform)
 
     def positions(self, agents: AgentState, layout: Layout) -> tuple[jax.Array, jax.Array]:
         row, column = self.in_block(*_spot(agents.words, layout))

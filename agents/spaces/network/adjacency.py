@@ -1,5 +1,6 @@
 """Passing values along a network's edges, inside the compiled loop."""
 
+import dataclasses
 import functools
 from typing import Any, Literal, NamedTuple, Self
 
@@ -8,8 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
+from scipy import sparse
 
 from agents.bit_packing import vector_ops
+from agents.bit_packing.choosing import Draw, along
+from agents.bit_packing.vector_ops import at, put
 from agents.graphs import Graph
 
 Combine = Literal["add", "max"]
@@ -75,6 +79,28 @@ class Adjacency(eqx.Module):
         return jax.lax.platform_dependent(
             cpu=on_cpu, default=lambda: pull("add", *edges, values.astype(dtype))
         )
+
+    def count(self, marked: jax.Array) -> jax.Array:
+        """How many of each node's neighbours are marked."""
+        return dataclasses.replace(self, weights=None).total(marked).astype(jnp.float32)
+
+    def infectors(self, sent: jax.Array) -> Draw:
+        """A draw of one neighbour, by what it sends along its edge."""
+
+        def candidate(edge: jax.Array) -> tuple[jax.Array, jax.Array]:
+            other = self.neighbours[edge]
+            return other, sent[other] * (1 if self.weights is None else self.weights[edge])
+
+        edges = self.starts.astype(jnp.int32)
+        return lambda node, uniform: along(
+            edges[None, node], edges[None, node + 1], candidate, uniform
+        )
+
+    def on_host(self) -> sparse.csr_array:
+        """Who is whose neighbour."""
+        starts, nodes = np.asarray(self.starts, np.int64), len(self.standings)
+        edges = np.ones(starts[-1], bool), np.asarray(self.neighbours, np.int64)[: starts[-1]]
+        return sparse.csr_array((*edges, starts), shape=(nodes, nodes))
 
     def highest(self, values: jax.Array) -> jax.Array:
         """Each node's highest value among its neighbours, or 0."""
@@ -158,14 +184,6 @@ def send(
 
     carry = at(starts, node), received
     return jax.lax.while_loop(lambda carry: carry[0] < end, along, carry)[1]
-
-
-def at(array: jax.Array, index: jax.Array) -> jax.Array:
-    return jax.lax.dynamic_index_in_dim(array, index, keepdims=False)
-
-
-def put(array: jax.Array, index: jax.Array, value: jax.Array) -> jax.Array:
-    return jax.lax.dynamic_update_index_in_dim(array, value, index, 0)
 
 
 def _bit_set(flags: jax.Array) -> jax.Array:

@@ -1,6 +1,7 @@
 """A network inside the compiled loop: who is exposed, and who is first in line for a vaccine."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
+from agents.bit_packing.choosing import NOBODY, Draw, in_cells
 from agents.bit_packing.layout import Layout
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState, Arena
 from agents.spaces.network.adjacency import Adjacency, Heard
-from agents.spaces.network.node_assignment import Seating
+from agents.spaces.seating import Seating
 from epimodels.support.errors import unknown
 
 ORDERS = ("random", "degree", "neighbours")
@@ -60,6 +62,31 @@ class NetworkArena(Arena):
             self._sent(emitted), agents.beside if emitted.dtype == bool else None
         )
         return self._by_agent(jnp.maximum(totals, 0).astype(jnp.float32))
+
+    def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:
+        of_nodes = self.links.infectors(self._sent(emitted))
+        if not len(self.hosts):
+            return of_nodes
+        nodes = len(self.links.standings)
+        node = self._by_agent(jnp.arange(nodes, dtype=jnp.int32))
+        of_lodgers = in_cells(node, nodes, emitted)
+
+        def draw(who: jax.Array, uniform: jax.Array) -> jax.Array:
+            other = of_nodes(node[who], uniform)
+            # The lower half of the number's bits serves the second draw.
+            return jnp.where(other == NOBODY, NOBODY, of_lodgers(other, uniform * 2**16 % 1))
+
+        return draw
+
+    @property
+    def lasting_layers(self) -> tuple[str, ...]:
+        return ("network",)
+
+    def known_to(self, marked: jax.Array, layers: Sequence[str]) -> jax.Array:
+        return self._by_agent(self.links.count(self._by_node(marked)))
+
+    def contacts_on_host(self) -> dict[str, Any]:
+        return {"network": self.links.on_host()}
 
     def factors(self) -> Mapping[str, jax.Array]:
         return {name: self._by_agent(values) for name, values in self.multipliers.items()}

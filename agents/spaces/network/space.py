@@ -14,12 +14,13 @@ from agents.graphs.drawing import draw_edges, node_points
 from agents.graphs.files import GraphSource
 from agents.graphs.graph import by_node, column_of, rows_of
 from agents.kernel.arena import Arena
+from agents.kernel.contacts import contact_flows
+from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
-from agents.kernel.transition_thresholds import contact_flows
 from agents.spaces.base import Space
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.network.arena import NetworkArena
-from agents.spaces.network.node_assignment import Booking, Seating
+from agents.spaces.seating import Seating, bookings
 from epimodels import Infection, Model, Setup
 from epimodels.engines.stochastic.stepping import whole_initial
 from epimodels.support import machines
@@ -111,6 +112,9 @@ class Network(Space):
         taken = {*own, *fields, "x", "y"}
         return own | {str(n): nodes[n].to_numpy()[rows] for n in nodes if n not in taken}
 
+    def ids(self, setup: Setup, kernel: PackedAgents, agents: np.ndarray) -> pd.Index:
+        return self.graph.nodes.index[self._rows(agents)]
+
     def seats(self, agents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = self._points[self._rows(agents)]
         return points[:, 0], points[:, 1]
@@ -169,26 +173,14 @@ class Network(Space):
         kinds = None
         if spare or self.strata is not None:
             kinds = jax.device_put(np.append(strata, np.full(spare, -1)).astype(np.int32))
-        bookings, booked = [], np.zeros(0, int)
-        for name, labels in self.seeds.items():
-            check_known("compartment in seeds:", name, setup.model.hosts)
-            parts = model.parts[name]
-            with within(f"seeds, {name}"):
-                rows = rows_of(self.graph, each_of(labels))
-                booked = np.append(booked, rows)
-                if len(np.unique(booked)) < len(booked):
-                    raise InputError("a node is listed twice. Keep one.")
-                present = initial[[model.index(part) for part in parts]].sum(0)
-                present = present.sum(keepdims=True) if self.strata is None else present
-                if (np.bincount(strata[rows], minlength=len(present)) > present).any():
-                    where = "" if self.strata is None else " in their strata"
-                    raise InputError(
-                        f"there are more nodes than initial {name}{where}. Raise initial {name}."
-                    )
-            if len(rows):
-                bookings.append(Booking(tuple(map(states.index, parts)), jax.device_put(rows)))
+        present = initial.sum(1, keepdims=True) if self.strata is None else initial
+
+        def nodes(labels: Any) -> np.ndarray:
+            return rows_of(self.graph, each_of(labels))
+
+        booked = bookings(model, self.seeds, nodes, strata, present, "node")
         vacant = states.index(None) if None in states else -1
-        return Seating(tuple(bookings), kinds, self.strata is not None, vacant)
+        return Seating(booked, kinds, self.strata is not None, vacant)
 
     def _strata(self, setup: Setup, initial: np.ndarray) -> np.ndarray:
         """Each node's stratum by number; 0 throughout if strata are dealt at random."""

@@ -111,14 +111,14 @@ class Care(eqx.Module):
     def standing(self, kernel: PackedAgents, words: jax.Array) -> jax.Array:
         """Care ends with the illness; a visit's ends too once a bed is needed."""
         standing = kernel.layout.get(words, "care")
-        lapsed = (standing == Standing.SEEN) & is_in(kernel, words, self.bedridden)
-        return jnp.where(is_in(kernel, words, self.ill) & ~lapsed, standing, Standing.NONE)
+        lapsed = (standing == Standing.SEEN) & kernel.is_in(words, self.bedridden)
+        return jnp.where(kernel.is_in(words, self.ill) & ~lapsed, standing, Standing.NONE)
 
     def morning(
         self, kernel: PackedAgents, words: jax.Array, standing: jax.Array, rng: RandomBits
     ) -> Morning:
-        needs_bed = is_in(kernel, words, self.bedridden)
-        came = is_in(kernel, words, self.ill) & (standing == Standing.NONE)
+        needs_bed = kernel.is_in(words, self.bedridden)
+        came = kernel.is_in(words, self.ill) & (standing == Standing.NONE)
         came &= (rng.words(_SEEKING) <= threshold(self.seeking)) & (self.seeking > 0)
         seen, visits = self.ration(came, jnp.asarray(self.visits), rng.stream(_VISITS))
         lying = (standing == Standing.IN_BED).astype(jnp.int32)
@@ -149,8 +149,3 @@ class Care(eqx.Module):
                 factor = kernel.for_agents(speed * (lethality if kills else spared), words)
                 factors[visible(flow.name)] = jnp.where(in_care, factor, 1)
         return factors
-
-
-def is_in(kernel: PackedAgents, words: jax.Array, compartments: tuple[str, ...]) -> jax.Array:
-    marks = np.array([state in compartments for state in kernel.table.states])
-    return vector_ops.lookup(marks, kernel.layout.get(words, "state"))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
+from agents.bit_packing.choosing import Draw, in_cells
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import RandomBits, threshold
 from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
@@ -101,6 +102,11 @@ class Routine(Arena):
         present = self.by_building(where, jnp.ones(len(where), jnp.float32))
         mean = divide(self.by_building(where, emitted.astype(jnp.float32)), present)
         return self.of_building(where, mean * present.sum() / len(where))
+
+    def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:
+        where = self.whereabouts(agents.words, layout)
+        draw = in_cells(where, self.nowhere + 1, emitted)
+        return lambda who, uniform: draw(where[who], uniform)
 
     def mean_contacts(self) -> int:
         return 1

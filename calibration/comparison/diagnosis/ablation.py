@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from agents import Agents
+from agents import Agents, Mixed
 from agents.spaces.base import Habitat
 from calibration.comparison.diagnosis import run_budget
 from calibration.comparison.equivalence import bands, take_off
@@ -24,9 +24,10 @@ from epimodels.engines.base import Engine
 from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
 from epimodels.execution import results
 from epimodels.support import progress
+from metapop import Hybrid
 
 STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "small_numbers"
-NOISE = "noise"
+NOISE, TRAITS, TRACING = "noise", "traits", "tracing"
 # What is left when the reference is not the agents' own model.
 MODEL = "model"
 
@@ -78,6 +79,14 @@ class Ablation:
             runs = self._run(1, "a finer step", self.setup, finer)
             steps = counted(round(1 / runs.attrs["dt"]), "step")
             yield self._stop(STEP, f"A finer step: {steps} a day", runs)
+        own, given = finer or engine, mean_fields.untraced(self.setup)
+        if given is not self.setup:
+            runs = self._run(5, "no tests or tracing", given, own)
+            yield self._stop(TRACING, "Nobody is tested, traced or isolated", runs)
+        has_traits = engine.has_individuals and bool(setup.system.traits)
+        if has_traits:
+            runs = self._run(6, "people who are alike", given, mean_fields.Alike(own))
+            yield self._stop(TRAITS, "Everyone has the mean of each rate", runs)
         if self.target is None:
             # The network cannot be made endless, so luck is taken out of its runs instead.
             ours = self.comparison.pairing.course(runs)
@@ -91,8 +100,14 @@ class Ablation:
         crowd = Counts() if engine.is_random else self.ode
         if engine.mixing != "even":
             mixing = Agents() if has_timers and engine.is_random else crowd
+            if isinstance(engine, Hybrid):
+                mixing = dataclasses.replace(engine, space=Mixed())
+            mixing = mean_fields.Alike(mixing) if has_traits and mixing.has_individuals else mixing
             runs = self._run(2, "mixing in place of the space", setup, mixing)
-            yield self._stop(CONTACTS, "Everyone meets everyone", runs)
+            change = (
+                "As many contacts, but with anyone" if setup.grouping else "Everyone meets everyone"
+            )
+            yield self._stop(CONTACTS, change, runs)
         arrived = not self.is_foreign or self._differs_only_in_timing()
         plain = self.target if arrived else mean_fields.exponential(setup)
         if has_timers or (self.is_foreign and arrived):
@@ -130,7 +145,8 @@ class Ablation:
         classic = (
             {"single_jump": False} if isinstance(engine, Agents) and engine.single_jump else {}
         )
-        if engine.mixing != "even":
+        system = self.setup.system
+        if engine.mixing != "even" or system.plan.detections or system.traits:
             # Its error is first order, so even the default step leaves some.
             return dataclasses.replace(engine, dt=1 / max(2 * steps, _FINE_STEPS), **classic)
         if engine.dt is None and not classic:

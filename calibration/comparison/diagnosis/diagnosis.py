@@ -138,7 +138,7 @@ def diagnose(
         effective: The parameters with which to fit the ODE to the runs, if not the usual ones.
     """
     engine, ode = engine or Agents(), ode or Ode()
-    check_run(setup, engine)
+    setup = check_run(setup, engine)
     if mean_fields.is_ode(engine):
         raise InputError(
             "this engine is the ODE itself. Give one to set against the ODE, such as Agents(), or "

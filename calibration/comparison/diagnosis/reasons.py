@@ -3,7 +3,7 @@
 import numpy as np
 
 import epimodels
-from agents import Agents, Lots, Network
+from agents import Agents, Groups, Lots, Network
 from agents.spaces.base import Habitat
 from calibration.comparison.diagnosis.ablation import (
     CONTACTS,
@@ -12,12 +12,15 @@ from calibration.comparison.diagnosis.ablation import (
     NOISE,
     NUMBERS,
     STEP,
+    TRACING,
+    TRAITS,
 )
 from calibration.comparison.diagnosis.evidence import Evidence, Extinction
 from calibration.comparison.equivalence.curves import Curves
 from calibration.comparison.equivalence.wording import amount, counted, percent, sides
 from calibration.comparison.references import mean_fields
 from calibration.comparison.references.branching import generation_time
+from epimodels.expansion.traits import trait_name
 from epimodels.support.errors import listed
 
 NAMES = {
@@ -25,6 +28,8 @@ NAMES = {
     CONTACTS: "Who meets whom",
     DURATIONS: "How long each stage lasts",
     NOISE: "Noise in the rates",
+    TRAITS: "Unequal traits",
+    TRACING: "Test, trace and isolate",
     NUMBERS: "Small numbers",
     MODEL: "Another model",
 }
@@ -36,11 +41,16 @@ def because(found: Evidence, cause: str) -> str:
     numbers = "the numbers are small enough for luck to matter"
     if _first_cases(found) <= _FEW_CASES:
         numbers = f"an outbreak that starts from {_seeds(found)} depends on luck"
+    contacts = "people do not all meet one another"
+    if found.walk.setup.grouping:
+        contacts = "contacts cluster in groups"
     return {
         STEP: "the time step is too long",
-        CONTACTS: "people do not all meet one another"
+        CONTACTS: contacts
         if found.walk.target
         else "the network has more structure than its degrees",
+        TRAITS: "people are unequal in their traits",
+        TRACING: "the ODE cannot test, trace or isolate anyone",
         DURATIONS: "they time the stages of an infection differently",
         NOISE: "the rates are noisy",
         NUMBERS: numbers,
@@ -50,7 +60,7 @@ def because(found: Evidence, cause: str) -> str:
 
 def reason(found: Evidence, cause: str) -> str:
     tell = {STEP: _step, CONTACTS: _contacts, DURATIONS: _durations, NUMBERS: _numbers}
-    return (tell | {NOISE: _noise}).get(cause, _model)(found)
+    return (tell | {NOISE: _noise, TRAITS: _traits, TRACING: _tracing}).get(cause, _model)(found)
 
 
 def extinction(died: Extinction) -> str:
@@ -112,6 +122,14 @@ def _contacts(found: Evidence) -> str:
             "follow the space's own rules."
         )
     told = f"In the ODE everyone can meet everyone; here people meet {circle}."
+    if isinstance(space, Groups):
+        lasting = listed(
+            each.name for each in found.walk.setup.system.plan.groups if not each.is_everyone
+        )
+        told = (
+            "The ODE gives people as many contacts, by the matrix that the groups imply, but with "
+            f"someone new each time. Here they meet the same few again and again ({lasting})."
+        )
     # With any of these in play, the direction of the gap does not show what contacts alone do.
     if others := _also_lost_in_mixing(found):
         return f"{told} The ODE also leaves out {' and '.join(others)}."
@@ -135,9 +153,32 @@ def _also_lost_in_mixing(found: Evidence) -> list[str]:
         "who is vaccinated first": any(not isinstance(x, str) or x != "random" for x in orders),
         "the rates that differ from person to person": isinstance(space, Network)
         and (space.factors or space.susceptibility is not None or space.infectivity is not None),
-        "where the first cases are": isinstance(space, Network | Lots) and space.seeds,
+        "where the first cases are": isinstance(space, Network | Lots | Groups) and space.seeds,
     }
     return [what for what, applies in lost.items() if applies]
+
+
+def _traits(found: Evidence) -> str:
+    names = listed(trait_name(name) for table in found.walk.setup.system.traits for name in table)
+    ours, theirs = (
+        None if each.infected is None else each.infected[:, -1, 0].mean()
+        for each in _around(found, TRAITS)
+    )
+    told = f"Here each person has a value of their own for {names}; the ODE has only the means."
+    if ours is None or theirs is None:
+        return told
+    return (
+        f"{told} With those differences {amount(ours)} are infected, and without them "
+        f"{amount(theirs)}. Those most at risk are infected first, which leaves the rest harder "
+        "to infect; and where a few cause most infections, more chains die out."
+    )
+
+
+def _tracing(found: Evidence) -> str:
+    return (
+        "Here cases are found and isolated, and any tracing reaches their own contacts. The ODE "
+        "has no individuals, so it runs without these: this part is what they achieve."
+    )
 
 
 def _durations(found: Evidence) -> str:

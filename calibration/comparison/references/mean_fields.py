@@ -4,17 +4,30 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
+from typing import ClassVar
 
 from agents import Agents
-from agents.kernel.transition_thresholds import contact_flows
+from agents.kernel.contacts import contact_flows
 from agents.spaces.base import Space
+from agents.spaces.groups.settlement import by_kind
 from agents.town.mosquitoes.site_removal import SiteRemoval
-from epimodels import ComputeError, Erlang, Ode, Setup, UndefinedError, Vaccination, r0
-from epimodels.engines.base import Engine
+from epimodels import (
+    ComputeError,
+    Detection,
+    Erlang,
+    Ode,
+    Setup,
+    Tracing,
+    UndefinedError,
+    Vaccination,
+    r0,
+)
+from epimodels.engines.base import Engine, Kernel
 from epimodels.interventions.base import Intervention
 from epimodels.language.dwell_times import Timed
 from epimodels.language.expressions import parse
 from epimodels.support.errors import warn
+from epimodels.system.setup import with_fewer
 from metapop import Hybrid, Region
 
 
@@ -24,7 +37,7 @@ def is_ode(engine: Engine) -> bool:
 
 
 def space_of(engine: Engine) -> Space | None:
-    return engine.space if isinstance(engine, Agents) else None
+    return engine.space if isinstance(engine, Agents | Hybrid) else None
 
 
 def both_r0(one: Setup, other: Setup) -> tuple[float, float] | None:
@@ -40,6 +53,10 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
 
     A rate per contact becomes one per person; without that, the ODE would be another epidemic.
     """
+    setup = engine.completed(setup)
+    if any(map(_follows_people, setup.interventions)):
+        warn("The ODE has no individuals, so it leaves out detection, tracing and rings.")
+        setup = untraced(setup)
     if engine.mixing == "even":
         return setup
     if isinstance(engine, Agents) and engine.mixing == "per_contact":
@@ -54,7 +71,42 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
         for each in setup.interventions
         if not _needs_map(each)
     ]
-    return dataclasses.replace(setup, interventions=unranked)
+    setup = with_fewer(setup, unranked)
+    return by_kind(setup) if setup.grouping else setup
+
+
+def _follows_people(intervention: Intervention) -> bool:
+    is_ring = isinstance(intervention, Vaccination) and intervention.ring
+    return is_ring or isinstance(intervention, Detection | Tracing)
+
+
+def untraced(setup: Setup) -> Setup:
+    """The setup without test and trace. A ring's vaccine stays, with no doses, for its `V`."""
+    kept = [
+        dataclasses.replace(each, ring=False, stock=0) if _follows_people(each) else each  # type: ignore[call-arg]
+        for each in setup.interventions
+        if not isinstance(each, Detection | Tracing)
+    ]
+    return with_fewer(setup, kept) if len(kept) < len(setup.interventions) else setup
+
+
+@dataclasses.dataclass(frozen=True)
+class Alike(Engine):
+    """An engine whose agents each have the mean of every rate, and not their own."""
+
+    engine: Engine
+
+    name: ClassVar[str] = "agents"
+
+    def completed(self, setup: Setup) -> Setup:
+        return self.engine.completed(setup)
+
+    def prepare(self, setup: Setup) -> Kernel:
+        return self._build(setup)
+
+    def _build(self, setup: Setup) -> Kernel:
+        kernel = self.engine.prepare(setup)
+        return kernel.with_individuals(dataclasses.replace(kernel.individuals, heeds_traits=False))
 
 
 def _needs_map(intervention: Intervention) -> bool:
@@ -91,9 +143,10 @@ def calm(setup: Setup) -> Setup:
 
 @contextlib.contextmanager
 def ode_as_reference() -> Iterator[None]:
-    """Where the ODE stands beside noisy runs, leaving out their noise is the point."""
+    """Where the ODE stands beside noisy runs, leaving out their noise and traits is the point."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The ode engine leaves out the noise")
+        warnings.filterwarnings("ignore", r"The \w+ engine has no individuals, so each rate")
         yield
 
 

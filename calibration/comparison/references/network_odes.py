@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from agents import Agents, Network
-from agents.kernel.transition_thresholds import contact_flows
+from agents.kernel.contacts import contact_flows
 from calibration.comparison.references.mean_fields import well_mixed
 from epimodels import ComputeError, Infection, InputError, Setup, UndefinedError
 from epimodels.analysis.next_generation import initial_counts

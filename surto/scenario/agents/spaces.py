@@ -2,15 +2,16 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, model_validator
 
-from agents import Lots, Mixed, Network, graphs
+from agents import Groups, Lots, Mixed, Network, SyntheticPopulation, graphs
 from agents.graphs.files import GraphSource
 from agents.graphs.generators import GENERATORS
 from agents.spaces.base import Space
 from agents.spaces.lots.plan import is_geojson
 from agents.spaces.plane import Plane
 from epimodels.support.errors import InputError, check_known, within
+from epimodels.tables import read_table
 from surto.scenario.agents.town import TownKeys
 from surto.scenario.files import FileSection
 from surto.scenario.section import FilePath, Section, Values, by_kind, called
@@ -60,11 +61,25 @@ class PlaneSection(SpaceSection):
         return Plane(**self.model_dump(exclude={"kind"}))
 
 
-class NetworkSection(SpaceSection, FileSection):
+class GraphSection(FileSection):
     columns: dict[str, str | int] | None = None
     weight: str | int | None = None
     nodes_file: FilePath | None = None
     generate: Values | None = None
+
+    def graph(self) -> graphs.Graph:
+        if (self.file is None) == (self.generate is None):
+            raise InputError("a network needs either `file` or `generate`. Give one of them.")
+        if self.file is None and (self.weight or self.columns):
+            raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
+        with within("generate"):
+            source: GraphSource = self.file or _generated(**self.generate or {})
+        return graphs.read(
+            source, weight=self.weight, columns=self.columns, nodes=self.nodes_file, **self.options
+        )
+
+
+class NetworkSection(SpaceSection, GraphSection):
     per_contact: bool = False
     susceptibility: str | None = None
     infectivity: str | None = None
@@ -73,17 +88,40 @@ class NetworkSection(SpaceSection, FileSection):
     strata: str | None = None
 
     def build(self) -> Space:
-        if (self.file is None) == (self.generate is None):
-            raise InputError("a network needs either `file` or `generate`. Give one of them.")
-        if self.file is None and (self.weight or self.columns):
-            raise InputError("`weight` and `columns` describe a file. Remove them, or give `file`.")
-        with within("generate"):
-            source: GraphSource = self.file or _generated(**self.generate or {})
-        graph = graphs.read(
-            source, weight=self.weight, columns=self.columns, nodes=self.nodes_file, **self.options
+        return Network(
+            self.graph(), **self.model_dump(exclude={*GraphSection.model_fields, "kind"})
         )
-        reading = {*FileSection.model_fields, "kind", "columns", "weight", "nodes_file", "generate"}
-        return Network(graph, **self.model_dump(exclude=reading))
+
+
+def _column_or_graph(layer: Any, info: ValidationInfo) -> Any:
+    return (
+        layer
+        if isinstance(layer, str)
+        else GraphSection.model_validate(layer, context=info.context)
+    )
+
+
+class GroupsSection(SpaceSection, FileSection):
+    layers: dict[str, Annotated[Any, BeforeValidator(_column_or_graph)]]
+    generate: Values | None = None
+    per_contact: bool | list[str] = False
+    home: str | None = None
+    place: str | None = None
+    strata: str | None = None
+    seeds: Values = Field(default_factory=dict)
+
+    def build(self) -> Space:
+        if self.file is not None and self.generate is not None:
+            raise InputError("people come from a `file` or from `generate`. Remove one of them.")
+        with within("generate"):
+            made_up = called(SyntheticPopulation, self.generate or {})
+        layers = {}
+        for name, layer in self.layers.items():
+            with within(f"layer '{name}'"):
+                layers[name] = layer if isinstance(layer, str) else layer.graph()
+        people = made_up if self.file is None else read_table(self.file, **self.options)
+        keys = self.model_dump(include={"per_contact", "home", "place", "strata", "seeds"})
+        return Groups(layers, people, **keys)
 
 
 def _generated(kind: Any = None, **settings: Any) -> graphs.Graph:
@@ -100,6 +138,7 @@ _KINDS: dict[str, type[SpaceSection]] = {
     "lots": LotsSection,
     "plane": PlaneSection,
     "network": NetworkSection,
+    "groups": GroupsSection,
     "town": TownSection,
 }
 

@@ -11,9 +11,10 @@ from jax.custom_batching import sequential_vmap
 from agents import Agents, Network
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import threshold
+from agents.bit_packing.vector_ops import at, put
 from agents.kernel import dosing
 from agents.kernel.step import AgentKernel
-from agents.spaces.network.adjacency import Adjacency, at, put, send
+from agents.spaces.network.adjacency import Adjacency, send
 from agents.spaces.network.arena import NetworkArena
 from epimodels import Flow, Infection, Model, Parameter, Setup, Vaccination
 from epimodels.engines.base import Engine, State

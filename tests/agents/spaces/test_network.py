@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import agents
 from agents import Agents, Network, graphs
 from agents.spaces.network.adjacency import Adjacency, Heard, pull, push
-from agents.spaces.network.node_assignment import sort_shuffle, swap_shuffle
+from agents.spaces.seating import sort_shuffle, swap_shuffle
 from epimodels import (
     Birth,
     Death,

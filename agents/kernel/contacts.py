@@ -1,0 +1,173 @@
+"""What agents pass on, and the hazard that each one meets among its contacts."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from agents.kernel import traits
+from agents.kernel.arena import AgentState, Layered
+from agents.kernel.isolation import Freedom
+from agents.kernel.packed import PackedAgents
+from epimodels.language.expressions import Expression, Scope, by_stratum, divide, pooled
+from epimodels.language.flows import Infection
+from epimodels.language.model import Model
+from epimodels.system.system import weight_key
+
+
+class Exposure(NamedTuple):
+    """One layer of groups in one step. Each agent's daily hazard there is `met * scale`."""
+
+    layer: str
+    sent: jax.Array
+    met: jax.Array
+    scale: jax.Array
+
+
+def contact_flows(model: Model) -> tuple[int, ...]:
+    """The infections that pass from agent to agent, and so depend on the space."""
+    return tuple(
+        index
+        for index, flow in enumerate(model.flows)
+        if isinstance(flow, Infection) and {flow.source, *dict(flow.by)} <= set(model.hosts)
+    )
+
+
+def undivided(flow: Infection) -> Infection:
+    """The flow with all its people, where a quarantine has split them."""
+    return flow.changed(rate=flow.factors[0], factors=None) if flow.factors else flow
+
+
+def route_of(model: Model, flow: Infection) -> tuple[Any, ...]:
+    """The same for the copies of a flow that hidden parts make."""
+    return undivided(flow).expressions, flow.by, flow.noise, flow.source in model.staying
+
+
+def emitted(
+    kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope
+) -> tuple[jax.Array, Any]:
+    """What each agent passes on, and a factor for all. Where all are alike, that is a flag."""
+    system, sources = kernel.system, dict[Expression, list[str]]()
+    own = system.seen_by(flow, scope)
+    for who, weight in flow.by:
+        if who in system.model.hosts:
+            sources.setdefault(weight, []).append(who)
+    weighted = [
+        (kernel.is_in(agents.words, who), weight, traits.value(kernel, agents, weight, own))
+        for weight, who in sources.items()
+    ]
+    if len(weighted) == 1 and not weighted[0][2].ndim:
+        return weighted[0][0], system.evaluate(weighted[0][1], own)
+    return functools.reduce(jnp.add, [jnp.where(ill, each, 0) for ill, _, each in weighted]), 1
+
+
+def mean_weights(
+    kernel: PackedAgents, agents: AgentState, scope: Scope, free: Freedom | None
+) -> dict[str, jax.Array]:
+    """For hazards that follow the counts, the mean weight of the agents who infect just now."""
+    system, model, found = kernel.system, kernel.system.model, {}
+    has_agents = kernel.by_place(jnp.ones(kernel.groups)) > 0
+    decided = () if isinstance(kernel.arena, Layered | None) else contact_flows(model)
+    for index, flow in enumerate(model.flows):
+        if not isinstance(flow, Infection) or index in decided:
+            continue
+        own = system.seen_by(flow, scope)
+        for who, weight in flow.by:
+            if who in model.hosts and (free or traits.differs(kernel, weight)):
+                each = traits.value(kernel, agents, weight, own)
+                if free:  # vectors find people at home
+                    each *= free.outside if flow.source in model.hosts else free.at_home
+                ill, count = kernel.is_in(agents.words, [who]), system.count(who, scope)
+                mean = divide(kernel.summed(jnp.where(ill, each, 0), agents.words), count)
+                usual = system.evaluate(weight, own)
+                found[weight_key(flow, who, weight)] = jnp.where(
+                    has_agents & (count > 0), mean, usual
+                )
+    return found
+
+
+def contact_hazards(
+    kernel: PackedAgents, agents: AgentState, scope: Scope, dt: jax.Array, free: Freedom | None
+) -> dict[int, jax.Array]:
+    """Each agent's hazard over this step from the infectious among its own contacts."""
+    system, arena = kernel.system, kernel.arena
+    assert arena is not None
+    met: dict[object, jax.Array] = {}
+    hazards = {}
+    for index in contact_flows(system.model):
+        flow = system.model.flows[index]
+        assert isinstance(flow, Infection)
+        rate, share = system.factors(flow, scope)
+        if isinstance(arena, Layered):
+            if (route := route_of(system.model, flow)) not in met:
+                each = exposures(kernel, agents, undivided(flow), scope, free)
+                met[route] = functools.reduce(jnp.add, [part.met * part.scale for part in each])
+            scale = dt if share is None else share * dt
+            hazards[index] = met[route] * kernel.for_agents(scale, agents.words)
+            continue
+        scale = rate * dt if share is None else rate * share * dt
+        if not kernel.per_contact:
+            # Makes the mean over agents the well-mixed hazard, whatever the space.
+            over = system.evaluate(flow.over, system.seen_by(flow, scope))
+            scale *= divide(kernel.size, arena.mean_contacts() * system.sides.summed(over, True))
+        sent, common = emitted(kernel, agents, flow, scope)
+        if flow.by not in met:
+            met[flow.by] = arena.gather(
+                agents, kernel.layout, sent * free.outside if free else sent
+            )
+        hazards[index] = met[flow.by] * kernel.for_agents(scale * common, agents.words)
+    return hazards
+
+
+COMMUNITY = "*"
+
+
+def only_layers(scope: Scope, layers: Iterable[str], kept: Iterable[str]) -> Scope:
+    return {**scope, **dict.fromkeys({*layers} - {*kept}, jnp.zeros(()))}
+
+
+def exposures(
+    kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope, free: Freedom | None
+) -> Iterator[Exposure]:
+    """Each layer's part in the hazard; that of all layers of everyone is the `COMMUNITY`'s."""
+    system, arena, words = kernel.system, kernel.arena, agents.words
+    assert isinstance(arena, Layered)
+    model, own = system.model, system.seen_by(flow, scope)
+    sent, common = emitted(kernel, agents, flow, scope)
+    outside = free.outside if free else jnp.float32(1)
+    rate = system.factors(flow, scope)[0] * common
+    crowding = divide(pooled(own["N"]), system.sides.summed(system.evaluate(flow.over, own), True))
+    living = kernel.is_living(words) if model.dead or kernel.is_open else None
+    is_source = kernel.infects_itself(flow)
+    for layer in (layer for layer in system.plan.groups if not layer.is_everyone):
+        is_home = layer.name == arena.home
+        here = sent * (free.at_home if is_home else outside) if free else sent
+        contacts, factor = arena.layers[layer.name], jnp.atleast_2d(scope[layer.name])
+        meet = functools.partial(
+            contacts.met, living=living, per_contact=layer.per_contact, is_source=is_source
+        )
+        scale = rate if layer.per_contact else rate * crowding
+        if by_stratum(factor):
+            met = _by_lesser_factor(kernel, words, meet, here, factor)
+        else:
+            met, scale = meet(here), scale * factor
+        scale = kernel.for_agents(scale, words)
+        yield Exposure(layer.name, here, met, scale if is_home else scale * outside)
+    if everyone := [layer.name for layer in system.plan.groups if layer.is_everyone]:
+        hazard = system.rate(flow, only_layers(scope, system.plan.layers, everyone))
+        here = sent * kernel.for_agents(jnp.asarray(common), words) * outside
+        yield Exposure(COMMUNITY, here, kernel.for_agents(jnp.maximum(hazard, 0), words), outside)
+
+
+def _by_lesser_factor(
+    kernel: PackedAgents, words: jax.Array, meet: Any, sent: jax.Array, factor: jax.Array
+) -> jax.Array:
+    """A contact takes two, so it counts by the lesser of their strata's factors."""
+
+    def add(stratum: jax.Array, met: jax.Array) -> jax.Array:
+        lesser = kernel.for_agents(jnp.minimum(factor, factor[:, stratum, None]), words)
+        return met + lesser * meet(sent * (kernel.stratum_of(words) == stratum))
+
+    return jax.lax.fori_loop(0, factor.shape[1], add, jnp.zeros(kernel.size, jnp.float32))

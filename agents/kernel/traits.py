@@ -1,0 +1,66 @@
+"""Each agent's own traits, and the rates that follow from them."""
+
+import zlib
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import RandomBits, threshold
+from agents.kernel.arena import AgentState
+from agents.kernel.packed import PackedAgents
+from epimodels.expansion.traits import chances_key, is_drawn, trait_name, values_key
+from epimodels.language.expressions import Expression, Scope, divide
+from epimodels.language.flows import Dose
+
+
+def drawn(kernel: PackedAgents, rng: RandomBits) -> dict[str, jax.Array]:
+    """A new value of each drawn trait for every agent."""
+    values, found = kernel.system.values, {}
+    for table in filter(lambda table: is_drawn(table[0]), kernel.system.traits):
+        edges = threshold(jnp.cumsum(values[chances_key(table)].ravel())[:-1])
+        # Random numbers follow a name, so that variants of a setup share them.
+        roll = rng.words(zlib.crc32(table[0].encode()))
+        row = jnp.searchsorted(edges, roll, "right", method="scan_unrolled") if len(edges) else 0
+        own = values[values_key(table[0])].astype(jnp.float32)
+        found[table[0]] = vector_ops.gather(own, jnp.broadcast_to(row, roll.shape))
+    return found
+
+
+def differs(kernel: PackedAgents, expression: Expression) -> bool:
+    return kernel.heeds_traits and kernel.system.is_personal(expression)
+
+
+def value(
+    kernel: PackedAgents, agents: AgentState, expression: Expression, scope: Scope
+) -> jax.Array:
+    """Each agent's own float32 value of an expression."""
+    system = kernel.system
+
+    def spread(common: jax.Array) -> jax.Array:
+        if jnp.size(common) == 1:
+            return jnp.asarray(common, jnp.float32).reshape(())
+        return kernel.for_agents(common, agents.words)
+
+    if not differs(kernel, expression):
+        return spread(system.evaluate(expression, scope))
+    columns = kernel.arena.columns_by_agent() if kernel.arena else {}
+    own = {
+        name: agents.own[name] if is_drawn(name) else columns[trait_name(name)]
+        for name in system.traits_in(expression)
+    }
+    return jnp.maximum(system.for_people(expression, scope, own, spread, jnp.float32), 0)
+
+
+def factors(kernel: PackedAgents, agents: AgentState, scope: Scope) -> Mapping[int, jax.Array]:
+    """For each flow whose rate differs by agent, each one's own over the mean."""
+    system, found = kernel.system, dict[int, jax.Array]()
+    for index, flow in enumerate(system.model.flows):
+        if flow.source not in system.model.hosts or isinstance(flow, Dose):
+            continue
+        own = system.seen_by(flow, scope)
+        for part in (part for part in flow.factors or [flow.rate] if differs(kernel, part)):
+            mean = kernel.for_agents(system.mean_rate(part, own), agents.words)
+            found[index] = found.get(index, 1) * divide(value(kernel, agents, part, own), mean)
+    return found

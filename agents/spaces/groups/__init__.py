@@ -1,0 +1,1 @@
+"""People in homes, classes and workplaces."""

@@ -1,0 +1,1 @@
+"""Who infected whom: the record of a run, and what follows from it."""
