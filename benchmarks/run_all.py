@@ -12,7 +12,7 @@ from measure import HEADER
 
 DOCS = Path(__file__).parent.parent / "docs"
 BENCHMARKS = (
-    "lots mixed network spaces town growth counts sweep places strata fitting bahia_fit tables "
+    "lots mixed network groups spaces town growth counts sweep places strata fitting bahia_fit tables "
     "startup"
 )
 

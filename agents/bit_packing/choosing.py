@@ -1,6 +1,5 @@
 """Choosing among agents inside the compiled loop: the highest, or one in proportion to a weight."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -11,10 +10,12 @@ import numpy as np
 from agents.bit_packing import vector_ops
 
 NOBODY = -1
-_BLOCK = 16
+_BLOCK = 32
 
-# From some agents and a uniform number for each, one of each one's contacts, or `NOBODY`.
-Draw = Callable[[jax.Array, jax.Array], jax.Array]
+# From some agents and a uniform number for each, one of each one's contacts, or `NOBODY`; and
+# the sum of the weights that it was drawn from.
+Drawn = tuple[jax.Array, jax.Array]
+Draw = Callable[[jax.Array, jax.Array], Drawn]
 
 
 def highest(
@@ -46,64 +47,86 @@ def highest(
     return eligible & (keys >= cut) & (count > 0)
 
 
+def _running(rows: jax.Array) -> jax.Array:
+    """The running sums along short rows. A product is faster than `cumsum`."""
+    upper = np.triu(np.ones((rows.shape[-1],) * 2, np.float32))
+    return jnp.matmul(rows.astype(jnp.float32), upper, precision="highest")
+
+
+def _passed(running: jax.Array, target: jax.Array) -> jax.Array:
+    return (running[:, :-1] <= target.astype(jnp.float32)[:, None]).sum(1, dtype=jnp.int32)
+
+
+def in_rows(candidates: jax.Array, weights: jax.Array, uniform: jax.Array) -> Drawn:
+    """A draw by weight from each of these short rows."""
+    running, rows = _running(weights), jnp.arange(len(weights))
+    found = _passed(running, uniform * running[:, -1])
+    return jnp.where(weights[rows, found] > 0, candidates[rows, found], NOBODY), running[:, -1]
+
+
 class Urn(NamedTuple):
     """Weights in a row, summed in blocks, so that a draw from any stretch of it reads few."""
 
-    weights: jax.Array
+    blocks: jax.Array
     ends: jax.Array  # [block + 1]: the sum of all before it
 
     @classmethod
     def of(cls, weights: jax.Array) -> Self:
-        weights = vector_ops.stored(jnp.pad(weights, (0, _BLOCK - len(weights) % _BLOCK)))
-        sums = weights.reshape(-1, _BLOCK).sum(1, dtype=jnp.float32)
-        return cls(weights, jnp.pad(jnp.cumsum(sums.astype(float)), (1, 0)))
-
-    def _block(self, block: jax.Array) -> list[jax.Array]:
-        positions = (block * _BLOCK + offset for offset in range(_BLOCK))
-        return [vector_ops.gather(self.weights, each).astype(float) for each in positions]
+        weights = weights.astype(jnp.uint8 if weights.dtype == bool else jnp.float32)
+        blocks = vector_ops.stored(jnp.pad(weights, (0, -len(weights) % _BLOCK))).reshape(
+            -1, _BLOCK
+        )
+        sums = blocks.sum(1, dtype=weights.dtype).astype(float)
+        return cls(blocks, jnp.pad(jnp.cumsum(sums), (1, 0)))
 
     def before(self, position: jax.Array) -> jax.Array:
         """The sum of the weights before each position."""
-        block, within = position // _BLOCK, position % _BLOCK
-        own = (jnp.where(n < within, weight, 0) for n, weight in enumerate(self._block(block)))
-        return vector_ops.gather(self.ends, block) + sum(own)
+        block = jnp.minimum(position // _BLOCK, len(self.blocks) - 1)
+        is_before = np.arange(_BLOCK) < (position - block * _BLOCK)[:, None]
+        own = jnp.where(is_before, vector_ops.gather(self.blocks, block), 0)
+        return vector_ops.gather(self.ends, block) + own.sum(1, dtype=jnp.float32)
 
     def at(self, target: jax.Array) -> jax.Array:
         """The position at which the running sum passes each target."""
-        block = jnp.searchsorted(self.ends, target, "right", method="scan_unrolled") - 1
-        block = jnp.clip(block, 0, len(self.ends) - 2).astype(jnp.int32)
-        left = target - vector_ops.gather(self.ends, block)
-        passed = (total <= left for total in itertools.accumulate(self._block(block)[:-1]))
-        return block * _BLOCK + sum(each.astype(jnp.int32) for each in passed)
-
-    def draw(self, start: jax.Array, stop: jax.Array, uniform: jax.Array) -> jax.Array:
-        """A position from each stretch, by weight; `NOBODY` if it has none, or rounding missed."""
-        low, high = self.before(start), self.before(stop)
-        found = self.at(low + uniform * (high - low))
-        fits = (start <= found) & (found < stop) & (vector_ops.gather(self.weights, found) > 0)
-        return jnp.where(fits, found, NOBODY)
+        block = jnp.searchsorted(self.ends[1:-1], target, "right") if len(self.blocks) > 1 else 0
+        block = jnp.broadcast_to(block, target.shape).astype(jnp.int32)
+        running = _running(vector_ops.gather(self.blocks, block))
+        return block * _BLOCK + _passed(running, target - vector_ops.gather(self.ends, block))
 
 
-def among_members(
-    members: jax.Array | None, weights: jax.Array
-) -> Callable[[jax.Array, jax.Array, jax.Array], jax.Array]:
-    """`Urn.draw`, of agents who stand in the order of `members`, or else in their own."""
-    if members is None:
-        return Urn.of(weights).draw
-    urn = Urn.of(vector_ops.gather(weights, members))
+class Stretches(NamedTuple):
+    """Weights that stand in consecutive stretches, such as those of groups."""
 
-    def draw(start: jax.Array, stop: jax.Array, uniform: jax.Array) -> jax.Array:
-        found = urn.draw(start, stop, uniform)
-        return jnp.where(found < 0, NOBODY, vector_ops.gather(members, jnp.maximum(found, 0)))
+    urn: Urn
+    starts: jax.Array  # [stretch + 1]
+    members: jax.Array | None  # who stands at each position, unless that is its own
 
-    return draw
+    @classmethod
+    def of(cls, weights: jax.Array, starts: jax.Array, members: jax.Array | None = None) -> Self:
+        own = weights if members is None else vector_ops.gather(weights, members)
+        return cls(Urn.of(own), starts, members)
+
+    def sums(self) -> jax.Array:
+        return jnp.diff(self.urn.before(self.starts)).clip(0)
+
+    def draw(self, stretch: jax.Array, uniform: jax.Array) -> Drawn:
+        """One from each stretch, by weight; `NOBODY` if it has none, or if rounding missed."""
+        start, stop = self.starts[stretch], self.starts[stretch + 1]
+        if len(self.starts) <= len(stretch):
+            before = vector_ops.stored(self.urn.before(self.starts))
+            low, high = before[stretch], before[stretch + 1]
+        else:
+            low, high = self.urn.before(start), self.urn.before(stop)
+        found = self.urn.at(low + uniform * (high - low))
+        fits = (start <= found) & (found < stop) & (self.urn.blocks.ravel()[found] > 0)
+        found = found if self.members is None else self.members[found]
+        return jnp.where(fits, found, NOBODY), (high - low).clip(0)
 
 
 def in_cells(cell: jax.Array, cells: int, weights: jax.Array) -> Draw:
     """A draw by weight among the agents in a cell. It takes cells, and not agents."""
     members, starts = vector_ops.by_cell(cell, cells)
-    draw = among_members(members, weights)
-    return lambda own, uniform: draw(starts[own], starts[own + 1], uniform)
+    return Stretches.of(weights, starts, members).draw
 
 
 def along(
@@ -111,7 +134,7 @@ def along(
     stops: jax.Array,
     candidate: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
     uniform: jax.Array,
-) -> jax.Array:
+) -> Drawn:
     """A draw by weights that depend on who draws, and so are walked one by one.
 
     Args:
@@ -133,4 +156,5 @@ def along(
         nothing = jnp.zeros_like(uniform), jnp.full(uniform.shape, NOBODY, jnp.int32)
         return jax.lax.fori_loop(jnp.int32(0), (stops - starts).max(), step, nothing)
 
-    return walk(uniform * walk(uniform)[0])[1]
+    total, _ = walk(uniform)
+    return walk(uniform * total)[1], total

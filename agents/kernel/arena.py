@@ -103,15 +103,15 @@ class Contacts(eqx.Module):
     """Who meets whom in one layer."""
 
     @abc.abstractmethod
-    def met(
-        self, sent: jax.Array, living: jax.Array | None, per_contact: bool, is_source: bool
-    ) -> jax.Array:
-        """For each agent, the float32 sum of `sent` over the others whom it meets; unless
-        `per_contact`, over their number.
+    def shares(self, living: jax.Array | None, per_contact: bool) -> jax.Array:
+        """What its sums are multiplied by: one over the number of others met, unless
+        `per_contact`. `living` are those who count in that number, if not all do."""
 
-        Args:
-            living: Who counts in that number, if not all do.
-            is_source: Whether an agent that asks may be sending too.
+    @abc.abstractmethod
+    def met(self, sent: jax.Array, shares: jax.Array, is_source: bool) -> jax.Array:
+        """For each agent, the float32 sum of `sent` over the others whom it meets, times `shares`.
+
+        `is_source` tells whether an agent that asks may be sending too.
         """
 
     @abc.abstractmethod
@@ -119,8 +119,8 @@ class Contacts(eqx.Module):
         """For each agent, the float32 number of the others whom it meets who are marked."""
 
     @abc.abstractmethod
-    def infectors(self, sent: jax.Array) -> Draw:
-        """A draw of one of those whom an agent meets, by their parts in `met`."""
+    def infectors(self, sent: jax.Array, shares: jax.Array) -> Draw:
+        """A draw of one of those whom an agent meets, and `met`. It may count itself in both."""
 
     @abc.abstractmethod
     def on_host(self) -> Any:

@@ -16,14 +16,19 @@ from epimodels.language.flows import Infection
 from epimodels.language.model import Model
 from epimodels.system.system import weight_key
 
+COMMUNITY = "*"
+
 
 class Exposure(NamedTuple):
-    """One layer of groups in one step. Each agent's daily hazard there is `met * scale`."""
+    """One layer of groups in one step; or as the `COMMUNITY`, all layers of everyone."""
 
     layer: str
-    sent: jax.Array
-    met: jax.Array
-    scale: jax.Array
+    sent: jax.Array  # by each agent
+    shares: Any  # as its `Contacts` give them
+    scale: jax.Array  # [place, stratum]: the daily hazard for each unit met; the community's whole
+    factor: jax.Array | None  # the layer's parameter, if it differs by stratum and so is apart
+    present: jax.Array | None  # each agent's share of the step there, if any is isolated
+    common: Any = 1  # the factor of `sent`, as `emitted` gives it
 
 
 def contact_flows(model: Model) -> tuple[int, ...]:
@@ -103,7 +108,9 @@ def contact_hazards(
         if isinstance(arena, Layered):
             if (route := route_of(system.model, flow)) not in met:
                 each = exposures(kernel, agents, undivided(flow), scope, free)
-                met[route] = functools.reduce(jnp.add, [part.met * part.scale for part in each])
+                met[route] = functools.reduce(
+                    jnp.add, [_hazard(kernel, agents, flow, x) for x in each]
+                )
             scale = dt if share is None else share * dt
             hazards[index] = met[route] * kernel.for_agents(scale, agents.words)
             continue
@@ -121,9 +128,6 @@ def contact_hazards(
     return hazards
 
 
-COMMUNITY = "*"
-
-
 def only_layers(scope: Scope, layers: Iterable[str], kept: Iterable[str]) -> Scope:
     return {**scope, **dict.fromkeys({*layers} - {*kept}, jnp.zeros(()))}
 
@@ -131,43 +135,46 @@ def only_layers(scope: Scope, layers: Iterable[str], kept: Iterable[str]) -> Sco
 def exposures(
     kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope, free: Freedom | None
 ) -> Iterator[Exposure]:
-    """Each layer's part in the hazard; that of all layers of everyone is the `COMMUNITY`'s."""
-    system, arena, words = kernel.system, kernel.arena, agents.words
+    system, arena, own = kernel.system, kernel.arena, kernel.system.seen_by(flow, scope)
     assert isinstance(arena, Layered)
-    model, own = system.model, system.seen_by(flow, scope)
     sent, common = emitted(kernel, agents, flow, scope)
-    outside = free.outside if free else jnp.float32(1)
+    abroad, present = (sent * free.outside, free.outside) if free else (sent, None)
     rate = system.factors(flow, scope)[0] * common
     crowding = divide(pooled(own["N"]), system.sides.summed(system.evaluate(flow.over, own), True))
-    living = kernel.is_living(words) if model.dead or kernel.is_open else None
-    is_source = kernel.infects_itself(flow)
+    living = kernel.is_living(agents.words) if system.model.dead or kernel.is_open else None
     for layer in (layer for layer in system.plan.groups if not layer.is_everyone):
-        is_home = layer.name == arena.home
-        here = sent * (free.at_home if is_home else outside) if free else sent
-        contacts, factor = arena.layers[layer.name], jnp.atleast_2d(scope[layer.name])
-        meet = functools.partial(
-            contacts.met, living=living, per_contact=layer.per_contact, is_source=is_source
-        )
-        scale = rate if layer.per_contact else rate * crowding
-        if by_stratum(factor):
-            met = _by_lesser_factor(kernel, words, meet, here, factor)
+        shares = arena.layers[layer.name].shares(living, layer.per_contact)
+        scale, factor = rate if layer.per_contact else rate * crowding, scope[layer.name]
+        scale, apart = (scale, factor) if by_stratum(factor) else (scale * factor, None)
+        if free and layer.name == arena.home:
+            yield Exposure(layer.name, sent * free.at_home, shares, scale, apart, None)
         else:
-            met, scale = meet(here), scale * factor
-        scale = kernel.for_agents(scale, words)
-        yield Exposure(layer.name, here, met, scale if is_home else scale * outside)
+            yield Exposure(layer.name, abroad, shares, scale, apart, present)
     if everyone := [layer.name for layer in system.plan.groups if layer.is_everyone]:
         hazard = system.rate(flow, only_layers(scope, system.plan.layers, everyone))
-        here = sent * kernel.for_agents(jnp.asarray(common), words) * outside
-        yield Exposure(COMMUNITY, here, kernel.for_agents(jnp.maximum(hazard, 0), words), outside)
+        yield Exposure(COMMUNITY, abroad, None, jnp.maximum(hazard, 0), None, present, common)
 
 
-def _by_lesser_factor(
-    kernel: PackedAgents, words: jax.Array, meet: Any, sent: jax.Array, factor: jax.Array
+def _hazard(
+    kernel: PackedAgents, agents: AgentState, flow: Infection, there: Exposure
 ) -> jax.Array:
-    """A contact takes two, so it counts by the lesser of their strata's factors."""
+    """Each agent's, in a day."""
+    words, factor, arena = agents.words, there.factor, kernel.arena
+    assert isinstance(arena, Layered)
+    hazard = kernel.for_agents(there.scale, words)
+    hazard = hazard if there.present is None else hazard * there.present
+    if there.layer == COMMUNITY:
+        return hazard
 
-    def add(stratum: jax.Array, met: jax.Array) -> jax.Array:
+    def met(sent: jax.Array) -> jax.Array:
+        return arena.layers[there.layer].met(sent, there.shares, kernel.infects_itself(flow))
+
+    if factor is None:
+        return hazard * met(there.sent)
+
+    # A contact takes two, so it counts by the lesser of their strata's factors.
+    def add(stratum: jax.Array, so_far: jax.Array) -> jax.Array:
         lesser = kernel.for_agents(jnp.minimum(factor, factor[:, stratum, None]), words)
-        return met + lesser * meet(sent * (kernel.stratum_of(words) == stratum))
+        return so_far + lesser * met(there.sent * (kernel.stratum_of(words) == stratum))
 
-    return jax.lax.fori_loop(0, factor.shape[1], add, jnp.zeros(kernel.size, jnp.float32))
+    return hazard * jax.lax.fori_loop(0, factor.shape[1], add, jnp.zeros(kernel.size, jnp.float32))

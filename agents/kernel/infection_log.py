@@ -1,6 +1,6 @@
-"""A day's infections, written down as they happen. Nothing here feeds back into the run."""
+"""Infections, written down as they happen. Nothing here feeds back into the run."""
 
-from collections.abc import Iterator
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from agents.kernel.infectors import Meeting
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.base import Transport
 from epimodels.engines.stochastic.transition_probabilities import paths
+from epimodels.language.disease import arrows_of, reach
 from epimodels.language.flows import Infection, visible
 from epimodels.language.model import Model
 
@@ -28,7 +29,8 @@ _REINFECTIONS = 4  # of each agent in a day
 class Entries(NamedTuple):
     infected: Any
     infector: Any
-    moment: Any  # within the day
+    day: Any  # that has begun
+    moment: Any  # within it
     flow: Any
     layer: Any
     group: Any
@@ -44,8 +46,18 @@ def ill_parts(model: Model) -> list[str]:
     return [part for part in model.people if visible(part) in model.disease.ill]
 
 
+def is_daily(kernel: PackedAgents) -> bool:
+    """Whether a word can be infected twice, so that the log must start afresh each morning."""
+    model = kernel.system.model
+    cases = [flow for flow in model.flows if visible(flow.name) in model.disease.cases]
+    after = reach({flow.ends[1] for flow in cases} | {*ill_parts(model)}, arrows_of(model.flows))
+    is_open = bool(after & {flow.source for flow in cases})
+    return is_open or kernel.has_births or bool(model.disease.seedings)
+
+
 def capacity(kernel: PackedAgents) -> int:
-    return max(kernel.size, min(_REINFECTIONS * kernel.size, 2**20), 256)
+    most = max(min(_REINFECTIONS * kernel.size, 2**20), 256) if is_daily(kernel) else 0
+    return max(kernel.size, most)
 
 
 def _at_once(kernel: PackedAgents) -> int:
@@ -59,28 +71,32 @@ def numbers_people(kernel: PackedAgents) -> bool:
 
 def empty(kernel: PackedAgents) -> Log:
     person = np.int64 if numbers_people(kernel) else np.int32
-    kinds = person, person, np.float32, np.int16, np.int8, np.int32
+    kinds = person, person, np.int32, np.float32, np.int16, np.int8, np.int32
     rows = capacity(kernel) + _at_once(kernel)
     return Log(jnp.int32(0), Entries(*(jnp.zeros(rows, kind) for kind in kinds)))
 
 
-def _kinds(kernel: PackedAgents) -> Iterator[tuple[Infection | None, int, np.ndarray]]:
-    """Cases that are traced alike: a flow of theirs, unless no host infects by it; which of a
-    path's cases they are; and by outcome, their flow."""
+class _Kind(NamedTuple):
+    """Cases whose infectors are drawn alike."""
+
+    flow: Infection | None  # one of theirs, unless no host infects by it
+    turn: int  # 1 for the second case on one path
+    flows: np.ndarray  # by outcome
+
+
+def _kinds(kernel: PackedAgents) -> list[_Kind]:
     model, table = kernel.system.model, kernel.table
-    counted = model.disease.cases | model.disease.seedings
-    found: dict[object, tuple[Infection | None, int, np.ndarray]] = {}
+    counted, found = model.disease.cases | model.disease.seedings, dict[object, _Kind]()
     for path, outcome in table.outcomes.items():
         jumps = [i for i in paths(model)[path].jumps if visible(model.flows[i].name) in counted]
         for turn, index in enumerate(jumps):
-            flow = model.flows[index]
-            by = dict(flow.by) if isinstance(flow, Infection) else {}
-            own = flow if isinstance(flow, Infection) and by.keys() & model.hosts else None
-            fresh = own, turn, np.full(len(table.next_state), _NONE, np.int16)
-            found.setdefault((own and contacts.route_of(model, own), turn), fresh)[2][outcome] = (
-                index
-            )
-    return iter(found.values())
+            flow, own = model.flows[index], None
+            if isinstance(flow, Infection) and dict(flow.by).keys() & model.hosts:
+                own = flow
+            fresh = _Kind(own, turn, np.full(len(table.next_state), _NONE, np.int16))
+            key = own and contacts.route_of(model, own), turn
+            found.setdefault(key, fresh).flows[outcome] = index
+    return [*found.values()]
 
 
 def written(
@@ -93,36 +109,34 @@ def written(
     span: tuple[Any, Any],
     rng: RandomBits,
 ) -> Log:
-    """The log with this step's infections. It starts afresh each morning."""
+    """The log with this step's infections."""
     (t, dt), model, words = span, kernel.system.model, step.agents.words
-    log = log._replace(filled=jnp.where(t % 1 == 0, 0, log.filled))
+    if is_daily(kernel):
+        log = log._replace(filled=jnp.where(t % 1 == 0, 0, log.filled))
 
     def entry(who: jax.Array, other: Any, moment: Any, flow: Any, layer: Any) -> Entries:
         group = kernel.layout.get(words[who], "group")
         if people is not None:
             who, other = people[who], jnp.where(other == NOBODY, NOBODY, people[other])
-        return Entries(who, other, t % 1 + moment * dt, flow, layer, group)
+        return Entries(who, other, jnp.floor(t), t % 1 + moment * dt, flow, layer, group)
 
-    if kernel.system.plan.campaigns:
+    if kernel.system.plan.campaigns and model.disease.seedings:
         ill = ill_parts(model)
         pulsed = kernel.is_in(words, ill) & ~kernel.is_in(before_doses, ill)
         log = _appended(kernel, log, pulsed, lambda who, *_: entry(who, NOBODY, 0, BY_PULSE, -1))
-    for number, (flow, turn, flows) in enumerate(_kinds(kernel)):
-        draw = flow and infectors.drawing(kernel, flow, step)
 
-        def entries(
-            who: jax.Array,
-            counts: jax.Array,
-            first: jax.Array,
-            own: Any = (draw, turn, flows, number),
-        ) -> Entries:
-            draw, turn, flows, number = own
-            fresh = RandomBits(jax.random.fold_in(rng.stream(number), first), len(who))
-            other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
-            moment = (turn + step.moment(who)) / (turn + 1)
-            return entry(who, other, moment, vector_ops.lookup(flows, outcome[who]), layer)
+    def cases(
+        draw: Any, kind: _Kind, own: jax.Array, who: jax.Array, counts: jax.Array, first: jax.Array
+    ) -> Entries:
+        fresh = RandomBits(jax.random.fold_in(own, first), len(who))
+        other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
+        moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
+        return entry(who, other, moment, vector_ops.lookup(kind.flows, outcome[who]), layer)
 
-        log = _appended(kernel, log, vector_ops.lookup(flows != _NONE, outcome), entries)
+    for number, kind in enumerate(_kinds(kernel)):
+        draw = kind.flow and infectors.drawing(kernel, kind.flow, step)
+        entries = functools.partial(cases, draw, kind, rng.stream(number))
+        log = _appended(kernel, log, vector_ops.lookup(kind.flows != _NONE, outcome), entries)
     return log
 
 

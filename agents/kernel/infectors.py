@@ -3,20 +3,21 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import choosing, vector_ops
-from agents.bit_packing.choosing import NOBODY, Urn
+from agents.bit_packing.choosing import NOBODY, Stretches
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel import contacts
 from agents.kernel.arena import AgentState, Layered
+from agents.kernel.contacts import Exposure
 from agents.kernel.isolation import Freedom
 from agents.kernel.packed import PackedAgents
-from epimodels.language.expressions import Scope, by_stratum, divide
+from epimodels.language.expressions import Scope, by_stratum, divide, pooled
 from epimodels.language.flows import Infection, visible
 from epimodels.system.mixing import CONTACTS, contacts_key
 from epimodels.system.system import INFECTIOUS
@@ -42,6 +43,7 @@ class Proposal(NamedTuple):
     layer: jax.Array  # a position in `layer_names`; -1 where no host is the source
     stands: jax.Array
     will_do: jax.Array  # if no other stands
+    part: Any = None  # of the way that proposed it, in the hazard
 
 
 Propose = Callable[[jax.Array, RandomBits], Proposal]
@@ -59,19 +61,21 @@ def drawing(
     kernel: PackedAgents, flow: Infection, step: Meeting
 ) -> Callable[[jax.Array, jax.Array, RandomBits], tuple[jax.Array, jax.Array]]:
     """From the agents whom this flow infected, and which of them count: infectors and layers."""
-    ways, parts = _ways(kernel, contacts.undivided(flow), step)
+    ways = _ways(kernel, contacts.undivided(flow), step)
+
+    def propose(who: jax.Array, rng: RandomBits) -> Proposal:
+        each = [way(who, rng) for way in ways]
+        if len(each) == 1:
+            return each[0]._replace(part=None)
+        *lower, total = itertools.accumulate(found.part for found in each)
+        way = sum((edge <= _uniform(rng, _WAY) * total).astype(jnp.int32) for edge in lower)
+        fields = zip(*(found[:-1] for found in each), strict=True)
+        return Proposal(*(jax.lax.select_n(way, *field) for field in fields))
 
     def draw(who: jax.Array, counts: jax.Array, rng: RandomBits) -> tuple[jax.Array, jax.Array]:
-        way = jnp.zeros_like(who)
-        if len(ways) > 1:
-            *lower, total = itertools.accumulate(vector_ops.gather(each, who) for each in parts)
-            way += sum(edge <= _uniform(rng, _WAY) * total for edge in lower)
-
         def attempt(carry: tuple[jax.Array, Proposal]) -> tuple[jax.Array, Proposal]:
             tries, best = carry
-            own = RandomBits(rng.stream(_ACCEPT + 1 + tries), rng.size)
-            each = zip(*(propose(who, own) for propose in ways), strict=True)
-            new = Proposal(*(jax.lax.select_n(way, *field) for field in each))
+            new = propose(who, RandomBits(rng.stream(tries), rng.size))
             is_better = ~best.stands & (new.stands | (new.will_do & ~best.will_do))
             return tries + 1, jax.tree.map(functools.partial(jnp.where, is_better), new, best)
 
@@ -85,51 +89,53 @@ def drawing(
     return draw
 
 
-def _ways(
-    kernel: PackedAgents, flow: Infection, step: Meeting
-) -> tuple[list[Propose], list[jax.Array]]:
-    """The ways to be infected; and if there are several, each agent's hazard by each."""
+def _ways(kernel: PackedAgents, flow: Infection, step: Meeting) -> list[Propose]:
+    """The ways to be infected. Each tells its part in the hazard, unless it is the only one."""
     system, arena, agents = kernel.system, kernel.arena, step.agents
     if arena is None or any(who not in system.model.hosts for who, _ in flow.by):
-        return [_within_the_step(kernel, flow, step)], []
-    if not isinstance(arena, Layered):
-        sent = contacts.emitted(kernel, agents, flow, step.scope)[0]
-        sent = sent * step.free.outside if step.free else sent
-        return [_among(arena.infectors(agents, kernel.layout, sent), 0)], []
-    ways, parts = [], []
-    for each in contacts.exposures(kernel, agents, flow, step.scope, step.free):
-        # Doubled, or XLA would share this product with the step, and round that another way.
-        parts.append(each.met * (2 * each.scale))
-        if each.layer == contacts.COMMUNITY:
-            everyone = [layer.name for layer in system.plan.groups if layer.is_everyone]
-            ways.append(_evenly(kernel, flow, step, each.sent, everyone))
-            continue
-        draw = arena.layers[each.layer].infectors(each.sent)
-        ways.append(_among(draw, layer_names(kernel).index(each.layer)))
-        if by_stratum(factor := step.scope[each.layer]):
-            ways[-1] = _thinned(ways[-1], kernel.for_agents(factor, agents.words))
-    return ways, parts
+        return [_within_the_step(kernel, flow, step)]
+    if isinstance(arena, Layered):
+        each = contacts.exposures(kernel, agents, flow, step.scope, step.free)
+        return [_in_layer(kernel, flow, step, there) for there in each]
+    sent = contacts.emitted(kernel, agents, flow, step.scope)[0]
+    sent = sent * step.free.outside if step.free else sent
+    return [_among(arena.infectors(agents, kernel.layout, sent), 0)]
 
 
 def _among(draw: choosing.Draw, layer: int) -> Propose:
     def propose(who: jax.Array, rng: RandomBits) -> Proposal:
-        other = draw(who, _uniform(rng, _AGENT))
+        other, total = draw(who, _uniform(rng, _AGENT))
         stands = (other != NOBODY) & (other != who)
-        return Proposal(other, jnp.full_like(who, layer), stands, stands)
+        return Proposal(other, jnp.full_like(who, layer), stands, stands, total)
 
     return propose
 
 
-def _thinned(propose: Propose, factor: jax.Array) -> Propose:
-    """A contact counts by the lesser of the two agents' factors."""
+def _in_layer(kernel: PackedAgents, flow: Infection, step: Meeting, there: Exposure) -> Propose:
+    arena, words, sent = kernel.arena, step.agents.words, vector_ops.stored(there.sent)
+    assert isinstance(arena, Layered)
+    if is_community := there.layer == contacts.COMMUNITY:
+        everyone = [layer.name for layer in kernel.system.plan.groups if layer.is_everyone]
+        within = _evenly(kernel, flow, step, sent, everyone, there.common)
+    else:
+        draw = arena.layers[there.layer].infectors(sent, there.shares)
+        within = _among(draw, layer_names(kernel).index(there.layer))
 
-    def thinned(who: jax.Array, rng: RandomBits) -> Proposal:
-        found = propose(who, rng)
-        theirs = factor[found.infector]
-        stands = found.stands & (_uniform(rng, _ACCEPT) * factor[who] < theirs)
-        return found._replace(stands=stands, will_do=found.stands & (theirs > 0))
+    def own(values: jax.Array, who: jax.Array) -> jax.Array:
+        return kernel.by_group(values)[kernel.layout.get(words[who], "group")]
 
-    return thinned
+    def propose(who: jax.Array, rng: RandomBits) -> Proposal:
+        found = within(who, rng)
+        part = own(there.scale, who) * (1 if is_community else found.part)
+        part *= 1 if there.present is None else there.present[who]
+        if there.factor is None:
+            return found._replace(part=part)
+        # A contact counts by the lesser of the two agents' factors.
+        ours, theirs = own(there.factor, who), own(there.factor, found.infector)
+        stands = found.stands & (_uniform(rng, _ACCEPT) * ours < theirs)
+        return found._replace(stands=stands, will_do=found.stands & (theirs > 0), part=part * ours)
+
+    return propose
 
 
 def _within_the_step(kernel: PackedAgents, flow: Infection, step: Meeting) -> Propose:
@@ -163,7 +169,12 @@ def _within_the_step(kernel: PackedAgents, flow: Infection, step: Meeting) -> Pr
 
 
 def _evenly(
-    kernel: PackedAgents, flow: Infection, step: Meeting, sent: jax.Array, layers: Sequence[str]
+    kernel: PackedAgents,
+    flow: Infection,
+    step: Meeting,
+    sent: jax.Array,
+    layers: Sequence[str],
+    common: Any = 1,
 ) -> Propose:
     """Where people mix by place and stratum: first a layer and a cell, then an agent in that."""
     system, scope, words = kernel.system, step.scope, step.agents.words
@@ -177,22 +188,29 @@ def _evenly(
     else:
         members, sizes = None, kernel.by_place(jnp.asarray(kernel.slots)).sum(1)
     starts = jnp.pad(jnp.cumsum(sizes), (1, 0)).astype(jnp.int32)
-    in_cell = choosing.among_members(members, sent)
-    parts, is_far = _parts_by_cell(kernel, flow, scope, kernel.summed(sent, words), layers, width)
-    row, cells = parts.shape[1], places * width if is_far else width
-    urn = Urn.of(divide(parts, parts.sum(1, keepdims=True)).ravel())
+    by_cell = Stretches.of(sent, starts, members)
     codes = np.array([*(layer_names(kernel).index(name) for name in layers)] or [0], np.int32)
     homes = kernel.by_group(jnp.arange(places)[:, None]).astype(jnp.int32)
+    is_far = bool(system.coupling and system.coupling.infects_at_a_distance)
+    cells, by_group = places * width if is_far else width, None
+    if cells * len(codes) > 1 or any(who not in system.model.hosts for who, _ in flow.by):
+        sums = common * by_cell.sums().reshape(-1, width)
+        parts = _parts_by_cell(kernel, flow, scope, sums, layers, cells)
+        rows = np.arange(len(parts) + 1, dtype=np.int32) * parts.shape[1]
+        by_group = Stretches.of(
+            divide(parts, parts.sum(1, keepdims=True)).ravel(), jnp.asarray(rows)
+        )
 
     def propose(who: jax.Array, rng: RandomBits) -> Proposal:
-        group = kernel.layout.get(words[who], "group")
-        drawn = urn.draw(group * row, (group + 1) * row, _uniform(rng, _CELL))
-        layer, cell = jnp.divmod(jnp.maximum(drawn - group * row, 0), cells)
+        group, drawn = kernel.layout.get(words[who], "group"), jnp.zeros_like(who)
+        if by_group:
+            drawn = by_group.draw(group, _uniform(rng, _CELL))[0] - by_group.starts[group]
+        layer, cell = jnp.divmod(drawn.clip(0), cells)
         cell += 0 if is_far else homes[group] * width
         is_host = layer < len(codes)
         has_agents = is_host & (starts[cell] < starts[cell + 1])
-        other = in_cell(starts[cell], starts[cell + 1], _uniform(rng, _AGENT))
-        stands = (drawn != NOBODY) & (~has_agents | ((other != NOBODY) & (other != who)))
+        other, _ = by_cell.draw(cell, _uniform(rng, _AGENT))
+        stands = (drawn >= 0) & (~has_agents | ((other != NOBODY) & (other != who)))
         layer = jnp.where(is_host, jnp.asarray(codes)[layer], -1)
         return Proposal(jnp.where(has_agents, other, NOBODY), layer, stands, stands)
 
@@ -205,19 +223,18 @@ def _parts_by_cell(
     scope: Scope,
     sums: jax.Array,
     layers: Sequence[str],
-    width: int,
-) -> tuple[jax.Array, bool]:
+    cells: int,
+) -> jax.Array:
     """`[group, layer * cell + 1]`: each cell's part in a group's hazard, and last the vectors'.
 
-    The hazard is linear in the infectious, so its slopes hold the matrices and the travel. Also
-    gives whether the cells are those of all places, or of the group's own.
+    The hazard is linear in the infectious, so its slopes hold the matrices and the travel. The
+    `cells` are those of all places, or of the group's own.
     """
-    system, (places, strata) = kernel.system, kernel.system.shape
-    is_far = bool(system.coupling and system.coupling.infects_at_a_distance)
-    has_agents = kernel.by_place(jnp.ones(kernel.groups)) > 0
-    sums = jnp.where(has_agents, sums, system.infectious(flow, scope)[0])
-    sums = sums if width > 1 else sums.sum(1, keepdims=True)
-    cells = places * width if is_far else width
+    system, strata, width = kernel.system, kernel.system.shape[1], sums.shape[1]
+    if kernel.places is not None:
+        counted = system.infectious(flow, scope)[0]
+        has_agents = kernel.by_place(jnp.ones(kernel.groups))[:, :1] > 0
+        sums = jnp.where(has_agents, sums, counted if width > 1 else pooled(counted))
     each = jnp.eye(cells).reshape(cells, -1, width) * sums
     found = []
     for kept in [[name] for name in layers] or [[]]:
@@ -230,4 +247,4 @@ def _parts_by_cell(
         by_cell = jax.vmap(slope)(jnp.pad(each, ((0, 0), (0, 0), (0, strata - width))))
         found.append(kernel.by_group(by_cell.reshape(cells, *jnp.atleast_2d(without_hosts).shape)))
     parts = jnp.concatenate([*found, kernel.by_group(without_hosts)[None]])
-    return jnp.maximum(parts.T, 0), is_far
+    return jnp.maximum(parts.T, 0)

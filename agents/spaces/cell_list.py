@@ -13,7 +13,7 @@ import numpy as np
 from jax.custom_batching import sequential_vmap
 
 from agents.bit_packing import vector_ops
-from agents.bit_packing.choosing import Draw, along
+from agents.bit_packing.choosing import Draw, Drawn, along
 from agents.bit_packing.vector_ops import at, put
 
 TURN = 2.0**32
@@ -96,7 +96,7 @@ def draw_within(cells: Cells, x: jax.Array, y: jax.Array, emitted: jax.Array) ->
     """A draw of one of the others at most the radius away, by what each has `emitted`."""
     members, edges = vector_ops.by_cell(cells.home(x, y), _CELLS_PER_AGENT * len(x))
 
-    def draw(who: jax.Array, uniform: jax.Array) -> jax.Array:
+    def draw(who: jax.Array, uniform: jax.Array) -> Drawn:
         def candidate(position: jax.Array) -> tuple[jax.Array, jax.Array]:
             other = members[position]
             hit = cells.touch(x[who], y[who], x[other], y[other]) & (other != who)

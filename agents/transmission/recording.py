@@ -16,6 +16,7 @@ from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, State, Transport, check_run
 from epimodels.engines.stochastic.stepping import mean_field
 from epimodels.execution import results
+from epimodels.execution.day_chunks import Watch
 from epimodels.execution.ensemble import run_prepared
 from epimodels.language.flows import visible
 from epimodels.support.arguments import checked_seed, whole_number
@@ -41,9 +42,11 @@ def record_infections(
     hosts = kernel.individuals.recording()
     _check(setup, hosts, replicates)
     kernel, days = kernel.with_individuals(hosts), _Days(hosts, setup.days)
-    result = run_prepared(setup, engine, kernel, replicates, seed, watch=days.take)
-    cases, entries, day = days.gathered()
-    table = _table(setup, engine.space, hosts, cases, entries, day)  # type: ignore[attr-defined]
+    result = run_prepared(
+        setup, engine, kernel, replicates, seed, watch=Watch(days.take, days.is_daily)
+    )
+    cases, entries = days.gathered()
+    table = _table(setup, engine.space, hosts, cases, entries)  # type: ignore[attr-defined]
     contacts = hosts.arena.contacts_on_host() if hosts.arena else {}
     return InfectionRecord(table, result, dataclasses.replace(cases, contacts=contacts))
 
@@ -80,22 +83,24 @@ class _Days:
 
     def __init__(self, kernel: AgentKernel, last_day: int) -> None:
         self.kernel, self.last_day, self.rows = kernel, last_day, 0
-        self.parts: list[tuple[np.ndarray, np.ndarray, Entries]] = []
+        self.is_daily = infection_log.is_daily(kernel)
+        self.parts: list[tuple[np.ndarray, Entries]] = []
         self.susceptible: list[np.ndarray] = []  # by batch, as in `Cases`
         self.still_ill: list[np.ndarray] = []  # `[replicate or person, row]`, at the end
 
     def take(self, replicates: range, day: int, state: State) -> None:
         count, kernel, model = len(replicates), self.kernel, self.kernel.system.model
-        if day:
+        if day == self.last_day or (day and self.is_daily):
             filled = np.array(state.inner.log.filled)[:count]
             member, row = np.nonzero(np.arange(filled.max()) < filled[:, None])
             entries = Entries(*(np.asarray(each)[member, row] for each in state.inner.log.entries))
-            order = np.argsort(entries.moment, kind="stable")
-            self._add(replicates.start + member[order], day, Entries(*(e[order] for e in entries)))
+            # Steps are in order already, which a stable sort makes use of.
+            order = np.argsort(entries.day + entries.moment.astype(float), kind="stable")
+            self._add(replicates.start + member[order], Entries(*(e[order] for e in entries)))
         if day not in (0, self.last_day):
             return
-        words = np.asarray(state.inner.words)[:count]
-        states = kernel.layout.unpack(words)["state"]
+        words: Any = np.asarray(state.inner.words)[:count]
+        states = kernel.layout.get(words, "state")
 
         def is_in(names: Any) -> np.ndarray:
             return np.array([name in names for name in kernel.table.states])[states]
@@ -106,22 +111,24 @@ class _Days:
             person = agent if people is None else np.asarray(people)[member, agent]
             self.still_ill.append(np.stack([replicates.start + member, person]))
             return
-        group, none = kernel.layout.unpack(words[member, agent])["group"], np.full(len(agent), -1)
-        seeds = Entries(agent, none, np.zeros(len(agent)), np.full_like(none, _SEED), none, group)
-        self._add(replicates.start + member, 0, seeds)
+        group, none = kernel.layout.get(words[member, agent], "group"), np.full(len(agent), -1)
+        seeds = Entries(
+            agent, none, none, np.zeros(len(agent)), np.full_like(none, _SEED), none, group
+        )
+        self._add(replicates.start + member, seeds)
         at_risk = {flow.source for flow in model.disease.infections} - {*model.infected}
         self.susceptible.append(np.packbits(is_in(at_risk), axis=1))
 
-    def _add(self, replicate: np.ndarray, day: int, entries: Entries) -> None:
+    def _add(self, replicate: np.ndarray, entries: Entries) -> None:
         self.rows += len(replicate)
         _check_rows(self.rows, self.kernel.system.shape[0] > 1)
-        self.parts.append((replicate.astype(np.int32), np.full(len(replicate), day, "i4"), entries))
+        self.parts.append((replicate.astype(np.int32), entries))
 
-    def gathered(self) -> tuple[Cases, Entries, np.ndarray]:
-        """All rows, by replicate and then by time; and the day of each."""
-        replicate, day = (np.concatenate([part[n] for part in self.parts]) for n in (0, 1))
+    def gathered(self) -> tuple[Cases, Entries]:
+        """All rows, by replicate and then by time."""
+        replicate = np.concatenate([each for each, _ in self.parts])
         order: Any = np.argsort(replicate, kind="stable") if replicate.any() else slice(None)
-        columns = zip(*(entries for _, _, entries in self.parts), strict=True)
+        columns = zip(*(entries for _, entries in self.parts), strict=True)
         entries = Entries(*(np.concatenate(each)[order] for each in columns))
         self.parts.clear()
         cases = Cases(
@@ -131,11 +138,11 @@ class _Days:
             np.concatenate(self.still_ill, axis=1),
             np.concatenate(self.susceptible),
         )
-        return cases, entries, day[order]
+        return cases, entries
 
 
 def _table(
-    setup: Setup, space: Space, kernel: AgentKernel, cases: Cases, entries: Entries, day: np.ndarray
+    setup: Setup, space: Space, kernel: AgentKernel, cases: Cases, entries: Entries
 ) -> pd.DataFrame:
     def named(codes: np.ndarray, names: Any) -> pd.Categorical:
         same, distinct = pd.factorize(np.array(names, object))
@@ -145,7 +152,8 @@ def _table(
     flow = np.where(entries.flow == infection_log.BY_PULSE, len(flows) - 1, entries.flow)
     infected, infector = _ids(setup, space, kernel, entries.infected, entries.infector)
     # A case is never quite at its day's start, so that `day` is `time` rounded up.
-    time = day - 1.0 + entries.moment.astype(float).clip(1e-6, 1 - 1e-6)
+    day = entries.day + 1
+    time = entries.day + entries.moment.astype(float).clip(1e-6, 1 - 1e-6)
     columns: dict[str, Any] = {
         "replicate": cases.replicate,
         "day": day,

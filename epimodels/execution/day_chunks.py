@@ -39,8 +39,11 @@ _STUCK = (
 )
 
 
-# Is shown a batch's replicates and each day's end, with their state, which it must not keep.
-Watch = Callable[[range, int, State], object]
+class Watch(NamedTuple):
+    """Shows a batch's replicates, a day and their state then, which must not be kept."""
+
+    show: Callable[[range, int, State], object]
+    is_daily: bool  # or on day 0, the last, and any others that suit the run
 
 
 class BatchPlan(NamedTuple):
@@ -74,10 +77,10 @@ def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
     else:
         found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
     length, done = _chunk_length(plan.days, kernel.daily_work() * plan.size), 0
-    length = 1 if plan.watch else length
+    length = 1 if plan.watch and plan.watch.is_daily else length
     for day, state, variables in chunks(plan, replicates, length):
         if plan.watch:
-            plan.watch(replicates, day, state)
+            plan.watch.show(replicates, day, state)
         for name, array in found.items():
             array[:, done : day + 1] = np.asarray(variables[name])[:wanted]
         if plan.advance and day:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from agents.bit_packing import vector_ops
-from agents.bit_packing.choosing import Draw, among_members
+from agents.bit_packing.choosing import Draw, Drawn, Stretches, in_rows
 from agents.bit_packing.layout import Layout
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState, Contacts, Layered
@@ -20,13 +20,15 @@ from agents.spaces.seating import Seating, shuffled
 from epimodels.language.expressions import divide
 from epimodels.support.errors import unknown
 
+_SHORT_ROW = 48  # members, up to which a group is read whole to draw one
+
 
 class Memberships(Contacts):
     """Each agent's group. One more, the last, holds those who have none."""
 
     group: jax.Array  # [agent]
-    shares: jax.Array  # [group]: one over a member's others; 0 if it has none
-    count_type: np.dtype[Any] = eqx.field(static=True)  # holds the largest group
+    of_others: jax.Array  # [group]: one over a member's others; 0 if it has none
+    largest: int = eqx.field(static=True)
     # For recording: the members in the order of their groups, unless all agents stand so; and
     # `[group + 1]`, where each group's begin.
     members: jax.Array | None = None
@@ -40,29 +42,31 @@ class Memberships(Contacts):
         others = np.bincount(group, minlength=none + 1) - 1
         others[none] = 0
         shares = np.where(others > 0, 1 / others.clip(1), 0).astype(np.float32)
-        count_type = np.dtype(np.uint8 if others.max() < 255 else np.int32)
-        return cls(jax.device_put(group), jax.device_put(shares), count_type)
+        return cls(jax.device_put(group), jax.device_put(shares), int(others.max()) + 1)
 
     def _sums(self, values: jax.Array) -> jax.Array:
-        values = values.astype(self.count_type) if values.dtype == bool else values
-        return vector_ops.scatter_add(len(self.shares), self.group, values).astype(jnp.float32)
+        if values.dtype == bool:
+            values = values.astype(jnp.uint8 if self.largest < 256 else jnp.int32)
+        return vector_ops.scatter_add(len(self.of_others), self.group, values).astype(jnp.float32)
 
-    def met(
-        self, sent: jax.Array, living: jax.Array | None, per_contact: bool, is_source: bool
-    ) -> jax.Array:
-        scale = (self.shares > 0).astype(jnp.float32) if per_contact else self.shares
-        if living is not None and not per_contact:
-            scale = (scale > 0) * divide(1, jnp.maximum(self._sums(living) - 1, 0))
+    def shares(self, living: jax.Array | None, per_contact: bool) -> jax.Array:
+        if per_contact:
+            return (self.of_others > 0).astype(jnp.float32)
+        if living is None:
+            return self.of_others
+        return (self.of_others > 0) * divide(1, jnp.maximum(self._sums(living) - 1, 0))
+
+    def met(self, sent: jax.Array, shares: jax.Array, is_source: bool) -> jax.Array:
         if not is_source:
-            return vector_ops.gather(vector_ops.stored(self._sums(sent) * scale), self.group)
+            return vector_ops.gather(vector_ops.stored(self._sums(sent) * shares), self.group)
         others = vector_ops.gather(self._sums(sent), self.group) - sent
-        return jnp.maximum(others, 0) * vector_ops.gather(scale, self.group)
+        return jnp.maximum(others, 0) * vector_ops.gather(shares, self.group)
 
     def count(self, marked: jax.Array) -> jax.Array:
-        return self.met(marked, None, per_contact=True, is_source=True)
+        return self.met(marked, self.shares(None, per_contact=True), is_source=True)
 
     def for_recording(self) -> Self:
-        group, none = np.asarray(self.group), len(self.shares) - 1
+        group, none = np.asarray(self.group), len(self.of_others) - 1
         starts = np.pad(np.bincount(group, minlength=none + 1).cumsum(), (1, 0)).astype(np.int32)
         members = None
         if (np.diff(group) < 0).any():
@@ -75,19 +79,28 @@ class Memberships(Contacts):
             self, members=jax.device_put(members), starts=jax.device_put(starts)
         )
 
-    def infectors(self, sent: jax.Array) -> Draw:
-        draw, starts = among_members(self.members, sent), self.starts
+    def infectors(self, sent: jax.Array, shares: jax.Array) -> Draw:
+        starts, members = self.starts, self.members
         assert starts is not None
 
-        def in_own_group(who: jax.Array, uniform: jax.Array) -> jax.Array:
-            group = vector_ops.gather(self.group, who)
-            return draw(starts[group], starts[group + 1], uniform)
+        def whole(group: jax.Array, uniform: jax.Array) -> Drawn:
+            position = starts[group, None] + np.arange(self.largest, dtype=np.int32)
+            is_member = position < starts[group + 1, None]
+            others = jnp.where(is_member, position, 0)
+            others = others if members is None else vector_ops.gather(members, others)
+            return in_rows(others, is_member * vector_ops.gather(sent, others), uniform)
+
+        draw = whole if self.largest <= _SHORT_ROW else Stretches.of(sent, starts, members).draw
+
+        def in_own_group(who: jax.Array, uniform: jax.Array) -> Drawn:
+            other, total = draw(group := self.group[who], uniform)
+            return other, total * shares[group]
 
         return in_own_group
 
     def on_host(self) -> np.ndarray:
         group = np.asarray(self.group)
-        return np.where(group == len(self.shares) - 1, -1, group)
+        return np.where(group == len(self.of_others) - 1, -1, group)
 
 
 class Edges(Contacts):
@@ -96,23 +109,28 @@ class Edges(Contacts):
     links: Adjacency
     mean_contacts: jax.Array
 
-    def met(
-        self, sent: jax.Array, living: jax.Array | None, per_contact: bool, is_source: bool
-    ) -> jax.Array:
-        total = self.links.total(sent).astype(jnp.float32)
+    def shares(self, living: jax.Array | None, per_contact: bool) -> jax.Array:
         if per_contact:
-            return total
-        mean = self.mean_contacts
-        if living is not None:
-            ends = (self.links.total(living).astype(jnp.float32) * living).sum()
-            mean = divide(ends, living.sum(dtype=jnp.float32))
-        return divide(total, mean)
+            return jnp.float32(1)
+        if living is None:
+            return divide(1, self.mean_contacts)
+        ends = (self.links.total(living).astype(jnp.float32) * living).sum()
+        return divide(living.sum(dtype=jnp.float32), ends)
+
+    def met(self, sent: jax.Array, shares: jax.Array, is_source: bool) -> jax.Array:
+        return self.links.total(sent).astype(jnp.float32) * shares
 
     def count(self, marked: jax.Array) -> jax.Array:
         return self.links.count(marked)
 
-    def infectors(self, sent: jax.Array) -> Draw:
-        return self.links.infectors(sent)
+    def infectors(self, sent: jax.Array, shares: jax.Array) -> Draw:
+        draw = self.links.infectors(sent)
+
+        def along_own_edges(who: jax.Array, uniform: jax.Array) -> Drawn:
+            other, total = draw(who, uniform)
+            return other, total * shares
+
+        return along_own_edges
 
     def on_host(self) -> sparse.csr_array:
         return self.links.on_host()

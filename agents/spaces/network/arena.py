@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.bit_packing import vector_ops
-from agents.bit_packing.choosing import NOBODY, Draw, in_cells
+from agents.bit_packing.choosing import NOBODY, Draw, Drawn, in_cells
 from agents.bit_packing.layout import Layout
 from agents.bit_packing.random_bits import RandomBits
 from agents.kernel.arena import AgentState, Arena
@@ -71,10 +71,11 @@ class NetworkArena(Arena):
         node = self._by_agent(jnp.arange(nodes, dtype=jnp.int32))
         of_lodgers = in_cells(node, nodes, emitted)
 
-        def draw(who: jax.Array, uniform: jax.Array) -> jax.Array:
-            other = of_nodes(node[who], uniform)
+        def draw(who: jax.Array, uniform: jax.Array) -> Drawn:
+            other, total = of_nodes(node[who], uniform)
             # The lower half of the number's bits serves the second draw.
-            return jnp.where(other == NOBODY, NOBODY, of_lodgers(other, uniform * 2**16 % 1))
+            lodger, _ = of_lodgers(other.clip(0), uniform * 2**16 % 1)
+            return jnp.where(other == NOBODY, NOBODY, lodger), total
 
         return draw
 

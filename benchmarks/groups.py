@@ -1,0 +1,92 @@
+"""People in homes, classes, workplaces and a community, in daily steps. Times are medians.
+
+Starsim gets the same people, with an edge for each pair in a group, and neither is timed while it
+builds them. Bahia's time is that of a first run, which makes its people and compiles.
+"""
+
+import dataclasses
+import functools
+import statistics
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from measure import Row, measure, peer, require_agreement, show
+
+import agents
+import epimodels
+import surto
+from agents import Agents, Groups
+
+COLUMNS = {"home": "household", "school": "class", "work": "workplace"}
+CONTACTS = {"home": 3, "school": 6, "work": 3, "community": 2}
+PEOPLE, ILL, BETA, GAMMA, DAYS = 1_000_000, 1000, 0.05, 0.25, 100
+GROUPS = Groups(COLUMNS | {"community": "*"})
+
+
+@functools.cache
+def outbreak() -> epimodels.Setup:
+    rates, initial = {"beta": BETA, "gamma": GAMMA}, {"S": PEOPLE - ILL, "I": ILL}
+    return epimodels.Setup(epimodels.catalogue.sir, rates | CONTACTS, initial, days=DAYS)
+
+
+def with_surto(records: bool) -> float:
+    engine = Agents(GROUPS, dt=1, single_jump=True)
+    with epimodels.quiet():
+        if records:
+            return len(agents.record_infections(outbreak(), engine).table) / PEOPLE
+        return 1 - int(epimodels.run(outbreak(), engine)["S"][0, -1]) / PEOPLE
+
+
+def pairs(groups: pd.Series, contacts: float) -> np.ndarray:
+    """Both ends of each pair in a group, and its share of a member's contacts."""
+    members = groups.dropna().rename("group").reset_index()
+    members["weight"] = contacts / (members.groupby("group")["group"].transform("size") - 1)
+    both = members.merge(members[["group", "index"]], on="group").query("index_x < index_y")
+    return both[["index_x", "index_y", "weight"]].to_numpy(float).T
+
+
+def with_starsim() -> dict[str, float]:
+    people = GROUPS.table(outbreak())
+    layers = {name: pairs(people[column], CONTACTS[name]) for name, column in COLUMNS.items()}
+    work = {"people": PEOPLE, "ill": ILL, "beta": BETA, "gamma": GAMMA, "days": DAYS, "runs": 3}
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(edges := f"{folder}/edges.npz", **layers)
+        return peer("groups_starsim", edges=edges, community=CONTACTS["community"], **work)
+
+
+def bahia() -> tuple[int, float]:
+    region = surto.load(f"{surto.__path__[0]}/data/bahia.toml").region
+    seeds = {"Salvador": 100, "*": 0}
+    setup = epimodels.Setup(
+        epimodels.catalogue.seir,
+        {"beta": 0.07, "sigma": 0.5, "gamma": GAMMA, "seeds": seeds} | CONTACTS,
+        {"S": "population - seeds", "I": "seeds"},
+        days=365,
+        region=dataclasses.replace(region, kind="commuting"),
+    )
+    with epimodels.quiet():
+        left = epimodels.run(setup, Agents(GROUPS, dt=1))["S"].sum("place")[0]
+    return int(left[0]) + 100, 1 - float(left[-1] / left[0])
+
+
+def rows() -> Iterator[Row]:
+    plain, recorded = (
+        measure(with_surto, records, repeats=9, typical=statistics.median)
+        for records in (False, True)
+    )
+    require_agreement("The record", abs(recorded.answer - plain.answer), 1e-12)
+    theirs = with_starsim()
+    require_agreement("Starsim", abs(theirs["infected"] - plain.answer), 0.02)
+    label = f"SIR in four layers, {PEOPLE:,} people, {plain.answer:.0%} infected"
+    yield Row(label, plain, "Starsim", theirs["seconds"], times=10)
+    yield Row("The same, with a record of infections", recorded, "without", plain.warm, 1 / 2)
+    whole = measure(bahia, repeats=0)
+    people, infected = whole.answer
+    label = f"SEIR in four layers, Bahia's {people:,} in 417 towns, a year, {infected:.0%} infected"
+    yield Row(label, whole, most_seconds=300, most_gb=3)
+
+
+if __name__ == "__main__":
+    show(rows())
