@@ -8,9 +8,12 @@ import numpy as np
 
 from epimodels.expansion.discontinuities import Abrupt, Daily
 from epimodels.expansion.draft import Draft
+from epimodels.expansion.traits import trait_name
 from epimodels.expansion.values import reached
 from epimodels.language.expressions import (
     Expression,
+    is_total,
+    names_in,
     operands,
     parse,
 )
@@ -43,6 +46,7 @@ def check_setup(system: System, draft: Draft) -> None:
         "changes during the run",
     )
     _forgotten_strains(draft)
+    _traits_of_nobody(system)
     check_strata(system, draft, formulas, (counts, scope, terms))
 
 
@@ -124,6 +128,26 @@ def _forgotten_strains(draft: Draft) -> None:
         warn(
             f"Those who pass from {source} to {target} lose their record of past strains, and can "
             "catch them again. To keep it, make the vaccinated a stratum, entered by `moves`."
+        )
+
+
+def _traits_of_nobody(system: System) -> None:
+    """Where an expression is no one person's, a trait in it stands for its mean."""
+    model, formulas, found = system.model, dict(system.formulas), {}
+    hidden = {name for table in system.traits for name in table}
+    for flow in model.flows if hidden else ():
+        shared = [flow.over] if isinstance(flow, Infection) else []
+        shared += [] if flow.source in model.hosts else [flow.rate]
+        shared += [w for who, w in getattr(flow, "by", ()) if who not in model.hosts]
+        names = [name for each in shared for name in each.names]
+        used = reached([name for each in flow.expressions for name in each.names], formulas)
+        for each in [*flow.expressions, *(formulas[name] for name in used & formulas.keys())]:
+            names += [n for node in ast.walk(each.tree) if is_total(node) for n in names_in(node)]  # type: ignore[arg-type]
+        found |= dict.fromkeys(sorted(reached(names, formulas) & hidden), visible(flow.name))
+    for trait, flow_name in found.items():
+        warn(
+            f"Flow '{flow_name}' names the trait {trait_name(trait)} where it is no one person's, "
+            "so its mean stands there. For people to differ, name it in a host's rate or weight."
         )
 
 
