@@ -22,7 +22,7 @@ from agents.spaces.mixed import Mixed
 from epimodels import InputError, Model, Setup, run
 from epimodels.engines.base import Mixing
 from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
-from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
+from epimodels.engines.stochastic.time_step import dividing_illness, finer_steps, steps_per_day
 from epimodels.expansion.values import Value
 from epimodels.language.expressions import parse
 from epimodels.language.flows import Due, Flow
@@ -32,6 +32,8 @@ from epimodels.system.system import System
 
 MAX_AGENTS = 2**31 - 1
 _TILE = 256
+# The mean field cannot see a small group fill up. A case there infects for half a step too long.
+_STEPS_AN_ILLNESS_IN_GROUPS = 32
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,10 @@ class Agents(SteppedEngine[AgentKernel]):
         # The search takes dwell times as exponential and people as alike, and such an epidemic
         # may grow more slowly.
         margin = 2 if system.model.durations or system.traits else 1
-        return max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
+        steps = max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
+        if self.space.has_layers and local:
+            return max(steps, dividing_illness(setup, steps, _STEPS_AN_ILLNESS_IN_GROUPS))
+        return steps
 
     def _slots(self, setup: Setup, steps: int, places: tuple[int, ...] | None = None) -> np.ndarray:
         """The words to set aside for each place and stratum."""

@@ -135,8 +135,16 @@ class AgentKernel(PackedAgents):
         system, layout, table, model = self.system, self.layout, self.table, self.system.model
         agents, counts = state.inner, state.counts
         timed = dwell_timers.coming_change(self, agents.words, clock) if clock else 0.0
+        local, multiples = self.local_flows(), self._multiples(agents, scope, free)
         transitions = transition_probabilities(
-            system, t, counts, dt, self.local_flows(), timed=timed, single_jump=self.single_jump
+            system,
+            t,
+            counts,
+            dt,
+            local,
+            timed=timed,
+            selection=traits.selection(self, agents, counts, multiples, local),
+            single_jump=self.single_jump,
         )
         if table.has_vacancies and restratifying.hosts_move(model):
             shares = restratifying.birth_shares(model, transitions)
@@ -146,7 +154,7 @@ class AgentKernel(PackedAgents):
         bounds, row, crowded = transition_thresholds.common(
             self, agents.words, transitions, clock, counts, dither
         )
-        roll, multiples = rng.words(_PATH), self._multiples(agents, scope, free)
+        roll = rng.words(_PATH)
         if self.arena or multiples:
             limits = [self.lookup(each, row, agents.words) for each in bounds]
             met = self.local_hazards(agents, scope, dt, free) if self.arena else {}

@@ -1,7 +1,7 @@
 """Each agent's own traits, and the rates that follow from them."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from agents.kernel.arena import AgentState
 from agents.kernel.packed import PackedAgents
 from epimodels.expansion.traits import chances_key, is_drawn, trait_name, values_key
 from epimodels.language.expressions import Expression, Scope, divide
-from epimodels.language.flows import Dose
+from epimodels.language.flows import Dose, Infection
 
 
 def drawn(kernel: PackedAgents, rng: RandomBits) -> dict[str, jax.Array]:
@@ -64,3 +64,24 @@ def factors(kernel: PackedAgents, agents: AgentState, scope: Scope) -> Mapping[i
             mean = kernel.for_agents(system.mean_rate(part, own), agents.words)
             found[index] = found.get(index, 1) * divide(value(kernel, agents, part, own), mean)
     return found
+
+
+def selection(
+    kernel: PackedAgents,
+    agents: AgentState,
+    counts: jax.Array,
+    multiples: Mapping[int, jax.Array],
+    local: Collection[int],
+) -> jax.Array | None:
+    """`[flow, place, stratum]`: the mean multiple in each flow's source, which the quick leave
+    first. It serves the step's midpoint, and so only the infections that are not `local`."""
+    model = kernel.system.model
+    infections = {index for index, flow in enumerate(model.flows) if isinstance(flow, Infection)}
+    if not (multiples and infections - {*local}):
+        return None
+    means = [jnp.ones(kernel.system.shape)] * len(model.flows)
+    for index, own in multiples.items():
+        source = model.flows[index].ends[0]
+        total = kernel.summed(jnp.where(kernel.is_in(agents.words, [source]), own, 0), agents.words)
+        means[index] = divide(total, counts[model.index(source)])
+    return jnp.stack(means)

@@ -83,12 +83,13 @@ def test_isolation_after_a_delay_gives_the_exact_final_size_when_well_mixed():
     r0 = 3.2 * (1 - 0.7 * np.exp(-0.5))
     left = optimize.brentq(lambda s: 0.99 * np.exp(-r0 * (1 - s)) - s, 0, 0.9)
     assert result["S"][-1] / 2e5 == pytest.approx(left, abs=0.012)
-    assert result["detected"].sum() == pytest.approx(0.7 * (2e5 - result["S"][-1]), rel=0.01)
+    assert result["detected"].sum() / (2e5 - result["S"][-1]) == pytest.approx(0.7, rel=0.01)
 
 
 @thorough
 def test_tracing_follows_a_networks_edges():
-    star = agents.Network(pd.DataFrame({"a": [0, 0, 1, 3], "b": [1, 2, 3, 4]}), seeds={"I": [0]})
+    edges = pd.DataFrame({"source": [0, 0, 1, 3], "target": [1, 2, 3, 4]})
+    star = agents.Network(edges, seeds={"I": [0]})
     plans = Detection("I", delay=1), Tracing()
     setup = Setup(CATCHING, {"beta": 0}, {"S": 4, "I": 1}, days=2, interventions=plans)
     assert epimodels.run(setup, Agents(star, dt=1))["traced"][0].values.tolist() == [0, 0, 2]

@@ -90,7 +90,7 @@ def test_vectors_meet_the_weights_of_those_who_are_ill():
     flows = Flow("I", "R", "where(old, 0, 40)"), Infection("M", "W", 0.1, by={"I": "old"}, over=1e4)
     model = Model(*flows, populations={"H": ["I", "R"], "Q": ["M", "W"]}, hosts="H")
     setup = Setup(model, {}, {"I": 10_000, "M": 1e6}, days=10, traits=HALF)
-    left = epimodels.run(setup, Agents(dt=1 / 64), seed=1)["M"][0, -1]
+    left = epimodels.run(setup, Agents(), seed=1)["M"][0, -1]
     assert left == pytest.approx(1e6 * np.exp(-0.5), rel=0.025)
 
 

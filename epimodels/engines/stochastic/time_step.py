@@ -99,7 +99,7 @@ def finer_steps(
     if isinstance(dt, SharedStep):
         finest = round(1 / dt.early)
     else:
-        finest = _finest(setup, steps) if dt is None else steps
+        finest = dividing_illness(setup, steps, _STEPS_AN_ILLNESS) if dt is None else steps
     if finest <= steps or not setup.system.model.infected:
         return None
     places = np.ones(setup.system.shape[0], bool) if places is None else places
@@ -108,7 +108,8 @@ def finer_steps(
     )
 
 
-def _finest(setup: Setup, steps: int) -> int:
+def dividing_illness(setup: Setup, steps: int, pieces: int) -> int:
+    """The steps a day that cut the briefest infectious stay into so many `pieces`."""
     model, pace = setup.system.model, 0.0
     if not (infectious := model.disease.infectious - model.disease.reservoirs):
         return steps
@@ -124,7 +125,7 @@ def _finest(setup: Setup, steps: int) -> int:
         ill, left = np.maximum(ill[1:], ill[:-1]), mean.flows[:, exits].sum((1, 2, 3))
         seen = (ill > 1e-9 * ill.max()) & np.isfinite(left) & (mean.status == 0)
         pace = max(pace, (left[seen] / ill[seen]).max(initial=0))
-    return min(math.ceil(_STEPS_AN_ILLNESS * pace - 1e-6), _FINEST_DEFAULT)
+    return min(math.ceil(pieces * pace - 1e-6), _FINEST_DEFAULT)
 
 
 class SharedStep(float):

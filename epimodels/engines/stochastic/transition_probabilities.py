@@ -101,6 +101,7 @@ def _probabilities(
     dt: Any,
     local: Collection[int],
     single_jump: bool = False,
+    selection: jax.Array | None = None,
 ) -> TransitionProbabilities:
     """Those of `counts`, with the rates that hold at `middle`."""
     model, every = system.model, paths(system.model)
@@ -109,6 +110,7 @@ def _probabilities(
     if local:
         # Contacts in a space are those of the step's start.
         rates = jnp.where(is_local, system.rates(system.scope(t, counts)), rates)
+    rates = rates if selection is None else rates * selection
     rates = jnp.where(marks([not f.source for f in model.flows]), rates, jnp.maximum(rates, 0))
     hazards = jnp.where(marks([isinstance(f, Dose | Due) for f in model.flows]), 0, rates * dt)
     # An infection in a space needs a contact, so it cannot be anyone's second jump.
@@ -192,6 +194,7 @@ def transition_probabilities(
     local: Collection[int] = (),
     *,
     timed: Any = 0.0,
+    selection: jax.Array | None = None,
     single_jump: bool = False,
 ) -> TransitionProbabilities:
     """Those of the step from `t` to `t + dt`.
@@ -199,12 +202,15 @@ def transition_probabilities(
     Args:
         local: The infections that a space decides.
         timed: The change in counts that timers will make in this step.
+        selection: By flow, the mean rate of those now in its source over that of everyone, where
+            people differ. Only the midpoint takes it.
         single_jump: The classic step: one jump, at the hazards of the step's start.
     """
     if single_jump:
         return _probabilities(system, t, counts, counts, dt, (), single_jump)
     # A midpoint that had felt the step's own noise would add to the mean, however short the step.
-    half = _probabilities(without_white_noise(system), t + dt / 4, counts, counts, dt / 2, local)
+    quiet = without_white_noise(system)
+    half = _probabilities(quiet, t + dt / 4, counts, counts, dt / 2, local, selection=selection)
     middle = counts + system.change(mean_flows(system, half, counts))
     if jnp.ndim(timed):
         middle = jnp.maximum(middle + timed / 2, 0)

@@ -134,7 +134,7 @@ def test_well_mixed_intervals_and_offspring_match_theory(model, mean, sd):
     assert record.dispersion(20) == pytest.approx(1, abs=0.2)
     by_day = record.reproduction_number()
     assert ((by_day["low"] < 0.8) & (by_day["high"] > 0.8))[:20].mean() > 0.8
-    assert by_day["over"].iloc[-1] < 0.3 and record.complete_until < 60
+    assert by_day["over"].iloc[-1] < 0.3 < 0.99 < by_day["over"].iloc[10]
 
 
 @thorough
@@ -168,11 +168,11 @@ def test_attack_rates_in_households_of_three():
 
 def test_what_cannot_be_recorded_is_refused(monkeypatch):
     setup = Setup(catalogue.sir, {"beta": 0.5}, {"S": 999_000, "I": 1000}, days=100)
-    with pytest.raises(InputError, match="no individuals.*Run agents"):
+    with pytest.raises(InputError, match=r"no individuals.*Run agents"):
         agents.record_infections(setup, epimodels.Counts())
     fever = Setup(catalogue.zhao_yellow_fever, {}, {"Sh": 90, "Ih": 10, "Sv": 100}, days=5)
     with pytest.raises(InputError, match="no person infects another"):
         agents.record_infections(fever, Agents(dt=1))
     monkeypatch.setenv("SURTO_MEMORY_GB", "2")
-    with pytest.raises(InputError, match="infections need about.*Record fewer replicates"):
+    with pytest.raises(InputError, match=r"infections need about.*Record fewer replicates"):
         agents.record_infections(setup, Agents(dt=1), replicates=50)
