@@ -4,19 +4,16 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from agents.spaces.groups.people import NO_GROUP, People, age_bands
-from epimodels.support.arguments import check_type, checked_seed, real_number, whole_number
+from agents.spaces.groups.sizes import Sizes, in_groups, ranks_in, size_shares
+from epimodels.support.arguments import check_type, checked_seed, real_number
 from epimodels.support.errors import InputError, within
 from epimodels.system.grouping import Census
 from epimodels.tables.parsing.ages import Ages, age_groups
-
-# One size for all; shares by size; or a list of the shares of 1, 2, 3...
-Sizes: TypeAlias = int | Mapping[Any, float] | Sequence[float]
 
 GROUP_COLUMNS = ("household", "class", "workplace")
 _AGES = {"0-14": 20, "15-29": 22, "30-44": 23, "45-59": 19, "60-74": 12, "75+": 4}
@@ -105,26 +102,6 @@ def _only_column(age: np.ndarray, column: str, missing: bool = False) -> np.ndar
     return age
 
 
-def size_shares(sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes, and the share of groups that has each."""
-    if isinstance(sizes, Mapping | pd.Series):
-        given = {int(k) if str(k).isdecimal() else k: share for k, share in sizes.items()}
-    else:
-        given = dict(enumerate(sizes, 1)) if np.ndim(sizes) == 1 else {sizes: 1}  # type: ignore[arg-type]
-    shares = np.array([real_number("a share", share) for share in given.values()])
-    if not shares.sum():
-        raise InputError("no size has a share above 0. Give one.")
-    return np.array([whole_number("a size", size) for size in given]), shares / shares.sum()
-
-
-def in_groups(count: int, sizes: Sizes, rng: np.random.Generator) -> np.ndarray:
-    """The group of each of so many people in a row. The last takes those who are left."""
-    options, shares = size_shares(sizes)
-    drawn = options[rng.choice(len(options), count, p=shares)]
-    drawn = drawn[: np.searchsorted(drawn.cumsum(), count) + 1].clip(max=count)
-    return np.repeat(np.arange(len(drawn), dtype=np.int32), drawn)[:count]
-
-
 def _by_year(ages: Mapping[str, float]) -> np.ndarray:
     """The share of each year of age. They are even within a group."""
     check_type("it", ages, Mapping | pd.Series, 'as in {"0-17": 0.25, "18+": 0.75}')
@@ -163,7 +140,7 @@ def _households(age: np.ndarray, sizes: Sizes, rng: np.random.Generator) -> np.n
     """
     count = len(age)
     household = in_groups(count, sizes, rng)
-    rank = np.arange(count) - np.searchsorted(household, household)
+    rank = ranks_in(household)
     children, adults = np.flatnonzero(age < _ADULT), np.flatnonzero(age >= _ADULT)
     lateness = np.minimum(rank, 2) + 1.5 * (rank > 0) * rng.random(count)
     is_child = np.zeros(count, bool)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.spaces.groups.sizes import in_groups, ranks_in
 from agents.town.map.streets import Streets
 from agents.town.map.town_map import TownMap
 from agents.town.settings import People
@@ -41,8 +42,7 @@ def settle_residents(
     people: People,
     rng: np.random.Generator,
 ) -> Residents:
-    sizes = rng.choice(len(_HOUSEHOLDS), count, p=_HOUSEHOLDS) + 1
-    household = np.repeat(np.arange(count), sizes)[:count]
+    household = in_groups(count, _HOUSEHOLDS, rng).astype(int)
     households = household[-1] + 1
     age = _ages(household, rng)
 
@@ -75,8 +75,7 @@ def settle_residents(
 
 def _ages(household: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """An adult heads each household. The second is most often a partner, and the rest children."""
-    count = len(household)
-    rank = np.arange(count) - np.searchsorted(household, household)
+    count, rank = len(household), ranks_in(household)
     head = rng.triangular(18, 35, 90, count)[household]
     partner = np.maximum(head + rng.normal(0, 4, count), 18)
     child = head - rng.uniform(18, 40, count)
