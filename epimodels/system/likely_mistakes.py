@@ -133,7 +133,7 @@ def _forgotten_strains(draft: Draft) -> None:
 
 def _traits_of_nobody(system: System) -> None:
     """Where an expression is no one person's, a trait in it stands for its mean."""
-    model, formulas, found = system.model, dict(system.formulas), {}
+    model, formulas, found = system.model, dict(system.formulas), dict[str, Any]()
     hidden = {name for table in system.traits for name in table}
     for flow in model.flows if hidden else ():
         shared = [flow.over] if isinstance(flow, Infection) else []

@@ -33,6 +33,7 @@ MODEL = "model"
 
 _FINE_STEPS = 16
 _FEWEST_RUNS, _MOST_BATCHES = 3, 8
+_FEWEST_RUNS_WITH_TRAITS = 8  # as their share lies between two noisy stops
 _STOP_ERROR = 0.035
 
 
@@ -99,7 +100,7 @@ class Ablation:
         has_timers = bool(setup.timed_system.model.durations)
         crowd = Counts() if engine.is_random else self.ode
         if engine.mixing != "even":
-            mixing = Agents() if has_timers and engine.is_random else crowd
+            mixing: Engine = Agents() if has_timers and engine.is_random else crowd
             if isinstance(engine, Hybrid):
                 mixing = dataclasses.replace(engine, space=Mixed())
             mixing = mean_fields.Alike(mixing) if has_traits and mixing.has_individuals else mixing
@@ -185,9 +186,8 @@ class Ablation:
 
     def _run(self, number: int, what: str, setup: Setup, engine: Engine) -> xr.Dataset:
         progress.announce(f"Looking for the cause: {what}")
-        runs = min(
-            self.comparison.replicates, max(run_budget.affordable(setup, engine), _FEWEST_RUNS)
-        )
+        fewest = _FEWEST_RUNS_WITH_TRAITS if setup.system.traits else _FEWEST_RUNS
+        runs = min(self.comparison.replicates, max(run_budget.affordable(setup, engine), fewest))
         # Seeds of its own make each stop independent of the others, as the intervals assume.
         seeds = np.random.default_rng([self.seed, number]).integers(2**62, size=_MOST_BATCHES)
         batches = [
