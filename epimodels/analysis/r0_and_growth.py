@@ -10,6 +10,9 @@ from epimodels.analysis import eigensolver, next_generation
 from epimodels.analysis.equilibria import free_counts
 from epimodels.analysis.roles import UndefinedError
 from epimodels.engines.base import Engine
+from epimodels.expansion.traits import trait_name
+from epimodels.language.flows import Infection
+from epimodels.support.errors import listed, warn
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 
@@ -34,7 +37,9 @@ def r0(setup: Setup) -> float:
     it is that of the whole network. Rates are those of day 0, before any intervention. Raises
     `UndefinedError` where R0 has no meaning.
     """
-    return _leading(next_generation.baseline(setup), per_generation)
+    found = _leading(next_generation.baseline(setup), per_generation)
+    _check_traits(setup.system)
+    return found
 
 
 def growth_rate(setup: Setup) -> float:
@@ -42,7 +47,29 @@ def growth_rate(setup: Setup) -> float:
 
     They double in `log(2) / growth_rate` days.
     """
-    return _leading(next_generation.baseline(setup), per_day)
+    found = _leading(next_generation.baseline(setup), per_day)
+    _check_traits(setup.system)
+    return found
+
+
+def _check_traits(system: System) -> None:
+    """Means are enough unless a trait sets the pace of an illness, or comes in twice."""
+    model, catching, spreading, unsafe = system.model, set[str](), set[str](), set[str]()
+    for flow in model.flows if system.traits else ():
+        own = system.traits_in(flow.rate)
+        if isinstance(flow, Infection):
+            catching |= own
+            spreading.update(*(system.traits_in(weight) for _, weight in flow.by))
+        elif flow.source in model.infected:
+            unsafe |= own
+    for table in map(set, system.traits):  # the people's columns go together
+        if table & catching and table & spreading:
+            unsafe |= table & (catching | spreading)
+    if unsafe:
+        warn(
+            f"R0 and growth take each rate's mean over {listed(map(trait_name, sorted(unsafe)))}, "
+            "and so may be far off. Use strata, or measure them with `agents.record_infections`."
+        )
 
 
 def check_mixing(engine: Engine) -> None:

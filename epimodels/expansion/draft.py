@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any
 
 from epimodels.expansion.plan import Campaign, Plan
+from epimodels.expansion.traits import stay_named
 from epimodels.expansion.values import Values, reached
 from epimodels.language.dwell_times import Duration, Timed
 from epimodels.language.expressions import Expression, names_outside_totals, parse
@@ -153,7 +154,7 @@ class Draft:
             rate: Expression | str = flow.rate
             if duration.mean is not None:
                 share = f"({rate}) / ({total})" if len(exits) > 1 else "1"
-                rate = f"{share} / ({duration.mean})"
+                rate = f"{share} / ({stay_named(self.values, duration.mean)})"
             timed = Due(flow.source, flow.target, rate, name=flow.name)
             return [timed.changed(to_stratum=flow.to_stratum)]
 

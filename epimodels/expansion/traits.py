@@ -8,15 +8,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epimodels.expansion.values import Values
+from epimodels.expansion.values import Values, reached
 from epimodels.language.dwell_times import Duration, Erlang, Gamma, Tabulated, Timed
+from epimodels.language.expressions import Expression
 from epimodels.language.model import check_name
 from epimodels.support.errors import InputError
 
 # Each is the hidden values that share one table: a drawn trait, or all the people's columns.
 TraitTables = tuple[tuple[str, ...], ...]
 
-_DRAWN, _COLUMN = "_drawn_", "_column_"
+_DRAWN, _COLUMN, _STAY = "_drawn_", "_column_", "_stay_"
 _BINS = 4096
 
 
@@ -36,6 +37,19 @@ def is_drawn(hidden: str) -> bool:
 
 def trait_name(hidden: str) -> str:
     return hidden.removeprefix(_DRAWN if is_drawn(hidden) else _COLUMN)
+
+
+def is_stay(name: str) -> bool:
+    return name.startswith(_STAY)
+
+
+def stay_named(values: Values, mean: Expression) -> Expression | str:
+    """A duration's mean; under a name if it differs by person, so that the ODE averages the days
+    and not their inverse."""
+    if not any(values_key(name) in values.numbers for name in reached(mean.names, values.formulas)):
+        return mean
+    values.add(name := _STAY + values.new_name(), str(mean))
+    return name
 
 
 def add_drawn(values: Values, traits: Mapping[str, Duration]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from epimodels.expansion import crossings
 from epimodels.expansion.discontinuities import MIDDLE, RAMP, STEP, Abrupt, Crossing, Daily, Switch
 from epimodels.expansion.sides import Sides
-from epimodels.expansion.traits import TraitTables, chances_key, is_drawn, values_key
+from epimodels.expansion.traits import TraitTables, chances_key, is_drawn, is_stay, values_key
 from epimodels.expansion.values import SIZES, base_key, dependents, reached
 from epimodels.language.expressions import (
     REAL,
@@ -223,7 +223,8 @@ class Quantities(eqx.Module):
     def evaluate(self, expression: Expression, scope: Scope) -> jax.Array:
         """Its value; or if that differs by person, its mean."""
         if self.is_personal(expression):
-            values, chances, axes = self._over_people(expression, scope)
+            stays = {name: scope[name] for name in expression.names if is_stay(name)}
+            values, chances, axes = self._over_people(expression, scope, stays)
             mean = jnp.where(chances > 0, values * chances, 0).sum(axes)
             return mean.reshape(()) if mean.size == 1 else mean
         counted = _changing(self.model.state_names, self.formulas)
@@ -234,7 +235,7 @@ class Quantities(eqx.Module):
         mean = self.evaluate(expression, scope)
         if not self.is_personal(expression):
             return mean
-        values, chances, axes = self._over_people(expression, scope)
+        values, chances, axes = self._over_people(expression, scope, {})
         lowest = jnp.where(chances > 0, values, jnp.inf).min(axes).reshape(mean.shape)
         return jnp.where(lowest < 0, lowest, mean)
 
@@ -279,13 +280,13 @@ class Quantities(eqx.Module):
         return value(expression)
 
     def _over_people(
-        self, expression: Expression, scope: Scope
+        self, expression: Expression, scope: Scope, common: Mapping[str, Any]
     ) -> tuple[jax.Array, jax.Array, tuple[int, ...]]:
         """Its values and their chances, with a leading axis for each table of traits in it."""
         named = self.traits_in(expression)
         tables = [table for table in self.traits if named & {*table}]
         most = _ROWS.get(sum(is_drawn(table[0]) for table in tables), _FEWEST_ROWS)
-        traits, chances = {}, jnp.ones(())
+        traits, chances = dict(common), jnp.ones(())
         for axis, table in enumerate(tables):
             own = self.values[chances_key(table)]
             rows = most if is_drawn(table[0]) and len(own) % most == 0 else len(own)

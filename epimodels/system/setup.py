@@ -268,7 +268,9 @@ class Setup:
             values.add_cells(SIZES, strata.sizes)
         values.numbers |= mixing.matrices(strata)
         traits.add_drawn(values, self.traits)
-        for name in sorted({*self._columns, *self._own_columns} & {*self.model.free_names}):
+        named = {*self.model.free_names}
+        personal = self._own_columns & reached(named, values.formulas)
+        for name in sorted(self._columns.keys() & named | personal):
             self._add_column(name, values)
         return values
 

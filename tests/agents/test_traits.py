@@ -124,3 +124,32 @@ def test_a_trait_of_nobody_is_noticed():
     model = Model(*SIR.flows, Birth("S", "old * I"))
     with pytest.warns(ModelWarning, match="'S_births' names the trait old where it is no one"):
         assert Setup(model, {"beta": 1}, {"S": 9}, days=5, traits=HALF).system
+
+
+@pytest.mark.parametrize("by_column", [False, True])
+def test_the_ode_keeps_the_mean_of_a_stay(by_column):
+    model = SIR.with_durations(I=epimodels.Erlang(2, "days"))
+    values, traits = {"beta": 0.1, "days": "1 + 8 * old"}, {} if by_column else HALF
+    setup = Setup(model, values, {"S": 99, "I": 1}, days=5, traits=traits)
+    if by_column:
+        setup = Groups({"all": "*"}, pd.DataFrame({"old": [0, 1] * 50})).mean_field(setup)
+    with pytest.warns(ModelWarning, match="R0 and growth take each rate's mean over old"):
+        assert epimodels.r0(setup) == pytest.approx(0.5)
+
+
+def test_r0_warns_only_where_means_are_not_enough():
+    def r0(weight):
+        model = Model(Infection("S", "I", "old", by={"I": weight}), Flow("I", "R", 0.25))
+        traits = HALF | ({"nu": Gamma(shape=0.2)} if weight == "nu" else {})
+        return epimodels.r0(Setup(model, {}, {"S": 9}, days=5, traits=traits))
+
+    assert r0("nu") == pytest.approx(2)
+    with pytest.warns(ModelWarning, match="may be far off"):
+        r0("old")
+
+
+@thorough
+def test_agents_keep_their_own_stay():
+    model = Model(Flow("I", "R", 1)).with_durations(I=epimodels.Erlang(2, "1 + 8 * old"))
+    left = shares(Setup(model, {}, {"I": 20_000}, days=2, traits=HALF), "I", engine=Agents())
+    np.testing.assert_allclose(left, stats.gamma(2, scale=[0.5, 4.5]).sf(2), atol=0.012)

@@ -147,6 +147,7 @@ def ode_as_reference() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The ode engine leaves out the noise")
         warnings.filterwarnings("ignore", r"The \w+ engine has no individuals, so each rate")
+        warnings.filterwarnings("ignore", "R0 and growth take each rate's mean")
         yield
 
 
