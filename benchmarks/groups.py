@@ -12,11 +12,11 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import places
 from measure import Row, measure, peer, require_agreement, show
 
 import agents
 import epimodels
-import surto
 from agents import Agents, Groups
 
 COLUMNS = {"home": "household", "school": "class", "work": "workplace"}
@@ -57,14 +57,13 @@ def with_starsim() -> dict[str, float]:
 
 
 def bahia() -> tuple[int, float]:
-    region = surto.load(f"{surto.__path__[0]}/data/bahia.toml").region
     seeds = {"Salvador": 100, "*": 0}
     setup = epimodels.Setup(
         epimodels.catalogue.seir,
         {"beta": 0.07, "sigma": 0.5, "gamma": GAMMA, "seeds": seeds} | CONTACTS,
         {"S": "population - seeds", "I": "seeds"},
         days=365,
-        region=dataclasses.replace(region, kind="commuting"),
+        region=dataclasses.replace(places.bahia(), kind="commuting"),
     )
     with epimodels.quiet():
         left = epimodels.run(setup, Agents(GROUPS, dt=1))["S"].sum("place")[0]
