@@ -1,7 +1,7 @@
 """Test, trace and isolate. Each agent keeps the moments at which it is found, and set free."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,14 @@ from agents.kernel.arena import AgentState, Arena
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.stochastic.transition_probabilities import paths
 from epimodels.expansion.plan import Detecting, Plan, Tracking
-from epimodels.interventions.tracing import DETECTED, IN_QUARANTINE, ISOLATED, TRACED, UNTRACED
+from epimodels.interventions.tracing import (
+    DETECTED,
+    IN_QUARANTINE,
+    ISOLATED,
+    TRACED,
+    UNTRACED,
+    outputs,
+)
 from epimodels.language.expressions import Scope, parse
 from epimodels.language.flows import visible
 from epimodels.support.errors import InputError, check_known
@@ -37,11 +44,6 @@ class Freedom(NamedTuple):
 
     outside: jax.Array
     at_home: jax.Array  # of those by which it infects
-
-
-def outputs(plan: Plan) -> tuple[str, ...]:
-    tracing = (TRACED, UNTRACED, IN_QUARANTINE) if plan.tracings else ()
-    return (DETECTED, ISOLATED, *tracing) if plan.detections else ()
 
 
 def check_layers(plan: Plan, arena: Arena | None, space: str) -> None:
@@ -146,6 +148,14 @@ def _spells(kernel: PackedAgents, agents: AgentState) -> list[tuple[jax.Array, j
     return [(agents.own[f"{_FOUND}{n}"], agents.own[f"{_FREED}{n}"]) for n in numbers]
 
 
+def _first_findings(kernel: PackedAgents, agents: AgentState) -> Iterator[jax.Array]:
+    """When each detection finds each agent, unless another has it in isolation by then."""
+    spells = _spells(kernel, agents)
+    for found, _ in spells:
+        known = [(first < found) & (found < freed) for first, freed in spells if first is not found]
+        yield jnp.where(functools.reduce(jnp.logical_or, known), _NEVER, found) if known else found
+
+
 def _is_isolated(kernel: PackedAgents, agents: AgentState, moment: jax.Array) -> jax.Array:
     """Just before this moment."""
     spells = _spells(kernel, agents)
@@ -163,7 +173,7 @@ def followed_up(
     book, now = agents.casebook, jnp.asarray(t + dt, jnp.float32)
 
     def come_due(delay: Any) -> jax.Array:
-        moments = (found + delay for found, _ in _spells(kernel, agents))
+        moments = (found + delay for found in _first_findings(kernel, agents))
         return functools.reduce(jnp.logical_or, [(book.clock <= m) & (m < now) for m in moments])
 
     totals, today = dict(book.totals), []
@@ -204,7 +214,9 @@ def _traced(
     named &= kernel.is_living(agents.words) & ~_is_isolated(kernel, agents, now)
     if tracing.capacity is None:
         return named, named
-    left = jnp.floor(jnp.minimum(scope[tracing.capacity].reshape(()), kernel.size) + 1e-6) - so_far
+    daily, day = jnp.minimum(scope[tracing.capacity].reshape(()), kernel.size), scope["t"] // 1
+    # A fraction of a person is carried over to later days.
+    left = jnp.floor((daily * day + 1e-6) % 1 + daily) - so_far
     count = jnp.clip(left.astype(jnp.int32), 0, named.sum(dtype=jnp.int32))
     return named, choosing.highest(None, named, count, rng.words(1))
 

@@ -32,6 +32,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
     paths,
     transition_probabilities,
 )
+from epimodels.interventions import tracing
 from epimodels.language.expressions import Scope
 
 _PATH, _DITHER, _TIMER, _VECTORS, _DOSES, _BIRTHS = range(6)
@@ -41,7 +42,7 @@ _TRAITS, _DETECTION, _TRACING, _MOMENT, _INFECTORS = range(6, 11)
 class AgentKernel(PackedAgents):
     @property
     def extra_outputs(self) -> tuple[str, ...]:
-        return isolation.outputs(self.system.plan)
+        return tracing.outputs(self.system.plan)
 
     def read_extra_outputs(self, before: State, now: State) -> tuple[jax.Array, ...]:
         return isolation.read(self, before.inner, now.inner) if self.system.plan.detections else ()
@@ -90,8 +91,8 @@ class AgentKernel(PackedAgents):
         clock = self._clock(t, dt, state.counts) if self.table.timed else None
         clock = clock and clock._replace(factors=traits.factors(self, agents, scope))
         if self.system.plan.detections:
-            tracing = self.rng(rng.stream(_TRACING))
-            agents = isolation.followed_up(self, agents, t, dt, scope, tracing)
+            seeking = self.rng(rng.stream(_TRACING))
+            agents = isolation.followed_up(self, agents, t, dt, scope, seeking)
             free = isolation.freedom(self, agents, t, dt, scope)
         state = dosing.given(self, state._replace(inner=agents), t, dt, clock, rng.stream(_DOSES))
         agents, scope = state.inner, self.system.scope(t + dt / 2, state.counts)

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from epimodels.expansion.draft import Draft
-from epimodels.expansion.plan import Detecting, Tracking
+from epimodels.expansion.plan import Detecting, Plan, Tracking
 from epimodels.expansion.values import Value
 from epimodels.interventions.base import Intervention, Names
 from epimodels.language.dwell_times import Duration, Erlang, Gamma, Timed
@@ -113,6 +113,11 @@ class Tracing(Intervention):
         draft.plan = draft.plan._replace(tracings=(*draft.plan.tracings, found))
 
 
+def outputs(plan: Plan) -> tuple[str, ...]:
+    tracing = (TRACED, UNTRACED, IN_QUARANTINE) if plan.tracings else ()
+    return (DETECTED, ISOLATED, *tracing) if plan.detections else ()
+
+
 def check_tracing(draft: Draft) -> None:
     """Once all interventions are in the draft."""
     plan = draft.plan
@@ -123,7 +128,6 @@ def check_tracing(draft: Draft) -> None:
             "a ring is the traced contacts of cases. Add a Detection, and a Tracing, which with "
             "quarantine = 0 only lists them."
         )
-    own = [DETECTED, ISOLATED] * bool(plan.detections)
-    for name in own + [TRACED, UNTRACED, IN_QUARANTINE] * bool(plan.tracings):
+    for name in outputs(plan):
         if draft.unused(name) != name:
             raise InputError(f"results need '{name}' for test and trace. Rename the model's.")

@@ -1,9 +1,10 @@
 """Writes new expressions from old ones, with no more brackets than a reader needs."""
 
 import ast
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from epimodels.language.expressions import Expression, parse
+from epimodels.language.expressions import Expression, is_total, parse
 
 _TERMS_A_BRACKET = 50  # a longer sum would nest too deep
 
@@ -24,6 +25,29 @@ def product(factor: Expression, other: Expression) -> Expression:
     if "1" in (factor.text, other.text):
         return other if factor.text == "1" else factor
     return parse(f"{bracketed(factor)} * {bracketed(other)}")
+
+
+def degree(
+    expression: Expression, counts: Collection[str], formulas: Mapping[str, Expression]
+) -> float:
+    """0 if it names none of the `counts` outside a `total`; 1 if it is plainly proportional to
+    them; otherwise more."""
+
+    def of(node: ast.AST) -> float:
+        match node:
+            case ast.Name(id=name):
+                return of(formulas[name].tree) if name in formulas else name in counts
+            case ast.BinOp(left=left, op=ast.Mult(), right=right):
+                return of(left) + of(right)
+            case ast.BinOp(left=left, op=ast.Div(), right=right):
+                return math.inf if of(right) else of(left)
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
+                return own if (own := of(left)) == of(right) else math.inf
+            case ast.Call() if is_total(node):
+                return 0
+        return math.inf if any(map(of, ast.iter_child_nodes(node))) else 0
+
+    return of(expression.tree)
 
 
 def renamed(expression: Expression, meaning: Callable[[str, bool], str]) -> Expression:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from epimodels.expansion.draft import Draft
 from epimodels.expansion.traits import tables_in, trait_name
 from epimodels.expansion.values import SIZES, reached
+from epimodels.interventions.tracing import outputs
 from epimodels.language.expressions import Expression
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError, listed, suggestion
@@ -51,6 +52,11 @@ def check_references(
         allowed = [*known, *(model.counted if user == "condition" else ())]
         for name in sorted(expression.names):
             if name not in allowed and name not in values:
+                if name in outputs(draft.plan):
+                    raise InputError(
+                        f"'{name}' in '{expression}' is a result, which no rate or condition can "
+                        "name. Use a compartment; or in a condition, a flow."
+                    )
                 hint = suggestion(name, unused or allowed)
                 raise InputError(
                     ("" if user.startswith(("_", "flow ''")) else f"{user}: ")

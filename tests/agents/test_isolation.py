@@ -87,6 +87,19 @@ def test_isolation_after_a_delay_gives_the_exact_final_size_when_well_mixed():
 
 
 @thorough
+def test_a_case_is_found_once_and_a_fraction_of_capacity_is_kept():
+    plans = (
+        Detection("I", share=0.5, delay=Gamma(mean=3, shape=1), isolation=99),
+        Detection("I", share=0.5, delay=1, isolation=99),
+        Tracing("home", capacity=0.4),
+    )
+    result = epimodels.run(setup_of(*plans, beta=0, days=30), Agents(GROUPS, dt=1), seed=1)
+    assert int(result["detected"].sum()) == result["isolated"][0, -1]
+    assert int(result["detected"].sum()) == pytest.approx(0.75 * HOMES, abs=110)
+    assert result["traced"][0, 1:11].values.tolist() == [0, 0, 1, 0, 1] * 2
+
+
+@thorough
 def test_tracing_follows_a_networks_edges():
     edges = pd.DataFrame({"source": [0, 0, 1, 3], "target": [1, 2, 3, 4]})
     star = agents.Network(edges, seeds={"I": [0]})
@@ -103,6 +116,7 @@ def test_tracing_follows_a_networks_edges():
         ([Detection("I"), Vaccination(rate=1, ring=True)], Agents(GROUPS), "and a Tracing"),
         ([Detection("I"), Tracing()], Agents(dt=1), "needs contacts that last"),
         ([Detection("I"), Tracing("hom")], Agents(GROUPS, dt=1), "Did you mean 'home'"),
+        ([Detection("I", when="detected > 5")], Agents(dt=1), "is a result"),
         ([Detection("I", share=2)], Agents(dt=1), "share is out of range"),
     ],
 )

@@ -14,10 +14,12 @@ from agents.spaces.groups import averages
 from agents.spaces.groups.people import People
 from epimodels import Setup, Strata
 from epimodels.expansion.plan import Layer
-from epimodels.expansion.values import reached
+from epimodels.language.algebra import degree
+from epimodels.language.expressions import parse
 from epimodels.language.flows import Infection
-from epimodels.support.errors import InputError, listed, within
+from epimodels.support.errors import InputError, listed, warn, within
 from epimodels.system.grouping import Averages, Census
+from epimodels.system.system import System
 
 _MOST_KINDS = 32
 
@@ -113,10 +115,7 @@ def by_kind(setup: Setup) -> Setup:
     """With a stratum for each set of layers that people are in, where strata change no rate."""
     settlement, system = setup.grouping, setup.system
     assert isinstance(settlement, Settlement)
-    rates = [flow.rate for flow in setup.model.flows if flow.source in setup.model.hosts]
-    rates += [w for f in setup.model.flows if isinstance(f, Infection) for _, w in f.by]
-    named = reached([name for rate in rates for name in rate.names], dict(system.formulas))
-    if setup.stratification or settlement.places is not None or named & system.model.state_names:
+    if setup.stratification or settlement.places is not None:
         return setup
     people = settlement.people(setup.census(system))
     layers = settlement.contacts(people, 1)
@@ -128,6 +127,12 @@ def by_kind(setup: Setup) -> Setup:
             code += ((own >= 0) & (np.bincount(own + 1)[own + 1] > 1)) << bit
     kind, codes = pd.factorize(code, sort=True)
     if not 1 < len(codes) <= _MOST_KINDS:
+        return setup
+    if user := _follows_counts(system):
+        warn(
+            f"{user} names a count, which strata would make each one's own. So the mean field "
+            "spreads every layer over all people. To keep them apart, write counts as in total(I)."
+        )
         return setup
     names = [
         " + ".join(layer.name for bit, layer in enumerate(layers) if each >> bit & 1) or "no group"
@@ -142,6 +147,21 @@ def by_kind(setup: Setup) -> Setup:
         setup = setup.with_values(dict(zip(sizes, by_place, strict=True)))
     sorted_out = dataclasses.replace(settlement, given=dataclasses.replace(people, cell=cell))
     return dataclasses.replace(setup, strata=Strata(names, sizes=sizes), grouping=sorted_out)
+
+
+def _follows_counts(system: System) -> str | None:
+    """The first flow or layer whose meaning strata would change."""
+    model, formulas = system.model, dict(system.formulas)
+    counts = {"N", *map(model.visible, model.hosts)}
+    counts |= {group.name for group in model.populations if group.is_host}
+    users = [(f"The layer '{name}'", parse(name), 0) for name in system.plan.layers]
+    for flow in model.flows:
+        own = [weight for _, weight in flow.by] if isinstance(flow, Infection) else []
+        own += [flow.rate] if flow.ends[0] in model.hosts else []
+        name = f"Flow '{name}'" if (name := model.visible(flow.name)) else "An intervention"
+        # Births in proportion to the counts add up to the same.
+        users += [(name, each, flow.source is None) for each in own]
+    return next((name for name, each, most in users if degree(each, counts, formulas) > most), None)
 
 
 def seats(people: People, alive: np.ndarray, slots: np.ndarray) -> np.ndarray:

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 
 import networkx
@@ -13,6 +14,7 @@ import epimodels
 import metapop
 from agents import Agents, Groups, SyntheticPopulation
 from epimodels import (
+    Birth,
     Change,
     Death,
     Fixed,
@@ -23,6 +25,7 @@ from epimodels import (
     ModelWarning,
     Setup,
     Strata,
+    Vaccination,
     catalogue,
 )
 from epimodels.expansion.stratification import Stratification
@@ -191,6 +194,25 @@ def test_the_mean_field_has_the_matrix_that_the_people_imply():
     found = epimodels.run(mean_field, epimodels.Ode())["S"][0, -1]
     np.testing.assert_allclose(found, exact, rtol=1e-5)
     assert epimodels.r0(mean_field) == pytest.approx(0.4 * np.linalg.eigvalsh(contacts(5)).max())
+
+
+@pytest.mark.parametrize(
+    ("school", "born", "plans", "user"),
+    [
+        ("6 / (1 + I)", 0, [], "layer 'school'"),
+        (6, 0, [Vaccination(rate="I / N")], "Flow 'vaccination'"),
+        (6, "0.1 * N * (1 - N / 500)", [], "Flow 'S_births'"),
+        ("6 / (1 + total(I))", "0.1 * (S + R)", [Vaccination(doses=3)], None),
+    ],
+)
+def test_the_mean_field_gains_no_strata_that_would_change_a_count(school, born, plans, user):
+    people = homes_of([2] * 50).assign(school=[0, None] * 50)
+    groups = Groups(HOMES | {"school": "school"}, people)
+    model = Model(*catalogue.sir.flows, Birth("S", born))
+    values = {"beta": 0.1, "gamma": 0.2, "school": school}
+    setup = Setup(model, values, {"S": 98, "I": 2}, days=9, interventions=plans)
+    with pytest.warns(ModelWarning, match=user) if user else contextlib.nullcontext():
+        assert (groups.mean_field(setup).strata is None) == bool(user)
 
 
 def made_up(count, strata=None, **settings):
