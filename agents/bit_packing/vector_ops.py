@@ -90,11 +90,16 @@ def counting_sort(cell: jax.Array, cells: int) -> jax.Array:
 
 def by_cell(cell: jax.Array, cells: int) -> tuple[jax.Array, jax.Array]:
     """The agents in the order of their cells, and `[cell + 1]`: where each cell's begin."""
+
+    def counted(own: jax.Array, agents: jax.Array) -> jax.Array:
+        return scatter_add(len(own), counting_sort(own, cells), agents)
+
     agents = jax.lax.iota(jnp.int32, len(cell))
     members = jax.lax.platform_dependent(
         cell,
-        cpu=sequential_vmap(lambda own: scatter_add(len(own), counting_sort(own, cells), agents)),
-        default=lambda own: jax.lax.sort_key_val(own, agents)[1],
+        agents,
+        cpu=sequential_vmap(counted),
+        default=lambda *both: jax.lax.sort_key_val(*both)[1],
     )
     sizes = scatter_add(cells, cell, jnp.ones_like(agents))
     return members, jnp.pad(jnp.cumsum(sizes, dtype=jnp.int32), (1, 0))

@@ -139,14 +139,34 @@ def ticked(kernel: PackedAgents, words: jax.Array, now: Clock, waiting: jax.Arra
 
 
 def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
-    """The change in counts that the timers running out in this step will make."""
+    """Twice the change that the timers running out in this step make to its mean counts."""
     system, table = kernel.system, kernel.table
     states, none = [state for state, _ in table.timed], len(table.states)
     labels = jnp.where(is_due(kernel, words, now), kernel.layout.get(words, "state"), none)
-    due = padded(kernel.tally(labels, words, states, none + 1))
+    each = zip(table.timed, kernel.tally(labels, words, states, none + 1), strict=True)
+    due = padded(jnp.stack([own + _seeds_early(kernel, now, *timed, own) for timed, own in each]))
     names = [table.states[state] for state in states]
     sources = [names.index(f.source) if isinstance(f, Due) else -1 for f in system.model.flows]
     return system.change(now.shares * take(due, sources))
+
+
+def _seeds_early(
+    kernel: PackedAgents, now: Clock, state: int, stay: Timed, due: jax.Array
+) -> jax.Array | float:
+    """Twice the person-steps by which those of day 0 leave before the step's middle.
+
+    Others' stays end anywhere in a step, but theirs all at once, and most often at its end.
+    """
+    model, name = kernel.system.model, str(kernel.table.states[state])
+    is_personal = any(model.flows[index].source == name for index in now.factors)
+    if stay.atoms is None or state in kernel.paced or is_personal:
+        return 0.0
+    row = model.index(name)
+    lengths, chances = (each[:, None, None] for each in stay.atoms)
+    end = lengths * now.ticks[row] - now.span[0]
+    seeds = kernel.system.initial()[row] * chances * ((end > 1e-6) & (end <= now.span[1] + 1e-6))
+    early = (seeds * (1 - 2 * end / now.span[1])).sum(0, where=seeds > 0)
+    return early * jnp.minimum(divide(due, seeds.sum(0)), 1)
 
 
 def _own_exits(

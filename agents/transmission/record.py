@@ -1,5 +1,6 @@
 """The record of who infected whom, and the measures of transmission that follow from it."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,12 +12,15 @@ import xarray as xr
 from scipy import optimize, sparse, stats
 
 from agents.transmission import figures
+from epimodels.language.series import day_of
 from epimodels.support.arguments import real_number, whole_number
-from epimodels.support.errors import check_known, so_many
+from epimodels.support.errors import check_known, so_many, warn
 
 if TYPE_CHECKING:
     import networkx
     from matplotlib.axes import Axes
+
+Until = float | str | datetime.date | None
 
 _UNFINISHED = 0.01  # the most, among the cases that measures take by default
 _LARGEST_K = 1e4
@@ -74,7 +78,7 @@ class InfectionRecord:
     """What `record_infections` found. Measures pool the replicates.
 
     Those who are still ill when a run ends have not done infecting. So a measure takes the cases
-    infected `until` a day: by default, the last up to which 99% are over.
+    infected `until` a day or a date: by default, the last up to which 99% are over.
 
     Attributes:
         table: A row for each infection, by replicate and time. Seeds, and those whom no agent
@@ -99,8 +103,20 @@ class InfectionRecord:
         )
         return int(np.flatnonzero(going <= _UNFINISHED * every).max(initial=-1))
 
-    def _early(self, until: float | None) -> np.ndarray:
-        last = self.complete_until if until is None else real_number("until", until)
+    def _early(self, until: Until) -> np.ndarray:
+        last: float
+        if isinstance(until, str | datetime.date | np.datetime64):
+            dates = self.result.get("date")
+            last = (
+                day_of(until, None if dates is None else pd.Timestamp(dates.values[0]).date()) + 1
+            )
+        elif until is not None:
+            last = real_number("until", until)
+        elif (last := self.complete_until) < 0:
+            warn(
+                "Even day 0's cases were still ill at the end, so no case counts in the record's "
+                "measures. Run longer, or give `until`."
+            )
         return self.table["time"].to_numpy() <= last
 
     @cached_property
@@ -108,11 +124,11 @@ class InfectionRecord:
         parent = self._cases.parent
         return np.bincount(parent[parent >= 0], minlength=len(parent))
 
-    def offspring(self, until: float | None = None) -> pd.Series:
+    def offspring(self, until: Until = None) -> pd.Series:
         """How many each case infected, by its row of the table."""
         return pd.Series(self._offspring, name="offspring")[self._early(until)]
 
-    def dispersion(self, until: float | None = None) -> float:
+    def dispersion(self, until: Until = None) -> float:
         """The `k` of the negative binomial that fits `offspring` best. Below 1, a few infect most;
         it is infinite where they vary no more than a Poisson count."""
         counts = self.offspring(until)
@@ -129,7 +145,7 @@ class InfectionRecord:
         bounds = np.log([1 / _LARGEST_K, _LARGEST_K])
         return float(np.exp(optimize.minimize_scalar(misfit, bounds=bounds, method="bounded").x))
 
-    def generation_intervals(self, until: float | None = None) -> pd.Series:
+    def generation_intervals(self, until: Until = None) -> pd.Series:
         """The days from the infector's infection to each one's own, by its row of the table.
 
         `until` chooses the infectors. Seeds are none, as they were infected before day 0.
@@ -148,7 +164,7 @@ class InfectionRecord:
         limits = {"low": (mean - margin).clip(0), "high": mean + margin}
         return pd.DataFrame({"cases": size, "mean": mean, **limits, "over": over})
 
-    def attack_rates(self, until: float | None = None) -> pd.DataFrame:
+    def attack_rates(self, until: Until = None) -> pd.DataFrame:
         """By layer: its `infections` and their `share`; and where contacts last, these.
 
         `contacts` are those of each case who were susceptible on day 0 and not infected before

@@ -14,7 +14,7 @@ from epimodels.execution.ensemble import run
 from epimodels.expansion.values import Value
 from epimodels.interventions import Intervention
 from epimodels.support.errors import InputError, within
-from epimodels.system.setup import Setup
+from epimodels.system.setup import Setup, without_traits
 
 BASELINE = "baseline"
 
@@ -76,7 +76,7 @@ def _varied(setup: Setup, variant: Any) -> Setup:
         if isinstance(change, Intervention):
             setup = dataclasses.replace(setup, interventions=(*setup.interventions, change))
         elif isinstance(change, Mapping):
-            setup = setup.with_values(change)
+            setup = without_traits(setup, change).with_values(change)
         else:
             raise InputError(f"expected an intervention or a dict of values, not {change!r}.")
     return setup

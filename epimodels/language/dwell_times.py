@@ -52,6 +52,11 @@ class Timed(Duration):
         """The steps that its mean should last by default."""
         return _FEWEST_TICKS
 
+    @property
+    def atoms(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """If it takes only some lengths: those over the mean, and their chances."""
+        return None
+
 
 def _mean(days: Rate | None) -> Expression | None:
     if isinstance(days, numbers.Real) and not float(days) > 0:
@@ -105,6 +110,10 @@ class Fixed(Timed):
     def relative_quantile(self, uniform: Any) -> Any:
         return 1.0
 
+    @property
+    def atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(1), np.ones(1)
+
 
 @dataclass(frozen=True, init=False)
 class Uniform(Timed):
@@ -152,6 +161,10 @@ class Tabulated(Timed):
         rises = zip(np.cumsum(self.chances).tolist(), np.diff(self.days).tolist(), strict=False)
         days = self.days[0] + sum((uniform >= edge) * rise for edge, rise in rises)
         return days / float(np.dot(self.days, self.chances))
+
+    @property
+    def atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.days) / np.dot(self.days, self.chances), np.array(self.chances)
 
 
 class _Skewed(Timed):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -350,6 +350,12 @@ def varied(setup: Setup, parameters: Mapping[str, Value], initial: Mapping[str, 
         parameters=_Parameters({**setup.parameters, **parameters}, spare),
         initial={**setup.initial, **initial},
     )
+
+
+def without_traits(setup: Setup, names: Collection[str]) -> Setup:
+    """A copy in which parameters of these names can take the place of traits."""
+    kept = {name: trait for name, trait in setup.traits.items() if name not in names}
+    return setup if len(kept) == len(setup.traits) else dataclasses.replace(setup, traits=kept)
 
 
 def with_fewer(setup: Setup, interventions: Sequence[Intervention]) -> Setup:

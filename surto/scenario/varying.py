@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from epimodels import InputError, Setup
 from epimodels.support.errors import within
-from epimodels.system.setup import varied
+from epimodels.system.setup import varied, without_traits
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.section import Section, Values
 
@@ -23,7 +23,7 @@ class VariantSection(Section):
     def build(self, baseline: Setup) -> Setup:
         with within("interventions"):
             added = [section.build() for section in self.interventions]
-        changed = varied(baseline, self.parameters, self.initial)
+        changed = varied(without_traits(baseline, self.parameters), self.parameters, self.initial)
         return dataclasses.replace(changed, interventions=[*baseline.interventions, *added])
 
 

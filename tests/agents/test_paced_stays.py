@@ -14,11 +14,13 @@ from epimodels import (
     Fixed,
     Flow,
     Gamma,
+    Infection,
     Lognormal,
     Model,
     Ode,
     Setup,
     Strata,
+    Tabulated,
     run,
 )
 
@@ -98,3 +100,15 @@ def test_travellers_take_the_pace_of_where_they_are():
     # Four stages are this gamma exactly.
     found, stages = (run(setup, e).A[0].sum("place") for e in (Agents(dt=1 / 8), Ode()))
     assert_survives(found, stages / stages[0], 2 * PEOPLE)
+
+
+@pytest.mark.parametrize(
+    ("stay", "mean"),
+    [(Fixed(4), 4), pytest.param(Tabulated({1: 0.6, 3.5: 0.4}), 2, marks=pytest.mark.thorough)],
+)
+def test_seeds_infect_for_their_whole_stay(stay, mean):
+    model = Model(Infection("S", "X", 0.2, by="I", name="caught", case=True), Flow("I", "R", 1))
+    setup = Setup(model.with_durations(I=stay), {}, {"S": 240_000, "I": 10_000}, days=5)
+    caught = int(run(setup, Agents(dt=1), seed=1)["caught"].sum())
+    expected = -240_000 * np.expm1(-0.008 * mean)
+    assert caught == pytest.approx(expected, abs=4 * np.sqrt(expected))

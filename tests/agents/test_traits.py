@@ -153,3 +153,10 @@ def test_agents_keep_their_own_stay():
     model = Model(Flow("I", "R", 1)).with_durations(I=epimodels.Erlang(2, "1 + 8 * old"))
     left = shares(Setup(model, {}, {"I": 20_000}, days=2, traits=HALF), "I", engine=Agents())
     np.testing.assert_allclose(left, stats.gamma(2, scale=[0.5, 4.5]).sf(2), atol=0.012)
+
+
+def test_a_variant_can_make_people_alike():
+    setup = Setup(Model(Flow("I", "R", "old")), {}, {"I": 1}, days=1, traits=HALF)
+    with pytest.warns(ModelWarning, match="mean over old"):
+        runs = epimodels.run_variants(setup, epimodels.Ode(), {"alike": {"old": 1}})
+    np.testing.assert_allclose(runs["I"][:, 0, -1], np.exp([-0.5, -1]), rtol=1e-5)

@@ -43,6 +43,7 @@ def two_towns(kind):
         (agents.Mixed(), None),
         pytest.param(agents.Mixed(), "continuous", marks=thorough),
         pytest.param(Groups({"home": "household", "all": "*"}), "commuting", marks=thorough),
+        pytest.param(Lots(2, 2, 2), None, marks=thorough),
         pytest.param(Network(graphs.erdos_renyi(300, 6)), None, marks=thorough),
     ],
 )
@@ -164,6 +165,15 @@ def test_attack_rates_in_households_of_three():
     assert rates["secondary_attack_rate"] == pytest.approx((len(table) - 6000) / contacts)
     for kind in "layers", "generation_intervals", "offspring", "reproduction_number", "tree":
         assert record.plot(kind).has_data()
+
+
+@thorough
+def test_a_run_too_short_to_tell_says_so():
+    setup = Setup(OPEN, {}, {"S": 290, "I": 10}, days=2, start="2024-03-01")
+    record = agents.record_infections(setup, Agents(dt=0.25), replicates=3)
+    with pytest.warns(epimodels.ModelWarning, match="still ill.*Run longer"):
+        assert np.isnan(record.dispersion())
+    assert len(record.offspring("2024-03-01")) == (record.table["day"] <= 1).sum() > 30
 
 
 def test_what_cannot_be_recorded_is_refused(monkeypatch):
