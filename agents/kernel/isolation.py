@@ -68,6 +68,11 @@ def blank(kernel: PackedAgents) -> dict[str, jax.Array]:
     return {name: jnp.full(kernel.size, _NEVER) for name in names}
 
 
+def outlives(name: str) -> bool:
+    """Whether a moment stays when a newborn takes the word, as a result that is awaited does."""
+    return name.startswith(_FOUND)
+
+
 def was_traced(agents: AgentState) -> jax.Array:
     return agents.own[_HELD_UNTIL] > _NEVER
 

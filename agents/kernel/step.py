@@ -74,7 +74,9 @@ class AgentKernel(PackedAgents):
         if self.records and infection_log.numbers_people(self):
             agents.own[infection_log.PERSON] = jnp.arange(self.size)
         if self.system.plan.detections:
-            agents = isolation.begun(self, agents, scope, self.rng(rng.stream(_DETECTION)))
+            dt = 1 / self.steps_per_day  # as its share may change from day 0
+            first = self.system.during(0.0, dt).scope(dt / 2, counts)
+            agents = isolation.begun(self, agents, first, self.rng(rng.stream(_DETECTION)))
         if self.table.timed:
             clock = dwell_timers.clock(self.system, 0.0, counts, 1 / self.steps_per_day)
             clock = clock._replace(factors=traits.factors(self, agents, scope))
@@ -208,7 +210,10 @@ class AgentKernel(PackedAgents):
             fresh[infection_log.PERSON] = agents.own[infection_log.PERSON] + self.size
         first = (len(self.table.states) - 1) * (ranks + 1)  # the vacant words' outcomes come last
         born = (outcome >= first) & (outcome < first + ranks)
-        own = {name: jnp.where(born, fresh[name], old) for name, old in agents.own.items()}
+        own = {
+            name: old if isolation.outlives(name) else jnp.where(born, fresh[name], old)
+            for name, old in agents.own.items()
+        }
         return agents._replace(own=own)
 
     @property

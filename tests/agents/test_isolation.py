@@ -100,6 +100,15 @@ def test_a_case_is_found_once_and_a_fraction_of_capacity_is_kept():
 
 
 @thorough
+def test_day_0s_cases_meet_a_change_and_are_found_though_they_die():
+    model = Model(epimodels.Birth("S", 100), epimodels.Death("I", 0.5))
+    plans = Detection("I", share="tested", delay=5), epimodels.Change("tested", to=1)
+    setup = Setup(model, {"tested": 0.1}, {"I": 1000}, days=7, interventions=plans)
+    result = epimodels.run(setup, Agents(dt=1), seed=1).isel(replicate=0)
+    assert result["detected"].sum() == 1000 and result["isolated"][-1] == result["I"][-1]
+
+
+@thorough
 def test_tracing_follows_a_networks_edges():
     edges = pd.DataFrame({"source": [0, 0, 1, 3], "target": [1, 2, 3, 4]})
     star = agents.Network(edges, seeds={"I": [0]})

@@ -1,13 +1,14 @@
 """The people of a run, a row each, and reading them from a table."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epimodels.expansion.stratification import Axis
 from epimodels.support.errors import InputError, listed, so_many, warn
 from epimodels.system.grouping import Census
 from epimodels.tables import Table
@@ -43,12 +44,17 @@ class People:
 def age_bands(census: Census) -> list[Ages] | None:
     """Each stratum's ages, if the strata, or one of their axes, are age groups from 0 up."""
     for axis in census.strata.side(of_hosts=True):
-        found = age_groups(axis.names)
-        low, high = np.reshape([*found.values()], (-1, 2)).T
-        is_whole = len(found) == len(axis.names) and low[0] == 0 and (low[1:] == high[:-1]).all()
-        if is_whole and (high - low).max() > 1:  # 0, 1, 2 may count anything
-            return [found[axis.names[code]] for code in axis.codes[axis.codes >= 0]]
+        if bands := _bands(axis):
+            return [bands[code] for code in axis.codes[axis.codes >= 0]]
     return None
+
+
+def _bands(axis: Axis) -> list[Ages] | None:
+    found = age_groups(axis.names)
+    low, high = np.reshape([*found.values()], (-1, 2)).T
+    is_whole = len(found) == len(axis.names) and low[0] == 0 and (low[1:] == high[:-1]).all()
+    # 0, 1, 2 may count anything.
+    return [found[name] for name in axis.names] if is_whole and (high - low).max() > 1 else None
 
 
 def from_table(
@@ -57,16 +63,16 @@ def from_table(
     census: Census,
     wanted: np.ndarray,
     place_column: str | None,
-    strata_column: str | None,
+    strata_columns: Sequence[str],
 ) -> People:
     """The rows of the `wanted` places, with the groups in these `columns`."""
     place, strata = _places(table, census, place_column), census.hosts.shape[1]
     ids, rows = read_ids(table), np.flatnonzero(wanted[place])
     _check_counts(table, census, wanted, place[rows], by_stratum=False)
-    if strata_column is None:
-        stratum = _dealt(table, census, wanted, place[rows])
+    if strata_columns or (census.strata.hosts and table.has("stratum")):
+        stratum = _strata(table, census, strata_columns or ["stratum"])[rows]
     else:
-        stratum = _strata(table, census, strata_column)[rows]
+        stratum = _dealt(table, census, wanted, place[rows])
     cell = (place[rows] * strata + stratum).astype(np.int32)
     _check_counts(table, census, wanted, cell, by_stratum=True)
     order = np.argsort(cell, kind="stable")
@@ -83,7 +89,14 @@ def from_table(
 
 
 def _numbers(table: Table, rows: np.ndarray, column: str, missing: bool = False) -> np.ndarray:
+    if is_flag(table, column):
+        codes, cells = table.distinct(column)
+        return np.array([cell.lower() == "true" for cell in cells], float)[codes[rows]]
     return table.numbers(column, missing=missing)[rows]
+
+
+def is_flag(table: Table, column: str) -> bool:
+    return all(cell.lower() in ("true", "false") for cell in table.distinct(column)[1])
 
 
 def read_ids(table: Table) -> pd.Index:
@@ -118,19 +131,32 @@ def _by_label(table: Table, column: str, position: Callable[[str], int]) -> np.n
     (codes, labels), found = table.distinct(column), []
     for number, label in enumerate(labels):
         try:
+            if not label:
+                raise InputError(f"its {column} is blank. Fill it in, or remove the row.")
             found.append(position(without_point(label)))
         except InputError as error:
             raise table.error(np.argmax(codes == number), str(error)) from None
     return np.array(found, np.int32)[codes]
 
 
-def _strata(table: Table, census: Census, column: str) -> np.ndarray:
-    """From the strata's names, or from ages."""
-    if (strata := census.strata.hosts) is None:
+def _strata(table: Table, census: Census, columns: Sequence[str]) -> np.ndarray:
+    """From one column, or from one for each axis of crossed strata."""
+    if not (axes := census.strata.side(of_hosts=True)):
         raise InputError("`strata` names a column, but the run has no strata. Remove it.")
-    bands = None if strata.axes else age_bands(census)
-    if bands is None or not table.is_numeric(column):
-        return _by_label(table, column, strata.index)
+    whole, *crossed = axes
+    if len(columns) == 1 and not (crossed and table.is_numeric(columns[0])):
+        return _on_axis(table, whole, columns[0])
+    if len(columns) != len(crossed) or not crossed:
+        wanted = f", or one for each of {listed(whole.strata.axes)}" * bool(crossed)
+        raise InputError(f"`strata` must name a column of names such as {whole.names[0]}{wanted}.")
+    pairs = zip(crossed, columns, strict=True)
+    return np.sum([axis.stride * _on_axis(table, axis, column) for axis, column in pairs], 0)
+
+
+def _on_axis(table: Table, axis: Axis, column: str) -> np.ndarray:
+    """From the strata's names, or from ages."""
+    if (bands := _bands(axis)) is None or not table.is_numeric(column):
+        return _by_label(table, column, axis.index)
     ages, (low, high) = table.numbers(column, minimum=0), np.transpose(bands)
     for row in np.flatnonzero(ages >= high.max())[:1]:
         raise table.error(row, f"no stratum holds the age {ages[row]:g}. Add one for the oldest.")

@@ -18,7 +18,7 @@ from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
 from agents.spaces.base import Room, Space
 from agents.spaces.groups.arena import Edges, GroupsArena, Memberships
-from agents.spaces.groups.people import People, from_table
+from agents.spaces.groups.people import People, from_table, is_flag
 from agents.spaces.groups.settlement import Settlement, by_kind, rows_by_seat, seats
 from agents.spaces.groups.synthetic import GROUP_COLUMNS, SyntheticPopulation
 from agents.spaces.network.adjacency import Adjacency
@@ -56,7 +56,8 @@ class Groups(Space):
         home: The layer that isolation and quarantine leave; by default, one called `home` or
             `household`.
         place: The table's column of places; by default, `place`.
-        strata: The table's column that names each one's stratum, or gives an age.
+        strata: The table's column that names each one's stratum, or gives an age; by default,
+            `stratum`. For crossed strata, it may be a list with a column for each axis.
         seeds: The ids of people who start in a compartment, as `{"I": [7, 12]}`.
     """
 
@@ -66,7 +67,7 @@ class Groups(Space):
     per_contact: bool | Sequence[str] = False  # type: ignore[assignment]
     home: str | None = None
     place: str | None = None
-    strata: str | None = None
+    strata: str | Sequence[str] | None = None
     seeds: Mapping[str, Any] = field(default_factory=dict)
 
     name: ClassVar[str] = "groups"
@@ -102,6 +103,11 @@ class Groups(Space):
             with within(f"layer '{name}'"):
                 if not isinstance(source, str):
                     source = graphs.read(source)
+                elif "." in source and (self._table is None or not self._table.has(source)):
+                    raise InputError(
+                        f"there is no column '{source}'. For a network in a file, give "
+                        f'graphs.read("{source}"); or in a scenario, {{ file = "{source}" }}.'
+                    )
                 elif self._table is None:
                     check_known("column of made-up people:", source, [*GROUP_COLUMNS, COMMUNITY])
                 elif source != COMMUNITY:
@@ -141,8 +147,9 @@ class Groups(Space):
                 self._latest[key] = self.people.people(census, wanted)
             else:
                 assert self._table is not None
+                strata = each_of(self.strata or ())
                 self._latest[key] = from_table(
-                    self._table, self._group_columns, census, wanted, self.place, self.strata
+                    self._table, self._group_columns, census, wanted, self.place, strata
                 )
         return self._latest[key]
 
@@ -175,7 +182,9 @@ class Groups(Space):
         if setup.strata:
             columns["stratum"] = pd.Categorical.from_codes(stratum, pd.Index(setup.strata.names))
         for name in self._columns:
-            if name not in columns and (self._table is None or self._table.is_numeric(name)):
+            if (table := self._table) is None:  # widened, so that users' sums do not wrap
+                columns[name] = people.numbers(name)[rows].astype(int)
+            elif name not in columns and (table.is_numeric(name) or is_flag(table, name)):
                 columns[name] = people.numbers(name, missing=True)[rows]
         for name, group in people.groups.items():
             own = pd.Series(group[rows], dtype="Int64").mask(group[rows] < 0)

@@ -107,7 +107,7 @@ class GroupsSection(SpaceSection, FileSection):
     per_contact: bool | list[str] = False
     home: str | None = None
     place: str | None = None
-    strata: str | None = None
+    strata: str | list[str] | None = None
     seeds: Values = Field(default_factory=dict)
 
     def build(self) -> Space:

@@ -275,6 +275,19 @@ def test_a_bad_table_is_refused(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_columns_give_crossed_strata_and_flags_and_are_read_back():
+    people = homes_of([2, 2]).assign(age=[70, 3, 9, 40], sex=[*"FMFM"], smokes=[True] + [False] * 3)
+    strata = Strata.cross(age=Strata(["0-17", "18+"]), sex=Strata(["F", "M"]))
+    setup = Setup(catalogue.sir, {}, {"S": 4}, days=1, strata=strata)
+    table = Groups(HOMES, people, strata=["age", "sex"]).table(setup)
+    by_id = table.sort_values("id")
+    assert by_id["stratum"].tolist() == ["18+/F", "0-17/M", "0-17/F", "18+/M"]
+    assert by_id["smokes"].tolist() == [1, 0, 0, 0]
+    pd.testing.assert_frame_equal(Groups(HOMES, table[::-1]).table(setup), table)
+    with pytest.raises(InputError, match="one for each of age, sex"):
+        Groups(HOMES, people, strata="age").table(setup)
+
+
 def test_a_stand_in_for_no_group_is_noticed():
     people = homes_of([90, 2, 2, 3])
     with pytest.warns(ModelWarning, match="'0' holds 90 people"):
