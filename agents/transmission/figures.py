@@ -111,7 +111,7 @@ def chains(table: pd.DataFrame, parent: np.ndarray, ax: "Axes | None") -> "Axes"
         ax.scatter(g["time"], g["height"], 10, colours[str(name)]) for name, g in groups.items()
     ]
     legend_beside(ax, dots, [*map(literal, groups)])
-    ax.set(xlabel="Day of infection", yticks=[])
+    ax.set(xlabel="Day of infection", ylabel=f"The first {len(rows)} cases of one chain", yticks=[])
     ax.invert_yaxis()
     ax.spines["left"].set_visible(False)
     return ax

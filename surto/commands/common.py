@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 import epimodels
-from agents.spaces.groups.settlement import by_kind
+from agents.spaces.groups.kinds import by_kind
 from epimodels import ModelWarning, Setup, running_on
 from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine

@@ -28,10 +28,15 @@ class People:
     groups: Mapping[str, np.ndarray]  # by column, each one's number, which no two places share
     numbers: Callable[..., np.ndarray]  # any other column, as `Table.numbers` gives it
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)  # of groups, as written
-    memo: dict[Any, Any] = field(default_factory=dict, init=False)
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.cell)
+
+    def once(self, key: object, work: Callable[[], Any]) -> Any:
+        if key not in self._memo:
+            self._memo[key] = work()
+        return self._memo[key]
 
     def rows_of(self, ids: Collection[Any]) -> np.ndarray:
         """-1 for a stranger. A number matches its text, as files do not tell them apart."""

@@ -1,10 +1,9 @@
 """A space's people within one setup: what it asks of them, and their seats among the words."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,9 @@ import pandas as pd
 from agents.graphs import Graph
 from agents.spaces.groups import averages
 from agents.spaces.groups.people import People
-from epimodels import Setup, Strata
 from epimodels.expansion.plan import Layer
-from epimodels.language.algebra import degree
-from epimodels.language.expressions import parse
-from epimodels.language.flows import Infection
-from epimodels.support.errors import InputError, listed, warn, within
+from epimodels.support.errors import InputError, listed, within
 from epimodels.system.grouping import Averages, Census
-from epimodels.system.system import System
-
-_MOST_KINDS = 32
 
 
 class Source(Protocol):
@@ -34,12 +26,6 @@ class Source(Protocol):
     def _columns(self) -> Collection[str]: ...
 
     def _people(self, census: Census, wanted: np.ndarray) -> People: ...
-
-
-def _once(people: People, key: object, work: Callable[[], Any]) -> Any:
-    if key not in people.memo:
-        people.memo[key] = work()
-    return people.memo[key]
 
 
 @dataclass(frozen=True)
@@ -73,7 +59,7 @@ class Settlement:
             if isinstance(source, Graph):
                 with within(f"layer '{layer.name}'"):
                     work = functools.partial(self._over_rows, source, people, strata)
-                    found[layer] = _once(people, layer.name, work)
+                    found[layer] = people.once(layer.name, work)
             elif not layer.is_everyone:
                 found[layer] = people.groups[source]
         return found
@@ -108,60 +94,7 @@ class Settlement:
                 return Averages(contacts, {}, np.ones((1, 1, 1)))
             return Averages(contacts, *averages.trait_table(people, columns, hosts.shape))
 
-        return _once(people, (tuple(columns), hosts.tobytes()), measured)
-
-
-def by_kind(setup: Setup) -> Setup:
-    """With a stratum for each set of layers that people are in, where strata change no rate."""
-    settlement, system = setup.grouping, setup.system
-    assert isinstance(settlement, Settlement)
-    if setup.stratification or settlement.places is not None:
-        return setup
-    people = settlement.people(setup.census(system))
-    layers = settlement.contacts(people, 1)
-    code = np.zeros(len(people), np.int64)
-    for bit, own in enumerate(layers.values()):
-        if isinstance(own, Graph):
-            code += (own.degrees > 0) << bit
-        else:
-            code += ((own >= 0) & (np.bincount(own + 1)[own + 1] > 1)) << bit
-    kind, codes = pd.factorize(code, sort=True)
-    if not 1 < len(codes) <= _MOST_KINDS:
-        return setup
-    if user := _follows_counts(system):
-        warn(
-            f"{user} names a count, which strata would make each one's own. So the mean field "
-            "spreads every layer over all people. To keep them apart, write counts as in total(I)."
-        )
-        return setup
-    names = [
-        " + ".join(layer.name for bit, layer in enumerate(layers) if each >> bit & 1) or "no group"
-        for each in codes
-    ]
-    cell = (people.cell * len(codes) + kind).astype(np.int32)
-    counts = np.bincount(cell, minlength=system.shape[0] * len(codes)).reshape(-1, len(codes))
-    sizes: Any = counts[0]
-    if setup.region:
-        sizes = [f"people_of_kind_{number}" for number in range(1, len(codes) + 1)]
-        by_place = (dict(zip(setup.places, each, strict=True)) for each in counts.T.tolist())
-        setup = setup.with_values(dict(zip(sizes, by_place, strict=True)))
-    sorted_out = dataclasses.replace(settlement, given=dataclasses.replace(people, cell=cell))
-    return dataclasses.replace(setup, strata=Strata(names, sizes=sizes), grouping=sorted_out)
-
-
-def _follows_counts(system: System) -> str | None:
-    """The first flow or layer whose meaning strata would change."""
-    model, formulas = system.model, dict(system.formulas)
-    counts = {"N", *map(model.visible, model.hosts)}
-    counts |= {group.name for group in model.populations if group.is_host}
-    users = [(f"The layer '{name}'", parse(name), 0) for name in system.plan.layers]
-    for flow in model.flows:
-        own = [weight for _, weight in flow.by] if isinstance(flow, Infection) else []
-        own += [flow.rate] if flow.ends[0] in model.hosts else []
-        name = f"Flow '{name}'" if (name := model.visible(flow.name)) else "An intervention"
-        # Births in proportion to the counts add up to the same.
-        users += [(name, each, flow.source is None) for each in own]
-    return next((name for name, each, most in users if degree(each, counts, formulas) > most), None)
+        return people.once((tuple(columns), hosts.tobytes()), measured)
 
 
 def seats(people: People, alive: np.ndarray, slots: np.ndarray) -> np.ndarray:

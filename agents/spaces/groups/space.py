@@ -18,8 +18,9 @@ from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
 from agents.spaces.base import Room, Space
 from agents.spaces.groups.arena import Edges, GroupsArena, Memberships
+from agents.spaces.groups.kinds import by_kind, check_spreading
 from agents.spaces.groups.people import People, from_table, is_flag
-from agents.spaces.groups.settlement import Settlement, by_kind, rows_by_seat, seats
+from agents.spaces.groups.settlement import Settlement, rows_by_seat, seats
 from agents.spaces.groups.synthetic import GROUP_COLUMNS, SyntheticPopulation
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.seating import Seating, bookings
@@ -203,6 +204,8 @@ class Groups(Space):
     def laid_out(self, setup: Setup, room: Room, steps_per_day: int) -> Arena:
         (people, alive), system = self._seated(setup, room), room.system
         model, strata = system.model, system.shape[1]
+        if room.places is not None and len(room.places) < system.shape[0]:
+            check_spreading(setup)  # in a hybrid's other places
         has_births = any(f.source is None and f.target in model.hosts for f in model.flows)
         rows = rows_by_seat(people, alive, room.slots, strata, lodges=has_births)
         own = seats(people, alive, room.slots)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,13 +12,14 @@ import pandas as pd
 from agents.spaces.groups.people import NO_GROUP, People, age_bands
 from agents.spaces.groups.sizes import Sizes, in_groups, ranks_in, size_shares
 from epimodels.support.arguments import check_type, checked_seed, real_number
-from epimodels.support.errors import InputError, within
+from epimodels.support.errors import InputError, listed, warn, within
 from epimodels.system.grouping import Census
 from epimodels.tables.parsing.ages import Ages, age_groups
 
 GROUP_COLUMNS = ("household", "class", "workplace")
 _AGES = {"0-14": 20, "15-29": 22, "30-44": 23, "45-59": 19, "60-74": 12, "75+": 4}
 _YEARS, _OPEN_BAND = 150, 15
+_OF_AGE = re.compile(r"\d\s*[-+]|\b(child|kid|young|adult|old|elder|senior|crian|jove|idos)", re.I)
 _ADULT, _PARENT = 18, 37  # the age from which one heads a home; and a parent's usual age
 
 
@@ -64,6 +66,12 @@ class SyntheticPopulation:
         age, cell = np.zeros(total, np.uint8), np.zeros(total, np.int32)
         groups = {column: np.zeros(total, np.int32) for column in GROUP_COLUMNS}
         made, bands = dict.fromkeys(groups, 0), age_bands(census)
+        names = census.strata.hosts.names if census.strata.hosts and not bands else ()
+        if aged := [name for name in names if _OF_AGE.search(name)]:
+            warn(
+                f"The strata {listed(aged, 4)} are dealt to made-up people regardless of their "
+                'ages. To follow those, name age groups from 0 up, as in ["0-17", "18+"].'
+            )
         for place in np.flatnonzero(hosts.any(1)):
             rows = slice(ends[place] - hosts[place].sum(), ends[place])
             rng = np.random.default_rng([self.seed, int(place)])

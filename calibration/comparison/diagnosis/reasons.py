@@ -5,6 +5,7 @@ import numpy as np
 import epimodels
 from agents import Agents, Groups, Lots, Network
 from agents.spaces.base import Habitat
+from agents.spaces.groups.kinds import NOTABLE_LOSS, lost_by_spreading
 from calibration.comparison.diagnosis.ablation import (
     CONTACTS,
     DURATIONS,
@@ -43,7 +44,9 @@ def because(found: Evidence, cause: str) -> str:
         numbers = f"an outbreak that starts from {_seeds(found)} depends on luck"
     contacts = "people do not all meet one another"
     if found.walk.setup.grouping:
-        contacts = "contacts cluster in groups"
+        contacts = ", or the ODE leaves out ".join(
+            ["contacts cluster in groups", *_also_lost_in_mixing(found)[:1]]
+        )
     return {
         STEP: "the time step is too long",
         CONTACTS: contacts
@@ -149,7 +152,9 @@ def _contacts(found: Evidence) -> str:
 def _also_lost_in_mixing(found: Evidence) -> list[str]:
     space, given = mean_fields.space_of(found.walk.engine), found.walk.setup.interventions
     orders = [each.priority for each in given if isinstance(each, epimodels.Vaccination)]
+    mixed = found.walk.mixed
     lost = {
+        "who is in which layer": mixed.grouping and lost_by_spreading(mixed) > NOTABLE_LOSS,
         "who is vaccinated first": any(not isinstance(x, str) or x != "random" for x in orders),
         "the rates that differ from person to person": isinstance(space, Network)
         and (space.factors or space.susceptibility is not None or space.infectivity is not None),

@@ -9,7 +9,7 @@ from typing import ClassVar
 from agents import Agents
 from agents.kernel.contacts import contact_flows
 from agents.spaces.base import Space
-from agents.spaces.groups.settlement import by_kind
+from agents.spaces.groups.kinds import by_kind
 from agents.town.mosquitoes.site_removal import SiteRemoval
 from epimodels import (
     ComputeError,

@@ -200,8 +200,8 @@ def test_the_mean_field_has_the_matrix_that_the_people_imply():
     ("school", "born", "plans", "user"),
     [
         ("6 / (1 + I)", 0, [], "layer 'school'"),
-        (6, 0, [Vaccination(rate="I / N")], "Flow 'vaccination'"),
-        (6, "0.1 * N * (1 - N / 500)", [], "Flow 'S_births'"),
+        (6, 0, [Vaccination(rate="I / N")], "flow 'vaccination'"),
+        (6, "0.1 * N * (1 - N / 500)", [], "flow 'S_births'"),
         ("6 / (1 + total(I))", "0.1 * (S + R)", [Vaccination(doses=3)], None),
     ],
 )
@@ -213,6 +213,28 @@ def test_the_mean_field_gains_no_strata_that_would_change_a_count(school, born, 
     setup = Setup(model, values, {"S": 98, "I": 2}, days=9, interventions=plans)
     with pytest.warns(ModelWarning, match=user) if user else contextlib.nullcontext():
         assert (groups.mean_field(setup).strata is None) == bool(user)
+
+
+def test_strata_that_hide_a_layers_members_are_noticed():
+    people = pd.DataFrame({"sex": [*"FM"] * 300, "plant": ["x"] * 120 + [None] * 480})
+    people["job"] = np.where(people["plant"].isna(), "out", "in")
+    values, sexes = {"beta": 0.1, "gamma": 0.25, "work": 6}, Strata([*"FM"])
+
+    def r0(strata, columns):
+        groups = Groups({"work": "plant", "all": "*"}, people, strata=columns)
+        setup = Setup(catalogue.sir, values, {"S": 600}, days=9, strata=strata)
+        return epimodels.r0(groups.mean_field(setup))
+
+    exact = 0.4 * np.linalg.eigvals([[6.2, 0.8], [0.2, 0.8]]).max()
+    with pytest.warns(ModelWarning, match=f"raise R0 by about {exact / 0.88 - 1:.0%}"):
+        assert r0(sexes, "sex") == pytest.approx(0.88)
+    jobs = Strata(["in", "out"], sizes=[1, 4])
+    assert r0(Strata.cross(sex=sexes, job=jobs), ["sex", "job"]) == pytest.approx(exact)
+
+
+def test_made_up_people_do_not_guess_what_ages_strata_mean():
+    with pytest.warns(ModelWarning, match="child, adult are dealt"):
+        made_up([5, 5], Strata(["child", "adult"]))
 
 
 def made_up(count, strata=None, **settings):
