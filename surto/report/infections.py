@@ -42,6 +42,8 @@ def infections_section(record: InfectionRecord, found: dict[str, Any]) -> Sectio
     blocks: list[Any] = [" ".join(_sentences(found, record.result.sizes["day"] - 1))]
     if not any(own["infections"] for own in layers.values()):
         return Section("Who infected whom", ["Nobody infected anybody."])
+    if record.result.attrs["engine"] == "hybrid":
+        blocks.insert(0, "The record covers the places of agents alone.")
     keys = "share", "secondary_attack_rate", "group_attack_rate"
     rows = [
         [name, own["infections"] / runs, *(_percent(own[key]) for key in keys)]
