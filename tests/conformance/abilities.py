@@ -1,6 +1,6 @@
 """The rarer abilities that a setup may have, by which the survey and the sample choose setups."""
 
-from tests.conformance.description import Calendar
+from tests.conformance.description import Calendar, Edges
 
 
 def has_duration(setup, kind):
@@ -42,6 +42,19 @@ ABILITIES = {
     "drift": lambda s: s.drift,
     "commuters": lambda s: s.commuters,
 }
+# Only the checks that follow individuals add these.
+OF_INDIVIDUALS = {
+    "drawn_trait": lambda s: s.trait and not s.trait.column,
+    "column_trait": lambda s: s.trait and s.trait.column,
+    "groups": lambda s: s.groups and not s.groups.is_network,
+    "network": lambda s: s.groups and any(isinstance(x, Edges) for x in s.groups.layers.values()),
+    "per_contact": lambda s: s.groups and s.groups.per_contact,
+    "detection": lambda s: s.of_kind("Detection"),
+    "tracing": lambda s: s.of_kind("Tracing"),
+    "capacity": lambda s: s.uses("capacity"),
+    "ring": lambda s: s.uses("ring"),
+}
+ABILITIES |= OF_INDIVIDUALS
 
 
 def abilities(setup):

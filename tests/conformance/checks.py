@@ -11,9 +11,11 @@ from typing import NamedTuple
 import jax
 
 import epimodels
-from tests.conformance import engines, fitting, relations
+from tests.conformance import engines, fitting, records, relations
 from tests.conformance.comparison import Curve
+from tests.conformance.generator import individuals
 from tests.conformance.generator.draft import Draft
+from tests.conformance.reference.strains import written_out
 
 DOCUMENTED_WARNINGS = ("A wave grew back from", "the last listed wins", "so it does nothing")
 
@@ -22,6 +24,26 @@ class Check(NamedTuple):
     run: Callable  # (description, its reference curve, random) -> faults
     scales: tuple
     applies: Callable = lambda setup: True
+    adds: tuple = ()  # each (draft, setup) -> the setup with something that few engines can run
+
+
+def is_light(setup):
+    """The reference is slow where it looks at each person in each event."""
+    parts = sum(map(bool, (setup.places, setup.non_hosts, setup.strains))) + len(setup.axes)
+    return parts <= 2 and len(written_out(setup).flows) <= 12 and engines.has_few_states(setup)
+
+
+def suits_individuals(setup):
+    """The reference has no white noise among people who differ."""
+    return not setup.has_white_noise and is_light(setup)
+
+
+def suits_groups(setup):
+    return suits_individuals(setup) and individuals.can_have_groups(setup)
+
+
+def suits_tracing(setup):
+    return suits_groups(setup) and not setup.has_births
 
 
 SMALL, LARGE, LONG, ANY = ("small",), ("large",), ("long",), ("small", "large", "large", "long")
@@ -43,6 +65,18 @@ CHECKS = {
     "agents": Check(engines.mixed_agents, SMALL),
     "hybrid": Check(engines.hybrid, SMALL, engines.suits_the_hybrid),
     "space": Check(engines.agents_who_all_meet, SMALL, engines.is_one_closed_crowd),
+    "mean of a trait": Check(engines.ode(), LARGE, adds=(individuals.with_trait,)),
+    "trait": Check(engines.individuals, SMALL, suits_individuals, (individuals.with_trait,)),
+    "detection": Check(engines.individuals, SMALL, suits_individuals, individuals.DETECTED),
+    "groups": Check(engines.individuals, SMALL, suits_groups, individuals.GROUPED),
+    "tracing": Check(engines.individuals, SMALL, suits_tracing, individuals.TRACED),
+    "hybrid groups": Check(
+        engines.individuals_in_a_hybrid,
+        SMALL,
+        lambda s: suits_groups(s) and engines.suits_the_hybrid(s),
+        individuals.ANY,
+    ),
+    "record": Check(records.record, SMALL, lambda s: s.contagions and is_light(s), individuals.ANY),
     "order": Check(relations.order, ANY, lambda setup: len(setup.interventions) > 1),
     "names": Check(relations.names, LARGE, lambda setup: not setup.strains),
     "strains by hand": Check(relations.strains_by_hand, LARGE, relations.can_be_written_out),
@@ -63,8 +97,13 @@ def deal(seed, number, name=None, wanted=lambda setup: True):
     name, random = name or ROTATION[number % len(ROTATION)], Random(f"{seed}/{number}")
     check = CHECKS[name]
     while True:
-        setup = Draft(random, random.choice(check.scales)).finish()
-        if check.applies(setup) and wanted(setup):
+        draft = Draft(random, random.choice(check.scales))
+        setup = draft.finish()
+        if not check.applies(setup):
+            continue
+        for add in check.adds:
+            setup = add(draft, setup)
+        if wanted(setup):
             return name, setup, random
 
 
@@ -84,7 +123,7 @@ def faults(names, setup, random, optimised=False):
     for name in names:
         check = CHECKS[name]
         with (
-            compiling(optimised or check.scales == SMALL),
+            compiling(optimised or (check.scales == SMALL and check.run is not records.record)),
             epimodels.quiet(),
             warnings.catch_warnings(record=True) as caught,
         ):
@@ -114,5 +153,13 @@ def is_undue(warning, setup, check):
         due.append("has a value of its own, and does not follow")
     if setup.has_noise and check.scales != SMALL:
         due.append("engine leaves out the noise")
+    if setup.trait and (check.scales != SMALL or check.run is records.record):
+        due.append("takes its mean over")
+    if setup.groups and setup.travel in ("continuous", "weekly"):
+        due.append("travel is taken as visits")
+    if setup.groups and not setup.contagions:
+        due.append("the layers of groups do nothing")
+    if setup.groups and setup.of_kind("Detection") and "home" not in setup.groups.layers:
+        due.append("is called home")
     is_due = any(re.search(words, str(warning.message)) for words in due)
     return issubclass(warning.category, epimodels.ModelWarning | RuntimeWarning) and not is_due

@@ -27,6 +27,17 @@ def arrays(result, setup):
     return found
 
 
+def tallied(rows, setup, replicates):
+    """Rows of a record of infections, counted in the reference's axes."""
+    counts = np.zeros((setup.days + 1, replicates, len(setup.places) or 1, len(setup.strata) or 1))
+    at = [
+        np.array([list(names).index(each) for each in rows[axis]], int) if names else 0
+        for axis, names in (("place", setup.places), ("stratum", setup.strata))
+    ]
+    np.add.at(counts, (rows["day"].to_numpy(int), rows["replicate"].to_numpy(int), *at), 1)
+    return counts
+
+
 def pooled(values):
     return values.sum(-1, keepdims=True)
 
@@ -60,16 +71,22 @@ class Curve:
     """The reference ODE of a setup, with what the manual leaves open about it."""
 
     def __init__(self, setup):
-        self.setup, self._solver = setup, MeanField(setup)
-        self.values = self._solver.solve()
-        self.faded = self._solver.faded
-        self.compartments = written_out(setup).compartments
+        self.setup, self.compartments = setup, written_out(setup).compartments
+        self.faded = None  # known once it is solved
+
+    @cached_property
+    def values(self):
+        solver = MeanField(self.setup)
+        values = solver.solve()
+        self.faded = solver.faded
+        return values
 
     @cached_property
     def fade_slack(self):
         """The manual gives the fade's length but not its shape: allow what doubling it does."""
-        slower = MeanField(self.setup, FADE / 2).solve() if self.faded else self.values
-        return {name: 2 * abs(slower[name] - values).max() for name, values in self.values.items()}
+        usual = self.values
+        slower = MeanField(self.setup, FADE / 2).solve() if self.faded else usual
+        return {name: 2 * abs(slower[name] - values).max() for name, values in usual.items()}
 
     def faults(self, got):
         found = curve_faults(self.setup, got, self.values)

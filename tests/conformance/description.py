@@ -7,6 +7,9 @@ import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+EVERYONE = "*"
+WHOLE_PLACE = "whole place"  # one lasting group in each, which the newborn can only join
+
 
 class ByPlace(dict):
     pass
@@ -82,6 +85,31 @@ class Strains:
 
 
 @dataclass(frozen=True)
+class Trait:
+    """In a weight of `by` it is only ever a factor."""
+
+    name: str
+    shares: dict  # value -> share of the people
+    column: tuple = ()  # each person's value, unless it is drawn
+
+
+class Edges(tuple):
+    """Pairs of people, each by their row."""
+
+
+@dataclass(frozen=True)
+class Groups:
+    rows: tuple  # each person's (place, stratum), in the order of the places and then the strata
+    layers: dict  # name -> EVERYONE, WHOLE_PLACE, `Edges`, or each person's group or None
+    per_contact: tuple = ()
+    is_network: bool = False  # whether its one layer is written as the space `Network`
+
+    @property
+    def lasting(self):
+        return [name for name, layer in self.layers.items() if layer != EVERYONE]
+
+
+@dataclass(frozen=True)
 class Intervention:
     """The manual's class, and only those of its keywords that are given."""
 
@@ -131,6 +159,8 @@ class Description:
     start: datetime.date | None = None
     dated: bool = False  # whether whole days are written as dates
     interventions: tuple = ()
+    trait: Trait | None = None
+    groups: Groups | None = None
 
     @cached_property
     def compartments(self):
@@ -193,6 +223,19 @@ class Description:
     @property
     def has_matrix(self):
         return any(axis.contacts or axis.layers for axis in self.axes.values())
+
+    @property
+    def contagions(self):
+        """The infections of one person by another."""
+        return [f for f in self.flows if f.by and {f.source, *f.by}.isdisjoint(self.non_hosts)]
+
+    @property
+    def has_births(self):
+        return any(not flow.source and flow.target in self.hosts for flow in self.flows)
+
+    @property
+    def tells_people_apart(self):
+        return bool(self.trait or self.groups or self.of_kind("Detection"))
 
     @property
     def has_white_noise(self):

@@ -6,15 +6,18 @@ from dataclasses import replace
 import agents
 import epimodels
 import metapop
-from tests.conformance.comparison import arrays, sample_faults, stepped_faults
-from tests.conformance.program import build
+from tests.conformance.comparison import arrays, sample_faults, stepped_faults, tallied
+from tests.conformance.program import build, build_space
 from tests.conformance.reference.exact import Exact
 from tests.conformance.reference.people import People
 from tests.conformance.reference.strains import written_out
+from tests.conformance.reference.tracing import Traced
 
 # Replicates and standard errors: a cheap, touchy look, whose alarm a fresh sample must confirm.
 LOOKS = ((600, 3.5), (3000, 5))
 HYBRID_LOOKS = ((200, 3.5), (1000, 5))
+INDIVIDUAL_LOOKS = ((300, 3.5), (1500, 5))
+INDIVIDUAL_STEPS = (1 / 16, 1 / 32)  # their own can be 1/256, which takes minutes for one sample
 STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
 EXTINCTION_ERROR = 0.002
 MOST_STATES = 16
@@ -39,18 +42,31 @@ def against_exact(
 ):
     twin = among_the_others(setup) if in_space else twin or setup
     # One step throughout lets too few small outbreaks die out.
-    one_step = in_space or isinstance(engine, metapop.Hybrid)
+    one_step = in_space or setup.tells_people_apart or isinstance(engine, metapop.Hybrid)
     extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
     for replicates, sigmas in looks:
         seed = random.randrange(2**31)
-        runs = epimodels.run(build(setup, random=True), engine, replicates=replicates, seed=seed)
-        exact = Exact(twin, 2 * replicates, seed, counted).run()
-        found = sample_faults(
-            setup, arrays(runs, setup), exact, sigmas, step_error, extinction_error
-        )
+        runs = sample(setup, engine, replicates, seed)
+        process = Traced if setup.tells_people_apart else Exact
+        exact = process(twin, 2 * replicates, seed, counted).run()
+        found = sample_faults(setup, runs, exact, sigmas, step_error, extinction_error)
         if not found:
             break
     return found
+
+
+def sample(setup, engine, replicates, seed):
+    """In groups, the record also tells how many were infected in each lasting layer."""
+    given, options = (build(setup, random=True), engine), {"replicates": replicates, "seed": seed}
+    if not (setup.groups and setup.contagions) or setup.groups.is_network:
+        return arrays(epimodels.run(*given, **options), setup)
+    record = agents.record_infections(*given, **options)
+    runs = arrays(record.result, setup)
+    for layer in setup.groups.lasting:
+        runs[f"infections in {layer}"] = tallied(
+            record.table[record.table.layer == layer], setup, replicates
+        )
+    return runs
 
 
 def among_the_others(setup):
@@ -84,6 +100,23 @@ def hybrid(setup, curve, random):
     """With a threshold that is never reached, every place is random."""
     engine = metapop.Hybrid(setup.places[: random.randint(0, 1)], threshold=10**6, dt=HYBRID_STEP)
     return against_exact(setup, random, engine, STEP_ERROR, looks=HYBRID_LOOKS)
+
+
+def individuals(setup, curve, random):
+    for dt, look in zip(INDIVIDUAL_STEPS, INDIVIDUAL_LOOKS, strict=True):
+        engine = agents.Agents(build_space(setup), dt=dt)
+        found = against_exact(
+            setup, random, engine, STEP_ERROR_IN_SPACE, counted=True, looks=[look]
+        )
+        if not found:
+            break
+    return found
+
+
+def individuals_in_a_hybrid(setup, curve, random):
+    """With agents in every place."""
+    engine = metapop.Hybrid(setup.places, dt=HYBRID_STEP, space=build_space(setup))
+    return against_exact(setup, random, engine, STEP_ERROR_IN_SPACE, looks=HYBRID_LOOKS)
 
 
 def has_few_states(setup):

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from tests.conformance.description import Calendar, Series
+from tests.conformance.description import EVERYONE, WHOLE_PLACE, Calendar, Edges, Series
 from tests.conformance.reference.strains import written_out
 
-IMPORTS = """import pandas as pd
+IMPORTS = """import networkx as nx, pandas as pd
 import agents, epimodels, metapop
 from epimodels import *
 """
@@ -145,12 +145,62 @@ def drift_text(setup):
     return f"{{{', '.join(drifts)}}}"
 
 
+def traits_text(trait):
+    return f"{{{trait.name!r}: Tabulated({trait.shares})}}" if trait and not trait.column else None
+
+
+def people_columns(setup):
+    places, strata = zip(*setup.groups.rows, strict=True)
+    columns = {"place": places} if setup.places else {}
+    columns |= {"stratum": strata} if setup.strata else {}
+    for name in setup.groups.lasting:
+        if not isinstance(layer := setup.groups.layers[name], Edges):
+            whole = [f"all of {place}" for place in places]
+            columns[f"{name}_group"] = whole if layer == WHOLE_PLACE else layer
+    if setup.trait and setup.trait.column:
+        columns[setup.trait.name] = setup.trait.column
+    return columns
+
+
+def space_text(setup):
+    groups = setup.groups
+    if not groups:
+        return "space = agents.Mixed()"
+
+    def layer_text(name, layer):
+        if isinstance(layer, Edges):
+            return f"nx.compose(nx.empty_graph({len(groups.rows)}), nx.Graph({list(layer)}))"
+        return repr(layer if layer == EVERYONE else f"{name}_group")
+
+    layers = {name: layer_text(name, layer) for name, layer in groups.layers.items()}
+    if groups.is_network:
+        return call(
+            "space = agents.Network", *layers.values(), per_contact=bool(groups.per_contact)
+        )
+    columns = [f"{name!r}: {list(values)}" for name, values in people_columns(setup).items()]
+    ids = f"'id': range({len(groups.rows)})"
+    space = call(
+        "space = agents.Groups",
+        "layers, people",
+        per_contact=list(groups.per_contact) or None,
+        strata="'stratum'" if setup.strata else None,
+    )
+    return "\n".join(
+        [
+            block("people = pd.DataFrame({", [ids, *columns], "})"),
+            block("layers = {", [f"{name!r}: {text}" for name, text in layers.items()], "}"),
+            space,
+        ]
+    )
+
+
 def program(setup, random=False):
     """`random` says whether weekly travellers are drawn, or move as their mean."""
     values = [
         f"{name!r}: {value_text(setup, value)}"
         for name, value in setup.parameters.items()
         if name not in ("passengers", "stay")
+        and not (setup.groups and setup.groups.is_network and name in setup.groups.layers)
     ]
     initial = {name: initial_value(cells) for name, cells in setup.initial.items()}
     plan = [intervention_text(setup, each) for each in setup.interventions]
@@ -163,6 +213,7 @@ def program(setup, random=False):
         strata="strata" if setup.strata else None,
         vector_strata=setup.vector_axis and axis_text(setup.vector_axis),
         drift=drift_text(setup) if setup.drift else None,
+        traits=traits_text(setup.trait),
         interventions="plan" if plan else None,
     )
     parts = [
@@ -175,6 +226,7 @@ def program(setup, random=False):
         setup.strata and f"strata = {strata_text(setup)}",
         plan and block("plan = [", plan, "]"),
         last,
+        setup.tells_people_apart and space_text(setup),
     ]
     return "\n".join(part for part in parts if part)
 
@@ -184,3 +236,9 @@ def build(setup, random=False):
     names = {}
     exec(program(setup, random), names)
     return names["setup"]
+
+
+def build_space(setup):
+    names = {}
+    exec(IMPORTS + space_text(setup), names)
+    return names["space"]

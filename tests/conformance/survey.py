@@ -62,7 +62,7 @@ def main():
         if given.only:
             print(f"\n{program(setup)}\n")
         before = time.perf_counter()
-        names = [name] if name.endswith("ode") else ["ode", name]
+        names = [name] if name.endswith("ode") or CHECKS[name].adds else ["ode", name]
         found = faults(names, setup, random, given.optimised)
         verdict, seconds = "FAIL" if found else "ok", time.perf_counter() - before
         print(f"{number:4} {verdict:4} {seconds:5.1f}s {name:18} {outline(setup)}")

@@ -163,8 +163,7 @@ class Exact:
         rates = self._rates(self.now)
         bound = rates.sum(1) * (HEADROOM if seasonal else 1) + 1e-300
         proposed = self.now + self.random.exponential(size=len(bound)) / bound
-        alarm = self.due.min((0, 2)) if self.timed else np.full(len(bound), np.inf)
-        self.now = np.minimum(np.minimum(proposed, alarm), end)
+        self.now = np.minimum(np.minimum(proposed, self._alarm()), end)
         happens = proposed == self.now
         if seasonal:
             rates = self._rates(self.now)
@@ -172,24 +171,42 @@ class Exact:
             happens &= self.random.random(len(bound)) * bound < rates.sum(1)
         runs = np.flatnonzero(happens & (self.now < end))
         moves, cells = np.divmod(self._choose(rates[runs]), self.cells)
-        travels = moves >= len(self.people.moves)
-        if travels.any():
-            links = (moves[travels] - len(self.people.moves)) * self.cells + cells[travels]
-            self._swap(runs[travels], *np.divmod(links, self.shape[1]))
-        self._befall(runs[~travels], moves[~travels], cells[~travels])
+        beyond = moves >= len(self.people.moves)
+        if beyond.any():
+            columns = (moves[beyond] - len(self.people.moves)) * self.cells + cells[beyond]
+            self._happen_beyond_cells(runs[beyond], columns)
+        self._befall(runs[~beyond], moves[~beyond], cells[~beyond])
         self._ring()
+
+    def _alarm(self):
+        return self.due.min((0, 2)) if self.timed else np.inf
+
+    def _happen_beyond_cells(self, runs, columns):
+        self._swap(runs, *np.divmod(columns, self.shape[1]))
+
+    def _make_room(self, room):
+        self.state, self.cell = np.pad(self.state, room), np.pad(self.cell, room)
+        self.due = np.pad(self.due, ((0, 0), *room), constant_values=np.inf)
+
+    def _goes_ahead(self, runs, persons, moves):
+        """All in a cell are alike here, so none is spared."""
+        return np.ones(len(runs), bool)
+
+    def _own_hazards(self, runs, persons):
+        return self._hazards(self.now)[:, runs, self.cell[runs, persons]]
+
+    def _within_reach(self, index):
+        return np.take_along_axis(self._in_cells(self.piece.acting[index]), self.cell, 1)
 
     def _befall(self, runs, moves, cells):
         """Makes each move happen to one of those in its cell who can make it."""
         births = self.people.eligible[moves, 0]
         if births.any() and self.state[runs[births]].all(1).any():
-            room = ((0, 0), (0, 16))
-            self.state, self.cell = np.pad(self.state, room), np.pad(self.cell, room)
-            self.due = np.pad(self.due, ((0, 0), *room), constant_values=np.inf)
+            self._make_room(((0, 0), (0, 16)))
         able = self.people.eligible[moves[:, None], self.state[runs]]
         persons = self._choose(able & (births[:, None] | (self.cell[runs] == cells[:, None])))
         self.cell[runs, persons] = cells
-        alone = np.ones(len(runs), bool)
+        alone = self._goes_ahead(runs, persons, moves)
         for flow in self.setup.flows:
             if flow.noise:
                 own = [m for m, move in enumerate(self.people.moves) if move.of is flow]
@@ -225,7 +242,7 @@ class Exact:
         for clock in {clock for clock, *_ in self.timed}:
             runs, persons = np.nonzero(self.due[clock] <= self.now[:, None] + INSTANT)
             if len(runs):
-                hazards = self._hazards(self.now)[:, runs, self.cell[runs, persons]]
+                hazards = self._own_hazards(runs, persons)
                 able = self.people.eligible[:, self.state[runs, persons]]
                 weights = hazards * able * self.set_off[clock][:, None]
                 self._move(runs, persons, self._choose(weights.T))
@@ -277,8 +294,7 @@ class Exact:
 
     def _dose(self, index):
         each, people = self.setup.interventions[index], self.people
-        reached = np.take_along_axis(self._in_cells(self.piece.acting[index]), self.cell, 1)
-        able = people.undosed_by[index][self.state] & reached
+        able = people.undosed_by[index][self.state] & self._within_reach(index)
         runs = np.flatnonzero(able.any(1) & (self._doses()[index] < each.get("stock", np.inf)))
         persons = self._choose(able[runs])
         chances = {"dose": each.get("efficacy", 1), "failed dose": 1 - each.get("efficacy", 1)}

@@ -58,6 +58,7 @@ class Piece:
         self.changes = schedule.changes(begin)
         self.drift = schedule.drift
         values = setup.parameters | {n: 1 for n in setup.layers if n not in setup.parameters}
+        values = ({setup.trait.name: None} if setup.trait else {}) | values  # set by the caller
         self.values = {name: self._value(value) for name, value in values.items()}
         self.year_start = day_of_year(setup, 0)
         self.year_lead = day_of_year(setup, int(begin)) - int(begin)
@@ -141,8 +142,11 @@ class Piece:
             views |= dict.fromkeys(members, pooled | own | {"N": census[population]})
         return views
 
-    def hazards(self, t, counts, given, fade=None):
-        """Each move's hazard per person, or a birth's total. `given` is each campaign's doses."""
+    def hazards(self, t, counts, given, fade=None, spreaders=None):
+        """Each move's hazard per person, or a birth's total.
+
+        `given` is each campaign's doses, and `spreaders` the counts weighted by what each spreads.
+        """
         people, setup = self.people, self.setup
         names = self.parameters(t)
         census = self._census(counts)
@@ -152,7 +156,7 @@ class Piece:
             for flow in setup.flows
             if not flow.by
         }
-        forces, time_spent = self._forces(names, census, views, counts)
+        forces, time_spent = self._forces(names, census, views, counts, spreaders)
         dosing = {i: self._dosing(i, counts, given[i], fade) for i in given}
 
         hazards = np.zeros((len(people.moves), *counts.shape[1:]))
@@ -202,17 +206,19 @@ class Piece:
         differs = untotalled & {"N", *setup.others, *kind, *by_stratum}
         return 1 if differs else np.array(list(setup.strata_of(birth.target).values()) or [1])
 
-    def _forces(self, names, census, views, counts):
+    def _forces(self, names, census, views, counts, spreaders):
         """The force of each infection in each place, and where commuters spend their time."""
         people, time_spent = self.people, None
         if self.setup.travel in ("commuting", "commuters"):
             away = ratio(self._away(names), self.mobile(counts))
             time_spent = away + np.eye(away.shape[-1]) * (1 - total(away))
-            counts = counts.copy()
-            counts[people.mobile] = time_spent.swapaxes(1, 2) @ counts[people.mobile]
+            counts = self._present(counts, time_spent)
+            spreaders = None if spreaders is None else self._present(spreaders, time_spent)
             census = self._census(counts)
-        held = people.quarantines
-        spreading = self._census(counts * people.free[:, None, None, None]) if held else census
+        spreading = census
+        if people.quarantines or spreaders is not None:
+            spreaders = counts if spreaders is None else spreaders
+            spreading = self._census(spreaders * people.free[:, None, None, None])
         forces = {}
         for flow in self.setup.flows:
             if not flow.by:
@@ -228,6 +234,11 @@ class Piece:
                 shares = ratio(sources, evaluate(flow.over, names | pools))
                 forces[flow.name] = evaluate(flow.rate, own) * self.mixing.met(shares, names)
         return forces, time_spent
+
+    def _present(self, counts, time_spent):
+        present, mobile = counts.copy(), self.people.mobile
+        present[mobile] = time_spent.swapaxes(1, 2) @ counts[mobile]
+        return present
 
     def _bites(self, flow, names, spreading):
         """`rate * sum(weight * count)` between populations, which meet with no matrix."""

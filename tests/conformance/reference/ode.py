@@ -10,13 +10,14 @@ from tests.conformance.reference.people import People
 from tests.conformance.reference.schedule import Schedule
 from tests.conformance.reference.strains import written_out
 from tests.conformance.reference.strata import landed
+from tests.conformance.reference.traits import averaged
 
 FADE = 20  # "over the last twentieth of a day"
 
 
 class MeanField:
     def __init__(self, setup, fade=FADE):
-        self.setup, self.fade, self.faded = written_out(setup), fade, False
+        self.setup, self.fade, self.faded = averaged(written_out(setup)), fade, False
         self.people = people = People(self.setup)
         self.ledger = Ledger(people)
         self.move, self.origin = np.nonzero(people.eligible)

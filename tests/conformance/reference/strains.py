@@ -160,7 +160,7 @@ class Histories:
 
     def _intervention(self, each):
         given = {k: substituted(each.get(k), self.sums) for k in ("when", "until") if each.get(k)}
-        if each.kind == "Quarantine":
+        if each.kind in ("Quarantine", "Detection"):
             given["compartments"] = self._all(each.get("compartments"))
         return each.but(**given)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.conformance.description import names_of
+from tests.conformance.description import EVERYONE, names_of
 
 YEAR = 365.25
 
@@ -67,6 +67,9 @@ class Mixing:
             if axis.contacts:
                 self.plain *= matrix(axis.contacts)
             self.layers |= {name: matrix(entries) for name, entries in axis.layers.items()}
+        if setup.groups:
+            layers = setup.groups.layers.items()
+            self.layers = {name: self.plain * (layer == EVERYONE) for name, layer in layers}
 
     def met(self, shares, names):
         """Each stratum's daily contacts with those who make up these shares of their pool."""
