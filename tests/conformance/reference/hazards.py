@@ -58,7 +58,8 @@ class Piece:
         self.changes = schedule.changes(begin)
         self.drift = schedule.drift
         values = setup.parameters | {n: 1 for n in setup.layers if n not in setup.parameters}
-        values = ({setup.trait.name: None} if setup.trait else {}) | values  # set by the caller
+        if setup.trait:  # the caller sets each of its values in turn
+            values = {setup.trait.name: min(setup.trait.shares)} | values
         self.values = {name: self._value(value) for name, value in values.items()}
         self.year_start = day_of_year(setup, 0)
         self.year_lead = day_of_year(setup, int(begin)) - int(begin)
