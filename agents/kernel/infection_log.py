@@ -10,7 +10,7 @@ import numpy as np
 from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import NOBODY, Urn
 from agents.bit_packing.random_bits import RandomBits
-from agents.kernel import contacts, infectors
+from agents.kernel import contacts, infectors, restratifying
 from agents.kernel.infectors import Meeting
 from agents.kernel.packed import PackedAgents
 from epimodels.engines.base import Transport
@@ -82,6 +82,7 @@ class _Kind(NamedTuple):
     flow: Infection | None  # one of theirs, unless no host infects by it
     turn: int  # 1 for the second case on one path
     flows: np.ndarray  # by outcome
+    earlier: dict[int, tuple[int, ...]]  # by outcome, the jumps before it in the step
 
 
 def _kinds(kernel: PackedAgents) -> list[_Kind]:
@@ -93,9 +94,10 @@ def _kinds(kernel: PackedAgents) -> list[_Kind]:
             flow, own = model.flows[index], None
             if isinstance(flow, Infection) and dict(flow.by).keys() & model.hosts:
                 own = flow
-            fresh = _Kind(own, turn, np.full(len(table.next_state), _NONE, np.int16))
+            fresh = _Kind(own, turn, np.full(len(table.next_state), _NONE, np.int16), {})
             key = own and contacts.route_of(model, own), turn
-            found.setdefault(key, fresh).flows[outcome] = index
+            kind, taken = found.setdefault(key, fresh), paths(model)[path].jumps
+            kind.flows[outcome], kind.earlier[outcome] = index, taken[: taken.index(index)]
     return [*found.values()]
 
 
@@ -114,8 +116,12 @@ def written(
     if is_daily(kernel):
         log = log._replace(filled=jnp.where(t % 1 == 0, 0, log.filled))
 
-    def entry(who: jax.Array, other: Any, moment: Any, flow: Any, layer: Any) -> Entries:
-        group = kernel.layout.get(words[who], "group")
+    def entry(
+        who: jax.Array, other: Any, moment: Any, flow: Any, layer: Any, earlier: Any = None
+    ) -> Entries:
+        outcomes = len(kernel.table.next_state)
+        then = restratifying.moved(kernel, words[who], outcome[who], outcomes, earlier or {})
+        group = kernel.layout.get(then, "group")
         if people is not None:
             who, other = people[who], jnp.where(other == NOBODY, NOBODY, people[other])
         return Entries(who, other, jnp.floor(t), t % 1 + moment * dt, flow, layer, group)
@@ -131,7 +137,8 @@ def written(
         fresh = RandomBits(jax.random.fold_in(own, first), len(who))
         other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
         moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
-        return entry(who, other, moment, vector_ops.lookup(kind.flows, outcome[who]), layer)
+        flow = vector_ops.lookup(kind.flows, outcome[who])
+        return entry(who, other, moment, flow, layer, kind.earlier)
 
     for number, kind in enumerate(_kinds(kernel)):
         draw = kind.flow and infectors.drawing(kernel, kind.flow, step)

@@ -168,6 +168,15 @@ def test_attack_rates_in_households_of_three():
 
 
 @thorough
+def test_one_who_moves_and_is_infected_in_a_step_counts_in_the_new_stratum():
+    strata = Strata(["a", "b"], moves={"a": {"b": 0.3}})
+    setup = Setup(catalogue.sir, {"beta": 0.8}, {"S": 900, "I": 100}, days=5, strata=strata)
+    record = agents.record_infections(setup, Agents(dt=1), replicates=2, seed=1)
+    rows = record.table.query("day > 0")["stratum"].value_counts(sort=False)
+    np.testing.assert_array_equal(rows, record.result["infection"].sum(["day", "replicate"]))
+
+
+@thorough
 def test_a_run_too_short_to_tell_says_so():
     setup = Setup(OPEN, {}, {"S": 290, "I": 10}, days=2, start="2024-03-01")
     record = agents.record_infections(setup, Agents(dt=0.25), replicates=3)

@@ -119,7 +119,8 @@ class Exact:
         for q, (index, awaits, held, freed) in enumerate(self.people.draws):
             share = self._in_cells(self.piece.quarantine_share(index))[runs, cells]
             drawn = awaits[new] & (self.random.random(len(new)) < share)
-            np.add.at(self.events[len(self.people.moves) + q], (runs, cells), drawn * 1.0)
+            counted = runs, np.where(old == 0, cells, left)
+            np.add.at(self.events[len(self.people.moves) + q], counted, drawn * 1.0)
             new = np.where(drawn, held[new], np.where(awaits[new], freed[new], new))
         for clock, timed, _ in self.timed:
             stops = timed[old] & ~timed[new]

@@ -66,6 +66,16 @@ class MeanField:
             arrivals[awaits] = 0
             events[len(self.people.moves) + q] += drawn.sum(0)
 
+    def _count_where_they_left(self, piece, rows, moving, lands, events):
+        """A quarantine draws people in the stratum that they enter, but counts as a flow does."""
+        origin = self.origin[rows]
+        entered = self.people.leads_to[self.move[rows], origin]
+        for q, (index, awaits, _, _) in enumerate(self.people.draws):
+            coming = moving[awaits[entered] & (origin > 0)].sum(0)
+            share = np.broadcast_to(piece.quarantine_share(index), coming.shape)
+            recounted = coming * share[..., lands] - landed(coming, lands) * share
+            events[len(self.people.moves) + q] += recounted
+
     def _moved(self, piece, counts, shares):
         """The change in counts, and the events, if each move takes its share of the eligible."""
         moving = counts[self.origin]
@@ -73,6 +83,7 @@ class MeanField:
         moving *= shares[self.move]
         change, events = -product(self.departures, moving), product(self.tallies, moving)
         for rows, lands in self.crossing:
+            self._count_where_they_left(piece, rows, moving[rows], lands, events)
             moving[rows] = landed(moving[rows], lands)
         change += product(self.arrivals, moving)
         change[0] = 0
