@@ -8,12 +8,29 @@ import calibration
 import epimodels
 import metapop
 import surto
-from agents import Agents, Lots, Network, Plane, Town, graphs
-from epimodels import Counts, Gillespie, Ode, Quarantine, Setup, Uniform, Vaccination, catalogue
+from agents import Agents, Groups, Lots, Network, Plane, Town, graphs, record_infections
+from epimodels import (
+    Counts,
+    Detection,
+    Gamma,
+    Gillespie,
+    Ode,
+    Quarantine,
+    Setup,
+    Tracing,
+    Uniform,
+    Vaccination,
+    catalogue,
+)
 from epimodels.execution.batches import ACCELERATOR_FACTOR
 
 DAYS = 2
 PLANS = Vaccination(doses=50, stock=900, efficacy=0.9, delay=3), Quarantine("I", share=0.2)
+TEST_AND_TRACE = (
+    Detection("I", share=0.6, delay=Gamma(mean=1, shape=2), at_home=0.5),
+    Tracing(coverage=0.7, capacity=100),
+    Vaccination(doses=50, ring=True),
+)
 
 
 def sir(people, **more):
@@ -25,10 +42,21 @@ def managed(people):
     return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, interventions=PLANS)
 
 
+def unequal(people, recovery=0.2, **more):
+    infection = epimodels.Infection("S", "I", "0.4 * frailty", by={"I": "nu"})
+    model = epimodels.Model(infection, epimodels.Flow("I", "R", recovery))
+    traits = {"frailty": Gamma(shape=2), "nu": Gamma(shape=0.2)}
+    return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, traits=traits, **more)
+
+
+def traced(people):
+    return unequal(people, "where(age >= 65, 0.1, 0.2)", interventions=TEST_AND_TRACE)
+
+
 def ageing(people):
     infection = epimodels.Infection("S", "I", "beta", by="I", noise=0.1)
     flows = infection, epimodels.Flow("I", "R", "0.2 + t / 100"), epimodels.Birth("S", 10)
-    model = epimodels.Model(*flows).with_durations(I=epimodels.Gamma(shape=2))
+    model = epimodels.Model(*flows).with_durations(I=Gamma(shape=2))
     layers = {"home": np.ones((3, 3)), "school": np.eye(3)}
     ages = epimodels.Strata(range(3), layers=layers, ageing=5, ageing_on=1)
     risks = epimodels.Strata(["low", "high"], moves={"low": {"high": 0.1}})
@@ -64,11 +92,29 @@ def plane(people):
     return Agents(Plane(people**0.5, people**0.5, 0.5), dt=1)
 
 
+def groups(seeds=(), **layers):
+    layers = {"home": "household", "school": "class", "community": "*"} | layers
+    return Agents(Groups(layers, seeds=dict(seeds)), dt=1)
+
+
+def friends(people):
+    """With seeds, and a network over the first of two towns."""
+    return groups({"I": [7, 12]}, friends=graphs.erdos_renyi(people // 2, 6))
+
+
+def set_aside(kernel):
+    return ACCELERATOR_FACTOR * kernel.working_bytes() + kernel.record_bytes(DAYS)
+
+
 def run(setup, engine, replicates=1):
     epimodels.run(setup, engine, replicates=replicates)
+    return replicates * set_aside(engine.prepare(setup))
+
+
+def record(setup, engine, replicates=1):
+    record_infections(setup, engine, replicates=replicates)
     kernel = engine.prepare(setup)
-    each = ACCELERATOR_FACTOR * kernel.working_bytes() + kernel.record_bytes(setup.days)
-    return replicates * each
+    return replicates * set_aside(kernel.with_individuals(kernel.individuals.recording()))
 
 
 def gradient(setup, name, flow):
@@ -102,6 +148,12 @@ BY_AGENT = {
     "vectors": lambda n: run(fever(n), Agents(dt=1)),
     "timers, doses": lambda n: run(managed(n), Agents(dt=1, generator="threefry")),
     "ageing, noise": lambda n: run(ageing(n), Agents(dt=1)),
+    "groups, traits, tracing": lambda n: run(traced(n), groups()),
+    "groups in places, recorded": lambda n: record(towns(n, "commuting"), friends(n)),
+    "mixed, traits, recorded": lambda n: record(unequal(n), Agents(dt=1)),
+    "lots, recorded": lambda n: record(sir(n), lots(n)),
+    "network, recorded": lambda n: record(sir(n), network(n)),
+    "plane, recorded": lambda n: record(sir(n), plane(n)),
     "lots, a batch": lambda n: run(managed(n), lots(n), 3),
     "network, a batch": lambda n: run(managed(n), network(n), 3),
     "plane, a batch": lambda n: run(managed(n), plane(n), 3),

@@ -325,9 +325,10 @@ def r0(setting):
         away[0, 1], away[1, 0], away[1, 2] = 12 * 0.3, 5 * 0.45, 8 / 3
     present = away + np.diag(people - away.sum(1))  # [home, where they are]
     met, time = present / present.sum(0), present.T / people
+    mixing = p.home * np.eye(3) + p.community * met @ time if setting.has_groups else met @ time
     offspring = np.block(
         [
-            [p.b * p.contacts / p.gamma * met @ time, p.a * p.b / p.mu * met],
+            [p.b * p.contacts / p.gamma * mixing, p.a * p.b / p.mu * met],
             [p.a * p.c / p.gamma * (people / present.sum(0))[:, None] * time, np.zeros((3, 3))],
         ]
     )
@@ -349,20 +350,20 @@ def _harm(result, by):
 
 
 @functools.cache
-def _benefits(coupling, by):
+def _benefits(setting, by):
     """By differences of the ODE, thinning the link to each end of the row in turn."""
-    setting = Setting("ode", coupling)
-    setup, ode = setting.build({"travel.random": False})
+    setup = setting.scenario({"travel.random": False}).setup
     name, usual = setting.traffic
 
     def harm(end, share):
-        return _harm(run(setup.with_values({name: {end: usual * share, "*": usual}}), ode), by)
+        return _harm(run(setup.with_values({name: {end: usual * share, "*": usual}}), Ode()), by)
 
     return {end: (harm(end, 1) - harm(end, 0.999)) / 0.001 for end in "AC"}
 
 
-def _check_ranking(links, coupling, by):
-    wanted = _benefits(coupling, by)
+def _check_ranking(links, setting, by):
+    """Groups alone change the ODE, as their homes carry no travel."""
+    wanted = _benefits(setting if setting.has_groups else Setting("ode", setting.coupling), by)
     found = {}
     for row in links:  # commuters have a row for each direction
         end = "C" if "C" in row.values() else "A"
@@ -375,7 +376,7 @@ def _check_ranking(links, coupling, by):
 def _ranking(setting, by):
     setup, engine = setting.build()
     links = metapop.rank_travel(setup, by, engine).links
-    _check_ranking(links.to_dict("records"), setting.coupling, by)
+    _check_ranking(links.to_dict("records"), setting, by)
 
 
 def rank_by_delay(setting):
@@ -391,4 +392,4 @@ def rank_key(setting):
         scenario = setting.scenario({"travel.rank": by} | _no_pictures(setting))
         ranking = surto.run(scenario).summary["ranking"]
         assert ranking["by"] == by
-        _check_ranking(ranking["links"], setting.coupling, by)
+        _check_ranking(ranking["links"], setting, by)

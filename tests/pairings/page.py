@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tests.pairings.settings import COUPLINGS, ENGINES, Setting
-from tests.pairings.table import ABILITIES
+from tests.pairings.table import ABILITIES, NO_MIGRANTS
 
 PATH = Path(__file__).parents[2] / "docs" / "pairings.md"
 
@@ -11,8 +11,9 @@ TEMPLATE = """\
 # What works with what
 
 Find what you want to do in a row, and your engine or space in a column. A ✓ works. Any other cell
-raises an `InputError`, or if it says "left out" warns, for the [reason](#refusals) that it names.
-`mixed`, `network`, `plane`, `lots` and `town` are the [spaces](spaces.md) of the `agents` engine.
+raises an `InputError`, or if it says "left out" or "the mean" warns, for the [reason](#refusals)
+that it names. `mixed`, [`groups`](groups.md), `network`, `plane`, `lots` and `town` are the
+[spaces](spaces.md) of the `agents` engine.
 
 ## In one place
 
@@ -21,8 +22,9 @@ raises an `InputError`, or if it says "left out" warns, for the [reason](#refusa
 ## With places
 
 Each cell holds for all three [couplings](places.md#couplings): `continuous`, `weekly` and
-`commuting`, and for directed [commuters](places.md#commuters). "Spaces" stands for
-`network`, `plane`, `lots`, `town` and the automaton.
+`commuting`, and for directed [commuters](places.md#commuters); with a †, for the last two alone.
+In `groups`, `continuous` and `weekly` travel are taken as commuting, with a warning. "Other spaces"
+stands for `network`, `plane`, `lots`, `town` and the automaton.
 
 {with_places}
 
@@ -34,6 +36,8 @@ Each cell holds for all three [couplings](places.md#couplings): `continuous`, `w
 
 - In a space, R0 is that of people who mix evenly, as `r0_note` says. With `per_contact` there is
   none.
+- In a hybrid, traits, the record and `Detection` belong to its places of agents. The other places
+  take each trait's mean.
 - `weekly` travel makes the ODE random. Its runs, variants, sweeps, searches and comparisons then
   have replicates. Its fits and projections, the ranking and the effective ODE move the mean.
 - Agents are laid out once. If an unknown
@@ -59,8 +63,9 @@ def _markdown(header, rows):
 
 
 def _cell(ability, settings):
-    (refusal,) = {ability.refusal(setting) for setting in settings}  # a column must be of one mind
-    return refusal.mark if refusal else "✓"
+    refusals = {ability.refusal(setting) for setting in settings}
+    (refusal,) = refusals - {NO_MIGRANTS}  # but for that, a column must be of one mind
+    return refusal.mark if refusal else "✓" + NO_MIGRANTS.mark * (NO_MIGRANTS in refusals)
 
 
 def _table(columns):
@@ -71,7 +76,7 @@ def _table(columns):
 def text():
     joined = {}
     for engine in ENGINES:
-        column = "Spaces" if Setting(engine).has_space else f"`{engine}`"
+        column = "Other spaces" if Setting(engine).is_one_place else f"`{engine}`"
         joined.setdefault(column, []).extend(Setting(engine, each) for each in COUPLINGS)
     reasons = {each.mark: each.reason for row in ABILITIES for each in row.refusals}
     return TEMPLATE.format(

@@ -15,6 +15,13 @@ _LOTS = {"kind": "lots", "lots": 4, "rows": 6, "columns": 6}
 _CELLS = {"kind": "lots", "lots": 6, "rows": 3, "columns": 2, "seeds": {"I": ["0"]}}
 _GRAPH = {"kind": "erdos_renyi", "nodes": 300, "degree": 3}
 _PLANE = {"kind": "plane", "width": 12, "height": 12, "radius": 0.5, "reach": 0.2}
+# Everyone has three housemates, and contacts add up to 1, so the ODE of one place is unchanged.
+_HOMES = {"home": "household", "community": "*"}
+GROUPS = {
+    "space": {"kind": "groups", "layers": _HOMES, "generate": {"households": 4}},
+    "parameters.home": 0.8,
+    "parameters.community": 0.2,
+}
 # The spaces are sparse, so that an ability which forgot the space would give another answer.
 ENGINES = {
     "ode": {"engine": "ode"},
@@ -22,6 +29,7 @@ ENGINES = {
     "gillespie": {"engine": "gillespie"},
     "mixed": {"engine": "agents", **_STEP},
     "hybrid": {"engine": "hybrid", "places": {"file": "place.csv", "threshold": 60}, **_STEP},
+    "groups": {"engine": "agents", **GROUPS, **_STEP},
     "network": {"engine": "agents", "space": {"kind": "network", "generate": _GRAPH}, **_STEP},
     "plane": {"engine": "agents", "space": _PLANE, **_STEP},
     "lots": {"engine": "agents", "space": _LOTS, **_STEP},
@@ -48,6 +56,28 @@ class Setting(NamedTuple):
         return "space" in ENGINES[self.engine]
 
     @property
+    def has_groups(self):
+        return ENGINES[self.engine].get("space", {}).get("kind") == "groups"
+
+    @property
+    def is_one_place(self):
+        return self.has_space and not self.has_groups
+
+    @property
+    def is_hybrid(self):
+        return ENGINES[self.engine]["engine"] == "hybrid"
+
+    @property
+    def has_individuals(self):
+        """In one place, the hybrid has only a threshold."""
+        return self.has_agents or (self.is_hybrid and self.coupling is not None)
+
+    @property
+    def migrates(self):
+        """As asked for: people in groups take it as commuting."""
+        return self.coupling in ("continuous", "weekly")
+
+    @property
     def is_random(self):
         return self.engine not in ("ode", "automaton") or self.coupling == "weekly"
 
@@ -67,7 +97,7 @@ class Setting(NamedTuple):
             if self.coupling == "commuters":
                 travel = {"commuters": "commuters.csv"}
             keys |= _PLACES | {"travel": travel}
-            if self.engine == "hybrid":
+            if self.is_hybrid:
                 keys |= {"places.agents": ["B"], "places.threshold": 5}
         return surto.load(SCENARIO, copy.deepcopy(keys | dict(changes)))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from epimodels import InputError, ModelWarning
 from tests.pairings import abilities as check
-from tests.pairings import features
+from tests.pairings import features, individuals
 from tests.pairings.settings import Setting
 
 
@@ -19,9 +19,10 @@ class Refusal(NamedTuple):
 
 ONE_PLACE = Refusal(
     "one place",
-    "A space, and the automaton, is one place. With several, use well-mixed agents or the ODE.",
+    "The automaton, and any space but groups, is one place. With several, use groups, well-mixed "
+    "agents or the ODE.",
     r"is one place.*With places.*use ('mixed'|the ODE)",
-    lambda setting: setting.has_space and setting.coupling is not None,
+    lambda setting: setting.is_one_place and setting.coupling is not None,
 )
 NO_MAP = Refusal(
     "no map",
@@ -86,6 +87,50 @@ LEFT_OUT = Refusal(
     lambda setting: setting.engine in ("ode", "automaton"),
     ModelWarning,
 )
+THE_MEAN = Refusal(
+    "the mean",
+    "Without individuals, each rate takes its mean over the [trait](traits.md), with a warning. "
+    "Run agents.",
+    r"no individuals, so each rate takes its mean.*run agents",
+    lambda setting: not setting.has_individuals,
+    ModelWarning,
+)
+NO_INDIVIDUALS = Refusal(
+    "no individuals",
+    "The record, and test and trace, follow individuals. Run agents, or a hybrid with places of "
+    "agents.",
+    r"no individuals.*Run agents|follow individuals.*Use agents",
+    lambda setting: not setting.has_individuals,
+)
+NO_MIGRANTS = Refusal(
+    "†",
+    "With `continuous` or `weekly` travel, a hybrid's migrants come from places that have no "
+    "individuals. Use commuting, or agents in every place.",
+    r"hybrid's migrants.*kind = \"commuting\"",
+    lambda setting: setting.is_hybrid and setting.migrates and not setting.has_groups,
+)
+OWN_RULES = Refusal(
+    "own rules",
+    "A town's ill follow its own rules. Use a `Quarantine`, or groups.",
+    r"town's ill follow its own rules.*Use a Quarantine",
+    lambda setting: setting.engine == "town",
+)
+STRANGERS = Refusal(
+    "strangers",
+    "Tracing needs contacts that last. Use groups, which a hybrid takes too, or a network.",
+    r"contacts that last.*Use groups",
+    lambda setting: not (setting.has_groups or setting.engine == "network"),
+)
+NO_RING = Refusal(
+    "no ring",
+    "A ring's doses are shared among individuals, and a hybrid's other places have none. Run "
+    "agents in every place.",
+    r"ring vaccination.*Run agents in every place",
+    lambda setting: setting.is_hybrid,
+)
+_OF_TRAITS = ONE_PLACE, THE_MEAN, NO_MIGRANTS
+_OF_INDIVIDUALS = NO_INDIVIDUALS, ONE_PLACE, NO_MIGRANTS
+_OF_DETECTION = *_OF_INDIVIDUALS, OWN_RULES
 
 
 class Ability(NamedTuple):
@@ -123,6 +168,12 @@ ABILITIES = [
     Ability("`with_strains`", features.strains),
     Ability("White noise", features.white_noise, (ONE_PLACE, NO_WHITE_NOISE, LEFT_OUT)),
     Ability("`Drift`", features.drift, (ONE_PLACE, LEFT_OUT)),
+    Ability("A trait in a rate", individuals.trait_in_a_rate, _OF_TRAITS),
+    Ability("A trait in a weight", individuals.trait_in_a_weight, _OF_TRAITS),
+    Ability("`record_infections`", individuals.record, _OF_INDIVIDUALS),
+    Ability("`Detection`", individuals.detection, _OF_DETECTION),
+    Ability("`Tracing`", individuals.tracing, (*_OF_DETECTION, STRANGERS)),
+    Ability("Ring vaccination", individuals.ring_vaccination, (*_OF_DETECTION, NO_RING, STRANGERS)),
     Ability("A variant of values", check.variant_of_values),
     Ability("A variant with interventions", check.variant_with_interventions),
     Ability("`averted`", check.averted),

@@ -8,8 +8,9 @@ import epimodels
 import surto
 from epimodels import InputError, ModelWarning
 from metapop import Hybrid
-from tests.pairings.abilities import cases, fit_with_draws, run
-from tests.pairings.settings import Setting
+from tests.pairings import individuals
+from tests.pairings.abilities import assert_same_runs, cases, fit_with_draws, run
+from tests.pairings.settings import GROUPS, Setting
 
 pytestmark = pytest.mark.usefixtures("hasty_compiler")
 
@@ -54,3 +55,37 @@ def test_runs_from_a_file_are_compared_under_weekly_travel(tmp_path):
     scenario = setting.scenario({"compare.runs.file": str(tmp_path / "runs.csv")})
     summary = surto.compare(scenario).summary
     assert summary["verdict"] != "differ" and abs(summary["gaps"]["I"]["gap"]) < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coupling", ["continuous", "weekly"])
+def test_people_in_groups_take_migration_as_commuting(coupling):
+    with pytest.warns(ModelWarning, match=rf"{coupling} travel is taken as visits.*commuting"):
+        found = run(*Setting("groups", coupling).build())
+    assert_same_runs(found, run(*Setting("groups", "commuting").build()))
+
+
+@pytest.mark.slow
+def test_a_hybrid_says_where_it_detects():
+    with pytest.warns(ModelWarning, match="act only in a hybrid's places of agents"):
+        individuals.detection(Setting("hybrid", "commuting"))
+
+
+class InGroups(Setting):
+    has_groups = True
+
+    def scenario(self, changes=()):
+        return super().scenario(GROUPS | dict(changes))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Detection and Tracing act only:epimodels.ModelWarning")
+@pytest.mark.parametrize("name", ["trait_in_a_rate", "record", "detection", "tracing"])
+def test_a_hybrid_follows_individuals_in_groups(name):
+    getattr(individuals, name)(InGroups("hybrid", "commuting"))
+
+
+@pytest.mark.slow
+def test_a_hybrid_in_groups_has_no_ring():
+    with pytest.raises(InputError, match=r"ring vaccination.*Run agents in every place"):
+        individuals.ring_vaccination(InGroups("hybrid", "commuting"))

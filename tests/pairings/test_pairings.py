@@ -15,6 +15,14 @@ pytestmark = [
 ]
 
 
+def earned_warnings(setting):
+    """`test_corners` sees that they are given."""
+    if setting.has_groups and setting.migrates:
+        yield "People in groups keep their homes"
+    if setting.is_hybrid:
+        yield "Detection and Tracing act only in a hybrid's places of agents"
+
+
 def cells(refused):
     """Setting by setting, as the abilities of one share its compiled programs."""
     for setting in SETTINGS:
@@ -24,7 +32,9 @@ def cells(refused):
             name = ability.check.__name__
             sampled = str(setting) in SAMPLE.get(name, ())
             is_quick = refused and not setting.coupling  # binding a region compiles
-            marks = () if is_quick else pytest.mark.thorough if sampled else pytest.mark.slow
+            marks = [] if is_quick else [pytest.mark.thorough if sampled else pytest.mark.slow]
+            for start in earned_warnings(setting):
+                marks.append(pytest.mark.filterwarnings(f"ignore:{start}:epimodels.ModelWarning"))
             yield pytest.param(setting, ability, id=f"{setting}-{name}", marks=marks)
 
 
