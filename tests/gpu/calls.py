@@ -42,15 +42,12 @@ def managed(people):
     return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, interventions=PLANS)
 
 
-def unequal(people, recovery=0.2, **more):
-    infection = epimodels.Infection("S", "I", "0.4 * frailty", by={"I": "nu"})
-    model = epimodels.Model(infection, epimodels.Flow("I", "R", recovery))
-    traits = {"frailty": Gamma(shape=2), "nu": Gamma(shape=0.2)}
-    return Setup(model, {}, {"S": people - 90, "I": 90}, days=DAYS, traits=traits, **more)
-
-
 def traced(people):
-    return unequal(people, "where(age >= 65, 0.1, 0.2)", interventions=TEST_AND_TRACE)
+    infection = epimodels.Infection("S", "I", "0.4 * frailty", by={"I": "nu"})
+    model = epimodels.Model(infection, epimodels.Flow("I", "R", "where(age >= 65, 0.1, 0.2)"))
+    traits = {"frailty": Gamma(shape=2), "nu": Gamma(shape=0.2)}
+    start = {"S": people - 90, "I": 90}
+    return Setup(model, {}, start, days=DAYS, traits=traits, interventions=TEST_AND_TRACE)
 
 
 def ageing(people):
@@ -150,14 +147,11 @@ BY_AGENT = {
     "ageing, noise": lambda n: run(ageing(n), Agents(dt=1)),
     "groups, traits, tracing": lambda n: run(traced(n), groups()),
     "groups in places, recorded": lambda n: record(towns(n, "commuting"), friends(n)),
-    "mixed, traits, recorded": lambda n: record(unequal(n), Agents(dt=1)),
-    "lots, recorded": lambda n: record(sir(n), lots(n)),
-    "network, recorded": lambda n: record(sir(n), network(n)),
-    "plane, recorded": lambda n: record(sir(n), plane(n)),
-    "lots, a batch": lambda n: run(managed(n), lots(n), 3),
-    "network, a batch": lambda n: run(managed(n), network(n), 3),
-    "plane, a batch": lambda n: run(managed(n), plane(n), 3),
-    "travel, a batch": lambda n: run(towns(n), Agents(dt=1), 3),
+    # A recorded step holds the whole of a plain one.
+    "lots, a recorded batch": lambda n: record(managed(n), lots(n), 3),
+    "network, a recorded batch": lambda n: record(managed(n), network(n), 3),
+    "plane, a recorded batch": lambda n: record(managed(n), plane(n), 3),
+    "travel, a recorded batch": lambda n: record(towns(n), Agents(dt=1), 3),
 }
 OTHERS = {
     "counts": lambda n: run(managed(n), Counts(dt=1), 3),

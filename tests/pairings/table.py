@@ -130,7 +130,6 @@ NO_RING = Refusal(
 )
 _OF_TRAITS = ONE_PLACE, THE_MEAN, NO_MIGRANTS
 _OF_INDIVIDUALS = NO_INDIVIDUALS, ONE_PLACE, NO_MIGRANTS
-_OF_DETECTION = *_OF_INDIVIDUALS, OWN_RULES
 
 
 class Ability(NamedTuple):
@@ -171,9 +170,9 @@ ABILITIES = [
     Ability("A trait in a rate", individuals.trait_in_a_rate, _OF_TRAITS),
     Ability("A trait in a weight", individuals.trait_in_a_weight, _OF_TRAITS),
     Ability("`record_infections`", individuals.record, _OF_INDIVIDUALS),
-    Ability("`Detection`", individuals.detection, _OF_DETECTION),
-    Ability("`Tracing`", individuals.tracing, (*_OF_DETECTION, STRANGERS)),
-    Ability("Ring vaccination", individuals.ring_vaccination, (*_OF_DETECTION, NO_RING, STRANGERS)),
+    Ability("`Detection`", individuals.detection, (*_OF_INDIVIDUALS, OWN_RULES)),
+    Ability("`Tracing`", individuals.tracing, (*_OF_INDIVIDUALS, STRANGERS)),
+    Ability("Ring vaccination", individuals.ring_vaccination, (*_OF_INDIVIDUALS, NO_RING, STRANGERS)),
     Ability("A variant of values", check.variant_of_values),
     Ability("A variant with interventions", check.variant_with_interventions),
     Ability("`averted`", check.averted),

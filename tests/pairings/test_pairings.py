@@ -16,11 +16,13 @@ pytestmark = [
 
 
 def earned_warnings(setting):
-    """`test_corners` sees that they are given."""
+    """`test_corners` sees that the first two are given. The last comes before a refusal."""
     if setting.has_groups and setting.migrates:
         yield "People in groups keep their homes"
     if setting.is_hybrid:
         yield "Detection and Tracing act only in a hybrid's places of agents"
+    if setting.engine == "automaton" and setting.coupling:
+        yield "The automaton engine has no individuals"
 
 
 def cells(refused):
