@@ -172,7 +172,9 @@ ABILITIES = [
     Ability("`record_infections`", individuals.record, _OF_INDIVIDUALS),
     Ability("`Detection`", individuals.detection, (*_OF_INDIVIDUALS, OWN_RULES)),
     Ability("`Tracing`", individuals.tracing, (*_OF_INDIVIDUALS, STRANGERS)),
-    Ability("Ring vaccination", individuals.ring_vaccination, (*_OF_INDIVIDUALS, NO_RING, STRANGERS)),
+    Ability(
+        "Ring vaccination", individuals.ring_vaccination, (*_OF_INDIVIDUALS, NO_RING, STRANGERS)
+    ),
     Ability("A variant of values", check.variant_of_values),
     Ability("A variant with interventions", check.variant_with_interventions),
     Ability("`averted`", check.averted),
@@ -201,4 +203,6 @@ SAMPLE = {
     "compare_command": ["gillespie", "automaton"],
     "averted": ["gillespie", "automaton", "hybrid"],
     "r0": ["automaton"],
+    "record": ["lots"],
+    "tracing": ["groups"],
 }
