@@ -10,8 +10,6 @@ import sys
 # Without these the compiler would ask a real device. It reads them as JAX starts.
 ENVIRONMENT = {"JAX_PLATFORMS": "cpu", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1"}
 FLAGS = "--xla_gpu_autotune_level=0 --xla_gpu_enable_cub_radix_sort=false"
-# Only the CPU's copy of each program feels this, and compiles sooner.
-FLAGS += " --xla_cpu_use_fusion_emitters=false"
 
 DATA_SHEET = {
     "threads_per_block_limit": 1024,
