@@ -12,6 +12,8 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:The draws of b are worth only:epimodels.ModelWarning"),
     # With no births, the young dwindle by a closed form.
     pytest.mark.filterwarnings("ignore:The strata age, but nobody is born:epimodels.ModelWarning"),
+    # No check relates these strata to the ages of made-up people.
+    pytest.mark.filterwarnings("ignore:The strata young:epimodels.ModelWarning"),
 ]
 
 
