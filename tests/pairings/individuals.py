@@ -78,7 +78,10 @@ def record(setting):
         assert len(rows) > 0 and rows.to_dict() == counted[counted > 0].to_dict()
     direct = table["flow"] == "infection"
     assert table.loc[~direct, "infector"].isna().all()
-    assert setting.is_hybrid or table.loc[direct, "infector"].notna().all()
+    for case in table[direct & table["infector"].isna() & (not setting.is_hybrid)].itertuples():
+        # As the manual allows, where a step's predicted middle holds a fraction of a first case.
+        morning = {"replicate": case.replicate, "day": case.day - 1, "place": case.place}
+        assert setting.engine == "mixed" and plain["I"].sel(morning) == 0
     chains = table.dropna(subset="infector")
     times = table.set_index(["replicate", "infected"])["time"]
     before = times[pd.MultiIndex.from_frame(chains[["replicate", "infector"]])]
