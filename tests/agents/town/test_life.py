@@ -274,7 +274,7 @@ def test_clinics_serve_each_of_their_own_with_equal_chance():
 def test_the_week_has_work_by_day_outings_at_weekends_and_nights_at_home():
     setup = setup_of({"Sh": PEOPLE - 100, "Ih": 100})
     kernel = engine_of().prepare(setup)
-    words, life = next(follow(setup, kernel, 0))[1].inner
+    words, life = next(follow(setup, kernel, 0))[1].inner[:2]
     errands = jax.jit(lambda *now: kernel._errands(*now[:-1], kernel.rng(now[-1])))
     keys = iter(jax.random.split(root_key(0), 42))
     for day, step in itertools.product(range(7), range(6)):
