@@ -80,9 +80,16 @@ class InGroups(Setting):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Detection and Tracing act only:epimodels.ModelWarning")
-@pytest.mark.parametrize("name", ["trait_in_a_rate", "record", "detection", "tracing"])
+@pytest.mark.parametrize("name", ["trait_in_a_rate", "record", "detection"])
 def test_a_hybrid_follows_individuals_in_groups(name):
     getattr(individuals, name)(InGroups("hybrid", "commuting"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Detection and Tracing act only:epimodels.ModelWarning")
+def test_a_hybrid_traces_in_workplaces_and_says_that_its_odes_spread_them():
+    with pytest.warns(ModelWarning, match="spreads each layer over members and others"):
+        individuals.tracing(InGroups("hybrid", "commuting"))
 
 
 @pytest.mark.slow
