@@ -1,5 +1,7 @@
 """Users' calls. Each takes a number of agents, and may return the bytes set aside for it."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pandas as pd
@@ -65,6 +67,12 @@ def ageing(people):
 def fever(people):
     start = {"Sh": people - 90, "Ih": 90, "Sv": people}
     return Setup(catalogue.zhao_yellow_fever, {"m": 1}, start, days=DAYS)
+
+
+def fever_by_touch(people):
+    setup = fever(people)
+    flows = *setup.model.flows, epimodels.Infection("Sh", "Ih", 0.1, by="Ih", name="touch")
+    return dataclasses.replace(setup, model=setup.model.changed(flows=flows))
 
 
 def towns(people, kind="continuous"):
@@ -152,6 +160,8 @@ BY_AGENT = {
     "network, a recorded batch": lambda n: record(managed(n), network(n), 3),
     "plane, a recorded batch": lambda n: record(managed(n), plane(n), 3),
     "travel, a recorded batch": lambda n: record(towns(n), Agents(dt=1), 3),
+    "town, recorded": lambda n: record(fever_by_touch(n), Agents(Town(200))),
+    "hybrid, recorded": lambda n: record(towns(2 * n, "commuting"), metapop.Hybrid(["A"], dt=1)),
 }
 OTHERS = {
     "counts": lambda n: run(managed(n), Counts(dt=1), 3),

@@ -8,13 +8,15 @@ from tests.gpu.calls import BY_AGENT, OTHERS
 pytestmark = pytest.mark.gpu
 
 AGENTS = 100_000
+# The town has the longest step of any space, and a record adds about 100 launches to it.
+MOST_LAUNCHES = dict.fromkeys(BY_AGENT, 200) | {"town, recorded": 300}
 OLD_FLAG = "--xla_disable_hlo_passes=cse_barrier_expander"
 
 
 @pytest.mark.parametrize("name", BY_AGENT)
 def test_agents_move_together_within_the_memory_set_aside(name):
     found = survey.facts(name, AGENTS)
-    assert 0 < found["launches"] < 200
+    assert 0 < found["launches"] < MOST_LAUNCHES[name]
     assert (found["serial_loops"], found["float64_by_agent"]) == (0, 0)
     assert AGENTS < found["memory"] <= found["memory_claimed"]
 
