@@ -8,17 +8,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from scipy import special
 
-from calibration.methods import trust_region
+from calibration.methods import convergence, trust_region
 from calibration.methods.base import Method, Solution
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
 from epimodels.support.arguments import check_share, whole_number
-from epimodels.support.errors import listed, warn
+from epimodels.support.errors import warn
 from epimodels.support.random_keys import root_key
 
 _STARTS = 8
@@ -28,8 +27,8 @@ _FORWARD_UP_TO = 24
 _DENSE_UP_TO = 30
 # An optimum this close to the best, in log-likelihood, gets a chain.
 _RIVAL = 5.0
-# Each limit: beyond the first there is a warning, and beyond the second no convergence.
-_R_HAT, _EFFECTIVE_SIZE, _DIVERGENT_SHARE = (1.01, 1.05), (400, 100), (0, 0.01)
+# Beyond the first there is a warning, and beyond the second no convergence.
+_DIVERGENT_SHARE = 0, 0.01
 
 
 class Frame(eqx.Module):
@@ -201,62 +200,17 @@ def _starts(
     return centres + scatter
 
 
-def _normal_scores(points: np.ndarray) -> np.ndarray:
-    ranks = scipy.stats.rankdata(points.reshape(-1, points.shape[-1]), axis=0)
-    return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(points.shape)
-
-
-def mixing(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rank-normalised split R-hat, and the bulk's effective size, from `[chain, draw, ...]`."""
-    from numpyro import diagnostics
-
-    half = points.shape[1] // 2
-    halves = np.concatenate([points[:, :half], points[:, -half:]])
-    bulk, tails = _normal_scores(halves), _normal_scores(abs(halves - np.median(halves, (0, 1))))
-    with np.errstate(all="ignore"):
-        r_hat = np.maximum(diagnostics.gelman_rubin(bulk), diagnostics.gelman_rubin(tails))
-        size = diagnostics.effective_sample_size(bulk)
-    # Chains that never move have neither.
-    return np.nan_to_num(r_hat, nan=1e3, posinf=1e3), np.nan_to_num(size, posinf=0).clip(0)
-
-
 def _judged(problem: Problem, points: np.ndarray, record: dict[str, np.ndarray]) -> Solution:
-    r_hat, size = mixing(points)
-    unknowns, divergent = problem.unknowns, record["diverging"]
-    names = np.array(
-        [*unknowns.names, *(f.name + f.suffix for f in unknowns.fields for _ in range(f.size))]
-    )
-    failed = int(record["failed_solves"].sum())
+    divergent, failed = record["diverging"], int(record["failed_solves"].sum())
 
-    def troubles(level: int) -> list[str]:
-        found = []
-        if (apart := r_hat > _R_HAT[level]).any():
-            who = listed(dict.fromkeys(names[apart]))
-            found.append(
-                f"the chains disagree on {who} (R-hat {r_hat.max():.3f}). Run them longer."
-            )
-        if (few := size < _EFFECTIVE_SIZE[level]).any():
-            who = listed(dict.fromkeys(names[few]))
-            found.append(
-                f"the draws of {who} are worth only {size.min():.0f} independent ones. Take more."
-            )
-        if divergent.mean() > _DIVERGENT_SHARE[level]:
-            found.append(
-                f"{divergent.sum()} of {divergent.size} transitions diverged. Raise target_accept, "
-                "or fix unknowns that the data cannot separate."
-            )
-        return found
+    def divergences(level: int) -> list[str]:
+        return [
+            f"{divergent.sum()} of {divergent.size} transitions diverged. Raise target_accept, "
+            "or fix unknowns that the data cannot separate."
+        ] * bool(divergent.mean() > _DIVERGENT_SHARE[level])
 
-    faults = troubles(1)
-    for trouble in () if faults else troubles(0):
-        warn(trouble[0].upper() + trouble[1:])
+    counts: dict[str, object] = {"divergences": int(divergent.sum()), "failed_solves": failed}
+    solution = convergence.judged(problem.unknowns, points, record, counts, divergences)
     if failed:
         warn(f"The model could not be solved at {failed:,} proposed points, which were rejected.")
-    diagnostics = {
-        "r_hat": float(r_hat.max()),
-        "ess": float(size.min()),
-        "divergences": int(divergent.sum()),
-        "failed_solves": failed,
-    }
-    columns = {"r_hat": r_hat, "ess": size}
-    return Solution(np.median(points, (0, 1)), points, {}, faults, diagnostics, columns, record)
+    return solution

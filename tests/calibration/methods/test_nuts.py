@@ -6,7 +6,7 @@ from numpyro import distributions
 from scipy import stats
 
 from calibration import Nuts, Observation, fit
-from calibration.methods.nuts import mixing
+from calibration.methods.convergence import mixing
 from epimodels import Flow, Infection, Model, ModelWarning, Setup
 from tests.calibration.school import DATA, DATES, assert_near_truth, log_likelihood, sir
 
