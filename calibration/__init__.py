@@ -18,11 +18,14 @@ from calibration.comparison import (
 )
 from calibration.fitting import fit
 from calibration.methods.abc_smc import Abc
+from calibration.methods.if2 import If2
 from calibration.methods.mle import Mle
 from calibration.methods.nuts import Nuts
+from calibration.methods.pmmh import Pmmh
 from calibration.observations.observation import Observation
 from calibration.observations.reading import read_observation
 from calibration.problem.unknowns import Pooled, Smooth
+from calibration.results.filter_result import Filtered, particle_filter
 from calibration.results.fit_result import Fit, load_fit
 
 __all__ = [
@@ -31,10 +34,13 @@ __all__ = [
     "Contest",
     "Diagnosis",
     "EffectiveOde",
+    "Filtered",
     "Fit",
+    "If2",
     "Mle",
     "Nuts",
     "Observation",
+    "Pmmh",
     "Pooled",
     "Smooth",
     "Tuning",
@@ -47,6 +53,7 @@ __all__ = [
     "fit",
     "load_fit",
     "network_ode",
+    "particle_filter",
     "read_observation",
     "read_runs",
     "tune",

@@ -14,7 +14,7 @@ from calibration.problem.problem import Problem
 from calibration.problem.unknowns import BY_DAY, BY_PLACE, Pooled
 from calibration.results import predictive
 from calibration.results.fit_result import Fit
-from epimodels import InputError, Ode, Setup
+from epimodels import Counts, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.expansion.values import reached
 from epimodels.experiments.varying import check_varied
@@ -37,32 +37,44 @@ def fit(
         estimate: For each unknown, bounds as in `{"beta": (0.1, 5)}`, a NumPyro distribution,
             `Smooth` or `Pooled`. An unknown is a parameter, a compartment's initial value, or a
             name that an intervention or an observation uses.
-        method: `"mle"`, `"nuts"` or `"abc"`; or `Mle`, `Nuts` or `Abc` with other settings.
-        engine: By default the ODE. Only `abc` takes a random one.
+        method: `"mle"` or `"nuts"` for the ODE, `"if2"` or `"pmmh"` for a random engine, or `"abc"`
+            for any; or `Mle`, `Nuts`, `If2`, `Pmmh` or `Abc` with other settings.
+        engine: By default the ODE; under `if2` and `pmmh`, counts.
         seed: Fixes the whole fit.
     """
     if not isinstance(method, Method):
         check_known("method", method, METHODS)
         method = METHODS[method]()
     seed = checked_seed(seed)
-    engine = engine or Ode()
+    engine = engine or (Counts() if method.filters else Ode())
     observations = checked_observations(observations, "fit to")
     problem = Problem(setup, observations, estimate, engine)
     check_varied(setup, [name for name, how in estimate.items() if not isinstance(how, Pooled)])
-    # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
-    is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")
-    if method.needs_likelihood and not is_smooth:
-        raise InputError(
-            f"method '{method.name}' needs a likelihood and its gradient, which only the ODE with "
-            f"some noise has; this is '{engine.name}' with noise '{observations[0].noise}'. "
-            'Use engine = "ode", or method = "abc".'
-        )
-    if engine.is_random:
+    _check_pairing(problem, method)
+    if engine.is_random and not method.filters:
         _check_noise_sizes(problem)
     found = _fit_result(problem, method, method.solve(problem, seed), seed)
     for fault in found.faults:
         warn(f"The fit did not converge: {fault}")
     return found
+
+
+def _check_pairing(problem: Problem, method: Method) -> None:
+    engine = problem.engine
+    if method.filters and not engine.is_random:
+        raise InputError(
+            f"method '{method.name}' filters the runs of a random engine, and '{engine.name}' is not "
+            'random. Use engine = "counts" or "agents"; or for the ODE, method = "mle" or "nuts".'
+        )
+    # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
+    is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")
+    if method.needs_likelihood and not (is_smooth or method.filters):
+        others = '"if2", "pmmh" or "abc"' if engine.is_random else '"abc"'
+        raise InputError(
+            f"method '{method.name}' needs a likelihood and its gradient, which only the ODE with "
+            f"some noise has; this is '{engine.name}' with noise '{problem.observations[0].noise}'. "
+            f'Use engine = "ode", or method = {others}.'
+        )
 
 
 def _check_noise_sizes(problem: Problem) -> None:
@@ -74,7 +86,7 @@ def _check_noise_sizes(problem: Problem) -> None:
     ]:
         warn(
             f"abc favours smooth runs, so it understates the noise that {listed(names)} sets, and "
-            "its interval may miss the truth. Give it a value, and try several."
+            "its interval may miss the truth. Give it a value, or use if2 or pmmh."
         )
 
 
@@ -114,11 +126,17 @@ def _estimates(
     return table.assign(**extra)
 
 
+def _by_draw_and_row(values: np.ndarray) -> xr.DataArray:
+    dims = "chain", "draw", "row"
+    return xr.DataArray(values, dict(zip(dims, map(np.arange, values.shape), strict=True)), dims)
+
+
 def _fit_result(problem: Problem, method: Method, solution: Solution, seed: int) -> Fit:
     best = _labelled(problem, solution.best, ())
     draws = _labelled(problem, solution.points, ("chain", "draw"))
-    rows = predictive.rows_with_bands(problem, solution, seed)
-    log_likelihood = float(rows["log_likelihood"].sum()) if problem.has_likelihood else None
+    rows, pointwise = predictive.rows_with_bands(problem, solution, seed)
+    is_known = problem.has_likelihood or method.filters
+    log_likelihood = float(rows["log_likelihood"].sum()) if is_known else None
     freedom = solution.diagnostics.get("degrees_of_freedom")
     stats = {name: (("chain", "draw"), array) for name, array in solution.stats.items()}
     return Fit(
@@ -136,4 +154,5 @@ def _fit_result(problem: Problem, method: Method, solution: Solution, seed: int)
         seed=seed,
         given=problem.setup,
         engine=problem.engine,
+        pointwise=None if pointwise is None else _by_draw_and_row(pointwise),
     )

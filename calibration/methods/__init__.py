@@ -2,7 +2,9 @@
 
 from calibration.methods.abc_smc import Abc
 from calibration.methods.base import Method
+from calibration.methods.if2 import If2
 from calibration.methods.mle import Mle
 from calibration.methods.nuts import Nuts
+from calibration.methods.pmmh import Pmmh
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Mle, Nuts, Abc)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Mle, Nuts, Abc, If2, Pmmh)}

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from calibration.filtering.estimate import Estimate
 from calibration.problem.problem import Problem
 
 
@@ -22,6 +23,8 @@ class Solution:
         diagnostics: Numbers that describe the whole search.
         columns: Numbers by coordinate, which go beside the estimates.
         stats: `[chain, draw]` arrays, under ArviZ's names.
+        filtered: From a method that filters, the filter's account of the estimate.
+        pointwise: From such a sampler, `[chain, draw, row]`: each row's log-likelihood.
     """
 
     best: np.ndarray
@@ -31,11 +34,21 @@ class Solution:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     stats: Mapping[str, np.ndarray] = field(default_factory=dict)
+    filtered: Estimate | None = None
+    pointwise: np.ndarray | None = None
 
 
 class Method(abc.ABC):
     name: ClassVar[str]
     needs_likelihood: ClassVar[bool] = True
+    filters: ClassVar[bool] = False  # whether it takes a random engine's, from a particle filter
 
     @abc.abstractmethod
     def solve(self, problem: Problem, seed: int) -> Solution: ...
+
+
+def open_interval(name: str, open_ends: int) -> str:
+    """A warning for an interval that meets its bounds at one end, or at both."""
+    if open_ends == 2:
+        return f"The data say little about {name}: any value within its bounds fits. Fix it."
+    return f"The interval of {name} reaches a bound, so the data limit it on one side only."

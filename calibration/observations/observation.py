@@ -32,8 +32,8 @@ class Observation:
         times: Whole days since the start, or dates.
         values: NaN is missing, not zero.
         of: A compartment, or a flow counted over each row's period. Several are summed.
-        noise: `"poisson"`, `"negative_binomial"`, `"binomial"` or `"normal"`; for `abc` also
-            `"none"`.
+        noise: `"poisson"`, `"negative_binomial"`, `"binomial"`, `"normal"` or
+            `"rounded_normal"`; for `abc` also `"none"`.
         period: The days in a row's period, for all rows or for each; or `"uneven"` for periods
             that reach from row to row. By default it is read from the spacing of the rows.
         dated: Whether a time is the `"end"` or the `"start"` of its period.
@@ -49,7 +49,8 @@ class Observation:
         delay: Days until a report: a number, or the shares reported after 0, 1, 2... days.
         background: Reports a day that the model does not produce, in each place; with
             `by_stratum`, in each of its strata.
-        dispersion: Of negative binomial noise, whose variance is `mean + mean**2 / dispersion`.
+        dispersion: Of negative binomial noise, whose variance is `mean + mean**2 / dispersion`;
+            or of a rounded normal, with `mean * (1 - reporting) + mean**2 / dispersion`.
         sd: Of normal noise. Both are estimated unless given.
         trials: For binomial noise in a survey, the number tested in each row. Without it, each
             individual in the model is reported with the chance `reporting`.

@@ -11,7 +11,7 @@ import numpy as np
 
 from calibration.observations.ages import axis_of, counted_strata
 from calibration.observations.alignment import aligned, positions
-from calibration.observations.noise_models import FLOOR, NOISES
+from calibration.observations.noise_models import FLOOR, LEAST_VARIANCE, NOISES
 from calibration.observations.observation import Observation
 from epimodels import InputError, Setup
 from epimodels.language.calendars import Calendar, weekdays
@@ -32,6 +32,7 @@ class ObservationModel(eqx.Module):
     # `reporting`, `delay`, `background` and any `spread`.
     terms: tuple[tuple[str, Expression], ...] = eqx.field(static=True)
     surveyed: tuple[str, ...] = eqx.field(static=True)  # the compartments that trials draw from
+    first_place: int = eqx.field(static=True)  # of those that count
     longest: int = eqx.field(static=True)  # of the periods, in days
     counted: np.ndarray  # [place, stratum]
     members: np.ndarray | None  # [stratum, label]; None where each stratum has its own, or none
@@ -54,8 +55,19 @@ class ObservationModel(eqx.Module):
     def expected(
         self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any]
     ) -> tuple[jax.Array, jax.Array]:
-        """Each row's mean and spread. Variables are `[day, place, stratum]`, and the values in
-        `scope` broadcast to `[day, place]`."""
+        """Each row's mean and spread, from a whole run."""
+        summed, latest = self.daily(variables, scope, np.arange(len(variables[self.of[0]])))
+        delay = dict(self.terms)["delay"].evaluate(scope)
+        rows = {name: self._rows(series, delay) for name, series in summed.items()}
+        rows |= {name: series[self.ends, self.groups] for name, series in latest.items()}
+        return self.mean_and_spread(rows, self.trials)
+
+    def daily(
+        self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any], days: Any
+    ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
+        """What rows are made of, as `[day, group]`: that which is delayed and summed over a period,
+        and that which is read on its last day. Variables are `[day, place, stratum]`, and the
+        values in `scope` broadcast to `[day, place]`."""
 
         def total(names: tuple[str, ...]) -> Any:
             counted = sum(variables[name] for name in names) * self.counted
@@ -66,8 +78,7 @@ class ObservationModel(eqx.Module):
 
         if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
             scope = {**scope, "t": scope["t"] - 0.5}
-        days = len(variables[self.of[0]])
-        scope = {**scope, **{name: table[:days] for name, table in self.calendar.items()}}
+        scope = {**scope, **{n: jnp.asarray(table)[days] for n, table in self.calendar.items()}}
         terms = {key: term.evaluate(scope) for key, term in self.terms}
         reporting, background, spread = (
             jnp.asarray(terms.get(key, 1.0))[..., None]
@@ -76,23 +87,49 @@ class ObservationModel(eqx.Module):
         true = total(self.of)
         watched = self._by_label(self.counted) > 0
         watched = watched if self.by_stratum else watched.any(1, keepdims=True)
-        reported = reporting * true + background * watched
-        mean = self._rows(reported, terms["delay"])
-        spread = jnp.broadcast_to(spread, true.shape)[self.ends, self.places, self.strata]
+        summed = {"reported": reporting * true + background * watched}
+        latest = {"spread": self.of_groups(jnp.broadcast_to(spread, true.shape))}
         if self.trials is not None:
-            people = self._by_group(total(self.surveyed))[self.ends, self._groups]
-            mean, spread = self.trials * mean / jnp.maximum(people, FLOOR), jnp.asarray(self.trials)
-        elif self.noise == "binomial":
-            spread = jnp.maximum(self._rows(true, terms["delay"]), 0) + 2 * FLOOR
+            latest = {"people": self._by_group(total(self.surveyed))}
+        elif self.is_thinned:
+            summed["true"], latest = true, {}
+        elif self.noise == "rounded_normal":
+            missed = jnp.maximum(1 - reporting, 0)
+            summed["variance"] = reporting * missed * true + background * watched
+        return {name: self._by_group(series) for name, series in summed.items()}, latest
+
+    def mean_and_spread(self, rows: Mapping[str, Any], trials: Any) -> tuple[jax.Array, jax.Array]:
+        """From each row's part of what `daily` gives."""
+        mean = rows["reported"]
+        if trials is not None:
+            mean = trials * mean / jnp.maximum(rows["people"], FLOOR)
+            spread = jnp.broadcast_to(trials, mean.shape)
+        elif self.is_thinned:
+            spread = jnp.maximum(rows["true"], 0) + 2 * FLOOR
+        elif self.noise == "rounded_normal":
+            variance = rows["variance"] + mean**2 / rows["spread"]
+            spread = jnp.sqrt(jnp.maximum(variance, LEAST_VARIANCE))
+        else:
+            spread = rows["spread"]
         return (jnp.maximum(mean, 0) + FLOOR if NOISES[self.noise].counts else mean), spread
 
     @property
-    def _groups(self) -> np.ndarray:
+    def is_thinned(self) -> bool:
+        """Whether each individual in the model is reported, or not."""
+        return self.noise == "binomial" and self.trials is None
+
+    @property
+    def groups(self) -> np.ndarray:
+        """Each row's."""
         return self.places * (len(self.labels) or 1) + self.strata
 
     def _by_group(self, series: jax.Array) -> jax.Array:
-        """From `[day, place, stratum]` to `[day, group]`."""
+        """From `[day, place, stratum]` to `[day, group]`, by sums."""
         return series.reshape(len(series), -1) if self.by_place else series.sum(1)
+
+    def of_groups(self, series: jax.Array) -> jax.Array:
+        """The same for what cannot be summed: a sum over places takes its first place's."""
+        return series.reshape(len(series), -1) if self.by_place else series[:, self.first_place]
 
     def _rows(self, series: jax.Array, delay: jax.Array) -> jax.Array:
         if self.delays is None:
@@ -100,7 +137,7 @@ class ObservationModel(eqx.Module):
             shares = jnp.stack([1 - delay % 1, delay % 1])
         else:
             lags, shares = jnp.arange(len(self.delays)), jnp.asarray(self.delays)
-        series, groups = self._by_group(series), self._groups[:, None]
+        groups = self.groups[:, None]
         if self.begins is None:
             return series[(self.ends[:, None] - lags).clip(0), groups] @ shares
         # Periods are summed by themselves: a running total would lose a few cases after many.
@@ -164,6 +201,7 @@ def bind(
         labels=axis.names if axis else (),
         terms=tuple(terms.items()),
         surveyed=tuple(n for n in _living_with(setup, observation.measured[0]) if n in names),
+        first_place=int(counted.any(1).argmax()),
         longest=int((rows["end"] - rows["begin"]).max()),
         counted=counted,
         members=1.0 * axis.members.T if axis and len(axis.names) < counted.shape[1] else None,

@@ -50,8 +50,7 @@ class Simulator(eqx.Module):
     days: int = eqx.field(static=True)
     is_random: bool = eqx.field(static=True)
 
-    def run(self, values: Mapping[str, Any], key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
-        """Each variable as `[day, place, stratum]`, and whether the run succeeded."""
+    def system_at(self, values: Mapping[str, Any]) -> System:
         system, changes, tables = self.kernel.system, {}, {}
         for name in self.names:
             if name + BY_DAY in values:
@@ -59,19 +58,28 @@ class Simulator(eqx.Module):
                 tables[table] = _over_days(values[name + BY_DAY], len(system.values[table]))
             else:
                 changes[name] = values.get(name + BY_PLACE, values[name])
-        system = dataclasses.replace(system, values=system.values | tables)
-        kernel = self.kernel.with_system(system.with_values(changes))
+        return system.with_values(changes, tables)
+
+    def run(self, values: Mapping[str, Any], key: jax.Array) -> tuple[dict[str, Any], jax.Array]:
+        """Each variable as `[day, place, stratum]`, and whether the run succeeded."""
+        kernel = self.kernel.with_system(self.system_at(values))
         variables, status = kernel.trajectory(self.days, key)
         return variables, status == Status.OK
 
-    def predict(self, values: Mapping[str, Any], key: jax.Array) -> Prediction:
-        variables, solved = self.run(values, key)
-        scope = {**self.constants, **values, "t": jnp.arange(self.days + 1.0)[:, None]}
+    def scope(self, values: Mapping[str, Any], days: Any) -> dict[str, Any]:
+        """What the observations' expressions name on these days, to broadcast to `[day, place]`."""
+        scope = {**self.constants, **values, "t": 1.0 * days[:, None]}
         for name in values:
             if name + BY_DAY in values:
-                scope[name] = _over_days(values[name + BY_DAY], self.days + 1)[:, None]
+                curve = jnp.asarray(values[name + BY_DAY])
+                scope[name] = curve[days.clip(max=len(curve) - 1), None]
             elif name + BY_PLACE in values:
                 scope[name] = values[name + BY_PLACE]
+        return scope
+
+    def predict(self, values: Mapping[str, Any], key: jax.Array) -> Prediction:
+        variables, solved = self.run(values, key)
+        scope = self.scope(values, np.arange(self.days + 1))
         rows = [observed.expected(variables, scope) for observed in self.observation_models]
         means, spreads = (jnp.concatenate(parts) for parts in zip(*rows, strict=True))
         return Prediction(means, spreads, solved & jnp.isfinite(means).all())
@@ -132,7 +140,7 @@ class Simulator(eqx.Module):
 
     def noisy(self, prediction: Prediction, rng: np.random.Generator) -> np.ndarray:
         """Data as they might be observed, from predictions on the host; NaN where a run failed."""
-        solved = prediction.solved[..., None]
+        solved = prediction.solved[..., None] & ~np.isnan(prediction.means)
         means, spreads = (np.where(solved, part, 1).clip(max=1e15) for part in prediction[:2])
         drawn = [NOISES[p.noise].draw(rng, m, s) for p, m, s in self.split(means, spreads)]
         return np.where(solved, np.concatenate(drawn, axis=-1), np.nan)

@@ -34,6 +34,10 @@ def _times(ax: "Axes", rows: pd.DataFrame) -> np.ndarray:
     return times
 
 
+def _curve(rows: pd.DataFrame) -> str:
+    return "Predicted from the rows before" if "ess" in rows else "Fitted model"
+
+
 def against_data(
     rows: pd.DataFrame, series: int, wanted: dict[str, str | None], ax: "Axes | None"
 ) -> "Axes":
@@ -47,7 +51,7 @@ def against_data(
             rows = rows[chosen]
     if rows["day"].duplicated().any() or rows["place"].nunique() > 1:
         # The bands of places do not add up to that of their sum.
-        kept = dict.fromkeys(rows.columns.intersection(["date", "period"]), "first")
+        kept = dict.fromkeys(rows.columns.intersection(["date", "period", "ess"]), "first")
         summed = rows.groupby("day").agg({"observed": "sum", "expected": "sum", **kept})
         rows = summed.reset_index()
     lengths = rows["period"].to_numpy()
@@ -59,7 +63,7 @@ def against_data(
         ax.fill_between(
             times, *band, color=PALETTE[0], alpha=0.18, linewidth=0, label="95% predictive band"
         )
-    ax.plot(times, rows["expected"] / per, color=PALETTE[0], label="Fitted model")
+    ax.plot(times, rows["expected"] / per, color=PALETTE[0], label=_curve(rows))
     size = 4 if len(rows) < 80 else 2.5
     ax.plot(times, rows["observed"] / per, "o", color="black", markersize=size, label="Data")
     unit = {0: "", 1: " per day", 7: " per week"}.get(1 if uneven else lengths[0], " per period")
@@ -79,6 +83,16 @@ def residuals(rows: pd.DataFrame, series: int, ax: "Axes | None") -> "Axes":
     if rows["residual"].abs().max() > 20:
         ax.set_yscale("symlog", linthresh=2)
     ax.set_ylabel("Residual, in standard deviations")
+    return ax
+
+
+def reproduction(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    ax = plots.styled_axes(ax)
+    times = _times(ax, table)
+    ax.axhline(1, color="grey", linestyle=":")
+    ax.fill_between(times, table["low"], table["high"], color=PALETTE[0], alpha=0.25, linewidth=0)
+    ax.plot(times, table["value"], color=PALETTE[0])
+    plots.count_axis(ax, "Rt, with its 95% band")
     return ax
 
 

@@ -15,10 +15,12 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
+from calibration.filtering.blocks import Blocks
 from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.results import figures, predictive, projection, saving
+from calibration.results.filter_result import Filtered, filtered_at
 from epimodels import InputError, ModelWarning, Ode, Setup
 from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
@@ -37,19 +39,22 @@ class Fit:
 
     Attributes:
         estimates: A row for each unknown: `value`, and `low` and `high` of its 95% interval.
-            From `nuts`, also `r_hat` and `ess`.
-        log_likelihood: At the estimates, constants included; None for a random engine.
-        aic: From `mle`.
+            From `nuts` and `pmmh`, also `r_hat` and `ess`.
+        log_likelihood: At the estimates, constants included; None for a random engine under
+            `abc`.
+        aic: From `mle` and `if2`.
         faults: Why it did not converge; empty if it did.
         diagnostics: The method's own account of its search.
         rows: For each observed value: `series` (from 0), `of`, `place`, any `stratum`, `day` and
             any `date` (the last of its `period`), `observed`, `expected`, `log_likelihood`, the
-            `low` and `high` of a 95% predictive band, and Pearson's `residual`.
+            `low` and `high` of a 95% predictive band, and Pearson's `residual`. From `if2` and
+            `pmmh`, they are as in `Filtered.rows`.
         best: The estimates; a pooled one also as `name_by_place`, a smooth one as `name_by_day`.
         draws: The same over `chain` and `draw`, showing the uncertainty.
         sample_stats: What the method recorded of each draw.
         left_out: The unknowns that are no part of the model, such as `reporting`.
         given: The setup that was fitted.
+        pointwise: Each row's log-likelihood over `chain` and `draw`, for `arviz.loo`.
     """
 
     method: str
@@ -66,11 +71,14 @@ class Fit:
     seed: int
     given: Setup | None
     engine: Engine
+    pointwise: xr.DataArray | None = None
 
     @property
     def _heading(self) -> str:
         state = "converged" if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}"
         score = "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.6g}"
+        if error := self.diagnostics.get("log_likelihood_error"):
+            score += f" ± {error:.2g}"
         return f"Fit by {self.method} ({state}{score})"
 
     def __repr__(self) -> str:
@@ -159,11 +167,46 @@ class Fit:
             {"engine": engine.name, "seed": seed},
         )
 
+    def filter(
+        self,
+        observations: Observation | Sequence[Observation],
+        engine: Engine | None = None,
+        *,
+        days: int | None = None,
+        particles: int = 1000,
+        filters: int = 8,
+        blocks: Blocks = None,
+        draws: int = 200,
+        seed: int = 0,
+    ) -> Filtered:
+        """`particle_filter` at the estimates: on the data that were fitted, or on others.
+
+        Args:
+            engine: By default, the one that was fitted.
+            days: By default, the fitted setup's.
+        """
+        return filtered_at(
+            self._given if days is None else dataclasses.replace(self._given, days=days),
+            observations,
+            engine or self.engine,
+            self._values,
+            frozenset(self.left_out),
+            particles=particles,
+            filters=filters,
+            blocks=blocks,
+            draws=draws,
+            seed=seed,
+        )
+
     def score(self, observations: Observation | Sequence[Observation]) -> pd.DataFrame:
         """Other data, such as places left out of the fit, against the ODE at the estimates.
 
-        The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample.
+        The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample. A fit by
+        `if2` or `pmmh` is scored by its `filter`.
         """
+        if "ess" in self.rows and self.engine.is_random:
+            particles = max(self.diagnostics["particles"], 1000)
+            return self.filter(observations, particles=particles, seed=self.seed).rows
         observations = checked_observations(observations, "score")
         given, values = self._given, self._values
         left_out = {*self.left_out, *own_names(given, all_terms(observations, given, values))}

@@ -12,11 +12,13 @@ from epimodels import InputError
 from epimodels.io import storage
 
 FILE_NAME = "fit.nc"
+_OBSERVED = "observed"
 _FACTS = ("method", "log_likelihood", "aic", "faults", "diagnostics", "seed")
 
 
 def write(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     facts = {name: fit[name] for name in _FACTS} | {"left_out": sorted(fit["left_out"])}
+    pointwise = fit["pointwise"]
     tree = xr.DataTree.from_dict(
         {
             "/": xr.Dataset(attrs={"format": storage.FORMAT, "fit": json.dumps(facts)}),
@@ -26,6 +28,7 @@ def write(fit: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
             "estimates": fit["estimates"].rename_axis("unknown").to_xarray(),
             "best": fit["best"],
         }
+        | ({} if pointwise is None else {"log_likelihood": pointwise.to_dataset(name=_OBSERVED)})
     )
     with storage.replacing(path) as draft:
         draft.write_bytes(tree.to_netcdf(engine="h5netcdf"))
@@ -46,6 +49,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             "rows": groups["observed_data"].to_dataframe().reset_index(drop=True),
             "estimates": groups["estimates"].to_dataframe().rename_axis(None),
             "best": groups["best"],
+            "pointwise": groups.get("log_likelihood", {}).get(_OBSERVED),
         }
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or is not a saved fit. Give a {FILE_NAME}.") from None

@@ -2,8 +2,11 @@
 
 import collections
 import contextlib
+import contextvars
 import math
+import queue
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -15,7 +18,7 @@ from epimodels.engines.base import Kernel
 from epimodels.support import machines, progress
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import ComputeError, InputError
-from epimodels.support.limits import in_bytes
+from epimodels.support.limits import in_bytes, memory_limit
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
 _CPU_BYTES = 2**25
@@ -143,6 +146,35 @@ def each(
             yield waiting.popleft().result()
     except KilledWorker:
         raise ComputeError("workers keep dying on one batch. Give them more memory.") from None
+
+
+def side_by_side(
+    work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any], run_bytes: int
+) -> Iterator[Found]:
+    """`each`, for items that cannot be cut up. Here, each takes a core or a device of its own."""
+    if machines.client() is not None:
+        yield from each(work, shared, items)
+        return
+    devices, free = machines.devices(), queue.SimpleQueue[Any]()
+    if machines.local_platform() == "cpu" and len(devices) == 1:
+        devices *= max(1, min(machines.cores(), int(memory_limit() // (2 * run_bytes))))
+    for device in devices:
+        free.put(device)
+
+    def on_a_device(item: Any) -> Found:
+        device = free.get()
+        try:
+            with jax.default_device(device):
+                return work(shared, item)
+        finally:
+            free.put(device)
+
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        begun = [pool.submit(contextvars.copy_context().run, on_a_device, item) for item in items]
+        yield from (future.result() for future in begun)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _Parcel:

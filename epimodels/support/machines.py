@@ -1,6 +1,7 @@
 """Where work runs: a kind of device, all devices of that kind, or a Dask cluster."""
 
 import contextlib
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -71,6 +72,12 @@ def device_name() -> str | None:
 def workers() -> int:
     """How many batches can run at once."""
     return max(1, sum(client().nthreads().values())) if client() else 1
+
+
+def cores() -> int:
+    """Those that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)  # which only Linux has
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def devices() -> list[Any]:

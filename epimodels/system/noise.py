@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from epimodels.language.expressions import divide
 from epimodels.language.flows import visible
+from epimodels.support import sampling
 from epimodels.system.system import System, noise_key
 
 Drifts = tuple[jax.Array, ...]  # for each drift, the logarithm of its factor, `[place, 1]`
@@ -31,7 +32,7 @@ def with_white_noise(system: System, t: Any, dt: Any, counts: jax.Array, key: ja
     for sigma, name in sigmas.items():
         variance = jnp.broadcast_to(scope[sigma] ** 2 / dt, (system.shape[0], 1))
         shape = 1 / jnp.maximum(variance, 1e-12)
-        factor = jax.random.gamma(_own(key, name), shape) / shape
+        factor = sampling.gamma(_own(key, name), shape) / shape
         drawn[noise_key(sigma)] = jnp.where(variance > 1e-12, factor, 1)
     return system.holding(drawn)
 

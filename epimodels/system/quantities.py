@@ -4,7 +4,7 @@ import ast
 import dataclasses
 import functools
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -82,10 +82,13 @@ class Quantities(eqx.Module):
     sides: Sides = eqx.field(static=True)
     traits: TraitTables = eqx.field(static=True)
 
-    def with_values(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other parameters; a compartment's name sets its initial value."""
+    def with_values(self, changes: Mapping[str, Any], tables: Mapping[str, Any] = {}) -> Self:
+        """A copy with other parameters; a compartment's name sets its initial value.
+
+        `tables` replace those of values that are given day by day.
+        """
         known = [*self.values, *dict(self.formulas)]
-        new = {}
+        new = dict(tables)
         for name, value in changes.items():
             key = next((k for k in (initial_key(name), base_key(name), name) if k in known), None)
             if key is None:
@@ -99,7 +102,8 @@ class Quantities(eqx.Module):
                 array = array[:, None] if len(array) == self.shape[0] else array[None]
             new[key] = self._widened(name, key, array)
         formulas = tuple(pair for pair in self.formulas if pair[0] not in new)
-        return dataclasses.replace(self, formulas=formulas, values=self.values | new).crossed()
+        changed = dataclasses.replace(self, formulas=formulas, values=self.values | new)
+        return changed.crossed(new.keys())
 
     def _widened(self, name: str, key: str, array: jax.Array) -> jax.Array:
         """A value by stratum of one side, across both."""
@@ -129,14 +133,21 @@ class Quantities(eqx.Module):
         """What is above 0 while a jump is on, as a function of time."""
         return lambda t: jump.gap(self._summing(self._define({**self.values, "t": t}, jump.names)))
 
-    def crossed(self) -> Self:
-        """With the moments at which comparisons with time change, for its present values."""
-        held = jax.lax.stop_gradient(self) if self.crossings else self
+    def crossed(self, changed: Collection[str] | None = None) -> Self:
+        """With the moments at which comparisons with time change, for its present values. If only
+        some values have `changed`, the other comparisons keep their moments."""
+        formulas = dict(self.formulas)
+        moved = [
+            each
+            for each in self.crossings
+            if changed is None or not reached(each.names, formulas).isdisjoint(changed)
+        ]
+        held = jax.lax.stop_gradient(self) if moved else self
         found = {
             each.moments: crossings.changes(
                 held.gap(each), each.last_day, len(self.values[each.moments])
             )
-            for each in self.crossings
+            for each in moved
         }
         return self.holding(found)
 

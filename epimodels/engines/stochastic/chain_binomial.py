@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,7 @@ from epimodels.engines.stochastic.transition_probabilities import (
 )
 from epimodels.language.expressions import divide
 from epimodels.support import sampling
+from epimodels.support.arguments import check_flags
 from epimodels.support.rows import combine, marks, padded, take
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
@@ -45,11 +47,13 @@ def draw_path_counts(
     counts: jax.Array,
     key: jax.Array,
     among: Collection[str],
+    single_jump: bool = False,
 ) -> jax.Array:
     """How many take each path, of those in or born into the compartments `among`."""
     model, every = system.model, paths(system.model)
     uniforms = _uniforms(system, key)
-    exits = {c: [i for i, path in enumerate(every) if path.source == c] for c in among}
+    taken = {i: path for i, path in enumerate(every) if path.second is None or not single_jump}
+    exits = {c: [i for i, path in taken.items() if path.source == c] for c in among}
     exits = {name: found for name, found in exits.items() if found}
     path_counts = jnp.zeros_like(transitions.chances)
     if exits:
@@ -65,7 +69,7 @@ def draw_path_counts(
         where = {path: position for position, path in enumerate(grid.ravel())}
         dealt = padded(dealt.reshape(-1, *system.shape))
         path_counts = take(dealt, [where.get(path, -1) for path in range(len(every))])
-    born = [i for i, p in enumerate(every) if not p.source and model.flows[p.first].target in among]
+    born = [i for i, p in taken.items() if not p.source and model.flows[p.first].target in among]
     if born:
         births = _births(system, transitions, counts, path_counts, born, take(uniforms, born))
         path_counts = path_counts.at[np.array(born)].set(births)
@@ -123,12 +127,20 @@ def dose_counts(system: System, state: State, t: jax.Array, dt: jax.Array, key: 
 
 
 class ChainBinomialKernel(SteppedKernel):
+    single_jump: bool = eqx.field(static=True, default=False)
+
+    @property
+    def keeps_whole_steps(self) -> bool:
+        return self.single_jump
+
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system
         state = dose_counts(system, state, t, dt, key)
-        transitions = transition_probabilities(system, t, state.counts, dt)
+        transitions = transition_probabilities(
+            system, t, state.counts, dt, single_jump=self.single_jump
+        )
         path_counts = draw_path_counts(
-            system, transitions, state.counts, key, system.model.compartments
+            system, transitions, state.counts, key, system.model.compartments, self.single_jump
         )
         return state.after(system, flows_of(system.model, path_counts))
 
@@ -139,9 +151,12 @@ class Counts(SteppedEngine[ChainBinomialKernel]):
 
     Args:
         dt: The step, which must divide a day. By default, the longest that is accurate.
+        single_jump: Use the classic step: one jump at most, with the chance `1 - exp(-rate * dt)`
+            at the step's start. It is for models that are defined in discrete time.
     """
 
     dt: float | None = None
+    single_jump: bool = False
 
     name: ClassVar[str] = "counts"
 
@@ -150,7 +165,10 @@ class Counts(SteppedEngine[ChainBinomialKernel]):
         return True
 
     def _build(self, setup: Setup) -> ChainBinomialKernel:
+        check_flags(single_jump=self.single_jump)
         whole_initial(setup)
         steps = steps_per_day(setup, self.dt)
-        early = finer_steps(setup, self.dt, steps)
-        return ChainBinomialKernel(setup.system, jax.device_put(steps), early=early)
+        early = None if self.single_jump else finer_steps(setup, self.dt, steps)
+        return ChainBinomialKernel(
+            setup.system, jax.device_put(steps), bool(self.single_jump), early=early
+        )

@@ -1,0 +1,200 @@
+"""Maximum likelihood on a random engine, by iterated filtering from several starts."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from calibration.filtering import estimate, passes
+from calibration.filtering.blocks import Blocks
+from calibration.filtering.bootstrap import IMPOSSIBLE, Filter
+from calibration.filtering.random_walk import reflected
+from calibration.methods import iterated_filtering, noisy_profile, response_surface
+from calibration.methods.base import Method, Solution, open_interval
+from calibration.methods.filtered_problem import FilteredProblem
+from calibration.methods.iterated_filtering import COLD, Ends
+from calibration.methods.noisy_profile import Interval
+from calibration.methods.profile_likelihood import REACH
+from calibration.methods.response_surface import Surface
+from calibration.problem.problem import Problem
+from calibration.problem.unknowns import Unknowns
+from epimodels import InputError
+from epimodels.support.arguments import check_flags, each_of, whole_number
+from epimodels.support.errors import check_known, listed, warn
+
+_SURFACE, _CHOOSING, _PROFILE, _REFITTING = 4, 5, 6, 7
+_PROFILE_PASSES = 10
+# In log-likelihood: a gain that shows a search to have stopped short, and an error too large to
+# tell good values from bad.
+_GAIN_ALLOWED, _ERROR_ALLOWED = 2.0, 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class If2(Method):
+    """Maximum likelihood by iterated filtering. A prior other than plain bounds acts as a penalty.
+
+    Inside `epimodels.resumable`, an interrupted search resumes and gives the same answer.
+
+    Args:
+        particles: Of each filter.
+        starts: How many points to search from. The setup's own values are the first.
+        iterations: The passes through the data from each.
+        profile: Whether intervals come from the profile likelihood, or only from the curvature;
+            or the names of the unknowns to profile.
+        draws: How many points to draw around the optimum, for R0 and projections.
+        blocks: As in `particle_filter`.
+    """
+
+    particles: int = 1000
+    starts: int = 4
+    iterations: int = 40
+    profile: bool | list[str] = True
+    draws: int = 400
+    blocks: Blocks = None
+
+    name: ClassVar[str] = "if2"
+    filters: ClassVar[bool] = True
+
+    def solve(self, problem: Problem, seed: int) -> Solution:
+        unknowns, rng = problem.unknowns, np.random.default_rng(seed)
+        for field in unknowns.fields:
+            raise InputError(
+                f"if2 takes no pooled or smooth unknown, such as '{field.name}'. Give it plain "
+                'bounds and perhaps a drift, or use method = "pmmh".'
+            )
+        draws, names = whole_number("draws", self.draws), self._profiled(unknowns)
+        starts, iterations = (whole_number(n, getattr(self, n)) for n in ("starts", "iterations"))
+        search = FilteredProblem.of(problem, self, self.blocks, self.particles, seed)
+        search, ends = iterated_filtering.climb(search, starts, iterations)
+        surface, score, faults = _polished(search, ends, rng)
+        found = {name: _curvature(search, surface, name) for name in unknowns.names}
+        # Where no particle can give the data, there is no profile to follow.
+        for name in names if score > -IMPOSSIBLE / 2 else ():
+            found[name] = _profile(search, surface, name)
+        if (gain := max(each.top for each in found.values()) - score) > _GAIN_ALLOWED + ends.noise:
+            faults.append(
+                f"a profile passed {gain:.2g} of log-likelihood above the estimates. Try more "
+                "starts or iterations, or narrower bounds."
+            )
+        shifts = rng.multivariate_normal(0 * surface.centre, surface.covariance, draws)
+        agreeing = ends.scores > ends.scores[0] - _GAIN_ALLOWED - 2 * ends.noise
+        solution = search.completed(
+            Solution(
+                surface.centre,
+                reflected(surface.centre + shifts, unknowns.axes.bounded)[None],
+                {name: _values(unknowns, name, each.ends) for name, each in found.items()},
+                faults,
+                {
+                    "starts": starts,
+                    "starts_agreeing": int(agreeing.sum()),
+                    "degrees_of_freedom": unknowns.size,
+                    "intervals": _source(names, unknowns.size),
+                },
+            )
+        )
+        if not solution.faults:
+            _warn_of_doubts(unknowns, found)
+        return solution
+
+    def _profiled(self, unknowns: Unknowns) -> list[str]:
+        if not np.iterable(self.profile):
+            check_flags(profile=self.profile)
+            return [*unknowns.names] * bool(self.profile)
+        for name in (names := each_of(self.profile)):
+            check_known("name in profile:", name, unknowns.names)
+        return names
+
+
+def _source(profiled: list[str], size: int) -> str:
+    if len({*profiled}) == size or not profiled:
+        return "profile" if profiled else "curvature"
+    return f"profile for {listed(profiled)}; otherwise curvature"
+
+
+def _polished(
+    search: FilteredProblem, ends: Ends, rng: np.random.Generator
+) -> tuple[Surface, float, list[str]]:
+    """The surface around the best end, its score, and any faults."""
+
+    def measure(number: int, points: np.ndarray) -> np.ndarray:
+        with passes.reporting(f"Measuring the curvature, round {number + 1}", len(points)):
+            return search.scores((_SURFACE, number), points)[:, 0]
+
+    if ends.scores[0] < -IMPOSSIBLE / 2:
+        return Surface(ends.points[0], ends.covariance, 0, False), ends.scores[0], []
+    box = search.unknowns.box
+    surface = response_surface.explored(
+        measure, ends.points[0], ends.covariance, ends.noise, box, rng
+    )
+    with passes.reporting("Comparing the optima", 12):
+        scores = search.scores((_CHOOSING,), np.array([surface.centre, ends.points[0]]), 6)
+    (polished, rough), noise = np.median(scores, 1), scores.std(1, ddof=1).min()
+    faults = []
+    if rough > polished + noise:  # the likelihood is far from a quadratic
+        surface = surface._replace(centre=ends.points[0])
+    elif surface.gain > _GAIN_ALLOWED:
+        faults.append(
+            f"the search stopped with about {surface.gain:.2g} of log-likelihood left to gain. "
+            "Try more iterations or particles, narrower bounds or fewer unknowns."
+        )
+    if _ERROR_ALLOWED * np.sqrt(search.blocks.count) < noise < IMPOSSIBLE / 10:
+        faults.append(
+            f"one filter's log-likelihood varies by {noise:.2g}, which hides the optimum. Use "
+            "more particles, or allow more noise."
+        )
+    return surface, max(polished, rough), faults
+
+
+def _values(unknowns: Unknowns, name: str, positions: np.ndarray) -> tuple[float, float]:
+    low, high = sorted(unknowns.values(np.outer(positions, np.ones(unknowns.size)))[name])
+    return low, high
+
+
+def _curvature(search: FilteredProblem, surface: Surface, name: str) -> Interval:
+    index = search.unknowns.names.index(name)
+    limits = np.array(search.unknowns.box)[:, index]
+    reach = REACH * np.sqrt(surface.covariance[index, index]) * np.array([-1, 1])
+    ends = np.clip(surface.centre[index] + reach, *limits)
+    return Interval(ends, ends == limits, -np.inf)
+
+
+def _refitted(shared: tuple[Filter, Unknowns, np.ndarray], item: tuple[Any, int]) -> np.ndarray:
+    (filter, unknowns, shares), (point, seed) = shared, item
+    swarm, sizes = (
+        iterated_filtering.swarm_at(filter, point),
+        np.geomspace(4 * COLD, COLD, _PROFILE_PASSES),
+    )
+    return iterated_filtering.gathered(passes.Runner(filter), unknowns, shares, swarm, sizes, seed)[
+        1
+    ]
+
+
+def _profile(search: FilteredProblem, surface: Surface, name: str) -> Interval:
+    """At each value of this unknown, the others follow the surface's ridge; or where a short search
+    from there does better, they take its values."""
+    unknowns, (centre, covariance, _, _) = search.unknowns, surface
+    index, others = unknowns.names.index(name), np.array(unknowns.names) != name
+    shared = unknowns, iterated_filtering.step_shares(search) * others
+
+    def measure(number: int, positions: np.ndarray) -> np.ndarray:
+        follow = covariance[index] / covariance[index, index]
+        points = np.clip(centre + np.outer(positions - centre[index], follow), *unknowns.box)
+        count = len(points) * (3 + others.any() * (_PROFILE_PASSES + 4))
+        with passes.reporting(f"Profiling {name}", count):
+            if others.any():
+                piece = _REFITTING, index, number
+                moved = search.each(piece, _refitted, [*points], _PROFILE_PASSES, shared)
+                both = search.scores((*piece, 1), np.r_[points, moved], 2).mean(1).reshape(2, -1)
+                points = np.where((both[1] > both[0])[:, None], moved, points)
+            return estimate.log_mean(search.scores((_PROFILE, index, number), points, 3).T)
+
+    low, high = np.clip(np.array(unknowns.box)[:, index], centre[index] - 2, centre[index] + 2)
+    sd = np.sqrt(covariance[index, index])
+    return noisy_profile.profiled(measure, centre[index], sd, (low, high))
+
+
+def _warn_of_doubts(unknowns: Unknowns, intervals: dict[str, Interval]) -> None:
+    for name, is_noise in zip(unknowns.names, unknowns.axes.even, strict=True):
+        # A noise's own parameter runs to its limit when the data are no noisier than counts.
+        if open_ends := 0 if is_noise else intervals[name].is_open.sum():
+            warn(open_interval(name, open_ends))

@@ -1,0 +1,232 @@
+"""What a particle filter found."""
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import epimodels
+from calibration.filtering import estimate, passes, smoothing
+from calibration.filtering.blocks import Blocks, Partition, partition
+from calibration.filtering.collapse import collapses
+from calibration.filtering.estimate import Estimate
+from calibration.observations.observation import Observation, checked_observations
+from calibration.problem.simulator import all_terms, own_names, prepare, with_estimates
+from calibration.results import figures, predictive
+from epimodels import InputError, Setup
+from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.engines.base import Engine, check_run
+from epimodels.execution import results
+from epimodels.support import limits
+from epimodels.support.arguments import check_flags, checked_seed, whole_number
+from epimodels.support.errors import so_many, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filtered:
+    """What a particle filter found. The states are worked out when they are first asked for.
+
+    Attributes:
+        log_likelihood: Constants included; minus infinity if no particle could give some row.
+        error: Its Monte Carlo standard error.
+        rows: As in `Fit.rows`, with each row predicted from the days before it, and its `ess`: the
+            effective sample size once it is weighed.
+        faults: Where the filter collapsed, and why; empty if it did not.
+    """
+
+    log_likelihood: float
+    error: float
+    rows: pd.DataFrame
+    faults: tuple[str, ...]
+    setup: Setup
+    engine: Engine
+    _estimate: Estimate
+    _blocks: Partition
+    _values: Mapping[str, Any]
+    _seed: int
+    _draws: int
+
+    @property
+    def converged(self) -> bool:
+        return not self.faults
+
+    @property
+    def is_approximate(self) -> bool:
+        """Whether linked places were filtered in blocks, which more particles do not make exact."""
+        return not self._blocks.is_exact
+
+    def __repr__(self) -> str:
+        filters, particles = len(self._estimate.accounts.means), self._estimate.filter.particles
+        error = f" ± {self.error:.2g}" if self.error > 0 else ""
+        text = (
+            f"Log-likelihood {self.log_likelihood:.2f}{error}, from {so_many(filters, 'filter')} of "
+            f"{so_many(particles, 'particle')}. The smallest effective sample size is "
+            f"{self.rows['ess'].min():,.0f}."
+        )
+        if self.is_approximate:
+            text += f" Filtering in {self._blocks.count:,} blocks is an approximation."
+        return text if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}\n{text}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>"
+
+    @cached_property
+    def _states(self) -> tuple[xr.Dataset, xr.Dataset]:
+        filter, setup = self._estimate.filter, self.setup
+        kernel, seeds = (
+            filter.simulator.kernel,
+            passes.seeds(len(self._estimate.accounts.means), self._seed),
+        )
+        cells = (len(kernel.system.model.variables) + len(kernel.outputs)) * np.prod(
+            kernel.system.shape
+        )
+        mend = "Ask for fewer `draws`."
+        limits.check_memory(
+            self._draws, 48 * (filter.last_day + 1) * cells, "draws of states", mend
+        )
+        *both, seen = smoothing.states(filter, self._values, seeds, self._draws)
+        settings = {"engine": self.engine.name} | kernel.describe()
+        settings |= {"seed": self._seed} if self.engine.is_random else {}
+        dtype = np.int64 if kernel.whole_numbers else np.float64
+
+        def labelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+            names = [*kernel.system.model.variables, *kernel.outputs]
+            kinds = {n: float if n in kernel.drift_outputs else dtype for n in names}
+            own = {name: arrays[name][:, : setup.days + 1].astype(kinds[name]) for name in names}
+            return results.build(setup, own, settings)
+
+        filtered, smoothed = map(labelled, both)
+        return filtered, smoothed.assign_coords(seen_until=("day", seen[: setup.days + 1]))
+
+    @property
+    def filtered(self) -> xr.Dataset:
+        """Draws of each day's state, as replicates of a result, given the rows up to the first that
+        ends on that day or later. After the last row they run on, as a forecast."""
+        return self._states[0]
+
+    @property
+    def smoothed(self) -> xr.Dataset:
+        """The same given later rows too: all those up to the day `seen_until`."""
+        return self._states[1]
+
+    def rt(self, *, smoothed: bool = True) -> pd.DataFrame:
+        """For each day and any place, Rt's median as `value`, and `low` and `high` of its 95% band."""
+        check_mixing(self.engine)
+        draws = epimodels.rt(self.setup, self._chosen(smoothed))
+        band = draws.quantile([0.5, 0.025, 0.975], "replicate")
+        named = band.assign_coords(quantile=["value", "low", "high"]).to_dataset("quantile")
+        table = named.to_dataframe()
+        if "date" in draws.coords:
+            table["date"] = draws["date"].to_series().reindex(table.index, level="day")
+        return table[table.columns.intersection(["date", "value", "low", "high"])]
+
+    def _chosen(self, smoothed: bool) -> xr.Dataset:
+        check_flags(smoothed=smoothed)
+        return self.smoothed if smoothed else self.filtered
+
+    def plot(
+        self,
+        series: int = 0,
+        *,
+        place: str | None = None,
+        stratum: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """One series against its predictions. Places and strata are summed unless named."""
+        return figures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
+
+    def plot_rt(
+        self, *, place: str | None = None, smoothed: bool = True, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Rt over time, with its 95% band. With places, name one."""
+        if (region := self.setup.region) and place is None:
+            raise InputError(f'Rt is by place. Name one, as in place="{self.setup.places[0]}".')
+        table = self.rt(smoothed=smoothed)
+        if region:
+            table = table.xs(self.setup.places[region.index(place)], level="place")
+        return figures.reproduction(table.reset_index(), ax)
+
+
+def filtered_at(
+    setup: Setup,
+    observations: Observation | Sequence[Observation],
+    engine: Engine,
+    values: Mapping[str, Any],
+    left_out: frozenset[str],
+    *,
+    particles: int,
+    filters: int,
+    blocks: Blocks,
+    draws: int,
+    seed: int,
+) -> Filtered:
+    """With a fit's `values` in place, if there are any."""
+    setup, seed = check_run(setup, engine), checked_seed(seed)
+    observations = checked_observations(observations, "filter")
+    filters, draws = whole_number("filters", filters), whole_number("draws", draws)
+    filters, draws = (filters, draws) if engine.is_random else (1, 1)
+    left_out |= own_names(setup, all_terms(observations, setup, values))
+    simulator = prepare(setup, engine, observations, values, left_out)
+    cut = partition(setup, simulator, blocks)
+    filter = passes.prepared(simulator, cut, particles, setup.days, values)
+    found = estimate.estimate(filter, values, passes.seeds(filters, seed))
+    faults = collapses(found, setup)
+    for trouble in (each for each in (*faults, estimate.failures(found)) if each):
+        warn(trouble[0].upper() + trouble[1:])
+    return Filtered(
+        found.log_likelihood,
+        found.error,
+        predictive.filtered_rows(found, setup, seed),
+        tuple(faults),
+        with_estimates(setup, values, left_out),
+        engine,
+        found,
+        cut,
+        values,
+        seed,
+        draws,
+    )
+
+
+def particle_filter(
+    setup: Setup,
+    observations: Observation | Sequence[Observation],
+    engine: Engine | None = None,
+    *,
+    particles: int = 1000,
+    filters: int = 8,
+    blocks: Blocks = None,
+    draws: int = 200,
+    seed: int = 0,
+) -> Filtered:
+    """The likelihood of the data under a random engine, and the states that they point to.
+
+    Args:
+        engine: By default `Counts()`. One that is not random takes one particle, and is exact.
+        particles: Of each filter.
+        filters: Independent ones, whose likelihoods are averaged, and whose spread gives the error.
+        blocks: True weighs and resamples each place apart, and lists of places each list. By
+            default places are blocks if they are not linked, which is exact; or with a warning, if
+            over five are observed.
+        draws: How many states to keep of each day.
+    """
+    return filtered_at(
+        setup,
+        observations,
+        engine or epimodels.Counts(),
+        {},
+        frozenset(),
+        particles=particles,
+        filters=filters,
+        blocks=blocks,
+        draws=draws,
+        seed=seed,
+    )
