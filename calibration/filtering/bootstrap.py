@@ -75,7 +75,7 @@ class Filter(eqx.Module):
             key, (values, held) = given
             mine = kernel.with_system(kernel.system.holding(held))
             state, record = mine.start(key)
-            return state, self._seen(mine, record, {**shared, **values}, day)
+            return _without_totals(mine, state), self._seen(mine, record, {**shared, **values}, day)
 
         state, (variables, seen) = over_particles(kernel, start, None, (self._keys(seed), own))
         each = zip(models, self.slots, seen, strict=True)
@@ -108,7 +108,7 @@ class Filter(eqx.Module):
             if isinstance(values, RandomWalk):
                 log_weights += values.log_priors(particles.points) / self.schedule.stops
             weights = jnp.exp(log_weights - log_weights.max(1, keepdims=True))
-            chosen = ancestors(weights, _stream(seed, _RESAMPLING, stop))
+            chosen = ancestors(self._once(weights), _stream(seed, _RESAMPLING, stop))
             models = self.simulator.observation_models
             particles = resampled(particles, chosen, self.of_place, models)
             if isinstance(values, RandomWalk):
@@ -119,6 +119,9 @@ class Filter(eqx.Module):
             return Pass(particles, account, trace)
 
         return jax.lax.fori_loop(first, end, one_stop, now)
+
+    def _once(self, array: jax.Array) -> jax.Array:
+        return computed_once(array, 256 * self.particles)
 
     def _keys(self, seed: jax.Array) -> jax.Array:
         return jax.vmap(lambda number: _stream(seed, _RUNS, number))(jnp.arange(self.particles))
@@ -156,8 +159,10 @@ class Filter(eqx.Module):
         def step(state: State, given: Any) -> tuple[State, Any]:
             key, (values, held) = given
             mine = kernel.with_system(kernel.system.holding(held))
-            state, record = mine.advance(state, day, 1, key)
-            return state, self._seen(mine, record, {**shared, **values}, day + 1)
+            state, record = mine.advance(_with_totals(mine, state), day, 1, key)
+            return _without_totals(mine, state), self._seen(
+                mine, record, {**shared, **values}, day + 1
+            )
 
         state, (variables, seen) = over_particles(kernel, step, now.state, (keys, own))
         each = zip(now.recent, seen, strict=True)
@@ -180,18 +185,22 @@ class Filter(eqx.Module):
             reports.weighed(model, recent, rows[stop], day, simulator.kernel.whole_numbers)
             for model, recent, rows in each
         ]
-        # Computed before they are picked, or XLA would work them out one by one.
-        parts = computed_once(parts, 256 * self.particles)
+        # XLA's gathers are not vectorised, so no arithmetic may be fused with them.
+        apart = self._once
+        by_column = [jnp.concatenate(arrays) for arrays in zip(*parts, strict=True)]
         means, spreads, densities, is_possible = (
-            jnp.concatenate(arrays)[schedule.columns[stop]] for arrays in zip(*parts, strict=True)
+            array[None]
+            if len(array) == 1 == len(schedule.columns[0])
+            else apart(apart(array)[schedule.columns[stop]])
+            for array in by_column
         )
         failed = (particles.state.status != Status.OK) | ~jnp.isfinite(densities)
         is_bad = failed | (~is_possible & simulator.is_random)
         terms = jnp.where(failed, -2 * IMPOSSIBLE, densities) - IMPOSSIBLE * is_bad
         weighs = schedule.weighs[stop][..., None]
-        so_far = jnp.cumsum(jnp.where(weighs, terms, 0), 1)
+        so_far = apart(jnp.cumsum(jnp.where(weighs, terms, 0), 1))
         top = so_far.max(-1)
-        weights = jnp.exp(so_far - top[..., None])
+        weights = apart(jnp.exp(so_far - top[..., None]))
         total, some = weights.sum(-1), self._predicting(particles.points)
         return so_far[:, -1], Account(
             top + jnp.log(total / self.particles),
@@ -201,6 +210,17 @@ class Filter(eqx.Module):
             jnp.where(failed, jnp.nan, means)[..., some],
             spreads[..., some],
         )
+
+
+def _without_totals(kernel: Kernel, state: State) -> State:
+    """Only a vaccine's stock reads the flows since day 0, and they are dear to carry."""
+    has_stock = any(campaign.stock for campaign in kernel.system.plan.campaigns)
+    return state if has_stock else state._replace(totals=None)  # type: ignore[arg-type]
+
+
+def _with_totals(kernel: Kernel, state: State) -> State:
+    none = np.zeros((len(kernel.system.model.flows), *kernel.system.shape))
+    return state._replace(totals=jnp.asarray(none)) if state.totals is None else state
 
 
 def _stream(seed: jax.Array, purpose: int, number: Any) -> jax.Array:

@@ -11,12 +11,11 @@ from calibration.filtering.reports import Recent
 from calibration.observations.observation_model import ObservationModel
 from epimodels.engines.base import Kernel, State
 from epimodels.engines.stochastic.transition_probabilities import paths
-from epimodels.support import elementary, machines, sampling
+from epimodels.support import machines, vector_forms
 from epimodels.support.lockstep import in_lockstep
 
 # Lockstep compiles each of a step's draws by itself, which beyond so many takes too long.
 _MOST_DRAWS = 24
-_QUICKER = {"binomial_quantile": sampling.binomial_quantiles, "pow": elementary.powers}
 
 
 class Particles(NamedTuple):
@@ -35,7 +34,7 @@ def over_particles(
     is_small = len(paths(system.model)) * np.prod(system.shape) <= _MOST_DRAWS
     is_plain = kernel.whole_numbers and kernel.individuals is None
     if state is not None and is_small and is_plain and machines.local_platform() == "cpu":
-        return in_lockstep(lambda both: function(*both), (state, others), _QUICKER)
+        return in_lockstep(lambda both: function(*both), (state, others), vector_forms.FORMS)
     axes = State(*(0 if field == "inner" else -1 for field in State._fields))  # type: ignore[arg-type]
     return jax.vmap(function, (state and axes, -1), (axes, -1))(state, others)
 

@@ -10,6 +10,7 @@ import numpy as np
 from calibration.filtering.schedule import NONE
 from calibration.observations.noise_models import FLOOR, NOISES
 from calibration.observations.observation_model import ObservationModel
+from epimodels.support.fusion import computed_once
 
 Series = dict[str, jax.Array]
 
@@ -91,8 +92,11 @@ def weighed(
         # The run has no flows for day 0, so day 1's stand in for them.
         shares += (begins < 0) * (ago == day - 1) * arrived(jnp.zeros((), int))
     for name, ring in recent.summed.items():
-        each = shares * ring[:, groups]
-        parts[name] = sum(each[1:], each[0])  # XLA is slow to reduce a first axis
+        # XLA is slow to reduce a first axis, and to compute on what it gathers.
+        own = ring if ring.shape[1] == 1 else computed_once(ring[:, groups], 256 * ring[0].size)
+        parts[name] = sum(shares[slot] * own[slot] for slot in range(size))
+    # Or XLA would sum the days again wherever they are used.
+    parts = computed_once(parts, 256 * parts["reported"].size)
     trials = None if model.trials is None else model.trials[rows, None]
     means, spreads = model.mean_and_spread(parts, trials)
     noise = NOISES[model.noise]

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import lgamma
 
+from epimodels.support import elementary
+
 # Keeps the likelihood finite, and sloping the right way, where the model predicts nothing.
 FLOOR = 1e-12
 # Of a rounded normal. With a mean of 0, one case is then as unlikely as under Poisson noise.
@@ -61,17 +63,14 @@ def _rounded_normal(data: jax.Array, mean: jax.Array, sd: jax.Array) -> jax.Arra
     """The chance of lying within a half of the count; for 0, of lying anywhere below a half."""
     # Mirrored into the upper tail, where small chances keep their digits.
     off = jnp.where(data > 0, abs(data - mean), mean)
-    near, far = (_log_tail((off + half) / sd) for half in (-0.5, 0.5))
-    return near + jnp.where(data > 0, jnp.log(-jnp.expm1(jnp.minimum(far - near, -1e-300))), 0)
-
-
-def _log_tail(z: jax.Array) -> jax.Array:
-    """As `log_ndtr(-z)`, at a fifth of its cost."""
-    near, far = jnp.minimum(z, _FAR_TAIL), jnp.maximum(z, _FAR_TAIL)
-    small = far**-2
-    series = (1 - small * (1 - small * (3 - 15 * small))) / (far * np.sqrt(2 * np.pi))
-    chance = jnp.where(z < _FAR_TAIL, jax.lax.erfc(near * 0.5**0.5) / 2, series)
-    return jnp.log(chance) - jnp.where(z < _FAR_TAIL, 0, far**2 / 2)
+    near, far = (off - 0.5) / sd, (off + 0.5) / sd
+    inner, outer = (jax.lax.erfc(jnp.minimum(z, _FAR_TAIL + 5) * 0.5**0.5) / 2 for z in (near, far))
+    # Far out the tail would underflow, so its exponential factor is kept apart.
+    is_far, z = near > _FAR_TAIL, jnp.maximum(near, _FAR_TAIL)
+    scaled = (1 - (1 - 3 / z**2) / z**2) / (z * np.sqrt(2 * np.pi))
+    beyond = scaled * jnp.exp(-(z + 0.5 / sd) / sd) * z / (z + 1 / sd)
+    chance = jnp.where(is_far, scaled, inner) - (data > 0) * jnp.where(is_far, beyond, outer)
+    return elementary.log(jnp.maximum(chance, 1e-300)) - jnp.where(is_far, z**2 / 2, 0)
 
 
 def _dispersion_range(_: np.ndarray) -> tuple[float, float, float]:

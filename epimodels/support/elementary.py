@@ -64,25 +64,19 @@ def _log_of_sum(x: jax.Array, rest: Any) -> jax.Array:
     return power.astype(float) * np.log(2) + 2 * ratio * polynomial(_ODD_RECIPROCALS, ratio**2)
 
 
+@jax.custom_jvp
 def log(x: jax.Array) -> jax.Array:
     """Of finite numbers above 0."""
     return _log_of_sum(x, 0.0)
+
+
+log.defjvps(lambda change, _, x: change / x)
 
 
 def log1p(x: jax.Array) -> jax.Array:
     """Of finite numbers above -1."""
     rounded = jnp.maximum(1 + x, 0)  # which XLA cannot simplify away below
     return _log_of_sum(rounded, x - (rounded - 1))
-
-
-def powers(base: jax.Array, exponent: jax.Array) -> jax.Array:
-    """`base ** exponent`, for one long vector."""
-    if {base.dtype, exponent.dtype} != {np.dtype(float)}:
-        return jax.lax.pow(base, exponent)
-    is_usual = (((base > 0) | (base == 0) & (exponent > 0)) & (base + abs(exponent) < np.inf)).all()
-    return jax.lax.cond(
-        is_usual, lambda x, y: jnp.where(x > 0, jnp.exp(y * log(x)), 0), jax.lax.pow, base, exponent
-    )
 
 
 def normal_quantile(uniform: jax.Array) -> jax.Array:

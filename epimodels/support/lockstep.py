@@ -6,6 +6,7 @@ The function is the engine's own, and the answers are those of `vmap`.
 """
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,10 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
+from epimodels.support import random_keys
+from epimodels.support.fusion import computed_once
+
 _ARITHMETIC = frozenset(
     "abs add add_any and bitcast_convert_type ceil clamp convert_element_type copy cos div eq "
     "erf_inv exp expm1 floor ge gt integer_pow is_finite le log log1p lt max min mul ne neg not or "
-    "pow random_fold_in rem round rsqrt select_n shift_left shift_right_arithmetic "
+    "pow rem round rsqrt select_n shift_left shift_right_arithmetic "
     "shift_right_logical sign sin sqrt square stop_gradient sub tanh xor".split()
 )
 # These only move elements: those of every operand, or those at these positions.
@@ -40,6 +44,7 @@ _REDUCTIONS = {
 # Where each kind of call keeps its function.
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vmap_call": "call"}
 _MOST_UNROLLED, _MOST_ELEMENTS = 16, 512
+_BYTES_A_RUN = 256  # that a step touches, at least
 
 
 class _TooLarge(Exception):
@@ -48,7 +53,10 @@ class _TooLarge(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Apart:
-    """An array that differs between runs. An element is a vector over them, or one number."""
+    """An array that differs between runs. An element is a vector over them, or one number.
+
+    That of a key is its word.
+    """
 
     elements: np.ndarray
 
@@ -63,11 +71,16 @@ def _is_known(value: Any) -> bool:
     return not isinstance(value, _Apart | jax.core.Tracer)
 
 
+def _is_key(array: Any) -> bool:
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
 def _elements(value: Any) -> np.ndarray:
     if isinstance(value, _Apart):
         return value.elements
     if np.size(value) > _MOST_ELEMENTS:
         raise _TooLarge
+    value = random_keys.words_of(value) if _is_key(value) else value
     if not np.ndim(value):
         return _array([value], ())
     value = np.asarray(value) if _is_known(value) else value
@@ -76,6 +89,7 @@ def _elements(value: Any) -> np.ndarray:
 
 def _apart(runs_last: jax.Array) -> _Apart:
     shape = runs_last.shape[:-1]
+    runs_last = random_keys.words_of(runs_last) if _is_key(runs_last) else runs_last
     if np.prod(shape) > _MOST_ELEMENTS:
         raise _TooLarge
     return _Apart(_array([runs_last[at] for at in np.ndindex(shape)], shape))
@@ -103,14 +117,19 @@ class _Interpreter:
     def vector(self, element: Any) -> jax.Array:
         return element if np.ndim(element) else jax.lax.broadcast(element, (self.runs,))
 
-    def joined(self, value: Any) -> jax.Array:
+    def _kept(self, element: Any) -> Any:
+        """Worked out once, and not again wherever it is used."""
+        return computed_once(element, _BYTES_A_RUN * self.runs) if np.ndim(element) else element
+
+    def joined(self, value: Any, kind: Any) -> jax.Array:
         """With the runs along the last axis."""
         if not isinstance(value, _Apart):
             return jnp.broadcast_to(jnp.expand_dims(value, -1), (*np.shape(value), self.runs))
         rows = [self.vector(each) for each in value.elements.flat]
         # Behind a barrier, so that their arithmetic is not drawn into the copy.
-        rows = jax.lax.optimization_barrier(rows) if len(rows) > 1 else rows
-        return jnp.stack(rows).reshape(*value.elements.shape, self.runs)
+        rows = [*map(self._kept, rows)] if len(rows) > 1 else rows
+        whole = jnp.stack(rows).reshape(*value.elements.shape, self.runs)
+        return random_keys.keys_of(whole) if _is_key(kind) else whole
 
     def call(self, closed: Any, operands: Sequence[Any]) -> list[Any]:
         jaxpr = closed.jaxpr
@@ -156,23 +175,33 @@ class _Interpreter:
                 _array([cases[int(which[at])][at] for at in np.ndindex(which.shape)], which.shape)
             )
         if name in _ARITHMETIC:
-            return self._by_element(self.quicker.get(name, bind), operands)
+            found = self._by_element(self.quicker.get(name, bind), operands)
+            # XLA takes this one for cheap.
+            return self._by_element(self._kept, [found]) if name == "expm1" else found
         if name in _MOVES and (moved := self._moved(equation, operands)) is not None:
             return moved
         if name in _REDUCTIONS and operands[0].elements.size:
             return self._reduced(_REDUCTIONS[name], operands[0].elements, params["axes"])
+        if name == "random_fold_in":
+            words = self._by_element(self._kept, operands[:1])
+            return self._by_element(random_keys.folded_word, [words, operands[1]])
         if name == "random_bits":
-            keys = operands[0].elements
-            drawn = [_apart(jnp.moveaxis(bind(self.vector(key)), 0, -1)) for key in keys.flat]
-            return _Apart(
-                np.stack([each.elements for each in drawn]).reshape(keys.shape + params["shape"])
-            )
+            shape, width = params["shape"], params["bit_width"]
+            positions = range(math.prod(shape))
+            words = (
+                self._by_element(self._kept, operands) if positions[1:] else operands[0]
+            ).elements
+            drawn = [random_keys.bits_of_word(w, n, width) for w in words.flat for n in positions]
+            return _Apart(_array(drawn, words.shape + shape))
         if name == "while":
             return self._while(params, operands)
         if name == "scan" and 0 < params["length"] <= _MOST_UNROLLED and not params["reverse"]:
             return self._unrolled(equation, operands)
         axes = [-1 if isinstance(each, _Apart) else None for each in operands]
-        whole = [self.joined(each) if isinstance(each, _Apart) else each for each in operands]
+        whole = [
+            self.joined(each, name.aval) if isinstance(each, _Apart) else each
+            for each, name in zip(operands, equation.invars, strict=True)
+        ]
         return jax.tree.map(_apart, jax.vmap(bind, axes, -1)(*whole))
 
     def _by_element(self, function: Callable[..., Any], operands: Sequence[Any]) -> _Apart:
@@ -286,4 +315,4 @@ def in_lockstep(
         found = interpreter.call(closed, [*map(_apart, leaves)])
     except _TooLarge:
         return jax.vmap(function, -1, -1)(runs)
-    return jax.tree.structure(result).unflatten(map(interpreter.joined, found))
+    return jax.tree.structure(result).unflatten(map(interpreter.joined, found, closed.out_avals))

@@ -23,10 +23,17 @@ def _mix(word: jax.Array) -> jax.Array:
     return word ^ (word >> 31)
 
 
+def _number(word: jax.Array, salt: Any, positions: Any) -> jax.Array:
+    return _mix((word ^ salt) + (positions.astype(jnp.uint64) + 1) * _GOLDEN)
+
+
+def _as_word(key: jax.Array) -> jax.Array:
+    return key[..., 0].astype(jnp.uint64) << 32 | key[..., 1]
+
+
 @jax.jit
 def _draw(key: jax.Array, salt: Any, positions: jax.Array) -> jax.Array:
-    state = (key[0].astype(jnp.uint64) << 32 | key[1]) ^ salt
-    return _mix(state + (positions.astype(jnp.uint64) + 1) * _GOLDEN)
+    return _number(_as_word(key), salt, positions)
 
 
 def _as_key(words: jax.Array) -> jax.Array:
@@ -50,6 +57,26 @@ _SPLITMIX = define_prng_impl(
     name="splitmix64",
     tag="mix",
 )
+
+
+# The same on keys as single words, which vectorise where pairs of halves do not.
+
+
+def words_of(keys: jax.Array) -> jax.Array:
+    return _as_word(jax.random.key_data(keys))
+
+
+def keys_of(words: jax.Array) -> jax.Array:
+    return jax.random.wrap_key_data(_as_key(words), impl=_SPLITMIX)
+
+
+def folded_word(word: jax.Array, number: jax.Array) -> jax.Array:
+    return _number(word, _FOLDED, jnp.asarray(number))
+
+
+def bits_of_word(word: jax.Array, position: int, width: int) -> jax.Array:
+    drawn = _number(word, np.uint64(0), jnp.uint64(position))
+    return (drawn >> (64 - width)).astype(f"uint{width}")
 
 
 def root_key(seed: Any) -> jax.Array:

@@ -1,72 +1,49 @@
-"""Binomial, Poisson and multinomial draws in float64, by inverting one uniform number each.
+"""Binomial, Poisson, multinomial and gamma draws in float64, by inverting uniform numbers.
 
 There is no rejection loop, so a draw vectorises. It also rises with its uniform number, so runs
 that share random numbers stay close. Up to a mean of 16 the inversion is exact; above, it is a
 series whose cumulative probabilities are within 3e-5 of the true ones, and closer as n grows.
+Those of the gamma are as close.
 """
 
-import functools
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from epimodels.support import elementary
 
 # So many trials that a binomial is a Poisson.
 ENDLESS = 2.0**52
-_EXACT_MEAN = 16
+EXACT_MEAN = 16
 _EXACT_TERMS = 50  # a mean of 16 gives more than this with a chance of 3e-12
-_MEAN_BY_TERMS = {10: 0.45, 20: 2.9, 32: 7.5}  # fewer are as good up to these means
 _SHAPE_ADDED = 5
 
 
 @jax.jit
 def binomial_quantile(uniform: Any, n: Any, chance: Any) -> jax.Array:
     """The count, as a float, that a share `uniform` of binomial draws lie at or below."""
-    p, u = _rarer(chance, chance), _rarer(uniform, chance)
-    found = jnp.where(n * p <= _EXACT_MEAN, _by_summing(u, n, p), _by_series(u, n * p, p))
-    return _successes(found, n, chance)
+    p, u = of_rarer(chance, chance), of_rarer(uniform, chance)
+    odds, none = p / (1 - p), jnp.exp(n * elementary.log1p(-p))
+    summed = by_summing(u - none, none, (n + 1) * odds, odds, _EXACT_TERMS)
+    series = jnp.floor(n * p + by_series(elementary.normal_quantile(u), n * p, p))
+    return successes(jnp.where(n * p <= EXACT_MEAN, summed, series), n, chance)
 
 
-def binomial_quantiles(uniform: jax.Array, n: jax.Array, chance: jax.Array) -> jax.Array:
-    """`binomial_quantile` of one long vector, which skips the work that none of it needs."""
-    means = n * _rarer(chance, chance)
-    # A bit for each need, so that one pass finds them all.
-    limits = enumerate([0, *_MEAN_BY_TERMS.values(), _EXACT_MEAN])
-    bits = functools.reduce(
-        lambda below, each: jnp.where(means > each[1], np.int32(1 << each[0]), below), limits, 0
-    )
-    needs, tiers = jax.lax.reduce_or(bits, [0]), len(_MEAN_BY_TERMS) + 1
-
-    def draw(terms: int, by_series: bool) -> jax.Array:
-        p, u = _rarer(chance, chance), _rarer(uniform, chance)
-        found = _by_summing(u, n, p, terms) if terms else jnp.zeros_like(u)
-        if by_series:
-            found = jnp.where(n * p <= _EXACT_MEAN, found, _by_series(u, n * p, p))
-        return _successes(found, n, chance)
-
-    forms = [(terms, False) for terms in (*_MEAN_BY_TERMS, _EXACT_TERMS)]
-    forms += [(0, True), (_EXACT_TERMS, True)]
-    highest = jnp.maximum(31 - jax.lax.clz(needs), 0)
-    form = jnp.where(highest < tiers, highest, tiers + (needs != 1 << tiers))
-    return jax.lax.switch(form, [functools.partial(draw, *each) for each in forms])
-
-
-def _rarer(share: Any, chance: Any) -> jax.Array:
+def of_rarer(share: Any, chance: Any) -> jax.Array:
     """Where success is the likelier, the failures are drawn."""
     return jnp.maximum(jnp.where(chance > 0.5, 1 - share, share), 0.0)
 
 
-def _successes(found: jax.Array, n: Any, chance: Any) -> jax.Array:
-    found = jnp.clip(found, 0, n)
-    return jnp.where(chance > 0.5, n - found, found)
+def successes(rarer: jax.Array, n: Any, chance: Any) -> jax.Array:
+    rarer = jnp.clip(rarer, 0, n)
+    return jnp.where(chance > 0.5, n - rarer, rarer)
 
 
-def _by_summing(u: jax.Array, n: Any, p: jax.Array, terms: int = _EXACT_TERMS) -> jax.Array:
-    odds, term = p / (1 - p), jnp.exp(n * elementary.log1p(-p))
-    left, found, first = u - term, jnp.zeros_like(term), (n + 1) * odds
+def by_summing(left: jax.Array, term: Any, first: Any, odds: Any, terms: int) -> jax.Array:
+    """How many chances use up what is `left`. Each is the last times `first / k - odds`."""
+    found = jnp.zeros_like(left)
     for k in range(1, terms + 1):
         found = jnp.where(left > 0, float(k), found)
         term *= first * (1 / k) - odds
@@ -74,16 +51,16 @@ def _by_summing(u: jax.Array, n: Any, p: jax.Array, terms: int = _EXACT_TERMS) -
     return found
 
 
-def _by_series(u: jax.Array, mean: jax.Array, p: jax.Array) -> jax.Array:
-    """The incomplete beta function's inverse, expanded about the normal distribution."""
-    w = elementary.normal_quantile(u)
+def by_series(w: jax.Array, mean: jax.Array, p: jax.Array) -> jax.Array:
+    """The gap from the mean: the incomplete beta function's inverse, expanded about the normal
+    quantile `w`."""
     pq, skew, w2 = p * (1 - p), 1 - 2 * p, w * w
     variance = jnp.maximum(mean * (1 - p), 1)
     inverse = jax.lax.rsqrt(variance)
     first = (2 + 2 * p + skew * w2) * (1 / 6)
     second = w * (14 * pq - 2 - (1 + 2 * pq) * w2) * (1 / 72)
     third = skew * (2 + pq) * (w2 * (7 + 3 * w2) - 16) * (1 / 1620)
-    return jnp.floor(mean + first + (variance * w + second + third * inverse) * inverse)
+    return first + (variance * w + second + third * inverse) * inverse
 
 
 def split(uniforms: jax.Array, n: Any, chances: jax.Array) -> jax.Array:
@@ -136,10 +113,18 @@ def thin(key: jax.Array, counts: jax.Array, most: Any) -> jax.Array:
 
 
 def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
-    """With scale 1: Cornish and Fisher's series at a larger shape, which beta variables reduce."""
-    first, *others = 1 - jax.random.uniform(key, (_SHAPE_ADDED + 1, *shape.shape))
-    z, inverse = elementary.normal_quantile(first), jax.lax.rsqrt(shape + _SHAPE_ADDED)
-    z2 = z * z
+    """With scale 1."""
+    return gamma_from(shape, *(1 - jax.random.uniform(key, (_SHAPE_ADDED + 1, *shape.shape))))
+
+
+@jax.jit
+def gamma_from(shape: jax.Array, uniform: jax.Array, *others: jax.Array) -> jax.Array:
+    return gamma_by_series(shape, elementary.normal_quantile(uniform), map(elementary.log, others))
+
+
+def gamma_by_series(shape: jax.Array, z: jax.Array, logs: Iterable[jax.Array]) -> jax.Array:
+    """Cornish and Fisher's series at a larger shape. Each uniform's logarithm takes 1 off that."""
+    z2, larger = z * z, shape + _SHAPE_ADDED
     terms = [
         (z2 * (z2 * (12 * z2 - 243) - 923) + 1472) * (1 / 204120),
         z * (z2 * (9 * z2 + 256) - 433) * (1 / 38880),
@@ -149,7 +134,5 @@ def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
         z,
         1,
     ]
-    larger = (shape + _SHAPE_ADDED) * jnp.maximum(elementary.polynomial(terms, inverse), 1e-3)
-    return larger * jnp.exp(
-        sum(elementary.log(u) * (1 / (shape + k)) for k, u in enumerate(others))
-    )
+    share = jnp.maximum(elementary.polynomial(terms, jax.lax.rsqrt(larger)), 1e-3)
+    return larger * share * jnp.exp(sum(log * (1 / (shape + k)) for k, log in enumerate(logs)))

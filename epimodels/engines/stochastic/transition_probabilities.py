@@ -123,7 +123,7 @@ def _probabilities(
             born, ceilings[index] = _births(system, index, t, counts, middle, dt, hazards, there)
             first = first.at[index].set(born)
     firsts, seconds = [p.first for p in every], [p.second or 0 for p in every]
-    stays = take(stay_chance(here, there), firsts)
+    stays = 1.0 if single_jump else take(stay_chance(here, there), firsts)
     exits = take(divide(later, _leaving(model, later, "source")), seconds)
     exits = pulled(exits, first_moves(model))
     onward = jnp.where(marks([p.second is None for p in every]), stays, (1 - stays) * exits)
