@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration.methods import METHODS
+from calibration.methods import named
 from calibration.methods.base import Method, Solution
 from calibration.observations.observation import Observation, checked_observations
 from calibration.problem.problem import Problem
@@ -19,7 +19,7 @@ from epimodels.engines.base import Engine
 from epimodels.expansion.values import reached
 from epimodels.experiments.varying import check_varied
 from epimodels.support.arguments import checked_seed
-from epimodels.support.errors import check_known, listed, warn
+from epimodels.support.errors import listed, warn
 
 
 def fit(
@@ -42,10 +42,7 @@ def fit(
         engine: By default the ODE; under `if2` and `pmmh`, counts.
         seed: Fixes the whole fit.
     """
-    if not isinstance(method, Method):
-        check_known("method", method, METHODS)
-        method = METHODS[method]()
-    seed = checked_seed(seed)
+    method, seed = named(method), checked_seed(seed)
     engine = engine or (Counts() if method.filters else Ode())
     observations = checked_observations(observations, "fit to")
     problem = Problem(setup, observations, estimate, engine)
@@ -63,16 +60,17 @@ def _check_pairing(problem: Problem, method: Method) -> None:
     engine = problem.engine
     if method.filters and not engine.is_random:
         raise InputError(
-            f"method '{method.name}' filters the runs of a random engine, and '{engine.name}' is not "
-            'random. Use engine = "counts" or "agents"; or for the ODE, method = "mle" or "nuts".'
+            f"method '{method.name}' filters the runs of a random engine, and '{engine.name}' "
+            'is not random. Use engine = "counts" or "agents", or method = "mle" or "nuts".'
         )
     # The automaton is not random, but has no gradient. A hybrid that is not random is the ODE.
     is_smooth = problem.has_likelihood and engine.name in ("ode", "hybrid")
     if method.needs_likelihood and not (is_smooth or method.filters):
+        noise = problem.observations[0].noise
         others = '"if2", "pmmh" or "abc"' if engine.is_random else '"abc"'
         raise InputError(
             f"method '{method.name}' needs a likelihood and its gradient, which only the ODE with "
-            f"some noise has; this is '{engine.name}' with noise '{problem.observations[0].noise}'. "
+            f"some noise has; this is '{engine.name}' with noise '{noise}'. "
             f'Use engine = "ode", or method = {others}.'
         )
 

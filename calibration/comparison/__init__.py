@@ -4,6 +4,7 @@ from calibration.comparison.contest import Contest, contest
 from calibration.comparison.diagnosis.diagnosis import Diagnosis, diagnose
 from calibration.comparison.equivalence.verdict import Comparison, assert_agrees, compare
 from calibration.comparison.external_runs import read_runs
+from calibration.comparison.ranking import Ranking, rank_engines
 from calibration.comparison.references.branching import extinction_chance
 from calibration.comparison.references.effective_ode import EffectiveOde, effective_ode
 from calibration.comparison.references.network_odes import network_ode
@@ -14,6 +15,7 @@ __all__ = [
     "Contest",
     "Diagnosis",
     "EffectiveOde",
+    "Ranking",
     "Tuning",
     "assert_agrees",
     "compare",
@@ -22,6 +24,7 @@ __all__ = [
     "effective_ode",
     "extinction_chance",
     "network_ode",
+    "rank_engines",
     "read_runs",
     "tune",
 ]

@@ -9,32 +9,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from calibration.comparison.equal_terms import counterparts
 from calibration.comparison.equivalence import bands
 from calibration.comparison.equivalence.wording import amount, counted
 from calibration.comparison.references import mean_fields
+from calibration.filtering import predicting
+from calibration.filtering.blocks import Blocks
 from calibration.fitting import fit
-from calibration.methods.abc_smc import Abc, distances
+from calibration.methods.abc_smc import Abc
 from calibration.methods.base import Method
+from calibration.methods.if2 import If2
 from calibration.observations.alignment import days_of
 from calibration.observations.observation import Observation, checked_observations
+from calibration.observations.rows import labels
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import Prediction, Simulator
-from calibration.results import predictive
 from calibration.results.fit_result import Fit, some_draws
 from epimodels import ComputeError, InputError, Ode, Setup
 from epimodels.display import plots
 from epimodels.engines.base import Engine
 from epimodels.language import series
-from epimodels.support import progress
+from epimodels.support import limits, progress
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import within
+from epimodels.support.errors import warn, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ODE = "ode"
 _ROW = ["series", "place", "day"]
-_RUNS, _KEPT = 4000, 200
+_RUNS, _FILTERS, _PARTICLES = 4000, 100, 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,20 +132,39 @@ def contest(
 
     Args:
         after: A day or a date. Later rows are kept from both fits, and are those scored.
-        method: How to fit the ODE. The random engine is fitted with `abc`.
+        method: How to fit one side. The other takes its counterpart: `if2` that of `mle`, and
+            `pmmh` that of `nuts`.
+        abc: Fits the random engine in place of either.
     """
     if not (isinstance(engine, Engine) and engine.is_random):
         raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")
     observations = checked_observations(observations, "fit to")
     with within("after"):
         early = _early(observations, setup, after)
-    mixed = mean_fields.well_mixed(setup, engine)
+    mixed, methods = mean_fields.well_mixed(setup, engine), counterparts(method)
     progress.announce("Fitting the ODE to the early data")
-    fits = {ODE: fit(mixed, early, estimate, method=method, engine=ode, seed=seed)}
+    fits = {ODE: fit(mixed, early, estimate, method=methods.ode, engine=ode, seed=seed)}
     progress.announce(f"Fitting the {engine.name} to the early data")
-    fits[engine.name] = fit(setup, early, estimate, method=abc or Abc(), engine=engine, seed=seed)
-    rows = [_judged(found, observations, estimate).assign(model=n) for n, found in fits.items()]
+    own = abc or _possible(methods.random, Problem(setup, early, estimate, engine))
+    fits[engine.name] = fit(setup, early, estimate, method=own, engine=engine, seed=seed)
+    blocks = getattr(own, "blocks", None)
+    rows = [_judged(f, observations, estimate, blocks).assign(model=n) for n, f in fits.items()]
     return Contest(fits, pd.concat(rows, ignore_index=True))
+
+
+def _possible(method: Method, problem: Problem) -> Method:
+    """The method; or `abc`, where it has no way to fit this."""
+    needed = (
+        6 * (getattr(method, "particles", None) or 0) * problem.simulator.kernel.working_bytes()
+    )
+    if isinstance(method, If2) and problem.unknowns.fields:
+        reason = "if2 takes no pooled or smooth unknown"
+    elif method.filters and needed > limits.memory_limit():
+        reason = "a filter's particles would not fit in memory"
+    else:
+        return method
+    warn(f"The {problem.engine.name} are fitted by abc, whose answer is wider: {reason}.")
+    return Abc()
 
 
 def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Observation]:
@@ -161,26 +184,32 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
 
 
 def _judged(
-    found: Fit, observations: list[Observation], estimate: Mapping[str, Any]
+    found: Fit, observations: list[Observation], estimate: Mapping[str, Any], blocks: Blocks
 ) -> pd.DataFrame:
     """Every row, with what the fit's draws, its engine and the noise predict for it."""
     assert found.given is not None
     simulator = Problem(found.given, observations, estimate, found.engine).simulator
-    rng = np.random.default_rng([found.seed, 2])
-    values, seeds = some_draws(found.draws, _RUNS, rng), rng.integers(2**53, size=_RUNS)
-    with progress.bar("Predicting", _RUNS) as advance:
-        runs = simulator.over_runs(Simulator.predict, simulator, values, seeds, advance)
-    if runs.solved.sum() < 2:
-        raise ComputeError("the fitted model could not be run up to the last of the data.")
-    blank = Prediction(*(part[0] for part in runs))
-    rows = predictive.rows_of(simulator, found.given, blank, blank.means)
+    rows = labels(simulator.observation_models, found.given).assign(observed=simulator.data)
     seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
-    draws = simulator.noisy(runs, rng)[runs.solved]
+    rng = np.random.default_rng([found.seed, 2])
     if simulator.is_random:
-        # A run's future depends on its past, so only those that resemble the early data count.
-        nearness = distances(simulator, np.where(seen, draws, simulator.data))
-        draws = draws[np.argsort(nearness)[:_KEPT]]
+        # A run's future depends on its past, so runs go on from the states that the data point to.
+        values = some_draws(found.draws, _FILTERS, rng)
+        particles = max(_PARTICLES, found.diagnostics.get("particles", 0))
+        filter = predicting.filter_for(found.given, simulator, values, seen, blocks, particles)
+        runs = predicting.predicted(filter, values, found.seed)
+        runs = Prediction(*(part[:: 1 + len(part) // _RUNS] for part in runs))
+    else:
+        values, seeds = some_draws(found.draws, _RUNS, rng), rng.integers(2**53, size=_RUNS)
+        with progress.bar("Predicting", _RUNS) as advance:
+            runs = simulator.over_runs(Simulator.predict, simulator, values, seeds, advance)
+    if runs.solved.sum() < 2:
+        raise ComputeError(
+            f"no run of the fitted '{found.engine.name}' could give the early rows and go on to "
+            "the last. Check the fit, or allow more noise."
+        )
+    draws = simulator.noisy(runs, rng)[runs.solved]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
-    return rows.drop(columns=["expected", "log_likelihood"]).assign(
+    return rows.assign(
         held_out=~seen, median=median, low=low, high=high, crps=crps(draws, simulator.data)
     )

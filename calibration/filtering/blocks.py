@@ -21,7 +21,7 @@ class Partition(NamedTuple):
     is_exact: bool
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.of_place.max()) + 1
 
 

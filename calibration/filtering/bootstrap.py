@@ -59,7 +59,7 @@ class Filter(eqx.Module):
 
     simulator: Simulator
     schedule: Schedule
-    of_place: np.ndarray  # each place's block
+    of_place: Any  # each place's block
     slots: tuple[int, ...] = eqx.field(static=True)  # for each observation
     particles: int = eqx.field(static=True)
     last_day: int = eqx.field(static=True)
@@ -160,9 +160,8 @@ class Filter(eqx.Module):
             key, (values, held) = given
             mine = kernel.with_system(kernel.system.holding(held))
             state, record = mine.advance(_with_totals(mine, state), day, 1, key)
-            return _without_totals(mine, state), self._seen(
-                mine, record, {**shared, **values}, day + 1
-            )
+            seen = self._seen(mine, record, {**shared, **values}, day + 1)
+            return _without_totals(mine, state), seen
 
         state, (variables, seen) = over_particles(kernel, step, now.state, (keys, own))
         each = zip(now.recent, seen, strict=True)
@@ -186,13 +185,11 @@ class Filter(eqx.Module):
             for model, recent, rows in each
         ]
         # XLA's gathers are not vectorised, so no arithmetic may be fused with them.
-        apart = self._once
+        apart, columns = self._once, schedule.columns[stop]
         by_column = [jnp.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        is_one_row = len(by_column[0]) == 1 == len(columns)
         means, spreads, densities, is_possible = (
-            array[None]
-            if len(array) == 1 == len(schedule.columns[0])
-            else apart(apart(array)[schedule.columns[stop]])
-            for array in by_column
+            array[None] if is_one_row else apart(apart(array)[columns]) for array in by_column
         )
         failed = (particles.state.status != Status.OK) | ~jnp.isfinite(densities)
         is_bad = failed | (~is_possible & simulator.is_random)

@@ -51,7 +51,8 @@ class Estimate:
 
     def _rows(self, array: np.ndarray) -> np.ndarray:
         """`[filter, row, ...]`."""
-        return array[:, *self.filter.schedule.cells]
+        stops, blocks, ranks = self.filter.schedule.cells
+        return array[:, stops, blocks, ranks]
 
     @cached_property
     def _totals(self) -> np.ndarray:
@@ -59,9 +60,9 @@ class Estimate:
         return self.accounts.log_likelihoods[..., -1].sum(1)
 
     @property
-    def score(self) -> float:
-        """The log-likelihood, but finite."""
-        return float(log_mean(self._totals).sum())
+    def are_possible(self) -> np.ndarray:
+        """For each filter, whether every row had a particle that could give it."""
+        return self._totals.sum(1) > -IMPOSSIBLE / 2
 
     @property
     def log_likelihood(self) -> float:
@@ -131,6 +132,6 @@ def failures(found: Estimate) -> str | None:
     if not 0 < (share := found.failed_shares.max()) <= 0.9:
         return None
     return (
-        f"Up to {share:.1%} of the particles' runs failed between two rows, and were dropped, which "
-        "lowers the likelihood. Run many replicates of the setup to see why."
+        f"Up to {share:.1%} of the particles' runs failed between two rows, and were dropped, "
+        "which lowers the likelihood. Run many replicates of the setup to see why."
     )

@@ -23,7 +23,7 @@ class Particles(NamedTuple):
 
     state: State
     recent: tuple[Recent, ...]  # for each observation
-    points: jax.Array | None  # `[block, coordinate, particle]`, where each has values of its own
+    points: Any  # `[block, coordinate, particle]` where each has values of its own, or None
 
 
 def over_particles(

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -73,15 +74,18 @@ def particle_bytes(filter: Filter) -> int:
     return 3 * kernel.working_bytes() + 48 * sum(filter.slots) * int(np.prod(kernel.system.shape))
 
 
+def most_particles(filter: Filter) -> int:
+    """As many as leave half the memory free."""
+    return int(limits.memory_limit() / (2 * particle_bytes(filter)))
+
+
 class Runner:
     """A filter's programs, on the device of the thread that makes it."""
 
     def __init__(self, filter: Filter) -> None:
-        self._begin, self._advance = (
-            compiled(Filter.begin, filter),
-            compiled(Filter.advance, filter),
-        )
-        self._days, self._cells = filter.schedule.days, filter.schedule.cells
+        self._begin = compiled(Filter.begin, filter)
+        self._advance = compiled(Filter.advance, filter)
+        self._days = filter.schedule.days
         work = filter.particles * filter.simulator.kernel.daily_work() * filter.simulator.days
         self._pieces = 1 + work // _WORK_AT_ONCE
 
@@ -90,7 +94,7 @@ class Runner:
         stops = len(self._days) - 1 - (wanted is None)
         cuts = np.unique(np.linspace(0, stops, min(self._pieces, stops) + 1).astype(int))
         now = self._begin(values, seed, points, wanted)
-        for first, end in zip(cuts, cuts[1:], strict=False):
+        for first, end in itertools.pairwise(cuts):
             now = jax.block_until_ready(self._advance(values, seed, now, first, end))
             _report.get()((end - first) / stops)
         return now

@@ -4,7 +4,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
 from calibration.problem.unknowns import BY_PLACE, Unknowns
 from epimodels.support import elementary

@@ -1,5 +1,6 @@
 """The observation model as a filter meets it: a row at a time, from each particle's last days."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -94,7 +95,7 @@ def weighed(
     for name, ring in recent.summed.items():
         # XLA is slow to reduce a first axis, and to compute on what it gathers.
         own = ring if ring.shape[1] == 1 else computed_once(ring[:, groups], 256 * ring[0].size)
-        parts[name] = sum(shares[slot] * own[slot] for slot in range(size))
+        parts[name] = functools.reduce(jnp.add, (shares[n] * own[n] for n in range(size)))
     # Or XLA would sum the days again wherever they are used.
     parts = computed_once(parts, 256 * parts["reported"].size)
     trials = None if model.trials is None else model.trials[rows, None]

@@ -48,7 +48,7 @@ def schedule(
     rows = pd.concat(parts, ignore_index=True)
     ranks = rows.groupby(["stop", "block"]).cumcount().to_numpy()
     cells = rows["stop"].to_numpy(), rows["block"].to_numpy(), ranks
-    columns = np.zeros((len(days) + 1, blocks.count, ranks.max() + 1), int)
+    columns = np.zeros((len(days) + 1, blocks.size, ranks.max() + 1), int)
     weighs = np.zeros(columns.shape, bool)
     columns[cells], weighs[cells] = rows["column"], True if heeded is None else heeded
     return Schedule(np.r_[0, days, max(last_day, days[-1])], tuple(tables), columns, cells, weighs)

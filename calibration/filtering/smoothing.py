@@ -68,12 +68,8 @@ def states(
         found, horizons = zip(*passes.each(_replayed, filter, items, 2, [count]), strict=True)
 
     def joined(part: slice) -> dict[str, np.ndarray]:
-        return {
-            name: np.moveaxis(np.concatenate([x[name][..., part] for x in found], -1), -1, 0)[
-                :draws
-            ]
-            for name in found[0]
-        }
+        whole = {name: np.concatenate([x[name][..., part] for x in found], -1) for name in found[0]}
+        return {name: np.moveaxis(array[..., :draws], -1, 0) for name, array in whole.items()}
 
     days, stops = filter.schedule.days[1:], filter.schedule.stops
     seen = days[np.minimum(np.min(horizons, 0), stops - 1)]

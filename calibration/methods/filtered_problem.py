@@ -121,8 +121,8 @@ class FilteredProblem:
         own: dict[str, Any] = {"particles": self.filter.particles}
         if np.isfinite(found.error):
             own["log_likelihood_error"] = found.error
-        if self.blocks.count > 1:
-            own |= {"blocks": self.blocks.count, "blocks_are_exact": self.blocks.is_exact}
+        if self.blocks.size > 1:
+            own |= {"blocks": self.blocks.size, "blocks_are_exact": self.blocks.is_exact}
         return dataclasses.replace(
             solution,
             faults=[*collapses(found, self.problem.setup), *solution.faults],

@@ -137,7 +137,7 @@ def _polished(
             f"the search stopped with about {surface.gain:.2g} of log-likelihood left to gain. "
             "Try more iterations or particles, narrower bounds or fewer unknowns."
         )
-    if _ERROR_ALLOWED * np.sqrt(search.blocks.count) < noise < IMPOSSIBLE / 10:
+    if _ERROR_ALLOWED * np.sqrt(search.blocks.size) < noise < IMPOSSIBLE / 10:
         faults.append(
             f"one filter's log-likelihood varies by {noise:.2g}, which hides the optimum. Use "
             "more particles, or allow more noise."
@@ -160,13 +160,9 @@ def _curvature(search: FilteredProblem, surface: Surface, name: str) -> Interval
 
 def _refitted(shared: tuple[Filter, Unknowns, np.ndarray], item: tuple[Any, int]) -> np.ndarray:
     (filter, unknowns, shares), (point, seed) = shared, item
-    swarm, sizes = (
-        iterated_filtering.swarm_at(filter, point),
-        np.geomspace(4 * COLD, COLD, _PROFILE_PASSES),
-    )
-    return iterated_filtering.gathered(passes.Runner(filter), unknowns, shares, swarm, sizes, seed)[
-        1
-    ]
+    runner, swarm = passes.Runner(filter), iterated_filtering.swarm_at(filter, point)
+    sizes = np.geomspace(4 * COLD, COLD, _PROFILE_PASSES)
+    return iterated_filtering.gathered(runner, unknowns, shares, swarm, sizes, seed)[1]
 
 
 def _profile(search: FilteredProblem, surface: Surface, name: str) -> Interval:

@@ -45,12 +45,12 @@ def step_shares(search: FilteredProblem) -> np.ndarray:
     later = reached([name for each in used for name in each.names], formulas)
     names = search.unknowns.names
     is_initial = np.array([bool({n, initial_key(n)} & starts) and n not in later for n in names])
-    return np.where(is_initial, [[0.5], [0]], 1 / math.sqrt(stops + 1))
+    return np.where(is_initial, [[0.5], [0.0]], 1 / math.sqrt(stops + 1))
 
 
 def check_blocks(search: FilteredProblem) -> None:
     """In blocks, each has values of its own while the search lasts."""
-    if search.blocks.count == 1:
+    if search.blocks.size == 1:
         return
     problem, places = search.problem, len(search.blocks.of_place)
     values = search.unknowns.values(np.full(search.unknowns.size, 0.5))

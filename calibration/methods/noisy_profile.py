@@ -13,6 +13,7 @@ _SPAN = 0.75
 # Falls from the top: that to which a profile is taken, and that beyond which a point is no help.
 _DEPTH, _TOO_DEEP = 4.0, 9.0
 _MOST_ROUNDS = 5
+_FURTHER = np.array([0.02, 0.5])  # beyond a profile's end, as shares of its width
 
 
 class Interval(NamedTuple):
@@ -62,18 +63,14 @@ def profiled(
     span, count = np.clip(centre + sd * np.array([-3, 3]), *limits), POINTS
     x, y = np.zeros(0), np.zeros(0)
     for number in range(_MOST_ROUNDS):
-        fresh = np.linspace(*span, count)
+        fresh = np.linspace(span[0], span[1], count)
         x, y = np.r_[x, fresh], np.r_[y, measure(number, fresh)]
         high, count = x[y > y.max() - _DEPTH], POINTS // 2
         width = max(np.ptp(high), sd)
         if high.min() == x.min() > limits[0]:
-            span = np.array([max(x.min() - width / 2, limits[0]), x.min() - width / 50]).clip(
-                *limits
-            )
+            span = np.clip(x.min() - width * _FURTHER, *limits)
         elif high.max() == x.max() < limits[1]:
-            span = np.array([x.max() + width / 50, min(x.max() + width / 2, limits[1])]).clip(
-                *limits
-            )
+            span = np.clip(x.max() + width * _FURTHER, *limits)
         elif len(high) < POINTS // 2 + 1:
             below, above = x[x < high.min()], x[x > high.max()]
             span = np.linspace(below.max(initial=x.min()), above.min(initial=x.max()), 8)[[1, -2]]

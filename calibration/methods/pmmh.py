@@ -164,7 +164,7 @@ def _tuned(
         sd, now = float(found.std(ddof=1)), search.filter.particles
         # The variance falls as one over the particles, once it is small.
         wanted = 2 ** math.ceil(math.log2(now * np.clip(sd**2 / _VARIANCE, 1e-3, 8)))
-        affordable = limits.memory_limit() / (2 * passes.particle_bytes(search.filter))
+        affordable = passes.most_particles(search.filter)
         wanted = int(np.clip(wanted, _FEWEST_PARTICLES, max(now, min(_MOST_PARTICLES, affordable))))
         if not may_change or wanted == now or (number and (wanted < now or sd < 1)) or number == 3:
             break

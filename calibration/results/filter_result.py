@@ -1,6 +1,7 @@
 """What a particle filter found."""
 
 import html
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -67,12 +68,12 @@ class Filtered:
         filters, particles = len(self._estimate.accounts.means), self._estimate.filter.particles
         error = f" ± {self.error:.2g}" if self.error > 0 else ""
         text = (
-            f"Log-likelihood {self.log_likelihood:.2f}{error}, from {so_many(filters, 'filter')} of "
-            f"{so_many(particles, 'particle')}. The smallest effective sample size is "
+            f"Log-likelihood {self.log_likelihood:.2f}{error}, from {so_many(filters, 'filter')} "
+            f"of {so_many(particles, 'particle')}. The smallest effective sample size is "
             f"{self.rows['ess'].min():,.0f}."
         )
         if self.is_approximate:
-            text += f" Filtering in {self._blocks.count:,} blocks is an approximation."
+            text += f" Filtering in {self._blocks.size:,} blocks is an approximation."
         return text if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}\n{text}"
 
     def _repr_html_(self) -> str:
@@ -81,24 +82,17 @@ class Filtered:
     @cached_property
     def _states(self) -> tuple[xr.Dataset, xr.Dataset]:
         filter, setup = self._estimate.filter, self.setup
-        kernel, seeds = (
-            filter.simulator.kernel,
-            passes.seeds(len(self._estimate.accounts.means), self._seed),
-        )
-        cells = (len(kernel.system.model.variables) + len(kernel.outputs)) * np.prod(
-            kernel.system.shape
-        )
-        mend = "Ask for fewer `draws`."
-        limits.check_memory(
-            self._draws, 48 * (filter.last_day + 1) * cells, "draws of states", mend
-        )
+        kernel = filter.simulator.kernel
+        seeds = passes.seeds(len(self._estimate.accounts.means), self._seed)
+        names = [*kernel.system.model.variables, *kernel.outputs]
+        size = 48 * (filter.last_day + 1) * len(names) * math.prod(kernel.system.shape)
+        limits.check_memory(self._draws, size, "draws of states", "Ask for fewer `draws`.")
         *both, seen = smoothing.states(filter, self._values, seeds, self._draws)
         settings = {"engine": self.engine.name} | kernel.describe()
         settings |= {"seed": self._seed} if self.engine.is_random else {}
         dtype = np.int64 if kernel.whole_numbers else np.float64
 
         def labelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-            names = [*kernel.system.model.variables, *kernel.outputs]
             kinds = {n: float if n in kernel.drift_outputs else dtype for n in names}
             own = {name: arrays[name][:, : setup.days + 1].astype(kinds[name]) for name in names}
             return results.build(setup, own, settings)
@@ -118,7 +112,7 @@ class Filtered:
         return self._states[1]
 
     def rt(self, *, smoothed: bool = True) -> pd.DataFrame:
-        """For each day and any place, Rt's median as `value`, and `low` and `high` of its 95% band."""
+        """By day and any place: Rt's median as `value`, and its 95% band, `low` and `high`."""
         check_mixing(self.engine)
         draws = epimodels.rt(self.setup, self._chosen(smoothed))
         band = draws.quantile([0.5, 0.025, 0.975], "replicate")

@@ -49,7 +49,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             "rows": groups["observed_data"].to_dataframe().reset_index(drop=True),
             "estimates": groups["estimates"].to_dataframe().rename_axis(None),
             "best": groups["best"],
-            "pointwise": groups.get("log_likelihood", {}).get(_OBSERVED),
+            "pointwise": groups.get("log_likelihood", xr.Dataset()).get(_OBSERVED),
         }
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or is not a saved fit. Give a {FILE_NAME}.") from None

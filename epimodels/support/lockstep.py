@@ -19,16 +19,17 @@ from jax.extend.core import Literal
 from epimodels.support import random_keys
 from epimodels.support.fusion import computed_once
 
-_ARITHMETIC = frozenset(
+_ELEMENTWISE = (
     "abs add add_any and bitcast_convert_type ceil clamp convert_element_type copy cos div eq "
     "erf_inv exp expm1 floor ge gt integer_pow is_finite le log log1p lt max min mul ne neg not or "
     "pow rem round rsqrt select_n shift_left shift_right_arithmetic "
-    "shift_right_logical sign sin sqrt square stop_gradient sub tanh xor".split()
+    "shift_right_logical sign sin sqrt square stop_gradient sub tanh xor"
 )
+_ARITHMETIC = frozenset(_ELEMENTWISE.split())
 # These only move elements: those of every operand, or those at these positions.
 _MOVES: dict[str, tuple[int, ...] | None] = {
-    **dict.fromkeys("broadcast_in_dim concatenate pad reshape rev slice split".split()),
-    **dict.fromkeys("squeeze stack tile transpose unstack".split()),
+    **dict.fromkeys(["broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "slice", "split"]),
+    **dict.fromkeys(["squeeze", "stack", "tile", "transpose", "unstack"]),
     "gather": (0,),
     "dynamic_slice": (0,),
     "dynamic_update_slice": (0, 1),
@@ -69,6 +70,10 @@ def _array(elements: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
 
 def _is_known(value: Any) -> bool:
     return not isinstance(value, _Apart | jax.core.Tracer)
+
+
+def _dtype(variable: Any) -> Any:
+    return variable.aval.dtype
 
 
 def _is_key(array: Any) -> bool:
@@ -138,9 +143,7 @@ class _Interpreter:
         )
 
         def read(name: Any) -> Any:
-            return (
-                np.asarray(name.val, name.aval.dtype) if isinstance(name, Literal) else values[name]
-            )
+            return np.asarray(name.val, _dtype(name)) if isinstance(name, Literal) else values[name]
 
         for equation in jaxpr.eqns:
             found = self._apply(equation, [*map(read, equation.invars)])
@@ -158,15 +161,10 @@ class _Interpreter:
             return self.call(params[_CALLS[name]], operands)
         if not differs:
             # Positions and masks must be known, for picks to be settled.
-            is_index = all(
-                np.dtype(bool) == v.aval.dtype or jnp.issubdtype(v.aval.dtype, np.integer)
-                for v in equation.outvars
-            )
-            return (
-                _now(equation, operands)
-                if is_index and all(map(_is_known, operands))
-                else bind(*operands)
-            )
+            kinds = map(_dtype, equation.outvars)
+            is_index = all(np.dtype(bool) == k or jnp.issubdtype(k, np.integer) for k in kinds)
+            is_settled = is_index and all(map(_is_known, operands))
+            return _now(equation, operands) if is_settled else bind(*operands)
         if name == "select_n" and _is_known(operands[0]):
             which, *cases = np.broadcast_arrays(
                 np.asarray(operands[0]), *map(_elements, operands[1:])
@@ -188,11 +186,11 @@ class _Interpreter:
         if name == "random_bits":
             shape, width = params["shape"], params["bit_width"]
             positions = range(math.prod(shape))
-            words = (
+            keys = _elements(
                 self._by_element(self._kept, operands) if positions[1:] else operands[0]
-            ).elements
-            drawn = [random_keys.bits_of_word(w, n, width) for w in words.flat for n in positions]
-            return _Apart(_array(drawn, words.shape + shape))
+            )
+            drawn = [random_keys.bits_of_word(w, n, width) for w in keys.flat for n in positions]
+            return _Apart(_array(drawn, keys.shape + shape))
         if name == "while":
             return self._while(params, operands)
         if name == "scan" and 0 < params["length"] <= _MOST_UNROLLED and not params["reverse"]:
@@ -229,9 +227,9 @@ class _Interpreter:
             own = _elements(operands[position])
             numbered[position] = len(pool) + np.arange(own.size, dtype=np.int32).reshape(own.shape)
             pool += own.flat
-        if "fill_value" in equation.params:  # which no number stands for
-            if equation.params["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
-                return None
+        may_fill = equation.params.get("mode") == jax.lax.GatherScatterMode.FILL_OR_DROP
+        if may_fill and "fill_value" in equation.params:  # which no number stands for
+            return None
         found = jax.tree.map(np.asarray, _now(equation, numbered))
         return jax.tree.map(lambda at: _Apart(_array([pool[n] for n in at.flat], at.shape)), found)
 
@@ -284,7 +282,7 @@ class _Interpreter:
             each = zip(carry, differs, body.out_avals, strict=True)
             return [_Apart(_array(v, aval.shape)) if own else v for v, own, aval in each]
 
-        def goes_on(carry: Sequence[Any]) -> jax.Array:
+        def goes_on(carry: Sequence[Any]) -> Any:
             return _elements(self.call(test, for_test + unpacked(carry))[0])[()]
 
         def turn(carry: Any) -> Any:
@@ -307,12 +305,13 @@ def in_lockstep(
         quicker: By the name of an elementwise primitive or jitted function, a form of it that
             gains from seeing a whole vector.
     """
-    leaves, structure = jax.tree.flatten(runs)
-    one = structure.unflatten([jax.ShapeDtypeStruct(x.shape[:-1], x.dtype) for x in leaves])
+    leaves = jax.tree.leaves(runs)
+    one = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[:-1], array.dtype), runs)
     closed, result = jax.make_jaxpr(function, return_shape=True)(one)
     interpreter = _Interpreter(leaves[0].shape[-1], quicker)
     try:
         found = interpreter.call(closed, [*map(_apart, leaves)])
     except _TooLarge:
         return jax.vmap(function, -1, -1)(runs)
-    return jax.tree.structure(result).unflatten(map(interpreter.joined, found, closed.out_avals))
+    joined = map(interpreter.joined, found, closed.out_avals)
+    return jax.tree.unflatten(jax.tree.structure(result), joined)

@@ -5,6 +5,7 @@ That moves its cumulative probabilities by under 1e-5, and a small chance by as 
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -100,4 +101,8 @@ def _pow(base: jax.Array, exponent: jax.Array) -> jax.Array:
 
 
 # By the name of the primitive or the jitted function that each stands in for.
-FORMS = {"binomial_quantile": _binomial_quantile, "gamma_from": _gamma_from, "pow": _pow}
+FORMS: dict[str, Callable[..., jax.Array]] = {
+    "binomial_quantile": _binomial_quantile,
+    "gamma_from": _gamma_from,
+    "pow": _pow,
+}

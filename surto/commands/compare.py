@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from calibration import Abc, Fit
+from calibration import Abc, Fit, Ranking, rank_engines
 from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, contest, diagnose, tune
 from calibration.comparison import compare as compare_results
 from calibration.comparison.diagnosis import run_budget
@@ -25,7 +25,7 @@ from surto.commands.fit import fitted
 from surto.folder import Writer
 from surto.output import Output
 from surto.report.compare import compare_page, outside_page
-from surto.report.matching import contest_section, tuning_section
+from surto.report.matching import contest_section, ranking_section, tuning_section
 from surto.scenario.loading import load
 from surto.scenario.root import Scenario
 
@@ -151,6 +151,24 @@ def _contested(scenario: Scenario, setup: Setup) -> Contest:
     )
 
 
+def _ranked(scenario: Scenario, setup: Setup) -> Ranking:
+    section, given = scenario.fit, scenario.compare.rank
+    if not scenario.observe:
+        raise InputError("`rank` needs an [[observe]] table. Add one.")
+    with within("fit"):
+        estimate = section.unknowns() if section else None
+        method = section.build_method() if section and section.method in ("mle", "if2") else "mle"
+    own = "agents" if scenario.engine in ("ode", "counts") else scenario.engine
+    with within("compare.rank"):
+        names = ["ode", "counts", own] if isinstance(given, bool) else given
+        engines = {name: scenario.build_engine(name) for name in names}
+    if not any(engine.has_individuals for engine in engines.values()):
+        setup = mean_fields.well_mixed(setup, scenario.build_engine("agents"))
+    return rank_engines(
+        setup, scenario.observations, estimate, engines=engines, method=method, seed=scenario.seed
+    )
+
+
 def _with_unknowns(scenario: Scenario) -> Setup:
     """The scenario's setup; if it leaves values to a fit, with the estimates in their place."""
     setup = scenario.setup_for("hybrid" if scenario.engine == "hybrid" else "agents")
@@ -200,6 +218,7 @@ def compare(scenario: Scenario) -> Output:
         return _outside(scenario)
     setup = _with_unknowns(scenario)
     rivals = None if scenario.compare.predict_after is None else _contested(scenario, setup)
+    ranking = _ranked(scenario, setup) if scenario.compare.rank else None
     runs, found = compared(scenario, setup)
     summary, more = summarise(scenario, found.walk.mixed, runs, Ode()) | compare_summary(found), []
     if scenario.compare.tune:
@@ -214,5 +233,12 @@ def compare(scenario: Scenario) -> Output:
             "scores": _records(rivals.scores),
         }
         more.append(contest_section(rivals))
+    if ranking:
+        summary["ranking"] = {
+            "winner": ranking.winner,
+            "is_clear": ranking.is_clear,
+            "engines": _records(ranking.table),
+        }
+        more.append(ranking_section(ranking))
     page = compare_page(title_of(scenario), found, more)
     return Output(runs, summary, page, None, _files(found.comparison))

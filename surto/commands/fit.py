@@ -1,5 +1,6 @@
 """`surto fit`."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from surto.report.fit import fit_page
 from surto.scenario.root import Scenario
 
 AS_FITTED = "as fitted"
-_REPLICATES = 200
+_REPLICATES, _PARTICLES = 200, 1000
 # R0 over many places takes about a second for each draw.
 _R0_DRAWS, _R0_DRAWS_OVER_PLACES, _MANY_PLACES = 200, 40, 30
 
@@ -31,7 +32,8 @@ def fitted(scenario: Scenario) -> calibration.Fit:
     setup = scenario.setup
     with within("fit"):
         estimate, method = scenario.fit.unknowns(), scenario.fit.build_method()
-    engine = scenario.build_engine()
+    needs_chance = method.filters and "engine" not in scenario.model_fields_set
+    engine = scenario.build_engine("counts" if needs_chance else None)
     return calibration.fit(
         setup, scenario.observations, estimate, method=method, engine=engine, seed=scenario.seed
     )
@@ -57,6 +59,23 @@ def _r0_interval(found: calibration.Fit) -> dict[str, Any]:
     except (epimodels.UndefinedError, epimodels.ComputeError, InputError):
         return {}
     return {"r0_low": r0["low"], "r0_high": r0["high"]}
+
+
+def _filtered(scenario: Scenario, found: calibration.Fit) -> calibration.Filtered | None:
+    """The states behind a fit that filtered, if it converged."""
+    if "ess" not in found.rows or not found.converged:
+        return None
+    assert scenario.fit is not None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", epimodels.ModelWarning)  # the fit has raised its own
+        return found.filter(
+            scenario.observations,
+            particles=max(found.diagnostics["particles"], _PARTICLES),
+            filters=2,
+            blocks=scenario.fit.blocks,
+            draws=_R0_DRAWS_OVER_PLACES if len(found.setup.places) > _MANY_PLACES else _R0_DRAWS,
+            seed=scenario.seed,
+        )
 
 
 def _plans(scenario: Scenario) -> dict[str, list[Any]]:
@@ -132,5 +151,5 @@ def fit(scenario: Scenario) -> Output:
         summary["projections"] = _outcomes(runs)
         files["projections.csv"] = lambda path: write_csv(_bands(runs), path, 10)
     failure = None if found.converged else f"the fit did not converge: {' '.join(found.faults)}"
-    page = fit_page(title_of(scenario), found, summary, runs)
+    page = fit_page(title_of(scenario), found, summary, runs, _filtered(scenario, found))
     return Output(found.result, summary, page, failure, files)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calibration import Fit
+from calibration import Filtered, Fit
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
+from epimodels import ComputeError, InputError, UndefinedError
 from epimodels.display import plots
 from surto.report.model import model_section, r0_sentence
-from surto.report.page import Figure, Page, Section, Table, number
+from surto.report.page import Figure, Page, Section, Table, number, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 _METHODS = {
     "mle": "maximum likelihood",
     "nuts": "drawing from the posterior with the No-U-Turn sampler",
+    "if2": "maximum likelihood, with iterated filtering",
+    "pmmh": "drawing from the posterior with particle marginal Metropolis-Hastings",
     "abc": "approximate Bayesian computation",
 }
 _DIAGNOSTICS = {
@@ -34,7 +37,11 @@ _DIAGNOSTICS = {
     "generations": "Generations",
     "simulations": "Simulations",
     "tolerance": "Distance reached",
-    "acceptance": "Share kept in the last generation",
+    "acceptance": "Share of proposals kept",
+    "particles": "Particles in each filter",
+    "log_likelihood_error": "Monte Carlo error of the log-likelihood",
+    "blocks": "Blocks of places, filtered apart",
+    "blocks_are_exact": "The blocks are exact, as no links join them",
 }
 _HEADERS = {
     "value": "Estimate",
@@ -58,6 +65,7 @@ def fit_page(
     fit: Fit,
     summary: dict[str, Any],
     projections: Mapping[str, xr.Dataset] | None = None,
+    filtered: Filtered | None = None,
 ) -> Page:
     single = [str(name) for name in fit.best if not fit.best[name].ndim]
     values = [f"{name} = {number(fit.best[name])}" for name in single]
@@ -75,9 +83,16 @@ def fit_page(
         span = f"{summary['r0_low']:.3g} to {summary['r0_high']:.3g}"
         lead[-1] += f" Its 95% interval is {span}."
         facts.append(("R0, 95% interval", span))
-    scores = ("Log-likelihood", fit.log_likelihood), ("AIC", fit.aic)
-    facts += [(name, f"{score:,.1f}") for name, score in scores if score is not None]
+    if fit.diagnostics.get("blocks_are_exact") is False:
+        lead.insert(-1, "Linked places were filtered in blocks, so the fit is an approximation.")
+    if fit.log_likelihood is not None:
+        error = fit.diagnostics.get("log_likelihood_error", 0)
+        facts.append(("Log-likelihood", with_error(fit.log_likelihood, error)))
+    if fit.aic is not None:
+        facts.append(("AIC", f"{fit.aic:,.1f}"))
     sections = [_data_section(fit), _estimates_section(fit, single)]
+    if filtered and (over_time := _rt_section(filtered)):
+        sections.append(over_time)
     if projections:
         sections.append(_projections_section(fit, projections, summary["projections"]))
     return Page(
@@ -130,7 +145,31 @@ def _data_section(fit: Fit) -> Section:
             for kind, names in several.items()
             for name in names
         ]
+    if "ess" in fit.rows:
+        figures.append("Each value is predicted from those before it, as the filter meets them.")
     return Section("The fit", figures)
+
+
+def _rt_section(found: Filtered) -> Section | None:
+    """In the places with the most cases; None where the model or the engine has no Rt."""
+    totals = found.rows.groupby("place")["observed"].sum()
+    known = totals.index.intersection(found.setup.places if found.setup.region else [])
+    places = [*totals[known].nlargest(_GROUPS_SHOWN).index] if found.setup.region else [None]
+    try:
+        found.rt()
+    except (UndefinedError, ComputeError, InputError):
+        return None
+    figures = [
+        Figure(
+            f"Rt{f' in {place}' if place else ''}: how many people a case infects, as the "
+            "outbreak goes on. The band holds 95% of the runs that agree with the data, at the "
+            "estimates.",
+            functools.partial(found.plot_rt, place=place),
+            (7.2, 2.8),
+        )
+        for place in places
+    ]
+    return Section("The reproduction number over time", figures) if figures else None
 
 
 def _estimates_section(fit: Fit, single: list[str]) -> Section:
@@ -145,7 +184,8 @@ def _estimates_section(fit: Fit, single: list[str]) -> Section:
     if local := list(fit.estimates.drop(single).iloc[:, :3].itertuples()):
         blocks.append(Table("Values by place and by day", headers[:4], local, folded=True))
     if fit.draws.sizes["draw"] >= 20:
-        source = "an approximation around the optimum" if fit.method == "mle" else "the posterior"
+        is_optimum = fit.method in ("mle", "if2")
+        source = "an approximation around the optimum" if is_optimum else "the posterior"
         side = min(7.2, 2.4 + 1.2 * len(single))
         caption = f"Draws from {source}. A thin cloud shows two unknowns that trade off."
         blocks.append(Figure(caption, fit.plot_pairs, (7.2, side)))

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from calibration import Fit
+from calibration import Filtered, Fit, Ranking
 from calibration.comparison import Comparison, Contest, Diagnosis, Tuning
 from calibration.comparison.diagnosis.diagnosis import REFERENCES
 from calibration.comparison.equivalence import figures
@@ -12,7 +12,7 @@ from calibration.comparison.equivalence.wording import percent, sides
 from epimodels.display import plots
 from epimodels.execution.results import sum_label
 from epimodels.support.errors import listed
-from surto.report.page import Figure, Section, Table, number
+from surto.report.page import Figure, Section, Table, number, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,5 +123,25 @@ def contest_section(rivals: Contest) -> Section:
     return Section("Which predicts the data better?", blocks)
 
 
-def _estimates(found: Fit) -> str:
+def ranking_section(ranking: Ranking) -> Section:
+    rows = [
+        [
+            str(name),
+            with_error(row["log_likelihood"], row["error"]),
+            with_error(row["behind"], row["behind_error"]),
+            _estimates(ranking.fits[str(name)]),
+        ]
+        for name, row in ranking.table.iterrows()
+    ]
+    caption = (
+        "A higher log-likelihood is better: a lead of 2 makes the data 7 times as likely. The "
+        "errors are those of the particle filter."
+    )
+    table = Table(caption, ["Engine", "Log-likelihood", "Behind the best", "Estimates"], rows)
+    return Section("Which explains the data best?", [ranking.explanation, table])
+
+
+def _estimates(found: Fit | Filtered) -> str:
+    if isinstance(found, Filtered):
+        return "as given"
     return listed((f"{name} = {x:.3g}" for name, x in found.estimates["value"].items()), 6)

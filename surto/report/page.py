@@ -104,3 +104,8 @@ def number(value: Any) -> str:
     if value is None or math.isnan(value := float(value)):
         return "–"
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def with_error(value: float, error: float) -> str:
+    """A log-likelihood, and any Monte Carlo error."""
+    return f"{value:,.1f}" + f" ± {error:.2g}" * bool(error > 0)

@@ -38,4 +38,5 @@ class CompareSection(Section):
     effective: list[str] | None = None
     runs: RunsSection | None = None
     tune: TuneSection | None = None
+    rank: bool | list[str] = False  # the engines, or true for the usual three
     predict_after: int | datetime.date | str | None = None

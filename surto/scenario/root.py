@@ -166,7 +166,7 @@ class Scenario(Section):
         """The scenario's engine, or the named one with the scenario's settings."""
         builders: dict[str, Callable[[], Engine]] = {
             "ode": self.build_ode,
-            "counts": lambda: Counts(dt=self.dt),
+            "counts": lambda: Counts(dt=self.dt, single_jump=self.single_jump),
             "gillespie": Gillespie,
             "agents": self._agents,
             "hybrid": self._hybrid,

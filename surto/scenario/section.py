@@ -44,12 +44,11 @@ class Section(BaseModel):
 
 def keys_of(base: type[Section], *kinds: type, only: Container[str] | None = None) -> Any:
     """`base`, with an optional key for each field of these dataclasses, or `only` for some."""
-    keys: dict[str, Any] = {
-        field.name: (field.type | None, None)  # type: ignore[operator]
-        for kind in kinds
-        for field in dataclasses.fields(kind)
-        if only is None or field.name in only
-    }
+    types: dict[str, Any] = {}
+    for field in (field for kind in kinds for field in dataclasses.fields(kind)):
+        if only is None or field.name in only:
+            types[field.name] = field.type | types.get(field.name)  # type: ignore[operator]
+    keys: dict[str, Any] = {name: (kind, None) for name, kind in types.items()}
     return create_model("Keys", __base__=base, **keys)
 
 

@@ -143,9 +143,7 @@ class Ablation:
         if self.is_foreign and engine.mixing == "per_contact":
             return None  # mixing sets R0 anew, which would undo it and be credited for that
         steps = round(1 / self.comparison.runs.attrs["dt"])
-        classic = (
-            {"single_jump": False} if isinstance(engine, Agents) and engine.single_jump else {}
-        )
+        classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
         system = self.setup.system
         if engine.mixing != "even" or system.plan.detections or system.traits:
             # Its error is first order, so even the default step leaves some.

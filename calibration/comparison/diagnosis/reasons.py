@@ -3,7 +3,7 @@
 import numpy as np
 
 import epimodels
-from agents import Agents, Groups, Lots, Network
+from agents import Groups, Lots, Network
 from agents.spaces.base import Habitat
 from agents.spaces.groups.kinds import NOTABLE_LOSS, lost_by_spreading
 from calibration.comparison.diagnosis.ablation import (
@@ -92,7 +92,7 @@ def _step(found: Evidence) -> str:
     steps = round(1 / found.comparison.runs.attrs.get("dt", 1))
     often = {1: "once", 2: "twice"}.get(steps, f"{steps} times")
     engine = found.walk.engine
-    classic = isinstance(engine, Agents) and engine.single_jump
+    classic = getattr(engine, "single_jump", False)
     waits = classic or engine.mixing != "even"
     effect = (
         "a new case cannot infect anyone until the next update"

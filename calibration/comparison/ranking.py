@@ -1,0 +1,148 @@
+"""Which engine explains the same data best, by likelihood."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents import Agents
+from calibration.comparison.equal_terms import counterparts
+from calibration.comparison.references import mean_fields
+from calibration.fitting import fit
+from calibration.methods.base import Method
+from calibration.methods.if2 import If2
+from calibration.observations.observation import Observation, checked_observations
+from calibration.results.filter_result import Filtered, particle_filter
+from calibration.results.fit_result import Fit
+from epimodels import Counts, InputError, Ode, Setup
+from epimodels.engines.base import Engine
+from epimodels.support import progress
+from epimodels.support.errors import listed, within
+
+# A lead in log-likelihood that counts, beyond Monte Carlo error: data 7 times as likely.
+_LEAD = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking:
+    """Engines in the order of the likelihood that they give the same data.
+
+    Attributes:
+        fits: Each engine's `Fit`; or its `Filtered`, if nothing was estimated.
+    """
+
+    fits: dict[str, Fit | Filtered]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The best first: `log_likelihood` and its Monte Carlo `error`; how far each is `behind`
+        the best, and the `behind_error`; and whether it `converged`."""
+        rows = {n: [f.log_likelihood, _error(f), f.converged] for n, f in self.fits.items()}
+        table = pd.DataFrame.from_dict(rows, "index", None, ["value", "error", "converged"])
+        table = table.sort_values("value", ascending=False, kind="stable")
+        (top, error, _), others = table.iloc[0], np.arange(len(table)) > 0
+        table.insert(2, "behind", top - table["value"] if top > -math.inf else np.nan)
+        table.insert(3, "behind_error", np.hypot(error, table["error"]) * others)
+        return table.rename(columns={"value": "log_likelihood"}).rename_axis("engine")
+
+    @property
+    def winner(self) -> str:
+        return str(self.table.index[0])
+
+    @property
+    def _level(self) -> list[str]:
+        """Those that the winner does not clearly lead, itself included."""
+        table = self.table
+        is_behind = table["behind"] > _LEAD + 2 * table["behind_error"].fillna(0)
+        return [*table.index[~is_behind]]
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether all converged, and the winner leads by 2 and by two errors more."""
+        return len(self._level) == 1 and bool(self.table["converged"].all())
+
+    @property
+    def explanation(self) -> str:
+        table, level = self.table, self._level
+        gaps = [
+            f"'{name}' is {row['behind']:,.1f} ± {row['behind_error']:.1f} behind"
+            for name, row in table[1:].iterrows()
+            if math.isfinite(row["behind"] + row["behind_error"])
+        ]
+        if len(level) == 1:
+            text = f"'{self.winner}' explains the data best."
+        else:
+            text = f"The data do not tell {listed(map(repr, level))} apart."
+        if gaps:
+            text += f" In log-likelihood, {listed(gaps)}."
+        if failed := [repr(name) for name in table.index[~table["converged"]]]:
+            text += f" Do not rely on this: {listed(failed)} did not converge."
+        return text
+
+    def __repr__(self) -> str:
+        return f"{self.explanation}\n{self.table.round(2)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:,.2f}".format, na_rep="")
+        return f"<p>{html.escape(self.explanation)}</p>{table}"
+
+
+def _error(found: Fit | Filtered) -> float:
+    if isinstance(found, Filtered):
+        return found.error
+    return found.diagnostics.get("log_likelihood_error", np.nan if found.engine.is_random else 0.0)
+
+
+def _by_name(engines: object) -> dict[str, Engine]:
+    given = [*engines.values()] if isinstance(engines, Mapping) else engines
+    if not isinstance(given, Sequence) or not all(isinstance(each, Engine) for each in given):
+        raise InputError(f"give a list of engines, as in [Ode(), Counts()]; not {engines!r}.")
+    if len(given) < 2:
+        raise InputError("a ranking needs two engines or more. Add one.")
+    names = [*map(str, engines)] if isinstance(engines, Mapping) else [each.name for each in given]
+    if len({*names}) < len(names):
+        raise InputError('two have one name. Name each: {"daily": Counts(dt=1), "fine": Counts()}.')
+    return dict(zip(names, given, strict=True))
+
+
+def rank_engines(
+    setup: Setup,
+    observations: Observation | Sequence[Observation],
+    estimate: Mapping[str, Any] | None = None,
+    *,
+    engines: Sequence[Engine] | Mapping[str, Engine] | None = None,
+    method: str | Method = "mle",
+    seed: int = 0,
+) -> Ranking:
+    """Fit each engine to the same data by maximum likelihood, and rank them by it.
+
+    Args:
+        estimate: As in `fit`. With none, the engines are filtered at the setup's own values.
+        engines: By default the ODE, counts and well-mixed agents. Those without individuals run the
+            mean field of the first that has them.
+        method: `Mle` with settings for the ODE, or `If2` with settings for the random engines.
+    """
+    observations = checked_observations(observations, "rank engines by")
+    with within("engines"):
+        named = _by_name([Ode(), Counts(), Agents()] if engines is None else engines)
+    methods = counterparts(method)
+    if not isinstance(methods.random, If2):
+        raise InputError('a ranking is by maximum likelihood. Use method = "mle" or "if2".')
+    first = next((engine for engine in named.values() if engine.has_individuals), None)
+    mixed = mean_fields.well_mixed(setup, first) if first else setup
+    fits: dict[str, Fit | Filtered] = {}
+    # The random engines go first, as they have the most to refuse.
+    for name, engine in sorted(named.items(), key=lambda pair: not pair[1].is_random):
+        own, how = setup if engine.has_individuals else mixed, methods[engine.is_random]
+        progress.announce(f"Finding the likelihood of '{name}'")
+        with within(name):
+            if estimate:
+                fits[name] = fit(own, observations, estimate, method=how, engine=engine, seed=seed)
+            else:
+                keys: Any = {"particles": methods.random.particles, "blocks": methods.random.blocks}
+                fits[name] = particle_filter(own, observations, engine, seed=seed, **keys)
+    return Ranking({name: fits[name] for name in named})

@@ -1,0 +1,52 @@
+"""Later rows, as they are predicted from the states that the earlier ones point to."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from calibration.filtering import passes
+from calibration.filtering.blocks import Blocks, partition
+from calibration.filtering.bootstrap import Filter
+from calibration.filtering.estimate import Estimate
+from calibration.observations.noise_models import NOISES
+from calibration.problem.simulator import Prediction, Simulator
+from epimodels import Setup
+from epimodels.support.errors import warn
+
+
+def filter_for(
+    setup: Setup,
+    simulator: Simulator,
+    values: Mapping[str, np.ndarray],
+    heeded: np.ndarray,
+    blocks: Blocks,
+    particles: int,
+) -> Filter:
+    """One that weighs the `heeded` rows, with as many of these particles as memory allows."""
+    models = simulator.observation_models
+    if not all(NOISES[model.noise].log_density for model in models):
+        warn("A filter needs some noise to weigh its runs by, so 'none' is weighed as 'poisson'.")
+        noisy = [
+            model
+            if NOISES[model.noise].log_density
+            else dataclasses.replace(model, noise="poisson")
+            for model in models
+        ]
+        simulator = dataclasses.replace(simulator, observation_models=tuple(noisy))
+    plain = {name: each for name, each in values.items() if np.ndim(each) == 1}
+    filter = passes.prepared(simulator, partition(setup, simulator, blocks), 2, 0, plain, heeded)
+    return passes.with_particles(filter, max(2, min(particles, passes.most_particles(filter))))
+
+
+def predicted(filter: Filter, draws: Mapping[str, np.ndarray], seed: int) -> Prediction:
+    """`[run, row]`, from one filter at each draw of the unknowns."""
+    count = len(next(iter(draws.values())))
+    values = [{name: each[n] for name, each in draws.items()} for n in range(count)]
+    with passes.reporting("Predicting", count):
+        items = zip(values, passes.seeds(count, seed), strict=True)
+        found = Estimate.of(filter, [*passes.each(passes.account_of, filter, [*items])])
+    means, spreads, _ = found.prediction
+    # A filter that lost all its particles has not learnt from the rows.
+    is_possible = np.repeat(found.are_possible, len(means) // count)
+    return Prediction(means, spreads, is_possible & np.isfinite(means).all(1))
