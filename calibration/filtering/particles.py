@@ -31,7 +31,8 @@ def over_particles(
 ) -> tuple[State, Any]:
     """`function(state, others)` of each particle. With no state yet, that is None."""
     system = kernel.system
-    is_small = len(paths(system.model)) * np.prod(system.shape) <= _MOST_DRAWS
+    draws = len(paths(system.model)) * np.prod(system.shape)
+    is_small = draws <= _MOST_DRAWS and system.shape[0] == 1
     is_plain = kernel.whole_numbers and kernel.individuals is None
     if state is not None and is_small and is_plain and machines.local_platform() == "cpu":
         return in_lockstep(lambda both: function(*both), (state, others), vector_forms.FORMS)

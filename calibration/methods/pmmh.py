@@ -113,7 +113,7 @@ class Pmmh(Method):
     particles: int | None = None
     chains: int = 4
     warmup: int = 400
-    draws: int = 1000
+    draws: int = 2000
     blocks: Blocks = None
 
     name: ClassVar[str] = "pmmh"

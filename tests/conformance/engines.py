@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import agents
+import calibration
 import epimodels
 import metapop
 from tests.conformance.comparison import arrays, sample_faults, stepped_faults, tallied
@@ -38,7 +39,16 @@ def automaton(setup, curve, random):
 
 
 def against_exact(
-    setup, random, engine, step_error, *, counted=False, in_space=False, looks=LOOKS, twin=None
+    setup,
+    random,
+    engine,
+    step_error,
+    *,
+    counted=False,
+    in_space=False,
+    looks=LOOKS,
+    twin=None,
+    by=None,
 ):
     twin = among_the_others(setup) if in_space else twin or setup
     # One step throughout lets too few small outbreaks die out.
@@ -46,7 +56,7 @@ def against_exact(
     extinction_error = STEP_ERROR_IN_SPACE if one_step else EXTINCTION_ERROR
     for replicates, sigmas in looks:
         seed = random.randrange(2**31)
-        runs = sample(setup, engine, replicates, seed)
+        runs = (by or sample)(setup, engine, replicates, seed)
         process = Traced if setup.tells_people_apart else Exact
         exact = process(twin, 2 * replicates, seed, counted).run()
         found = sample_faults(setup, runs, exact, sigmas, step_error, extinction_error)
@@ -77,6 +87,21 @@ def among_the_others(setup):
 
 def counts(setup, curve, random):
     return against_exact(setup, random, epimodels.Counts(), STEP_ERROR)
+
+
+def particles(setup, curve, random):
+    """Data that say nothing leave a filter's particles as they are: runs of the engine."""
+
+    def filtered(setup, engine, replicates, seed):
+        days, given = [setup.days // 2, setup.days], build(setup, random=True)
+        blind = calibration.Observation(days, [0, 0], of="S", noise="normal", sd=1e9)
+        sizes = {"particles": replicates, "draws": replicates, "filters": 1}
+        found = calibration.particle_filter(given, blind, engine, seed=seed, **sizes)
+        return arrays(found.smoothed, setup)
+
+    engine = random.choice([epimodels.Counts(), epimodels.Counts(), agents.Agents()])
+    counted = engine.has_individuals
+    return against_exact(setup, random, engine, STEP_ERROR, counted=counted, by=filtered)
 
 
 def noise_of_zero(setup, curve, random):

@@ -104,6 +104,16 @@ def fit(setup, curve, random):
     return [f"{name} is fitted as {estimate:.6g}, not {truth}", f"from the data {keywords}"]
 
 
+def likelihood(setup, curve, random):
+    """A filter of the ODE expects the reference's own numbers, row by row."""
+    read, keywords = calibration.Observation, observed(setup, curve, random)
+    if random.random() < 0.6:
+        read, keywords = calibration.read_observation, tabled(setup, curve, random)
+    rows = calibration.particle_filter(build(setup), read(**keywords), epimodels.Ode()).rows
+    gap = abs(rows["expected"] - rows["observed"]).max() / rows["observed"].max()
+    return [] if gap <= TOLERANCE else [f"a row is off by {gap:.2g}", f"in the data {keywords}"]
+
+
 def can_be_fitted(setup):
     """One number scales transmission, and neither a threshold nor the doses' fade blurs it."""
     number = setup.parameters.get("base", setup.parameters["beta"])

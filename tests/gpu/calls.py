@@ -132,6 +132,13 @@ def fit(setup, method, engine=None):
     calibration.fit(setup, data, {"beta": (0.1, 1)}, method=method, engine=engine)
 
 
+def filtered(setup, engine):
+    data = calibration.Observation(
+        [1, 2], [105, 125], of="I", noise="negative_binomial", dispersion=5
+    )
+    calibration.particle_filter(setup, data, engine, particles=64, filters=1).rt()
+
+
 def sweep(setup):
     epimodels.sweep(setup, Ode(), {"beta": [0.2, 0.3]})
 
@@ -174,6 +181,10 @@ OTHERS = {
     "large gradient": lambda n: gradient(bahia(), "b", "infection"),
     "likelihood": lambda n: fit(sir(n), "mle"),
     "ABC": lambda n: fit(sir(n), calibration.Abc(particles=50, tolerance=3), Agents(dt=1)),
+    "filter": lambda n: filtered(sir(n), Agents(dt=1)),
+    "if2": lambda n: fit(
+        towns(n), calibration.If2(particles=64, starts=1, iterations=1, profile=False), Counts(dt=1)
+    ),
 }
 # What the checks are there to find.
 FAULTS = {

@@ -25,9 +25,8 @@ def sir(places=0, kind="continuous"):
     return Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=15, region=region)
 
 
-def abc(engine):
+def fitted(engine, method):
     data = calibration.Observation([5, 10, 15], [25, 70, 150], of="I")
-    method = calibration.Abc(particles=100, tolerance=1.5)
     return calibration.fit(sir(), data, {"beta": (0.1, 1)}, method=method, engine=engine).draws
 
 
@@ -42,7 +41,10 @@ CALLS = {
     "counts": lambda: sweep(sir(), Counts(dt=1), BETAS, replicates=2),
     "weekly travel": lambda: run(sir(2, "weekly"), Ode(), replicates=4),
     "the hybrid": lambda: run(sir(2), metapop.Hybrid(["town 0"], dt=1), replicates=4),
-    "ABC": lambda: abc(Ode()),
+    "ABC": lambda: fitted(Ode(), calibration.Abc(particles=100, tolerance=1.5)),
+    "if2": lambda: fitted(
+        Counts(dt=1), calibration.If2(particles=100, iterations=5, profile=False)
+    ),
     "an automatic mesh": lambda: in_the_users_mesh(AxisType.Auto),
     "an explicit mesh": lambda: in_the_users_mesh(AxisType.Explicit),
 }

@@ -38,9 +38,19 @@ def test_a_sweep_on_a_cluster_is_that_of_one_process(client):
 
 
 @pytest.mark.slow
-def test_abc_on_a_cluster_is_that_of_one_process(client):
+@pytest.mark.filterwarnings("ignore:The (chains|draws|fit did):epimodels.ModelWarning")
+@pytest.mark.parametrize(
+    "method",
+    [
+        calibration.Abc(particles=100, tolerance=1.5),
+        calibration.If2(particles=200, starts=2, iterations=10),
+        calibration.Pmmh(chains=2, warmup=50, draws=100),
+    ],
+    ids=lambda method: method.name,
+)
+def test_a_fit_on_a_cluster_is_that_of_one_process(client, method):
     data = calibration.Observation([5, 10, 15], [25, 70, 150], of="I")
-    how = {"method": calibration.Abc(particles=100, tolerance=1.5), "engine": Counts(dt=1)}
+    how = {"method": method, "engine": Counts(dt=1)}
     with distributed.get_task_stream(client) as tasks, running_on(cluster=client):
         found = calibration.fit(SETUP, data, {"beta": (0.1, 1)}, **how)
     alone = calibration.fit(SETUP, data, {"beta": (0.1, 1)}, **how)

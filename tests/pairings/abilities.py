@@ -264,6 +264,31 @@ def abc(setting):
     _check_fit(setting, calibration.Abc(particles=24, min_acceptance=0.3), widest=0.6)
 
 
+def particle_filter(setting):
+    """With one row, the likelihood is the mean over plain runs of the chance of that row."""
+    setup, engine = setting.build()
+    data = calibration.Observation([10], [40], of="I", noise="normal", sd=15)
+    found = calibration.particle_filter(setup, data, engine, particles=48, filters=2, draws=48)
+    if not engine.is_random:  # whose travel is then its mean
+        setup = setting.scenario(
+            {"travel.random": False} if setting.coupling == "weekly" else {}
+        ).setup
+    ill = results.total(run(setup, engine))["I"].values[:, 10]
+    chances = stats.norm.pdf(40, ill, 15)
+    noise = SIGMAS * standard_error(chances) * np.sqrt(1 + len(ill) / 96)
+    assert np.exp(found.log_likelihood) == pytest.approx(chances.mean(), rel=1e-3, abs=noise)
+    assert_flows_add_up(found.smoothed, atol=1e-6)
+
+
+def if2(setting):
+    method = calibration.If2(particles=48, starts=1, iterations=10, profile=False)
+    _check_fit(setting, method, widest=0.6)
+
+
+def pmmh(setting):
+    _check_fit(setting, calibration.Pmmh(particles=32, chains=2, warmup=100, draws=300), widest=0.6)
+
+
 def fit_with_draws(setup, **draws):
     """A fit of the ODE that has these draws, the first of them its estimate."""
     values = xr.Dataset({name: (("chain", "draw"), [own]) for name, own in draws.items()})

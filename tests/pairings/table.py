@@ -32,9 +32,15 @@ NO_MAP = Refusal(
 )
 NO_LIKELIHOOD = Refusal(
     "ODE only",
-    '`mle` and `nuts` need the ODE\'s likelihood and its gradient. Use the ODE, or `method="abc"`.',
-    r"needs (a likelihood|the ODE).*Use engine = \"ode\", or method = \"abc\"",
+    "`mle` and `nuts` need the ODE's likelihood and its gradient. Use the ODE, or another method.",
+    r"needs (a likelihood|the ODE).*Use engine = \"ode\", or method = .*\"abc\"",
     lambda setting: setting.engine != "ode",
+)
+NOT_RANDOM = Refusal(
+    "not random",
+    "`if2` and `pmmh` filter random runs. Use `mle` or `nuts`, or for the automaton `abc`.",
+    r"is not random.*Use engine = \"counts\"",
+    lambda setting: setting.engine in ("ode", "automaton"),
 )
 ITSELF = Refusal(
     "itself",
@@ -185,6 +191,9 @@ ABILITIES = [
     Ability("`fit` by `mle`", check.mle, (NO_LIKELIHOOD,)),
     Ability("`fit` by `nuts`", check.nuts, (NO_LIKELIHOOD,)),
     Ability("`fit` by `abc`", check.abc),
+    Ability("`fit` by `if2`", check.if2, (ONE_PLACE, NOT_RANDOM)),
+    Ability("`fit` by `pmmh`", check.pmmh, (ONE_PLACE, NOT_RANDOM)),
+    Ability("`particle_filter`", check.particle_filter),
     Ability("`fit.project`", check.projection),
     Ability("`diagnose`", check.diagnose, (ONE_PLACE, ITSELF)),
     Ability("`surto compare`", check.compare_command),
@@ -203,6 +212,7 @@ SAMPLE = {
     "compare_command": ["gillespie", "automaton"],
     "averted": ["gillespie", "automaton", "hybrid"],
     "r0": ["automaton"],
+    "particle_filter": ["hybrid"],
     "record": ["lots"],
     "tracing": ["groups"],
 }

@@ -8,7 +8,7 @@ from scipy import stats
 from calibration import Nuts, Observation, fit
 from calibration.methods.convergence import mixing
 from epimodels import Flow, Infection, Model, ModelWarning, Setup
-from tests.calibration.school import DATA, DATES, assert_near_truth, log_likelihood, sir
+from tests.calibration.school import DATA, DATES, IN_BED, assert_near_truth, log_likelihood, sir
 
 pytestmark = pytest.mark.thorough
 
@@ -58,6 +58,14 @@ def test_arviz_reads_the_draws_and_agrees_on_their_mixing(found, tmp_path):
     theirs = arviz.summary(data, round_to="none").loc[["beta", "gamma"]]
     assert found.estimates["r_hat"].tolist() == pytest.approx(theirs["r_hat"].tolist(), abs=1e-3)
     assert found.estimates["ess"].tolist() == pytest.approx(theirs["ess_bulk"].tolist(), rel=0.05)
+    # Leaving a row out, by importance sampling on likelihoods that SciPy works out.
+    some = found.draws.isel(chain=0, draw=slice(0, 500, 100))
+    means = [sir(*each)[1] for each in zip(some["beta"].values, some["gamma"].values, strict=True)]
+    wanted = stats.poisson.logpmf(IN_BED, means)
+    np.testing.assert_allclose(found.pointwise[0, ::100], wanted, rtol=1e-3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Poisson noise is too narrow for some rows
+        assert found.log_likelihood - 15 < arviz.loo(data).elpd_loo < found.log_likelihood
 
 
 @pytest.mark.filterwarnings("ignore:The draws of", "ignore:The chains")

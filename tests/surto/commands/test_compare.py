@@ -91,6 +91,7 @@ def test_places_and_strata_are_each_compared(command, scenario, tmp_path):
         ("tolerance", 5, "such as 0.05"),
         ("effective", '["bta"]', "Did you mean 'beta'"),
         ("predict_after", 10, "needs an [[observe]] table"),
+        ("rank", "true", "needs an [[observe]] table"),
     ],
 )
 def test_bad_keys(command, scenario, key, value, message):

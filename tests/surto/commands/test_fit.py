@@ -7,6 +7,7 @@ import calibration
 import surto
 from calibration.methods import METHODS
 from tests.calibration.school import DATES, IN_BED, sir
+from tests.calibration.small_outbreak import REPORTS, chain_binomial, forward
 
 pytestmark = pytest.mark.thorough
 
@@ -57,6 +58,50 @@ def test_a_fit_that_did_not_converge_says_so_and_exits_1(command, school):
     assert (done.exit_code, done.summary["converged"]) == (1, False)
     assert "did not converge" in done.stderr
     assert "did not converge" in (done.out / "report.html").read_text("utf-8")
+
+
+SMALL = """
+days = 12
+dt = 1
+single_jump = true
+model.name = "sir"
+parameters = { beta = 0.6, gamma = 0.25 }
+initial = { S = 28, I = 2 }
+observe = [{ file = "cases.csv", of = "infection", noise = "binomial", reporting = 0.7 }]
+fit = { method = "if2", iterations = 10, profile = ["beta"], estimate.beta = [0.1, 2] }
+"""
+
+
+@pytest.fixture
+def small(tmp_path):
+    pd.DataFrame({"day": range(1, 13), "cases": REPORTS}).to_csv(
+        tmp_path / "cases.csv", index=False
+    )
+    (path := tmp_path / "small.toml").write_text(SMALL)
+    return path
+
+
+def test_a_fit_by_filtering_runs_on_counts_and_reports_rt(command, small):
+    done = command("fit", small)
+    beta, error = done.summary["estimates"]["beta"]["value"], done.summary["diagnostics"]
+    wanted = forward(chain_binomial(beta, 0.25))[0].sum()
+    assert done.summary["log_likelihood"] == pytest.approx(
+        wanted, abs=4.5 * error["log_likelihood_error"]
+    )
+    assert pd.read_csv(done.out / "fitted.csv")["ess"].between(50, 1000).all()
+    assert "reproduction number over time" in (done.out / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_comparison_ranks_the_engines(command, small):
+    done = command("compare", small, **{"compare.rank": '["counts", "gillespie", "agents"]'})
+    ranking = done.summary["ranking"]["engines"]
+    assert (
+        ranking["gillespie"]["behind"]
+        > 0.5
+        > ranking["agents"]["behind"] + ranking["counts"]["behind"]
+    )
+    assert "Which explains the data best?" in (done.out / "report.html").read_text("utf-8")
 
 
 def test_a_method_needs_only_to_be_listed(command, school, monkeypatch):
