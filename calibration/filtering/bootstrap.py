@@ -52,6 +52,7 @@ class Pass(NamedTuple):
     particles: Particles
     account: Account
     trace: Trace | None
+    centre: Any  # [coordinate]: of a walk's points, averaged over the stops
 
 
 class Filter(eqx.Module):
@@ -88,7 +89,8 @@ class Filter(eqx.Module):
             blank = {name: jnp.zeros(cells) for name in variables}
             trace = Trace(wanted, jnp.zeros((*shape[:2], self.particles), jnp.int32), blank)
             trace = self._recorded(trace, 0, day, variables)
-        return Pass(Particles(state, recent, points), account, trace)
+        centre = None if points is None else jnp.zeros(points.shape[1])
+        return Pass(Particles(state, recent, points), account, trace, centre)
 
     def advance(self, values: Values, seed: jax.Array, now: Pass, first: Any, end: Any) -> Pass:
         """Through the stops from `first` up to `end`."""
@@ -111,12 +113,14 @@ class Filter(eqx.Module):
             chosen = ancestors(self._once(weights), _stream(seed, _RESAMPLING, stop))
             models = self.simulator.observation_models
             particles = resampled(particles, chosen, self.of_place, models)
+            centre = now.centre
             if isinstance(values, RandomWalk):
+                centre += particles.points.mean((0, 2)) / self.schedule.stops
                 points = values.moved(particles.points, values.step, _stream(seed, _WALK, stop + 1))
                 particles = particles._replace(points=points)
             account = jax.tree.map(lambda all, own: all.at[stop].set(own), now.account, found)
             trace = trace and trace._replace(ancestors=trace.ancestors.at[stop].set(chosen))
-            return Pass(particles, account, trace)
+            return Pass(particles, account, trace, centre)
 
         return jax.lax.fori_loop(first, end, one_stop, now)
 

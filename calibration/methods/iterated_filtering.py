@@ -73,12 +73,16 @@ def gathered(
     sizes: np.ndarray,
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The swarm after a pass with a walk of each size; and its mean over the last few."""
+    """The swarm after a pass with a walk of each size; and its mean over the last few.
+
+    That is over all their stops: where a pass ends, a swarm fits its latest rows alone.
+    """
     means = []
     for size, own in zip(sizes, passes.seeds(len(sizes), seed), strict=True):
         walk = RandomWalk(unknowns, *(size * shares))
-        swarm = np.asarray(runner.whole(walk, own, swarm).particles.points)
-        means.append(swarm.mean((0, 2)))
+        found = runner.whole(walk, own, swarm)
+        swarm = np.asarray(found.particles.points)
+        means.append(np.asarray(found.centre))
     return swarm, np.mean(means[-_PASSES_AT_ONCE:], 0)
 
 
@@ -108,11 +112,11 @@ def starts(search: FilteredProblem, count: int) -> np.ndarray:
 def climb(search: FilteredProblem, count: int, iterations: int) -> tuple[FilteredProblem, Ends]:
     """From so many starts. The problem comes back settled at the best end."""
     check_blocks(search)
-    means, ledger = starts(search, count), search.ledger
+    points, ledger = starts(search, count), search.ledger
     sizes, others = np.geomspace(HOT, COLD, iterations), (search.unknowns, step_shares(search))
     done = int(ledger.done.get("passes", 0))
-    swarms = ledger.done.get("swarms", [swarm_at(search.filter, point) for point in means])
-    means = ledger.done.get("means", means)
+    swarms = ledger.done.get("swarms", [swarm_at(search.filter, point) for point in points])
+    path = ledger.done.get("path", points[None])  # [batch of passes, start, coordinate]
     with passes.reporting("Iterated filtering", count * iterations):
         passes.skipped(count * done)
         for first in range(done, iterations, _PASSES_AT_ONCE):
@@ -121,13 +125,18 @@ def climb(search: FilteredProblem, count: int, iterations: int) -> tuple[Filtere
             items = [(swarm, own, seed) for swarm, seed in zip(swarms, seeds, strict=True)]
             found = passes.each(_climbed, search.filter, items, len(own), others)
             swarms, means = map(np.array, zip(*found, strict=True))
-            ledger.keep({"swarms": swarms, "means": means, "passes": np.array(first + len(own))})
+            path = np.concatenate([path, means[None]])
+            ledger.keep({"swarms": swarms, "path": path, "passes": np.array(first + len(own))})
+    # Resampling makes a swarm wander about the optimum, the more so the longer the series.
+    late = path[-max(1, len(path) // 3) :]
+    means = late.mean(0)
     with passes.reporting("Comparing the starts", 4 * count):
         scores = search.scores((_JUDGING,), means, 4)
     order = np.argsort(-np.median(scores, 1))
     best = swarms[order[0]].swapaxes(0, 1).reshape(search.unknowns.size, -1)
     # What moves only at first ends with one ancestor, and so with no spread.
     covariance = np.atleast_2d(np.cov(best)) + (COLD / 4) ** 2 * np.eye(len(best))
+    covariance += np.cov(late[:, order[0]].T, bias=True)
     noise = float(min(scores[order[0]].std(ddof=1), 10))
     ends = Ends(means[order], np.median(scores, 1)[order], noise, covariance)
     return search.settled_at(ends.points[0]), ends

@@ -12,7 +12,7 @@ import scipy
 
 from calibration.filtering.random_walk import reflected
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _MOST_POINTS = 8, 400  # but three rounds, however many points they take
 _SETTLED = 0.5  # a gain in log-likelihood that is not worth another round
 _MOST_CHANGE = 4.0  # of a variance, in a round
 _WIDEST = 0.4  # standard deviation, as a share of the bounds
@@ -65,7 +65,7 @@ def explored(
     # Wide enough for the fall across it to stand out from the noise.
     stretch = np.sqrt(max(1, 2 / size, 6 * noise / size))
     points, scores = np.zeros((0, size)), np.zeros(0)
-    for number in range(_MOST_ROUNDS):
+    for number in range(np.clip(_MOST_POINTS // cloud_size(size), 3, _MOST_ROUNDS)):
         root, half = np.linalg.cholesky(covariance), rng.normal(size=(cloud_size(size) // 2, size))
         cloud = reflected(centre + stretch * np.r_[half, -half] @ root.T, np.isfinite(box[1]))
         points, scores = np.r_[points, cloud], np.r_[scores, measure(number, cloud)]

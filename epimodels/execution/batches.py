@@ -157,7 +157,7 @@ def side_by_side(
         return
     devices, free = machines.devices(), queue.SimpleQueue[Any]()
     if machines.local_platform() == "cpu" and len(devices) == 1:
-        devices *= max(1, min(machines.cores(), int(memory_limit() // (2 * run_bytes))))
+        devices = devices * max(1, min(machines.cores(), int(memory_limit() // (2 * run_bytes))))
     for device in devices:
         free.put(device)
 
