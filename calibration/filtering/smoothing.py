@@ -12,6 +12,8 @@ import numpy as np
 
 from calibration.filtering import passes
 from calibration.filtering.bootstrap import Filter
+from epimodels import ComputeError
+from epimodels.engines.base import Status
 
 # Smoothing looks ahead only while the particles have so many effective ancestors.
 _FEWEST_LINEAGES = 20
@@ -45,8 +47,14 @@ def _replayed(shared: tuple[Filter, int], item: tuple[Mapping[str, Any], int]) -
     (filter, count), (values, seed) = shared, item
     runner, (stops, blocks, _) = passes.Runner(filter), filter.schedule.weighs.shape
     nobody = np.zeros((stops, blocks, 2 * count), np.int32)
-    trace = runner.whole(values, seed, wanted=nobody).trace
+    particles, _, trace, _ = runner.whole(values, seed, wanted=nobody)
     assert trace is not None
+    # Before the last row, such runs are dropped. After it, nothing weighs them.
+    if (particles.state.status != Status.OK).any():
+        raise ComputeError(
+            f"some of the particles' runs failed by day {filter.last_day}, so there are no states. "
+            "Run the setup to see why, or shorten `days`."
+        )
     ancestors, rng = np.asarray(trace.ancestors), np.random.default_rng(seed)
     # Siblings lie together, so evenly spaced draws cover the most families.
     draws = ((np.arange(count) + rng.random()) * filter.particles / count).astype(int)

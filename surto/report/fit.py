@@ -145,8 +145,6 @@ def _data_section(fit: Fit) -> Section:
             for kind, names in several.items()
             for name in names
         ]
-    if "ess" in fit.rows:
-        figures.append("Each value is predicted from those before it, as the filter meets them.")
     return Section("The fit", figures)
 
 

@@ -108,4 +108,4 @@ def number(value: Any) -> str:
 
 def with_error(value: float, error: float) -> str:
     """A log-likelihood, and any Monte Carlo error."""
-    return f"{value:,.1f}" + f" ± {error:.2g}" * bool(error > 0)
+    return f"{value:,.2f} ± {error:.2f}" if error > 0 else f"{value:,.1f}"

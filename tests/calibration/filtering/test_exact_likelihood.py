@@ -3,10 +3,22 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from agents import Agents
 from calibration import Observation, particle_filter
-from epimodels import Counts, Gillespie, InputError, ModelWarning, Setup, catalogue
+from epimodels import (
+    ComputeError,
+    Counts,
+    Flow,
+    Gillespie,
+    Infection,
+    InputError,
+    Model,
+    ModelWarning,
+    Setup,
+    catalogue,
+)
 from metapop import Region, read_links, read_places
 from tests.calibration import small_outbreak as exact
 from tests.calibration.small_outbreak import DAILY, REPORTS, SETUP, TRUTH, observed
@@ -54,8 +66,6 @@ def test_a_missing_row_is_summed_over():
 
 
 def test_the_first_effective_size_is_that_of_the_weights():
-    from scipy import stats
-
     new = np.arange(29)
     chances = stats.binom.pmf(new, 28, 1 - np.exp(-0.6 * 2 / 30))
     weights = stats.binom.pmf(REPORTS[0], new, 0.7)
@@ -91,6 +101,16 @@ def test_a_smoothed_draw_is_one_path():
     found = filtered().smoothed
     assert (-found["S"].diff("day") == found["infection"][:, 1:]).all()
     assert (found["infection"][:, 1:] >= REPORTS).all()
+
+
+@pytest.mark.slow
+def test_runs_that_fail_after_the_last_row_give_no_states():
+    model = Model(Infection("S", "I", 0.6, by="I"), Flow("I", "R", "0.25 - (t > 13) * R"))
+    setup = Setup(model, {}, SETUP.initial, days=30)
+    found = filtered(setup=setup)
+    assert found.converged
+    with pytest.raises(ComputeError, match="failed by day 30"):
+        found.rt()
 
 
 def towns(count, linked=False):
