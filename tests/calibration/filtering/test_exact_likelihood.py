@@ -105,7 +105,9 @@ def test_a_smoothed_draw_is_one_path():
 
 @pytest.mark.slow
 def test_runs_that_fail_after_the_last_row_give_no_states():
-    model = Model(Infection("S", "I", 0.6, by="I"), Flow("I", "R", "0.25 - (t > 13) * R"))
+    model = Model(
+        Infection("S", "I", 0.6, by="I", name="infection"), Flow("I", "R", "0.25 - (t > 13) * R")
+    )
     setup = Setup(model, {}, SETUP.initial, days=30)
     found = filtered(setup=setup)
     assert found.converged
