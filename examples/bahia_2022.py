@@ -1,7 +1,7 @@
-"""Do bus links predict Bahia's 2022 dengue? python examples/bahia_2022.py DATA_FOLDER
+"""Bahia's 2022 dengue, town by town: python examples/bahia_2022.py DATA_FOLDER
 
-Pinho's model on all 417 municipalities is fitted to three quarters of them, with the real links,
-with gravity links and with none. Each fit is scored on the quarter that it never saw.
+Pinho's model on all 417 municipalities and their bus links. Each town has its own biting rate and
+its own reporting, pooled around the state's.
 """
 
 import sys
@@ -41,8 +41,13 @@ UNKNOWNS = {
     "per_person": (1e-7, 1e-2),
 }
 GUESS = {"bites": 0.08, "amplitude": 0.6, "peak_day": 60, "per_case": 0.5, "per_person": 1e-4}
-REPORTING = 0.1  # assumed: these data cannot separate it from the seeds
-METHOD = calibration.Mle(starts=1, profile=False, draws=8)
+TRAVEL = {"passengers": (0.001, 40)}
+BY_TOWN = (
+    UNKNOWNS
+    | TRAVEL
+    | {"bites": calibration.Pooled(UNKNOWNS["bites"]), "reporting": calibration.Pooled((0.001, 1))}
+)
+ENGINE = epimodels.Ode(rtol=1e-4)
 
 
 def regions(data: Path) -> dict[str, metapop.Region]:
@@ -61,53 +66,79 @@ def regions(data: Path) -> dict[str, metapop.Region]:
     }
 
 
-def fit_and_score(data: Path, region: metapop.Region) -> tuple[calibration.Fit, pd.DataFrame]:
-    def cases(places: Sequence[str]) -> calibration.Observation:
-        return calibration.read_observation(
-            data / CASES,
-            time="epiweek",
-            column="probable_cases",
-            by_place="ibge_code",
-            where={"year": 2022},
-            places=places,
-            omitted="zero",
-            of="onset",
-            noise="negative_binomial",
-            reporting=REPORTING,
-        )
+def dengue(region: metapop.Region) -> epimodels.Setup:
+    model, parameters = epimodels.catalogue.pinho_dengue, PARAMETERS | GUESS
+    return epimodels.Setup(model, parameters, INITIAL, start="2022-01-01", days=364, region=region)
 
-    shuffled = np.random.default_rng(2022).permutation(region.names).tolist()
-    unseen, seen = shuffled[: len(shuffled) // 4], shuffled[len(shuffled) // 4 :]
-    setup = epimodels.Setup(
-        epimodels.catalogue.pinho_dengue,
-        PARAMETERS | GUESS,
-        INITIAL,
-        start="2022-01-01",
-        days=364,
-        region=region,
+
+def cases(
+    data: Path, places: Sequence[str], reporting: float | str = "reporting"
+) -> calibration.Observation:
+    return calibration.read_observation(
+        data / CASES,
+        time="epiweek",
+        column="probable_cases",
+        by_place="ibge_code",
+        where={"year": 2022},
+        places=places,
+        omitted="zero",
+        of="onset",
+        noise="negative_binomial",
+        reporting=reporting,
     )
-    unknowns = UNKNOWNS | ({"passengers": (0.001, 40)} if region.links else {})
-    engine = epimodels.Ode(rtol=1e-4)
-    fit = calibration.fit(setup, cases(seen), unknowns, method=METHOD, engine=engine)
-    return fit, fit.score(cases(unseen))
+
+
+def fit_towns(data: Path) -> calibration.Fit:
+    region, method = regions(data)["real"], calibration.Mle(starts=1, profile=False, draws=100)
+    observed = cases(data, region.names)
+    return calibration.fit(dengue(region), observed, BY_TOWN, method=method, engine=ENGINE)
+
+
+def summed(fit: calibration.Fit, by: str) -> pd.DataFrame:
+    return fit.rows.groupby(by)[["observed", "expected"]].sum()
+
+
+def describe(fit: calibration.Fit) -> None:
+    print(fit, fit.estimates[~fit.estimates.index.str.endswith("]")], sep="\n\n")
+    print(f"AIC {fit.aic:,.0f}; {fit.diagnostics['degrees_of_freedom']:.0f} effective unknowns")
+    weeks, towns = summed(fit, "date"), summed(fit, "place")
+    for name, label in ("observed", "Observed"), ("expected", "Fitted"):
+        peak, total = weeks[name].max(), weeks[name].sum()
+        print(
+            f"{label}: peak {peak:,.0f} in the week to {weeks[name].idxmax():%d %B}; {total:,.0f} in all"
+        )
+    print(f"The fitted peak is off by {weeks['expected'].max() / weeks['observed'].max() - 1:+.1%}")
+    for name in "bites", "reporting":
+        low, high = np.quantile(fit.best[f"{name}_by_place"], [0.05, 0.95])
+        print(f"Nine towns in ten have {name} from {low:.2g} to {high:.2g}")
+    print(f"Towns that report over 90%: {int((fit.best['reporting_by_place'] > 0.9).sum())}")
+    print(f"Towns with no case: {(towns['observed'] == 0).sum()}")
+    people = fit.setup.region.columns["population"]
+    ill = fit.result["onset"].sum(("replicate", "day")).values
+    print(f"Infected, by the model: {ill.sum() / people.sum():.0%} of the state", end="; ")
+    print(f"over half of the people in {(ill > people / 2).sum()} towns")
+
+
+def draw(fit: calibration.Fit) -> None:
+    figure, axes = pyplot.subplots(3, 2, figsize=(11, 10), layout="constrained")
+    state, totals, *largest = axes.flat
+    fit.plot(ax=state).set_title("Bahia: the sum over towns")
+    towns = summed(fit, "place")
+    totals.plot(towns["observed"], towns["expected"], "o", markersize=3, alpha=0.6)
+    totals.plot(*[[0, towns.max(axis=None)]] * 2, color="black", linewidth=0.8)
+    totals.set(xscale="symlog", yscale="symlog", xlabel="Observed", ylabel="Fitted")
+    totals.set_title("Each town's cases in the year")
+    for ax, town in zip(largest, towns["observed"].nlargest(4).index, strict=True):
+        fit.plot(place=town, ax=ax).set_title(town)
+    figure.savefig("bahia_2022.png", dpi=150)
 
 
 def main(data: Path) -> None:
-    figure, axes = pyplot.subplots(3, figsize=(7.2, 9), layout="constrained")
-    scores = {}
-    for ax, (name, region) in zip(axes, regions(data).items(), strict=True):
-        began = time.perf_counter()
-        fit, unseen = fit_and_score(data, region)
-        print(f"\nLinks: {name} ({time.perf_counter() - began:.0f} s)\n{fit}", flush=True)
-        scores[name] = unseen.groupby("place")["log_likelihood"].sum()
-        fit.plot(ax=ax).set_title(f"Links: {name}")
-    figure.savefig("bahia_2022.png", dpi=150)
-    table = pd.DataFrame(scores)
-    behind = table.sub(table[table.sum().idxmax()], axis=0)
-    # Weeks within a place are far from independent, so the error is taken over places.
-    ranking = {"score": table.sum(), "behind": behind.sum(), "error": behind.sem() * len(table)}
-    print(f"\nLog-likelihood of the {len(table)} places left out")
-    print(pd.DataFrame(ranking).sort_values("score", ascending=False).round(1))
+    began = time.perf_counter()
+    fit = fit_towns(data)
+    print(f"Fitted in {time.perf_counter() - began:.0f} s")
+    describe(fit)
+    draw(fit)
 
 
 if __name__ == "__main__":

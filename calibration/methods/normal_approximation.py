@@ -34,7 +34,8 @@ def draw(problem: Problem, best: Quadratic, count: int, rng: np.random.Generator
     free = free_coordinates(problem)
     draws = _normal(problem, best, free, np.zeros((count, len(free))), rng)
     misfits = draws.misfits(problem, np.arange(count))
-    if len(misfits) > _MISFITS_ALLOWED * max(count, 50):
+    # With many coordinates, each point of a ridge would cost nearly as much as the fit.
+    if len(misfits) > _MISFITS_ALLOWED * max(count, 50) and not problem.is_large:
         draws = _along_ridge(problem, best, count, rng)
         misfits = draws.misfits(problem, np.arange(count))
     if len(misfits) > 2 * _MISFITS_ALLOWED * max(count, 50):

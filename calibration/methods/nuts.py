@@ -15,6 +15,7 @@ from calibration.methods.base import Method, Solution
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
+from calibration.problem.unknowns import DEVIATIONS_PER_UNIT
 from epimodels.support import progress
 from epimodels.support.arguments import check_share, whole_number
 from epimodels.support.errors import warn
@@ -31,23 +32,57 @@ _RIVAL = 5.0
 _DIVERGENT_SHARE = 0, 0.01
 
 
+class Deviations(eqx.Module):
+    """A field's, under the normal approximation, given its spread and the coordinates before it.
+
+    What the data fix stays put as the spread changes, and the rest grows with it: so neither kind
+    makes a funnel. All are measured here at the mode's spread.
+    """
+
+    first: int = eqx.field(static=True)
+    spread: int | None = eqx.field(static=True)  # its coordinate, if it is estimated
+    width: np.ndarray  # of that coordinate
+    regression: np.ndarray  # [deviation, earlier coordinate]
+    directions: np.ndarray  # [deviation, direction]: those that are independent
+    scatter: np.ndarray  # [direction, deviation's position]
+    prior_shares: np.ndarray  # [direction], of the precision
+
+    def after(self, moved: jax.Array, centre: Any, position: jax.Array) -> tuple[jax.Array, ...]:
+        """From how far the earlier coordinates have moved: how far these do, their coordinates,
+        and the logarithm of the volume gained."""
+        own = slice(self.first, self.first + len(self.directions))
+        growth = jnp.zeros(()) if self.spread is None else self.width * moved[self.spread]
+        precision = 1 + self.prior_shares * jnp.expm1(-2 * growth)
+        mean = (centre[own] + self.regression @ moved) @ self.directions
+        values = self.directions @ (
+            mean / precision + self.scatter @ position[own] / jnp.sqrt(precision)
+        )
+        volume = -(jnp.log(precision) / 2 + growth).sum()
+        return values - centre[own], values * jnp.exp(-growth), volume
+
+
 class Frame(eqx.Module):
     """The sampler's own coordinates: without bounds, and about standard normal at the mode."""
 
     centre: np.ndarray
     root: np.ndarray
-    # [coordinate, coordinate]. Deviations that the data fix shrink as their spread grows, and the
-    # rest do not: so neither kind makes a funnel.
-    ties: np.ndarray
     bounded: np.ndarray
+    fields: tuple[Deviations, ...]
 
     def point(self, position: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The problem's coordinates, and the logarithm of the volume that the change gains."""
-        moved = self.root @ position
-        free, shrink = self.centre + moved, -self.ties @ moved
+        named = slice(self.fields[0].first if self.fields else None)
+        centre, bounded = self.centre[named], self.bounded[named]
+        free = centre + self.root[named, named] @ position[named]
         squeeze = jax.nn.log_sigmoid(free) + jax.nn.log_sigmoid(-free)
-        point = jnp.where(self.bounded, jax.nn.sigmoid(free), free * jnp.exp(shrink))
-        return point, jnp.where(self.bounded, squeeze, shrink).sum()
+        point = jnp.where(bounded, jax.nn.sigmoid(free), free)
+        volume = jnp.where(bounded, squeeze, 0).sum()
+        moved = point - jnp.where(bounded, jax.nn.sigmoid(centre), centre)
+        for field in self.fields:
+            further, own, gained = field.after(moved, self.centre, position)
+            moved, point = jnp.concatenate([moved, further]), jnp.concatenate([point, own])
+            volume += gained
+        return point, volume
 
 
 def _frame(problem: Problem, mode: Quadratic) -> Frame:
@@ -57,13 +92,29 @@ def _frame(problem: Problem, mode: Quadratic) -> Frame:
     inside = np.where(bounded, np.clip(mode.point, margin, 1 - margin), 0.5)
     stretch = np.where(bounded, inside * (1 - inside), 1) * free
     precision = mode.information * np.outer(stretch, stretch) + 0.3 * np.eye(unknowns.size)
-    ties, shares = np.zeros_like(precision), trust_region.informed_shares(problem, mode)
+    shares = trust_region.informed_shares(problem, mode)
     for index, field in unknowns.spreads.items():
         width = unknowns.axes.width[index]
-        ties[field.members, index] = width * shares[field.members]
         precision[index, index] = width**2 * (1 + 2 * shares[field.members].sum())
-    root = np.linalg.cholesky(np.linalg.inv(precision))
-    return Frame(np.where(bounded, special.logit(inside), mode.point), root, ties, bounded)
+    root, fields = np.linalg.cholesky(np.linalg.inv(precision)), []
+    spreads = {field.name: index for index, field in unknowns.spreads.items()}
+    for field in unknowns.fields:
+        own, earlier, spread = field.members, slice(field.first), spreads.get(field.name)
+        directions, errors, turn = np.linalg.svd(root[own, own])
+        regression = np.linalg.solve(root[earlier, earlier].T, root[own, earlier].T).T
+        fields.append(
+            Deviations(
+                field.first,
+                spread,
+                np.asarray(unknowns.axes.width[spread or 0]),
+                regression / np.where(free, stretch, 1)[earlier],
+                directions,
+                errors[:, None] * turn,
+                np.minimum(DEVIATIONS_PER_UNIT * errors, 1) ** 2,
+            )
+        )
+    centre = np.where(bounded, special.logit(inside), mode.point)
+    return Frame(centre, root, bounded, tuple(fields))
 
 
 class Chain(eqx.Module):

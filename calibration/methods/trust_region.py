@@ -4,9 +4,16 @@ Differentiating the ODE gives the information along with the gradient, and SciPy
 either cannot use it or cost far more than a solve for each step.
 """
 
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import scipy
 
+from calibration.problem import linear_algebra
+from calibration.problem.curvature import Kept, Renewed
 from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from calibration.problem.unknowns import DEVIATIONS_PER_UNIT
@@ -21,6 +28,9 @@ _MOST_RELEASES = 6
 _MOST_SPREAD_UPDATES = 30
 # Stands in for the information along a flat direction.
 _RIDGE = 0.1
+_FIRST_SHIFT, _SPREAD_SETTLED = 0.05, 0.002  # of a spread's coordinate
+_MOST_CHECKS = 4
+_SAME_INFORMATION = 0.5  # a gain that moves no estimate by over a standard error
 
 
 def free_coordinates(problem: Problem) -> np.ndarray:
@@ -30,9 +40,8 @@ def free_coordinates(problem: Problem) -> np.ndarray:
 
 def covariance(here: Quadratic, free: np.ndarray, ridge: float = _RIDGE) -> np.ndarray:
     """The inverse of the information; zero for coordinates that are held."""
-    strengths, directions = np.linalg.eigh(here.information[np.ix_(free, free)])
-    inverse = np.zeros_like(here.information)
-    inverse[np.ix_(free, free)] = (directions / np.maximum(strengths, ridge)) @ directions.T
+    inverse, block = np.zeros_like(here.information), np.ix_(free, free)
+    inverse[block] = linear_algebra.inverse(here.information[block], ridge)
     return inverse
 
 
@@ -45,16 +54,8 @@ def gain_left(problem: Problem, here: Quadratic, free: np.ndarray) -> float:
     """What a Newton step promises."""
     moving = free & ~_blocked(problem, here.point, -here.gradient)
     moving[list(here.kinks)] = False
-    return float(here.gradient @ covariance(here, moving) @ here.gradient / 2)
-
-
-def _newton_within(curvature: np.ndarray, gradient: np.ndarray, radius: float) -> np.ndarray:
-    strengths, directions = np.linalg.eigh(curvature)
-    strengths, along = np.maximum(strengths, 1e-3), directions.T @ gradient
-    while (length := np.linalg.norm(step := along / strengths)) > 1.05 * radius:
-        # Hebden's update of the damping, which never overshoots.
-        strengths = strengths + (length / radius - 1) * length**2 / (step**2 / strengths).sum()
-    return -directions @ step
+    gradient, information = here.gradient[moving], here.information[np.ix_(moving, moving)]
+    return float(gradient @ linear_algebra.solved(information, gradient, _RIDGE) / 2)
 
 
 def _step(
@@ -64,7 +65,7 @@ def _step(
     moving = free & ~_blocked(problem, here.point, -here.gradient)
     while True:
         step = np.zeros_like(here.point)
-        step[moving] = _newton_within(
+        step[moving] = linear_algebra.newton_within(
             curvature[np.ix_(moving, moving)], here.gradient[moving], radius
         )
         if not (stuck := _blocked(problem, here.point, step)).any():
@@ -85,46 +86,69 @@ def _kink(here: Quadratic, there: Quadratic, moving: np.ndarray) -> int | None:
     return int(jumps.argmax()) if is_kink else None
 
 
-def _descend(problem: Problem, here: Quadratic, free: np.ndarray, tolerance: float) -> Quadratic:
+@contextmanager
+def _closing_in(label: str, goal: float) -> Iterator[Callable[[float], bool]]:
+    """Yield a test of whether an amount is below the goal, which shows its progress by ratios."""
+    gaps: list[float] = []
+    with progress.bar(label, 1) as advance:
+
+        def is_reached(amount: float) -> bool:
+            if goal < amount < math.inf and goal > 0:
+                gaps.append(min([math.log(amount / goal), *gaps[-1:]]))
+                advance((gaps[-2:][0] - gaps[-1]) / (gaps[0] + 1e-9))
+            return amount < goal
+
+        yield is_reached
+
+
+def _descend(
+    problem: Problem,
+    here: Quadratic,
+    free: np.ndarray,
+    tolerance: float,
+    is_done: Callable[[float], bool],
+) -> Quadratic:
     """A coordinate that meets a kink is held on it."""
-    radius, curvature, losses = 0.2, here.information, [here.loss]
-    moving = free.copy()
+    radius, losses, moving = 0.2, [here.loss], free.copy()
+    curvature = Kept(here) if problem.is_large else Renewed(here)
+    widest = np.sqrt(len(free)) / 5 if problem.is_large else 1
     for _ in range(_MOST_STEPS):
+        known = curvature.known(dataclasses.replace(here, kinks=()))
         stalled = len(losses) > 15 and losses[-15] - here.loss < tolerance
-        if stalled or radius < 1e-10 or gain_left(problem, here, moving) < tolerance:
+        if stalled or radius < 1e-10 or is_done(gain_left(problem, known, moving)):
             break
-        step = _step(problem, here, curvature, moving, radius)
-        promised = -step @ (here.gradient + curvature @ step / 2)
+        step = _step(problem, here, curvature.matrix, moving, radius)
+        promised = -step @ (here.gradient + curvature.matrix @ step / 2)
         there = problem.near(np.clip(here.point + step, *problem.unknowns.box))
         gained, length = here.loss - there.loss, float(np.linalg.norm(step))
+        kink = None
         if gained <= promised / 4:
-            radius = length / 3
-            if (kink := _kink(here, there, moving)) is not None:
-                moving[kink], radius, curvature, losses = False, 0.05, here.information, []
-                gained = 0
+            radius, kink = length / 3, _kink(known, there, moving)
         elif gained > 0.7 * promised:
-            radius = min(1, max(radius, 2.5 * length))
-        if gained > 0:
-            change, pushed = there.gradient - here.gradient, curvature @ step
-            # Close in, the information misjudges a model that fits badly: correct it by BFGS.
-            if gained < 0.3 and 10 > step @ change / (step @ pushed + 1e-300) > 0.1:
-                curvature = curvature - np.outer(pushed, pushed) / (step @ pushed)
-                curvature += np.outer(change, change) / (step @ change)
-            else:
-                curvature = there.information
-            here = there
+            radius = min(widest, max(radius, 2.5 * length))
+        if kink is None:
+            curvature.learn(here, there, step)
+            here = there if gained > 0 else here
+        else:
+            moving[kink], radius, curvature, losses = False, 0.05, type(curvature)(here), []
         losses.append(here.loss)
-    return here._replace(kinks=tuple(np.flatnonzero(free & ~moving)))
+    return dataclasses.replace(here, kinks=tuple(np.flatnonzero(free & ~moving)))
 
 
 def minimise(problem: Problem, start: np.ndarray, free: np.ndarray, tolerance: float) -> Quadratic:
     """Go from `start` to the nearest optimum, moving only the free coordinates."""
-    here = problem.near(start)
-    for _ in range(_MOST_RELEASES):
-        before, here = here, _descend(problem, here._replace(kinks=()), free, tolerance)
-        # Once the others have moved, the way across a kink may be open.
-        if not here.kinks or before.loss - here.loss < ROUGH:
-            break
+    return _minimise_from(problem, problem.near(start), free, tolerance)
+
+
+def _minimise_from(
+    problem: Problem, here: Quadratic, free: np.ndarray, tolerance: float
+) -> Quadratic:
+    with _closing_in("Searching", tolerance) as is_done:
+        for _ in range(_MOST_RELEASES):
+            before, here = here, _descend(problem, here, free, tolerance, is_done)
+            # Once the others have moved, the way across a kink may be open.
+            if not here.kinks or before.loss - here.loss < ROUGH:
+                break
     return here
 
 
@@ -140,9 +164,9 @@ def optima(problem: Problem, starts: int, seed: int) -> list[Quadratic]:
     with progress.bar("Fitting", starts + 1) as advance:
         losses = problem.at(candidates).losses
         advance(1)
-        ends = []
+        ends, tolerance = [], _on_the_way(problem, _FIRST_SHIFT)
         for index in np.argsort(losses)[:starts]:
-            ends.append(minimise(problem, candidates[index], free, ROUGH))
+            ends.append(minimise(problem, candidates[index], free, tolerance))
             advance(1)
     ends.sort(key=lambda end: end.loss)
     if ends[0].loss == np.inf:
@@ -162,22 +186,60 @@ def informed_shares(problem: Problem, here: Quadratic) -> np.ndarray:
     return shares
 
 
-def polish(problem: Problem, point: np.ndarray) -> Quadratic:
-    """Converge fully. Spreads go where the likelihood is highest once the deviations are
-    integrated out, by MacKay's update under a normal approximation."""
-    unknowns, free = problem.unknowns, free_coordinates(problem)
-    for _ in range(_MOST_SPREAD_UPDATES if unknowns.spreads else 0):
-        here = minimise(problem, point, free, ROUGH)
-        point = here.point.copy()
-        shares = informed_shares(problem, here)
-        plain = unknowns.plain(here.point)
-        for index, field in unknowns.spreads.items():
-            ratio = np.sqrt((plain[field.members] ** 2).sum() / shares[field.members].sum())
-            width = unknowns.axes.width[index]
-            point[index] = np.clip(point[index] + np.log(ratio + 1e-12) / width, 0, 1.2)
-            point[field.members] *= np.exp(width * (here.point[index] - point[index]))
-        if np.abs(point - here.point)[~free].max() < 0.002:
-            break
+def _on_the_way(problem: Problem, shift: float) -> float:
+    """The tolerance of a search that another will follow, once the spreads' coordinates have
+    shifted by about so much."""
+    if not (problem.is_large and problem.unknowns.spreads):
+        return ROUGH
+    return problem.unknowns.size * max(ROUGH / 10, min(shift, _FIRST_SHIFT) / 10)
+
+
+def _with_next_spreads(problem: Problem, here: Quadratic, shares: np.ndarray) -> np.ndarray:
+    """The same values, under the spreads of MacKay's update."""
+    unknowns, point = problem.unknowns, here.point.copy()
+    plain = unknowns.plain(here.point)
+    for index, field in unknowns.spreads.items():
+        ratio = np.sqrt((plain[field.members] ** 2).sum() / shares[field.members].sum())
+        width = unknowns.axes.width[index]
+        point[index] = np.clip(point[index] + np.log(ratio + 1e-12) / width, 0, 1.2)
+        point[field.members] *= np.exp(width * (here.point[index] - point[index]))
+    return point
+
+
+def _settled(
+    problem: Problem, point: np.ndarray, corrections: np.ndarray, shift: float
+) -> Quadratic:
+    """The optimum, with its spreads. `corrections` multiply the informed shares."""
+    free, fine = free_coordinates(problem), _on_the_way(problem, 5 * _SPREAD_SETTLED)
+    with _closing_in("Finding spreads", _SPREAD_SETTLED) as is_settled:
+        for _ in range(_MOST_SPREAD_UPDATES if problem.unknowns.spreads else 0):
+            here = minimise(problem, point, free, tolerance := _on_the_way(problem, shift))
+            point = _with_next_spreads(problem, here, corrections * informed_shares(problem, here))
+            shift = np.abs(point - here.point)[~free].max()
+            if is_settled(shift) and tolerance <= fine:
+                break
     # The solver's own error sets how fine a gain can still be told.
     noise = problem.simulator.kernel.describe()["rtol"] * abs(problem.near(point).loss)
     return minimise(problem, point, free, min(ROUGH, noise / 1000))
+
+
+def polish(problem: Problem, point: np.ndarray) -> Quadratic:
+    """Converge fully, and check the information. Spreads go where the likelihood is highest once
+    the deviations are integrated out, under a normal approximation."""
+    free, corrections, shift = free_coordinates(problem), np.ones(len(point)), _FIRST_SHIFT
+    for _ in range(_MOST_CHECKS):
+        here = _settled(problem, point, corrections, shift)
+        if not problem.is_large:
+            return here
+        # All has settled on rough information. Go on if the checked one moves anything.
+        checked = problem.checked(here)
+        best = _minimise_from(problem, checked, free, ROUGH).with_information(checked.information)
+        shares = informed_shares(problem, best)
+        point = _with_next_spreads(problem, best, shares)
+        shift = np.abs(point - best.point).max(where=~free, initial=0)
+        if shift < 2 * _SPREAD_SETTLED and checked.loss - best.loss < _SAME_INFORMATION:
+            break
+        rough = informed_shares(problem, here)
+        for field in problem.unknowns.fields:
+            corrections[field.members] = shares[field.members].sum() / rough[field.members].sum()
+    return best

@@ -16,19 +16,39 @@ from calibration.problem.unknowns import Unknowns
 from epimodels.engines.ode.engine import OdeKernel
 from epimodels.support.random_keys import root_key
 
-# Derivatives are taken along so many coordinates at once.
-_TANGENTS = 32
 _NUDGE = 0.01
 
 
-class Quadratic(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quadratic:
     """The loss near a point. The loss is minus the log-likelihood and the log prior."""
 
     point: np.ndarray
     loss: float  # infinite where the model cannot be solved
     gradient: np.ndarray
-    information: np.ndarray  # Fisher's, with the priors' curvature
+    find_information: Callable[[], np.ndarray]
     kinks: tuple[int, ...] = ()  # the coordinates along which the gradient jumps here
+
+    @property
+    def information(self) -> np.ndarray:
+        """Fisher's, with the priors' curvature. Of many coordinates, it is found when first read,
+        and is only good enough to steer by until `Problem.checked` has seen it."""
+        return self.find_information()
+
+    def with_information(self, information: np.ndarray) -> "Quadratic":
+        return dataclasses.replace(self, find_information=lambda: information)
+
+
+class Tangents(NamedTuple):
+    """Derivatives along some directions."""
+
+    loss: jax.Array
+    slopes: jax.Array  # [direction], of the loss
+    # [direction, row]: of the means and then the spreads, weighted so that `rows @ rows.T` is
+    # the data's information.
+    rows: jax.Array
+    weights: jax.Array  # of the means
+    bends: jax.Array  # [coordinate]: the priors' curvature
 
 
 class Trial(NamedTuple):
@@ -73,49 +93,64 @@ class LogDensity(eqx.Module):
         prediction = self.predict(point, key)
         return prediction, self.simulator.log_densities(prediction), self.unknowns.log_prior(point)
 
-    def local(self, point: jax.Array) -> jax.Array:
-        """As one array, which is quicker to fetch: the loss, the gradient and the information."""
-        simulator, unknowns = self.simulator, self.unknowns
+    def _loss(self, point: jax.Array) -> tuple[jax.Array, Prediction]:
+        prediction = self.predict(point, root_key(0))
+        fit = self.simulator.log_densities(prediction).sum()
+        return -fit - self.unknowns.log_prior(point), prediction
+
+    def gradient(self, point: jax.Array, of_loss: jax.Array, of_means: jax.Array) -> jax.Array:
+        """The loss, then the gradient of a weighted sum of it and the means. In reverse mode."""
+
+        def weighted(at: jax.Array) -> tuple[jax.Array, jax.Array]:
+            loss, prediction = self._loss(at)
+            total = of_loss * loss + of_means @ prediction.means
+            return total, jnp.where(prediction.solved, loss, jnp.inf)
+
+        gradient, loss = jax.grad(weighted, has_aux=True)(point)
+        return jnp.concatenate([loss[None], gradient])
+
+    def tangents(self, point: jax.Array, directions: jax.Array) -> Tangents:
+        """In forward mode."""
 
         def measure(at: jax.Array) -> tuple[tuple[jax.Array, ...], Prediction]:
-            prediction = self.predict(at, root_key(0))
-            loss = -simulator.log_densities(prediction).sum() - unknowns.log_prior(at)
-            scales = jnp.stack([own.mean() for _, own in simulator.split(prediction.spreads)])
-            return (loss, prediction.means, jnp.log(scales)), prediction
+            loss, prediction = self._loss(at)
+            return (loss, prediction.means, prediction.spreads), prediction
 
-        def along(directions: jax.Array) -> Any:
-            return jax.vmap(
-                lambda d: jax.jvp(measure, (point,), (d,), has_aux=True), out_axes=(None, 0, None)
-            )(directions)
+        (loss, *_), (slopes, of_means, of_spreads), prediction = jax.vmap(
+            lambda d: jax.jvp(measure, (point,), (d,), has_aux=True), out_axes=(None, 0, None)
+        )(directions)
+        weights = jnp.concatenate(self.simulator.variances(prediction)) ** -0.5
+        of_spreads *= jnp.sqrt(_spread_information(self.simulator, prediction))
+        bends = jax.jvp(jax.grad(self.unknowns.log_prior), (point,), (jnp.ones_like(point),))[1]
+        return Tangents(
+            jnp.where(prediction.solved, loss, jnp.inf),
+            slopes,
+            jnp.hstack([of_means * weights, of_spreads]),
+            weights,
+            jnp.maximum(-bends, 0),
+        )
 
-        size = unknowns.size
-        if size <= _TANGENTS:
-            (loss, *_), tangents, prediction = along(jnp.eye(size))
-        else:
-            rounds = -(-size // _TANGENTS)
-            directions = jnp.eye(rounds * -(-size // rounds), size).reshape(rounds, -1, size)
-            values, tangents, predictions = jax.lax.map(along, directions)
-            loss, prediction = jax.tree.map(lambda each: each[0], (values[0], predictions))
-            tangents = [each.reshape(-1, *each.shape[2:])[:size] for each in tangents]
-        gradient, of_means, of_scales = tangents
-        information = (of_means / jnp.concatenate(simulator.variances(prediction))) @ of_means.T
-        information += (of_scales * _scale_curvatures(simulator, prediction)) @ of_scales.T
-        bend = jax.jvp(jax.grad(unknowns.log_prior), (point,), (jnp.ones(size),))[1]
-        information += jnp.diag(jnp.maximum(-bend, 0))
-        loss = jnp.where(prediction.solved, loss, jnp.inf)
-        return jnp.concatenate([loss[None], gradient, information.ravel()])
+    def local(self, point: jax.Array) -> jax.Array:
+        """As one array, which is quicker to fetch: the loss, the gradient and the information."""
+        found = self.tangents(point, jnp.eye(len(point)))
+        information = found.rows @ found.rows.T + jnp.diag(found.bends)
+        return jnp.concatenate([found.loss[None], found.slopes, information.ravel()])
 
 
-def _scale_curvatures(simulator: Simulator, prediction: Prediction) -> jax.Array:
-    """In the logarithm of each noise's own parameter; never so small that a step passes 1."""
-    curvatures = []
+def _spread_information(simulator: Simulator, prediction: Prediction) -> jax.Array:
+    """Of each row, on its noise's own parameter. In the logarithm of that, an observation's total
+    is its curvature, but never so small that a step passes 1."""
+    parts = []
     for observed, mean, spread in simulator.split(prediction.means, prediction.spreads):
         noise = NOISES[observed.noise]
         if noise.spread is None or noise.log_density is None:
-            curvatures.append(jnp.zeros(()))
+            parts.append(jnp.zeros_like(mean))
             continue
         nudged = spread * np.exp(_NUDGE * np.array([[-1], [0], [1]]))
         below, here, above = noise.log_density(observed.data, mean, nudged).sum(1)
         bend, gradient = (2 * here - below - above) / _NUDGE**2, (above - below) / (2 * _NUDGE)
-        curvatures.append(jnp.maximum(bend, abs(gradient)))
-    return jnp.stack(curvatures)
+        # Rows share it as they would under normal noise: by the effect on their variance.
+        less, _, more = noise.variance(mean, nudged)
+        effects = jnp.log(more / less) ** 2 + 1e-30
+        parts.append(jnp.maximum(bend, abs(gradient)) * effects / effects.sum() / spread**2)
+    return jnp.concatenate(parts)

@@ -12,11 +12,15 @@ import numpy as np
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.problem.compiled_programs import compiled
+from calibration.problem.compressed_jacobian import CompressedJacobian
 from calibration.problem.log_density import LogDensity, Quadratic, Trial
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
 from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, check_run
+
+# Up to so many coordinates, a tangent along each is the quickest way to the optimum.
+_FORWARD_UP_TO = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +129,55 @@ class Problem:
             points, np.arange(len(points)) if seeds is None else seeds, advance
         )
 
+    @property
+    def is_large(self) -> bool:
+        """Whether gradients come in reverse mode, and the information costs extra."""
+        return self.unknowns.size > _FORWARD_UP_TO
+
     @cached_property
-    def _local(self) -> Callable[[bytes], Any]:
-        program = compiled(LogDensity.local, self.log_density.with_forward_mode())
+    def _gradient(self) -> Callable[..., Any]:
+        return compiled(LogDensity.gradient, self.log_density)
+
+    @cached_property
+    def _jacobian(self) -> CompressedJacobian:
+        return CompressedJacobian(self.log_density, self.setup, self._gradient)
+
+    @cached_property
+    def _near(self) -> Callable[[bytes], Quadratic]:
+        size, no_means = self.unknowns.size, np.zeros(len(self.simulator.data))
+        local = compiled(LogDensity.local, self.log_density.with_forward_mode())
+
+        def near(key: bytes) -> Quadratic:
+            point = np.frombuffer(key)
+            found = self._gradient(point, 1.0, no_means) if self.is_large else local(point)
+            if not np.isfinite(packed := np.asarray(found)).all():
+                return Quadratic(point, np.inf, np.zeros(size), lambda: np.zeros((size, size)))
+
+            gradient = packed[1 : size + 1]
+
+            @functools.cache
+            def information() -> np.ndarray:
+                fisher = self._jacobian.rough(point) if self.is_large else packed[size + 1 :]
+                return self._completed(fisher.reshape(size, size), point, gradient)
+
+            return Quadratic(point, float(packed[0]), gradient, information)
+
         # One search often begins where another ended.
-        return functools.lru_cache(32)(lambda point: np.asarray(program(np.frombuffer(point))))
+        return functools.lru_cache(32)(near)
+
+    def _completed(self, fisher: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        if not np.isfinite(fisher).all():  # a search then goes by the gradient alone
+            return np.zeros_like(fisher)
+        if not self.unknowns.fields:
+            return fisher
+        return fisher + self.unknowns.bend_at_limits(point, gradient)
 
     def near(self, point: np.ndarray) -> Quadratic:
-        packed, size = self._local(point.tobytes()), len(point)
-        if not np.isfinite(packed).all():
-            return Quadratic(point, np.inf, np.zeros(size), np.zeros((size, size)))
-        gradient, information = packed[1 : size + 1], packed[size + 1 :].reshape(size, size)
-        return Quadratic(point, float(packed[0]), gradient, information)
+        return self._near(point.tobytes())
+
+    def checked(self, here: Quadratic) -> Quadratic:
+        """With information that is exact or measured to be close, for intervals and draws."""
+        if not self.is_large:
+            return here
+        fisher = self._jacobian.checked(here.point)
+        return here.with_information(self._completed(fisher, here.point, here.gradient))

@@ -25,6 +25,7 @@ BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"
 DEVIATIONS_PER_UNIT = 5
 _SPREAD_PRIOR_SD = 0.5
 _PRIOR_SAMPLE = 2048
+_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -95,18 +96,29 @@ class Field(eqx.Module):
     basis: np.ndarray | None  # [day, deviation]
     spread: np.ndarray | None  # if given
     limits: np.ndarray
+    margins: np.ndarray  # within each limit, where values begin to level off
 
     @property
     def members(self) -> slice:
         return slice(self.first, self.first + self.size)
 
-    def around(self, common: Any, deviations: Any) -> Any:
+    def spread_in(self, values: Mapping[str, Any]) -> Any:
+        return values[self.name + SPREAD] if self.spread is None else self.spread
+
+    def unlimited(self, common: Any, deviations: Any) -> Any:
         deviations = deviations if self.basis is None else deviations @ self.basis.T
         if self.by_ratios:
-            local = common[..., None] * deviations.__array_namespace__().exp(deviations)
-        else:
-            local = common[..., None] + deviations
-        return local.clip(self.limits[0], self.limits[1])
+            return common[..., None] * deviations.__array_namespace__().exp(deviations)
+        return common[..., None] + deviations
+
+    def around(self, common: Any, deviations: Any) -> Any:
+        """Values level off towards a limit: a sharp one would hold a search on its kink."""
+        local = self.unlimited(common, deviations)
+        xp, (below, above) = local.__array_namespace__(), self.margins
+        low, high = self.limits[0] + below, self.limits[1] - above
+        raised = below * xp.expm1(-(low - local).clip(0, 100 * below) / below)
+        lowered = above * xp.expm1(-(local - high).clip(0, 100 * above) / above)
+        return (local.clip(low, high) + raised - lowered).clip(self.limits[0], self.limits[1])
 
 
 class Unknowns(eqx.Module):
@@ -142,12 +154,32 @@ class Unknowns(eqx.Module):
         plain = self.plain(point)
         values = {name: plain[..., index] for index, name in enumerate(self.names)}
         for field in self.fields:
-            spread = (values[field.name + SPREAD] if field.spread is None else field.spread)[
-                ..., None
-            ]
-            local = field.around(values[field.name], spread * plain[..., field.members])
-            values[field.name + field.suffix] = local
+            deviations = field.spread_in(values)[..., None] * plain[..., field.members]
+            values[field.name + field.suffix] = field.around(values[field.name], deviations)
         return values
+
+    def bend_at_limits(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The loss's curvature that comes of pooled values levelling off while the data press them
+        towards a limit. Fisher's information lacks it."""
+        axes, plain, bend = self.axes, self.plain(point), np.zeros((self.size, self.size))
+        values = dict(zip(self.names, plain, strict=False))
+        for field in (field for field in self.fields if field.basis is None):
+            index, spread = self.names.index(field.name), field.spread_in(values)
+            local = field.unlimited(plain[index], spread * plain[field.members])
+            # How the coordinates move a place's value, or its logarithm.
+            by_own = DEVIATIONS_PER_UNIT * spread
+            by_common = axes.width[index] * (
+                plain[index] - axes.origin[index] if axes.sign[index] else 1
+            )
+            by_common /= max(plain[index], 1e-100) if field.by_ratios else 1
+            (low, high), (below, above) = field.limits, field.margins
+            turn = (local < low + below) / below - (local > high - above) / above
+            pull = gradient[field.members] - DEVIATIONS_PER_UNIT * plain[field.members]
+            own = pull * turn * by_own * (local if field.by_ratios else 1)
+            for place in np.flatnonzero(own > 0):
+                pair, along = [index, field.first + place], [by_common / by_own, 1]
+                bend[np.ix_(pair, pair)] += own[place] * np.outer(along, along)
+        return bend
 
     def log_prior(self, point: jax.Array) -> jax.Array:
         """The density of the values, up to a constant."""
@@ -238,7 +270,18 @@ def _field(
             raise InputError("an initial value cannot change over time. Give plain bounds.")
         basis = _walk_basis(whole_number("every", given.every), last_day)
         suffix, size = BY_DAY, basis.shape[1]
-    return Field(name, suffix, first, size, bool(limits[0] >= 0), basis, spread, np.array(limits))
+    by_ratios, limits = bool(limits[0] >= 0), np.array(limits, float)
+    return Field(name, suffix, first, size, by_ratios, basis, spread, limits, _margins(limits))
+
+
+def _margins(limits: np.ndarray) -> np.ndarray:
+    """A small share of the range: by ratios if it is positive, and then a tenth at most."""
+    low, high = limits
+    if low >= 0:
+        margins = limits * min(0.1, _MARGIN * math.log(high / low) if low else 0.1)
+    else:
+        margins = np.full(2, _MARGIN * (high - low))
+    return np.where((margins > 0) & (margins < np.inf), margins, 1e-100)
 
 
 def _walk_basis(every: int, last_day: int) -> np.ndarray:
