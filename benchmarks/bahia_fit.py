@@ -1,32 +1,94 @@
-"""Pinho's model on Bahia's 417 municipalities and real links, fitted to a year of dengue.
+"""Pinho's model on Bahia's 417 municipalities and real links, fitted to a year of dengue: the cost
+of a gradient with pooled values, and the whole fit with each town's own biting rate and reporting.
 
 It takes minutes and needs the real data, so it runs only if $SURTO_DATA names their folder.
 """
 
+import functools
 import os
 import runpy
+import statistics
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from measure import Row, measure, show
+import jax
+import numpy as np
+from measure import Row, measure, require_agreement, show
 
+import calibration
 import epimodels
+from calibration.problem.problem import Problem
+
+PAIRS, NUDGE, PEAK_ALLOWED = 9, 1e-4, 0.15
 
 
-def fitted(data: Path) -> bool:
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "bahia_2022.py"))
+@functools.cache
+def example() -> dict[str, Any]:
+    return runpy.run_path(str(Path(__file__).parents[1] / "examples" / "bahia_2022.py"))
+
+
+def _seconds(work: Callable[..., Any], *arguments: Any) -> float:
+    began = time.perf_counter()
+    jax.block_until_ready(work(*arguments))
+    return time.perf_counter() - began
+
+
+def gradient_and_solve(data: Path) -> tuple[float, float, float, float]:
+    """Seconds of the first gradient, of later ones and of the likelihood alone, taken in turns; and
+    how far the gradient is from a central difference."""
+    region = example()["regions"](data)["real"]
+    pooled = {"bites": calibration.Pooled(example()["UNKNOWNS"]["bites"])}
+    observed = example()["cases"](data, region.names, 0.1)
+    problem = Problem(example()["dengue"](region), [observed], pooled, example()["ENGINE"])
+    points = np.random.default_rng(0).normal(0, 0.2, (1 + PAIRS, problem.unknowns.size))
+    points[:, : len(problem.unknowns.names)] = 0.5
+
+    def loss(point: np.ndarray) -> float:
+        return float(problem.at(point[None]).losses[0])
+
+    times = [(_seconds(problem.near, point), _seconds(loss, point)) for point in points]
+    gradient = problem.near(points[0]).gradient
+    step = NUDGE * gradient / np.linalg.norm(gradient)
+    gap = (loss(points[0] + step) - loss(points[0] - step)) / (2 * step @ gradient) - 1
+    later, solves = map(statistics.median, zip(*times[1:], strict=True))
+    return times[0][0], later, solves, abs(gap)
+
+
+def fitted(data: Path) -> tuple[bool, float]:
     with epimodels.quiet():
-        return example["fit_and_score"](data, example["regions"](data)["real"])[0].converged
+        fit = example()["fit_towns"](data)
+    return fit.converged, example()["peak_error"](fit.rows)
 
 
-def rows() -> Iterator[Row]:
+def gradient_rows(data: Path) -> Iterator[Row]:
+    found = measure(gradient_and_solve, data, repeats=0)
+    cold, warm, solve, gap = found.answer
+    require_agreement("the gradient", gap, 1e-3)
+    ours = found._replace(cold=cold, warm=warm)
+    yield Row("Bahia: a gradient, 417 pooled values", ours, "one solve", solve, times=1 / 8)
+
+
+def fit_rows(data: Path) -> Iterator[Row]:
+    ours = measure(fitted, data, repeats=0)
+    converged, error = ours.answer
+    if not converged:
+        sys.exit("the Bahia fit did not converge.")
+    peak = f"the observed peak, {error:+.1%}; within {PEAK_ALLOWED:.0%}"
+    peak += ": **missed**" * bool(abs(error) > PEAK_ALLOWED)
+    yield Row("Bahia fit, cold: 417 places, 834 pooled values", ours, peak, most_seconds=900)
+
+
+PARTS = {"gradient": gradient_rows, "fit": fit_rows}
+
+
+def rows(*parts: str) -> Iterator[Row]:
     if data := os.environ.get("SURTO_DATA"):
-        ours = measure(fitted, Path(data), repeats=0)
-        if not ours.answer:
-            sys.exit("the Bahia fit did not converge.")
-        yield Row("Bahia fit, cold: 417 places", ours, most_seconds=900)
+        for part in parts or PARTS:
+            yield from PARTS[part](Path(data))
 
 
 if __name__ == "__main__":
-    show(rows())
+    show(rows(*sys.argv[1:]))

@@ -94,20 +94,31 @@ def fit_towns(data: Path) -> calibration.Fit:
     return calibration.fit(dengue(region), observed, BY_TOWN, method=method, engine=ENGINE)
 
 
-def summed(fit: calibration.Fit, by: str) -> pd.DataFrame:
-    return fit.rows.groupby(by)[["observed", "expected"]].sum()
+def summed(rows: pd.DataFrame, by: str) -> pd.DataFrame:
+    return rows.groupby(by)[["observed", "expected"]].sum()
+
+
+def peak_error(rows: pd.DataFrame) -> float:
+    peaks = summed(rows, "date").max()
+    return peaks["expected"] / peaks["observed"] - 1
+
+
+def compare_peaks(label: str, rows: pd.DataFrame) -> None:
+    print(f"\n{label}: the fitted peak is off by {peak_error(rows):+.0%}")
+    for name, weeks in summed(rows, "date").items():
+        peak = f"{weeks.max():,.0f} in the week to {weeks.idxmax():%d %B}"
+        print(f"  {name}: {peak}; {weeks.sum():,.0f} in the year")
 
 
 def describe(fit: calibration.Fit) -> None:
-    print(fit, fit.estimates[~fit.estimates.index.str.endswith("]")], sep="\n\n")
+    print("Converged" if fit.converged else "Did not converge")
+    print(fit.estimates[~fit.estimates.index.str.endswith("]")])
     print(f"AIC {fit.aic:,.0f}; {fit.diagnostics['degrees_of_freedom']:.0f} effective unknowns")
-    weeks, towns = summed(fit, "date"), summed(fit, "place")
-    for name, label in ("observed", "Observed"), ("expected", "Fitted"):
-        peak, total = weeks[name].max(), weeks[name].sum()
-        print(
-            f"{label}: peak {peak:,.0f} in the week to {weeks[name].idxmax():%d %B}; {total:,.0f} in all"
-        )
-    print(f"The fitted peak is off by {weeks['expected'].max() / weeks['observed'].max() - 1:+.1%}")
+    rows, towns = fit.rows, summed(fit.rows, "place")
+    compare_peaks("Bahia", rows)
+    compare_peaks("Salvador", rows[rows["place"] == "Salvador"])
+    compare_peaks("The other towns", rows[rows["place"] != "Salvador"])
+    print()
     for name in "bites", "reporting":
         low, high = np.quantile(fit.best[f"{name}_by_place"], [0.05, 0.95])
         print(f"Nine towns in ten have {name} from {low:.2g} to {high:.2g}")
@@ -123,7 +134,7 @@ def draw(fit: calibration.Fit) -> None:
     figure, axes = pyplot.subplots(3, 2, figsize=(11, 10), layout="constrained")
     state, totals, *largest = axes.flat
     fit.plot(ax=state).set_title("Bahia: the sum over towns")
-    towns = summed(fit, "place")
+    towns = summed(fit.rows, "place")
     totals.plot(towns["observed"], towns["expected"], "o", markersize=3, alpha=0.6)
     totals.plot(*[[0, towns.max(axis=None)]] * 2, color="black", linewidth=0.8)
     totals.set(xscale="symlog", yscale="symlog", xlabel="Observed", ylabel="Fitted")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from calibration.methods import normal_approximation, profile_likelihood, trust_region
-from calibration.methods.base import Method, Solution
+from calibration.methods.base import Method, Solution, open_interval
 from calibration.methods.normal_approximation import FLAT
 from calibration.methods.trust_region import ON_BOUND, covariance, free_coordinates
 from calibration.problem.log_density import Quadratic
@@ -43,7 +43,7 @@ class Mle(Method):
         best, edges = ends[0], _curvature_edges(problem, ends[0])
         if self.profile:
             best, edges = _profile_edges(problem, best)
-        _warn_of_doubts(problem, best, edges)
+        _warn_of_doubts(problem, best, edges, self.profile)
         free = free_coordinates(problem)
         faults = []
         if (left := trust_region.gain_left(problem, best, free)) > _GAIN_ALLOWED:
@@ -130,7 +130,7 @@ def _tangled(problem: Problem, best: Quadratic) -> np.ndarray:
     return np.flatnonzero(telling)[parts[:, flat].sum(1) > parts[:, ~flat].sum(1)]
 
 
-def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges) -> None:
+def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges, is_profiled: bool) -> None:
     unknowns = problem.unknowns
     # A noise's own parameter runs to its limit when the data are no noisier than counts must be.
     mine = [index for index in edges if not unknowns.axes.even[index]]
@@ -144,12 +144,12 @@ def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges) -> None:
     for index in (index for index in mine if index not in tangled):
         name, bounded = unknowns.names[index], unknowns.axes.bounded[index]
         open_ends = sum(edge.is_open for edge in edges[index])
-        if bounded and abs(best.point[index] - 0.5) > 0.5 - 10 * ON_BOUND and open_ends < 2:
+        is_on_bound = bounded and abs(best.point[index] - 0.5) > 0.5 - 10 * ON_BOUND
+        # The curvature at one bound cannot tell that the other fits too.
+        if is_on_bound and (open_ends < 2 or not is_profiled):
             warn(
                 f"The estimate of {name} sits on a bound, so its interval is unreliable. "
                 "Widen the bounds, if that makes sense."
             )
-        elif open_ends == 2:
-            warn(f"The data say little about {name}: any value within its bounds fits. Fix it.")
         elif open_ends:
-            warn(f"The interval of {name} reaches a bound, so the data limit it on one side only.")
+            warn(open_interval(name, open_ends))

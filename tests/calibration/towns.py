@@ -1,4 +1,4 @@
-"""Epidemics in towns whose rates differ, from a twin of the model that shares no code with surto."""
+"""Epidemics in towns whose rates differ, from a twin that shares no code with surto."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,13 @@ from calibration import Observation
 from epimodels import Setup, catalogue
 from metapop import Region, read_links, read_places
 
-PEOPLE, GAMMA, WEEKS = 20_000, 0.2, 10
+PEOPLE, GAMMA, PASSENGERS, WEEKS = 20_000, 0.2, 10, 10
 ENDS = 7 * np.arange(1, WEEKS + 1)
 
 
 class Towns(NamedTuple):
     seeds: np.ndarray
     departures: np.ndarray  # [town, town], a week's
-    passengers: float
 
     @property
     def names(self):
@@ -25,7 +24,7 @@ class Towns(NamedTuple):
 
     def weekly(self, beta):
         """Infections as `[week, town]`. `beta` may take `t`."""
-        daily = self.departures * self.passengers / 7
+        daily = self.departures * PASSENGERS / 7
         travel = (daily - np.diag(daily.sum(1))) / PEOPLE
 
         def slopes(t, flat):
@@ -37,12 +36,13 @@ class Towns(NamedTuple):
         run = solve_ivp(slopes, (0, ENDS[-1]), start, "DOP853", np.r_[0, ENDS], rtol=1e-9)
         return np.diff(run.y.reshape(3, -1, WEEKS + 1)[2]).T
 
-    def setup(self):
+    def setup(self, **travel):
         table = pd.DataFrame({"name": self.names, "population": PEOPLE, "seeds": self.seeds})
         places, (a, b) = read_places(table), np.nonzero(np.triu(self.departures))
         ends = {"a": table["name"].values[a], "b": table["name"].values[b]}
         links = pd.DataFrame(ends | {"departures": self.departures[a, b]})
-        region = Region(places, read_links(links, places) if len(a) else None, passengers=10)
+        links = read_links(links, places) if len(a) else None
+        region = Region(places, links, passengers=PASSENGERS, **travel)
         initial = {"S": "population - seeds", "I": "seeds"}
         return Setup(catalogue.sir, {"gamma": GAMMA}, initial, days=7 * WEEKS, region=region)
 
@@ -61,4 +61,4 @@ def towns(count, linked):
             departures[np.arange(count), other] += rng.uniform(20, 200, count)
         np.fill_diagonal(departures, 0)
         seeds[::3] = 0
-    return Towns(seeds, departures + departures.T, 10)
+    return Towns(seeds, departures + departures.T)

@@ -79,6 +79,15 @@ def test_what_the_bounds_decide_is_reported(bounds, message):
         assert fit(SCHOOL, DATA, BOUNDS | {"beta": bounds}, method=QUICK).converged
 
 
+@pytest.mark.slow
+def test_a_flat_curvature_on_one_bound_does_not_vouch_for_the_other():
+    method, estimate = Mle(starts=2, draws=1, profile=False), {"background": (0.01, 1000)}
+    setup = SCHOOL.with_values({"beta": 1.7, "gamma": 0.4})
+    with pytest.warns(ModelWarning, match="background sits on a bound"):
+        found = fit(setup, DATA, estimate, method=method)
+    assert found.estimates.loc["background"].tolist() == pytest.approx([0.01, 0.01, 1000])
+
+
 @pytest.mark.thorough
 def test_parameters_that_enter_only_as_products_are_named():
     start = {"A": 300, "Ms": 3000, "Mi": 30, "Hs": 10_000}

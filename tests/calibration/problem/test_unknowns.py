@@ -127,6 +127,24 @@ def test_pooled_values_scatter_lognormally_within_the_bounds():
 
 
 @pytest.mark.parametrize(
+    ("bounds", "untouched"),
+    [((1, 100), (1.093, 90.7)), ((0, 1), (1e-9, 0.9)), ((-2, 3), (-1.9, 2.9))],
+)
+def test_values_level_off_towards_their_bounds_without_a_kink(bounds, untouched):
+    field = lay_out({"x": Smooth(bounds)}, SCHOOL, 14).fields[0]
+
+    def limited(values):
+        return field.around(values, np.zeros(field.size))[:, 0]
+
+    assert limited(inner := np.linspace(*untouched)) == pytest.approx(inner, rel=1e-12)
+    wide = np.linspace(bounds[0] - np.ptp(bounds), bounds[1] + np.ptp(bounds), 60_001)
+    values = limited(wide := wide[wide > 0] if field.by_ratios else wide)
+    slopes = np.diff(values) / np.diff(wide)
+    assert bounds[0] <= values.min() and values.max() <= bounds[1]
+    assert slopes.min() >= 0 and abs(np.diff(slopes)).max() < 0.1
+
+
+@pytest.mark.parametrize(
     ("given", "law"),
     [
         ((0.1, 5), stats.uniform(0.1, 4.9)),
