@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bahia_2022 import ENGINE, TRAVEL, UNKNOWNS, cases, dengue, regions
+from bahia_2022 import ENGINE, TRAVEL, UNKNOWNS, cases, dengue, peak_error, regions
 from matplotlib import pyplot
 
 import calibration
@@ -36,6 +36,7 @@ def main(data: Path) -> None:
         began = time.perf_counter()
         fit, unseen = fit_and_score(data, region)
         print(f"\nLinks: {name} ({time.perf_counter() - began:.0f} s)\n{fit}", flush=True)
+        print(f"The peak of their sum is off by {peak_error(fit.rows):+.0%}")
         scores[name] = unseen.groupby("place")["log_likelihood"].sum()
         fit.plot(ax=ax).set_title(f"Links: {name}")
     figure.savefig("bahia_links.png", dpi=150)

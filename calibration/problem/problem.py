@@ -13,9 +13,10 @@ from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.compressed_jacobian import CompressedJacobian
+from calibration.problem.fields import SPREAD
 from calibration.problem.log_density import LogDensity, Quadratic, Trial
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
-from calibration.problem.unknowns import SPREAD, Scale, Unknowns, lay_out
+from calibration.problem.unknowns import Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, check_run
 

@@ -14,18 +14,17 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-import scipy
 
+from calibration.problem.fields import SPREAD, Field, margins_within, walk_basis
 from epimodels import InputError, Setup
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import within
 
-BY_DAY, BY_PLACE, SPREAD = "_by_day", "_by_place", "_spread"
+BY_DAY, BY_PLACE = "_by_day", "_by_place"
 # A standard normal deviation for each unit of its coordinate.
 DEVIATIONS_PER_UNIT = 5
 _SPREAD_PRIOR_SD = 0.5
 _PRIOR_SAMPLE = 2048
-_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -85,42 +84,6 @@ class Axis(NamedTuple):
         return (along - self.offset) / self.width
 
 
-class Field(eqx.Module):
-    """Deviations around a common value, by place or by day."""
-
-    name: str = eqx.field(static=True)
-    suffix: str = eqx.field(static=True)
-    first: int = eqx.field(static=True)  # the coordinate of its first deviation
-    size: int = eqx.field(static=True)
-    by_ratios: bool = eqx.field(static=True)
-    basis: np.ndarray | None  # [day, deviation]
-    spread: np.ndarray | None  # if given
-    limits: np.ndarray
-    margins: np.ndarray  # within each limit, where values begin to level off
-
-    @property
-    def members(self) -> slice:
-        return slice(self.first, self.first + self.size)
-
-    def spread_in(self, values: Mapping[str, Any]) -> Any:
-        return values[self.name + SPREAD] if self.spread is None else self.spread
-
-    def unlimited(self, common: Any, deviations: Any) -> Any:
-        deviations = deviations if self.basis is None else deviations @ self.basis.T
-        if self.by_ratios:
-            return common[..., None] * deviations.__array_namespace__().exp(deviations)
-        return common[..., None] + deviations
-
-    def around(self, common: Any, deviations: Any) -> Any:
-        """Values level off towards a limit: a sharp one would hold a search on its kink."""
-        local = self.unlimited(common, deviations)
-        xp, (below, above) = local.__array_namespace__(), self.margins
-        low, high = self.limits[0] + below, self.limits[1] - above
-        raised = below * xp.expm1(-(low - local).clip(0, 100 * below) / below)
-        lowered = above * xp.expm1(-(local - high).clip(0, 100 * above) / above)
-        return (local.clip(low, high) + raised - lowered).clip(self.limits[0], self.limits[1])
-
-
 class Unknowns(eqx.Module):
     """The named coordinates come first, and then the fields' deviations."""
 
@@ -176,7 +139,7 @@ class Unknowns(eqx.Module):
             turn = (local < low + below) / below - (local > high - above) / above
             pull = gradient[field.members] - DEVIATIONS_PER_UNIT * plain[field.members]
             own = pull * turn * by_own * (local if field.by_ratios else 1)
-            for place in np.flatnonzero(own > 0):
+            for place in np.flatnonzero(own > 0).tolist():
                 pair, along = [index, field.first + place], [by_common / by_own, 1]
                 bend[np.ix_(pair, pair)] += own[place] * np.outer(along, along)
         return bend
@@ -268,29 +231,12 @@ def _field(
     else:
         if name in setup.model.compartments:
             raise InputError("an initial value cannot change over time. Give plain bounds.")
-        basis = _walk_basis(whole_number("every", given.every), last_day)
+        basis = walk_basis(whole_number("every", given.every), last_day)
         suffix, size = BY_DAY, basis.shape[1]
     by_ratios, limits = bool(limits[0] >= 0), np.array(limits, float)
-    return Field(name, suffix, first, size, by_ratios, basis, spread, limits, _margins(limits))
-
-
-def _margins(limits: np.ndarray) -> np.ndarray:
-    """A small share of the range: by ratios if it is positive, and then a tenth at most."""
-    low, high = limits
-    if low >= 0:
-        margins = limits * min(0.1, _MARGIN * math.log(high / low) if low else 0.1)
-    else:
-        margins = np.full(2, _MARGIN * (high - low))
-    return np.where((margins > 0) & (margins < np.inf), margins, 1e-100)
-
-
-def _walk_basis(every: int, last_day: int) -> np.ndarray:
-    """From the steps between a cubic spline's coefficients to its days, with a mean of zero."""
-    knots = every * np.arange(-3.0, math.ceil(last_day / every) + 4)
-    noons = np.minimum(np.arange(last_day + 1) + 0.5, last_day)
-    splines = scipy.interpolate.BSpline.design_matrix(noons, knots, 3).toarray()
-    walk = splines @ np.tri(splines.shape[1], splines.shape[1] - 1, -1)
-    return walk - walk.mean(0)
+    return Field(
+        name, suffix, first, size, by_ratios, basis, spread, limits, margins_within(limits)
+    )
 
 
 def _axis(given: Any, setup: Setup) -> tuple[Axis, tuple[float, float]]:
