@@ -92,10 +92,13 @@ def fit(setup, curve, random):
     if random.random() < 0.6:
         read, keywords = calibration.read_observation, tabled(setup, curve, random)
     guess = replace(setup, parameters=setup.parameters | {name: 1.1 * truth})
+    unknown = 0.6 * truth, 1.5 * truth
+    if random.random() < 0.3:  # so many knots that the gradient comes in reverse mode
+        unknown = calibration.Smooth(unknown, every=max(1, setup.days // 40), spread=0.01)
     found = calibration.fit(
         build(guess),
         read(**keywords),
-        {name: (0.6 * truth, 1.5 * truth)},
+        {name: unknown},
         method=calibration.Mle(starts=1, profile=False, draws=10),
     )
     estimate = float(found.estimates["value"][name])
