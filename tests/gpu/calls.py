@@ -132,6 +132,20 @@ def fit(setup, method, engine=None):
     calibration.fit(setup, data, {"beta": (0.1, 1)}, method=method, engine=engine)
 
 
+def pooled_fit(people):
+    """With so many knots that the gradient comes in reverse mode."""
+    data = calibration.Observation([1, 40] * 2, [105, 9000] * 2, of="I", by_place=[*"AABB"])
+    unknowns = {
+        "beta": calibration.Pooled((0.1, 1)),
+        "gamma": calibration.Smooth((0.05, 1), every=1),
+    }
+    setup, method = (
+        dataclasses.replace(towns(people), days=40),
+        calibration.Mle(starts=1, profile=False),
+    )
+    calibration.fit(setup, data, unknowns, method=method)
+
+
 def filtered(setup, engine):
     data = calibration.Observation(
         [1, 2], [105, 125], of="I", noise="negative_binomial", dispersion=5
@@ -181,6 +195,7 @@ OTHERS = {
     "large gradient": lambda n: gradient(bahia(), "b", "infection"),
     "likelihood": lambda n: fit(sir(n), "mle"),
     "ABC": lambda n: fit(sir(n), calibration.Abc(particles=50, tolerance=3), Agents(dt=1)),
+    "reverse-mode likelihood": pooled_fit,
     "filter": lambda n: filtered(sir(n), Agents(dt=1)),
     "if2": lambda n: fit(
         towns(n), calibration.If2(particles=64, starts=1, iterations=1, profile=False), Counts(dt=1)

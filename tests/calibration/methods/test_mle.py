@@ -130,7 +130,7 @@ def test_a_search_that_is_cut_short_has_not_converged(monkeypatch):
         ({"observations": Observation(DATES, IN_BED, of="I", reporting="rho")}, "'rho' is not"),
         ({"observations": Observation(DATES, IN_BED, of="I", noise="binomial")}, "`trials`"),
         ({"observations": Observation(DATES, IN_BED, of="I", delay=[0.5, 0.2])}, "add up to 1"),
-        ({"engine": Counts()}, 'method = "abc"'),
+        ({"engine": Counts()}, 'method = "if2", "pmmh" or "abc"'),
         ({"method": "nut"}, "Did you mean 'nuts'"),
     ],
 )
