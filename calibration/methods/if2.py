@@ -94,6 +94,11 @@ class If2(Method):
         )
         if not solution.faults:
             _warn_of_doubts(unknowns, found)
+            if not surface.is_settled and {*names} != {*unknowns.names}:
+                warn(
+                    "The curvature had not settled, so intervals from it may be too narrow. Name "
+                    "the unknowns that matter in `profile`."
+                )
         return solution
 
     def _profiled(self, unknowns: Unknowns) -> list[str]:

@@ -12,7 +12,8 @@ import scipy
 
 from calibration.filtering.random_walk import reflected
 
-_MOST_ROUNDS, _MOST_POINTS = 8, 400  # but three rounds, however many points they take
+_MOST_ROUNDS = 8
+_ENOUGH_POINTS = 300  # beyond which only a gain earns another round
 _SETTLED = 0.5  # a gain in log-likelihood that is not worth another round
 _MOST_CHANGE = 4.0  # of a variance, in a round
 _WIDEST = 0.4  # standard deviation, as a share of the bounds
@@ -23,25 +24,28 @@ _MISFIT = 0.15
 class Surface(NamedTuple):
     centre: np.ndarray
     covariance: np.ndarray
-    gain: float  # what the last round's move promised
-    is_settled: bool
+    gain: float  # what the last round's move promised, beyond what noise alone would
+    is_settled: bool  # whether that round left the curvature as it was
 
 
 def cloud_size(size: int) -> int:
     return 2 * max(12, (size + 1) * (size + 2) // 4 + 4)
 
 
-def _quadratic(x: np.ndarray, scores: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Its gradient at 0, and its information, by least squares that favour the near and high."""
+def _quadratic(x: np.ndarray, scores: np.ndarray, noise: float) -> tuple[np.ndarray, ...]:
+    """By least squares that favour the near and high: its gradient at 0, the covariance of that,
+    and its information."""
     rows, columns = np.triu_indices(x.shape[1])
     design = np.column_stack([np.ones(len(x)), x, -x[:, rows] * x[:, columns] / 2])
     falls = np.maximum(np.quantile(scores, 0.9) - scores, (x**2).sum(1) / 2)
     weights = 1 / np.hypot(noise, _MISFIT * falls)
-    centred = scores - scores.max()
-    found = np.linalg.lstsq(design * weights[:, None], centred * weights, rcond=None)[0]
+    design, centred = design * weights[:, None], (scores - scores.max()) * weights
+    solver, linear = np.linalg.pinv(design), slice(1, 1 + x.shape[1])
+    found = solver @ centred
+    variance = ((centred - design @ found) ** 2).sum() / (len(x) - len(found))
     information = np.zeros((x.shape[1],) * 2)
     information[rows, columns] = found[1 + x.shape[1] :] / 2
-    return found[1 : 1 + x.shape[1]], information + information.T
+    return found[linear], variance * solver[linear] @ solver[linear].T, information + information.T
 
 
 def _best_within(
@@ -65,12 +69,12 @@ def explored(
     # Wide enough for the fall across it to stand out from the noise.
     stretch = np.sqrt(max(1, 2 / size, 6 * noise / size))
     points, scores = np.zeros((0, size)), np.zeros(0)
-    for number in range(np.clip(_MOST_POINTS // cloud_size(size), 3, _MOST_ROUNDS)):
+    for number in range(_MOST_ROUNDS):
         root, half = np.linalg.cholesky(covariance), rng.normal(size=(cloud_size(size) // 2, size))
         cloud = reflected(centre + stretch * np.r_[half, -half] @ root.T, np.isfinite(box[1]))
         points, scores = np.r_[points, cloud], np.r_[scores, measure(number, cloud)]
         inverse = np.linalg.inv(root)
-        gradient, information = _quadratic((points - centre) @ inverse.T, scores, noise)
+        gradient, doubt, information = _quadratic((points - centre) @ inverse.T, scores, noise)
         strengths, directions = np.linalg.eigh(information)
         held = strengths.clip(1 / _MOST_CHANGE, _MOST_CHANGE**3)
         strengths, directions = np.linalg.eigh(
@@ -82,8 +86,10 @@ def explored(
         # The quadratic is trusted no further than the cloud reaches.
         step /= max(1, np.linalg.norm(inverse @ step) / (stretch * np.sqrt(size + 2)))
         centre, gain = centre + step, float(step @ gradient - step @ precision @ step / 2)
-        changes = np.linalg.eigvalsh(root.T @ precision @ root)
-        is_alike = abs(np.log(changes)).max() < 0.9 * np.log(_MOST_CHANGE)
-        if is_settled := bool(number and gain < _SETTLED and is_alike):
+        gain -= np.trace(covariance @ inverse.T @ doubt @ inverse) / 2
+        change = np.exp(abs(np.log(np.linalg.eigvalsh(root.T @ precision @ root))).max())
+        if number and gain < _SETTLED and change < _MOST_CHANGE / 2:
             break
-    return Surface(centre, covariance, gain, is_settled)
+        if len(points) > _ENOUGH_POINTS and gain < 2 * _SETTLED:
+            break
+    return Surface(centre, covariance, gain, bool(change < 0.9 * _MOST_CHANGE))
