@@ -105,7 +105,7 @@ def main(data: Path, seeds: list[int]) -> None:
     found.plot(ax=above).set_title("Each week's reports, as predicted from the weeks before")
     susceptible = found.smoothed["S"]
     band = susceptible.quantile([0.025, 0.975], "replicate")
-    below.fill_between(susceptible["date"], *band, linewidth=0)
+    below.fill_between(susceptible["date"], *band, linewidth=0.6, edgecolor="C0")
     below.set(title="The susceptible, whom nobody counted: the middle 95%", ylabel="People")
     figure.savefig("london_measles.png", dpi=150)
     for seed in seeds:

@@ -13,11 +13,12 @@ from calibration.comparison.equal_terms import counterparts
 from calibration.comparison.equivalence import bands
 from calibration.comparison.equivalence.wording import amount, counted
 from calibration.comparison.references import mean_fields
-from calibration.filtering import predicting
+from calibration.filtering import passes, predicting
 from calibration.filtering.blocks import Blocks
 from calibration.fitting import fit
 from calibration.methods.abc_smc import Abc
 from calibration.methods.base import Method
+from calibration.methods.filtered_problem import far_values
 from calibration.methods.if2 import If2
 from calibration.observations.alignment import days_of
 from calibration.observations.observation import Observation, checked_observations
@@ -154,11 +155,12 @@ def contest(
 
 def _possible(method: Method, problem: Problem) -> Method:
     """The method; or `abc`, where it has no way to fit this."""
-    needed = (
-        6 * (getattr(method, "particles", None) or 0) * problem.simulator.kernel.working_bytes()
-    )
+    simulator = problem.simulator
+    needed = 6 * (getattr(method, "particles", None) or 0) * simulator.kernel.working_bytes()
     if isinstance(method, If2) and problem.unknowns.fields:
         reason = "if2 takes no pooled or smooth unknown"
+    elif method.filters and (all_of := passes.refusals(simulator, far_values(problem.unknowns))):
+        reason = f"in a particle filter, {all_of[0]}"
     elif method.filters and needed > limits.memory_limit():
         reason = "a filter's particles would not fit in memory"
     else:

@@ -21,7 +21,7 @@ from calibration.results.fit_result import Fit
 from epimodels import Counts, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support import progress
-from epimodels.support.errors import listed, within
+from epimodels.support.errors import listed, warn, within
 
 # A lead in log-likelihood that counts, beyond Monte Carlo error: data 7 times as likely.
 _LEAD = 2.0
@@ -132,6 +132,12 @@ def rank_engines(
     methods = counterparts(method)
     if not isinstance(methods.random, If2):
         raise InputError('a ranking is by maximum likelihood. Use method = "mle" or "if2".')
+    is_thinned = any(each.noise == "binomial" and each.trials is None for each in observations)
+    if is_thinned and not all(engine.is_random for engine in named.values()):
+        warn(
+            "Binomial reports of the ODE's fractions of people have only a rough likelihood, which "
+            'may skew the ranking. Use noise = "poisson".'
+        )
     first = next((engine for engine in named.values() if engine.has_individuals), None)
     mixed = mean_fields.well_mixed(setup, first) if first else setup
     fits: dict[str, Fit | Filtered] = {}

@@ -14,7 +14,6 @@ from calibration.filtering import reports
 from calibration.filtering.blocks import Partition
 from calibration.filtering.bootstrap import Account, Filter, Pass, Values
 from calibration.filtering.schedule import schedule
-from calibration.observations.noise_models import NOISES
 from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator
 from epimodels import InputError
@@ -31,6 +30,11 @@ Found = TypeVar("Found")
 _report: ContextVar[Callable[[float], object]] = ContextVar("report", default=lambda _: None)
 
 
+def refusals(simulator: Simulator, values: Mapping[str, Any]) -> list[str]:
+    scope = {**simulator.constants, **values}
+    return [why for m in simulator.observation_models if (why := reports.refusal(m, scope))]
+
+
 def prepared(
     simulator: Simulator,
     blocks: Partition,
@@ -41,15 +45,14 @@ def prepared(
 ) -> Filter:
     """`values` hold, along any axis, all that the filter must allow for in a delay."""
     models, kernel = simulator.observation_models, simulator.kernel
-    for model in (model for model in models if not NOISES[model.noise].log_density):
+    scope = {**simulator.constants, **values}
+    for reason in refusals(simulator, values):
         raise InputError(
-            f"a particle filter weighs each run by the chance of the data, and '{model.noise}' "
-            'gives none. Choose a noise, such as "poisson"; or fit with method = "abc".'
+            f'in a particle filter, {reason}. Use noise = "poisson"; or fit with method = "abc".'
         )
     if not simulator.is_random and kernel.system.coupling:  # as in the ODE's own fits
         system = dataclasses.replace(kernel.system, coupling=kernel.system.coupling.expected())
         simulator = dataclasses.replace(simulator, kernel=kernel.with_system(system))
-    scope = {**simulator.constants, **values}
     found = Filter(
         simulator,
         schedule(models, blocks, last_day, heeded),

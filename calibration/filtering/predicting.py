@@ -5,11 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibration.filtering import passes
+from calibration.filtering import passes, reports
 from calibration.filtering.blocks import Blocks, partition
 from calibration.filtering.bootstrap import Filter
 from calibration.filtering.estimate import Estimate
-from calibration.observations.noise_models import NOISES
 from calibration.problem.simulator import Prediction, Simulator
 from epimodels import Setup
 from epimodels.support.errors import warn
@@ -24,18 +23,13 @@ def filter_for(
     particles: int,
 ) -> Filter:
     """One that weighs the `heeded` rows, with as many of these particles as memory allows."""
-    models = simulator.observation_models
-    if not all(NOISES[model.noise].log_density for model in models):
-        warn("A filter needs some noise to weigh its runs by, so 'none' is weighed as 'poisson'.")
-        noisy = [
-            model
-            if NOISES[model.noise].log_density
-            else dataclasses.replace(model, noise="poisson")
-            for model in models
-        ]
-        simulator = dataclasses.replace(simulator, observation_models=tuple(noisy))
-    plain = {name: each for name, each in values.items() if np.ndim(each) == 1}
-    filter = passes.prepared(simulator, partition(setup, simulator, blocks), 2, 0, plain, heeded)
+    models, scope = [], {**simulator.constants, **values}
+    for model in simulator.observation_models:
+        if reason := reports.refusal(model, scope):
+            warn(f"In a particle filter, {reason}, so the early rows are weighed as 'poisson'.")
+        models.append(dataclasses.replace(model, noise="poisson") if reason else model)
+    simulator = dataclasses.replace(simulator, observation_models=tuple(models))
+    filter = passes.prepared(simulator, partition(setup, simulator, blocks), 2, 0, values, heeded)
     return passes.with_particles(filter, max(2, min(particles, passes.most_particles(filter))))
 
 

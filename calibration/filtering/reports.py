@@ -1,7 +1,7 @@
 """The observation model as a filter meets it: a row at a time, from each particle's last days."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 
 from calibration.filtering.schedule import NONE
 from calibration.observations.noise_models import FLOOR, NOISES
-from calibration.observations.observation_model import ObservationModel
+from calibration.observations.observation_model import UNDELAYED, ObservationModel
 from epimodels.support.fusion import computed_once
 
 Series = dict[str, jax.Array]
@@ -30,6 +30,20 @@ class Weighed(NamedTuple):
     spreads: jax.Array
     log_densities: jax.Array
     is_possible: jax.Array
+
+
+def refusal(model: ObservationModel, scope: Mapping[str, Any]) -> str | None:
+    """Why a random run cannot be weighed by these rows, at some values in `scope`; or None."""
+    if not NOISES[model.noise].log_density:
+        return f"noise '{model.noise}' gives the data no chance to weigh a run by"
+    if not model.is_thinned:
+        return None
+    if model.delays is None:
+        is_spread = np.any(np.asarray(dict(model.terms)["delay"].evaluate(scope)) % 1)
+    else:
+        is_spread = np.count_nonzero(model.delays) > 1
+    # A case that is reported on one day cannot be on the next, so such rows are not independent.
+    return "binomial reports take only a fixed delay of whole days" if is_spread else None
 
 
 def slots(model: ObservationModel, scope: Mapping[str, Any], days: int) -> int:
@@ -83,16 +97,19 @@ def weighed(
             return jnp.clip(within - delay + 1, 0, 1)
         return jnp.r_[0, model.delays.cumsum()][jnp.clip(within + 1, 0, len(model.delays))]
 
-    ago = ((day - np.arange(size)) % size)[:, None, None]
-    if model.begins is None:
-        shares = arrived(ago) - arrived(ago - 1)
-        shares += (ago == size - 1) * (1 - arrived(ago))  # a delay may reach before the run
-    else:
+    def by_slot(arrived: Callable[[jax.Array], jax.Array]) -> jax.Array:
+        """The share of each day that falls in each row."""
+        ago = ((day - np.arange(size)) % size)[:, None, None]
+        if model.begins is None:
+            before_the_run = (ago == size - 1) * (1 - arrived(ago))
+            return arrived(ago) - arrived(ago - 1) + before_the_run
         begins = model.begins[rows, None]
-        shares = arrived(ago) - arrived(ago - (day - begins))
         # The run has no flows for day 0, so day 1's stand in for them.
-        shares += (begins < 0) * (ago == day - 1) * arrived(jnp.zeros((), int))
+        stand_in = (begins < 0) * (ago == day - 1) * arrived(jnp.zeros((), int))
+        return arrived(ago) - arrived(ago - (day - begins)) + stand_in
+
     for name, ring in recent.summed.items():
+        shares = by_slot((lambda within: 1.0 * (within >= 0)) if name == UNDELAYED else arrived)
         # XLA is slow to reduce a first axis, and to compute on what it gathers.
         own = ring if ring.shape[1] == 1 else computed_once(ring[:, groups], 256 * ring[0].size)
         parts[name] = functools.reduce(jnp.add, (shares[n] * own[n] for n in range(size)))

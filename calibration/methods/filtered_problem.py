@@ -58,7 +58,7 @@ class FilteredProblem:
         problem.check_head_count()
         unknowns, simulator = problem.unknowns, problem.simulator
         cut = partition(problem.setup, simulator, blocks)
-        filter = passes.prepared(simulator, cut, particles, 0, _far_values(unknowns))
+        filter = passes.prepared(simulator, cut, particles, 0, far_values(unknowns))
         # A prior is callable, so it has to be told by its kind and its numbers.
         priors = [type(prior) for prior in unknowns.priors.values()]
         identity = method, seed, simulator, unknowns.names, priors, jax.tree.leaves(unknowns)
@@ -135,7 +135,9 @@ def _log_likelihood(filter: Filter, item: tuple[dict[str, Any], int]) -> np.ndar
     return np.array(estimate.total(passes.account_of(filter, item)))
 
 
-def _far_values(unknowns: Unknowns) -> dict[str, Any]:
-    """At many corners of the bounds; and under a prior with none, far out in its tails."""
-    corners = np.random.default_rng(0).integers(2, size=(256, unknowns.size))
+def far_values(unknowns: Unknowns) -> dict[str, Any]:
+    """At many corners of the bounds, and at one point between; under a prior with none, far out in
+    its tails."""
+    rng, size = np.random.default_rng(0), unknowns.size
+    corners = np.r_[rng.integers(2, size=(256, size)), rng.random((1, size))]
     return unknowns.values(np.where(unknowns.axes.bounded, corners, 3.0 * corners - 1))

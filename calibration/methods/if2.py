@@ -1,5 +1,6 @@
 """Maximum likelihood on a random engine, by iterated filtering from several starts."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -23,7 +24,7 @@ from epimodels.support.arguments import check_flags, each_of, whole_number
 from epimodels.support.errors import check_known, listed, warn
 
 _SURFACE, _CHOOSING, _PROFILE, _REFITTING = 4, 5, 6, 7
-_PROFILE_PASSES = 10
+_PROFILE_PASSES, _FILTERS_A_ROUND = 10, 200
 # In log-likelihood: a gain that shows a search to have stopped short, and an error too large to
 # tell good values from bad.
 _GAIN_ALLOWED, _ERROR_ALLOWED = 2.0, 3.0
@@ -70,7 +71,7 @@ class If2(Method):
         found = {name: _curvature(search, surface, name) for name in unknowns.names}
         # Where no particle can give the data, there is no profile to follow.
         for name in names if score > -IMPOSSIBLE / 2 else ():
-            found[name] = _profile(search, surface, name)
+            found[name] = _profile(search, surface, name, max(3, _filters(ends)))
         if (gain := max(each.top for each in found.values()) - score) > _GAIN_ALLOWED + ends.noise:
             faults.append(
                 f"a profile passed {gain:.2g} of log-likelihood above the estimates. Try more "
@@ -99,6 +100,11 @@ class If2(Method):
                     "The curvature had not settled, so intervals from it may be too narrow. Name "
                     "the unknowns that matter in `profile`."
                 )
+            elif ends.noise**2 > _filters(ends) * search.blocks.size:
+                warn(
+                    f"One filter's log-likelihood varies by {ends.noise:.2g}, so the estimates are "
+                    "rough. Use more particles."
+                )
         return solution
 
     def _profiled(self, unknowns: Unknowns) -> list[str]:
@@ -116,20 +122,28 @@ def _source(profiled: list[str], size: int) -> str:
     return f"profile for {listed(profiled)}; otherwise curvature"
 
 
+def _filters(ends: Ends) -> int:
+    """How many to average at each point. The logarithm of one is too low by half its variance,
+    which favours the values at which that is small."""
+    affordable = _FILTERS_A_ROUND // response_surface.cloud_size(len(ends.covariance))
+    return max(1, min(math.ceil(2 * ends.noise**2), affordable))
+
+
 def _polished(
     search: FilteredProblem, ends: Ends, rng: np.random.Generator
 ) -> tuple[Surface, float, list[str]]:
     """The surface around the best end, its score, and any faults."""
 
     def measure(number: int, points: np.ndarray) -> np.ndarray:
-        with passes.reporting(f"Measuring the curvature, round {number + 1}", len(points)):
-            return search.scores((_SURFACE, number), points)[:, 0]
+        label = f"Measuring the curvature, round {number + 1}"
+        with passes.reporting(label, len(points) * filters):
+            return estimate.log_mean(search.scores((_SURFACE, number), points, filters).T)
 
     if ends.scores[0] < -IMPOSSIBLE / 2:
         return Surface(ends.points[0], ends.covariance, 0, False), ends.scores[0], []
-    box = search.unknowns.box
+    box, filters = search.unknowns.box, _filters(ends)
     surface = response_surface.explored(
-        measure, ends.points[0], ends.covariance, ends.noise, box, rng
+        measure, ends.points[0], ends.covariance, ends.noise / math.sqrt(filters), box, rng
     )
     with passes.reporting("Comparing the optima", 12):
         scores = search.scores((_CHOOSING,), np.array([surface.centre, ends.points[0]]), 6)
@@ -170,7 +184,7 @@ def _refitted(shared: tuple[Filter, Unknowns, np.ndarray], item: tuple[Any, int]
     return iterated_filtering.gathered(runner, unknowns, shares, swarm, sizes, seed)[1]
 
 
-def _profile(search: FilteredProblem, surface: Surface, name: str) -> Interval:
+def _profile(search: FilteredProblem, surface: Surface, name: str, filters: int) -> Interval:
     """At each value of this unknown, the others follow the surface's ridge; or where a short search
     from there does better, they take its values."""
     unknowns, (centre, covariance, _, _) = search.unknowns, surface
@@ -180,14 +194,14 @@ def _profile(search: FilteredProblem, surface: Surface, name: str) -> Interval:
     def measure(number: int, positions: np.ndarray) -> np.ndarray:
         follow = covariance[index] / covariance[index, index]
         points = np.clip(centre + np.outer(positions - centre[index], follow), *unknowns.box)
-        count = len(points) * (3 + others.any() * (_PROFILE_PASSES + 4))
+        count = len(points) * (filters + others.any() * (_PROFILE_PASSES + 4))
         with passes.reporting(f"Profiling {name}", count):
             if others.any():
                 piece = _REFITTING, index, number
                 moved = search.each(piece, _refitted, [*points], _PROFILE_PASSES, shared)
                 both = search.scores((*piece, 1), np.r_[points, moved], 2).mean(1).reshape(2, -1)
                 points = np.where((both[1] > both[0])[:, None], moved, points)
-            return estimate.log_mean(search.scores((_PROFILE, index, number), points, 3).T)
+            return estimate.log_mean(search.scores((_PROFILE, index, number), points, filters).T)
 
     low, high = np.clip(np.array(unknowns.box)[:, index], centre[index] - 2, centre[index] + 2)
     sd = np.sqrt(covariance[index, index])

@@ -130,13 +130,15 @@ def climb(search: FilteredProblem, count: int, iterations: int) -> tuple[Filtere
     # Resampling makes a swarm wander about the optimum, the more so the longer the series.
     late = path[-max(1, len(path) // 3) :]
     means = late.mean(0)
-    with passes.reporting("Comparing the starts", 4 * count):
-        scores = search.scores((_JUDGING,), means, 4)
+    filters = max(4, 12 // count)
+    with passes.reporting("Comparing the starts", filters * count):
+        scores = search.scores((_JUDGING,), means, filters)
     order = np.argsort(-np.median(scores, 1))
     best = swarms[order[0]].swapaxes(0, 1).reshape(search.unknowns.size, -1)
     # What moves only at first ends with one ancestor, and so with no spread.
     covariance = np.atleast_2d(np.cov(best)) + (COLD / 4) ** 2 * np.eye(len(best))
     covariance += np.cov(late[:, order[0]].T, bias=True)
-    noise = float(min(scores[order[0]].std(ddof=1), 10))
+    alike = np.median(scores, 1) > np.median(scores[order[0]]) - 5
+    noise = float(min(np.sqrt(scores[alike].var(1, ddof=1).mean()), 10))
     ends = Ends(means[order], np.median(scores, 1)[order], noise, covariance)
     return search.settled_at(ends.points[0]), ends

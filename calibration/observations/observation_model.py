@@ -20,6 +20,7 @@ from epimodels.language.series import days_of_year
 from epimodels.support.errors import check_known, within
 
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
+UNDELAYED = "background"  # whose reports were coming before the run began
 
 
 class ObservationModel(eqx.Module):
@@ -58,15 +59,15 @@ class ObservationModel(eqx.Module):
         """Each row's mean and spread, from a whole run."""
         summed, latest = self.daily(variables, scope, np.arange(len(variables[self.of[0]])))
         delay = dict(self.terms)["delay"].evaluate(scope)
-        rows = {name: self._rows(series, delay) for name, series in summed.items()}
+        rows = {name: self._rows(series, delay, name) for name, series in summed.items()}
         rows |= {name: series[self.ends, self.groups] for name, series in latest.items()}
         return self.mean_and_spread(rows, self.trials)
 
     def daily(
         self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any], days: Any
     ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
-        """What rows are made of, as `[day, group]`: that which is delayed and summed over a period,
-        and that which is read on its last day. Variables are `[day, place, stratum]`, and the
+        """What rows are made of, as `[day, group]`: that which is summed over a period, and
+        that which is read on its last day. Variables are `[day, place, stratum]`, and the
         values in `scope` broadcast to `[day, place]`."""
 
         def total(names: tuple[str, ...]) -> Any:
@@ -87,7 +88,9 @@ class ObservationModel(eqx.Module):
         true = total(self.of)
         watched = self._by_label(self.counted) > 0
         watched = watched if self.by_stratum else watched.any(1, keepdims=True)
-        summed = {"reported": reporting * true + background * watched}
+        summed = {"reported": reporting * true}
+        if str(dict(self.terms)["background"]) != "0":
+            summed[UNDELAYED] = jnp.broadcast_to(background * watched, true.shape)
         latest = {"spread": self.of_groups(jnp.broadcast_to(spread, true.shape))}
         if self.trials is not None:
             latest = {"people": self._by_group(total(self.surveyed))}
@@ -95,19 +98,19 @@ class ObservationModel(eqx.Module):
             summed["true"], latest = true, {}
         elif self.noise == "rounded_normal":
             missed = jnp.maximum(1 - reporting, 0)
-            summed["variance"] = reporting * missed * true + background * watched
+            summed["variance"] = reporting * missed * true
         return {name: self._by_group(series) for name, series in summed.items()}, latest
 
     def mean_and_spread(self, rows: Mapping[str, Any], trials: Any) -> tuple[jax.Array, jax.Array]:
         """From each row's part of what `daily` gives."""
-        mean = rows["reported"]
+        mean = rows["reported"] + rows.get(UNDELAYED, 0)
         if trials is not None:
             mean = trials * mean / jnp.maximum(rows["people"], FLOOR)
             spread = jnp.broadcast_to(trials, mean.shape)
         elif self.is_thinned:
             spread = jnp.maximum(rows["true"], 0) + 2 * FLOOR
         elif self.noise == "rounded_normal":
-            variance = rows["variance"] + mean**2 / rows["spread"]
+            variance = rows["variance"] + rows.get(UNDELAYED, 0) + mean**2 / rows["spread"]
             spread = jnp.sqrt(jnp.maximum(variance, LEAST_VARIANCE))
         else:
             spread = rows["spread"]
@@ -131,8 +134,10 @@ class ObservationModel(eqx.Module):
         """The same for what cannot be summed: a sum over places takes its first place's."""
         return series.reshape(len(series), -1) if self.by_place else series[:, self.first_place]
 
-    def _rows(self, series: jax.Array, delay: jax.Array) -> jax.Array:
-        if self.delays is None:
+    def _rows(self, series: jax.Array, delay: jax.Array, name: str) -> jax.Array:
+        if name == UNDELAYED:
+            lags, shares = jnp.arange(1), jnp.ones(1)
+        elif self.delays is None:
             lags = jnp.floor(delay).astype(int) + jnp.arange(2)
             shares = jnp.stack([1 - delay % 1, delay % 1])
         else:

@@ -230,6 +230,8 @@ def prepare(
             observation_models.append(bind(observation, typical, own, given))
     with warnings.catch_warnings():  # a search may start anywhere within wide bounds
         warnings.filterwarnings("ignore", f".*{likely_mistakes.PER_YEAR}", ModelWarning)
+        if values:
+            warnings.filterwarnings("ignore", ".*so it rounded the initial", ModelWarning)
         kernel = engine.prepare(typical)
     return Simulator(
         kernel,
@@ -256,9 +258,12 @@ def _constants(
         for name in sorted(term.names):
             if name not in {*values, *offered, *daily, "t"}:
                 hint = suggestion(name, [*values, *offered])
+                mend = "Give it a value, or in a fit add it to `estimate`."
                 raise InputError(
-                    f"{key}: '{name}' is not an unknown, a number among the parameters or a column "
-                    f"of the places. {hint if hint.endswith('?') else 'Add it to `estimate`.'}"
+                    f"{key}: "
+                    * (key != "spread")
+                    + f"'{name}' is not an unknown, a number among the parameters or a column "
+                    f"of the places. {hint if hint.endswith('?') else mend}"
                 )
             if name in offered and name not in values:
                 constants[name] = np.asarray(offered[name], float)

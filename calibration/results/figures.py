@@ -42,7 +42,7 @@ def against_data(
     rows: pd.DataFrame, series: int, wanted: dict[str, str | None], ax: "Axes | None"
 ) -> "Axes":
     rows, ax = _series(rows, series), plots.styled_axes(ax)
-    label = rows["of"].iloc[0]
+    label, data = rows["of"].iloc[0], "Data"
     for kind, name in wanted.items():
         if name is not None:
             names = rows[kind] if kind in rows else pd.Series("", rows.index)
@@ -53,7 +53,7 @@ def against_data(
         # The bands of places do not add up to that of their sum.
         kept = dict.fromkeys(rows.columns.intersection(["date", "period", "ess"]), "first")
         summed = rows.groupby("day").agg({"observed": "sum", "expected": "sum", **kept})
-        rows = summed.reset_index()
+        rows, data = summed.reset_index(), "Data, summed where observed"
     lengths = rows["period"].to_numpy()
     uneven = lengths.min() != lengths.max()
     per = lengths if uneven else 1
@@ -65,7 +65,7 @@ def against_data(
         )
     ax.plot(times, rows["expected"] / per, color=PALETTE[0], label=_curve(rows))
     size = 4 if len(rows) < 80 else 2.5
-    ax.plot(times, rows["observed"] / per, "o", color="black", markersize=size, label="Data")
+    ax.plot(times, rows["observed"] / per, "o", color="black", markersize=size, label=data)
     unit = {0: "", 1: " per day", 7: " per week"}.get(1 if uneven else lengths[0], " per period")
     plots.count_axis(ax, label + unit if unit else f"Observed {label}")
     if (rows["observed"] < 0).any():

@@ -27,6 +27,7 @@ from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
 from epimodels.support.arguments import each_of, whole_number
+from epimodels.support.errors import warn
 from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:
@@ -93,6 +94,10 @@ class Fit:
         return not self.faults
 
     @property
+    def _was_filtered(self) -> bool:
+        return self.method in ("if2", "pmmh")
+
+    @property
     def _given(self) -> Setup:
         if self.given is None:
             raise InputError("a saved fit holds no model. Load it with load_fit(path, setup).")
@@ -157,6 +162,11 @@ class Fit:
             days=given.days if days is None else days,
             interventions=[*given.interventions, *added],
         )
+        if self._was_filtered and setup.days > self.rows["day"].max():
+            warn(
+                "A projection's runs start afresh on day 0, and do not follow this outbreak's own "
+                "path. To go on from where the data end, use fit.filter(data, days=...).filtered."
+            )
         count, seed = whole_number("replicates", replicates), whole_number("seed", seed, 0)
         return projection.project(
             prepare(setup, engine, (), self._values, self.left_out),
@@ -204,7 +214,7 @@ class Fit:
         The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample. A fit by
         `if2` or `pmmh` is scored by its `filter`.
         """
-        if "ess" in self.rows and self.engine.is_random:
+        if self._was_filtered and self.engine.is_random:
             particles = max(self.diagnostics["particles"], 1000)
             return self.filter(observations, particles=particles, seed=self.seed).rows
         observations = checked_observations(observations, "score")
@@ -265,6 +275,12 @@ def load_fit(
     """Load a saved fit, from its file or from the output folder of `surto fit`.
 
     The file holds arrays and text, and no model: to project or score, give the `setup` that was
-    fitted, and the `engine` if it is not to be the ODE.
+    fitted, and the `engine` if it is not to be the ODE. A fit by `if2` or `pmmh` needs both.
     """
-    return Fit(**saving.read(path), given=setup, engine=engine or Ode())
+    found = Fit(**saving.read(path), given=setup, engine=engine or Ode())
+    if found._was_filtered and setup is not None and engine is None:
+        raise InputError(
+            f"a fit by {found.method} holds only for its engine, which the file does not keep. "
+            "Give it too, as in load_fit(path, setup, Counts())."
+        )
+    return found

@@ -241,4 +241,5 @@ def compare(scenario: Scenario) -> Output:
         }
         more.append(ranking_section(ranking))
     page = compare_page(title_of(scenario), found, more)
+    page = dataclasses.replace(page, lead=[*page.lead, ranking.explanation]) if ranking else page
     return Output(runs, summary, page, None, _files(found.comparison))

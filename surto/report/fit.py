@@ -227,6 +227,8 @@ def _projections_section(
     blocks: list[Any] = [
         "Each replicate takes another draw of the unknowns, and all projections share the draws. "
         "These are the model's own numbers, before any under-reporting or delay."
+        + " Each starts afresh on day 0, and does not follow this outbreak's own path."
+        * fit.engine.is_random
     ]
     for of in map(str, next(iter(runs.values()))):
         draw = functools.partial(_plot_projections, runs, of, int(fit.rows["day"].max()))

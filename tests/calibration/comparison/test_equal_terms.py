@@ -75,6 +75,11 @@ def test_a_contest_predicts_from_the_states_that_the_early_rows_point_to():
         assert row.crps == pytest.approx(((below - (counts >= row.observed)) ** 2).sum(), abs=0.06)
 
 
+def test_a_ranking_warns_of_binomial_reports_on_the_ode():
+    with pytest.raises(ModelWarning, match="only a rough likelihood"):
+        rank_engines(SETUP, observed())
+
+
 @pytest.mark.slow
 def test_a_contest_without_noise_says_how_it_weighs():
     data, method = observed(noise="none"), Abc(particles=100, min_acceptance=0.2)

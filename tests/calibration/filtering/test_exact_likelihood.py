@@ -1,5 +1,7 @@
 """The filter against the forward algorithm."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,12 @@ def test_a_missing_row_is_summed_over():
     reports = np.where(np.isin(np.arange(12), [2, 3, 7]), np.nan, REPORTS)
     wanted = exact.forward(CHAIN, reports)[0].sum()
     assert filtered(data=observed(reports)).log_likelihood == pytest.approx(wanted, abs=4 * ERROR)
+
+
+@pytest.mark.thorough
+def test_a_delay_of_whole_days_shifts_the_reports():
+    setup, data = dataclasses.replace(SETUP, days=14), observed(np.r_[0, 0, REPORTS], delay=2)
+    assert filtered(data=data, setup=setup).log_likelihood == pytest.approx(-14.8148, abs=4 * ERROR)
 
 
 def test_the_first_effective_size_is_that_of_the_weights():
@@ -160,7 +168,9 @@ def test_many_linked_places_are_filtered_in_blocks_with_a_warning():
         ({"blocks": [["town 0"], ["town 0"]]}, "town 0 twice"),
         ({"blocks": [["town 9"]]}, "town 9"),
         ({"blocks": "each"}, "true, false, or lists"),
-        ({"data": observed(noise="none")}, "'none' gives none"),
+        ({"data": observed(noise="none")}, "'none' gives the data no chance"),
+        ({"data": observed(delay=[0.5, 0.5])}, "only a fixed delay of whole days"),
+        ({"data": observed(delay=1.5)}, "only a fixed delay of whole days"),
         ({"particles": 1}, "particles"),
     ],
 )

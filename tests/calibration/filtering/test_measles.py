@@ -16,7 +16,7 @@ def test_london_has_the_reference_likelihood(shared):
     assert found.converged and found.log_likelihood == pytest.approx(REFERENCE, abs=3)
 
 
-@pytest.mark.filterwarnings("ignore:.*(bound|say little|curvature):epimodels.ModelWarning")
+@pytest.mark.filterwarnings("ignore:.*(bound|say little|curvature|rough):epimodels.ModelWarning")
 def test_if2_comes_back_from_a_start_that_is_far_off(shared):
     setup, reports = EXAMPLE["london"](shared / "data")
     found = EXAMPLE["searched"](setup, reports, 2)

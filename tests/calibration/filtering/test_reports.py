@@ -34,7 +34,15 @@ KINDS = [
     rows(WEEKS - 1, delay=1.5),
     rows(WEEKS, noise="negative_binomial", dispersion=4, delay=[0.5, 0.3, 0.2], background=0.4),
     rows([3, 10, 12, 30], period="uneven", noise="normal", sd=90, reporting="0.2 + weekday / 9"),
-    rows(DAYS - 1, of="I", delay=2.25, noise="rounded_normal", reporting=0.1, dispersion=3),
+    rows(
+        DAYS - 1,
+        of="I",
+        delay=2.25,
+        noise="rounded_normal",
+        reporting=0.1,
+        dispersion=3,
+        background="weekday",
+    ),
     rows(WEEKS, of=["I", "R"], noise="binomial", trials=40, places="B"),
     rows(np.tile(WEEKS, 2), by_place=np.repeat(["B", "A"], 4), reporting="found"),
     rows(

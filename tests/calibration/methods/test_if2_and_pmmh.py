@@ -94,6 +94,10 @@ def test_a_saved_fit_is_whole_and_can_be_filtered_again(method, tmp_path):
     assert again.rows["ess"].equals(found.rows["ess"]) and again.diagnostics == found.diagnostics
     wanted = exact.forward(exact.chain_binomial(float(found.best["beta"]), 0.25))[0]
     np.testing.assert_allclose(again.score(observed())["log_likelihood"], wanted, atol=0.1)
+    with pytest.raises(InputError, match="holds only for its engine"):
+        load_fit(tmp_path / "fit.nc", SETUP)
+    with pytest.warns(ModelWarning, match="start afresh on day 0"):
+        again.project(days=14, replicates=2)
     if method.name == "pmmh":
         stats = again.sample_stats["log_likelihood_estimate"]
         np.testing.assert_allclose(again.pointwise.sum("row"), stats)
@@ -116,6 +120,7 @@ def test_a_fit_whose_filter_collapses_has_not_converged(method):
         ({"estimate": {"beta": Smooth((0.1, 2), every=4)}}, "no pooled or smooth"),
         ({"estimate": {"beta": Pooled((0.1, 2))}}, "place"),
         ({"method": If2(profile=["betta"])}, "betta"),
+        ({"estimate": {"delay": (0, 3)}}, "fixed delay of whole days"),
         ({"method": If2(iterations=0)}, "iterations"),
         ({"method": Pmmh(particles=1)}, "particles"),
         ({"estimate": {"I": (1, 5)}, "engine": DAILY[1]}, "how many agents"),

@@ -130,6 +130,8 @@ def test_rows_read_their_own_days_places_and_strata():
     late = 0.75 * weekly(NEW, 1) + 0.25 * weekly(NEW, 2)
     assert two(of="infection", delay=1.25) == pytest.approx(late)
     assert two(of="infection", delay=[0, 0.75, 0.25]) == pytest.approx(late)
+    # The background was there before the run began.
+    assert two(of="infection", delay=12, background=2)[0] == pytest.approx(28 + NEW[1:3].sum())
     assert two(of="I", noise="binomial", trials=[50, 80]) == pytest.approx([5, 8])
 
 
