@@ -92,7 +92,7 @@ def london(data: Path) -> tuple[Setup, calibration.Observation]:
 def searched(setup: Setup, reports: calibration.Observation, seed: int) -> calibration.Fit:
     factors = np.random.default_rng(seed).choice([0.7, 1.3], len(PUBLISHED))
     start = dict(zip(PUBLISHED, factors * [*PUBLISHED.values()], strict=True))
-    method = calibration.If2(particles=2000, starts=1, iterations=60, profile=False)
+    method = calibration.If2(particles=5000, starts=1, iterations=40, profile=False)
     off = setup.with_values(start)
     return calibration.fit(off, reports, BOUNDS, method=method, engine=ENGINE, seed=seed)
 

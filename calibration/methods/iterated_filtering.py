@@ -127,12 +127,8 @@ def climb(search: FilteredProblem, count: int, iterations: int) -> tuple[Filtere
             swarms, means = map(np.array, zip(*found, strict=True))
             path = np.concatenate([path, means[None]])
             ledger.keep({"swarms": swarms, "path": path, "passes": np.array(first + len(own))})
-    # Resampling makes a swarm wander about the optimum, the more so the longer the series.
     late = path[-max(1, len(path) // 3) :]
-    means = late.mean(0)
-    filters = max(4, 12 // count)
-    with passes.reporting("Comparing the starts", filters * count):
-        scores = search.scores((_JUDGING,), means, filters)
+    means, scores = _best_means(search, path)
     order = np.argsort(-np.median(scores, 1))
     best = swarms[order[0]].swapaxes(0, 1).reshape(search.unknowns.size, -1)
     # What moves only at first ends with one ancestor, and so with no spread.
@@ -142,3 +138,17 @@ def climb(search: FilteredProblem, count: int, iterations: int) -> tuple[Filtere
     noise = float(min(np.sqrt(scores[alike].var(1, ddof=1).mean()), 10))
     ends = Ends(means[order], np.median(scores, 1)[order], noise, covariance)
     return search.settled_at(ends.points[0]), ends
+
+
+def _best_means(search: FilteredProblem, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each start, the best mean over its last passes; and `[start, filter]`, its scores.
+
+    Resampling makes a swarm wander, which a long mean undoes; but such a mean leaves a bent ridge.
+    """
+    lengths = np.unique(np.maximum(len(path) // np.array([2, 3, 4, len(path)]), 1))
+    means = np.stack([path[-length:].mean(0) for length in lengths], 1)
+    count, filters = len(means), max(4, 8 // len(means))
+    with passes.reporting("Comparing the starts", count * (3 * len(lengths) + filters)):
+        first = search.scores((_JUDGING, 0), means.reshape(-1, means.shape[-1]), 3)
+        best = means[np.arange(count), np.median(first, 1).reshape(count, -1).argmax(1)]
+        return best, search.scores((_JUDGING, 1), best, filters)

@@ -13,7 +13,7 @@ import scipy
 from calibration.filtering.random_walk import reflected
 
 _MOST_ROUNDS = 8
-_ENOUGH_POINTS = 300  # beyond which only a gain earns another round
+_ENOUGH_POINTS = 200  # beyond which only a gain earns another round
 _SETTLED = 0.5  # a gain in log-likelihood that is not worth another round
 _MOST_CHANGE = 4.0  # of a variance, in a round
 _WIDEST = 0.4  # standard deviation, as a share of the bounds
@@ -24,7 +24,7 @@ _MISFIT = 0.15
 class Surface(NamedTuple):
     centre: np.ndarray
     covariance: np.ndarray
-    gain: float  # what the last round's move promised, beyond what noise alone would
+    gain: float  # what may be left, to judge by the last round
     is_settled: bool  # whether that round left the curvature as it was
 
 
@@ -86,10 +86,12 @@ def explored(
         # The quadratic is trusted no further than the cloud reaches.
         step /= max(1, np.linalg.norm(inverse @ step) / (stretch * np.sqrt(size + 2)))
         centre, gain = centre + step, float(step @ gradient - step @ precision @ step / 2)
-        gain -= np.trace(covariance @ inverse.T @ doubt @ inverse) / 2
+        # Noise alone promises so much; and it leaves the new centre as far from the top.
+        blur = np.trace(covariance @ inverse.T @ doubt @ inverse) / 2
+        gain = max(gain - blur, blur)
         change = np.exp(abs(np.log(np.linalg.eigvalsh(root.T @ precision @ root))).max())
         if number and gain < _SETTLED and change < _MOST_CHANGE / 2:
             break
-        if len(points) > _ENOUGH_POINTS and gain < 2 * _SETTLED:
+        if len(points) > _ENOUGH_POINTS and gain < 4 * _SETTLED:
             break
     return Surface(centre, covariance, gain, bool(change < 0.9 * _MOST_CHANGE))
