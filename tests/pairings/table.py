@@ -212,7 +212,7 @@ SAMPLE = {
     "compare_command": ["gillespie", "automaton"],
     "averted": ["gillespie", "automaton", "hybrid"],
     "r0": ["automaton"],
-    "particle_filter": ["hybrid"],
+    "particle_filter": ["automaton"],
     "record": ["lots"],
     "tracing": ["groups"],
 }

@@ -47,7 +47,7 @@ def test_the_forward_algorithm_gives_the_reference_values():
     [
         (DAILY[0], exact.chain_binomial, 0),
         pytest.param(DAILY[1], exact.chain_binomial, 0, marks=pytest.mark.thorough),
-        (Gillespie(), exact.continuous, 0),
+        pytest.param(Gillespie(), exact.continuous, 0, marks=pytest.mark.thorough),
         pytest.param(Counts(), exact.continuous, 0.03, marks=pytest.mark.thorough),
         pytest.param(Agents(), exact.continuous, 0.03, marks=pytest.mark.slow),
     ],
@@ -61,13 +61,14 @@ def test_it_gives_the_exact_likelihood(engine, day, step_error):
     assert ERROR / 2 < found.error < 2 * ERROR
 
 
+@pytest.mark.thorough
 def test_a_missing_row_is_summed_over():
     reports = np.where(np.isin(np.arange(12), [2, 3, 7]), np.nan, REPORTS)
     wanted = exact.forward(CHAIN, reports)[0].sum()
     assert filtered(data=observed(reports)).log_likelihood == pytest.approx(wanted, abs=4 * ERROR)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_delay_of_whole_days_shifts_the_reports():
     setup, data = dataclasses.replace(SETUP, days=14), observed(np.r_[0, 0, REPORTS], delay=2)
     assert filtered(data=data, setup=setup).log_likelihood == pytest.approx(-14.8148, abs=4 * ERROR)
@@ -81,6 +82,7 @@ def test_the_first_effective_size_is_that_of_the_weights():
     assert filtered().rows["ess"][0] == pytest.approx(wanted, rel=0.02)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "engine", [DAILY[0], pytest.param(DAILY[1], marks=pytest.mark.slow)], ids=lambda e: e.name
 )
@@ -105,6 +107,7 @@ def test_states_and_rt_follow_the_exact_laws(engine):
     assert found.plot_rt().lines and found.plot().lines
 
 
+@pytest.mark.thorough
 def test_a_smoothed_draw_is_one_path():
     found = filtered().smoothed
     assert (-found["S"].diff("day") == found["infection"][:, 1:]).all()
@@ -142,7 +145,11 @@ def towns(count, linked=False):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("blocks", [None, [["town 0", "town 3"]]], ids=["each", "named"])
+@pytest.mark.parametrize(
+    "blocks",
+    [None, pytest.param([["town 0", "town 3"]], marks=pytest.mark.slow)],
+    ids=["each", "named"],
+)
 def test_places_with_no_links_are_exact_in_blocks(blocks):
     setup, data, wanted = towns(6)
     found = filtered(data=data, setup=setup, blocks=blocks)

@@ -30,6 +30,7 @@ def test_its_draws_follow_its_density():
     assert stats.chisquare(np.bincount(draws.clip(max=5)), expected).pvalue > 1e-3
 
 
+@pytest.mark.thorough
 def test_its_variance_is_binomial_and_more():
     setup = Setup(Model(Flow("I", "R", 0.1)), {}, {"I": 1000}, days=1)
     data = Observation([1], [31], of="R", noise="rounded_normal", reporting=0.4, dispersion=50)
