@@ -135,8 +135,7 @@ def _polished(
     """The surface around the best end, its score, and any faults."""
 
     def measure(number: int, points: np.ndarray) -> np.ndarray:
-        label = f"Measuring the curvature, round {number + 1}"
-        with passes.reporting(label, len(points) * filters):
+        with passes.reporting("Measuring the curvature", len(points) * filters):
             return estimate.log_mean(search.scores((_SURFACE, number), points, filters).T)
 
     if ends.scores[0] < -IMPOSSIBLE / 2:

@@ -13,7 +13,9 @@ import scipy
 from calibration.filtering.random_walk import reflected
 
 _MOST_ROUNDS = 8
-_ENOUGH_POINTS = 200  # beyond which only a gain earns another round
+# With more unknowns than this, a quadratic is a poor guide: it leans on the last round's
+# curvature, and the rounds go on only while its moves are seen to gain.
+_FEW, _LEANING_SD, _CHECKS = 8, 1.5, 4
 _SETTLED = 0.5  # a gain in log-likelihood that is not worth another round
 _MOST_CHANGE = 4.0  # of a variance, in a round
 _WIDEST = 0.4  # standard deviation, as a share of the bounds
@@ -40,9 +42,13 @@ def _quadratic(x: np.ndarray, scores: np.ndarray, noise: float) -> tuple[np.ndar
     falls = np.maximum(np.quantile(scores, 0.9) - scores, (x**2).sum(1) / 2)
     weights = 1 / np.hypot(noise, _MISFIT * falls)
     design, centred = design * weights[:, None], (scores - scores.max()) * weights
+    if x.shape[1] > _FEW:
+        leaning = np.eye(design.shape[1])[1:] / _LEANING_SD
+        expected = np.r_[np.zeros(x.shape[1]), rows == columns] / _LEANING_SD
+        design, centred = np.r_[design, leaning], np.r_[centred, expected]
     solver, linear = np.linalg.pinv(design), slice(1, 1 + x.shape[1])
     found = solver @ centred
-    variance = ((centred - design @ found) ** 2).sum() / (len(x) - len(found))
+    variance = ((centred - design @ found) ** 2).sum() / (len(design) - len(found))
     information = np.zeros((x.shape[1],) * 2)
     information[rows, columns] = found[1 + x.shape[1] :] / 2
     return found[linear], variance * solver[linear] @ solver[linear].T, information + information.T
@@ -69,6 +75,11 @@ def explored(
     # Wide enough for the fall across it to stand out from the noise.
     stretch = np.sqrt(max(1, 2 / size, 6 * noise / size))
     points, scores = np.zeros((0, size)), np.zeros(0)
+
+    def height(number: int, point: np.ndarray) -> float:
+        return float(np.median(measure(_MOST_ROUNDS + number, np.tile(point, (_CHECKS, 1)))))
+
+    reached = height(0, centre) if size > _FEW else -np.inf
     for number in range(_MOST_ROUNDS):
         root, half = np.linalg.cholesky(covariance), rng.normal(size=(cloud_size(size) // 2, size))
         cloud = reflected(centre + stretch * np.r_[half, -half] @ root.T, np.isfinite(box[1]))
@@ -92,6 +103,11 @@ def explored(
         change = np.exp(abs(np.log(np.linalg.eigvalsh(root.T @ precision @ root))).max())
         if number and gain < _SETTLED and change < _MOST_CHANGE / 2:
             break
-        if len(points) > _ENOUGH_POINTS and gain < 4 * _SETTLED:
-            break
+        if size > _FEW:
+            before, reached = reached, height(number + 1, centre)
+            if reached < before + noise:
+                centre = centre if reached > before else centre - step
+                # A point of the cloud may have found what the quadratic missed.
+                gain = np.sort(scores)[-2] - 2 * noise - max(reached, before)
+                return Surface(centre, covariance, gain, False)
     return Surface(centre, covariance, gain, bool(change < 0.9 * _MOST_CHANGE))

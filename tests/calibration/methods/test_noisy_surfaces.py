@@ -6,7 +6,7 @@ import pytest
 from calibration.methods import noisy_profile, response_surface
 
 
-@pytest.mark.parametrize(("size", "noise"), [(1, 0.1), (3, 0.5), (10, 2)])
+@pytest.mark.parametrize(("size", "noise"), [(1, 0.1), (3, 0.5), (7, 1)])
 def test_the_surface_finds_the_top_and_the_curvature(size, noise):
     rng, sds = np.random.default_rng(size), np.geomspace(0.01, 0.05, size)
     covariance = np.outer(sds, sds) * (0.5 + 0.5 * np.eye(size))
@@ -21,6 +21,21 @@ def test_the_surface_finds_the_top_and_the_curvature(size, noise):
     found = response_surface.explored(measure, start, 0.02**2 * np.eye(size), noise, box, rng)
     assert log_likelihood(found.centre) > -0.1 - noise / 2 and found.gain < 1
     np.testing.assert_allclose(np.sqrt(found.covariance.diagonal()), sds, rtol=0.1 + noise / 4)
+
+
+def test_with_many_unknowns_it_keeps_only_the_moves_that_gain():
+    rng, box = np.random.default_rng(0), (np.zeros(12), np.ones(12))
+
+    def log_likelihood(points):  # along a bent ridge
+        x = (points - 0.5) / 0.03
+        return -(x**2).sum(-1) / 2 - (x[..., 0] - x[..., 1] ** 2) ** 2
+
+    def measure(_, points):
+        return log_likelihood(points) + rng.normal(size=len(points))
+
+    for start in np.full(12, 0.5), np.full(12, 0.55):
+        found = response_surface.explored(measure, start, 0.03**2 * np.eye(12), 1, box, rng)
+        assert log_likelihood(found.centre) > -2 and found.gain < 2 and not found.is_settled
 
 
 def test_a_noisy_profile_covers_at_its_level():
