@@ -123,7 +123,7 @@ class Abc(Method):
         )
         if saved := snapshot.load():
             search = Search.of(saved)
-            progress.announce(f"Resuming: {search.spent:,} simulations were already finished.")
+            snapshot.announce(f"{search.spent:,} simulations were already finished.")
         else:
             search = self._first(problem, seed)
         while not self._is_over(search) and search.spent < self.simulations:
@@ -131,7 +131,7 @@ class Abc(Method):
             if len(search.found) == self.particles:
                 search = self._next(problem, search)
                 snapshot.save(search.arrays())
-        return self._solution(search, seed)
+        return self._solution(problem, search, seed)
 
     def _first(self, problem: Problem, seed: int) -> Search:
         size = problem.unknowns.size
@@ -191,7 +191,7 @@ class Abc(Method):
             return bool(reached <= self.tolerance)
         return bool(self.particles < self.min_acceptance * tried or search.tolerance >= reached)
 
-    def _solution(self, search: Search, seed: int) -> Solution:
+    def _solution(self, problem: Problem, search: Search, seed: int) -> Solution:
         if not len(search.history):
             raise ComputeError("the simulations ran out within the first generation. Allow more.")
         reached, tried, _ = search.history[-1]
@@ -222,7 +222,8 @@ class Abc(Method):
             "ess": effective,
         }
         points, stats = kept[None, :, :-2], {"distance": kept[None, :, -2]}
-        return Solution(np.median(points, (0, 1)), points, {}, faults, diagnostics, stats=stats)
+        best = problem.unknowns.median(points)
+        return Solution(best, points, {}, faults, diagnostics, stats=stats)
 
 
 def _around_ode_fit(problem: Problem, seed: int) -> Proposal:

@@ -66,4 +66,4 @@ def judged(
         warn(trouble[0].upper() + trouble[1:])
     overall = {"r_hat": float(r_hat.max()), "ess": float(size.min())} | diagnostics
     columns = {"r_hat": r_hat, "ess": size}
-    return Solution(np.median(points, (0, 1)), points, {}, faults, overall, columns, stats)
+    return Solution(unknowns.median(points), points, {}, faults, overall, columns, stats)

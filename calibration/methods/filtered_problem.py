@@ -19,7 +19,6 @@ from calibration.problem.problem import Problem
 from calibration.problem.simulator import prepare
 from calibration.problem.unknowns import Unknowns
 from epimodels.execution.checkpoints import Snapshot
-from epimodels.support import progress
 from epimodels.support.errors import warn
 
 _FINAL_FILTERS, _FINAL_STREAM = 10, 0
@@ -36,7 +35,7 @@ class Ledger:
     def __post_init__(self) -> None:
         self.done = self.snapshot.load() or {}
         if self.done:
-            progress.announce("Resuming: part of the search was already finished.")
+            self.snapshot.announce("part of the search was already finished.")
 
     def keep(self, arrays: dict[str, np.ndarray]) -> None:
         self.done |= arrays

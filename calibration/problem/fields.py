@@ -10,6 +10,7 @@ import scipy
 
 SPREAD = "_spread"
 _MARGIN = 0.02
+_MOST_LOG_RATIO = 100.0  # far out in a prior, the ratio would overflow
 
 
 class Field(eqx.Module):
@@ -35,8 +36,17 @@ class Field(eqx.Module):
     def unlimited(self, common: Any, deviations: Any) -> Any:
         deviations = deviations if self.basis is None else deviations @ self.basis.T
         if self.by_ratios:
-            return common[..., None] * deviations.__array_namespace__().exp(deviations)
+            ratios = deviations.__array_namespace__().exp(deviations.clip(max=_MOST_LOG_RATIO))
+            return common[..., None] * ratios
         return common[..., None] + deviations
+
+    def median_deviations(self, commons: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """From draws: those around the median common value that give each place its own median,
+        and each day as nearly as a spline can."""
+        levels = np.log(np.maximum(commons, 1e-300)) if self.by_ratios else commons
+        local = deviations if self.basis is None else deviations @ self.basis.T
+        gaps = np.median(levels[:, None] + local, 0) - np.median(levels)
+        return gaps if self.basis is None else np.linalg.lstsq(self.basis, gaps, rcond=None)[0]
 
     def around(self, common: Any, deviations: Any) -> Any:
         """Values level off towards a limit: a sharp one would hold a search on its kink."""

@@ -121,6 +121,22 @@ class Unknowns(eqx.Module):
             values[field.name + field.suffix] = field.around(values[field.name], deviations)
         return values
 
+    def median(self, points: np.ndarray) -> np.ndarray:
+        """The point at which each value is its median over these points.
+
+        A field's values are sums of coordinates that trade off, so their medians do not add up.
+        """
+        points = points.reshape(-1, self.size)
+        centre, plain = np.median(points, 0), self.plain(points)
+        named, at_centre = (
+            dict(zip(self.names, x.T, strict=False)) for x in (plain, self.plain(centre))
+        )
+        for field in self.fields:
+            drawn = field.spread_in(named)[..., None] * plain[:, field.members]
+            wanted = field.median_deviations(named[field.name], drawn)
+            centre[field.members] = wanted / (DEVIATIONS_PER_UNIT * field.spread_in(at_centre))
+        return centre
+
     def bend_at_limits(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The loss's curvature that comes of pooled values levelling off while the data press them
         towards a limit. Fisher's information lacks it."""

@@ -11,7 +11,7 @@ import re
 import shutil
 import time
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextvars import ContextVar
 from importlib import metadata
 from pathlib import Path
@@ -27,6 +27,7 @@ from epimodels.support.errors import ComputeError, InputError, warn
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
 _settings: ContextVar[tuple[Path | None, float]] = ContextVar("checkpoints", default=(None, 0))
+_found: ContextVar[Collection[Path]] = ContextVar("earlier checkpoints", default=())
 
 
 @contextlib.contextmanager
@@ -42,11 +43,12 @@ def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[N
     if math.isnan(as_float(every)):
         raise InputError(f"every must be a number of seconds, not {every!r}.")
     folder = Path(folder)
-    token = _settings.set((folder, every))
+    token, earlier = _settings.set((folder, every)), _found.set(pieces(folder))
     try:
         yield
     finally:
         _settings.reset(token)
+        _found.reset(earlier)
     with contextlib.suppress(OSError):
         for piece in pieces(folder):
             piece.unlink()
@@ -124,6 +126,11 @@ class Snapshot:
 
     def load(self) -> dict[str, np.ndarray] | None:
         return _load(self._path) if self._path else None
+
+    def announce(self, finished: str) -> None:
+        """Unless the work was done by the same search, earlier in this run."""
+        if self._path in _found.get():
+            progress.announce(f"Resuming: {finished}")
 
     def save(self, arrays: Mapping[str, Any]) -> None:
         if self._path and time.monotonic() - self._saved_at >= self._every:

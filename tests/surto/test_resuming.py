@@ -1,5 +1,6 @@
 """Ensembles that are killed, interrupted, or too large to start."""
 
+import contextlib
 import re
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import xarray as xr
 import epimodels
 import surto
 from epimodels.execution import checkpoints, ensemble
+from epimodels.support import progress
 
 SCENARIO = """
 engine = "counts"
@@ -142,3 +144,13 @@ def test_a_snapshot_serves_only_its_own_search(tmp_path):
         assert checkpoints.Snapshot("abc", 1).load()["tried"].tolist() == [3, 4]
         assert checkpoints.Snapshot("abc", 2).load() is None
     assert not (tmp_path / "kept").exists()
+
+
+def test_only_the_work_of_an_earlier_run_is_said_to_resume(tmp_path, capsys):
+    with contextlib.suppress(KeyboardInterrupt), checkpoints.resumable(tmp_path, every=0):
+        checkpoints.Snapshot("abc").save({"tried": [3]})
+        checkpoints.Snapshot("abc").announce("in this run")
+        raise KeyboardInterrupt
+    with checkpoints.resumable(tmp_path), progress.quiet(False):
+        checkpoints.Snapshot("abc").announce("in an earlier one")
+    assert capsys.readouterr().err == "Resuming: in an earlier one\n"

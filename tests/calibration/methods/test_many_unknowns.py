@@ -39,6 +39,7 @@ def test_each_towns_transmission_and_reporting(method):
     assert_near_truth(found, common | {"passengers": PASSENGERS})
     assert_errors_are_standard(found.draws["beta_by_place"], betas, 24)
     assert_errors_are_standard(found.draws["reporting_by_place"], shares, 24)
+    assert found.estimates["value"].between(found.estimates["low"], found.estimates["high"]).all()
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -126,6 +126,24 @@ def test_pooled_values_scatter_lognormally_within_the_bounds():
     assert values["beta_by_place"].max() == pytest.approx(100)
 
 
+@pytest.mark.parametrize("bounds", [(0.01, 100), (-5, 5)])
+@pytest.mark.parametrize(("kind", "suffix"), [(Pooled, "_by_place"), (Smooth, "_by_day")])
+def test_the_estimate_of_a_field_is_the_median_of_its_values(bounds, kind, suffix):
+    """As when data fix each value, and leave the common one and the spread in doubt."""
+    region = Region(read_places(pd.DataFrame({"name": list("ABC")})))
+    setup = Setup(catalogue.sir, {}, {"S": 1}, days=60, region=region)
+    unknowns, rng = lay_out({"x": kind(bounds)}, setup, 60), np.random.default_rng(0)
+    points = rng.normal(0.5, 0.002, (1001, unknowns.size))
+    points[:, 1] += rng.exponential(0.2, 1001)
+    shift = rng.exponential(0.03, (1001, 1)) * (kind is Pooled)
+    points[:, :1] += shift
+    gaps = rng.normal(0, 0.3, unknowns.size - 2) - unknowns.axes.width[0] * shift
+    points[:, 2:] = gaps / (5 * unknowns.plain(points)[:, 1:2])
+    found, drawn = unknowns.values(unknowns.median(points)), unknowns.values(points)
+    for name in "x", "x_spread", "x" + suffix:
+        assert found[name] == pytest.approx(np.median(drawn[name], 0), rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("bounds", "untouched"),
     [((1, 100), (1.093, 90.7)), ((0, 1), (1e-9, 0.9)), ((-2, 3), (-1.9, 2.9))],
