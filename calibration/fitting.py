@@ -137,9 +137,12 @@ def _fit_result(problem: Problem, method: Method, solution: Solution, seed: int)
     log_likelihood = float(rows["log_likelihood"].sum()) if is_known else None
     freedom = solution.diagnostics.get("degrees_of_freedom")
     stats = {name: (("chain", "draw"), array) for name, array in solution.stats.items()}
+    estimates = _estimates(problem, solution, best, draws)
+    if log_likelihood == -np.inf:  # no values were found that could give the data
+        estimates = estimates.assign(low=np.nan, high=np.nan)
     return Fit(
         method=method.name,
-        estimates=_estimates(problem, solution, best, draws),
+        estimates=estimates,
         log_likelihood=log_likelihood,
         aic=None if freedom is None or log_likelihood is None else 2 * (freedom - log_likelihood),
         faults=tuple(solution.faults),

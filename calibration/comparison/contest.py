@@ -32,7 +32,7 @@ from epimodels.engines.base import Engine
 from epimodels.language import series
 from epimodels.support import limits, progress
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import warn, within
+from epimodels.support.errors import listed, sentences, warn, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,12 +68,17 @@ class Contest:
         return str(self.scores["crps"].idxmin())
 
     @property
+    def converged(self) -> bool:
+        """Whether both fits did."""
+        return all(found.converged for found in self.fits.values())
+
+    @property
     def is_clear(self) -> bool:
-        """Whether its lead stands out from the spread among the days, at 95%."""
+        """Whether both converged, and its lead stands out from the spread among days, at 95%."""
         rows = self.rows[self.rows["held_out"]]
         daily = rows.pivot_table("crps", "day", "model", "sum", sort=False)
         lead = (daily.iloc[:, 0] - daily.iloc[:, 1]).to_numpy()
-        if len(lead) < 3 or not lead.std():
+        if len(lead) < 3 or not lead.std() or not self.converged:
             return False
         # Errors of neighbouring days go together, so the days count for fewer than they are.
         off = lead - lead.mean()
@@ -85,7 +90,12 @@ class Contest:
         (_, ode), (name, other) = self.scores["crps"].items()
         held = self.rows["held_out"]
         ending = "The ODE does better" if self.winner == ODE else f"The {name} do better"
-        ending += "." if self.is_clear else ", though on so few independent days it may be luck."
+        if failed := [repr(name) for name, found in self.fits.items() if not found.converged]:
+            ending += f". Do not rely on this: {listed(failed)} did not converge."
+        else:
+            ending += (
+                "." if self.is_clear else ", though on so few independent days it may be luck."
+            )
         return (
             f"Both were fitted to the data up to day {self.rows['day'][~held].max()}, and "
             f"predicted the {counted(held.sum() // 2, 'value')} after it. The ODE's error (CRPS) "
@@ -208,7 +218,7 @@ def _judged(
     if runs.solved.sum() < 2:
         raise ComputeError(
             f"no run of the fitted '{found.engine.name}' could give the early rows and go on to "
-            "the last. Check the fit, or allow more noise."
+            f"the last: {sentences(found.faults) or 'check the fit, or allow more noise.'}"
         )
     draws = simulator.noisy(runs, rng)[runs.solved]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)

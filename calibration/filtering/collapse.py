@@ -42,7 +42,7 @@ def _cause(found: Estimate, row: int) -> str:
             f"{rank + 1} rows weigh on the particles at once, and none fits them all. Use more "
             "particles, or with places, smaller `blocks`."
         )
-    low, high = np.quantile(means, [0.025, 0.975]) if means.size else (np.nan, np.nan)
+    low, high = np.quantile(means, [0.025, 0.975]).round(9) if means.size else (np.nan, np.nan)
     expected = f"It is {value:g}, and most particles expect {low:,.4g} to {high:,.4g}"
     if is_plausible:
         return (

@@ -70,7 +70,8 @@ class If2(Method):
         surface, score, faults = _polished(search, ends, rng)
         found = {name: _curvature(search, surface, name) for name in unknowns.names}
         # Where no particle can give the data, there is no profile to follow.
-        for name in names if score > -IMPOSSIBLE / 2 else ():
+        names = names if score > -IMPOSSIBLE / 2 else []
+        for name in names:
             found[name] = _profile(search, surface, name, max(3, _filters(ends)))
         if (gain := max(each.top for each in found.values()) - score) > _GAIN_ALLOWED + ends.noise:
             faults.append(

@@ -63,6 +63,19 @@ class ObservationModel(eqx.Module):
         rows |= {name: series[self.ends, self.groups] for name, series in latest.items()}
         return self.mean_and_spread(rows, self.trials)
 
+    def _terms_on(self, days: Any, scope: Mapping[str, Any]) -> dict[str, Any]:
+        if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
+            scope = {**scope, "t": scope["t"] - 0.5}
+        scope = {**scope, **{n: jnp.asarray(table)[days] for n, table in self.calendar.items()}}
+        return {key: term.evaluate(scope) for key, term in self.terms}
+
+    def highest_reporting(self, days: np.ndarray, scope: Mapping[str, Any]) -> float:
+        """In the places that count, up to the last row."""
+        shape = len(days), len(self.counted)
+        reporting = np.broadcast_to(self._terms_on(days, scope)["reporting"], shape)
+        is_seen = (days <= self.ends.max()) & (days >= (self.begins is not None))
+        return float(reporting[is_seen][:, self.counted.any(1)].max(initial=0))
+
     def daily(
         self, variables: Mapping[str, jax.Array], scope: Mapping[str, Any], days: Any
     ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
@@ -77,10 +90,7 @@ class ObservationModel(eqx.Module):
             # XLA is slow to reduce a last axis of length 1.
             return sum(counted[..., n : n + 1] for n in range(counted.shape[2]))
 
-        if self.begins is not None and "t" in scope:  # a day's flows meet the values of its noon
-            scope = {**scope, "t": scope["t"] - 0.5}
-        scope = {**scope, **{n: jnp.asarray(table)[days] for n, table in self.calendar.items()}}
-        terms = {key: term.evaluate(scope) for key, term in self.terms}
+        terms = self._terms_on(days, scope)
         reporting, background, spread = (
             jnp.asarray(terms.get(key, 1.0))[..., None]
             for key in ("reporting", "background", "spread")

@@ -111,6 +111,13 @@ class Simulator(eqx.Module):
 
         return [n for n in self.names if {n, initial_key(n)} & starts and gain(n) > 1e-6]
 
+    def excess_chance(self, model: ObservationModel, values: Mapping[str, Any]) -> str | None:
+        """A sentence, if binomial reports have a chance above 1 at these values."""
+        days = np.arange(self.days + 1)
+        most = model.highest_reporting(days, self.scope(values, days)) if model.is_thinned else 0
+        what = f"the binomial `reporting` of '{' + '.join(model.of)}'"
+        return f"{what} is a chance, but it reaches {most:.3g}." if most > 1 + 1e-9 else None
+
     @property
     def data(self) -> np.ndarray:
         return np.concatenate([observed.data for observed in self.observation_models])
@@ -233,7 +240,7 @@ def prepare(
         if values:
             warnings.filterwarnings("ignore", ".*so it rounded the initial", ModelWarning)
         kernel = engine.prepare(typical)
-    return Simulator(
+    simulator = Simulator(
         kernel,
         tuple(observation_models),
         _constants(setup, terms, values, {n for each in observation_models for n in each.calendar}),
@@ -243,6 +250,11 @@ def prepare(
         else setup.days,
         engine.is_random,
     )
+    for model in observation_models:
+        is_fixed = not {*dict(model.terms)["reporting"].names} & {*values}
+        if is_fixed and (excess := simulator.excess_chance(model, values)):
+            raise InputError(f"{excess} Give a share, such as 0.7 for 70%.")
+    return simulator
 
 
 def _constants(

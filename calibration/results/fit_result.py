@@ -27,7 +27,7 @@ from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
 from epimodels.support.arguments import each_of, whole_number
-from epimodels.support.errors import warn
+from epimodels.support.errors import sentences, warn
 from epimodels.support.random_keys import root_key
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Fit:
 
     @property
     def _heading(self) -> str:
-        state = "converged" if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}"
+        state = "converged" if self.converged else f"DID NOT CONVERGE: {sentences(self.faults)}"
         score = "" if self.log_likelihood is None else f", log-likelihood {self.log_likelihood:.6g}"
         if error := self.diagnostics.get("log_likelihood_error"):
             score += f" ± {error:.2g}"
@@ -100,7 +100,8 @@ class Fit:
     @property
     def _given(self) -> Setup:
         if self.given is None:
-            raise InputError("a saved fit holds no model. Load it with load_fit(path, setup).")
+            needed = "path, setup" + ", engine" * self._was_filtered
+            raise InputError(f"a saved fit holds no model. Load it with load_fit({needed}).")
         return self.given
 
     @property

@@ -8,10 +8,11 @@ from calibration.methods.base import Solution
 from calibration.observations.rows import labels
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import Prediction, Simulator
+from calibration.results import binomial_doubts
 from epimodels import Setup
 from epimodels.support import progress
 
-_MOST_DRAWS = 1000
+_MOST_DRAWS, _DRAWS_CHECKED = 1000, 100
 # Noise is cheap beside a run, so a few draws are each observed several times over.
 _NOISY_COPIES, _MOST_NOISY_VALUES = 2000, 2 * 10**7
 
@@ -40,6 +41,7 @@ def _with_residuals(rows: pd.DataFrame, sd: np.ndarray) -> pd.DataFrame:
 def filtered_rows(found: Estimate, setup: Setup, seed: int) -> pd.DataFrame:
     """Each row as the particles predict it from the days before, with its effective sample size."""
     simulator, runs = found.filter.simulator, found.prediction
+    binomial_doubts.check_trials(simulator, Prediction(*(part[0] for part in runs)))
     means = pd.DataFrame(runs.means).mean().to_numpy()
     rows = rows_of(simulator, setup, runs._replace(means=means), found.log_likelihoods)
     reports = pd.DataFrame(_reports(simulator, runs, np.random.default_rng(seed)))
@@ -64,6 +66,8 @@ def rows_with_bands(
     """
     simulator, rng = problem.simulator, np.random.default_rng(seed)
     most = max(50, _MOST_NOISY_VALUES // len(simulator.data))
+    some = np.r_[[solution.best], *_thinned(solution.points, _DRAWS_CHECKED)]
+    binomial_doubts.check_chances(simulator, map(problem.unknowns.values, some))
     if solution.filtered is not None:
         pointwise = None if solution.pointwise is None else _thinned(solution.pointwise, most)
         return filtered_rows(solution.filtered, problem.setup, seed), pointwise
@@ -80,5 +84,6 @@ def rows_with_bands(
     if not problem.has_likelihood:
         rows = rows.assign(expected=median, log_likelihood=np.nan)
         return _with_residuals(rows, reports.std(0)), None
+    binomial_doubts.check_trials(simulator, best)
     sd = np.sqrt(np.concatenate(simulator.variances(best)))
     return _with_residuals(rows, sd), trial.log_densities[1:].reshape(*draws.shape[:2], -1)

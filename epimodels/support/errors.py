@@ -29,6 +29,11 @@ def listed(names: Iterable[object], limit: int = 12) -> str:
     return ", ".join(words[:limit]) + rest
 
 
+def sentences(messages: Iterable[str]) -> str:
+    """Join messages that were each written to follow a colon."""
+    return " ".join(text[0].upper() + text[1:] if n else text for n, text in enumerate(messages))
+
+
 def so_many(count: float, noun: str, plural: str | None = None) -> str:
     """`1 row`, or `1,200 rows`."""
     return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"

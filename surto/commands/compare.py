@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import epimodels
-from calibration import Abc, Fit, Ranking, rank_engines
+from calibration import Abc, Filtered, Fit, Ranking, rank_engines
 from calibration.comparison import Comparison, Contest, Diagnosis, Tuning, contest, diagnose, tune
 from calibration.comparison import compare as compare_results
 from calibration.comparison.diagnosis import run_budget
@@ -169,17 +169,17 @@ def _ranked(scenario: Scenario, setup: Setup) -> Ranking:
     )
 
 
-def _with_unknowns(scenario: Scenario) -> Setup:
-    """The scenario's setup; if it leaves values to a fit, with the estimates in their place."""
+def _with_unknowns(scenario: Scenario) -> tuple[Setup, Fit | None]:
+    """The scenario's setup; if it leaves values to a fit, with that fit and its estimates."""
     setup = scenario.setup_for("hybrid" if scenario.engine == "hybrid" else "agents")
     open_names = set(scenario.fit.estimate if scenario.fit else ()) & set(setup.model.free_names)
     if not scenario.observe or open_names <= setup.parameters.keys():
-        return setup
+        return setup, None
     progress.announce("Fitting the values that the scenario leaves open")
     found = fitted(scenario)
     values = listed(f"{name} = {value:.4g}" for name, value in found.estimates["value"].items())
     warn(f"The scenario leaves values to its fit, so the comparison uses the estimates: {values}.")
-    return found.setup if setup is scenario.setup else setup.with_values(_estimated(found))
+    return found.setup if setup is scenario.setup else setup.with_values(_estimated(found)), found
 
 
 def _estimated(found: Fit) -> dict[str, Any]:
@@ -211,12 +211,21 @@ def _outside(scenario: Scenario) -> Output:
     return Output(runs, summary, outside_page(title_of(scenario), found, died), None, _files(found))
 
 
+def _failure(opening: Fit | None, rivals: Contest | None, ranking: Ranking | None) -> str | None:
+    fits: dict[str, Fit | Filtered] = {"the values left open": opening} if opening else {}
+    for part, found in ("prediction", rivals), ("ranking", ranking):
+        if found:
+            fits |= {f"'{name}' in the {part}": own for name, own in found.fits.items()}
+    failed = [name for name, own in fits.items() if not own.converged]
+    return f"the fit did not converge for {listed(failed)}. See the warnings." if failed else None
+
+
 @job
 def compare(scenario: Scenario) -> Output:
     """Run a scenario as agents and as an ODE, and give a verdict."""
     if scenario.compare.runs:
         return _outside(scenario)
-    setup = _with_unknowns(scenario)
+    setup, opening = _with_unknowns(scenario)
     rivals = None if scenario.compare.predict_after is None else _contested(scenario, setup)
     ranking = _ranked(scenario, setup) if scenario.compare.rank else None
     runs, found = compared(scenario, setup)
@@ -230,6 +239,7 @@ def compare(scenario: Scenario) -> Output:
         summary["prediction"] = {
             "winner": rivals.winner,
             "is_clear": rivals.is_clear,
+            "converged": rivals.converged,
             "scores": _records(rivals.scores),
         }
         more.append(contest_section(rivals))
@@ -241,5 +251,8 @@ def compare(scenario: Scenario) -> Output:
         }
         more.append(ranking_section(ranking))
     page = compare_page(title_of(scenario), found, more)
-    page = dataclasses.replace(page, lead=[*page.lead, ranking.explanation]) if ranking else page
-    return Output(runs, summary, page, None, _files(found.comparison))
+    lead = [*page.lead, ranking.explanation] if ranking else [*page.lead]
+    if opening and not opening.converged:
+        lead.insert(0, "The values compared come from a fit that did not converge.")
+    page = dataclasses.replace(page, lead=lead)
+    return Output(runs, summary, page, _failure(opening, rivals, ranking), _files(found.comparison))

@@ -12,7 +12,7 @@ import epimodels
 from calibration.results.saving import FILE_NAME
 from epimodels import InputError
 from epimodels.execution import results
-from epimodels.support.errors import within
+from epimodels.support.errors import sentences, within
 from epimodels.tables.writing import write_csv
 from surto.commands.common import job, summarise, title_of
 from surto.folder import Writer
@@ -40,7 +40,10 @@ def fitted(scenario: Scenario) -> calibration.Fit:
 
 
 def fit_summary(found: calibration.Fit) -> dict[str, Any]:
-    estimates = {name: row.dropna().to_dict() for name, row in found.estimates.iterrows()}
+    estimates = {
+        name: row[row.notna() | row.index.isin(["low", "high"])].to_dict()
+        for name, row in found.estimates.iterrows()
+    }
     return {
         "method": found.method,
         "estimates": estimates,
@@ -52,6 +55,8 @@ def fit_summary(found: calibration.Fit) -> dict[str, Any]:
 
 
 def _r0_interval(found: calibration.Fit) -> dict[str, Any]:
+    if found.log_likelihood == -np.inf:
+        return {}
     try:
         r0 = found.r0(
             _R0_DRAWS_OVER_PLACES if len(found.setup.places) > _MANY_PLACES else _R0_DRAWS
@@ -150,6 +155,6 @@ def fit(scenario: Scenario) -> Output:
     if runs := _projections(scenario, found, plans):
         summary["projections"] = _outcomes(runs)
         files["projections.csv"] = lambda path: write_csv(_bands(runs), path, 10)
-    failure = None if found.converged else f"the fit did not converge: {' '.join(found.faults)}"
+    failure = None if found.converged else f"the fit did not converge: {sentences(found.faults)}"
     page = fit_page(title_of(scenario), found, summary, runs, _filtered(scenario, found))
     return Output(found.result, summary, page, failure, files)

@@ -58,7 +58,7 @@ def test_a_ranking_refuses(keywords, message):
 
 
 @pytest.mark.thorough
-@pytest.mark.filterwarnings("ignore:.*(little about beta|bound):epimodels.ModelWarning")
+@pytest.mark.filterwarnings("ignore:.*(little about beta|bound|mislead):epimodels.ModelWarning")
 def test_a_contest_predicts_from_the_states_that_the_early_rows_point_to():
     """With beta all but fixed, the prediction is the forward algorithm's."""
     after, method = 6, If2(starts=1, iterations=5, profile=False)

@@ -110,6 +110,7 @@ def test_a_fit_whose_filter_collapses_has_not_converged(method):
     with pytest.warns(ModelWarning, match="did not converge"):
         found = of_beta(method, impossible)
     assert "collapsed" in found.faults[0] and "day 5" in found.faults[0]
+    assert found.estimates[["low", "high"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,16 @@ def test_a_fit_by_filtering_runs_on_counts_and_reports_rt(command, small):
 
 
 @pytest.mark.slow
+def test_data_that_cannot_be_given_get_no_intervals_and_fail_a_comparison(command, small):
+    small.with_name("cases.csv").write_text("day,cases\n1,1\n2,40\n3,1\n")
+    done = command("fit", small)
+    assert (done.exit_code, done.summary["estimates"]["beta"]["low"]) == (1, None)
+    assert "r0_low" not in done.summary
+    done = command("compare", small, **{"compare.rank": '["counts", "gillespie"]'})
+    assert done.exit_code == 1 and "'counts' in the ranking" in done.stderr
+
+
+@pytest.mark.slow
 def test_a_comparison_ranks_the_engines(command, small):
     done = command("compare", small, **{"compare.rank": '["counts", "gillespie", "agents"]'})
     ranking = done.summary["ranking"]["engines"]
