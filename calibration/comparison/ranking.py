@@ -69,7 +69,7 @@ class Ranking:
     def explanation(self) -> str:
         table, level = self.table, self._level
         gaps = [
-            f"'{name}' is {row['behind']:,.1f} ± {row['behind_error']:.1f} behind"
+            f"'{name}' is {row['behind']:,.1f} ± {row['behind_error']:.2g} behind"
             for name, row in table[1:].iterrows()
             if math.isfinite(row["behind"] + row["behind_error"])
         ]
