@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tests.pairings.settings import COUPLINGS, ENGINES, Setting
-from tests.pairings.table import ABILITIES, NO_INDIVIDUALS, NO_MIGRANTS, ONE_PLACE
+from tests.pairings.table import ABILITIES, NO_INDIVIDUALS, NO_MIGRANTS, NOT_RANDOM, ONE_PLACE
 
 PATH = Path(__file__).parents[2] / "docs" / "pairings.md"
 
@@ -64,8 +64,8 @@ def _markdown(header, rows):
 
 def _cell(ability, settings):
     refusals = {ability.refusal(setting) for setting in settings}
-    if ONE_PLACE in refusals:  # the automaton lacks both, and names the individuals first
-        refusals.discard(NO_INDIVIDUALS)
+    if ONE_PLACE in refusals:  # the automaton lacks both, and names its other lack first
+        refusals -= {NO_INDIVIDUALS, NOT_RANDOM}
     (refusal,) = refusals - {NO_MIGRANTS}  # but for that, a column must be of one mind
     return refusal.mark if refusal else "✓" + NO_MIGRANTS.mark * (NO_MIGRANTS in refusals)
 
