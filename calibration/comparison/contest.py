@@ -92,10 +92,10 @@ class Contest:
         ending = "The ODE does better" if self.winner == ODE else f"The {name} do better"
         if failed := [repr(name) for name, found in self.fits.items() if not found.converged]:
             ending += f". Do not rely on this: {listed(failed)} did not converge."
+        elif self.is_clear:
+            ending += "."
         else:
-            ending += (
-                "." if self.is_clear else ", though on so few independent days it may be luck."
-            )
+            ending += ", though on so few independent days it may be luck."
         return (
             f"Both were fitted to the data up to day {self.rows['day'][~held].max()}, and "
             f"predicted the {counted(held.sum() // 2, 'value')} after it. The ODE's error (CRPS) "

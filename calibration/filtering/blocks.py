@@ -52,7 +52,7 @@ def partition(setup: Setup, simulator: Simulator, blocks: Blocks) -> Partition:
             raise InputError("agents cannot be resampled place by place. Use counts, or no blocks.")
         for model in (model for model in models if _spans(model, found)):
             raise InputError(
-                f"the data on '{' + '.join(model.of)}' are a sum over several blocks. Put its "
+                f"the data on '{model.label}' are a sum over several blocks. Put its "
                 "places in one, or give the data by place."
             )
     return Partition(found, not are_linked)

@@ -47,6 +47,10 @@ class ObservationModel(eqx.Module):
     calendar: dict[str, np.ndarray]  # `[day, 1]`, for each such name in the terms
 
     @property
+    def label(self) -> str:
+        return " + ".join(self.of)
+
+    @property
     def by_stratum(self) -> bool:
         return bool(self.labels)
 

@@ -16,7 +16,7 @@ def labels(series: Sequence[ObservationModel], setup: Setup) -> pd.DataFrame:
     periods = [each.ends - (each.ends if each.begins is None else each.begins) for each in series]
     columns = {
         "series": np.repeat(np.arange(len(series)), sizes),
-        "of": np.repeat([" + ".join(each.of) for each in series], sizes),
+        "of": np.repeat([each.label for each in series], sizes),
         "place": np.concatenate(places),
         **_strata(series),
         "day": np.concatenate([each.ends for each in series]),

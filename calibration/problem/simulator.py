@@ -115,7 +115,7 @@ class Simulator(eqx.Module):
         """A sentence, if binomial reports have a chance above 1 at these values."""
         days = np.arange(self.days + 1)
         most = model.highest_reporting(days, self.scope(values, days)) if model.is_thinned else 0
-        what = f"the binomial `reporting` of '{' + '.join(model.of)}'"
+        what = f"the binomial `reporting` of '{model.label}'"
         return f"{what} is a chance, but it reaches {most:.3g}." if most > 1 + 1e-9 else None
 
     @property

@@ -21,7 +21,7 @@ def check_trials(simulator: Simulator, prediction: Prediction) -> None:
     for model, cases in () if simulator.is_random else simulator.split(prediction.spreads):
         if short := model.is_thinned and int((model.data > cases + 1e-6).sum()):
             warn(
-                f"In {so_many(short, 'row')} of '{' + '.join(model.of)}', more were reported than "
+                f"In {so_many(short, 'row')} of '{model.label}', more were reported than "
                 "the model has. Binomial reports cannot give that, so the likelihood and any "
                 'intervals mislead. Use noise = "poisson", or a random engine.'
             )

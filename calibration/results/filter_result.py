@@ -25,7 +25,7 @@ from epimodels.engines.base import Engine, check_run
 from epimodels.execution import results
 from epimodels.support import limits
 from epimodels.support.arguments import check_flags, checked_seed, whole_number
-from epimodels.support.errors import so_many, warn
+from epimodels.support.errors import sentences, so_many, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,7 @@ class Filtered:
         )
         if self.is_approximate:
             text += f" Filtering in {self._blocks.size:,} blocks is an approximation."
-        return text if self.converged else f"DID NOT CONVERGE: {' '.join(self.faults)}\n{text}"
+        return text if self.converged else f"DID NOT CONVERGE: {sentences(self.faults)}\n{text}"
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>"

@@ -26,8 +26,10 @@ from epimodels.support.arguments import as_float
 from epimodels.support.errors import ComputeError, InputError, warn
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
-_settings: ContextVar[tuple[Path | None, float]] = ContextVar("checkpoints", default=(None, 0))
-_found: ContextVar[Collection[Path]] = ContextVar("earlier checkpoints", default=())
+# The folder, the seconds between saves, and the pieces that an earlier run left there.
+_settings: ContextVar[tuple[Path | None, float, Collection[Path]]] = ContextVar(
+    "checkpoints", default=(None, 0, ())
+)
 
 
 @contextlib.contextmanager
@@ -43,12 +45,11 @@ def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[N
     if math.isnan(as_float(every)):
         raise InputError(f"every must be a number of seconds, not {every!r}.")
     folder = Path(folder)
-    token, earlier = _settings.set((folder, every)), _found.set(pieces(folder))
+    token = _settings.set((folder, every, pieces(folder)))
     try:
         yield
     finally:
         _settings.reset(token)
-        _found.reset(earlier)
     with contextlib.suppress(OSError):
         for piece in pieces(folder):
             piece.unlink()
@@ -68,7 +69,7 @@ class Journal:
         self, arrays: Mapping[str, np.ndarray], *identity: object, keeps: bool = True
     ) -> None:
         self._arrays, self._identity = list(arrays.values()), (list(arrays), *identity)
-        folder, self._every = _settings.get()
+        folder, self._every, _ = _settings.get()
         self._folder = folder if keeps else None
         self._saved = self.done = 0
         self._saved_at = time.monotonic()
@@ -120,7 +121,7 @@ class Snapshot:
     """The latest state of a long search. Outside `resumable` it keeps nothing."""
 
     def __init__(self, *identity: object) -> None:
-        folder, self._every = _settings.get()
+        folder, self._every, self._earlier = _settings.get()
         self._path = folder and folder / f"{_fingerprint(identity)}-0-0.npz"
         self._saved_at = time.monotonic()
 
@@ -129,7 +130,7 @@ class Snapshot:
 
     def announce(self, finished: str) -> None:
         """Unless the work was done by the same search, earlier in this run."""
-        if self._path in _found.get():
+        if self._path in self._earlier:
             progress.announce(f"Resuming: {finished}")
 
     def save(self, arrays: Mapping[str, Any]) -> None:

@@ -58,13 +58,14 @@ def test_a_ranking_refuses(keywords, message):
 
 
 @pytest.mark.thorough
-@pytest.mark.filterwarnings("ignore:.*(little about beta|bound|mislead):epimodels.ModelWarning")
+@pytest.mark.filterwarnings("ignore:.*(little about beta|bound):epimodels.ModelWarning")
 def test_a_contest_predicts_from_the_states_that_the_early_rows_point_to():
     """With beta all but fixed, the prediction is the forward algorithm's."""
     after, method = 6, If2(starts=1, iterations=5, profile=False)
-    found = contest(
-        SETUP, DAILY[0], observed(), {"beta": (0.599, 0.601)}, after=after, method=method
-    )
+    with pytest.warns(ModelWarning, match="more were reported than the model has"):  # the ODE
+        found = contest(
+            SETUP, DAILY[0], observed(), {"beta": (0.599, 0.601)}, after=after, method=method
+        )
     assert [each.method for each in found.fits.values()] == ["mle", "if2"]
     rows = found.rows.query("model == 'counts' and held_out")
     day, counts = exact.chain_binomial(**TRUTH), np.arange(16)
