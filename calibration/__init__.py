@@ -1,4 +1,4 @@
-"""Fit models to data, and test whether agents follow the ODE."""
+"""Fit models to data, forecast them, and test whether agents follow the ODE."""
 
 from calibration.comparison import (
     Comparison,
@@ -19,6 +19,9 @@ from calibration.comparison import (
     tune,
 )
 from calibration.fitting import fit
+from calibration.forecasting.forecast import forecast
+from calibration.forecasting.hub_format import score_forecasts
+from calibration.forecasting.result import Forecast
 from calibration.methods.abc_smc import Abc
 from calibration.methods.if2 import If2
 from calibration.methods.mle import Mle
@@ -38,6 +41,7 @@ __all__ = [
     "EffectiveOde",
     "Filtered",
     "Fit",
+    "Forecast",
     "If2",
     "Mle",
     "Nuts",
@@ -54,11 +58,13 @@ __all__ = [
     "effective_ode",
     "extinction_chance",
     "fit",
+    "forecast",
     "load_fit",
     "network_ode",
     "particle_filter",
     "rank_engines",
     "read_observation",
     "read_runs",
+    "score_forecasts",
     "tune",
 ]

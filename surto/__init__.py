@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from surto.commands.demo import demo
     from surto.commands.doctor import doctor
     from surto.commands.fit import fit
+    from surto.commands.forecast import forecast
     from surto.commands.places import links
     from surto.commands.run import run
     from surto.output import Output, load_output
     from surto.scenario.bundled import example
-    from surto.scenario.loading import load
+    from surto.scenario.loading import load, load_cases
     from surto.scenario.root import Scenario
     from surto.starters import new
     from surto.studies.reproduce import reproduce
@@ -28,8 +29,10 @@ __all__ = [
     "doctor",
     "example",
     "fit",
+    "forecast",
     "links",
     "load",
+    "load_cases",
     "load_output",
     "new",
     "reproduce",
@@ -44,8 +47,10 @@ _HOMES = {
     "doctor": "commands.doctor",
     "example": "scenario.bundled",
     "fit": "commands.fit",
+    "forecast": "commands.forecast",
     "links": "commands.places",
     "load": "scenario.loading",
+    "load_cases": "scenario.loading",
     "load_output": "output",
     "new": "starters",
     "reproduce": "studies.reproduce",

@@ -28,6 +28,9 @@ app = typer.Typer(
 
 File = Annotated[Path, typer.Argument(help="A scenario file (TOML).", show_default=False)]
 DataFile = Annotated[Path, typer.Argument(help="A table: text or xlsx.", show_default=False)]
+Cases = Annotated[
+    Path, typer.Argument(help="A scenario (.toml), or a table of cases.", show_default=False)
+]
 ReadSet = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Settle a doubt, as in date_order=day-first."),
@@ -137,7 +140,8 @@ def _on_file(
         from epimodels import running_on
         from surto.folder import check_folder
 
-        scenario = surto.load(file, changes or ())
+        is_table = command == "forecast" and file.suffix.lower() != ".toml"
+        scenario = (surto.load_cases if is_table else surto.load)(file, changes or ())
         if out and scenario.places:
             check_folder(out, ["places.csv"])  # a likely name for the user's own file
         with running_on(cluster=cluster):
@@ -174,6 +178,14 @@ def compare(
 ) -> None:
     """Run a scenario as agents and as an ODE, and give a verdict."""
     _on_file("compare", file, out, set_, quiet, cluster)
+
+
+@app.command()
+def forecast(
+    file: Cases, out: Out = None, set_: Set = None, quiet: Quiet = False, cluster: Cluster = None
+) -> None:
+    """Forecast cases beside baselines, or backtest such forecasts."""
+    _on_file("forecast", file, out, set_, quiet, cluster)
 
 
 @app.command()

@@ -13,7 +13,7 @@ from calibration.comparison.equal_terms import counterparts
 from calibration.comparison.equivalence import bands
 from calibration.comparison.equivalence.wording import amount, counted
 from calibration.comparison.references import mean_fields
-from calibration.filtering import passes, predicting
+from calibration.filtering import passes
 from calibration.filtering.blocks import Blocks
 from calibration.fitting import fit
 from calibration.methods.abc_smc import Abc
@@ -24,22 +24,22 @@ from calibration.observations.alignment import days_of
 from calibration.observations.observation import Observation, checked_observations
 from calibration.observations.rows import labels
 from calibration.problem.problem import Problem
-from calibration.problem.simulator import Prediction, Simulator
-from calibration.results.fit_result import Fit, some_draws
-from epimodels import ComputeError, InputError, Ode, Setup
+from calibration.results.fit_result import Fit
+from calibration.results.held_out import draws_of_rows
+from epimodels import InputError, Ode, Setup
 from epimodels.display import plots
 from epimodels.engines.base import Engine
 from epimodels.language import series
 from epimodels.support import limits, progress
 from epimodels.support.arguments import whole_number
-from epimodels.support.errors import listed, sentences, warn, within
+from epimodels.support.errors import listed, warn, within
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ODE = "ode"
 _ROW = ["series", "place", "day"]
-_RUNS, _FILTERS, _PARTICLES = 4000, 100, 1000
+_FILTERS, _PARTICLES = 100, 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,24 +203,8 @@ def _judged(
     simulator = Problem(found.given, observations, estimate, found.engine).simulator
     rows = labels(simulator.observation_models, found.given).assign(observed=simulator.data)
     seen = pd.MultiIndex.from_frame(rows[_ROW]).isin(pd.MultiIndex.from_frame(found.rows[_ROW]))
-    rng = np.random.default_rng([found.seed, 2])
-    if simulator.is_random:
-        # A run's future depends on its past, so runs go on from the states that the data point to.
-        values = some_draws(found.draws, _FILTERS, rng)
-        particles = max(_PARTICLES, found.diagnostics.get("particles", 0))
-        filter = predicting.filter_for(found.given, simulator, values, seen, blocks, particles)
-        runs = predicting.predicted(filter, values, found.seed)
-        runs = Prediction(*(part[:: 1 + len(part) // _RUNS] for part in runs))
-    else:
-        values, seeds = some_draws(found.draws, _RUNS, rng), rng.integers(2**53, size=_RUNS)
-        with progress.bar("Predicting", _RUNS) as advance:
-            runs = simulator.over_runs(Simulator.predict, simulator, values, seeds, advance)
-    if runs.solved.sum() < 2:
-        raise ComputeError(
-            f"no run of the fitted '{found.engine.name}' could give the early rows and go on to "
-            f"the last: {sentences(found.faults) or 'check the fit, or allow more noise.'}"
-        )
-    draws = simulator.noisy(runs, rng)[runs.solved]
+    settings: dict[str, Any] = {"filters": _FILTERS, "particles": _PARTICLES, "blocks": blocks}
+    draws = draws_of_rows(found.given, simulator, found, seen, **settings, seed=found.seed)
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     return rows.assign(
         held_out=~seen, median=median, low=low, high=high, crps=crps(draws, simulator.data)

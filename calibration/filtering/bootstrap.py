@@ -99,14 +99,8 @@ class Filter(eqx.Module):
 
         def one_stop(stop: jax.Array, now: Pass) -> Pass:
             settled = fixed or self._settled(values, now.particles.points)
-            begin, day = self.schedule.days[stop], self.schedule.days[stop + 1]
-            particles, trace = jax.lax.fori_loop(
-                begin,
-                day,
-                lambda day, both: self._one_day(settled, keys, stop, day, *both),
-                (now.particles, now.trace),
-            )
-            log_weights, found = self._weighed(particles, stop, day)
+            particles, trace = self._to_stop(settled, keys, stop, now.particles, now.trace)
+            log_weights, found = self._weighed(particles, stop, self.schedule.days[stop + 1])
             if isinstance(values, RandomWalk):
                 log_weights += values.log_priors(particles.points) / self.schedule.stops
             weights = jnp.exp(log_weights - log_weights.max(1, keepdims=True))
@@ -123,6 +117,27 @@ class Filter(eqx.Module):
             return Pass(particles, account, trace, centre)
 
         return jax.lax.fori_loop(first, end, one_stop, now)
+
+    def ahead(self, values: Values, seed: jax.Array, now: Particles, stops: Any) -> tuple[Any, Any]:
+        """The means and spreads of these stops' rows as `[stop, column, particle]`, with no more
+        weighing."""
+        keys, settled = self._keys(seed), self._settled(values, now.points)
+
+        def one_stop(before: Particles, stop: jax.Array) -> tuple[Particles, Any]:
+            particles, _ = self._to_stop(settled, keys, stop, before, None)
+            return particles, self._by_column(particles, stop, self.schedule.days[stop + 1])[:2]
+
+        return jax.lax.scan(one_stop, now, stops)[1]
+
+    def _to_stop(
+        self, settled: Any, keys: jax.Array, stop: Any, particles: Particles, trace: Any
+    ) -> tuple[Particles, Trace | None]:
+        return jax.lax.fori_loop(
+            self.schedule.days[stop],
+            self.schedule.days[stop + 1],
+            lambda day, both: self._one_day(settled, keys, stop, day, *both),
+            (particles, trace),
+        )
 
     def _once(self, array: jax.Array) -> jax.Array:
         return computed_once(array, 256 * self.particles)
@@ -180,17 +195,21 @@ class Filter(eqx.Module):
         }
         return trace._replace(states=states)
 
-    def _weighed(self, particles: Particles, stop: Any, day: Any) -> tuple[jax.Array, Account]:
-        """The logarithms of the `[block, particle]` weights, and the account of this stop."""
-        simulator, schedule = self.simulator, self.schedule
-        each = zip(simulator.observation_models, particles.recent, schedule.rows, strict=True)
+    def _by_column(self, particles: Particles, stop: Any, day: Any) -> reports.Weighed:
+        simulator = self.simulator
+        each = zip(simulator.observation_models, particles.recent, self.schedule.rows, strict=True)
         parts = [
             reports.weighed(model, recent, rows[stop], day, simulator.kernel.whole_numbers)
             for model, recent, rows in each
         ]
+        return reports.Weighed(*map(jnp.concatenate, zip(*parts, strict=True)))
+
+    def _weighed(self, particles: Particles, stop: Any, day: Any) -> tuple[jax.Array, Account]:
+        """The logarithms of the `[block, particle]` weights, and the account of this stop."""
+        simulator, schedule = self.simulator, self.schedule
         # XLA's gathers are not vectorised, so no arithmetic may be fused with them.
         apart, columns = self._once, schedule.columns[stop]
-        by_column = [jnp.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        by_column = self._by_column(particles, stop, day)
         is_one_row = len(by_column[0]) == 1 == len(columns)
         means, spreads, densities, is_possible = (
             array[None] if is_one_row else apart(apart(array)[columns]) for array in by_column

@@ -33,9 +33,8 @@ def filter_for(
     return passes.with_particles(filter, max(2, min(particles, passes.most_particles(filter))))
 
 
-def predicted(filter: Filter, draws: Mapping[str, np.ndarray], seed: int) -> Prediction:
-    """`[run, row]`, from one filter at each draw of the unknowns."""
-    count = len(next(iter(draws.values())))
+def predicted(filter: Filter, draws: Mapping[str, np.ndarray], count: int, seed: int) -> Prediction:
+    """`[run, row]`, from one filter at each of so many draws of the unknowns."""
     values = [{name: each[n] for name, each in draws.items()} for n in range(count)]
     with passes.reporting("Predicting", count):
         items = zip(values, passes.seeds(count, seed), strict=True)

@@ -18,17 +18,15 @@ _A_TIMETABLE = 3
 _GROUP = ["place", "stratum"]
 
 
-def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFrame:
-    """The rows that have a value: `place` and `stratum` (0 for a sum), `begin`, `end`, `value` and
-    `trials`.
-
-    A flow is counted after day `begin`, up to and including day `end`.
-    """
+def timed(
+    observation: Observation, days: np.ndarray, is_flow: bool
+) -> tuple[pd.DataFrame, int | None]:
+    """Each row's `time`, `period`, `value` and `trials`; and the period that all share, if any."""
     if isinstance(observation, TableObservation):
         _check_table(observation, is_flow)
     is_dated = observation.times.dtype.kind == "M"
     # A date is a whole day, so a period that ends with it ends on the next morning.
-    moments = days_of(observation, setup) + (is_flow and is_dated and observation.dated == "end")
+    moments = days + (is_flow and is_dated and observation.dated == "end")
     rows = pd.DataFrame({"time": moments, "value": observation.values})
     rows["trials"] = np.nan if observation.trials is None else observation.trials
     times = np.unique(rows["time"])
@@ -37,6 +35,18 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
         rows["period"] = observation.period
     else:
         rows["period"] = usual or rows["time"].map(_uneven_periods(observation, times))
+    return rows, usual
+
+
+def aligned(
+    observation: Observation, setup: Setup, is_flow: bool, *, open_ended: bool = False
+) -> pd.DataFrame:
+    """The rows that have a value: `place` and `stratum` (0 for a sum), `begin`, `end`, `value` and
+    `trials`. If it is `open_ended`, the run lasts as long as they do.
+
+    A flow is counted after day `begin`, up to and including day `end`.
+    """
+    rows, usual = timed(observation, days_of(observation, setup), is_flow)
     rows["label"] = "" if observation.by_stratum is None else observation.by_stratum
     periods = rows[["time", "period"]].drop_duplicates("time")
     rows, places = _placed(rows, observation, setup)
@@ -46,7 +56,8 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
         has_own = isinstance(observation, TableObservation) and np.ndim(observation.period)
         every = periods if has_own else _regular(periods, usual)
         if isinstance(observation, TableObservation):
-            every = every[every["time"].isin(times)]  # the reader gave a row to each that it covers
+            # The reader gave a row to each period that it covers.
+            every = every[every["time"].isin(periods["time"])]
             places = _watched(places, rows["place"], observation, setup)
             strata = _watched(strata, rows["stratum"], observation, setup)
         rows = _with_zeros(rows, every, places, strata)
@@ -55,8 +66,9 @@ def aligned(observation: Observation, setup: Setup, is_flow: bool) -> pd.DataFra
     if is_flow and observation.dated == "start":
         rows["end"] += rows["period"]
     rows["begin"] = rows["end"] - (rows["period"] if is_flow else 0)
-    _check_overlaps(rows, setup, is_flow and is_dated)
-    return _inside(rows, observation, setup, is_flow)
+    _check_overlaps(rows, setup, is_flow and observation.times.dtype.kind == "M")
+    days = max(setup.days, rows["end"].max()) if open_ended else setup.days
+    return _inside(rows, observation, setup, is_flow, days)
 
 
 def _check_table(observation: TableObservation, is_flow: bool) -> None:
@@ -241,22 +253,22 @@ def _check_overlaps(rows: pd.DataFrame, setup: Setup, by_date: bool) -> None:
 
 
 def _inside(
-    rows: pd.DataFrame, observation: Observation, setup: Setup, is_flow: bool
+    rows: pd.DataFrame, observation: Observation, setup: Setup, is_flow: bool, days: int
 ) -> pd.DataFrame:
     if rows.empty:
         raise InputError("no row belongs to the places and strata chosen. Check those keys.")
     if is_flow and observation.times.dtype.kind == "M":
         # The run goes on through the date of its last morning.
         firsts, lasts, earliest = rows["begin"], rows["end"] - 1, 0
-        inside = (firsts >= 0) & (lasts <= setup.days)
+        inside = (firsts >= 0) & (lasts <= days)
     else:
         # A numbered period may hold day 0, for which the run has no flows; see `ObservationModel`.
         firsts, lasts, earliest = rows["begin"] + is_flow, rows["end"], int(is_flow)
-        inside = (firsts >= 0) & lasts.between(earliest, setup.days)
+        inside = (firsts >= 0) & lasts.between(earliest, days)
     if not inside.all():
         spans = (
             f"run from day {_moment(setup, firsts.min())} to {_moment(setup, lasts.max())}, but "
-            f"the model from {_moment(setup, earliest)} to {_moment(setup, setup.days)}"
+            f"the model from {_moment(setup, earliest)} to {_moment(setup, days)}"
         )
         if observation.outside == "refuse" or not inside.any():
             drop = f', or leave out {(~inside).sum():,} row(s) with outside = "drop"'

@@ -173,12 +173,14 @@ class TableObservation(Observation):
         counted_by: The key by which its values became counts over periods.
         passed_over: For `place` and `stratum`, the labels that were chosen away, and so are not
             zero; and whether all others that have no row were too.
+        place_names: The table's name for each code in `by_place`; under "", that of its one place.
     """
 
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     counted_by: str | None = None
     passed_over: Mapping[str, tuple[list[str], bool]] = field(default_factory=dict, repr=False)
+    place_names: Mapping[str, str] = field(default_factory=dict, repr=False)
 
 
 def checked_observations(given: Any, purpose: str) -> list[Observation]:

@@ -95,6 +95,7 @@ def observation_of(
             **options | {str(name): rows[name].to_numpy() for name in rows},
             notes=(*table.notes, *found.notes, account(found, counts)),
             passed_over=_passed_over(table, region) if omits_zeros(given) else {},
+            place_names={} if region else _place_names(table),
             doubts=tuple(filter(None, doubts)),
             counted_by=next(
                 (key for key in ("cumulative", "line_list") if getattr(given, key)), None
@@ -112,6 +113,16 @@ def _with_places(table: Table, region: Region | None, options: dict[str, Any]) -
         return table if options.get("places") is None else table.for_place(options["places"])
     several = len(table.distinct(table.roles.get("code", column))[1]) > 1
     return read_table(table, by_place=column) if region or several else table
+
+
+def _place_names(table: Table) -> dict[str, str]:
+    if not (column := table.roles.get("place")):
+        return {}
+    if not table.options.by_place:
+        return {"": names[0]} if len(names := table.distinct(column)[1]) == 1 else {}
+    if table.header(table.options.by_place) != column:
+        return {}
+    return dict(zip(place_labels(table, column, None), table.text(column), strict=True))
 
 
 def _columns(table: Table, trials: str | float | None) -> list[str]:

@@ -54,7 +54,7 @@ class Simulator(eqx.Module):
         system, changes, tables = self.kernel.system, {}, {}
         for name in self.names:
             if name + BY_DAY in values:
-                table = _table_of(system, name)
+                table = table_of(system, name)
                 tables[table] = _over_days(values[name + BY_DAY], len(system.values[table]))
             else:
                 changes[name] = values.get(name + BY_PLACE, values[name])
@@ -68,7 +68,8 @@ class Simulator(eqx.Module):
 
     def scope(self, values: Mapping[str, Any], days: Any) -> dict[str, Any]:
         """What the observations' expressions name on these days, to broadcast to `[day, place]`."""
-        scope = {**self.constants, **values, "t": 1.0 * days[:, None]}
+        values = {**self.constants, **values}
+        scope = {**values, "t": 1.0 * days[:, None]}
         for name in values:
             if name + BY_DAY in values:
                 curve = jnp.asarray(values[name + BY_DAY])
@@ -160,7 +161,7 @@ def _batch(work: tuple[Callable[..., Any], Any, bool], values: Any, seeds: jax.A
     )
 
 
-def _table_of(system: System, name: str) -> str:
+def table_of(system: System, name: str) -> str:
     """Where a parameter that is given day by day keeps its values."""
     formulas = dict(system.formulas)
     return (formulas.get(base_key(name)) or formulas[name]).text

@@ -4,7 +4,7 @@ import functools
 import platform
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import metadata
 from typing import Any
 
@@ -37,17 +37,40 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def job(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
+    """`framed`, for work that runs the scenario's model for its days."""
+
     @functools.wraps(work)
-    def framed(scenario: Scenario) -> Output:
+    def checked(scenario: Scenario) -> Output:
+        scenario.check_keys("days", "model")
+        return work(scenario)
+
+    return framed(checked)
+
+
+def framed(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
+    @functools.wraps(work)
+    def within_frame(scenario: Scenario) -> Output:
         if not isinstance(scenario, Scenario):
             raise epimodels.InputError(f"expected a scenario: use surto.load({scenario!r}).")
-        with within(scenario.file), running_on(scenario.device), collected_warnings() as messages:
+        # What is wrong with a bare table names it already.
+        named = nullcontext() if scenario.is_bare else within(scenario.file)
+        with named, running_on(scenario.device), collected_warnings() as messages:
             output = work(scenario)
             output = with_data(output, scenario)
         output.summary["warnings"] += messages
         return output
 
-    return framed
+    return within_frame
+
+
+def fit_settings(scenario: Scenario) -> dict[str, Any]:
+    """`estimate`, `method` and `engine`."""
+    assert scenario.fit is not None
+    with within("fit"):
+        estimate, method = scenario.fit.unknowns(), scenario.fit.build_method()
+    needs_chance = method.filters and "engine" not in scenario.model_fields_set
+    engine = scenario.build_engine("counts" if needs_chance else None)
+    return {"estimate": estimate, "method": method, "engine": engine}
 
 
 def title_of(scenario: Scenario) -> str:

@@ -14,7 +14,7 @@ from epimodels import InputError
 from epimodels.execution import results
 from epimodels.support.errors import sentences, within
 from epimodels.tables.writing import write_csv
-from surto.commands.common import job, summarise, title_of
+from surto.commands.common import fit_settings, job, summarise, title_of
 from surto.folder import Writer
 from surto.output import Output
 from surto.report.fit import fit_page
@@ -29,14 +29,8 @@ _R0_DRAWS, _R0_DRAWS_OVER_PLACES, _MANY_PLACES = 200, 40, 30
 def fitted(scenario: Scenario) -> calibration.Fit:
     if scenario.fit is None or not scenario.observe:
         raise InputError("a fit needs both an [[observe]] table and a [fit] table. Add them.")
-    setup = scenario.setup
-    with within("fit"):
-        estimate, method = scenario.fit.unknowns(), scenario.fit.build_method()
-    needs_chance = method.filters and "engine" not in scenario.model_fields_set
-    engine = scenario.build_engine("counts" if needs_chance else None)
-    return calibration.fit(
-        setup, scenario.observations, estimate, method=method, engine=engine, seed=scenario.seed
-    )
+    setup, settings = scenario.setup, fit_settings(scenario)
+    return calibration.fit(setup, scenario.observations, **settings, seed=scenario.seed)
 
 
 def fit_summary(found: calibration.Fit) -> dict[str, Any]:

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import InputError, within
+from epimodels.support.errors import InputError, check_known, within
 from epimodels.support.limits import MAX_SCENARIO_BYTES
 from epimodels.tables import read_text
+from surto.scenario.calibrating.fitting import ObserveSection
+from surto.scenario.calibrating.forecasting import ForecastSection
 from surto.scenario.root import Scenario
 from surto.scenario.section import Section
 
@@ -43,6 +45,23 @@ def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
     text = read_text(file, MAX_SCENARIO_BYTES)
     with within(file):
         return checked(Scenario, _parse(text), changes, {"folder": file.parent, "file": file})
+
+
+def load_cases(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
+    """A bare table of cases, as the scenario that forecasts it. In `changes`, a key of
+    `[forecast]` or `[[observe]]` needs no table's name before it."""
+    file, homes = Path(file), dict.fromkeys(Scenario.model_fields, "")
+    homes |= dict.fromkeys(ObserveSection.model_fields.keys() - homes, "observe.0.")
+    homes |= dict.fromkeys(ForecastSection.model_fields, "forecast.")
+    placed = {}
+    for key, value in parse_changes(changes).items():
+        check_known("key", first := key.partition(".")[0], homes)
+        # A scenario's `places` is a table, and an observation's is not.
+        is_chosen = key in ("places", "strata") and not isinstance(value, dict)
+        placed[("observe.0." if is_chosen else homes[first]) + key] = value
+    table = {"observe": [{"file": file}], "forecast": {}}
+    with within(file):
+        return checked(Scenario, table, placed, {"folder": Path(), "file": file})
 
 
 def _parse(text: str) -> dict[str, Any]:

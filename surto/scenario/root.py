@@ -4,22 +4,23 @@ import datetime
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from agents import Agents, Automaton, Groups, Lots, Mixed
 from agents.spaces.base import Space
 from calibration import Observation
 from epimodels import Calendar, Counts, Drift, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
-from epimodels.support.errors import check_known, within
+from epimodels.support.errors import check_known, listed, within
 from metapop import Hybrid, Region
 from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.agents.spaces import AnySpace, SpaceSection
-from surto.scenario.comparing import CompareSection
+from surto.scenario.calibrating.comparing import CompareSection
+from surto.scenario.calibrating.fitting import FitSection, ObserveSection
+from surto.scenario.calibrating.forecasting import ForecastSection
 from surto.scenario.durations import AnyDuration
-from surto.scenario.fitting import FitSection, ObserveSection
 from surto.scenario.interventions import AnyIntervention
 from surto.scenario.model import ModelSection
 from surto.scenario.places import PlacesSection, TravelSection, with_local_values
@@ -28,6 +29,9 @@ from surto.scenario.section import Section, Values
 from surto.scenario.series import SeriesSection
 from surto.scenario.strata import StrataSection
 from surto.scenario.varying import Analysis, Swept, VariantSection
+
+# All that a forecast with the built-in model can use.
+_OF_A_FORECAST = {"title", "seed", "device", "places", "observe", "forecast"}
 
 
 class DriftSection(Section):
@@ -41,7 +45,7 @@ class Scenario(Section):
 
     title: str | None = None
     engine: str = "ode"
-    days: int
+    days: int = 1  # only a forecast may leave it out, and sets its own
     start: datetime.date | str | None = None
     dt: float | None = None
     replicates: int | None = Field(None, ge=1)
@@ -53,7 +57,7 @@ class Scenario(Section):
     single_jump: bool = False
     neighbours: float = 0.5
     record: list[Literal["infections"]] = Field(default_factory=list)
-    model: ModelSection
+    model: ModelSection | None = None
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
     series: dict[str, SeriesSection] = Field(default_factory=dict)
@@ -74,11 +78,35 @@ class Scenario(Section):
     observe: list[ObserveSection] = Field(default_factory=list)
     fit: FitSection | None = None
     compare: CompareSection = CompareSection.model_construct()
+    forecast: ForecastSection | None = None
 
     _file: Path = PrivateAttr()
 
     def model_post_init(self, context: Any) -> None:
         self._file = (context or {}).get("file", Path("scenario"))
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.model is None and self.observe and self.model_fields_set <= _OF_A_FORECAST:
+            return self
+        self.check_keys("model") if self.forecast else self.check_keys("days", "model")
+        for number, section in enumerate(self.observe):
+            if section.of is None:
+                raise InputError(f"the key observe.{number}.of is missing. Add it.")
+        return self
+
+    def check_keys(self, *needed: str) -> None:
+        for key in (key for key in needed if key not in self.model_fields_set):
+            strays = sorted(self.model_fields_set - _OF_A_FORECAST) if self.forecast else ()
+            built_in = f" Or for a forecast with the built-in one, remove {listed(strays)}."
+            raise InputError(
+                f"the key {key} is missing. Add it.{built_in * (key == 'model' and bool(strays))}"
+            )
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether its file is a table of cases."""
+        return any(section.file == self.file for section in self.observe)
 
     @property
     def file(self) -> Path:
@@ -113,6 +141,8 @@ class Scenario(Section):
 
     @cached_property
     def _declared(self) -> Setup:
+        self.check_keys("model")
+        assert self.model is not None
         with within("model"):
             model = self.model.build()
         with within("strata"):
@@ -158,6 +188,10 @@ class Scenario(Section):
 
     @cached_property
     def observations(self) -> list[Observation]:
+        if self.model is None:
+            region = self.region
+            with within("observe"):
+                return [section.cases(region) for section in self.observe]
         region, strata = self.region, self._declared.strata
         with within("observe"):
             return [section.build(region, strata) for section in self.observe]

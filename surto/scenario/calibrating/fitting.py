@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from calibration import Observation, Pooled, Smooth
+from calibration.forecasting.cases.reading import cases_in
 from calibration.methods import METHODS
 from calibration.methods.base import Method
 from calibration.observations.noise_models import SPREADS
@@ -23,7 +24,7 @@ _TERMS = {"reporting", "background", *SPREADS}
 
 
 class ObserveSection(keys_of(OverTimeSection, Observation, only=_TERMS)):  # type: ignore[misc]
-    of: str | list[str]
+    of: str | list[str] | None = None  # a forecast with no model needs none
     noise: str = "poisson"
     outside: str = "refuse"
     places: Names | None = None
@@ -31,11 +32,17 @@ class ObserveSection(keys_of(OverTimeSection, Observation, only=_TERMS)):  # typ
     delay: float | str | list[float] | None = None
     trials: int | str | None = None
 
+    @property
+    def _own(self) -> dict[str, Any]:
+        keys = self.model_fields_set - OverTimeSection.model_fields.keys()
+        return {key: getattr(self, key) for key in keys}
+
     def build(self, region: Region | None = None, strata: Strata | None = None) -> Observation:
-        own = self.model_fields_set - OverTimeSection.model_fields.keys()
-        return observation_of(
-            self.table(), region, strata, **{key: getattr(self, key) for key in own}
-        )
+        return observation_of(self.table(), region, strata, **self._own)
+
+    def cases(self, region: Region | None) -> Observation:
+        """With no model to measure."""
+        return cases_in(self.table(), region, **self._own)
 
 
 # name: (its keys, in the order of NumPyro's arguments; NumPyro's name)

@@ -1,0 +1,1 @@
+"""Forecasts from a series of cases, their baselines, and their scores on the past."""

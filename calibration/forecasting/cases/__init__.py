@@ -1,0 +1,1 @@
+"""The series to forecast: reading it, its seasons, and its late reports."""

@@ -1,0 +1,201 @@
+"""Forecast a series of cases, or backtest such forecasts."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibration.forecasting.cases.history import History, history_of
+from calibration.forecasting.cases.late_reports import lateness, warn_of_false_decline
+from calibration.forecasting.cases.reading import as_observation
+from calibration.forecasting.cases.seasons import YEAR
+from calibration.forecasting.members.ensemble import FEWEST_PERIODS
+from calibration.forecasting.members.origins import LONGEST_WAIT, forecasts, is_ready
+from calibration.forecasting.members.own_model import OwnModel
+from calibration.forecasting.members.seasonal_model import SeasonalModel
+from calibration.forecasting.result import Forecast
+from calibration.methods import named
+from calibration.methods.base import Method
+from calibration.methods.if2 import If2
+from calibration.observations.observation import Observation, checked_observations
+from epimodels import Counts, InputError, Ode, Setup
+from epimodels.engines.base import Engine, check_run
+from epimodels.support.arguments import checked_seed, each_of, real_number, whole_number
+from epimodels.support.errors import listed, so_many, warn, within
+
+_LONGEST_DAYS = 20 * YEAR
+_HIGH = 0.9
+_OF_A_MODEL = "reporting", "delay", "background", "dispersion", "sd", "trials"
+
+
+def forecast(
+    data: Any,
+    horizon: int = 4,
+    *,
+    setup: Setup | None = None,
+    estimate: Mapping[str, Any] | None = None,
+    method: str | Method | None = None,
+    engine: Engine | None = None,
+    backtest: Sequence[Any] | None = None,
+    every: int = 1,
+    incomplete: int = 0,
+    reporting_delay: float | Sequence[float] | None = None,
+    threshold: float | Mapping[str, float] | None = None,
+    particles: int = 2000,
+    seed: int = 0,
+) -> Forecast:
+    """Forecast with a model, three baselines and their ensemble.
+
+    Args:
+        data: A file, a DataFrame or a table of cases; or an `Observation`. With a `setup`, an
+            observation or a list, whose first is forecast.
+        horizon: How many of the data's periods to look ahead.
+        setup, estimate, method, engine: Your own model, as in `fit`. By default a seasonal one.
+        backtest: The first and last date, or day, to forecast from. The last may be None.
+        every: The periods between a backtest's origins.
+        incomplete: How many of the last periods to leave out, as their reports are still coming.
+        reporting_delay: To scale those periods up instead: the mean delay in days; or the shares
+            reported within a case's own period, the next and so on.
+        threshold: The count whose chance `outlook` gives: for all locations, or for some by name.
+            By default, the count that a location has passed in one period in ten.
+        particles: Of each filter.
+    """
+    horizon, seed = whole_number("horizon", horizon), checked_seed(seed)
+    particles = whole_number("particles", particles, 100, 10**7)
+    model: OwnModel | SeasonalModel
+    if setup is None:
+        given = {"estimate": estimate, "method": method, "engine": engine}
+        if strays := [name for name, value in given.items() if value is not None]:
+            raise InputError(f"the built-in model takes no {listed(strays)}. Give your `setup`.")
+        observation, model = _only_cases(data), SeasonalModel(particles, seed)
+        history, notes = history_of(observation), [_BUILT_IN]
+    else:
+        model = _own_model(setup, data, estimate or {}, method, engine, particles, seed)
+        observation, history = model.observations[0], model.history()
+        notes = [_told(model)]
+    whole_number(f"horizon, in {history.unit}s,", horizon, 1, _LONGEST_DAYS // history.length)
+    late = lateness(incomplete, reporting_delay, history.length)
+    origins = _origins(history, backtest, every, late.distrusted)
+    seen = int(origins[-1]) - late.distrusted
+    _check_locations(history, seen)
+    thresholds = _thresholds(late.corrected(history), seen, threshold)
+    if origins[-1] == history.periods:
+        warn_of_false_decline(late.corrected(history), seen)
+    notes = [*getattr(observation, "notes", ()), *notes, *late.note(history.unit)]
+    made = forecasts(history, model, origins, horizon, late)
+    fit = model.fits.get(seen) if isinstance(model, OwnModel) else None
+    notes += _shortcomings(history, seen)
+    return Forecast(tuple(notes), fit, backtest is not None, history, late, thresholds, *made)
+
+
+_BUILT_IN = (
+    "With no model given, each location has the built-in one: transmission follows the season and "
+    "drifts, and reports scatter around its cases. It needs no population."
+)
+
+
+def _told(model: OwnModel) -> str:
+    how = f"fitted by {model.method.name} at each origin" if model.estimate else "at its own values"
+    others = " Only the first observation is forecast." * (len(model.observations) > 1)
+    return f"The model is yours, on the {model.engine.name} engine, {how}.{others}"
+
+
+def _only_cases(data: Any) -> Observation:
+    if isinstance(data, list | tuple):
+        if len(data := checked_observations(data, "forecast")) > 1:
+            raise InputError("the built-in model takes one series of cases. Keep one observation.")
+        [data] = data
+    observation = as_observation(data)
+    strays = [key for key in _OF_A_MODEL if getattr(observation, key) is not None]
+    if strays or observation.noise not in ("poisson", "negative_binomial"):
+        late = " For late reports, give the forecast a `reporting_delay`." * ("delay" in strays)
+        raise InputError(
+            "the built-in model takes counts of new cases, and has its own account of their "
+            f"reports. Remove {listed(strays or ['noise'])}, or give a model.{late}"
+        )
+    return observation
+
+
+def _own_model(
+    setup: Setup, data: Any, estimate: Any, method: Any, engine: Any, particles: int, seed: int
+) -> OwnModel:
+    if method is not None and not estimate:
+        raise InputError("there is a `method` but nothing to `estimate`. Give both, or neither.")
+    method = named(method or "mle")
+    if isinstance(method, If2):  # its profiles are dear, and leave the draws as they are
+        method = dataclasses.replace(method, profile=False)
+    engine = engine or (Counts() if method.filters else Ode())
+    observations = checked_observations(data, "fit the setup to")
+    setup = check_run(setup, engine)
+    return OwnModel(setup, observations, estimate, method, engine, particles, seed)
+
+
+def _origins(history: History, backtest: Any, every: Any, distrusted: int) -> np.ndarray:
+    least, unit = FEWEST_PERIODS + distrusted, history.unit
+    if history.periods < least:
+        besides = f", besides the {distrusted} left out as incomplete" * bool(distrusted)
+        raise InputError(
+            f"a forecast needs at least {FEWEST_PERIODS} {unit}s of data{besides}, and there "
+            f"are {history.periods} in all. Give a longer series."
+        )
+    every = whole_number("every", every)
+    if backtest is None:
+        if every > 1:
+            raise InputError("`every` spaces the origins of a backtest. Give one, or remove it.")
+        return np.array([history.periods])
+    with within("backtest"):
+        if len(ends := each_of(backtest)) != 2:
+            raise InputError(f"give its first and last date, or day; not {backtest!r}.")
+        first = history.seen_at(ends[0])
+        last = history.periods if ends[1] is None else history.seen_at(ends[1])
+        if not least <= first <= history.periods:
+            span = map(history.named, history.last_days[[least - 1, -1]])
+            raise InputError(f"it can begin from {' to '.join(span)}, not on {ends[0]}.")
+        if last < first:
+            raise InputError(f"it ends on {ends[1]}, before it begins. Swap the two.")
+    if last > history.periods:
+        warn(f"The backtest ends with the data, on {history.named(history.last_days[-1])}.")
+    return np.arange(first, min(last, history.periods) + 1, every)
+
+
+def _check_locations(history: History, seen: int) -> None:
+    needs = f"{FEWEST_PERIODS} values, one of them in the last {LONGEST_WAIT + 1} {history.unit}s"
+    when, ready = history.named(history.last_days[seen - 1]), is_ready(history.until(seen))
+    if not ready.any():
+        raise InputError(
+            f"a forecast needs {needs}, and by {when} no location has those. If periods with no "
+            'row had no cases, set omitted = "zero".'
+        )
+    if lacking := np.array(history.locations)[~ready].tolist():
+        warn(
+            f"There is no forecast from {when} for {so_many(len(lacking), 'location')} "
+            f"({listed(lacking, 5)}): one needs {needs}. If periods with no row had no cases, "
+            'set omitted = "zero".'
+        )
+
+
+def _thresholds(history: History, seen: int, given: Any) -> pd.Series:
+    past = pd.DataFrame(history.until(seen).T, columns=[*history.locations])
+    found = past.quantile(_HIGH, interpolation="higher")
+    if isinstance(given, Mapping):
+        for name, value in given.items():
+            with within("threshold"):
+                found[history.location(name)] = real_number(str(name), value)
+    elif given is not None:
+        found[:] = real_number("threshold", given)
+    return found
+
+
+def _shortcomings(history: History, seen: int) -> list[str]:
+    found, values = [], history.until(seen)
+    if missing := int(np.isnan(values).sum()):
+        found += [f"{missing:,} of the {values.size:,} values are missing, and not taken as zero."]
+    if (years := seen * history.length / YEAR) < 2:
+        little = "nothing" if years < 1 else "little"
+        found += [
+            f"With {so_many(seen, history.unit)} of data, {little} is known of the seasons, so "
+            "trust only the nearest horizons."
+        ]
+    return found

@@ -1,0 +1,1 @@
+"""The forecasters, and the ensemble that they make up."""

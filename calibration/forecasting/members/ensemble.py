@@ -1,0 +1,68 @@
+"""The ensemble: a mean of the members' quantiles on logs, weighted by their earlier scores."""
+
+import itertools
+
+import numpy as np
+
+from calibration.forecasting.scoring import BASELINES, wis
+
+MODEL, ENSEMBLE = "model", "ensemble"
+MEMBERS = MODEL, *BASELINES
+FEWEST_PERIODS = 4
+_PARTS = 6
+# `[blend, member]`: every way to share out the weight in so many parts.
+_BLENDS = (
+    np.array(
+        [each for each in itertools.product(range(_PARTS + 1), repeat=4) if sum(each) == _PARTS]
+    )
+    / _PARTS
+)
+_UNTRIED = np.array([name != "seasonal" for name in MEMBERS]) / 3
+
+
+def trials(seen: int, most: int) -> np.ndarray:
+    """The earlier origins whose scores weigh the members at this one. They are a power of two
+    apart, so that the origins of a backtest share them."""
+    apart = 2 ** int(np.ceil(np.log2(max(seen / most, 1))))
+    found = np.arange(apart, seen, apart)
+    return found[found >= FEWEST_PERIODS]
+
+
+def blend_scores(members: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of one origin's `[member, location, horizon, level]`: each blend's total score as
+    `[horizon, blend]`, and the `[horizon]` locations in it."""
+    is_known = np.isfinite(members[..., 0].sum(0) + outcomes)
+    totals = []
+    for step, known in enumerate(is_known.T):
+        blended = np.tensordot(_BLENDS, np.log1p(members[:, known, step]), 1)
+        totals.append(wis(blended, np.log1p(outcomes[known, step])).sum(1))
+    return np.array(totals), is_known.sum(0)
+
+
+def weights(
+    seen: int, earlier: dict[int, tuple[np.ndarray, np.ndarray]], horizon: int
+) -> np.ndarray:
+    """`[horizon, member]`, from the `blend_scores` of those trials whose outcomes have been seen.
+
+    A blend counts by its score to the power of minus the independent forecasts behind that, which
+    is its likelihood if errors are of one shape and an unknown size. Later trials count for more,
+    as they had more data. A horizon with no scores yet takes the weights of the one before.
+    """
+    found = [_UNTRIED]
+    for step in range(horizon):
+        used = np.array([t for t, (_, known) in earlier.items() if t + step < seen and known[step]])
+        if not used.size:
+            found.append(found[-1])
+            continue
+        totals, known = (np.array([earlier[t][part][step] for t in used]) for part in (0, 1))
+        overlap = max(1, (step + 1) / np.diff(used).min()) if used.size > 1 else 1
+        independent = max(used.sum() ** 2 / (used**2).sum() / overlap, 1) * np.sqrt(known.mean())
+        scores = used @ totals + 1e-9
+        chances = (scores.min() / scores) ** (2 * independent)
+        found.append(chances @ _BLENDS / chances.sum())
+    return np.array(found[1:])
+
+
+def blended(members: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """`[location, horizon, level]`."""
+    return np.expm1(np.einsum("mlhq,hm->lhq", np.log1p(members), shares))

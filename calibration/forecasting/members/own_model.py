@@ -1,0 +1,185 @@
+"""A user's model as a forecaster: at each origin it is fitted to the past, and run ahead."""
+
+import dataclasses
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibration.fitting import fit
+from calibration.forecasting.cases.history import History, location_names, on_a_grid
+from calibration.forecasting.members.baselines import quantiles
+from calibration.forecasting.scoring import LEVELS
+from calibration.methods.base import Method
+from calibration.observations.ages import axis_of
+from calibration.observations.alignment import aligned
+from calibration.observations.observation import Observation
+from calibration.problem.simulator import all_terms, own_names, prepare
+from calibration.results.fit_result import Fit
+from calibration.results.held_out import draws_of_rows
+from epimodels import ComputeError, InputError, ModelWarning, Setup
+from epimodels.engines.base import Engine
+from epimodels.support import progress
+from epimodels.support.errors import check_known, listed, sentences, so_many, warn, within
+
+_TRIALS, _FILTERS = 8, 24
+
+
+@dataclass(frozen=True, eq=False)
+class OwnModel:
+    """The first observation is forecast, and any others inform the fit.
+
+    Attributes:
+        fits: By origin, those that were wanted.
+    """
+
+    setup: Setup
+    observations: Sequence[Observation]
+    estimate: Mapping[str, Any]
+    method: Method
+    engine: Engine
+    particles: int
+    seed: int
+    fits: dict[int, Fit] = dataclasses.field(default_factory=dict)
+
+    def most_trials(self, locations: int) -> int:
+        """Each costs a fit."""
+        return _TRIALS
+
+    def _is_flow(self, observation: Observation) -> bool:
+        model = self.setup.system.model
+        for name in observation.measured:
+            check_known("compartment or flow in `of`:", name, model.variables)
+        return observation.measured[0] not in model.compartments
+
+    @cached_property
+    def _rows(self) -> list[pd.DataFrame]:
+        """Of each observation, with nothing left to work out from rows that an origin lacks."""
+        found = []
+        for observation in self.observations:
+            with within(f"'{observation.label}'"):
+                rows = aligned(observation, self.setup, self._is_flow(observation), open_ended=True)
+            if observation.by_place is not None:
+                rows["by_place"] = np.array(self.setup.places)[rows["place"]]
+            if axis := axis_of(observation, self.setup):
+                rows["by_stratum"] = np.array(axis.names)[rows["stratum"]]
+            location = location_names(rows.get("by_place"), rows.get("by_stratum"))
+            found.append(rows.assign(location=location))
+        return found
+
+    @cached_property
+    def _offset(self) -> int:
+        """From the day of the run on which a period ends, to its last day in the history."""
+        if (start := self.setup.first_date) is None:
+            return 0
+        return (start - datetime.date(1970, 1, 1)).days - self._is_flow(self.observations[0])
+
+    def history(self) -> History:
+        first, rows = self.observations[0], self._rows[0]
+        if first.trials is not None:
+            raise InputError(
+                "a survey cannot be forecast, as its future `trials` are unknown. Put a series of "
+                "cases first; the survey then informs the fit."
+            )
+        rows, is_dated = rows.assign(last=rows["end"] + self._offset), bool(self.setup.first_date)
+        return on_a_grid(rows, _observed(first, rows), is_dated)
+
+    def __call__(
+        self, history: History, origins: Sequence[int], horizon: int, wanted: Sequence[int]
+    ) -> np.ndarray:
+        found = np.full((len(origins), len(history.locations), horizon, len(LEVELS)), np.nan)
+        failures = {}
+        # The latest first, where a slip in the input shows at once.
+        for turn, seen in enumerate(reversed(origins), 1):
+            when = history.named(history.last_days[seen - 1])
+            progress.announce(f"Origin {turn} of {len(origins)}: the data up to {when}")
+            try:
+                with within(f"with the data up to {when}"), warnings.catch_warnings():
+                    if turn > 1:  # or each origin would repeat them
+                        warnings.simplefilter("ignore", ModelWarning)
+                    found[-turn], own = self._from(history, seen, horizon)
+            except (InputError, ComputeError) as error:
+                if turn == 1:
+                    raise
+                failures[when] = str(error)
+            else:
+                self.fits.update({seen: own} if own and seen in wanted else {})
+        self._warn_of_origins(history, failures, wanted)
+        return found
+
+    def _from(self, history: History, seen: int, horizon: int) -> tuple[np.ndarray, Fit | None]:
+        ends = history.days(seen, horizon) - self._offset
+        past, *others = (rows[rows["end"] <= ends[seen - 1]] for rows in self._rows)
+        locations = pd.Index(history.locations).get_indexer(past["location"])
+        past = past.assign(value=history.values[locations, ends.searchsorted(past["end"])])
+        coming = pd.DataFrame({"end": ends[seen:], "period": np.diff(ends)[seen - 1 :]})
+        known = past.drop_duplicates("location").drop(columns=[*coming, "value"])
+        coming = known.merge(coming, "cross").assign(value=0.0)
+
+        def observed(first: pd.DataFrame) -> list[Observation]:
+            return [*map(_observed, self.observations, [first, *others])]
+
+        setup, own = dataclasses.replace(self.setup, days=max(1, ends[seen - 1])), None
+        if self.estimate:
+            settings: dict[str, Any] = {"method": self.method, "engine": self.engine}
+            own = fit(setup, observed(past), self.estimate, **settings, seed=self.seed)
+        values = {str(name): each.values for name, each in own.best.items()} if own else {}
+        setup = dataclasses.replace(setup, days=ends[-1])
+        # Only a filter has to pass through the past again.
+        rows = observed(pd.concat([past, coming]) if self.engine.is_random else coming)
+        left_out = own.left_out if own else own_names(setup, all_terms(rows, setup, {}))
+        simulator = prepare(setup, self.engine, rows, values, left_out)
+        is_seen = np.concatenate([m.ends <= ends[seen - 1] for m in simulator.observation_models])
+        draws = draws_of_rows(
+            setup,
+            simulator,
+            own,
+            is_seen,
+            filters=_FILTERS,
+            particles=self.particles,
+            blocks=getattr(self.method, "blocks", None),
+            seed=self.seed,
+        )
+        found = np.full((len(history.locations), horizon, len(LEVELS)), np.nan)
+        ahead = quantiles(draws[:, ~is_seen].T).reshape(-1, horizon, len(LEVELS))
+        found[pd.unique(locations)] = ahead.clip(0)
+        return found, own
+
+    def _warn_of_origins(
+        self, history: History, failures: dict[str, str], wanted: Sequence[int]
+    ) -> None:
+        if failures:
+            warn(
+                f"The model gave no forecast from {so_many(len(failures), 'earlier origin')} "
+                f"({listed(failures, 3)}), so neither did the ensemble, and they are not scored: "
+                f"{next(iter(failures.values()))}"
+            )
+        if rough := [s for s, own in self.fits.items() if own.faults and s != wanted[-1]]:
+            days = [history.named(history.last_days[seen - 1]) for seen in rough]
+            warn(
+                f"The fit did not converge at {so_many(len(days), 'earlier origin')} "
+                f"({listed(days, 3)}), which count as they are: "
+                f"{sentences(self.fits[rough[0]].faults)}"
+            )
+        given = self.setup.parameters.items()
+        if names := [name for name, value in given if isinstance(value, pd.Series | pd.DataFrame)]:
+            warn(
+                f"Each forecast takes the future of {listed(names)} as known. If that was not "
+                "known at the time, as with the weather, the model's track record flatters it."
+            )
+
+
+def _observed(like: Observation, rows: pd.DataFrame) -> Observation:
+    """These rows, with all that the observation says of how they are reported."""
+    given = {field.name: getattr(like, field.name) for field in dataclasses.fields(Observation)}
+    given |= {"times": rows["end"], "values": rows["value"], "period": rows["period"]}
+    given |= {
+        key: rows[key] for key in ("by_place", "by_stratum", "trials") if given[key] is not None
+    }
+    given |= {"dated": "end", "omitted": "missing"}
+    return Observation(**given)

@@ -1,0 +1,165 @@
+"""A forecast, or a backtest's many, and what can be asked of them."""
+
+import html
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from calibration.forecasting import figures, hub_format, scoring, wording
+from calibration.forecasting.cases.history import History
+from calibration.forecasting.cases.late_reports import Lateness
+from calibration.forecasting.members.ensemble import ENSEMBLE, MEMBERS
+from calibration.forecasting.members.origins import Made
+from calibration.forecasting.scoring import LEVELS
+from calibration.results.fit_result import Fit
+from epimodels import InputError
+from epimodels.support.errors import check_known, so_many
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MODELS = [*MEMBERS, ENSEMBLE]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """A forecast from one origin, or a backtest's from many.
+
+    Attributes:
+        notes: What was understood of the data, and assumed.
+        fit: Of a user's model, at the last origin.
+    """
+
+    notes: tuple[str, ...]
+    fit: Fit | None
+    is_backtest: bool
+    _history: History
+    _late: Lateness
+    _thresholds: pd.Series
+    _made: Made
+    _record: Made
+
+    def _coords(self) -> dict[str, Any]:
+        history, horizon = self._history, self._made.weights.shape[1]
+        days = np.array([history.days(seen, horizon)[seen - 1 :] for seen in self._made.origins])
+        return {
+            "reference_date": history.times(days[:, 0]),
+            "horizon": np.arange(horizon) + 1,
+            "target_end_date": (("reference_date", "horizon"), history.times(days[:, 1:])),
+        }
+
+    @cached_property
+    def quantiles(self) -> xr.DataArray:
+        """Over `model_id`, `reference_date`, `location`, `horizon` and `quantile`."""
+        coords = {"model_id": _MODELS, "location": [*self._history.locations], "quantile": LEVELS}
+        dims = "model_id", "reference_date", "location", "horizon", "quantile"
+        attrs = {"target": self._history.target}
+        return xr.DataArray(self._made.quantiles, coords | self._coords(), dims, "forecast", attrs)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The quantiles in the hubs' format."""
+        return pd.concat(hub_format.blocks(self.quantiles), ignore_index=True)
+
+    @cached_property
+    def weights(self) -> xr.DataArray:
+        """Of the ensemble's members, over `reference_date`, `horizon` and `model_id`."""
+        coords = self._coords() | {"model_id": [*MEMBERS]}
+        dims = "reference_date", "horizon", "model_id"
+        return xr.DataArray(self._made.weights, coords, dims, "weights")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """By `model_id`, `location` and `horizon`: of a backtest's forecasts, or else of the
+        earlier ones that weighed the ensemble."""
+        history, made = self._history, self._made if self.is_backtest else self._record
+        horizon = made.weights.shape[1]
+        outcomes = history.without_last(self._late.unfinished).outcomes(made.origins, horizon)
+        outcomes += 0 * made.quantiles[-1, ..., 0]  # so that all are scored on the same
+        scored = {
+            name: scoring.measures(own, outcomes, LEVELS)
+            for name, own in zip(_MODELS, made.quantiles, strict=True)
+        }
+        days, horizons = history.last_days[made.origins - 1], np.arange(horizon) + 1
+        return scoring.table(scored, days, history.locations, horizons, history.length)
+
+    def outlook(self, *, model_id: str = ENSEMBLE) -> pd.DataFrame:
+        """From the last origin, by `location` and `horizon`: the `latest` value that is trusted;
+        the `median`, and `low` and `high` of 90%; and the `chance` of more than the `threshold`."""
+        check_known("model_id", model_id, _MODELS)
+        seen = self._made.origins[-1] - self._late.distrusted
+        past = self._late.corrected(self._history).until(seen)
+        past = pd.DataFrame(past.T, columns=[*self._history.locations])
+        own = self.quantiles.sel(model_id=model_id, drop=True)[-1]
+        ends = own.sel(quantile=[0.5, 0.05, 0.95]).assign_coords(quantile=["median", "low", "high"])
+        rows = ends.to_dataset("quantile").to_dataframe(["location", "horizon"]).reset_index()
+        rows["latest"] = rows["location"].map(past.ffill().iloc[-1])
+        rows["threshold"] = rows["location"].map(self._thresholds)
+        edges = np.floor(rows["threshold"]) + 0.5 if self._history.is_whole else rows["threshold"]
+        rows["chance"] = [*map(_chance_above, edges, own.values.reshape(-1, len(LEVELS)))]
+        first = ["location", "horizon", "target_end_date", "latest", "median", "low", "high"]
+        return rows[[*first, "threshold", "chance"]].dropna(subset="median").reset_index(drop=True)
+
+    def plot(
+        self, location: str | None = None, *, model_id: str = ENSEMBLE, ax: "Axes | None" = None
+    ) -> "Axes":
+        """A fan chart. With several locations, name one."""
+        check_known("model_id", model_id, _MODELS)
+        if location is None and len(names := self._history.locations) > 1:
+            raise InputError(f'forecasts are by location. Name one, as in plot("{names[0]}").')
+        name = self._history.location(self._history.locations[0] if location is None else location)
+        own = self.quantiles.sel(model_id=model_id, location=name)
+        return figures.fan(own, self._history, self._late.unfinished, ax)
+
+    def plot_scores(self, *, ax: "Axes | None" = None) -> "Axes":
+        """By horizon, each model's score on logs over that of `flat`, with 95% intervals."""
+        if self.scores.empty:
+            raise InputError("no forecast has an outcome yet, so there are no scores to plot.")
+        return figures.skill(self.scores, self._history.unit, ax)
+
+    @property
+    def period(self) -> str:
+        """What a horizon counts, such as `"week"`."""
+        return self._history.unit
+
+    def _expected(self) -> str:
+        rows, history = self.outlook(), self._history
+        rows = rows[rows["horizon"] == rows["horizon"].max()]
+        day = history.days(self._made.origins[-1], self._made.weights.shape[1])[-1]
+        when = (
+            f"{'On' if self.period == 'day' else f'In the {self.period} to'} {history.named(day)}"
+        )
+        sums = rows[["latest", "median", "low", "high"]].sum()
+        latest, median, low, high = map(wording.amount, sums)
+        what = history.target if history.target == "cases" else f"reports of {history.target}"
+        if len(rows) == 1:
+            return (
+                f"{when}, expect about {median} {what}, and nine times in ten {low} to {high}; "
+                f"the latest count is {latest}."
+            )
+        rising = int((rows["median"] > rows["latest"]).sum())
+        return (
+            f"{when}, expect a rise in {rising:,} of {so_many(len(rows), 'location')}. Their "
+            f"medians add up to {median} {what}, against {latest} at the latest count."
+        )
+
+    def _sentences(self) -> list[str]:
+        verdict, record = wording.verdict(self.scores), wording.record(self.scores, ENSEMBLE)
+        if self.is_backtest and record:
+            return [*record, *verdict]
+        return [self._expected(), *verdict, *record]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences())
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{html.escape(each)}</p>" for each in self._sentences())
+
+
+def _chance_above(edge: float, quantiles: np.ndarray) -> float:
+    """Between the quantiles by straight lines on logs, and so from 1% to 99%."""
+    return 1 - float(np.interp(np.log1p(edge), np.log1p(quantiles), LEVELS))

@@ -1,0 +1,210 @@
+"""The report of a forecast, a backtest, or another's scores."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+import metapop
+from calibration import Forecast
+from calibration.forecasting import figures, wording
+from calibration.forecasting.members.ensemble import ENSEMBLE, MODEL
+from calibration.forecasting.scoring import ALL, BASELINES
+from calibration.forecasting.wording import MEANINGS, amount, overall, with_interval
+from epimodels.support.errors import listed, so_many
+from metapop import Region
+from metapop.maps import state_tiles
+from metapop.maps.static_map import MAP_SIZE, can_map
+from surto.report.page import Figure, Page, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Block = str | Figure | Table
+
+_MOST_CHARTED, _MOST_LISTED, _MOST_HORIZONS = 30, 1000, 8
+_PANEL = 2.4, 1.7
+_HOW_SCORED = (
+    "The error is the weighted interval score on logarithms, so that small places count as large "
+    "ones do. It punishes both missing and being vague, and lower is better. In brackets are 95% "
+    "intervals, which allow for errors that last from one forecast to the next. The baselines are "
+    + "; ".join(f"{name}, {meaning}" for name, meaning in MEANINGS.items())
+    + "."
+)
+
+
+def forecast_page(
+    title: str,
+    found: Forecast,
+    outlook: pd.DataFrame,
+    assumed: Sequence[str],
+    region: Region | None,
+) -> Page:
+    headline, *lead = repr(found).split("\n")
+    last = outlook[outlook["horizon"] == outlook["horizon"].max()].set_index("location")
+    sections = [
+        Section("The forecasts" if found.is_backtest else "The forecast", _fans(found, outlook)),
+        Section("The chance of passing a threshold", _chances(found, outlook, last, region)),
+        Section("The track record", _track_record(found)),
+    ]
+    return Page(title, headline, [*lead, _likely(found, last), " ".join(assumed)], (), sections)
+
+
+def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
+    models = [model for model in scores["model_id"].unique() if model not in BASELINES]
+    headline = f"The forecasts in {file} were scored against what happened."
+    lead = [" ".join([*wording.verdict(scores, m), *wording.record(scores, m)]) for m in models]
+    blocks = _scores(scores, "period", (models or BASELINES)[-1])
+    return Page(title, headline, lead, (), [Section("The track record", blocks)])
+
+
+def _day(time: object) -> str:
+    return f"{time:%Y-%m-%d}" if isinstance(time, pd.Timestamp) else f"day {time}"
+
+
+def _percent(chance: float) -> str:
+    return (
+        "1% or less" if chance < 0.0105 else "99% or more" if chance > 0.9895 else f"{chance:.0%}"
+    )
+
+
+def _likely(found: Forecast, last: pd.DataFrame) -> str:
+    when = f"the {found.period} to {_day(last['target_end_date'].iloc[0])}"
+    if len(last) == 1:
+        row = last.iloc[0]
+        return (
+            f"The chance of over {amount(row['threshold'])} in {when} is {_percent(row['chance'])}."
+        )
+    likely = last[last["chance"] > 0.5].sort_values("median", ascending=False).index
+    where = (
+        f"{so_many(len(likely), 'location')}: {listed(likely, 6)}" if len(likely) else "no location"
+    )
+    return f"In {when}, the threshold is more likely than not to be passed in {where}."
+
+
+def _fans(found: Forecast, outlook: pd.DataFrame) -> list[Block]:
+    names = outlook.groupby("location")["median"].max().sort_values(ascending=False).index
+    caption = (
+        "The ensemble's median, with the bands that should hold half and nine tenths of counts."
+    )
+    if found.is_backtest:
+        caption += " Each fan starts from its own origin, and knew none of the later counts."
+    most = ", which has the most cases ahead" * (len(names) > 1)
+    blocks: list[Block] = [
+        Figure(f"{names[0]}{most}. {caption}", functools.partial(found.plot, names[0]))
+    ]
+    if len(others := names[1 : _MOST_CHARTED + 1]):
+        which = "The others" if len(others) == len(names) - 1 else f"The next {len(others)}"
+        size = 3 * _PANEL[0], -(-len(others) // 3) * _PANEL[1]
+        draw = functools.partial(_panels, found, [*others])
+        blocks.append(Figure(f"{which}, each on its own scale.", draw, size))
+    return blocks
+
+
+def _panels(found: Forecast, names: list[str], ax: "Axes") -> None:
+    figure = ax.figure
+    ax.remove()
+    for number, name in enumerate(names, 1):
+        panel = found.plot(name, ax=figure.add_subplot(-(-len(names) // 3), 3, number))
+        panel.legend().remove()
+        panel.set(xlabel="", ylabel="")
+        panel.tick_params(labelsize=6)
+        panel.xaxis.get_offset_text().set_fontsize(6)
+        panel.title.set_fontsize(8)
+        for line in panel.lines:
+            line.set(markersize=line.get_markersize() / 2, linewidth=1)
+
+
+def _some(horizons: pd.Series) -> list[int]:
+    every = horizons.unique()
+    return [*every[np.unique(np.linspace(0, len(every) - 1, _MOST_HORIZONS).round().astype(int))]]
+
+
+def _chances(
+    found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame, region: Region | None
+) -> list[Block]:
+    blocks: list[Block] = [
+        f"Unless a threshold is given, it is the count that a place has passed in one "
+        f"{found.period} in ten. Each chance is for that {found.period} alone."
+    ]
+    if len(last) > 1:
+        blocks.append(_map(last, found.period, region))
+    shown = outlook[outlook["horizon"].isin(_some(outlook["horizon"]))]
+    names = last.sort_values(["chance", "median"], ascending=False).index[: _MOST_LISTED // 4]
+    rows = [
+        [
+            row.location,
+            _day(row.target_end_date),
+            amount(row.latest),
+            f"{amount(row.median)} ({amount(row.low)} to {amount(row.high)})",
+            amount(row.threshold),
+            _percent(row.chance),
+        ]
+        for row in shown.set_index("location").loc[names].reset_index().itertuples()
+    ]
+    headers = ["Location", f"{found.period.capitalize()} to", "Latest", "Median (90%)"]
+    which = "Each location" if len(names) == len(last) else f"{len(names)} locations"
+    caption = f"{which}, the likeliest to pass first. All are in outlook.csv."
+    return [*blocks, Table(caption, [*headers, "Threshold", "Chance"], rows, len(last) > 1)]
+
+
+def _map(last: pd.DataFrame, period: str, region: Region | None) -> Block:
+    chances, label = 100 * last["chance"].rename_axis("place"), "Chance, in %"
+    when = _day(last["target_end_date"].iloc[0])
+    caption = f"The chance of passing the threshold in the {period} to {when}."
+    if region and can_map(region) and {*chances.index} <= {*region.names}:
+        draw = functools.partial(metapop.plot_map, chances.to_xarray(), region, label=label)
+        return Figure(caption, draw, MAP_SIZE)
+    if state_tiles.are_states(chances.index):
+        draw = functools.partial(state_tiles.plot_shares, chances, label)
+        return Figure(f"{caption} Each state is a tile, near where it lies.", draw, (7.2, 5))
+    return "For a map, give [places] a file with their latitude and longitude, or their borders."
+
+
+def _track_record(found: Forecast) -> list[Block]:
+    weights = found.weights[-1].to_pandas()
+    rows = [
+        [str(horizon), *(f"{share:.0%}" for share in weights.loc[horizon])]
+        for horizon in _some(weights.index.to_series())
+    ]
+    caption = "The ensemble's weights at the last origin, from earlier scores alone."
+    table = Table(caption, [f"{found.period.capitalize()}s ahead", *weights], rows)
+    if found.scores.empty:
+        return ["No forecast has an outcome yet, so there are no scores.", table]
+    which = (
+        "Each forecast was made from the counts up to its origin, as the file now has them."
+        if found.is_backtest
+        else "These are forecasts from earlier points of this series, each made from its own past. "
+        "A backtest tries every origin of a span that you choose."
+    )
+    return [which, *_scores(found.scores, found.period, ENSEMBLE), table]
+
+
+def _scores(scores: pd.DataFrame, period: str, headline: str) -> list[Block]:
+    def cells(row: pd.Series) -> list[object]:
+        against = (with_interval(row, f"log_wis_vs_{name}") for name in BASELINES)
+        held = with_interval(row, "coverage_90", ".0%")
+        return [row["forecasts"], row["log_wis"], *against, held]
+
+    pooled = overall(scores)
+    headers = ["Forecasts", "Error", *(f"Over {name}" for name in BASELINES), "90% band held"]
+    models = [[model, *cells(row)] for model, row in pooled.xs(ALL, level="horizon").iterrows()]
+    own = pooled.loc[headline].drop(ALL)
+    horizons = [[str(h), *cells(own.loc[h])] for h in _some(own.index.to_series())]
+    blocks: list[Block] = [
+        _HOW_SCORED,
+        Table("Over all locations and horizons.", ["Model", *headers], models),
+        Figure(
+            "The error at each horizon, with 95% intervals. Below 1 is better than flat.",
+            functools.partial(figures.skill, scores, period),
+        ),
+        Table(f"By horizon: {headline}", ["Horizon", *headers], horizons, folded=True),
+    ]
+    for model in dict.fromkeys([headline, MODEL]):
+        rows = scores[(scores["model_id"] == model) & (scores["horizon"] == ALL)][1:_MOST_LISTED]
+        if len(rows) > 1:
+            places = [[row["location"], *cells(row)] for _, row in rows.iterrows()]
+            blocks.append(Table(f"By location: {model}", ["Location", *headers], places, True))
+    return blocks

@@ -1,0 +1,1 @@
+"""The tables that set a model against data, or against another engine."""
