@@ -51,7 +51,8 @@ def fan(quantiles: xr.DataArray, history: History, distrusted: int, ax: "Axes | 
     ax.margins(x=0.02)
     target = history.target
     plots.count_axis(ax, f"{target[:1].upper()}{target[1:]}, by {history.unit}")
-    ax.set_title(plots.literal(quantiles["location"].item()), loc="left", fontsize=10)
+    if not history.is_unnamed:
+        ax.set_title(plots.literal(quantiles["location"].item()), loc="left", fontsize=10)
     ax.legend(frameon=False, fontsize=8)
     return ax
 

@@ -14,7 +14,7 @@ from calibration.forecasting import scoring
 from calibration.forecasting.cases.history import History, history_of
 from calibration.forecasting.cases.reading import as_observation
 from calibration.forecasting.members.origins import baselines_at, rounded
-from calibration.forecasting.scoring import BASELINES, LEVELS
+from calibration.forecasting.scoring import BASELINES, LEVELS, NORMAL
 from epimodels import InputError
 from epimodels.support import progress
 from epimodels.support.arguments import whole_number
@@ -177,5 +177,5 @@ def _baselines(cells: pd.DataFrame, history: History, levels: np.ndarray) -> np.
                 made = rounded(baselines_at(history, seen, steps.max() + 1), history)
                 found[:, own.index] = made[:, own["location"], steps]
             advance(1)
-    between = interpolate.make_interp_spline(special.ndtri(LEVELS), np.eye(len(LEVELS)), k=1)
+    between = interpolate.make_interp_spline(NORMAL, np.eye(len(LEVELS)), k=1)
     return (found @ between(special.ndtri(levels)).round(9).T).clip(0)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 LEVELS = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
+NORMAL = special.ndtri(LEVELS)
 BASELINES = "flat", "seasonal", "autoregression"
 ALL = "all"
 BANDS = {50: (0.25, 0.75), 90: (0.05, 0.95)}
@@ -25,6 +26,12 @@ def at(quantiles: np.ndarray, level: float, levels: np.ndarray = LEVELS) -> np.n
     """NaN for a level that is not among them."""
     found = np.flatnonzero(np.isclose(levels, level))
     return quantiles[..., found[0]] if found.size else np.full(quantiles.shape[:-1], np.nan)
+
+
+def widened(logs: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Quantiles on logs, with a normal error of this variance added around their median."""
+    median = at(logs, 0.5)[..., None]
+    return (median + np.sign(NORMAL) * np.sqrt((logs - median) ** 2 + variance * NORMAL**2)).clip(0)
 
 
 def measures(quantiles: np.ndarray, observed: np.ndarray, levels: np.ndarray) -> dict[str, Any]:

@@ -52,7 +52,10 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         f"Over {so_many(row['forecasts'], 'past forecast')}, its error was "
         f"{with_interval(row, column)} times that of {told}"
     )
-    evidence += "." if is_clear else ", a gap that may be chance."
+    if np.isnan(row[f"{column}_low"]):
+        evidence += "; these are too few to rule out chance."
+    else:
+        evidence += "." if is_clear else ", a gap that may be chance."
     if len(beaten_by):
         kind = "baselines" if len(beaten_by) > 1 else "baseline"
         return [f"{name} loses to the {kind} {listed(beaten_by)}. {evidence}"]

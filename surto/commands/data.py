@@ -12,6 +12,8 @@ from surto.scenario.root import Scenario
 def with_data(output: Output, scenario: Scenario) -> Output:
     if not (records := _records(scenario)):
         return output
+    if scenario.is_bare:  # whose report opens with them
+        return extended(output, data=records)
     paragraphs = [
         f"{record['file']}, for {record['for']}: {' '.join([notes[-1], *notes[:-1]])}"
         for record in records

@@ -49,7 +49,8 @@ def forecast_page(
         Section("The chance of passing a threshold", _chances(found, outlook, last, region)),
         Section("The track record", _track_record(found)),
     ]
-    return Page(title, headline, [*lead, _likely(found, last), " ".join(assumed)], (), sections)
+    lead += [_likely(found, last)] * (not found.is_backtest)
+    return Page(title, headline, [*lead, " ".join(assumed)], (), sections)
 
 
 def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
@@ -91,10 +92,8 @@ def _fans(found: Forecast, outlook: pd.DataFrame) -> list[Block]:
     )
     if found.is_backtest:
         caption += " Each fan starts from its own origin, and knew none of the later counts."
-    most = ", which has the most cases ahead" * (len(names) > 1)
-    blocks: list[Block] = [
-        Figure(f"{names[0]}{most}. {caption}", functools.partial(found.plot, names[0]))
-    ]
+    most = f"{names[0]}, which has the most cases ahead. " * (len(names) > 1)
+    blocks: list[Block] = [Figure(most + caption, functools.partial(found.plot, names[0]))]
     if len(others := names[1 : _MOST_CHARTED + 1]):
         which = "The others" if len(others) == len(names) - 1 else f"The next {len(others)}"
         size = 3 * _PANEL[0], -(-len(others) // 3) * _PANEL[1]
@@ -112,7 +111,7 @@ def _panels(found: Forecast, names: list[str], ax: "Axes") -> None:
         panel.set(xlabel="", ylabel="")
         panel.tick_params(labelsize=6)
         panel.xaxis.get_offset_text().set_fontsize(6)
-        panel.title.set_fontsize(8)
+        panel.set_xticks(panel.get_xticks()[:: 1 + len(panel.get_xticks()) // 6])
         for line in panel.lines:
             line.set(markersize=line.get_markersize() / 2, linewidth=1)
 
@@ -185,6 +184,7 @@ def _track_record(found: Forecast) -> list[Block]:
 def _scores(scores: pd.DataFrame, period: str, headline: str) -> list[Block]:
     def cells(row: pd.Series) -> list[object]:
         against = (with_interval(row, f"log_wis_vs_{name}") for name in BASELINES)
+        against = (cell.replace("1.00 (1.00 to 1.00)", "1") for cell in against)
         held = with_interval(row, "coverage_90", ".0%")
         return [row["forecasts"], row["log_wis"], *against, held]
 

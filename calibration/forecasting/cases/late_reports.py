@@ -4,11 +4,10 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from calibration.forecasting import scoring
 from calibration.forecasting.cases import seasons
 from calibration.forecasting.cases.history import History
-from calibration.forecasting.scoring import LEVELS, at
 from epimodels import InputError
 from epimodels.support.arguments import is_number, real_number, whole_number
 from epimodels.support.errors import listed, so_many, warn
@@ -45,10 +44,7 @@ class Lateness(NamedTuple):
             return quantiles
         reported = np.nan_to_num(history.values[:, seen - 1, None, None])
         variance = late / (reported + 1) + (_DELAY_ERROR * late) ** 2
-        logs, normal = np.log1p(quantiles), special.ndtri(LEVELS)
-        median = at(logs, 0.5)[..., None]
-        off = np.sign(normal) * np.sqrt((logs - median) ** 2 + variance * normal**2)
-        return np.expm1((median + off).clip(0))
+        return np.expm1(scoring.widened(np.log1p(quantiles), variance))
 
     def note(self, unit: str) -> list[str]:
         found = []
@@ -94,6 +90,7 @@ def _false_declines(values: np.ndarray, pattern: np.ndarray, sds: float, share: 
     """For each row, over how many periods it has fallen below this `share` of what its trend gave,
     by so many of its own standard deviations and ever faster; or 0."""
     logs, found = np.log1p(values) - pattern, np.zeros(len(values), int)
+    shorter = np.zeros(len(values))
     for span in range(1, min(_LONGEST_DECLINE, logs.shape[1] - 3) + 1):
         before = seasons.lagged(logs, span)
         trend = np.nan_to_num((before - seasons.lagged(before, 3)) / 3)
@@ -104,7 +101,8 @@ def _false_declines(values: np.ndarray, pattern: np.ndarray, sds: float, share: 
         sd = np.sqrt(np.fmax(1.25 * past, 0.1) ** 2 + chance)
         is_last_worst = logs[:, -1] - logs[:, -2] <= (logs - before)[:, -1] / span
         is_steep = (falls[:, -1] < np.minimum(-sds * sd, np.log(share))) & is_last_worst
-        found[is_steep & (logs[:, -1] < before[:, -1])] = span
+        found[is_steep & (logs[:, -1] < before[:, -1]) & (falls[:, -1] < shorter - 0.1)] = span
+        shorter = falls[:, -1]
     return found
 
 

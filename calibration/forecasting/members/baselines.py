@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from calibration.forecasting.cases import seasons
 from calibration.forecasting.cases.seasons import lagged, mean
-from calibration.forecasting.scoring import LEVELS
+from calibration.forecasting.scoring import LEVELS, NORMAL
 
-_NORMAL = special.ndtri(LEVELS)
 _PATHS = 4000
 _GROWTH_LAGS = 1, 2, 3, 4, 8
 # In rows of data: the pull of each coefficient towards 0, and the fewest rows that are fitted.
@@ -64,7 +62,7 @@ def seasonal(values: np.ndarray, length: float, horizon: int) -> np.ndarray:
 def _normal(logs: np.ndarray) -> np.ndarray:
     centre, count = mean(logs, 1)[:, None], np.isfinite(logs).sum(1, keepdims=True)
     squares = np.nansum((logs - centre) ** 2, 1, keepdims=True)
-    return centre + np.sqrt(squares / np.where(count > 1, count - 1, np.nan)) * _NORMAL
+    return centre + np.sqrt(squares / np.where(count > 1, count - 1, np.nan)) * NORMAL
 
 
 def autoregression(values: np.ndarray, length: float, horizon: int) -> np.ndarray:
@@ -72,7 +70,7 @@ def autoregression(values: np.ndarray, length: float, horizon: int) -> np.ndarra
     few rows for that, the logs take a random walk."""
     logs, since, everywhere = np.log1p(values), waits(values), np.arange(len(values))
     last, changes = logs.shape[1] - 1 - since, []
-    walk = np.sqrt(np.nan_to_num(mean(np.diff(logs) ** 2, 1), nan=1))[:, None] * _NORMAL
+    walk = np.sqrt(np.nan_to_num(mean(np.diff(logs) ** 2, 1), nan=1))[:, None] * NORMAL
     for ahead, features, doubts in _features(logs, length, horizon + since.max()):
         change = lagged(logs, -ahead) - logs
         rows, now = np.isfinite(change), (everywhere, last)

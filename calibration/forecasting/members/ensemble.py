@@ -4,12 +4,13 @@ import itertools
 
 import numpy as np
 
-from calibration.forecasting.scoring import BASELINES, wis
+from calibration.forecasting.scoring import BASELINES, NORMAL, at, widened, wis
 
 MODEL, ENSEMBLE = "model", "ensemble"
 MEMBERS = MODEL, *BASELINES
 FEWEST_PERIODS = 4
 _PARTS = 6
+_OF_POISSON = 0.7
 # `[blend, member]`: every way to share out the weight in so many parts.
 _BLENDS = (
     np.array(
@@ -63,6 +64,13 @@ def weights(
     return np.array(found[1:])
 
 
-def blended(members: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """`[location, horizon, level]`."""
-    return np.expm1(np.einsum("mlhq,hm->lhq", np.log1p(members), shares))
+def blended(members: np.ndarray, shares: np.ndarray, are_counts: bool) -> np.ndarray:
+    """`[location, horizon, level]`. A mean of quantiles is as sure as its members even where they
+    disagree, so the scatter of their medians is added. Nor is it much surer than Poisson counts."""
+    logs, shares = np.log1p(members), shares.T[:, None, :, None]
+    mean = (shares * logs).sum(0)
+    scatter = (shares * (at(logs, 0.5) - at(mean, 0.5))[..., None] ** 2).sum(0)
+    found = np.expm1(widened(mean, scatter))
+    median = at(found, 0.5)[..., None]
+    least = (median + are_counts * _OF_POISSON * np.sqrt(median) * NORMAL).clip(0)
+    return np.where(NORMAL < 0, np.minimum(found, least), np.maximum(found, least))

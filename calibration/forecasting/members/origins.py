@@ -86,7 +86,10 @@ def forecasts(
         for number, (seen, own) in enumerate(earlier.items()):
             weights[number] = ensemble.weights(seen, {t: scores[t] for t in own}, reach)[skipped:]
             each = late.widened(members[seen][:, :, skipped:], given, seen)
-            quantiles[:, number] = [*each, ensemble.blended(each, weights[number])]
+            quantiles[:, number] = [
+                *each,
+                ensemble.blended(each, weights[number], history.is_whole),
+            ]
         return Made(np.array([*earlier], int) + skipped, rounded(quantiles, history), weights)
 
     last = trials[wanted[-1]]
