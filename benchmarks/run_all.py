@@ -13,7 +13,7 @@ from measure import HEADER
 DOCS = Path(__file__).parent.parent / "docs"
 BENCHMARKS = (
     "lots mixed network groups spaces town growth counts sweep places strata fitting bahia_fit "
-    "filtering tables startup"
+    "filtering forecasting tables startup"
 )
 
 

@@ -15,7 +15,7 @@ from calibration.problem.compiled_programs import compiled
 from calibration.problem.compressed_jacobian import CompressedJacobian
 from calibration.problem.fields import SPREAD
 from calibration.problem.log_density import LogDensity, Quadratic, Trial
-from calibration.problem.simulator import Simulator, all_terms, own_names, prepare
+from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.problem.unknowns import Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, check_run
@@ -66,10 +66,14 @@ class Problem:
         return LogDensity(simulator, unknowns)
 
     def _prepare(self, unknowns: Unknowns) -> Simulator:
-        axes = unknowns.axes
-        middle = np.where(axes.bounded, axes.position(unknowns.ends().mean(0)), 0.5)
-        typical = unknowns.values(np.where(np.isnan(axes.guess), middle, axes.guess))
-        return prepare(self.setup, self.engine, self.observations, typical, self.left_out)
+        return prepare(
+            self.setup, self.engine, self.observations, unknowns.typical(), self.left_out
+        )
+
+    def typical_setup(self) -> Setup:
+        """With some value for each unknown, so that it can be asked about its model."""
+        values = lay_out(self.estimate, self.setup, self.setup.days).typical()
+        return with_estimates(self.setup, values, self.left_out)
 
     def _check_ranges(self, unknowns: Unknowns) -> None:
         model, ends = self.setup.model, unknowns.ends()

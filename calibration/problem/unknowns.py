@@ -121,6 +121,12 @@ class Unknowns(eqx.Module):
             values[field.name + field.suffix] = field.around(values[field.name], deviations)
         return values
 
+    def typical(self) -> dict[str, Any]:
+        """The values at any guess, or else in the middle."""
+        axes = self.axes
+        middle = np.where(axes.bounded, axes.position(self.ends().mean(0)), 0.5)
+        return self.values(np.where(np.isnan(axes.guess), middle, axes.guess))
+
     def median(self, points: np.ndarray) -> np.ndarray:
         """The point at which each value is its median over these points.
 

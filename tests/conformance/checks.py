@@ -87,6 +87,7 @@ CHECKS = {
     "cut in two": Check(relations.cut_in_two, ANY, relations.hides_no_state),
     "fit": Check(fitting.fit, LARGE, fitting.can_be_fitted),
     "filtered ode": Check(fitting.likelihood, LARGE, fitting.can_be_fitted),
+    "forecast": Check(fitting.forecast, LARGE, fitting.can_be_fitted),
     "particles": Check(engines.particles, SMALL, engines.has_few_states),
     "gradient": Check(fitting.gradient, LARGE, fitting.can_be_fitted),
 }

@@ -1,5 +1,6 @@
 """Gradients are the reference's differences, and a fit to its own numbers returns the truth."""
 
+import warnings
 from dataclasses import replace
 
 import jax
@@ -115,6 +116,26 @@ def likelihood(setup, curve, random):
     rows = calibration.particle_filter(build(setup), read(**keywords), epimodels.Ode()).rows
     gap = abs(rows["expected"] - rows["observed"]).max() / rows["observed"].max()
     return [] if gap <= TOLERANCE else [f"a row is off by {gap:.2g}", f"in the data {keywords}"]
+
+
+def forecast(setup, curve, random):
+    """From all rows but the last two, the ODE forecasts the reference's own, at their times."""
+    keywords = observed(setup, curve, random)
+    if len(keywords["values"]) < 6:
+        return []
+    early = {key: keywords[key][:-2] for key in ("times", "values")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The series ends in|Each forecast takes the future")
+        data = calibration.Observation(**keywords | early)
+        found = calibration.forecast(data, 2, setup=build(setup)).outlook(model_id="model")
+    gap = abs(found["median"] - keywords["values"][-2:]).max() / max(keywords["values"])
+    ends = [str(time)[:10] for time in found["target_end_date"]]
+    # Numbered rows that are dated by their start end later.
+    shift = 0 if setup.dated or "dated" not in keywords else np.diff(keywords["times"])[0]
+    wanted = [str(time + shift if shift else time) for time in keywords["times"][-2:]]
+    if gap <= 2 * TOLERANCE and ends == wanted:
+        return []
+    return [f"the forecast for {ends} is off by {gap:.2g}", f"in the data {keywords}"]
 
 
 def can_be_fitted(setup):

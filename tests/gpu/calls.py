@@ -153,6 +153,10 @@ def filtered(setup, engine):
     calibration.particle_filter(setup, data, engine, particles=64, filters=1).rt()
 
 
+def forecast():
+    calibration.forecast(calibration.Observation([7, 14, 21, 28], [5, 7, 9, 9], of="cases"), 2)
+
+
 def sweep(setup):
     epimodels.sweep(setup, Ode(), {"beta": [0.2, 0.3]})
 
@@ -197,6 +201,7 @@ OTHERS = {
     "ABC": lambda n: fit(sir(n), calibration.Abc(particles=50, tolerance=3), Agents(dt=1)),
     "reverse-mode likelihood": pooled_fit,
     "filter": lambda n: filtered(sir(n), Agents(dt=1)),
+    "forecast": lambda n: forecast(),
     "if2": lambda n: fit(
         towns(n), calibration.If2(particles=64, starts=1, iterations=1, profile=False), Counts(dt=1)
     ),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from epimodels import InputError, ModelWarning
 from tests.pairings import abilities as check
-from tests.pairings import features, individuals
+from tests.pairings import features, fitting, individuals
 from tests.pairings.settings import Setting
 
 
@@ -188,13 +188,14 @@ ABILITIES = [
     Ability("`critical_value`", check.critical),
     Ability("`least_rate`", check.least_vaccine_rate),
     Ability("`least_stock`", check.least_vaccine_stock),
-    Ability("`fit` by `mle`", check.mle, (NO_LIKELIHOOD,)),
-    Ability("`fit` by `nuts`", check.nuts, (NO_LIKELIHOOD,)),
-    Ability("`fit` by `abc`", check.abc),
-    Ability("`fit` by `if2`", check.if2, (NOT_RANDOM, ONE_PLACE)),
-    Ability("`fit` by `pmmh`", check.pmmh, (NOT_RANDOM, ONE_PLACE)),
-    Ability("`particle_filter`", check.particle_filter),
-    Ability("`fit.project`", check.projection),
+    Ability("`fit` by `mle`", fitting.mle, (NO_LIKELIHOOD,)),
+    Ability("`fit` by `nuts`", fitting.nuts, (NO_LIKELIHOOD,)),
+    Ability("`fit` by `abc`", fitting.abc),
+    Ability("`fit` by `if2`", fitting.if2, (NOT_RANDOM, ONE_PLACE)),
+    Ability("`fit` by `pmmh`", fitting.pmmh, (NOT_RANDOM, ONE_PLACE)),
+    Ability("`particle_filter`", fitting.particle_filter),
+    Ability("`fit.project`", fitting.projection),
+    Ability("`forecast`", fitting.forecast),
     Ability("`diagnose`", check.diagnose, (ONE_PLACE, ITSELF)),
     Ability("`surto compare`", check.compare_command),
     Ability("R0 in a summary", check.r0),
@@ -213,6 +214,7 @@ SAMPLE = {
     "averted": ["gillespie", "automaton", "hybrid"],
     "r0": ["automaton"],
     "particle_filter": ["automaton"],
+    "forecast": ["automaton"],
     "record": ["lots"],
     "tracing": ["groups"],
 }

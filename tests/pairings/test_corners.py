@@ -9,7 +9,8 @@ import surto
 from epimodels import InputError, ModelWarning
 from metapop import Hybrid
 from tests.pairings import individuals
-from tests.pairings.abilities import assert_same_runs, cases, fit_with_draws, run
+from tests.pairings.abilities import assert_same_runs, cases, run
+from tests.pairings.fitting import fit_with_draws
 from tests.pairings.settings import GROUPS, Setting
 
 pytestmark = pytest.mark.usefixtures("hasty_compiler")

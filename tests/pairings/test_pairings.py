@@ -1,7 +1,7 @@
 import pytest
 
 from calibration import Observation
-from tests.pairings import abilities, page
+from tests.pairings import fitting, page
 from tests.pairings.settings import SETTINGS
 from tests.pairings.table import ABILITIES, SAMPLE
 
@@ -50,7 +50,7 @@ def test_it_works(setting, ability):
 @pytest.mark.parametrize(("setting", "ability"), [*cells(refused=True)])
 def test_it_is_refused_by_name(setting, ability, monkeypatch):
     # A fit that is refused needs no run to make its data.
-    monkeypatch.setattr(abilities, "mean_curves", lambda *_: Observation([1, 2], [5, 9], of="I"))
+    monkeypatch.setattr(fitting, "mean_curves", lambda *_: Observation([1, 2], [5, 9], of="I"))
     refusal = ability.refusal(setting)
     with pytest.raises(refusal.raised, match=refusal.message):
         ability.check(setting)

@@ -5,29 +5,35 @@ from typing import Any
 
 from calibration.observations.observation import Observation, TableObservation
 from calibration.observations.reading import observation_of
+from epimodels import InputError
 from epimodels.tables import Table, read_table
 from epimodels.tables.meaning import lengthened
 from epimodels.tables.parsing.headers import holds_cases
 from metapop import Region
 
 CASES = "cases"
-_PLACES = "location", "place", "state", "uf", "region", "province", "district", "city", "town"
-_PLACES += "municipality", "municipio"  # type: ignore[assignment]
+_PLACES = "location place state uf region province district city town municipality municipio"
 
 
 def cases_in(table: Table, region: Region | None = None, **options: Any) -> Observation:
     """Where one column says that it holds cases, or places, it need not be named."""
     given, assumed = table.options, {}
-    if lengthened(table, region.places if region else None) is table and not table.roles:
+    long = lengthened(table, region.places if region else None)
+    if "place" in long.roles and options.get("places") and not region:
+        table = long.for_place(options.pop("places"))  # each by itself, unless they are `summed`
+    elif long is table and not table.roles:
         counts = [header for header in table.headers if holds_cases(header)]
         if len(counts) == 1 and not (given.column or given.line_list):
             assumed["column"] = counts[0]
-        places = [table.header(name) for name in _PLACES if table.has(name)]
+        places = [table.header(name) for name in _PLACES.split() if table.has(name)]
         if len(places) == 1 and not (given.by_place or given.summed or given.line_list):
             assumed["by_place"] = places[0]
     table = read_table(table, **assumed) if assumed else table
     found = observation_of(table, region, None, **{"of": CASES} | options)
     assert isinstance(found, TableObservation)
+    for key, by in ("places", "by_place"), ("strata", "by_stratum"):
+        if options.get(key) and getattr(found, by) is None and not (region and key == "places"):
+            raise InputError(f"{table.name}: `{key}` chooses among those of `{by}`. Set that too.")
     notes = [f'`{key}` was taken to be "{header}".' for key, header in assumed.items()]
     return dataclasses.replace(found, notes=(*notes, *found.notes))
 

@@ -19,7 +19,8 @@ from calibration.methods.base import Method
 from calibration.observations.ages import axis_of
 from calibration.observations.alignment import aligned
 from calibration.observations.observation import Observation
-from calibration.problem.simulator import all_terms, own_names, prepare
+from calibration.problem.problem import Problem
+from calibration.problem.simulator import all_terms, own_names, prepare, with_estimates
 from calibration.results.fit_result import Fit
 from calibration.results.held_out import draws_of_rows
 from epimodels import ComputeError, InputError, ModelWarning, Setup
@@ -51,8 +52,17 @@ class OwnModel:
         """Each costs a fit."""
         return _TRIALS
 
+    @cached_property
+    def _typical(self) -> Setup:
+        if self.estimate:
+            return Problem(
+                self.setup, self.observations, self.estimate, self.engine
+            ).typical_setup()
+        terms = all_terms(self.observations, self.setup, {})
+        return with_estimates(self.setup, {}, own_names(self.setup, terms))
+
     def _is_flow(self, observation: Observation) -> bool:
-        model = self.setup.system.model
+        model = self._typical.system.model
         for name in observation.measured:
             check_known("compartment or flow in `of`:", name, model.variables)
         return observation.measured[0] not in model.compartments
@@ -60,13 +70,14 @@ class OwnModel:
     @cached_property
     def _rows(self) -> list[pd.DataFrame]:
         """Of each observation, with nothing left to work out from rows that an origin lacks."""
-        found = []
+        found, setup = [], self._typical
         for observation in self.observations:
+            is_flow = self._is_flow(observation)
             with within(f"'{observation.label}'"):
-                rows = aligned(observation, self.setup, self._is_flow(observation), open_ended=True)
+                rows = aligned(observation, setup, is_flow, open_ended=True)
             if observation.by_place is not None:
-                rows["by_place"] = np.array(self.setup.places)[rows["place"]]
-            if axis := axis_of(observation, self.setup):
+                rows["by_place"] = np.array(setup.places)[rows["place"]]
+            if axis := axis_of(observation, setup):
                 rows["by_stratum"] = np.array(axis.names)[rows["stratum"]]
             location = location_names(rows.get("by_place"), rows.get("by_stratum"))
             found.append(rows.assign(location=location))

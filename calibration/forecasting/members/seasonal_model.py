@@ -103,7 +103,7 @@ class Follower(eqx.Module):
             if_broken = jnp.log(_BREAK / (10 * (data[period] + 1)))
             # A row that no particle explains is a new level or a slip, and the next will tell.
             share = jax.nn.sigmoid(if_broken - now.account.log_likelihoods[period, 0, 0]) / 2
-            share = jnp.where(period == first_row, 1, share)
+            share = jnp.where(jnp.isnan(data[period]), 0, jnp.where(period == first_row, 1, share))
             key = jax.random.fold_in(root_key(seed + 1), period)
             reports = (data[period] + 0.1) / tables[2, period]
             particles = jax.lax.cond(
