@@ -112,6 +112,13 @@ def thin(key: jax.Array, counts: jax.Array, most: Any) -> jax.Array:
     return jnp.minimum(jnp.diff(ends, prepend=0).reshape(counts.shape), counts)
 
 
+def student(key: jax.Array, freedom: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Student's t by Bailey's (1994) form of Box and Muller's method, which rejects nothing."""
+    radius, angle = 1 - jax.random.uniform(key, (2, *shape))
+    square = freedom * (jnp.exp(-2 / freedom * elementary.log(radius)) - 1)
+    return jnp.sqrt(jnp.maximum(square, 0)) * jnp.cos(jnp.pi * angle)
+
+
 def gamma(key: jax.Array, shape: jax.Array) -> jax.Array:
     """With scale 1."""
     return gamma_from(shape, *(1 - jax.random.uniform(key, (_SHAPE_ADDED + 1, *shape.shape))))

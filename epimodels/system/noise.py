@@ -75,7 +75,7 @@ def drifted(system: System, drifts: Drifts, day: Any, counts: jax.Array, key: ja
             shock = jax.random.normal(own, x.shape)
         else:
             tails = scope[each.tails]
-            shock = jax.random.t(own, tails, x.shape) * jnp.sqrt(1 - 2 / tails)
+            shock = sampling.student(own, tails, x.shape) * jnp.sqrt(1 - 2 / tails)
         kept = jnp.where(memory > 0, jnp.exp(-divide(1, memory)), 0)
         found.append(kept * x + scope[each.sd] * jnp.sqrt(1 - kept**2) * shock)
     return tuple(found)
