@@ -20,6 +20,7 @@ from epimodels.language.series import days_of_year
 from epimodels.support.errors import check_known, within
 
 _DEFAULTS = {"reporting": 1, "delay": 0, "background": 0}
+_IN_DAYS = "delay lists the shares reported after 0, 1, 2... days"
 UNDELAYED = "background"  # whose reports were coming before the run began
 
 
@@ -224,7 +225,7 @@ def bind(
         longest=int((rows["end"] - rows["begin"]).max()),
         counted=counted,
         members=1.0 * axis.members.T if axis and len(axis.names) < counted.shape[1] else None,
-        delays=_delays(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
+        delays=delay_shares(observation.delay) if np.ndim(observation.delay) else None,  # type: ignore[arg-type]
         places=rows["place"].to_numpy(int),
         strata=rows["stratum"].to_numpy(int),
         begins=rows["begin"].to_numpy(int) if is_flow else None,
@@ -266,11 +267,11 @@ def _living_with(setup: Setup, name: str) -> tuple[str, ...]:
     return model.living(model.population_of(compartment))
 
 
-def _delays(given: Any) -> np.ndarray:
+def delay_shares(given: Any, meaning: str = _IN_DAYS) -> np.ndarray:
     try:
         shares = np.asarray(given, float)
     except (TypeError, ValueError):
         shares = np.zeros(1)
     if shares.ndim != 1 or (shares < 0).any() or not abs(shares.sum() - 1) < 0.01:
-        raise InputError("delay lists the shares reported after 0, 1, 2... days: they add up to 1.")
+        raise InputError(f"{meaning}: they add up to 1.")
     return shares / shares.sum()

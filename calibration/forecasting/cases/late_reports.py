@@ -8,7 +8,7 @@ import numpy as np
 from calibration.forecasting import scoring
 from calibration.forecasting.cases import seasons
 from calibration.forecasting.cases.history import History
-from epimodels import InputError
+from calibration.observations.observation_model import delay_shares
 from epimodels.support.arguments import is_number, real_number, whole_number
 from epimodels.support.errors import listed, so_many, warn
 
@@ -17,6 +17,10 @@ _TOO_FEW, _FINAL = 0.3, 0.99
 # How much of the share that is still to come may be misjudged, as a standard deviation.
 _DELAY_ERROR = 0.25
 _LONGEST_DECLINE = 4
+_MEANING = (
+    "reporting_delay is the mean delay in days, or lists the shares reported within a case's own "
+    "period, the next and so on, as [0.5, 0.3, 0.2]"
+)
 
 
 class Lateness(NamedTuple):
@@ -68,22 +72,9 @@ def lateness(incomplete: Any, delay: Any, length: float) -> Lateness:
         waited = np.exp(-np.arange(2 + 6 * periods) / periods)
         completeness = 1 + periods * np.diff(waited)
     else:
-        completeness = _checked(delay).cumsum()
+        completeness = delay_shares(delay, _MEANING).cumsum()
     too_few = int((completeness < _TOO_FEW).sum())
     return Lateness(max(distrusted, too_few), completeness[completeness < _FINAL])
-
-
-def _checked(delay: Any) -> np.ndarray:
-    try:
-        shares = np.asarray(delay, float)
-    except (TypeError, ValueError):
-        shares = np.zeros(1)
-    if shares.ndim != 1 or (shares < 0).any() or not abs(shares.sum() - 1) < 0.011:
-        raise InputError(
-            "reporting_delay is the mean delay in days; or the shares reported within a case's own "
-            f"period, the next and so on, which add up to 1, as [0.5, 0.3, 0.2]; not {delay!r}."
-        )
-    return shares / shares.sum()
 
 
 def _false_declines(values: np.ndarray, pattern: np.ndarray, sds: float, share: float) -> Any:
