@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from calibration.forecasting.cases.history import History
+from calibration.forecasting.cases.late_reports import Lateness
 from calibration.forecasting.scoring import ALL
 from calibration.forecasting.wording import overall
 from epimodels.display import plots
@@ -19,10 +20,13 @@ _BANDS = {"90%": (0.05, 0.95, 0.2), "50%": (0.25, 0.75, 0.4)}
 _LEAST_SHOWN = 30  # periods of the past
 
 
-def fan(quantiles: xr.DataArray, history: History, distrusted: int, ax: "Axes | None") -> "Axes":
+def fan(
+    quantiles: xr.DataArray, history: History, late: Lateness, threshold: float, ax: "Axes | None"
+) -> "Axes":
     """Of one model and location. A backtest shows the origins that lie a horizon apart."""
     ax, horizon = plots.styled_axes(ax), quantiles.sizes["horizon"]
-    values = history.values[history.locations.index(quantiles["location"].item())]
+    location = history.locations.index(quantiles["location"].item())
+    values, scaled = history.values[location], late.corrected(history).values[location]
     times = history.times(history.last_days)
     origins = times.searchsorted(quantiles["reference_date"].values)
     shown = origins[-1] + horizon
@@ -41,12 +45,17 @@ def fan(quantiles: xr.DataArray, history: History, distrusted: int, ax: "Axes | 
             ax.fill_between(ends, by_level[low], by_level[high], color=PALETTE[0], **style)  # type: ignore[arg-type]
     before = max(_LEAST_SHOWN, 2 * horizon) if len(origins) == 1 else horizon + 4
     periods = np.arange(history.periods)[max(0, origins[0] - before) : origins[-1] + horizon + 1]
-    is_late = periods >= history.periods - distrusted
+    is_late = periods >= history.periods - late.unfinished
     size = 3.5 if len(periods) < 80 else 2
     for label, chosen, face in ("Reported", ~is_late, "black"), ("Incomplete", is_late, "white"):
         if chosen.any():
             points = times[periods[chosen]], values[periods[chosen]]
             ax.plot(*points, "o", color="black", mfc=face, markersize=size, label=label)
+    is_scaled = is_late & (periods < history.periods - late.distrusted)
+    if (raised := periods[is_scaled]).size:
+        ax.plot(times[raised], scaled[raised], "+", color="black", label="Scaled up")
+    if threshold < 1.5 * ax.get_ylim()[1]:  # or it would flatten the rest
+        ax.axhline(threshold, color=PALETTE[2], linestyle=":", linewidth=1, label="Threshold")
     plots.time_axis(ax, xr.Dataset(coords={"date" if history.is_dated else "day": times}))
     ax.margins(x=0.02)
     target = history.target

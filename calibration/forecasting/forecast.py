@@ -1,6 +1,7 @@
 """Forecast a series of cases, or backtest such forecasts."""
 
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from calibration.forecasting.cases.history import History, history_of
 from calibration.forecasting.cases.late_reports import lateness, warn_of_false_decline
 from calibration.forecasting.cases.reading import as_observation
 from calibration.forecasting.cases.seasons import YEAR
+from calibration.forecasting.members.baselines import waits
 from calibration.forecasting.members.ensemble import FEWEST_PERIODS
 from calibration.forecasting.members.origins import LONGEST_WAIT, forecasts, is_ready
 from calibration.forecasting.members.own_model import OwnModel
@@ -24,6 +26,7 @@ from epimodels import Counts, InputError, Ode, Setup
 from epimodels.engines.base import Engine, check_run
 from epimodels.support.arguments import checked_seed, each_of, real_number, whole_number
 from epimodels.support.errors import listed, so_many, warn, within
+from epimodels.tables import Table
 
 _LONGEST_DAYS = 20 * YEAR
 _HIGH = 0.9
@@ -83,10 +86,10 @@ def forecast(
     thresholds = _thresholds(late.corrected(history), seen, threshold)
     if origins[-1] == history.periods:
         warn_of_false_decline(late.corrected(history), seen)
-    notes = [*getattr(observation, "notes", ()), *notes, *late.note(history.unit)]
     made = forecasts(history, model, origins, horizon, late)
     fit = model.fits.get(seen) if isinstance(model, OwnModel) else None
-    notes += _shortcomings(history, seen)
+    notes = [*late.note(history.unit), *_shortcomings(history, seen), *notes]
+    notes += getattr(observation, "notes", ())
     return Forecast(tuple(notes), fit, backtest is not None, history, late, thresholds, *made)
 
 
@@ -127,7 +130,12 @@ def _own_model(
     if isinstance(method, If2):  # its profiles are dear, and leave the draws as they are
         method = dataclasses.replace(method, profile=False)
     engine = engine or (Counts() if method.filters else Ode())
-    observations = checked_observations(data, "fit the setup to")
+    if isinstance(data, str | os.PathLike | pd.DataFrame | Table):
+        raise InputError(
+            "with a setup, say what in it the table counts: give "
+            'read_observation(table, of="infection") in place of the table.'
+        )
+    observations = checked_observations(data, "forecast")
     setup = check_run(setup, engine)
     return OwnModel(setup, observations, estimate, method, engine, particles, seed)
 
@@ -168,7 +176,19 @@ def _check_locations(history: History, seen: int) -> None:
             f"a forecast needs {needs}, and by {when} no location has those. If periods with no "
             'row had no cases, set omitted = "zero".'
         )
-    if lacking := np.array(history.locations)[~ready].tolist():
+    names, is_new = np.array(history.locations), history.first_rows >= seen
+    if new := names[is_new].tolist():
+        warn(
+            f"There is no forecast from {when} for {so_many(len(new), 'location')} "
+            f"({listed(new, 5)}) that had reported nothing by then."
+        )
+    if stale := names[ready & (waits(history.until(seen)) > 0)].tolist():
+        warn(
+            f"There is no value for {when} in {so_many(len(stale), 'location')} "
+            f"({listed(stale, 5)}), whose forecasts go on from earlier ones. If periods with no "
+            'row had no cases, set omitted = "zero".'
+        )
+    if lacking := names[~ready & ~is_new].tolist():
         warn(
             f"There is no forecast from {when} for {so_many(len(lacking), 'location')} "
             f"({listed(lacking, 5)}): one needs {needs}. If periods with no row had no cases, "

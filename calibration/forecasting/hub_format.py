@@ -24,6 +24,7 @@ from epimodels.tables import Table, TableSource, fold, read_table
 _COLUMNS = ["model_id", "reference_date", "target", "horizon", "target_end_date", "location"]
 _COLUMNS += ["output_type", "output_type_id", "value"]
 _NEEDED = "reference_date", "target_end_date", "location", "output_type_id", "value"
+_CONVENTIONS = 2  # hubs differ by up to so many periods in what they call horizon 1
 _FORECAST = ["model_id", "reference_date", "location", "horizon", "target_end_date"]
 
 
@@ -72,13 +73,24 @@ def _quantile_rows(table: Table, history: History, target: str | None) -> pd.Dat
     rows = pd.DataFrame({name: days(name).astype(int) for name in _NEEDED[:2]})
     steps = np.rint((rows["target_end_date"] - rows["reference_date"]) / history.length)
     name = re.sub(r"^\d{4}-\d\d-\d\d-", "", PurePath(table.name).stem).replace("the table", "model")
-    return rows.assign(
+    rows = rows.assign(
         model_id=table.text("model_id") if table.has("model_id") else name,
         horizon=(table.numbers("horizon") if table.has("horizon") else steps).astype(int),
         location=table.text("location"),
         level=table.numbers("output_type_id").round(6),
         value=table.numbers("value"),
     )
+    for row in rows[abs(rows["horizon"] - steps) > _CONVENTIONS].itertuples():
+        days_ahead = so_many(row.target_end_date - row.reference_date, "day")
+        raise InputError(
+            f"{table.name}: its horizon {row.horizon} lies {days_ahead} ahead, but the data are by "
+            f"{history.unit}. Give data over the periods that it forecasts."
+        )
+    if negative := int((rows["value"] < 0).sum()):
+        warn(f"{table.name}: {so_many(negative, 'quantile')} below 0 count as 0 on logs.")
+    if not {*BASELINES} <= {*rows["model_id"]}:  # as they are in our own table
+        rows["model_id"] = rows["model_id"].replace({n: f"{n} (given)" for n in BASELINES})
+    return rows
 
 
 def _key(name: str) -> str:
@@ -93,6 +105,8 @@ def _located(rows: pd.DataFrame, history: History) -> pd.DataFrame:
     known = {_key(label): positions[name] for label, name in names.items() if name in positions}
     found = {name: positions.get(name, known.get(_key(name))) for name in rows["location"].unique()}
     if len(found) == 1 == len(positions) and history.is_unnamed:
+        if None in found.values():
+            warn(f"The data name no location, and were taken to be those of {listed(found)}.")
         return rows.assign(location=0)
     strangers = [name for name, position in found.items() if position is None]
     if len(strangers) == len(found):
@@ -146,11 +160,10 @@ def _scores(wide: pd.DataFrame, history: History, truth: History) -> pd.DataFram
         warn(f"Left out {so_many(unknown, 'forecast')} of periods that the data lack.")
     rows = rows.assign(period=periods, observed=observed)[np.isfinite(observed)]
     quantiles = wide.to_numpy()[rows.index]
-    if lacking := [name for name in BASELINES if name not in {*rows["model_id"]}]:
-        cells = rows.drop_duplicates(_FORECAST[1:])
-        made = _baselines(cells, history, levels)
-        rows = pd.concat([rows, *(cells.assign(model_id=name) for name in lacking)])
-        quantiles = np.r_[quantiles, *(made[BASELINES.index(name)] for name in lacking)]
+    if not {*BASELINES} <= {*rows["model_id"]}:
+        cells = rows.drop_duplicates(_FORECAST[1:]).query("horizon >= 0")
+        rows = pd.concat([rows, *(cells.assign(model_id=name) for name in BASELINES)])
+        quantiles = np.r_[quantiles, *_baselines(cells, history, levels)]
     (days, origins), (horizons, steps) = (
         np.unique(rows[name], return_inverse=True) for name in ("reference_date", "horizon")
     )
@@ -167,7 +180,7 @@ def _scores(wide: pd.DataFrame, history: History, truth: History) -> pd.DataFram
 
 def _baselines(cells: pd.DataFrame, history: History, levels: np.ndarray) -> np.ndarray:
     """`[baseline, cell, level]`. They see the periods that were over by the reference date, but
-    none that the table itself forecasts from then."""
+    none that the table itself forecasts from then. A negative horizon is of a period seen."""
     found = np.full((len(BASELINES), len(cells), len(LEVELS)), np.nan)
     by_origin = cells.reset_index(drop=True).groupby("reference_date")
     with progress.bar("Baselines", len(by_origin)) as advance:

@@ -17,7 +17,7 @@ from calibration.forecasting.members.origins import Made
 from calibration.forecasting.scoring import LEVELS
 from calibration.results.fit_result import Fit
 from epimodels import InputError
-from epimodels.support.errors import check_known, so_many
+from epimodels.support.errors import check_known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ class Forecast:
             raise InputError(f'forecasts are by location. Name one, as in plot("{names[0]}").')
         name = self._history.location(self._history.locations[0] if location is None else location)
         own = self.quantiles.sel(model_id=model_id, location=name)
-        return figures.fan(own, self._history, self._late.unfinished, ax)
+        return figures.fan(own, self._history, self._late, self._thresholds[name], ax)
 
     def plot_scores(self, *, ax: "Axes | None" = None) -> "Axes":
         """By horizon, each model's score on logs over that of `flat`, with 95% intervals."""
@@ -128,23 +128,28 @@ class Forecast:
 
     def _expected(self) -> str:
         rows, history = self.outlook(), self._history
-        rows = rows[rows["horizon"] == rows["horizon"].max()]
-        day = history.days(self._made.origins[-1], self._made.weights.shape[1])[-1]
-        when = (
-            f"{'On' if self.period == 'day' else f'In the {self.period} to'} {history.named(day)}"
-        )
-        sums = rows[["latest", "median", "low", "high"]].sum()
-        latest, median, low, high = map(wording.amount, sums)
+        days = history.days(self._made.origins[-1], horizon := rows["horizon"].max())
         what = history.target if history.target == "cases" else f"reports of {history.target}"
-        if len(rows) == 1:
+        within = "on" if self.period == "day" else f"in the {self.period} to"
+        first, last = (f"{within} {history.named(days[n])}" for n in (-horizon, -1))
+        latest = "the latest count"
+        if self._late.unfinished:
+            is_scaled = self._late.unfinished > self._late.distrusted
+            latest += ", scaled up for late reports," if is_scaled else " that is trusted"
+        ends = rows[rows["horizon"] == horizon]
+        known, median, low, high = map(
+            wording.amount, ends[["latest", "median", "low", "high"]].sum()
+        )
+        if len(ends) == 1:
+            sooner = f"{wording.amount(rows['median'][0])} {what} {first}, and " * (len(rows) > 1)
             return (
-                f"{when}, expect about {median} {what}, and nine times in ten {low} to {high}; "
-                f"the latest count is {latest}."
+                f"Expect about {sooner}{median} {f'{what} ' * (not sooner)}{last} (90% band: {low} "
+                f"to {high}). {latest.capitalize()} is {known}."
             )
-        rising = int((rows["median"] > rows["latest"]).sum())
+        rising = f"{(ends['median'] > ends['latest']).sum() or 'none'} of the {len(ends):,}"
         return (
-            f"{when}, expect a rise in {rising:,} of {so_many(len(rows), 'location')}. Their "
-            f"medians add up to {median} {what}, against {latest} at the latest count."
+            f"Expect a rise in {rising} locations. Their medians add up to {median} {what} {last}; "
+            f"{latest} is {known}."
         )
 
     def _sentences(self) -> list[str]:

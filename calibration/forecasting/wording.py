@@ -7,6 +7,7 @@ from calibration.forecasting.members.ensemble import ENSEMBLE, MODEL
 from calibration.forecasting.scoring import ALL, BASELINES
 from epimodels.support.errors import listed, so_many
 
+_PLAIN_GAP = np.log(2)  # between two scores, where there are too few origins for an interval
 MEANINGS = {
     "flat": "the last count carried on",
     "seasonal": "the same season of earlier years",
@@ -38,7 +39,7 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         overall(scores),
     )
     if (model, ALL) not in rows.index:
-        return [f"{name} has no track record yet: the series is too short to try it on its past."]
+        return [f"{name} has no track record yet, so nothing shows how far to trust it."]
     rows = rows.loc[model]
     row, columns = rows.loc[ALL], {each: f"log_wis_vs_{each}" for each in BASELINES}
     if (ratios := row[[*columns.values()]].set_axis(BASELINES).astype(float).dropna()).empty:
@@ -47,18 +48,20 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         ]
     best, beaten_by = str(ratios.idxmax()), ratios.index[ratios > 1]
     column, told = columns[best], f"{best} ({MEANINGS[best]})"
-    is_clear = row[f"{column}_low"] > 1 or row[f"{column}_high"] < 1
+    low, high = row[f"{column}_low"], row[f"{column}_high"]
+    is_clear = (
+        abs(np.log(row[column] + 1e-9)) > _PLAIN_GAP if np.isnan(low) else not low <= 1 <= high
+    )
     evidence = (
         f"Over {so_many(row['forecasts'], 'past forecast')}, its error was "
         f"{with_interval(row, column)} times that of {told}"
+        + ("." if is_clear else ", a gap that may be chance.")
     )
-    if np.isnan(row[f"{column}_low"]):
-        evidence += "; these are too few to rule out chance."
-    else:
-        evidence += "." if is_clear else ", a gap that may be chance."
     if len(beaten_by):
         kind = "baselines" if len(beaten_by) > 1 else "baseline"
         return [f"{name} loses to the {kind} {listed(beaten_by)}. {evidence}"]
+    if not is_clear:
+        return [f"{name} is not clearly better than the best baseline. {evidence}"]
     found = [f"{name} beats every baseline. {evidence}"]
     is_worse = (rows.drop(ALL)[[*columns.values()]] > 1).any(axis=1)
     if is_worse.any():
@@ -73,7 +76,8 @@ def record(scores: pd.DataFrame, model: str) -> list[str]:
     row, parts = rows.loc[model, ALL], []
     whose = f"the {model}'s" if model in (MODEL, ENSEMBLE) else "its"
     if np.isfinite(ratio := row["log_wis_vs_flat"]):
-        size = f"{1 - ratio:.0%} smaller than" if ratio < 1 else f"{ratio:.2f} times"
+        size = f"{1 - ratio:.0%} smaller than" if ratio < 1 else f"{ratio - 1:.0%} larger than"
+        size = "the same as" if size.startswith("0%") else size
         parts += [f"error was {size} that of carrying on the last count"]
     if np.isfinite(row["coverage_90"]):
         parts += [f"90% bands held {row['coverage_90']:.0%} of what came"]

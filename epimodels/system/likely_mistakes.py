@@ -27,6 +27,7 @@ from epimodels.system.validation import first_day
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
 _HIGH_RATE, _AT_ONCE = 50, 5000
+TOO_LATE = "Check its `start`, or run more `days`."
 PER_YEAR = "Rates are per person per day: if this one is per year, divide it by 365."
 
 
@@ -56,7 +57,7 @@ def _idle_interventions(draft: Draft, scope: Mapping[str, Any]) -> None:
         if (first := np.min(scope[start])) >= days:
             warn(
                 f"A {kind} begins on day {first:g}, but the run ends on the morning of day {days}, "
-                "so it does nothing. Check its `start`, or run more `days`."
+                f"so it does nothing. {TOO_LATE}"
             )
         elif (last := np.max(scope[end or start])) < 0 or (end and last == 0):
             warn(

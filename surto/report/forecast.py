@@ -13,7 +13,7 @@ from calibration.forecasting import figures, wording
 from calibration.forecasting.members.ensemble import ENSEMBLE, MODEL
 from calibration.forecasting.scoring import ALL, BASELINES
 from calibration.forecasting.wording import MEANINGS, amount, overall, with_interval
-from epimodels.support.errors import listed, so_many
+from epimodels.support.errors import listed
 from metapop import Region
 from metapop.maps import state_tiles
 from metapop.maps.static_map import MAP_SIZE, can_map
@@ -44,13 +44,16 @@ def forecast_page(
 ) -> Page:
     headline, *lead = repr(found).split("\n")
     last = outlook[outlook["horizon"] == outlook["horizon"].max()].set_index("location")
+    fans = _fans(found, outlook)
     sections = [
-        Section("The forecasts" if found.is_backtest else "The forecast", _fans(found, outlook)),
+        Section("The forecasts" if found.is_backtest else "The forecast", fans[:1]),
         Section("The chance of passing a threshold", _chances(found, outlook, last, region)),
         Section("The track record", _track_record(found)),
+        Section("The ensemble's weights", [_weights(found)]),
+        *[Section("Place by place", fans[1:])] * (len(fans) > 1),
     ]
     lead += [_likely(found, last)] * (not found.is_backtest)
-    return Page(title, headline, [*lead, " ".join(assumed)], (), sections)
+    return Page(title, headline, [*lead, *assumed], (), sections)
 
 
 def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
@@ -79,10 +82,9 @@ def _likely(found: Forecast, last: pd.DataFrame) -> str:
             f"The chance of over {amount(row['threshold'])} in {when} is {_percent(row['chance'])}."
         )
     likely = last[last["chance"] > 0.5].sort_values("median", ascending=False).index
-    where = (
-        f"{so_many(len(likely), 'location')}: {listed(likely, 6)}" if len(likely) else "no location"
-    )
-    return f"In {when}, the threshold is more likely than not to be passed in {where}."
+    if likely.empty:
+        return f"No location is likely to pass its threshold in {when}."
+    return f"Likely to pass their thresholds in {when}: {listed(likely, 6)}."
 
 
 def _fans(found: Forecast, outlook: pd.DataFrame) -> list[Block]:
@@ -126,7 +128,9 @@ def _chances(
 ) -> list[Block]:
     blocks: list[Block] = [
         f"Unless a threshold is given, it is the count that a place has passed in one "
-        f"{found.period} in ten. Each chance is for that {found.period} alone."
+        f"{found.period} in ten. Each chance is for that {found.period} alone"
+        + ", as it looked from the backtest's last origin" * found.is_backtest
+        + "."
     ]
     if len(last) > 1:
         blocks.append(_map(last, found.period, region))
@@ -162,23 +166,26 @@ def _map(last: pd.DataFrame, period: str, region: Region | None) -> Block:
     return "For a map, give [places] a file with their latitude and longitude, or their borders."
 
 
-def _track_record(found: Forecast) -> list[Block]:
+def _weights(found: Forecast) -> Table:
     weights = found.weights[-1].to_pandas()
     rows = [
         [str(horizon), *(f"{share:.0%}" for share in weights.loc[horizon])]
         for horizon in _some(weights.index.to_series())
     ]
-    caption = "The ensemble's weights at the last origin, from earlier scores alone."
-    table = Table(caption, [f"{found.period.capitalize()}s ahead", *weights], rows)
+    caption = "At the last origin, from earlier scores alone."
+    return Table(caption, [f"{found.period.capitalize()}s ahead", *weights], rows)
+
+
+def _track_record(found: Forecast) -> list[Block]:
     if found.scores.empty:
-        return ["No forecast has an outcome yet, so there are no scores.", table]
+        return ["No forecast has an outcome yet, so there are no scores."]
     which = (
         "Each forecast was made from the counts up to its origin, as the file now has them."
         if found.is_backtest
         else "These are forecasts from earlier points of this series, each made from its own past. "
         "A backtest tries every origin of a span that you choose."
     )
-    return [which, *_scores(found.scores, found.period, ENSEMBLE), table]
+    return [which, *_scores(found.scores, found.period, ENSEMBLE)]
 
 
 def _scores(scores: pd.DataFrame, period: str, headline: str) -> list[Block]:

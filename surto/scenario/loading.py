@@ -53,6 +53,7 @@ def load_cases(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
     file, homes = Path(file), dict.fromkeys(Scenario.model_fields, "")
     homes |= dict.fromkeys(ObserveSection.model_fields.keys() - homes, "observe.0.")
     homes |= dict.fromkeys(ForecastSection.model_fields, "forecast.")
+    homes["every"] = "forecast.backtest."
     placed = {}
     for key, value in parse_changes(changes).items():
         check_known("key", first := key.partition(".")[0], homes)

@@ -17,7 +17,7 @@ from calibration.observations.observation import Observation
 from epimodels import InputError
 from epimodels.language import series
 from epimodels.support.arguments import each_of, whole_number
-from epimodels.support.errors import unknown
+from epimodels.support.errors import listed, so_many, unknown, warn
 from epimodels.tables import fold
 
 LONE = "total"  # the location of a series that names none
@@ -25,6 +25,7 @@ _MONTH = YEAR / 12
 _UNITS = {1: "day", 7: "week", _MONTH: "month", 3 * _MONTH: "quarter", YEAR: "year"}
 # By so much may a period's length differ from the first's, as that of a year's last week does.
 _UNEVEN = 0.35
+_MOST_ODD = 0.25  # the share of periods that may differ by more, and are left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,30 +123,43 @@ def on_a_grid(rows: pd.DataFrame, observation: Observation, is_dated: bool) -> H
     if not (known := rows.dropna(subset="value")).size:
         raise InputError("the data have no values. Check the places chosen.")
     lengths = known.groupby("last")["period"].first()
-    days, length = lengths.index.to_numpy(), _typical(lengths.to_numpy())
+    length = _typical(lengths.to_numpy())
+    is_odd = (abs(lengths / length - 1) > _UNEVEN).to_numpy()
+    days = lengths.index.to_numpy()[~is_odd]
     gaps = np.diff(days) / length
-    if (abs(np.r_[lengths / length - 1, gaps - np.rint(gaps).clip(1)]) > _UNEVEN).any():
+    if is_odd.mean() > _MOST_ODD or (abs(gaps - np.rint(gaps).clip(1)) > _UNEVEN).any():
         raise InputError(
             f"a forecast needs periods of one length, but these last from {lengths.min()} to "
             f"{lengths.max()} days, or do not follow one another. Set `period`, or keep the rows "
             "of one length."
         )
     numbers = np.r_[0, np.rint(gaps).cumsum().astype(int)]
-    rows = rows[rows["last"].isin(days)]
+    blanks, rows = rows["last"][rows["last"] > lengths.index[-1]], rows[rows["last"].isin(days)]
     locations, names = pd.factorize(rows["location"], sort=True)
     periods, size = numbers[days.searchsorted(rows["last"])], numbers[-1] + 1
     values = np.full((len(names), size), 0.0 if observation.omitted == "zero" else np.nan)
     values[locations, periods] = rows["value"]
-    return History(
+    # Where no row means no case, a file that ends before a place's first case lacks that place.
+    is_first = (rows["value"] > 0) | (observation.omitted != "zero" or observation.by_place is None)
+    found = History(
         observation.label,
         tuple(names),
         values,
         np.rint(np.interp(np.arange(size), numbers, days)).astype(int),
         length,
-        pd.Series(periods).groupby(locations).min().to_numpy(),
+        pd.Series(np.where(is_first, periods, size)).groupby(locations).min().to_numpy(),
         is_dated,
         NOISES[observation.noise].counts,
     )
+    if is_odd.any():
+        odd = listed(map(found.named, lengths.index[is_odd]), 3)
+        warn(f"The rows that end on {odd} are not of one {found.unit}, and count as missing.")
+    if blanks.size:
+        warn(
+            f"The last {so_many(blanks.nunique(), found.unit)} of the data are blank. Forecasts "
+            f"and late reports count from the last value, for {found.named(days[-1])}."
+        )
+    return found
 
 
 def _typical(lengths: np.ndarray) -> float:

@@ -104,11 +104,15 @@ def warn_of_false_decline(history: History, seen: int) -> None:
     is_current = np.isfinite(values[:, -_LONGEST_DECLINE - 1 :]).all(1)
     mend = f"If so, set `incomplete` to the {unit}s to leave out, or give the `reporting_delay`."
     total = values[is_current].sum(0, keepdims=True)
-    if span := _false_declines(total, pattern, 2, 0.7)[0]:
+    # A run of zeros, as for weeks that have not come yet, is judged by its first.
+    zeros = int((total[0, ::-1] == 0).argmin())
+    total = total[:, : seen - max(zeros - 1, 0)]
+    if span := _false_declines(total, pattern[: total.shape[1]], 2, 0.7)[0]:
+        stays = f", and stays there for {so_many(zeros - 1, unit)} more" * (zeros > 1)
         warn(
             f"The series ends in a sharp fall, from {total[0, -1 - span]:,.0f} to "
-            f"{total[0, -1]:,.0f} in {so_many(span, unit)}. Its last reports may be late, and the "
-            f"forecast would then carry on a false decline. {mend}"
+            f"{total[0, -1]:,.0f} in {so_many(span, unit)}{stays}. Its last reports may be late, "
+            f"and the forecast would then carry on a false decline. {mend}"
         )
     elif (fallen := np.flatnonzero(_false_declines(values, pattern, 4, 0.3))).size:
         names = [history.locations[number] for number in fallen]

@@ -13,6 +13,7 @@ from metapop import Region
 
 CASES = "cases"
 _PLACES = "location place state uf region province district city town municipality municipio"
+_PLACES += " ibge_code geocode"
 
 
 def cases_in(table: Table, region: Region | None = None, **options: Any) -> Observation:
@@ -34,7 +35,8 @@ def cases_in(table: Table, region: Region | None = None, **options: Any) -> Obse
     for key, by in ("places", "by_place"), ("strata", "by_stratum"):
         if options.get(key) and getattr(found, by) is None and not (region and key == "places"):
             raise InputError(f"{table.name}: `{key}` chooses among those of `{by}`. Set that too.")
-    notes = [f'`{key}` was taken to be "{header}".' for key, header in assumed.items()]
+    kinds = {"column": "cases", "by_place": "places"}
+    notes = [f"The {kinds[key]} were taken from '{header}'." for key, header in assumed.items()]
     return dataclasses.replace(found, notes=(*notes, *found.notes))
 
 

@@ -55,10 +55,11 @@ def reporting_pattern(logs: np.ndarray, length: float, periods: int) -> np.ndarr
     around = np.mean([lagged(logs, lag) for lag in range(-3, 4)], 0)
     # Below some tens of cases, a dip is lost in chance.
     dips = mean(logs - around, 0, np.nan_to_num(1 / (1 + 30 * np.exp(-around))))
-    turns = np.arange(-int(periods / cycle) - 1, int(periods / cycle) + 2)
+    turns = np.arange(-int(logs.shape[1] / cycle) - 1, int(periods / cycle) + 2)
     alike = np.stack([lagged(dips, round(turn * cycle), periods) for turn in turns])
     count, typical = (~np.isnan(alike)).sum(0), np.nan_to_num(mean(alike, 0))
-    noise = np.nansum((alike - typical) ** 2) / max((count - 1).clip(0).sum(), 1)
+    seen = slice(logs.shape[1])
+    noise = np.nansum((alike - typical)[:, seen] ** 2) / max((count[seen] - 1).clip(0).sum(), 1)
     error = noise / count.clip(1) + 1e-12
     return typical * (count > 1) * np.clip(1 - error / (typical**2 + 1e-12), 0, 1)
 

@@ -16,6 +16,7 @@ _PATHS = 4000
 _GROWTH_LAGS = 1, 2, 3, 4, 8
 # In rows of data: the pull of each coefficient towards 0, and the fewest rows that are fitted.
 _RIDGE, _FEWEST_ROWS = 3, 30
+_MOST_KEPT, _STRANGEST, _RARE = 0.9, 4, 0.002
 
 
 def waits(values: np.ndarray) -> np.ndarray:
@@ -66,37 +67,54 @@ def _normal(logs: np.ndarray) -> np.ndarray:
 
 
 def autoregression(values: np.ndarray, length: float, horizon: int) -> np.ndarray:
-    """For each horizon, least squares for the change in logs, pooled over the locations. With too
-    few rows for that, the logs take a random walk."""
+    """For each horizon, least squares for the change in logs, pooled over the locations."""
     logs, since, everywhere = np.log1p(values), waits(values), np.arange(len(values))
-    last, changes = logs.shape[1] - 1 - since, []
-    walk = np.sqrt(np.nan_to_num(mean(np.diff(logs) ** 2, 1), nan=1))[:, None] * NORMAL
+    now, changes = (everywhere, logs.shape[1] - 1 - since), []
     for ahead, features, doubts in _features(logs, length, horizon + since.max()):
         change = lagged(logs, -ahead) - logs
-        rows, now = np.isfinite(change), (everywhere, last)
-        if rows.sum() < _FEWEST_ROWS:
-            changes.append(walk * np.sqrt(ahead))
+        if (rows := np.isfinite(change)).sum() < _FEWEST_ROWS:
+            changes.append(_fading_growth(logs, now, ahead))
             continue
-        slopes, kept = _ridge(features[rows], change[rows], _RIDGE * ahead)
+        fitted, expected, free, strange = _ridge(features, change, now, _RIDGE * ahead)
         # Rows that overlap tell of one surprise, and a fit hides a part of each.
-        errors = (change - features @ slopes)[rows] / max(1 - kept * ahead / rows.sum(), 0.5)
-        sizes = doubts @ _ridge(doubts[rows], abs(errors), 0.01)[0]
-        sizes = sizes.clip(0.2 * abs(errors).mean() + 1e-9)
-        shape = quantiles(errors / sizes[rows])
-        changes.append((features[now] @ slopes)[:, None] + sizes[now][:, None] * shape)
+        errors = (change - fitted) / max(1 - free * ahead / rows.sum(), 0.5)
+        least = np.maximum(0.2 * abs(errors[rows]).mean(), doubts[..., 0] / 3) + 1e-9
+        sizes, size, _, _ = _ridge(doubts, abs(errors), now, 0.01)
+        sizes, size = sizes.clip(least), size.clip(least[now]) * np.sqrt(strange)
+        shape = quantiles((errors / sizes)[rows])
+        changes.append(expected[:, None] + size[:, None] * shape)
     own = np.array(changes)[since[:, None] + np.arange(horizon), everywhere[:, None]]
-    return np.expm1((logs[everywhere, last, None, None] + own).clip(0, 40))
+    return np.expm1((logs[now][:, None, None] + own).clip(0, 40))
 
 
-def _ridge(features: np.ndarray, outcomes: np.ndarray, rows: float) -> tuple[np.ndarray, float]:
-    """The coefficients, and about how many of them are free."""
-    products = features.T @ features
-    inverse = np.linalg.inv(products + np.diag(rows * (products.diagonal() / len(features) + 1e-4)))
-    return inverse @ (outcomes @ features), float(np.trace(inverse @ products))
+def _fading_growth(logs: np.ndarray, now: Any, ahead: int) -> np.ndarray:
+    """For a few rows: each period keeps one share of the growth of the last."""
+    growth = logs - lagged(logs, 1)
+    before = lagged(growth, 1) + 0 * growth
+    kept = np.clip(np.nansum(growth * before) / (np.nansum(before**2) + 1e-9), 0, _MOST_KEPT)
+    sums = np.cumsum(kept ** np.arange(ahead))
+    sd = np.sqrt(np.nan_to_num(mean((growth - kept * np.nan_to_num(before)) ** 2, 1), nan=1))
+    expected = kept * sums[-1] * np.nan_to_num(growth[now])
+    return expected[:, None] + np.outer(sd * np.linalg.norm(sums), NORMAL)
+
+
+def _ridge(features: np.ndarray, outcomes: np.ndarray, now: Any, pull: float) -> tuple[Any, ...]:
+    """The fit at each row, and at `now`; about how many coefficients are free; and how many times
+    as far out as the rows `now` lies. A line is no guide out there, so it is drawn back."""
+    rows = np.isfinite(outcomes)
+    past, present = features[rows], features[now]
+    products = past.T @ past
+    inverse = np.linalg.inv(products + np.diag(pull * (products.diagonal() / len(past) + 1e-4)))
+    slopes = inverse @ (outcomes[rows] @ past)
+    before, leverage = (np.einsum("ij,ij->i", x @ inverse, x) for x in (past, present))
+    strange = np.sqrt(leverage / (np.quantile(before, 1 - _RARE) + 1e-12)).clip(1)
+    expected = (present @ slopes / strange).clip(*np.quantile(outcomes[rows], [_RARE, 1 - _RARE]))
+    return features @ slopes, expected, before.sum(), strange.clip(max=_STRANGEST)
 
 
 def _features(logs: np.ndarray, length: float, horizon: int) -> Iterator[tuple[Any, ...]]:
-    """For each horizon, `[location, period, feature]` for the change, and for its spread."""
+    """For each horizon, `[location, period, feature]` for the change, and for its spread; the
+    first of the latter is the size of recent changes."""
     seen, filled = logs.shape[1], pd.DataFrame(logs.T).ffill().to_numpy().T
     pattern = seasons.reporting_pattern(logs, length, seen + horizon)
     plain, chance = filled - pattern[:seen], np.exp(-filled / 2)
@@ -104,7 +122,7 @@ def _features(logs: np.ndarray, length: float, horizon: int) -> Iterator[tuple[A
     shared = [mean(growth + 0 * logs, 0, np.nan_to_num(1 - chance)) for growth in growths[1::2]]
     recent = [*growths, *(growth * chance for growth in growths), *shared]
     jolts = mean(np.stack([lagged(abs(growths[0]), lag) for lag in range(8)]), 0)
-    doubts = _stacked([1.0, chance, jolts, filled == 0])
+    doubts = _stacked([jolts, 1.0, chance, filled == 0])
     features, lags, usual = _stacked([0.0, 0.0, 0.0, chance, *recent]), None, logs
     for ahead in range(1, horizon + 1):
         if lags != (lags := seasons.same_season(length, ahead, seen + horizon)):

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from calibration.forecasting.cases.seasons import same_season
 from calibration.forecasting.scoring import BASELINES, NORMAL, at, widened, wis
 
 MODEL, ENSEMBLE = "model", "ensemble"
@@ -41,13 +42,14 @@ def blend_scores(members: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray,
 
 
 def weights(
-    seen: int, earlier: dict[int, tuple[np.ndarray, np.ndarray]], horizon: int
+    seen: int, earlier: dict[int, tuple[np.ndarray, np.ndarray]], horizon: int, length: float
 ) -> np.ndarray:
     """`[horizon, member]`, from the `blend_scores` of those trials whose outcomes have been seen.
 
     A blend counts by its score to the power of minus the independent forecasts behind that, which
     is its likelihood if errors are of one shape and an unknown size. Later trials count for more,
     as they had more data. A horizon with no scores yet takes the weights of the one before.
+    `seasonal` gets none until it has seen the season.
     """
     found = [_UNTRIED]
     for step in range(horizon):
@@ -59,6 +61,8 @@ def weights(
         overlap = max(1, (step + 1) / np.diff(used).min()) if used.size > 1 else 1
         independent = max(used.sum() ** 2 / (used**2).sum() / overlap, 1) * np.sqrt(known.mean())
         scores = used @ totals + 1e-9
+        if not same_season(length, step + 1, seen + step):
+            scores[_BLENDS[:, MEMBERS.index("seasonal")] > 0] = np.inf
         chances = (scores.min() / scores) ** (2 * independent)
         found.append(chances @ _BLENDS / chances.sum())
     return np.array(found[1:])

@@ -84,7 +84,8 @@ def forecasts(
         quantiles = np.empty((len(MEMBERS) + 1, *shape))
         weights = np.empty((len(earlier), horizon, len(MEMBERS)))
         for number, (seen, own) in enumerate(earlier.items()):
-            weights[number] = ensemble.weights(seen, {t: scores[t] for t in own}, reach)[skipped:]
+            known = {trial: scores[trial] for trial in own}
+            weights[number] = ensemble.weights(seen, known, reach, history.length)[skipped:]
             each = late.widened(members[seen][:, :, skipped:], given, seen)
             quantiles[:, number] = [
                 *each,

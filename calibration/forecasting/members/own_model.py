@@ -1,9 +1,10 @@
 """A user's model as a forecaster: at each origin it is fitted to the past, and run ahead."""
 
+import contextlib
 import dataclasses
 import datetime
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,6 +28,7 @@ from epimodels import ComputeError, InputError, ModelWarning, Setup
 from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.errors import check_known, listed, sentences, so_many, warn, within
+from epimodels.system import likely_mistakes
 
 _TRIALS, _FILTERS = 8, 24
 
@@ -62,7 +64,8 @@ class OwnModel:
         return with_estimates(self.setup, {}, own_names(self.setup, terms))
 
     def _is_flow(self, observation: Observation) -> bool:
-        model = self._typical.system.model
+        with _before_the_end():
+            model = self._typical.system.model
         for name in observation.measured:
             check_known("compartment or flow in `of`:", name, model.variables)
         return observation.measured[0] not in model.compartments
@@ -138,7 +141,8 @@ class OwnModel:
         setup, own = dataclasses.replace(self.setup, days=max(1, ends[seen - 1])), None
         if self.estimate:
             settings: dict[str, Any] = {"method": self.method, "engine": self.engine}
-            own = fit(setup, observed(past), self.estimate, **settings, seed=self.seed)
+            with _before_the_end():
+                own = fit(setup, observed(past), self.estimate, **settings, seed=self.seed)
         values = {str(name): each.values for name, each in own.best.items()} if own else {}
         setup = dataclasses.replace(setup, days=ends[-1])
         # Only a filter has to pass through the past again.
@@ -183,6 +187,14 @@ class OwnModel:
                 f"Each forecast takes the future of {listed(names)} as known. If that was not "
                 "known at the time, as with the weather, the model's track record flatters it."
             )
+
+
+@contextlib.contextmanager
+def _before_the_end() -> Iterator[None]:
+    """An intervention that begins after the data may still act on the forecast."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{likely_mistakes.TOO_LATE}", ModelWarning)
+        yield
 
 
 def _observed(like: Observation, rows: pd.DataFrame) -> Observation:

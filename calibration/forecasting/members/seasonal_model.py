@@ -98,42 +98,42 @@ class Follower(eqx.Module):
     def follow(self, seed: Any, data: Any, tables: Any, now: Pass, first: Any, end: Any) -> Pass:
         filter, first_row = self._with(data, tables), jnp.isnan(data).argmin()
 
-        def one_period(period: jax.Array, now: Pass) -> Pass:
-            now = filter.advance(self.walk, seed, now, period, period + 1)
+        def one_period(period: jax.Array, before: Pass) -> Pass:
+            now = filter.advance(self.walk, seed, before, period, period + 1)
             if_broken = jnp.log(_BREAK / (10 * (data[period] + 1)))
-            # A row that no particle explains is a new level or a slip, and the next will tell.
-            share = jax.nn.sigmoid(if_broken - now.account.log_likelihoods[period, 0, 0]) / 2
-            share = jnp.where(jnp.isnan(data[period]), 0, jnp.where(period == first_row, 1, share))
-            key = jax.random.fold_in(root_key(seed + 1), period)
-            reports = (data[period] + 0.1) / tables[2, period]
-            particles = jax.lax.cond(
-                share > 0.01,
-                lambda: self._restarted(now.particles, share, reports, key),
-                lambda: now.particles,
-            )
-            return now._replace(particles=particles)
+            share = jax.nn.sigmoid(if_broken - now.account.log_likelihoods[period, 0, 0])
+            is_first = period == first_row
+            share = jnp.where(jnp.isnan(data[period]), 0, jnp.where(is_first, 1, share))
+
+            def mended() -> Particles:
+                """A row that no particle explains is a new level or a slip: the next will tell."""
+                key, other = jax.random.split(jax.random.fold_in(root_key(seed + 1), period))
+                fresh = self._fresh(now.particles, (data[period] + 0.1) / tables[2, period], key)
+                lots = jax.random.uniform(other, (self.filter.particles,))
+                kept = _either(lots < share, before.particles, now.particles)
+                return _either((lots < share / 2) | is_first, fresh, kept)
+
+            return now._replace(particles=jax.lax.cond(share > 0.01, mended, lambda: now.particles))
 
         return jax.lax.fori_loop(first, end, one_period, now)
 
-    def _restarted(self, particles: Particles, share: Any, reports: Any, key: Any) -> Particles:
-        """With a share of them drawn afresh, around so many reports."""
-        state, count, keys = particles.state, self.filter.particles, jax.random.split(key, 3)
-        is_new = jax.random.uniform(keys[0], (count,)) < share
-        points = jax.random.uniform(keys[1], particles.points.shape, minval=0.2, maxval=0.8)
-        level, drift = jax.random.normal(keys[2], (2, count))
-        counts = jnp.rint(
-            reports / self.filter.simulator.constants["reporting"] * jnp.exp(level / 3)
-        )
+    def _fresh(self, like: Particles, reports: Any, key: jax.Array) -> Particles:
+        """Drawn around so many reports, with values from the middle of their bounds."""
+        state, (one, other) = like.state, jax.random.split(key)
+        points = jax.random.uniform(one, like.points.shape, minval=0.2, maxval=0.8)
+        level, drift = jax.random.normal(other, (2, self.filter.particles))
+        infections = reports / self.filter.simulator.constants["reporting"]
         drift *= self.walk.unknowns.values(points[0].T)["volatility"]
-        state = state._replace(
-            counts=jnp.where(is_new, counts, state.counts),
-            drifts=(jnp.where(is_new, drift, state.drifts[0]),),
-        )
-        return Particles(state, particles.recent, jnp.where(is_new, points, particles.points))
+        counts, drifts = jnp.rint(infections * jnp.exp(level / 3)), (drift,)
+        return Particles(state._replace(counts=counts, drifts=drifts), like.recent, points)
 
     def ahead(self, seed: Any, data: Any, tables: Any, now: Particles, seen: Any) -> Any:
         stops = seen + jnp.arange(self.horizon)
         return self._with(data, tables).ahead(self.walk, seed, now, stops)
+
+
+def _either(chosen: jax.Array, these: Particles, others: Particles) -> Particles:
+    return jax.tree.map(lambda own, other: jnp.where(chosen, own, other), these, others)
 
 
 def _follower(length: float, periods: int, horizon: int, particles: int) -> Follower:

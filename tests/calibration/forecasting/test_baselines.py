@@ -62,7 +62,29 @@ def test_each_horizon_goes_to_the_member_that_was_good_there():
         errors = np.array([[0.1, 2], [2, 2], [2, 0.1], [2, 2]])[:, None, :, None]
         logs = truth[..., None] + errors * (rng.normal(size=(4, 9, 2, 1)) + NORMAL)
         scores[seen] = ensemble.blend_scores(np.expm1(logs.clip(0)), np.expm1(truth))
-    weights = ensemble.weights(60, scores, 2)
+    weights = ensemble.weights(60, scores, 2, 28)
     assert weights[0, 0] > 0.95 and weights[1, 2] > 0.95
-    assert ensemble.weights(5, scores, 2)[1] == pytest.approx(ensemble.weights(5, scores, 2)[0])
-    assert ensemble.weights(4, scores, 2)[0] == pytest.approx([1 / 3, 1 / 3, 0, 1 / 3])
+    assert ensemble.weights(5, scores, 2, 28)[1] == pytest.approx(
+        ensemble.weights(5, scores, 2, 28)[0]
+    )
+    assert ensemble.weights(4, scores, 2, 28)[0] == pytest.approx([1 / 3, 1 / 3, 0, 1 / 3])
+    assert ensemble.weights(40, scores, 2, 7)[1, 2] == 0  # it has not seen that season yet
+
+
+@pytest.mark.parametrize(("ending", "weeks"), [([200, 10], 160), ([30, 90000], 160), ([0, 0], 50)])
+def test_the_autoregression_does_not_run_wild_after_a_strange_count(ending, weeks):
+    values = series.seasons(weeks, [500] * 6)
+    values[0, -2:] = ending
+    medians = baselines.autoregression(values, 7, 4)[0, :, 11]
+    assert medians.max() < 4 * values[0].max()
+
+
+def test_with_few_rows_it_carries_growth_on():
+    medians = baselines.autoregression(2.0 ** np.arange(4, 12)[None] - 1, 7, 2)[0, :, 11]
+    assert medians + 1 == pytest.approx(2 ** (11 + np.array([0.9, 1.71])))
+
+
+def test_the_dips_do_not_depend_on_how_far_they_are_asked_for():
+    logs = np.log1p(series.seasons(300))
+    near, far = (seasons.reporting_pattern(logs, 7, periods) for periods in (304, 640))
+    assert near.any() and near == pytest.approx(far[:304], rel=1e-12)

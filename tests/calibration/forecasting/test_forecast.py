@@ -57,7 +57,7 @@ def test_the_model_and_the_ensemble_have_skill_and_honest_bands(backtest):
     assert backtest.weights[-1, 0].sel(model_id="seasonal") < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:There is no forecast from")
+@pytest.mark.filterwarnings("ignore:There is no (forecast from|value for)")
 @pytest.mark.parametrize(("omitted", "incomplete"), [("missing", 0), ("zero", 0), ("missing", 1)])
 def test_cutting_the_file_at_an_origin_changes_none_of_its_numbers(omitted, incomplete):
     rows = table(seasons(levels=(30, 300, 3, 50)))
@@ -96,7 +96,7 @@ def test_chances_are_those_of_poisson_counts_that_hold_steady():
         ([0] * 40 + [300], (0, 300), (300, 10**4)),
         ([0] * 40 + [300, 320, 310, 330], (50, 320), (330, 3000)),
         ([200, 210] * 20 + [0, 205], (20, 200), (210, 2000)),
-        ([50, 55, 45] * 7 + [np.nan] * 12 + [50, 54, np.nan], (15, 48), (56, 150)),
+        ([50, 55, 45] * 7 + [np.nan] * 12 + [50, np.nan, 54], (15, 48), (56, 150)),
         ([5e6, 5.1e6] * 15, (4e6, 5e6), (5.1e6, 6e6)),
     ],
     ids=["zeros", "tiny", "short", "jump", "new level", "slip", "gaps", "huge"],
@@ -106,6 +106,19 @@ def test_awkward_series_get_sensible_bands(cases, lowest, highest):
     low, _, high = band(found)[0, 0]
     assert lowest[0] <= low <= lowest[1] and highest[0] <= high <= highest[1]
     assert np.isfinite(found.quantiles).all()
+
+
+def test_a_series_that_doubles_goes_on_rising():
+    assert (
+        band(forecast(observation(table(2.0 ** np.arange(12)))))[0, :, 1] > 2 * 2048 * 0.8
+    ).all()
+
+
+def test_a_place_whose_last_rows_are_missing_is_named():
+    cases = seasons(40)
+    cases[1, -2:] = np.nan
+    with pytest.warns(ModelWarning, match=r"no value for 2019-10-05 in 1 location \(B\)"):
+        assert forecast(table(cases)).outlook()["latest"][3] == cases[1, -3]
 
 
 def test_a_place_that_stopped_reporting_is_named_and_left_out():

@@ -5,7 +5,7 @@ import pytest
 from calibration import Observation
 from calibration.forecasting.cases.history import history_of
 from calibration.forecasting.cases.reading import as_observation
-from epimodels import InputError, read_table
+from epimodels import InputError, ModelWarning, read_table
 
 
 def following(history):
@@ -55,8 +55,8 @@ def test_evident_columns_are_taken_and_told():
     )
     data = as_observation(read_table(rows, period=7))
     assert data.notes[:2] == (
-        '`column` was taken to be "cases".',
-        '`by_place` was taken to be "state".',
+        "The cases were taken from 'cases'.",
+        "The places were taken from 'state'.",
     )
     assert history_of(data).locations == ("A", "B")
 
@@ -72,3 +72,18 @@ def test_evident_columns_are_taken_and_told():
 def test_refusals(times, values, more, message):
     with pytest.raises(InputError, match=message):
         history_of(Observation(times, values, of="x", **more))
+
+
+def test_a_place_is_unknown_before_its_first_case_where_zeros_are_omitted():
+    rows = pd.DataFrame({"day": [1, 2, 3, 3], "place": [*"AAAB"], "cases": [1, 2, 3, 4]})
+    history = history_of(as_observation(read_table(rows, omitted="zero")))
+    np.testing.assert_equal(history.until(2), [[1, 2], [np.nan] * 2])
+    np.testing.assert_equal(history.until(3)[1], [0, 0, 4])
+
+
+def test_blank_last_rows_and_a_row_of_two_weeks_are_told_of():
+    with pytest.warns(ModelWarning, match="last 2 days of the data are blank.*day 2"):
+        assert history_of(Observation([1, 2, 3, 4], [5, 6, np.nan, np.nan], of="x")).periods == 2
+    data = Observation([7, 14, 21, 28, 42, 49], [1, 2, 3, 4, 11, 7], of="x", period="uneven")
+    with pytest.warns(ModelWarning, match="end on day 42 are not of one week"):
+        np.testing.assert_equal(history_of(data).values[0], [1, 2, 3, 4, np.nan, np.nan, 7])

@@ -33,6 +33,15 @@ def test_anothers_file_is_scored_beside_the_baselines(tmp_path):
     assert scores.loc[("flat", "02", 0), "wis"] == pytest.approx(2.52 / row["wis_vs_flat"])
 
 
+def test_a_look_back_does_not_hold_the_baselines_back_and_a_namesake_is_not_one():
+    back = submitted(horizon=-1, target_end_date=weeks(40)[29])
+    alone, both = (
+        score_forecasts(rows.assign(model_id="flat"), CASES).set_index(KEYS)["wis"]
+        for rows in (submitted(), pd.concat([back, submitted()]))
+    )
+    assert both["flat", "02", 0] == alone["flat", "02", 0] != alone["flat (given)", "02", 0]
+
+
 def test_our_own_table_scores_as_its_backtest_did():
     found = forecast(CASES, backtest=(weeks(40)[10], weeks(40)[36]))
     again = score_forecasts(found.table.query("model_id == 'model'"), CASES).set_index(KEYS)
@@ -45,11 +54,15 @@ def test_our_own_table_scores_as_its_backtest_did():
         (submitted().drop(columns="value"), "not in the hubs' format. Add value"),
         (pd.concat([submitted(), submitted(target="deaths")]), "Name one as `target`"),
         (pd.concat([submitted(), submitted()]), "two forecasts"),
+        (submitted(horizon=7), "horizon 7 lies 0 days ahead, but the data are by week"),
         (submitted(location="Bahia"), "are not those of the data"),
         (submitted(value=[5, 4, 3, 2, 1]), "higher quantile is lower"),
         (submitted(output_type_id=[5, 25, 50, 75, 95]), "between 0 and 1"),
         (submitted(target_end_date="2019-08-04"), "no week of the data ends on 2019-08-04"),
-        (submitted(target_end_date="2030-01-05"), "none of the periods"),
+        (
+            submitted(reference_date="2030-01-05", target_end_date="2030-01-05"),
+            "none of the periods",
+        ),
     ],
 )
 def test_refusals(rows, message):

@@ -22,6 +22,11 @@ def test_one_late_place_among_many_is_named():
         calibration.forecast(table(cases), **SETTINGS)
 
 
+def test_weeks_that_have_not_come_yet_are_warned_of():
+    with pytest.warns(ModelWarning, match="to 0 in 1 week, and stays there for 9 weeks more"):
+        calibration.forecast(table(FINAL * (np.arange(60) < 50)), **SETTINGS)
+
+
 def test_a_steady_decline_is_not():
     found = calibration.forecast(table(np.rint(1e5 * 0.7 ** np.arange(15))), **SETTINGS)
     assert band(found)[0, 0, 1] < 1e5 * 0.7**14
@@ -33,6 +38,7 @@ def test_a_delay_restores_the_forecast_and_widens_it():
     assert ours[..., 1] == pytest.approx(final[..., 1], rel=0.05)
     assert (np.ptp(ours, axis=-1) > np.ptp(final, axis=-1)).all()
     assert "90%, 70%, 40% complete" in " ".join(found.notes)
+    assert "scaled up for late reports" in repr(found)
 
 
 def test_incomplete_weeks_are_a_longer_forecast_from_before_them():

@@ -71,6 +71,14 @@ def test_strata_are_locations_and_a_series_counts_as_known():
     assert len(rows) == 4
 
 
+def test_an_intervention_after_the_data_acts_on_the_forecast():
+    later = [epimodels.Change("rate", factor=0.5, start=35)]
+    setup = Setup(ARRIVALS, {}, {"I": 0}, days=1, interventions=later)
+    data = Observation(DAYS[:4], [7000] * 4, of="onset")
+    found = calibration.forecast(data, 2, setup=setup, estimate={"rate": (1, 5000)})
+    assert band(found, "model")[0, :, 1] == pytest.approx([7000, 3500], rel=0.005)
+
+
 def test_a_survey_is_refused_by_name():
     data = Observation(DAYS, [3] * 8, of="I", noise="binomial", trials=50)
     with pytest.raises(InputError, match="survey cannot be forecast"):

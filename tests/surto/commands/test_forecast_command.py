@@ -22,7 +22,7 @@ def scenario(cases, text=SCENARIO):
 
 def test_a_bare_table(command, cases):
     done = command("forecast", cases, threshold=50, **SETTINGS)
-    assert done.exit_code == 0 and '`by_place` was taken to be "place"' in done.stdout
+    assert done.exit_code == 0 and "places were taken from 'place'" in done.stdout
     assert {*done.summary["files"]} == {"forecast.csv", "outlook.csv", "result.nc", "report.html"}
     rows = pd.read_csv(done.out / "forecast.csv")
     assert {*rows["location"]} == {"'=1+1", *NAMES[1:]} and {*rows["reference_date"]} == {
