@@ -205,3 +205,13 @@ def test_dengue_four_weeks_ahead(dengue, places, flat, autoregression, most):
 def test_dengue_a_season_ahead(dengue):
     scores = dengue("states", range(16, 68), 4)["log_wis"]
     assert scores["ensemble"] <= scores["seasonal"]
+
+
+@pytest.mark.thorough
+def test_cutting_years_off_a_real_file_changes_nothing_either(shared):
+    rows = pd.read_csv(shared / "data/brazil/states_weekly.csv").query(
+        "state in ('BA', 'RR', 'SP')"
+    )
+    whole = forecast(rows, backtest=("2014-01-05", None), every=440).table
+    cut = forecast(rows[rows["week_start"] <= "2014-01-05"], horizon=2).table
+    pd.testing.assert_frame_equal(cut, cut.drop(columns="value").merge(whole))
