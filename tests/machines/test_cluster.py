@@ -58,6 +58,17 @@ def test_a_fit_on_a_cluster_is_that_of_one_process(client, method):
     assert any(task["key"].startswith("work_on") for task in tasks.data)
 
 
+@pytest.mark.slow
+def test_a_forecast_on_a_cluster_is_that_of_one_process(client):
+    data = calibration.Observation(
+        [*range(6)] * 2, range(20, 32), of="x", by_place=[*"AAAAAABBBBBB"]
+    )
+    with distributed.get_task_stream(client) as tasks, running_on(cluster=client):
+        found = calibration.forecast(data, particles=200).quantiles
+    xr.testing.assert_identical(found, calibration.forecast(data, particles=200).quantiles)
+    assert any(task["key"].startswith("work_on") for task in tasks.data)
+
+
 def test_an_error_on_a_worker_keeps_its_message(client):
     with running_on(cluster=client), pytest.raises(epimodels.InputError, match="negative on day"):
         run(SETUP.with_values({"beta": "0.3 * (I < 12) - 0.1"}), Counts(dt=1), replicates=2)

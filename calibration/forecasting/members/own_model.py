@@ -130,7 +130,12 @@ class OwnModel:
         ends = history.days(seen, horizon) - self._offset
         past, *others = (rows[rows["end"] <= ends[seen - 1]] for rows in self._rows)
         locations = pd.Index(history.locations).get_indexer(past["location"])
-        past = past.assign(value=history.values[locations, ends.searchsorted(past["end"])])
+        periods = ends.searchsorted(past["end"])
+        # The history has the counts as corrected for late reports, but no rows of an odd length.
+        corrected = np.where(
+            ends[periods] == past["end"], history.values[locations, periods], np.nan
+        )
+        past = past.assign(value=np.where(np.isnan(corrected), past["value"], corrected))
         coming = pd.DataFrame({"end": ends[seen:], "period": np.diff(ends)[seen - 1 :]})
         known = past.drop_duplicates("location").drop(columns=[*coming, "value"])
         coming = known.merge(coming, "cross").assign(value=0.0)

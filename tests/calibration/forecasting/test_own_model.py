@@ -79,6 +79,14 @@ def test_an_intervention_after_the_data_acts_on_the_forecast():
     assert band(found, "model")[0, :, 1] == pytest.approx([7000, 3500], rel=0.005)
 
 
+def test_a_row_of_an_odd_length_still_informs_the_fit():
+    data = Observation([2, 9, 16, 23, 30], [200] + [700] * 4, of="onset", period=[2, 7, 7, 7, 7])
+    setup = Setup(ARRIVALS, {}, {"I": 0}, days=1)
+    with pytest.warns(ModelWarning, match="day 2 are not of one week"):
+        found = calibration.forecast(data, 1, setup=setup, estimate={"rate": (1, 5000)})
+    assert found.fit.estimates.loc["rate", "value"] == pytest.approx(100, rel=1e-3)
+
+
 def test_a_survey_is_refused_by_name():
     data = Observation(DAYS, [3] * 8, of="I", noise="binomial", trials=50)
     with pytest.raises(InputError, match="survey cannot be forecast"):
