@@ -1,6 +1,5 @@
 """Agents and the ODE, fitted to the same data and judged on the data that follow."""
 
-import dataclasses
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from calibration.methods.base import Method
 from calibration.methods.filtered_problem import far_values
 from calibration.methods.if2 import If2
 from calibration.observations.alignment import days_of
-from calibration.observations.observation import Observation, checked_observations
+from calibration.observations.observation import Observation, checked_observations, with_rows
 from calibration.observations.rows import labels
 from calibration.problem.problem import Problem
 from calibration.results.fit_result import Fit
@@ -187,9 +186,7 @@ def _early(observations: list[Observation], setup: Setup, after: Any) -> list[Ob
         if np.isnan(each.values[kept]).all():
             raise InputError(f"'{each.label}' has no data by day {last}. Choose a later day.")
         left_out += np.isfinite(each.values[~kept]).sum()
-        by_row = ("times", "values", "by_place", "by_stratum", "trials", "period")
-        own: Any = {k: x[kept] for k in by_row if isinstance(x := getattr(each, k), np.ndarray)}
-        early.append(dataclasses.replace(each, **own))
+        early.append(with_rows(each, kept))
     if not left_out:
         raise InputError(f"no data follow day {last}, so there is nothing to predict. Lower it.")
     return early

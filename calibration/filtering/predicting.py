@@ -33,13 +33,17 @@ def filter_for(
     return passes.with_particles(filter, max(2, min(particles, passes.most_particles(filter))))
 
 
-def predicted(filter: Filter, draws: Mapping[str, np.ndarray], count: int, seed: int) -> Prediction:
-    """`[run, row]`, from one filter at each of so many draws of the unknowns."""
+def filtered(filter: Filter, draws: Mapping[str, np.ndarray], count: int, seed: int) -> Estimate:
+    """One filter at each of so many draws of the unknowns."""
     values = [{name: each[n] for name, each in draws.items()} for n in range(count)]
     with passes.reporting("Predicting", count):
         items = zip(values, passes.seeds(count, seed), strict=True)
-        found = Estimate.of(filter, [*passes.each(passes.account_of, filter, [*items])])
+        return Estimate.of(filter, [*passes.each(passes.account_of, filter, [*items])])
+
+
+def predicted(found: Estimate) -> Prediction:
+    """`[run, row]`."""
     means, spreads, _ = found.prediction
     # A filter that lost all its particles has not learnt from the rows.
-    is_possible = np.repeat(found.are_possible, len(means) // count)
+    is_possible = np.repeat(found.are_possible, len(means) // len(found.are_possible))
     return Prediction(means, spreads, is_possible & np.isfinite(means).all(1))

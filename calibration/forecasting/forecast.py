@@ -84,6 +84,11 @@ def forecast(
     seen = int(origins[-1]) - late.distrusted
     _check_locations(history, seen)
     thresholds = _thresholds(late.corrected(history), seen, threshold)
+    if (idle := getattr(observation, "idle_days", 0)) and not late.unfinished:
+        warn(
+            f"The list's last case is {so_many(idle, 'day')} before its last {history.unit} ends, "
+            f"yet that {history.unit} counts as whole. If it was not over, set incomplete = 1."
+        )
     if origins[-1] == history.periods:
         warn_of_false_decline(late.corrected(history), seen)
     made = forecasts(history, model, origins, horizon, late)

@@ -8,6 +8,7 @@ from calibration.forecasting.scoring import ALL, BASELINES
 from epimodels.support.errors import listed, so_many
 
 _PLAIN_GAP = np.log(2)  # between two scores, where there are too few origins for an interval
+_FEWEST_FORECASTS = 10
 MEANINGS = {
     "flat": "the last count carried on",
     "seasonal": "the same season of earlier years",
@@ -49,19 +50,26 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
     best, beaten_by = str(ratios.idxmax()), ratios.index[ratios > 1]
     column, told = columns[best], f"{best} ({MEANINGS[best]})"
     low, high = row[f"{column}_low"], row[f"{column}_high"]
-    is_clear = (
-        abs(np.log(row[column] + 1e-9)) > _PLAIN_GAP if np.isnan(low) else not low <= 1 <= high
+    is_plain = (
+        abs(np.log(row[column] + 1e-9)) > _PLAIN_GAP and row["forecasts"] >= _FEWEST_FORECASTS
     )
+    is_clear = is_plain if np.isnan(low) else not low <= 1 <= high
     evidence = (
         f"Over {so_many(row['forecasts'], 'past forecast')}, its error was "
         f"{with_interval(row, column)} times that of {told}"
-        + ("." if is_clear else ", a gap that may be chance.")
+        + (
+            "."
+            if is_clear
+            else "; that is too little to be sure."
+            if np.isnan(low)
+            else ", a gap that may be chance."
+        )
     )
     if len(beaten_by):
         kind = "baselines" if len(beaten_by) > 1 else "baseline"
         return [f"{name} loses to the {kind} {listed(beaten_by)}. {evidence}"]
     if not is_clear:
-        return [f"{name} is not clearly better than the best baseline. {evidence}"]
+        return [f"{name} is ahead of the baselines, but not clearly. {evidence}"]
     found = [f"{name} beats every baseline. {evidence}"]
     is_worse = (rows.drop(ALL)[[*columns.values()]] > 1).any(axis=1)
     if is_worse.any():

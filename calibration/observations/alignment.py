@@ -142,6 +142,23 @@ def _uneven_periods(observation: Observation, times: np.ndarray) -> pd.Series:
     return pd.Series(lengths, times)
 
 
+def known_places(observation: Observation, region: Groups) -> dict[str, int]:
+    """The position of each label in `by_place`, but for those that may be left out."""
+    found, strangers = {}, {}
+    for label in map(str, np.unique(observation.by_place)):
+        try:
+            found[label] = region.index(label)
+        except InputError as error:
+            strangers[label] = error
+            if observation.outside == "refuse":
+                raise InputError(
+                    f'{error} To leave out places that the run lacks, set outside = "drop".'
+                ) from None
+    if strangers:
+        warn(f"Left out {len(strangers):,} places that the run lacks: {listed(strangers, 3)}.")
+    return found
+
+
 def _placed(
     rows: pd.DataFrame, observation: Observation, setup: Setup
 ) -> tuple[pd.DataFrame, np.ndarray]:
@@ -153,18 +170,7 @@ def _placed(
             "the data are by place, but the run has no places. Pick one place's rows with "
             "`where`, or add them up with summed = true."
         )
-    found, strangers = {}, {}
-    for label in map(str, np.unique(observation.by_place)):
-        try:
-            found[label] = setup.region.index(label)
-        except InputError as error:
-            strangers[label] = error
-            if observation.outside == "refuse":
-                raise InputError(
-                    f'{error} To leave out places that the run lacks, set outside = "drop".'
-                ) from None
-    if strangers:
-        warn(f"Left out {len(strangers):,} places that the run lacks: {listed(strangers, 3)}.")
+    found = known_places(observation, setup.region)
     wanted = positions(setup.region, observation.places, "places")
     rows = rows.assign(place=pd.Series(observation.by_place).map(found))
     rows = rows[rows["place"].isin(wanted)].astype({"place": int})

@@ -1,9 +1,10 @@
 """Data, and what in the model they measure."""
 
+import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -174,6 +175,7 @@ class TableObservation(Observation):
         passed_over: For `place` and `stratum`, the labels that were chosen away, and so are not
             zero; and whether all others that have no row were too.
         place_names: The table's name for each code in `by_place`; under "", that of its one place.
+        idle_days: Of a line list's last period, those after its last case.
     """
 
     notes: tuple[str, ...] = ()
@@ -181,6 +183,16 @@ class TableObservation(Observation):
     counted_by: str | None = None
     passed_over: Mapping[str, tuple[list[str], bool]] = field(default_factory=dict, repr=False)
     place_names: Mapping[str, str] = field(default_factory=dict, repr=False)
+    idle_days: int = 0
+
+
+Kind = TypeVar("Kind", bound=Observation)
+
+
+def with_rows(observation: Kind, kept: np.ndarray, **changes: Any) -> Kind:
+    by_row = "times", "values", "by_place", "by_stratum", "trials", "period"
+    own: Any = {k: x[kept] for k in by_row if isinstance(x := getattr(observation, k), np.ndarray)}
+    return dataclasses.replace(observation, **own | changes)
 
 
 def checked_observations(given: Any, purpose: str) -> list[Observation]:

@@ -95,7 +95,8 @@ def observation_of(
             **options | {str(name): rows[name].to_numpy() for name in rows},
             notes=(*table.notes, *found.notes, account(found, counts)),
             passed_over=_passed_over(table, region) if omits_zeros(given) else {},
-            place_names={} if region else _place_names(table),
+            place_names=_place_names(table, region),
+            idle_days=found.idle_days,
             doubts=tuple(filter(None, doubts)),
             counted_by=next(
                 (key for key in ("cumulative", "line_list") if getattr(given, key)), None
@@ -115,7 +116,9 @@ def _with_places(table: Table, region: Region | None, options: dict[str, Any]) -
     return read_table(table, by_place=column) if region or several else table
 
 
-def _place_names(table: Table) -> dict[str, str]:
+def _place_names(table: Table, region: Region | None) -> dict[str, str]:
+    if region:
+        return dict(zip(region.places.ids, region.names, strict=True))
     if not (column := table.roles.get("place")):
         return {}
     if not table.options.by_place:

@@ -69,8 +69,8 @@ def _made(scenario: Scenario, section: ForecastSection) -> Output:
     of_data = getattr(observations[0], "notes", ())
     # A bare table has no scenario to say how it is read.
     told = of_data if scenario.is_bare else ()
-    own = [note for note in found.notes if note not in of_data]
-    assumed = [" ".join(notes) for notes in (own, [*told[-1:], *told[:-1]]) if notes]
+    ours = [note for note in found.notes if note not in of_data]
+    assumed = [" ".join(notes) for notes in (ours, [*told[-1:], *told[:-1]]) if notes]
     page = forecast_page(title_of(scenario), found, outlook, assumed, scenario.region)
     return Output(result, summary, page, failure or None, files)
 

@@ -28,7 +28,7 @@ _MOST_CHARTED, _MOST_LISTED, _MOST_HORIZONS = 30, 1000, 8
 _PANEL = 2.4, 1.7
 _HOW_SCORED = (
     "The error is the weighted interval score on logarithms, so that small places count as large "
-    "ones do. It punishes both missing and being vague, and lower is better. In brackets are 95% "
+    "ones do. It punishes both missing and being vague, and lower is better. Any brackets hold 95% "
     "intervals, which allow for errors that last from one forecast to the next. The baselines are "
     + "; ".join(f"{name}, {meaning}" for name, meaning in MEANINGS.items())
     + "."
@@ -204,7 +204,7 @@ def _scores(scores: pd.DataFrame, period: str, headline: str) -> list[Block]:
         _HOW_SCORED,
         Table("Over all locations and horizons.", ["Model", *headers], models),
         Figure(
-            "The error at each horizon, with 95% intervals. Below 1 is better than flat.",
+            "The error at each horizon, with any 95% intervals. Below 1 is better than flat.",
             functools.partial(figures.skill, scores, period),
         ),
         Table(f"By horizon: {headline}", ["Horizon", *headers], horizons, folded=True),

@@ -132,8 +132,11 @@ def forecast(setup, curve, random):
     ends = [str(time)[:10] for time in found["target_end_date"]]
     # Numbered rows that are dated by their start end later.
     shift = 0 if setup.dated or "dated" not in keywords else np.diff(keywords["times"])[0]
-    wanted = [str(time + shift if shift else time) for time in keywords["times"][-2:]]
-    if gap <= 2 * TOLERANCE and ends == wanted:
+    wanted = [time + shift if shift else time for time in keywords["times"][-2:]]
+    if setup.start and not setup.dated:  # whose forecasts are dated all the same
+        is_flow = keywords["of"] in ("infection", "recovery")
+        wanted = [setup.date(int(day) - is_flow) for day in wanted]
+    if gap <= 2 * TOLERANCE and ends == [*map(str, wanted)]:
         return []
     return [f"the forecast for {ends} is off by {gap:.2g}", f"in the data {keywords}"]
 

@@ -38,6 +38,7 @@ class History:
         length: A period's days, on average.
         first_rows: For each location, the period before which nobody knew of it.
         codes: The location that each of a table's codes stands for.
+        unfinished: How many of the last periods still have reports to come.
     """
 
     target: str
@@ -49,6 +50,7 @@ class History:
     is_dated: bool
     is_whole: bool
     codes: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    unfinished: int = 0
 
     @property
     def is_unnamed(self) -> bool:
@@ -186,7 +188,7 @@ def history_of(observation: Observation) -> History:
     namesakes = Counter(names.values())
     told = {code: n if namesakes[n] == 1 else f"{n} ({code})" for code, n in names.items()}
     if places is not None and told:
-        places = pd.Series(places).map(told).to_numpy()
+        places = np.array([told.get(place, place) for place in places])
     rows["location"] = names.get("") or location_names(places, observation.by_stratum)
     is_chosen = _chosen(observation.places, "place", observation.by_place, places)
     is_chosen &= _chosen(observation.strata, "stratum", observation.by_stratum)

@@ -40,7 +40,8 @@ class Lateness(NamedTuple):
 
     def corrected(self, history: History) -> History:
         values = history.values / self._shares(history)
-        return dataclasses.replace(history, values=np.rint(values) if history.is_whole else values)
+        values = np.rint(values) if history.is_whole else values
+        return dataclasses.replace(history, values=values, unfinished=self.unfinished)
 
     def widened(self, quantiles: np.ndarray, history: History, seen: int) -> np.ndarray:
         """`[..., location, horizon, level]`, with the doubt in the last correction seen."""

@@ -3,9 +3,13 @@
 import dataclasses
 from typing import Any
 
-from calibration.observations.observation import Observation, TableObservation
+import pandas as pd
+
+from calibration.observations.alignment import known_places
+from calibration.observations.observation import Observation, TableObservation, with_rows
 from calibration.observations.reading import observation_of
 from epimodels import InputError
+from epimodels.support.errors import listed, so_many, warn
 from epimodels.tables import Table, read_table
 from epimodels.tables.meaning import lengthened
 from epimodels.tables.parsing.headers import holds_cases
@@ -35,9 +39,23 @@ def cases_in(table: Table, region: Region | None = None, **options: Any) -> Obse
     for key, by in ("places", "by_place"), ("strata", "by_stratum"):
         if options.get(key) and getattr(found, by) is None and not (region and key == "places"):
             raise InputError(f"{table.name}: `{key}` chooses among those of `{by}`. Set that too.")
+    found = _within(found, region) if region and found.by_place is not None else found
     kinds = {"column": "cases", "by_place": "places"}
     notes = [f"The {kinds[key]} were taken from '{header}'." for key, header in assumed.items()]
     return dataclasses.replace(found, notes=(*notes, *found.notes))
+
+
+def _within(found: TableObservation, region: Region) -> TableObservation:
+    """The rows of the region's places, under its names."""
+    names = {label: region.names[n] for label, n in known_places(found, region).items()}
+    places = pd.Series(found.by_place).map(names)
+    if not (kept := places.notna().to_numpy()).any():
+        raise InputError(
+            "no row belongs to the places given. Check that both files name them alike."
+        )
+    if found.places is None and (silent := [n for n in region.names if n not in {*names.values()}]):
+        warn(f"The data have no row for {so_many(len(silent), 'place')}: {listed(silent, 5)}.")
+    return with_rows(found, kept, by_place=places[kept].to_numpy())
 
 
 def as_observation(data: Any) -> Observation:

@@ -16,7 +16,11 @@ _PATHS = 4000
 _GROWTH_LAGS = 1, 2, 3, 4, 8
 # In rows of data: the pull of each coefficient towards 0, and the fewest rows that are fitted.
 _RIDGE, _FEWEST_ROWS = 3, 30
-_MOST_KEPT, _STRANGEST, _RARE = 0.9, 4, 0.002
+_MOST_KEPT = 0.9
+# Bounds on what is read beyond the rows: the share of them that count as outliers; how many times
+# as far out a location can count; and its quantiles' reach, over the largest past error.
+_RARE, _STRANGEST, _FURTHEST = 0.002, 4, 1.25
+_FEW = np.log1p(2.5)
 
 
 def waits(values: np.ndarray) -> np.ndarray:
@@ -81,8 +85,12 @@ def autoregression(values: np.ndarray, length: float, horizon: int) -> np.ndarra
         least = np.maximum(0.2 * abs(errors[rows]).mean(), doubts[..., 0] / 3) + 1e-9
         sizes, size, _, _ = _ridge(doubts, abs(errors), now, 0.01)
         sizes, size = sizes.clip(least), size.clip(least[now]) * np.sqrt(strange)
-        shape = quantiles((errors / sizes)[rows])
-        changes.append(expected[:, None] + size[:, None] * shape)
+        # The logs of a few cases jump, which says little of the errors at many.
+        scaled, many = errors / sizes, rows & (logs > _FEW)
+        of_many = quantiles(scaled[many if many.sum() >= _FEWEST_ROWS else rows])
+        shape = np.where(logs[now][:, None] > _FEW, of_many, quantiles(scaled[rows]))
+        reach = _FURTHEST * np.maximum(abs(errors[rows]).max(), size)[:, None]
+        changes.append(expected[:, None] + (size[:, None] * shape).clip(-reach, reach))
     own = np.array(changes)[since[:, None] + np.arange(horizon), everywhere[:, None]]
     return np.expm1((logs[now][:, None, None] + own).clip(0, 40))
 

@@ -11,7 +11,7 @@ MODEL, ENSEMBLE = "model", "ensemble"
 MEMBERS = MODEL, *BASELINES
 FEWEST_PERIODS = 4
 _PARTS = 6
-_OF_POISSON = 0.7
+_OF_POISSON, _NEGLIGIBLE = 0.7, 0.05
 # `[blend, member]`: every way to share out the weight in so many parts.
 _BLENDS = (
     np.array(
@@ -70,11 +70,13 @@ def weights(
 
 def blended(members: np.ndarray, shares: np.ndarray, are_counts: bool) -> np.ndarray:
     """`[location, horizon, level]`. A mean of quantiles is as sure as its members even where they
-    disagree, so the scatter of their medians is added. Nor is it much surer than Poisson counts."""
+    disagree, so the scatter of their medians is added, up to the widest that has some weight.
+    Nor is it much surer than Poisson counts."""
     logs, shares = np.log1p(members), shares.T[:, None, :, None]
     mean = (shares * logs).sum(0)
     scatter = (shares * (at(logs, 0.5) - at(mean, 0.5))[..., None] ** 2).sum(0)
-    found = np.expm1(widened(mean, scatter))
+    counted = np.where(shares > _NEGLIGIBLE, logs, mean)
+    found = np.expm1(widened(mean, scatter).clip(counted.min(0), counted.max(0)))
     median = at(found, 0.5)[..., None]
     least = (median + are_counts * _OF_POISSON * np.sqrt(median) * NORMAL).clip(0)
     return np.where(NORMAL < 0, np.minimum(found, least), np.maximum(found, least))

@@ -29,6 +29,7 @@ from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.errors import check_known, listed, sentences, so_many, warn, within
 from epimodels.system import likely_mistakes
+from metapop import Region
 
 _TRIALS, _FILTERS = 8, 24
 
@@ -101,7 +102,10 @@ class OwnModel:
                 "cases first; the survey then informs the fit."
             )
         rows, is_dated = rows.assign(last=rows["end"] + self._offset), bool(self.setup.first_date)
-        return on_a_grid(rows, _observed(first, rows), is_dated)
+        found = on_a_grid(rows, _observed(first, rows), is_dated)
+        ids = self.setup.region.places.ids if isinstance(self.setup.region, Region) else ()
+        pairs = zip(ids, self.setup.places, strict=False)
+        return dataclasses.replace(found, codes={i: n for i, n in pairs if n in found.locations})
 
     def __call__(
         self, history: History, origins: Sequence[int], horizon: int, wanted: Sequence[int]
@@ -128,7 +132,10 @@ class OwnModel:
 
     def _from(self, history: History, seen: int, horizon: int) -> tuple[np.ndarray, Fit | None]:
         ends = history.days(seen, horizon) - self._offset
-        past, *others = (rows[rows["end"] <= ends[seen - 1]] for rows in self._rows)
+        past = self._rows[0].query(f"end <= {ends[seen - 1]}")
+        # The others are not corrected for late reports, so they end where counts are final.
+        final = ends[max(min(seen, history.periods - history.unfinished), 1) - 1]
+        others = [rows[rows["end"] <= final] for rows in self._rows[1:]]
         locations = pd.Index(history.locations).get_indexer(past["location"])
         periods = ends.searchsorted(past["end"])
         # The history has the counts as corrected for late reports, but no rows of an odd length.
@@ -164,6 +171,7 @@ class OwnModel:
             particles=self.particles,
             blocks=getattr(self.method, "blocks", None),
             seed=self.seed,
+            tells_of_collapse=not (own and self.method.filters),  # or the fit has
         )
         found = np.full((len(history.locations), horizon, len(LEVELS)), np.nan)
         ahead = quantiles(draws[:, ~is_seen].T).reshape(-1, horizon, len(LEVELS))

@@ -54,6 +54,7 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     notes = [timing.note, f"Each row is {what}, dated by '{column}'."]
     tally = Tally(table, timing, rows, [weight or "cases"], labels, list(filter(None, notes)))
     spans = _spans(table, whole, origin)
+    tally.idle_days = int(spans["last"].max() - as_days(whole.periods.last).max())
     watched = every_period(_without_strays(tally, spans))
     if others and (away := _timing_if_sound(others, column)):
         lasts = _spans(table, away, origin)["last"].to_numpy()

@@ -24,6 +24,7 @@ class Tally:
         labels: The headers that tell the groups apart.
         notes: What was done to the values.
         is_hourly: A group has several rows a day, told apart by a further column, `moment`.
+        idle_days: Of a line list's last period, those after its last case.
     """
 
     table: Cells
@@ -33,6 +34,7 @@ class Tally:
     labels: list[str]
     notes: list[str] = field(default_factory=list)
     is_hourly: bool = False
+    idle_days: int = 0
 
     @property
     def is_dated(self) -> bool:

@@ -79,6 +79,13 @@ def test_the_autoregression_does_not_run_wild_after_a_strange_count(ending, week
     assert medians.max() < 4 * values[0].max()
 
 
+def test_places_with_few_cases_do_not_stretch_the_tails_of_those_with_many():
+    rng = np.random.default_rng(0)
+    sparse = rng.poisson(0.03, (300, 10)) * rng.integers(1, 9, (300, 10))
+    values = 1.0 * np.r_[sparse, rng.poisson(np.outer([1] * 8, 4 * 1.4 ** np.arange(10)))]
+    assert baselines.autoregression(values, 7, 3).max() < 30 * values.max()
+
+
 def test_with_few_rows_it_carries_growth_on():
     medians = baselines.autoregression(2.0 ** np.arange(4, 12)[None] - 1, 7, 2)[0, :, 11]
     assert medians + 1 == pytest.approx(2 ** (11 + np.array([0.9, 1.71])))

@@ -1,9 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import calibration
 from calibration.forecasting.cases.late_reports import lateness
-from epimodels import ModelWarning
+from epimodels import ModelWarning, read_table
 from tests.calibration.forecasting.series import SETTINGS, band, forecast, table, weeks
 
 FINAL = 1.0 * np.random.default_rng(0).poisson(500 * np.exp(np.arange(60) / 50), (2, 60))
@@ -25,6 +26,14 @@ def test_one_late_place_among_many_is_named():
 def test_weeks_that_have_not_come_yet_are_warned_of():
     with pytest.warns(ModelWarning, match="to 0 in 1 week, and stays there for 9 weeks more"):
         calibration.forecast(table(FINAL * (np.arange(60) < 50)), **SETTINGS)
+
+
+def test_a_line_list_that_stops_within_a_week_is_warned_of():
+    days = pd.date_range("2024-01-07", "2024-03-07").repeat(20)  # to a Thursday
+    cases = read_table(pd.DataFrame({"date": days}), line_list=True, period="week")
+    with pytest.warns(ModelWarning, match="last case is 2 days before its last week ends"):
+        forecast(cases)
+    assert band(forecast(cases, horizon=2, incomplete=1))[0, 0, 1] == pytest.approx(140, abs=7)
 
 
 def test_a_steady_decline_is_not():

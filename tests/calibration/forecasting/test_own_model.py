@@ -87,6 +87,19 @@ def test_a_row_of_an_odd_length_still_informs_the_fit():
     assert found.fit.estimates.loc["rate", "value"] == pytest.approx(100, rel=1e-3)
 
 
+def test_a_filter_that_collapses_says_so():
+    data = Observation(DAYS[:4], [70, 70, 70, 900], of="onset")
+    with pytest.warns(ModelWarning, match="lost track of the data: the filter collapsed.*day 28"):
+        forecast(data, setup=Setup(ARRIVALS, {"rate": 10}, {"I": 0}, days=1), engine=Counts(dt=1))
+
+
+def test_another_observation_s_late_rows_are_not_taken_as_final():
+    data = [Observation(DAYS[:6], [700] * 4 + [560, 350], of="onset")] * 2
+    given = {"setup": Setup(ARRIVALS, {}, {"I": 0}, days=1), "estimate": {"rate": (1, 5000)}}
+    found = forecast(data, reporting_delay=[0.5, 0.3, 0.2], **given)
+    assert found.fit.estimates.loc["rate", "value"] == pytest.approx(100, rel=1e-3)
+
+
 def test_a_survey_is_refused_by_name():
     data = Observation(DAYS, [3] * 8, of="I", noise="binomial", trials=50)
     with pytest.raises(InputError, match="survey cannot be forecast"):

@@ -86,6 +86,17 @@ def test_refusals(cases, text, message):
         surto.forecast(surto.load(scenario(cases, text)))
 
 
+@pytest.mark.filterwarnings("ignore::epimodels.ModelWarning")
+def test_places_choose_and_name_the_rows_whose_strangers_are_dropped(cases):
+    cases.with_name("places.csv").write_text("id,name\n11,North\n12,South\n14,West", "utf-8")
+    table(seasons(40), ["11", "12", "13"]).to_csv(cases, index=False)
+    text = SCENARIO.replace("[forecast]", 'outside = "drop"\n[forecast]\nthreshold = { 12 = 7 }')
+    done = surto.forecast(surto.load(scenario(cases, '[places]\nfile = "places.csv"\n' + text)))
+    assert done.result["location"].values.tolist() == ["North", "South"]
+    told = " ".join(done.summary["warnings"])
+    assert "that the run lacks: 13" in told and "no row for 1 place: West" in told
+
+
 def test_other_commands_still_need_a_model(cases):
     with pytest.raises(InputError, match="the key days is missing"):
         surto.run(surto.load(scenario(cases)))
