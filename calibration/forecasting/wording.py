@@ -47,7 +47,7 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         return [
             f"{name} cannot be compared with the baselines, which made no error or no forecast."
         ]
-    best, beaten_by = str(ratios.idxmax()), ratios.index[ratios > 1]
+    best, beaten_by = str(ratios.idxmax()), ratios.index[ratios.round(2) > 1]
     column, told = columns[best], f"{best} ({MEANINGS[best]})"
     low, high = row[f"{column}_low"], row[f"{column}_high"]
     is_plain = (
@@ -60,7 +60,7 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         + (
             "."
             if is_clear
-            else "; that is too little to be sure."
+            else ", from too few origins to be sure."
             if np.isnan(low)
             else ", a gap that may be chance."
         )
@@ -68,6 +68,8 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
     if len(beaten_by):
         kind = "baselines" if len(beaten_by) > 1 else "baseline"
         return [f"{name} loses to the {kind} {listed(beaten_by)}. {evidence}"]
+    if round(row[column], 2) == 1:
+        return [f"{name} ties with the baseline {best}. {evidence}"]
     if not is_clear:
         return [f"{name} is ahead of the baselines, but not clearly. {evidence}"]
     found = [f"{name} beats every baseline. {evidence}"]

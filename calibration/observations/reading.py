@@ -206,6 +206,8 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
         rows = rows.assign(by_place=np.array(region.names, object)[places])[places >= 0]
     elif options.by_place:
         labels = place_labels(cells, options.by_place, region.places if region else None)
+        if region and not options.summed:
+            _check_namesakes(cells, labels, place_labels(cells, options.by_place, None))
         rows["by_place"] = np.array(labels, object)[groups]
     keys = list(rows.columns.difference(["values", "trials"]))
     # One place or age may have been written in two ways.
@@ -213,6 +215,15 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
     if adds_up and rows.duplicated(keys).any():
         return rows.groupby(keys, as_index=False).sum(skipna=False)
     return rows
+
+
+def _check_namesakes(table: Table, names: list[str], codes: list[str]) -> None:
+    pairs = pd.DataFrame({"name": names, "code": codes}).drop_duplicates()
+    for name in pairs["name"][pairs["name"].duplicated()]:
+        raise InputError(
+            f"{table.name} has several places called {name}, and the run's places lack its codes. "
+            'Name their column of codes, as in columns = { id = "ibge_code" }, or use `where`.'
+        )
 
 
 def _passed_over(table: Table, region: Region | None) -> dict[str, tuple[list[str], bool]]:

@@ -157,6 +157,7 @@ def _map(last: pd.DataFrame, period: str, region: Region | None) -> Block:
     chances, label = 100 * last["chance"].rename_axis("place"), "Chance, in %"
     when = _day(last["target_end_date"].iloc[0])
     caption = f"The chance of passing the threshold in the {period} to {when}."
+    caption += " Blank places have no forecast."
     if region and can_map(region) and {*chances.index} <= {*region.names}:
         draw = functools.partial(metapop.plot_map, chances.to_xarray(), region, label=label)
         return Figure(caption, draw, MAP_SIZE)

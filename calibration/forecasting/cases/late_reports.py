@@ -54,7 +54,7 @@ class Lateness(NamedTuple):
     def note(self, unit: str) -> list[str]:
         found = []
         if self.distrusted:
-            found += [f"Each forecast leaves out its last {so_many(self.distrusted, unit)}."]
+            found += [f"Each forecast leaves out {so_many(self.distrusted, unit)} at its origin."]
         if (scaled := self.completeness[self.distrusted :]).size:
             shares = listed(f"{share:.0%}" for share in scaled[::-1])
             found += [

@@ -110,3 +110,13 @@ def test_real_exports(command, shared):
     file = folder / "tabnet_dengue_brazil_municipality_by_week_2022.csv"
     done = command("forecast", file, places='["Salvador", "355030"]', **SETTINGS)
     assert {*pd.read_csv(done.out / "outlook.csv")["location"]} == {"SALVADOR", "SAO PAULO"}
+
+
+@pytest.mark.thorough
+def test_a_national_export_needs_the_places_codes(shared, tmp_path):
+    export = shared / "data/as_exported/tabnet_dengue_brazil_municipality_by_week_2022.csv"
+    (tmp_path / "places.csv").write_text("name\nSalvador", "utf-8")
+    text = f'[places]\nfile = "places.csv"\n[[observe]]\nfile = "{export.as_posix()}"\n'
+    text += 'outside = "drop"'
+    with pytest.raises(InputError, match=r"several places called .* id = "):
+        surto.forecast(surto.load(scenario(tmp_path / "cases.csv", text)))
