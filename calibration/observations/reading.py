@@ -207,7 +207,7 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
     elif options.by_place:
         labels = place_labels(cells, options.by_place, region.places if region else None)
         if region and not options.summed:
-            _check_namesakes(cells, labels, place_labels(cells, options.by_place, None))
+            _check_namesakes(cells.name, labels, place_labels(cells, options.by_place, None))
         rows["by_place"] = np.array(labels, object)[groups]
     keys = list(rows.columns.difference(["values", "trials"]))
     # One place or age may have been written in two ways.
@@ -217,11 +217,11 @@ def _labelled(rows: pd.DataFrame, found: Tally, region: Region | None, drop: boo
     return rows
 
 
-def _check_namesakes(table: Table, names: list[str], codes: list[str]) -> None:
+def _check_namesakes(file: str, names: list[str], codes: list[str]) -> None:
     pairs = pd.DataFrame({"name": names, "code": codes}).drop_duplicates()
     for name in pairs["name"][pairs["name"].duplicated()]:
         raise InputError(
-            f"{table.name} has several places called {name}, and the run's places lack its codes. "
+            f"{file} has several places called {name}, and the run's places lack its codes. "
             'Name their column of codes, as in columns = { id = "ibge_code" }, or use `where`.'
         )
 
