@@ -33,12 +33,19 @@ def with_interval(row: pd.Series, column: str, form: str = ".2f") -> str:
     return f"{value:{form}}" + ("" if np.isnan(low) else f" ({low:{form}} to {high:{form}})")
 
 
+def _doubt(row: pd.Series, column: str) -> str:
+    """Why this ratio may not differ from 1; or nothing."""
+    if np.isfinite(low := row[f"{column}_low"]):
+        return ", a gap that may be chance" if low <= 1 <= row[f"{column}_high"] else ""
+    is_wide = abs(np.log(row[column] + 1e-9)) > _PLAIN_GAP
+    is_plain = is_wide and row["forecasts"] >= _FEWEST_FORECASTS
+    return "" if is_plain else ", from too few origins to be sure"
+
+
 def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
     """Whether it beats the baselines, on logs."""
-    name, rows = (
-        "The model" if model == MODEL else f"The {model}" if model == ENSEMBLE else f"'{model}'",
-        overall(scores),
-    )
+    name = f"The {model}" if model in (MODEL, ENSEMBLE) else f"'{model}'"
+    rows = overall(scores)
     if (model, ALL) not in rows.index:
         return [f"{name} has no track record yet, so nothing shows how far to trust it."]
     rows = rows.loc[model]
@@ -49,28 +56,17 @@ def verdict(scores: pd.DataFrame, model: str = MODEL) -> list[str]:
         ]
     best, beaten_by = str(ratios.idxmax()), ratios.index[ratios.round(2) > 1]
     column, told = columns[best], f"{best} ({MEANINGS[best]})"
-    low, high = row[f"{column}_low"], row[f"{column}_high"]
-    is_plain = (
-        abs(np.log(row[column] + 1e-9)) > _PLAIN_GAP and row["forecasts"] >= _FEWEST_FORECASTS
-    )
-    is_clear = is_plain if np.isnan(low) else not low <= 1 <= high
+    doubt = _doubt(row, column)
     evidence = (
         f"Over {so_many(row['forecasts'], 'past forecast')}, its error was "
-        f"{with_interval(row, column)} times that of {told}"
-        + (
-            "."
-            if is_clear
-            else ", from too few origins to be sure."
-            if np.isnan(low)
-            else ", a gap that may be chance."
-        )
+        f"{with_interval(row, column)} times that of {told}{doubt}."
     )
     if len(beaten_by):
         kind = "baselines" if len(beaten_by) > 1 else "baseline"
         return [f"{name} loses to the {kind} {listed(beaten_by)}. {evidence}"]
     if round(row[column], 2) == 1:
         return [f"{name} ties with the baseline {best}. {evidence}"]
-    if not is_clear:
+    if doubt:
         return [f"{name} is ahead of the baselines, but not clearly. {evidence}"]
     found = [f"{name} beats every baseline. {evidence}"]
     is_worse = (rows.drop(ALL)[[*columns.values()]] > 1).any(axis=1)

@@ -11,14 +11,11 @@ MODEL, ENSEMBLE = "model", "ensemble"
 MEMBERS = MODEL, *BASELINES
 FEWEST_PERIODS = 4
 _PARTS = 6
-_OF_POISSON, _NEGLIGIBLE = 0.7, 0.05
+_OF_POISSON = 0.7  # the narrowest bands, as a share of those of Poisson counts
+_NEGLIGIBLE = 0.05  # a weight
 # `[blend, member]`: every way to share out the weight in so many parts.
-_BLENDS = (
-    np.array(
-        [each for each in itertools.product(range(_PARTS + 1), repeat=4) if sum(each) == _PARTS]
-    )
-    / _PARTS
-)
+_SPLITS = itertools.product(range(_PARTS + 1), repeat=len(MEMBERS))
+_BLENDS = np.array([each for each in _SPLITS if sum(each) == _PARTS]) / _PARTS
 _UNTRIED = np.array([name != "seasonal" for name in MEMBERS]) / 3
 
 
@@ -46,10 +43,10 @@ def weights(
 ) -> np.ndarray:
     """`[horizon, member]`, from the `blend_scores` of those trials whose outcomes have been seen.
 
-    A blend counts by its score to the power of minus the independent forecasts behind that, which
-    is its likelihood if errors are of one shape and an unknown size. Later trials count for more,
-    as they had more data. A horizon with no scores yet takes the weights of the one before.
-    `seasonal` gets none until it has seen the season.
+    A blend counts by its score to the power of minus twice the independent forecasts behind that,
+    much as a likelihood would. Later trials count for more, as they had more data. A horizon with
+    no scores yet takes the weights of the one before. `seasonal` gets none until it has seen the
+    season.
     """
     found = [_UNTRIED]
     for step in range(horizon):
