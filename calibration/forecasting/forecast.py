@@ -83,19 +83,20 @@ def forecast(
     origins = _origins(history, backtest, every, late.distrusted)
     seen = int(origins[-1]) - late.distrusted
     _check_locations(history, seen)
-    thresholds = _thresholds(late.corrected(history), seen, threshold)
+    corrected, is_backtest = late.corrected(history), backtest is not None
+    thresholds = _thresholds(corrected, seen, threshold)
     if (idle := getattr(observation, "idle_days", 0)) and not late.unfinished:
         warn(
             f"The list's last case is {so_many(idle, 'day')} before its last {history.unit} ends, "
             f"yet that {history.unit} counts as whole. If it was not over, set incomplete = 1."
         )
     if origins[-1] == history.periods:
-        warn_of_false_decline(late.corrected(history), seen)
-    made = forecasts(history, model, origins, horizon, late)
+        warn_of_false_decline(corrected, seen)
+    made = forecasts(history, model, origins, horizon, late, is_backtest=is_backtest)
     fit = model.fits.get(seen) if isinstance(model, OwnModel) else None
     notes = [*late.note(history.unit), *_shortcomings(history, seen), *notes]
     notes += getattr(observation, "notes", ())
-    return Forecast(tuple(notes), fit, backtest is not None, history, late, thresholds, *made)
+    return Forecast(tuple(notes), fit, is_backtest, history, late, thresholds, *made)
 
 
 _BUILT_IN = (

@@ -101,8 +101,7 @@ def _key(name: str) -> str:
 def _located(rows: pd.DataFrame, history: History) -> pd.DataFrame:
     """With each `location` as its position in the history."""
     positions = {name: number for number, name in enumerate(history.locations)}
-    names = {**history.codes, **dict(zip(positions, positions, strict=True))}
-    known = {_key(label): positions[name] for label, name in names.items() if name in positions}
+    known = {_key(label): positions[name] for label, name in history.labels.items()}
     found = {name: positions.get(name, known.get(_key(name))) for name in rows["location"].unique()}
     if len(found) == 1 == len(positions) and history.is_unnamed:
         if None in found.values():

@@ -41,7 +41,7 @@ class Forecast:
     _late: Lateness
     _thresholds: pd.Series
     _made: Made
-    _record: Made
+    _scored: Made
 
     def _coords(self) -> dict[str, Any]:
         history, horizon = self._history, self._made.weights.shape[1]
@@ -76,7 +76,7 @@ class Forecast:
     def scores(self) -> pd.DataFrame:
         """By `model_id`, `location` and `horizon`: of a backtest's forecasts, or else of the
         earlier ones that weighed the ensemble."""
-        history, made = self._history, self._made if self.is_backtest else self._record
+        history, made = self._history, self._scored
         horizon = made.weights.shape[1]
         outcomes = history.without_last(self._late.unfinished).outcomes(made.origins, horizon)
         outcomes += 0 * made.quantiles[-1, ..., 0]  # so that all are scored on the same

@@ -89,7 +89,9 @@ class Scenario(Section):
     def _check_whole(self) -> Self:
         if self.model is None and self.observe and self.model_fields_set <= _OF_A_FORECAST:
             return self
-        self.check_keys("model") if self.forecast else self.check_keys("days", "model")
+        if self.forecast is None:
+            self.check_keys("days")
+        self.check_keys("model")
         for number, section in enumerate(self.observe):
             if section.of is None:
                 raise InputError(f"the key observe.{number}.of is missing. Add it.")

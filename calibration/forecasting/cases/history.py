@@ -37,7 +37,7 @@ class History:
         last_days: Of each period.
         length: A period's days, on average.
         first_rows: For each location, the period before which nobody knew of it.
-        codes: The location that each of a table's codes stands for.
+        codes: The name for each code, also of places that are not among the locations.
         unfinished: How many of the last periods still have reports to come.
     """
 
@@ -64,9 +64,15 @@ class History:
     def unit(self) -> str:
         return _UNITS.get(self.length, "period")
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The location that each name or code stands for."""
+        own = {each: each for each in self.locations}
+        return {code: name for code, name in self.codes.items() if name in own} | own
+
     def location(self, name: object) -> str:
         """By its name or code, in any case and with or without accents."""
-        names = {**self.codes, **{each: each for each in self.locations}}
+        names = self.labels
         folded = {fold(label): each for label, each in names.items()}
         if found := names.get(str(name)) or folded.get(fold(str(name))):
             return found
@@ -193,8 +199,7 @@ def history_of(observation: Observation) -> History:
     is_chosen = _chosen(observation.places, "place", observation.by_place, places)
     is_chosen &= _chosen(observation.strata, "stratum", observation.by_stratum)
     found = on_a_grid(rows[np.broadcast_to(is_chosen, len(rows))], observation, is_dated)
-    kept = {*found.locations}
-    return dataclasses.replace(found, codes={c: name for c, name in told.items() if name in kept})
+    return dataclasses.replace(found, codes=told)
 
 
 def _chosen(wanted: Any, kind: str, *spellings: Any) -> Any:

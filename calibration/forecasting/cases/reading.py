@@ -53,7 +53,8 @@ def _within(found: TableObservation, region: Region) -> TableObservation:
         raise InputError(
             "no row belongs to the places given. Check that both files name them alike."
         )
-    if found.places is None and (silent := [n for n in region.names if n not in {*names.values()}]):
+    present = {*names.values()}
+    if found.places is None and (silent := [n for n in region.names if n not in present]):
         warn(f"The data have no row for {so_many(len(silent), 'place')}: {listed(silent, 5)}.")
     return with_rows(found, kept, by_place=places[kept].to_numpy())
 

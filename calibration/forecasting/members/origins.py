@@ -23,8 +23,8 @@ class Forecaster(Protocol):
     def __call__(
         self, history: History, origins: Sequence[int], horizon: int, wanted: Sequence[int]
     ) -> np.ndarray:
-        """`[origin, location, horizon, level]`. At an origin that is not `wanted`, a failure
-        gives NaN."""
+        """`[origin, location, horizon, level]`; NaN where it fails at an origin before the last.
+        Those that are not `wanted` are only trials."""
 
 
 class Made(NamedTuple):
@@ -55,9 +55,15 @@ def rounded(quantiles: np.ndarray, history: History) -> np.ndarray:
 
 
 def forecasts(
-    given: History, model: Forecaster, origins: np.ndarray, horizon: int, late: Lateness
+    given: History,
+    model: Forecaster,
+    origins: np.ndarray,
+    horizon: int,
+    late: Lateness,
+    *,
+    is_backtest: bool,
 ) -> tuple[Made, Made]:
-    """From these origins; and as a track record, from the last one's trials."""
+    """From these origins; and those to score: in a backtest the same, or else the trials."""
     history, skipped = late.corrected(given), late.distrusted
     wanted, reach = (origins - skipped).tolist(), horizon + skipped
     trials = {
@@ -93,6 +99,8 @@ def forecasts(
             ]
         return Made(np.array([*earlier], int) + skipped, rounded(quantiles, history), weights)
 
-    last = trials[wanted[-1]]
+    found, last = made(trials), trials[wanted[-1]]
+    if is_backtest:
+        return found, found
     tried = [seen for seen in last.tolist() if np.isfinite(members[seen][0]).any()]
-    return made(trials), made({seen: last[last < seen] for seen in tried})
+    return found, made({seen: last[last < seen] for seen in tried})

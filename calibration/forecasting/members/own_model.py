@@ -104,8 +104,7 @@ class OwnModel:
         rows, is_dated = rows.assign(last=rows["end"] + self._offset), bool(self.setup.first_date)
         found = on_a_grid(rows, _observed(first, rows), is_dated)
         ids = self.setup.region.places.ids if isinstance(self.setup.region, Region) else ()
-        pairs = zip(ids, self.setup.places, strict=False)
-        return dataclasses.replace(found, codes={i: n for i, n in pairs if n in found.locations})
+        return dataclasses.replace(found, codes=dict(zip(ids, self.setup.places, strict=False)))
 
     def __call__(
         self, history: History, origins: Sequence[int], horizon: int, wanted: Sequence[int]
