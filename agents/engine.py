@@ -147,6 +147,10 @@ class Agents(SteppedEngine[AgentKernel]):
         # What differs by agent is taken at the step's start, as contacts in a space are.
         are_alike = isinstance(self.space, Mixed) and not (system.traits or system.plan.detections)
         local = () if are_alike else contact_flows(system.model)
+        # A case is found at the end of a step, so isolation is first order in any case.
+        at_midstep = bool(local) and not (
+            isinstance(self.space, Mixed) or self.single_jump or system.plan.detections
+        )
         if self._is_per_contact:
             size = _checked_size(self._slots(setup, fewest).sum())
             arena = self.space.build(setup, size, fewest)
@@ -154,8 +158,8 @@ class Agents(SteppedEngine[AgentKernel]):
         # The search takes dwell times as exponential and people as alike, and such an epidemic
         # may grow more slowly.
         margin = 2 if system.model.durations or system.traits else 1
-        steps = max(fewest, margin * steps_per_day(setup, None, local, _untimed(system)))
-        if self.space.has_layers and local:
+        steps = max(fewest, margin * steps_per_day(setup, None, local, _untimed(system), at_midstep))
+        if self.space.has_layers and local and not at_midstep:
             return max(steps, dividing_illness(setup, steps, _STEPS_AN_ILLNESS_IN_GROUPS))
         return steps
 

@@ -13,6 +13,7 @@ from epimodels.support.fusion import computed_once
 
 # Up to here, comparing against every entry beats a gather or a scatter.
 FEW = 32
+_BLOCK = 256
 
 
 @jax.custom_batching.custom_vmap
@@ -42,12 +43,50 @@ def scatter_add(size: int, index: jax.Array, values: jax.Array) -> jax.Array:
 
 def lookup(table: Any, index: jax.Array) -> jax.Array:
     """`table[index]`, by whichever way is faster for the table's size."""
+    if isinstance(table, np.ndarray) and table.ndim == 1 and table.dtype.kind in "biu":
+        width = max(1, int(table.max()).bit_length())
+        if table.min() >= 0 and width * len(table) <= 32:
+            packed = sum(int(value) << width * position for position, value in enumerate(table))
+            entries = np.uint32(packed) >> index.astype(jnp.uint32) * np.uint32(width)
+            return (entries & np.uint32(2**width - 1)).astype(table.dtype)
+        values, repeats = np.unique(table, return_counts=True)
+        if len(others := np.flatnonzero(table != (usual := values[repeats.argmax()]))) <= FEW:
+            found = jnp.full(index.shape, usual)
+            for position in others.tolist():
+                found = jnp.where(index == position, table[position], found)
+            return found
     if len(table) > FEW:
         return gather(jnp.asarray(table), index)
     found = jnp.broadcast_to(table[0], index.shape)
     for position in range(1, len(table)):
         found = jnp.where(index == position, table[position], found)
     return found
+
+
+def search(edges: jax.Array, values: jax.Array) -> jax.Array:
+    """How many of the rising `edges` each value reaches, as int32."""
+    if len(edges) <= FEW:
+        return sum((values >= edge for edge in edges), jnp.zeros(values.shape, jnp.int32))
+    # Unrolled, XLA would work all the earlier steps of the search out again for each one.
+    return jnp.searchsorted(edges, values, "right", method="scan").astype(jnp.int32)
+
+
+def repeated(values: jax.Array, ends: jax.Array, size: int) -> jax.Array:
+    """`size` entries: each of the `values` up to its end, and the last from there on.
+
+    Where runs are long, only the blocks in which one ends are searched entry by entry.
+    """
+
+    def at_positions(positions: jax.Array) -> jax.Array:
+        return lookup(values, search(ends[:-1], positions))
+
+    if len(ends) <= FEW or size < 4 * _BLOCK * len(ends):
+        return at_positions(jax.lax.iota(jnp.int32, size))
+    even = at_positions(jax.lax.iota(jnp.int32, -(-size // _BLOCK)) * _BLOCK)
+    uneven = ends // _BLOCK
+    mended = at_positions(uneven[:, None] * _BLOCK + np.arange(_BLOCK, dtype=np.int32))
+    blocks = jnp.broadcast_to(even[:, None], (len(even), _BLOCK))
+    return blocks.at[uneven].set(mended, mode="drop").ravel()[:size]
 
 
 def tally(labels: jax.Array, wanted: Sequence[int], size: int) -> jax.Array:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from agents.bit_packing.choosing import Draw
 from agents.bit_packing.layout import Field, Layout
@@ -17,6 +18,15 @@ from epimodels.support.errors import unknown
 
 # Streams of `RandomBits` from this one up belong to the space; the lower ones to the engine.
 FIRST_SPACE_STREAM = 16
+# In halves of a step, what a new case passes on.
+MOST_SENT = 3
+
+
+class Latest(NamedTuple):
+    """The step just made, where agents meet in the middle of one."""
+
+    outcome: jax.Array  # each agent's
+    change: jax.Array  # in the counts, that its infections made
 
 
 class AgentState(NamedTuple):
@@ -27,6 +37,17 @@ class AgentState(NamedTuple):
     own: Any = None  # by name, arrays that go wherever the person does, such as traits
     casebook: Any = None  # of test and trace
     log: Any = None  # of today's infections
+    latest: Any = None
+    # In the middle of a step: for each set of infectious states, who has half a step to make up.
+    owed: Any = None
+
+
+def sum_type(sent: Any, terms: float) -> np.dtype[Any]:
+    """The narrowest type for a sum of so many values of the type `sent`."""
+    if np.issubdtype(sent, np.floating):
+        return np.dtype(sent)
+    most = terms * (1 if np.issubdtype(sent, bool) else MOST_SENT)
+    return np.dtype(np.uint8 if most < 2**8 else np.uint16 if most < 2**16 else np.int32)
 
 
 class Arena(eqx.Module):
@@ -45,10 +66,24 @@ class Arena(eqx.Module):
     ) -> AgentState:
         return agents
 
+    def keeping_sums(self, agents: AgentState, emitted: jax.Array) -> AgentState:
+        """With any sums of these whole numbers that it keeps from step to step brought up to date.
+
+        It is asked before `gather`, where all infections have the same sources.
+        """
+        return agents
+
+    def crowding(self) -> float:
+        """The contacts of a case early in an outbreak, over those of anyone."""
+        return 1
+
     # A `Layered` arena is not asked the next three.
 
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
-        """For each agent, the float32 sum of `emitted` (bool or float32) over its contacts."""
+        """For each agent, the float32 sum of `emitted` over its contacts.
+
+        That is bool, float32, or uint8 up to `MOST_SENT`.
+        """
         raise NotImplementedError
 
     def mean_contacts(self) -> Any:

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from agents.kernel import traits
-from agents.kernel.arena import AgentState, Layered
+from agents.kernel.arena import MOST_SENT, AgentState, Layered
 from agents.kernel.isolation import Freedom
 from agents.kernel.packed import PackedAgents
+from agents.kernel.states import state_table
+from epimodels.expansion.values import reached
 from epimodels.language.expressions import Expression, Scope, by_stratum, divide, pooled
 from epimodels.language.flows import Infection
 from epimodels.language.model import Model
-from epimodels.system.system import weight_key
+from epimodels.system.system import System, weight_key
 
 COMMUNITY = "*"
 
@@ -40,6 +43,24 @@ def contact_flows(model: Model) -> tuple[int, ...]:
     )
 
 
+def share_sources(model: Model) -> bool:
+    """Whether there are infections from agent to agent, and the same agents pass on each."""
+    flows: Any = [model.flows[index] for index in contact_flows(model)]
+    return len({flow.by for flow in flows}) == 1
+
+
+def follow_counts(system: System) -> bool:
+    """Whether the infections of a space depend on counts that can change within a step."""
+    model, table = system.model, state_table(system.model)
+    names = [
+        name for i in contact_flows(model) for x in model.flows[i].expressions for name in x.names
+    ]
+    named = reached([*names, *system.plan.layers], dict(system.formulas))
+    steady = set() if table.has_vacancies or model.dead or model.staying else {"N"}
+    has_community = any(layer.is_everyone for layer in system.plan.groups)
+    return has_community or bool(named & {*model.state_names} - steady)
+
+
 def undivided(flow: Infection) -> Infection:
     """The flow with all its people, where a quarantine has split them."""
     return flow.changed(rate=flow.factors[0], factors=None) if flow.factors else flow
@@ -50,10 +71,35 @@ def route_of(model: Model, flow: Infection) -> tuple[Any, ...]:
     return undivided(flow).expressions, flow.by, flow.noise, flow.source in model.staying
 
 
+def sources_of(flow: Infection) -> frozenset[str]:
+    return frozenset(who for who, _ in flow.by)
+
+
 def emitted(
     kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope
 ) -> tuple[jax.Array, Any]:
-    """What each agent passes on, and a factor for all. Where all are alike, that is a flag."""
+    """What each agent passes on, and a factor for all. Where all are alike, it is a whole number."""
+    sent, common = _weights(kernel, agents, flow, scope)
+    if (owes := (agents.owed or {}).get(sources_of(flow))) is None:
+        return sent, common
+    return sent * jnp.where(owes, np.uint8(MOST_SENT), np.uint8(2)), common / 2
+
+
+def with_sums_kept(
+    kernel: PackedAgents, agents: AgentState, scope: Scope, free: Freedom | None
+) -> AgentState:
+    """The agents, once their space has brought any sums that it keeps up to date."""
+    model = kernel.system.model
+    if free or kernel.arena is None or not share_sources(model):
+        return agents
+    flow: Any = model.flows[contact_flows(model)[0]]
+    sent = emitted(kernel, agents, flow, scope)[0]
+    return agents if sent.dtype == jnp.float32 else kernel.arena.keeping_sums(agents, sent)
+
+
+def _weights(
+    kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope
+) -> tuple[jax.Array, Any]:
     system, sources = kernel.system, dict[Expression, list[str]]()
     own = system.seen_by(flow, scope)
     for who, weight in flow.by:
@@ -82,6 +128,8 @@ def mean_weights(
         for who, weight in flow.by:
             if who in model.hosts and (free or traits.differs(kernel, weight)):
                 each = traits.value(kernel, agents, weight, own)
+                if (owes := (agents.owed or {}).get(sources_of(flow))) is not None:
+                    each *= jnp.where(owes, np.float32(MOST_SENT / 2), 1)
                 if free:  # vectors find people at home
                     each *= free.outside if flow.source in model.hosts else free.at_home
                 ill, count = kernel.is_in(agents.words, [who]), system.count(who, scope)

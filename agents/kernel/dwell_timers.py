@@ -141,13 +141,33 @@ def ticked(kernel: PackedAgents, words: jax.Array, now: Clock, waiting: jax.Arra
 def coming_change(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
     """Twice the change that the timers running out in this step make to its mean counts."""
     system, table = kernel.system, kernel.table
-    states, none = [state for state, _ in table.timed], len(table.states)
-    labels = jnp.where(is_due(kernel, words, now), kernel.layout.get(words, "state"), none)
-    each = zip(table.timed, kernel.tally(labels, words, states, none + 1), strict=True)
+    states = [state for state, _ in table.timed]
+    each = zip(table.timed, _counts_due(kernel, words, now), strict=True)
     due = padded(jnp.stack([own + _seeds_early(kernel, now, *timed, own) for timed, own in each]))
     names = [table.states[state] for state in states]
     sources = [names.index(f.source) if isinstance(f, Due) else -1 for f in system.model.flows]
     return system.change(now.shares * take(due, sources))
+
+
+def early_chance(kernel: PackedAgents, words: jax.Array, now: Clock) -> Any:
+    """Each agent's chance that a jump of this step comes before its middle.
+
+    It is a half, but for the infectious of day 0, whose stays may end all at once.
+    """
+    model, table, chance = kernel.system.model, kernel.table, jnp.float32(0.5)
+    for (state, stay), due in zip(table.timed, _counts_due(kernel, words, now), strict=True):
+        if stay.atoms and model.visible(str(table.states[state])) in model.disease.infectious:
+            own = 0.5 + divide(_seeds_early(kernel, now, state, stay, due), 2 * due)
+            is_theirs = is_due(kernel, words, now) & (kernel.layout.get(words, "state") == state)
+            chance = jnp.where(is_theirs, kernel.for_agents(own, words), chance)
+    return chance
+
+
+def _counts_due(kernel: PackedAgents, words: jax.Array, now: Clock) -> jax.Array:
+    """`[timed state, place, stratum]`: those whose time runs out in this step."""
+    states, none = [state for state, _ in kernel.table.timed], len(kernel.table.states)
+    labels = jnp.where(is_due(kernel, words, now), kernel.layout.get(words, "state"), none)
+    return kernel.tally(labels, words, states, none + 1)
 
 
 def _seeds_early(

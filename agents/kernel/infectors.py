@@ -36,6 +36,7 @@ class Meeting(NamedTuple):
     scope: Scope
     free: Freedom | None
     moment: Callable[[jax.Array], jax.Array]  # the share of the step at which an agent jumped
+    in_space: Any = None  # the agents and the scope, as they met there
 
 
 class Proposal(NamedTuple):
@@ -91,9 +92,11 @@ def drawing(
 
 def _ways(kernel: PackedAgents, flow: Infection, step: Meeting) -> list[Propose]:
     """The ways to be infected. Each tells its part in the hazard, unless it is the only one."""
-    system, arena, agents = kernel.system, kernel.arena, step.agents
+    system, arena = kernel.system, kernel.arena
     if arena is None or any(who not in system.model.hosts for who, _ in flow.by):
         return [_within_the_step(kernel, flow, step)]
+    agents, scope = step.in_space
+    step = step._replace(agents=agents, scope=scope)
     if isinstance(arena, Layered):
         each = contacts.exposures(kernel, agents, flow, step.scope, step.free)
         return [_in_layer(kernel, flow, step, there) for there in each]

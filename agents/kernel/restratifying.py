@@ -40,6 +40,14 @@ def moved(
     return kernel.layout.set(words, group=kernel.layout.get(words, "group") + step)
 
 
+def after_paths(kernel: PackedAgents, words: jax.Array, outcome: jax.Array) -> jax.Array:
+    """`words`, in the states and strata to which these outcomes lead."""
+    table, every = kernel.table, paths(kernel.system.model)
+    words = kernel.layout.set(words, state=vector_ops.lookup(table.next_state, outcome))
+    jumps = {label: every[path].jumps for path, label in table.outcomes.items()}
+    return moved(kernel, words, outcome, len(table.next_state), jumps)
+
+
 def birth_shares(model: Model, transitions: TransitionProbabilities) -> jax.Array:
     """`[place, stratum]`: its share of the hosts born in the place."""
     born = [

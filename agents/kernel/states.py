@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class StateTable:
     @property
     def has_vacancies(self) -> bool:
         return None in self.states
+
+    @property
+    def outcome_type(self) -> np.dtype[Any]:
+        return np.min_scalar_type(len(self.next_state))
 
     @property
     def is_move(self) -> np.ndarray:

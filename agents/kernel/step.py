@@ -16,27 +16,29 @@ from agents.kernel import (
     dwell_timers,
     infection_log,
     isolation,
+    midstep,
     restratifying,
     traits,
     transition_thresholds,
 )
-from agents.kernel.arena import AgentState, Layered
+from agents.kernel.arena import AgentState, Latest, Layered
 from agents.kernel.infectors import Meeting
 from agents.kernel.isolation import Freedom
 from agents.kernel.packed import PackedAgents
+from agents.kernel.transition_thresholds import OwnChances
 from epimodels.engines.base import State, Status
 from epimodels.engines.stochastic.chain_binomial import draw_path_counts
 from epimodels.engines.stochastic.transition_probabilities import (
     TransitionProbabilities,
+    change_by_infections,
     flows_of,
-    paths,
     transition_probabilities,
 )
 from epimodels.interventions import tracing
 from epimodels.language.expressions import Scope
 
 _PATH, _DITHER, _TIMER, _VECTORS, _DOSES, _BIRTHS = range(6)
-_TRAITS, _DETECTION, _TRACING, _MOMENT, _INFECTORS = range(6, 11)
+_TRAITS, _DETECTION, _TRACING, _MOMENT, _INFECTORS, _CONTACT = range(6, 12)
 
 
 class AgentKernel(PackedAgents):
@@ -63,12 +65,13 @@ class AgentKernel(PackedAgents):
         counts, rng = self.system.whole_initial(key), self.rng(key)
         census = self.census(counts)
         ends = jnp.cumsum(census.T.ravel()).astype(jnp.int32)
-        method = "compare_all" if len(ends) <= 8 else "scan_unrolled"
-        cell = jnp.searchsorted(ends, jax.lax.iota(jnp.int32, self.size), "right", method=method)
-        group, state = jnp.divmod(jnp.minimum(cell, len(ends) - 1), len(census))
-        words = self.layout.set(jnp.zeros(self.size, self.layout.dtype), state=state, group=group)
+        group, state = np.divmod(np.arange(len(ends)), len(census))
+        kinds = self.layout.set(np.zeros(len(ends), self.layout.dtype), state=state, group=group)
+        words = vector_ops.repeated(jnp.asarray(kinds), ends, self.size)
         agents = self.arena.place(words, self.layout, rng) if self.arena else AgentState(words)
         agents, scope = agents._replace(own=self._newborn(rng)), self.system.scope(0.0, counts)
+        if self.meets_at_midstep:
+            agents = agents._replace(latest=midstep.no_infections(self, counts))
         if self.records:
             agents = agents._replace(log=infection_log.empty(self))
         if self.records and infection_log.numbers_people(self):
@@ -104,7 +107,7 @@ class AgentKernel(PackedAgents):
             agents = agents._replace(words=words, beside=beside)
         weights = contacts.mean_weights(self, agents, scope, free)
         kernel, scope = self.with_system(self.system.holding(weights)), {**scope, **weights}
-        state, outcome = kernel._jumped(
+        state, outcome, meeting = kernel._jumped(
             state._replace(inner=agents), t, dt, scope, clock, free, rng
         )
 
@@ -116,6 +119,7 @@ class AgentKernel(PackedAgents):
             step = Meeting(
                 agents, after.words, scope, free, lambda who: rng.of_some(_MOMENT, who) * 2.0**-32
             )
+            step = step._replace(in_space=meeting)
             people, own = after.own.get(infection_log.PERSON), self.rng(rng.stream(_INFECTORS))
             log = infection_log.written(
                 kernel, after.log, step, undosed, outcome, people, (t, dt), own
@@ -133,11 +137,13 @@ class AgentKernel(PackedAgents):
         clock: dwell_timers.Clock | None,
         free: Freedom | None,
         rng: RandomBits,
-    ) -> tuple[State, jax.Array]:
-        """The state once each agent has taken its path, and each one's outcome."""
+    ) -> tuple[State, jax.Array, tuple[AgentState, Scope]]:
+        """The state once each agent has taken its path; each one's outcome; and the agents and the
+        scope as they met in their space."""
         system, layout, table, model = self.system, self.layout, self.table, self.system.model
         agents, counts = state.inner, state.counts
         timed = dwell_timers.coming_change(self, agents.words, clock) if clock else 0.0
+        timed += agents.latest.change if self.meets_at_midstep else 0.0
         local, multiples = self.local_flows(), self._multiples(agents, scope, free)
         transitions = transition_probabilities(
             system,
@@ -148,6 +154,7 @@ class AgentKernel(PackedAgents):
             timed=timed,
             selection=traits.selection(self, agents, counts, multiples, local),
             single_jump=self.single_jump,
+            at_midstep=self.meets_at_midstep,
         )
         if table.has_vacancies and restratifying.hosts_move(model):
             shares = restratifying.birth_shares(model, transitions)
@@ -158,21 +165,27 @@ class AgentKernel(PackedAgents):
             self, agents.words, transitions, clock, counts, dither
         )
         roll = rng.words(_PATH)
-        if self.arena or multiples:
-            limits = [self.lookup(each, row, agents.words) for each in bounds]
-            met = self.local_hazards(agents, scope, dt, free) if self.arena else {}
-            limits = transition_thresholds.personal(
-                self, agents.words, limits, transitions, clock, met, multiples
-            )
+        own, met = OwnChances(self, agents.words, transitions, multiples, local), {}
+        if self.arena and not self.meets_at_midstep:
+            agents = contacts.with_sums_kept(self, agents, scope, free)
+            met = self.local_hazards(agents, scope, dt, free)
+        if own.differ(met):
+            limits = own.limits([self.lookup(x, row, agents.words) for x in bounds], clock, met)
             rank = sum((roll >= limit).astype(jnp.int32) for limit in limits)
         else:
             rank = self.rank(bounds, row, agents.words, roll)
 
         outcome = layout.get(agents.words, "state") * (table.ranks + 1) + rank
-        outcome = vector_ops.stored(outcome.astype(np.min_scalar_type(len(table.next_state))))
-        words = layout.set(agents.words, state=vector_ops.lookup(table.next_state, outcome))
-        jumps = {label: paths(model)[path].jumps for path, label in table.outcomes.items()}
-        words = restratifying.moved(self, words, outcome, len(table.next_state), jumps)
+        meeting = agents, scope
+        if self.meets_at_midstep:
+            # The word's last bits have no say in the path.
+            now = midstep.halfway(self, agents, outcome, roll << 20, clock)
+            meeting = self._at_midstep(now.agents, t + dt / 2, counts, free)
+            met = self.local_hazards(*meeting, dt, free)
+            outcome = midstep.infected(own, now, met, rng.words(_CONTACT))
+            agents = agents._replace(beside=meeting[0].beside)
+        outcome = vector_ops.stored(outcome.astype(table.outcome_type))
+        words = restratifying.after_paths(self, agents.words, outcome)
         if clock:
             moved, waiting = vector_ops.lookup(table.is_move, outcome), jnp.bool_(False)
             if table.only_restratifies.any():
@@ -186,7 +199,20 @@ class AgentKernel(PackedAgents):
             found = self.tally(outcome, agents.words, [*taken.values()], len(table.next_state))
             path_counts = path_counts.at[np.array([*taken])].set(found)
         state = state.after(system, flows_of(model, path_counts)).failing(crowded, Status.NO_ROOM)
-        return state._replace(inner=agents._replace(words=words)), outcome
+        if self.meets_at_midstep:
+            latest = Latest(outcome, change_by_infections(system, path_counts, local))
+            agents = agents._replace(latest=latest)
+        return state._replace(inner=agents._replace(words=words)), outcome, meeting
+
+    def _at_midstep(
+        self, agents: AgentState, t: jax.Array, counts: jax.Array, free: Freedom | None
+    ) -> tuple[AgentState, Scope]:
+        """From the agents in the middle of a step, at `t`, all that their hazards depend on."""
+        if contacts.follow_counts(self.system):
+            counts = midstep.counts_of(self, agents, counts)
+        scope = self.system.scope(t, counts)
+        scope = {**scope, **contacts.mean_weights(self, agents, scope, free)}
+        return contacts.with_sums_kept(self, agents, scope, free), scope
 
     def _multiples(
         self, agents: AgentState, scope: Scope, free: Freedom | None
@@ -230,6 +256,11 @@ class AgentKernel(PackedAgents):
         return clock._replace(strikes=jnp.abs(steps - jnp.round(steps)) < 1e-6, span=span)
 
     # The kernel of a `Habitat` overrides these.
+
+    @property
+    def meets_at_midstep(self) -> bool:
+        """Whether contacts in the space are those of a step's middle, and not of its start."""
+        return bool(self.local_flows()) and not self.single_jump
 
     def local_flows(self) -> tuple[int, ...]:
         """The infections that the space decides."""

@@ -22,9 +22,8 @@ def drawn(kernel: PackedAgents, rng: RandomBits) -> dict[str, jax.Array]:
         edges = threshold(jnp.cumsum(values[chances_key(table)].ravel())[:-1])
         # Random numbers follow a name, so that variants of a setup share them.
         roll = rng.words(zlib.crc32(table[0].encode()))
-        row = jnp.searchsorted(edges, roll, "right", method="scan_unrolled") if len(edges) else 0
         own = values[values_key(table[0])].astype(jnp.float32)
-        found[table[0]] = vector_ops.gather(own, jnp.broadcast_to(row, roll.shape))
+        found[table[0]] = vector_ops.gather(own, vector_ops.search(edges, roll))
     return found
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -66,70 +66,96 @@ def common(
     return cumulative, row, crowded
 
 
-def personal(
-    kernel: PackedAgents,
-    words: jax.Array,
-    limits: list[jax.Array],
-    transitions: TransitionProbabilities,
-    clock: Clock | None,
-    contacts: dict[int, jax.Array],
-    multiples: Mapping[int, jax.Array],
-) -> list[jax.Array]:
-    """Replace the thresholds of agents whose hazards depend on `contacts`, or are their own.
+class OwnChances:
+    """The chances of agents whose hazards depend on their contacts, or are their own.
 
-    `multiples` are by flow, beside any factors of the space.
+    `multiples` are by flow, beside any factors of the space. `local` are the space's infections.
     """
-    model, factors = kernel.system.model, kernel.arena.factors() if kernel.arena else {}
-    every = paths(model)
-    scaled = {
-        index: factors[model.visible(flow.name)]
-        for index, flow in enumerate(model.flows)
-        if model.visible(flow.name) in factors and not isinstance(flow, Due)
-    }
-    scaled |= {index: scaled.get(index, 1) * own for index, own in multiples.items()}
 
-    @functools.cache
-    def hazard(index: int, after: Leads = None) -> jax.Array:
-        there = pull(transitions.hazards[index], after) if after else transitions.hazards[index]
-        usual = contacts[index] if index in contacts else kernel.for_agents(there, words)
-        return usual * scaled[index] if index in scaled else usual
+    def __init__(
+        self,
+        kernel: PackedAgents,
+        words: jax.Array,
+        transitions: TransitionProbabilities,
+        multiples: Mapping[int, jax.Array],
+        local: Collection[int],
+    ) -> None:
+        self.kernel, self._words, self._transitions, self._local = kernel, words, transitions, local
+        model, factors = kernel.system.model, kernel.arena.factors() if kernel.arena else {}
+        self._factors = {
+            index: factors[model.visible(flow.name)]
+            for index, flow in enumerate(model.flows)
+            if model.visible(flow.name) in factors and not isinstance(flow, Due)
+        }
+        self._factors |= {i: self._factors.get(i, 1) * own for i, own in multiples.items()}
+        self._hazard = functools.cache(self._mean_field_hazard)
 
-    def own_seconds(path: Path) -> list[int]:
+    def scaled(self, index: int, hazard: jax.Array) -> jax.Array:
+        """A flow's hazard, times each agent's own multiple of it."""
+        return hazard * self._factors[index] if index in self._factors else hazard
+
+    def _mean_field_hazard(self, index: int, after: Leads = None) -> jax.Array:
+        usual = self._transitions.hazards[index]
+        usual = self.kernel.for_agents(pull(usual, after) if after else usual, self._words)
+        return self.scaled(index, usual)
+
+    def _own_seconds(self, path: Path) -> list[int]:
         """The second jumps open after this path's first, if any of them differs by agent."""
+        every, is_open = paths(self.kernel.system.model), not self.kernel.single_jump
         after = [p.second for p in every if p.first == path.first and p.second is not None]
-        after = [index for index in after if index not in contacts and not kernel.single_jump]
-        return after if scaled.keys() & set(after) else []
+        after = [index for index in after if index not in self._local and is_open]
+        return after if self._factors.keys() & set(after) else []
 
-    def onward(index: int, here: jax.Array) -> jax.Array:
-        path, seconds = every[index], own_seconds(every[index])
-        if not seconds or path.second in contacts:
-            return kernel.for_agents(transitions.onward[index], words)
-        each = {second: hazard(second, model.flows[path.first].moves) for second in seconds}
+    def onward(self, index: int, here: jax.Array) -> jax.Array:
+        """The chance of a path, given its first jump and the total hazard of its source."""
+        model = self.kernel.system.model
+        path = paths(model)[index]
+        if not (seconds := self._own_seconds(path)) or path.second in self._local:
+            return self.kernel.for_agents(self._transitions.onward[index], self._words)
+        each = {second: self._hazard(second, model.flows[path.first].moves) for second in seconds}
         there = functools.reduce(jnp.add, each.values())
         stays = stay_chance(here, there)
         return stays if path.second is None else (1 - stays) * divide(each[path.second], there)
 
-    for state, exits in enumerate(kernel.table.exits):
-        firsts = dict.fromkeys(every[path].first for path in exits)
-        differ = firsts.keys() & {*contacts, *scaled} or any(own_seconds(every[p]) for p in exits)
-        if not differ or kernel.table.states[state] is None:
-            continue
-        own = {i: hazard(i) for i in firsts if not isinstance(model.flows[i], Due)}
-        total = sum(own.values(), jnp.float32(0))
-        due = dwell_timers.is_due(kernel, words, clock) if clock else False
-        exposure = (
-            total
-            if len(own) == len(firsts)
-            else jnp.where(due, _exposure_when_due(kernel) * total, total)
-        )
-        leaves = -jnp.expm1(-exposure.astype(jnp.float32))
-        first = {i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()}
-        for i in firsts.keys() - own.keys():
-            assert clock is not None
-            first[i] = due * (1 - leaves) * dwell_timers.own_share(kernel, words, clock, i)
-        each = [first[every[path].first] * onward(path, total) for path in exits]
-        mine = [threshold(chance) for chance in itertools.accumulate(each)]
-        mine += mine[-1:] * (len(limits) - len(mine))
-        is_here = kernel.layout.get(words, "state") == state
-        limits = [jnp.where(is_here, a, b) for a, b in zip(mine, limits, strict=True)]
-    return limits
+    def differ(self, met: Collection[int]) -> list[int]:
+        """The states whose agents have thresholds of their own, if they have `met` these flows."""
+        every, table = paths(self.kernel.system.model), self.kernel.table
+        own = {*met, *(self._factors.keys() - {*self._local})}
+        return [
+            state
+            for state, exits in enumerate(table.exits)
+            if table.states[state] is not None
+            and any(every[i].first in own or self._own_seconds(every[i]) for i in exits)
+        ]
+
+    def limits(
+        self, common: list[jax.Array], clock: Clock | None, met: Mapping[int, jax.Array]
+    ) -> list[jax.Array]:
+        """Each agent's thresholds, in place of the `common` ones where they differ."""
+        kernel, words, limits = self.kernel, self._words, common
+        model, every = kernel.system.model, paths(kernel.system.model)
+        for state in self.differ(met):
+            exits = kernel.table.exits[state]
+            firsts = dict.fromkeys(every[path].first for path in exits)
+            own = {
+                i: self.scaled(i, met[i]) if i in met else self._hazard(i)
+                for i in firsts
+                if not isinstance(model.flows[i], Due)
+            }
+            exposure = total = sum(own.values(), jnp.float32(0))
+            due = dwell_timers.is_due(kernel, words, clock) if clock else False
+            if len(own) < len(firsts):
+                exposure = jnp.where(due, _exposure_when_due(kernel) * total, total)
+            leaves = -jnp.expm1(-exposure.astype(jnp.float32))
+            first = {
+                i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()
+            }
+            for i in firsts.keys() - own.keys():
+                assert clock is not None
+                first[i] = due * (1 - leaves) * dwell_timers.own_share(kernel, words, clock, i)
+            each = [first[every[path].first] * self.onward(path, total) for path in exits]
+            mine = [threshold(chance) for chance in itertools.accumulate(each)]
+            mine += mine[-1:] * (len(limits) - len(mine))
+            is_here = kernel.layout.get(words, "state") == state
+            limits = [jnp.where(is_here, a, b) for a, b in zip(mine, limits, strict=True)]
+        return limits

@@ -252,6 +252,10 @@ class TownKernel(AgentKernel):
         life = life._replace(swarm=flight.words, layings=life.layings + flight.layings)
         return life.adding(blood_meals=flight.meals), self._as_flows(flight.flows), bitten
 
+    @property
+    def meets_at_midstep(self) -> bool:
+        return False
+
     def local_flows(self) -> tuple[int, ...]:
         return (*super().local_flows(), *self.bitten)
 

@@ -86,8 +86,7 @@ def swap(
     def one_turn(turn: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         words, own, gained = carry
         block = turn.astype(jnp.int32) * at_once + jnp.arange(at_once, dtype=jnp.int32)
-        link = jnp.searchsorted(last_blocks, block, "right", method="scan_unrolled")
-        link = jnp.minimum(link, len(seats) - 1).astype(jnp.int32)
+        link = vector_ops.search(last_blocks[:-1], block)
         seat = (block - (last_blocks - blocks)[link])[:, None] * _BLOCK + np.arange(
             _BLOCK, dtype="i4"
         )

@@ -14,7 +14,7 @@ from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import Draw, Drawn, Stretches, in_rows
 from agents.bit_packing.layout import Layout
 from agents.bit_packing.random_bits import RandomBits
-from agents.kernel.arena import AgentState, Contacts, Layered
+from agents.kernel.arena import AgentState, Contacts, Layered, sum_type
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.seating import Seating, shuffled
 from epimodels.language.expressions import divide
@@ -45,8 +45,7 @@ class Memberships(Contacts):
         return cls(jax.device_put(group), jax.device_put(shares), int(others.max()) + 1)
 
     def _sums(self, values: jax.Array) -> jax.Array:
-        if values.dtype == bool:
-            values = values.astype(jnp.uint8 if self.largest < 256 else jnp.int32)
+        values = values.astype(sum_type(values.dtype, self.largest))
         return vector_ops.scatter_add(len(self.of_others), self.group, values).astype(jnp.float32)
 
     def shares(self, living: jax.Array | None, per_contact: bool) -> jax.Array:
@@ -161,6 +160,10 @@ class GroupsArena(Layered):
         if order not in self.columns:
             raise unknown("priority", order, ["random", *self.columns])
         return self.columns[order]
+
+    def crowding(self) -> float:
+        graphs = [each.links for each in self.layers.values() if isinstance(each, Edges)]
+        return max((links.crowding() for links in graphs), default=1)
 
     def bytes_per_agent(self) -> float:
         edges = [

@@ -10,17 +10,22 @@ from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import Draw, in_cells
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import RandomBits
-from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena
+from agents.kernel.arena import FIRST_SPACE_STREAM, AgentState, Arena, sum_type
 from agents.spaces import walking
 from agents.spaces.lots.plan import OUTSIDE, lots_across
 
 _LOT, _X, _Y, _MOVE, _CELL = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 5)
-# The walk keeps agents independent and uniform, so at this mean a cell holds over 255 with a
-# chance below 1e-70. Denser blocks count in 32 bits.
-BYTE_GRID_DENSITY = 64
+# The walk keeps agents independent and uniform. At these means, a cell holds more than so many
+# with a chance below 1e-50.
+_FULLEST = {8: 85, 64: 255}
 _EVEN_SPREAD = 0.7548776662, 0.5698402910  # multiples of these fill a square evenly
 
 Spot = tuple[jax.Array, jax.Array, jax.Array]  # lot, x, y
+
+
+def fullest_cell(agents: int, cells: int) -> int:
+    """The most agents that one cell will hold, if they start anywhere."""
+    return next((most for mean, most in _FULLEST.items() if agents <= mean * cells), agents)
 
 
 class Block(Arena):
@@ -31,7 +36,7 @@ class Block(Arena):
     columns: int = eqx.field(static=True)
     agents: int = eqx.field(static=True)
     cells: int = eqx.field(static=True)  # that lots own
-    crowded: bool = eqx.field(static=True)
+    fullest: int = eqx.field(static=True)  # the most agents that a cell will hold
     resting: tuple[int, ...] = eqx.field(static=True)
     moves: jax.Array
 
@@ -77,8 +82,7 @@ class Block(Arena):
 
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
         cell = self.number(*_spot(agents.words, layout))
-        if emitted.dtype == bool:
-            emitted = emitted.astype(jnp.int32 if self.crowded else jnp.uint8)
+        emitted = emitted.astype(sum_type(emitted.dtype, self.fullest))
         grid = vector_ops.scatter_add(self.grid, cell, emitted)
         return vector_ops.stored(vector_ops.gather(grid, cell) - emitted).astype(jnp.float32)
 

@@ -14,7 +14,7 @@ from agents.kernel.arena import Arena
 from agents.kernel.states import state_table
 from agents.spaces import walking
 from agents.spaces.base import Space
-from agents.spaces.lots.arena import BYTE_GRID_DENSITY, EqualBlock, PlannedBlock, Start
+from agents.spaces.lots.arena import fullest_cell, EqualBlock, PlannedBlock, Start
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
 from epimodels.support.arguments import check_type, keep_iterators, real_number, whole_number
@@ -103,8 +103,8 @@ class Lots(Space):
         resting, moves = walking.resting_states(model), jax.device_put(np.float64(self.moves))
         if self._equal and not self.seeds:
             cells = int(np.prod(self._equal))
-            crowded = agents > BYTE_GRID_DENSITY * cells
-            return EqualBlock(*self._equal, agents, cells, crowded, resting, moves)
+            fullest = fullest_cell(agents, cells)
+            return EqualBlock(*self._equal, agents, cells, fullest, resting, moves)
         plan, states = self.plan, state_table(model).states
         top, left, rows, columns = plan.boxes.T
         width = plan.owners.shape[1]
@@ -114,7 +114,7 @@ class Lots(Space):
             columns=int(columns.max()),
             agents=agents,
             cells=len(plan.cells),
-            crowded=bool(self.seeds) or agents > BYTE_GRID_DENSITY * len(plan.cells),
+            fullest=agents if self.seeds else fullest_cell(agents, len(plan.cells)),
             resting=resting,
             moves=moves,
             width=width,

@@ -15,11 +15,13 @@ from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import Draw, along
 from agents.bit_packing.vector_ops import at, put
 from agents.graphs import Graph
+from agents.kernel.arena import MOST_SENT, sum_type
 
 Combine = Literal["add", "max"]
 _WORD = 32
 # Edges walked at a time, past a row's end if need be: that costs less than a mispredicted branch.
 _STRIDE = 8
+_DEGREE_CLASSES = 255 // MOST_SENT, 255, 65_535 // MOST_SENT, 2**31
 
 
 class Heard(NamedTuple):
@@ -36,7 +38,7 @@ class Adjacency(eqx.Module):
     neighbours: jax.Array  # [2 * edge]
     weights: jax.Array | None
     standings: jax.Array  # [node]: from 1, by rising degree, with ties in a fixed random order
-    count_type: np.dtype[Any] = eqx.field(static=True)  # holds the highest degree
+    most_neighbours: int = eqx.field(static=True)  # rounded up, so that like graphs share programs
 
     @classmethod
     def of(cls, graph: Graph) -> Self:
@@ -47,7 +49,7 @@ class Adjacency(eqx.Module):
             jax.device_put(neighbours.astype(np.uint32)),
             None if graph.weights is None else jax.device_put(weights.astype(np.float32)),
             jax.device_put(_standings(graph.degrees)),
-            np.dtype(np.uint8 if graph.degrees.max() < 256 else np.int32),
+            next(most for most in _DEGREE_CLASSES if graph.degrees.max() <= most),
         )
 
     @property
@@ -59,9 +61,17 @@ class Adjacency(eqx.Module):
 
         Real sums that are kept up by differences need float64, or they would not return to zero.
         """
-        counting = np.issubdtype(dtype, bool) and self.weights is None
-        totals = jnp.zeros(len(self.standings), self.count_type if counting else real)
-        return Heard(jnp.zeros(len(totals), dtype), totals)
+        counting = not np.issubdtype(dtype, np.floating) and self.weights is None
+        kind = sum_type(dtype, self.most_neighbours) if counting else real
+        return Heard(jnp.zeros(len(self.standings), dtype), jnp.zeros(len(self.standings), kind))
+
+    def crowding(self) -> float:
+        """The further contacts of a node that is reached along an edge, over those of any node."""
+        ends = np.asarray(self.starts, np.int64)
+        weights = np.ones(ends[-1]) if self.weights is None else np.asarray(self.weights, float)
+        strengths = np.diff(np.r_[0, np.cumsum(weights)][ends])
+        further = strengths @ strengths - weights @ weights
+        return float(further * len(strengths) / max(strengths.sum(), 1e-100) ** 2)
 
     def total(self, values: jax.Array, since: Heard | None = None) -> jax.Array:
         """Each node's sum of its neighbours' values, by the edges' weights.

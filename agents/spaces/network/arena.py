@@ -6,7 +6,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import NOBODY, Draw, Drawn, in_cells
@@ -30,26 +29,24 @@ class NetworkArena(Arena):
     infectivity: jax.Array | None
     multipliers: dict[str, jax.Array]
     columns: dict[str, jax.Array]
-    # By state, where all the infectious are alike. Their sums are then kept from step to step, so
-    # a case walks its edges twice, however long it lasts and however short the step.
-    infectious: tuple[bool, ...] | None = eqx.field(static=True)
+    # Whether sums are kept from step to step, so that a case walks its edges only when it starts
+    # and stops infecting, however long it lasts and however short the step.
+    keeps_sums: bool = eqx.field(static=True)
 
     def place(self, words: jax.Array, layout: Layout, rng: RandomBits) -> AgentState:
         words = self.seating.deal(words, layout, rng)
-        if self.infectious is None:
+        if not self.keeps_sums:
             return AgentState(words)
-        return AgentState(words, self.links.nothing_heard(self._sent(words > 0).dtype))
+        return AgentState(words, self.links.nothing_heard(self._sent(words.astype("u1")).dtype))
 
-    def move(
-        self, agents: AgentState, layout: Layout, rng: RandomBits, dt: jax.Array
-    ) -> AgentState:
-        """Nobody moves, but the kept sums catch up."""
-        if self.infectious is None:
+    def keeping_sums(self, agents: AgentState, emitted: jax.Array) -> AgentState:
+        if not self.keeps_sums:
             return agents
-        sent = self._sent(
-            vector_ops.lookup(np.array(self.infectious), layout.get(agents.words, "state"))
-        )
+        sent = vector_ops.stored(self._sent(emitted.astype(jnp.uint8)))
         return agents._replace(beside=Heard(sent, self.links.total(sent, agents.beside)))
+
+    def crowding(self) -> float:
+        return self.links.crowding()
 
     def mean_contacts(self) -> jax.Array:
         return self.contacts
@@ -58,9 +55,8 @@ class NetworkArena(Arena):
         return 12 + 4 * len(self.links.neighbours) / len(self.links.standings)
 
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:
-        totals = self.links.total(
-            self._sent(emitted), agents.beside if emitted.dtype == bool else None
-        )
+        is_kept = self.keeps_sums and emitted.dtype != jnp.float32
+        totals = agents.beside.totals if is_kept else self.links.total(self._sent(emitted))
         return self._by_agent(jnp.maximum(totals, 0).astype(jnp.float32))
 
     def infectors(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> Draw:

@@ -14,7 +14,7 @@ from agents.graphs.drawing import draw_edges, node_points
 from agents.graphs.files import GraphSource
 from agents.graphs.graph import by_node, column_of, rows_of
 from agents.kernel.arena import Arena
-from agents.kernel.contacts import contact_flows
+from agents.kernel.contacts import share_sources
 from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
 from agents.spaces.base import Space
@@ -103,7 +103,7 @@ class Network(Space):
             multipliers=self._multipliers(setup.model),
             columns=self._columns,
             # An accelerator reads every edge at each step, and so has no use for kept sums.
-            infectious=_alike_infectious(model) if machines.platform() == "cpu" else None,
+            keeps_sums=share_sources(model) and machines.platform() == "cpu",
         )
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
@@ -201,16 +201,6 @@ class Network(Space):
                 f"initial values add up to {people[index]:,}. Give them by stratum, to match."
             )
         return strata
-
-
-def _alike_infectious(model: Model) -> tuple[bool, ...] | None:
-    """Whether each state infects, if every contact infection has the same sources, all alike."""
-    flows = [model.flows[index] for index in contact_flows(model)]
-    sources = {flow.by for flow in flows if isinstance(flow, Infection)}
-    weights = dict(sources.pop()) if len(sources) == 1 else {}
-    if len(set(weights.values())) != 1:
-        return None
-    return tuple(state in weights for state in state_table(model).states)
 
 
 def _on_device(values: Any) -> jax.Array:

@@ -13,7 +13,10 @@ import numpy as np
 from epimodels.engines import dosing
 from epimodels.engines.base import Days, Engine, Kernel, Prepared, State, Transport
 from epimodels.engines.stochastic.transition_probabilities import (
+    change_by_infections,
+    flows_of,
     mean_flows,
+    mean_paths_at_midstep,
     transition_probabilities,
 )
 from epimodels.expansion.discontinuities import RAMP
@@ -136,13 +139,22 @@ class MeanField(SteppedKernel):
     """What the random engines' step does to an infinite population."""
 
     local: tuple[int, ...] = eqx.field(static=True, default=())
+    at_midstep: bool = eqx.field(static=True, default=False)
 
     whole_numbers: ClassVar[bool] = False
+
+    def init(self, key: jax.Array) -> State:
+        state = super().init(key)
+        return state._replace(inner=jnp.zeros_like(state.counts)) if self.at_midstep else state
 
     def substep(self, state: State, t: jax.Array, dt: jax.Array, key: jax.Array) -> State:
         system = self.system
         for this in dosing.rounds(system, state, t, dt):
             state = state.after(system, dosing.mean_doses(system, this, state.counts))
+        if self.at_midstep:
+            taken = mean_paths_at_midstep(system, t, state.counts, dt, self.local, state.inner)
+            state = state._replace(inner=change_by_infections(system, taken, self.local))
+            return state.after(system, flows_of(system.model, taken))
         transitions = transition_probabilities(system, t, state.counts, dt, self.local)
         return state.after(system, mean_flows(system, transitions, state.counts))
 
@@ -155,10 +167,12 @@ def _mean_run(kernel: MeanField, days: int) -> Days:
 _quick_mean_run, _long_mean_run = quick_jit(_mean_run), program(_mean_run)
 
 
-def mean_field(system: System, days: int, steps: int, local: tuple[int, ...] = ()) -> Days:
+def mean_field(
+    system: System, days: int, steps: int, local: tuple[int, ...] = (), at_midstep: bool = False
+) -> Days:
     """Days 1 to `days` of an infinite population, at `steps` a day."""
     is_short = days * math.prod(system.shape) <= _SHORT_RUN
-    kernel = MeanField(system, jax.device_put(steps), local)
+    kernel = MeanField(system, jax.device_put(steps), local, at_midstep)
     return jax.device_get((_quick_mean_run if is_short else _long_mean_run)(kernel, days))
 
 

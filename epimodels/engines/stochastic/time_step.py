@@ -19,7 +19,7 @@ from epimodels.system.validation import first_day
 
 MAX_STEPS_PER_DAY = 86_400
 _FINEST_DEFAULT = 256
-# Shares of a compartment's peak. In a space the error is first order, and dearer to remove.
+# Shares of a compartment's peak. In a space the error is dearer to remove.
 _TOLERANCE = 0.01
 _LOCAL_TOLERANCE = 0.02
 _STEPS_AN_ILLNESS = 250
@@ -28,15 +28,20 @@ _MOST_WATCHED = 64
 
 
 def steps_per_day(
-    setup: Setup, dt: float | None, local: tuple[int, ...] = (), system: System | None = None
+    setup: Setup,
+    dt: float | None,
+    local: tuple[int, ...] = (),
+    system: System | None = None,
+    at_midstep: bool = False,
 ) -> int:
     """The steps in a day for `dt`; with none given, the fewest that are accurate for this setup.
 
-    `local` lists the infections that a space decides; `system` stands in for the setup's.
+    `local` lists the infections that a space decides, `at_midstep` or at the step's start.
+    `system` stands in for the setup's.
     """
     if dt is not None:
         return _steps_for(dt)
-    for steps, error in _errors(system or setup.system, setup.days, local):
+    for steps, error in _errors(system or setup.system, setup.days, local, at_midstep):
         if error <= (_LOCAL_TOLERANCE if local else _TOLERANCE):
             return steps
     warn(
@@ -46,7 +51,9 @@ def steps_per_day(
     return steps
 
 
-def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple[int, float]]:
+def _errors(
+    system: System, days: int, local: tuple[int, ...], at_midstep: bool
+) -> Iterator[tuple[int, float]]:
     """For 1, 2, 4... steps a day, a bound on the error: twice the change on halving the step."""
     model = system.model
     seen = [[model.index(part) for part in parts] for parts in model.parts.values()]
@@ -54,12 +61,12 @@ def _errors(system: System, days: int, local: tuple[int, ...]) -> Iterator[tuple
     def curves(run: Days) -> np.ndarray | None:
         return None if run.status.any() else np.stack([run.counts[:, at].sum(1) for at in seen], 1)
 
-    daily = mean_field(system, days, 1, local)
+    daily = mean_field(system, days, 1, local, at_midstep)
     steps, coarse, noisy = 1, curves(daily), 0.0
     if coarse is not None and any(flow.noise for flow in model.flows):
         noisy = float(_noise_bias(system, daily.counts))
     while steps <= _FINEST_DEFAULT:
-        fine = curves(mean_field(system, days, 2 * steps, local))
+        fine = curves(mean_field(system, days, 2 * steps, local, at_midstep))
         if fine is None:
             yield steps, 0.0  # the run itself will name the bad rate
         elif coarse is None:

@@ -102,18 +102,20 @@ def _probabilities(
     local: Collection[int],
     single_jump: bool = False,
     selection: jax.Array | None = None,
+    at_midstep: bool = False,
 ) -> TransitionProbabilities:
     """Those of `counts`, with the rates that hold at `middle`."""
     model, every = system.model, paths(system.model)
     rates = system.rates(system.scope(t, middle))
     is_local = marks([index in local for index in range(len(rates))])
-    if local:
-        # Contacts in a space are those of the step's start.
+    if at_midstep:
+        rates = jnp.where(is_local, 0, rates)
+    elif local:
         rates = jnp.where(is_local, system.rates(system.scope(t, counts)), rates)
     rates = rates if selection is None else rates * selection
     rates = jnp.where(marks([not f.source for f in model.flows]), rates, jnp.maximum(rates, 0))
     hazards = jnp.where(marks([isinstance(f, Dose | Due) for f in model.flows]), 0, rates * dt)
-    # An infection in a space needs a contact, so it cannot be anyone's second jump.
+    # Contacts of the step's start cannot make anyone's second jump.
     later = jnp.where(is_local | single_jump, 0, hazards)
     here, there = _leaving(model, hazards, "source"), _leaving(model, later, "target")
     there = pulled(there, [flow.moves for flow in model.flows])
@@ -196,22 +198,72 @@ def transition_probabilities(
     timed: Any = 0.0,
     selection: jax.Array | None = None,
     single_jump: bool = False,
+    at_midstep: bool = False,
 ) -> TransitionProbabilities:
     """Those of the step from `t` to `t + dt`.
 
     Args:
-        local: The infections that a space decides.
-        timed: The change in counts that timers will make in this step.
+        local: The infections that a space decides, by the contacts of the step's start.
+        timed: The change in counts that timers, or infections `at_midstep`, will make in it.
         selection: By flow, the mean rate of those now in its source over that of everyone, where
             people differ. Only the midpoint takes it.
         single_jump: The classic step: one jump, at the hazards of the step's start.
+        at_midstep: Leave `local` out, for the contacts of the step's middle to decide.
     """
     if single_jump:
         return _probabilities(system, t, counts, counts, dt, (), single_jump)
     # A midpoint that had felt the step's own noise would add to the mean, however short the step.
     quiet = without_white_noise(system)
-    half = _probabilities(quiet, t + dt / 4, counts, counts, dt / 2, local, selection=selection)
+    half = _probabilities(
+        quiet, t + dt / 4, counts, counts, dt / 2, local, False, selection, at_midstep
+    )
     middle = counts + system.change(mean_flows(system, half, counts))
     if jnp.ndim(timed):
         middle = jnp.maximum(middle + timed / 2, 0)
-    return _probabilities(system, t + dt / 2, counts, middle, dt, local)
+    return _probabilities(system, t + dt / 2, counts, middle, dt, local, at_midstep=at_midstep)
+
+
+def change_by_infections(
+    system: System, path_counts: jax.Array, local: Collection[int]
+) -> jax.Array:
+    """The change in counts that these paths make from their `local` infections on."""
+    model = system.model
+    begun = marks([path.first in local for path in paths(model)])
+    is_local = marks([index in local for index in range(len(model.flows))])
+    flows = (flows_of(model, each) for each in (path_counts, begun * path_counts))
+    return system.change(jnp.where(is_local, *flows))
+
+
+def mean_paths_at_midstep(
+    system: System, t: Any, counts: jax.Array, dt: Any, local: Collection[int], latest: jax.Array
+) -> jax.Array:
+    """`mean_path_counts`, as agents in a space take them: they meet in the step's middle.
+
+    `latest` is the last step's `change_by_infections`.
+    """
+    model, every = system.model, paths(system.model)
+    apart = transition_probabilities(system, t, counts, dt, local, timed=latest, at_midstep=True)
+    drawn = mean_path_counts(system, apart, counts)
+    middle = jnp.maximum(counts + (system.change(flows_of(model, drawn)) + latest) / 2, 0)
+    rates = jnp.maximum(system.rates(system.scope(t + dt / 2, middle)), 0)
+    hazards = jnp.where(marks([index in local for index in range(len(rates))]), rates * dt, 0)
+    caught = hazards * mean_survival(_leaving(model, hazards, "source"))
+    firsts, moves = [path.first for path in every], first_moves(model)
+
+    # Half of those who jump do so after the middle, and can be infected where they start.
+    leaving = combine(1.0 * (np.arange(len(rates))[:, None] == firsts), drawn)
+    waiting = system.at_risk(counts) - _leaving(model, leaving, "source") / 2
+    as_first = take(waiting * caught, firsts) * apart.onward
+    alone = [every.index(Path(p.source, model.flows[p.first].target, p.first, None)) for p in every]
+    as_second = take(drawn, alone) / 2 * pulled(take(caught, [p.second or 0 for p in every]), moves)
+    here, there = (take(_leaving(model, caught, end), firsts) for end in ("source", "target"))
+    there = marks([path.second is None for path in every]) * pulled(there, moves)
+    return jnp.where(
+        marks([path.first in local for path in every]),
+        as_first,
+        jnp.where(
+            marks([path.second in local for path in every]),
+            as_second,
+            drawn * (1 - (here + there) / 2),
+        ),
+    )

@@ -1,0 +1,138 @@
+"""Infection in a space, by the contacts of the step's middle. Its error is second order.
+
+Each agent first draws its path as if it met nobody, and a coin puts its jumps before or after the
+middle. Those who are susceptible then meet those who are infectious then, and an infection replaces
+the rest of the path. A case that is infectious by the end of its own step has missed half a step
+on average, and makes that up in the next.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.bit_packing import vector_ops
+from agents.bit_packing.random_bits import threshold
+from agents.kernel import contacts, dwell_timers
+from agents.kernel.arena import AgentState, Latest
+from agents.kernel.dwell_timers import Clock
+from agents.kernel.packed import PackedAgents
+from agents.kernel.restratifying import after_paths
+from agents.kernel.transition_thresholds import OwnChances
+from epimodels.engines.stochastic.transition_probabilities import paths
+from epimodels.language.expressions import divide
+from epimodels.language.flows import Infection
+
+_DOUBLINGS = 5
+
+
+class Halfway(NamedTuple):
+    """The agents in the middle of a step, before they meet."""
+
+    agents: AgentState
+    outcome: jax.Array  # so far
+    drawn: jax.Array  # that of the whole step, unless an infection replaces it
+
+
+def no_infections(kernel: PackedAgents, counts: jax.Array) -> Latest:
+    """Before the first step."""
+    stays = np.array(kernel.table.ranks, kernel.table.outcome_type)
+    return Latest(jnp.full(kernel.size, stays), jnp.zeros_like(counts))
+
+
+def halfway(
+    kernel: PackedAgents, agents: AgentState, drawn: jax.Array, coin: jax.Array, clock: Clock | None
+) -> Halfway:
+    """From the outcomes `drawn` with no contacts, and a random word for each."""
+    table, words = kernel.table, agents.words
+    chance = dwell_timers.early_chance(kernel, words, clock) if clock else jnp.float32(0.5)
+    # One number holds both, or each use of the coin would draw it anew.
+    both = 2 * drawn + (coin < threshold(chance))
+    both = vector_ops.stored(both.astype(np.min_scalar_type(2 * len(table.next_state))))
+    drawn, is_early, owed = (both >> 1).astype(table.outcome_type), both & 1 == 1, {}
+    for sources, by_outcome in _new_cases(kernel).items():
+        is_new = vector_ops.lookup(by_outcome, agents.latest.outcome)
+        # One that recovers in this step has half a step to come, and half to make up.
+        is_early &= ~is_new
+        still_infects = np.array([table.states[state] in sources for state in table.next_state])
+        owed[sources] = is_new & vector_ops.lookup(still_infects, drawn)
+    stays = kernel.layout.get(words, "state") * (table.ranks + 1) + table.ranks
+    so_far = jnp.where(is_early, drawn, stays.astype(drawn.dtype))
+    return Halfway(agents._replace(words=after_paths(kernel, words, so_far), owed=owed), so_far, drawn)
+
+
+def _new_cases(kernel: PackedAgents) -> dict[frozenset[str], np.ndarray]:
+    """For each set of infectious states, the outcomes that end there by an infection."""
+    model, table = kernel.system.model, kernel.table
+    local, found = contacts.contact_flows(model), {}
+    for flow in (model.flows[index] for index in local):
+        assert isinstance(flow, Infection)
+        sources, marks = contacts.sources_of(flow), np.zeros(len(table.next_state), bool)
+        for index, outcome in table.outcomes.items():
+            path = paths(model)[index]
+            before = [model.flows[jump].source for jump in path.jumps if jump in local]
+            marks[outcome] = bool(before) and before[0] not in sources and path.target in sources
+        found |= {sources: marks} if marks.any() else {}
+    return found
+
+
+def counts_of(kernel: PackedAgents, agents: AgentState, counts: jax.Array) -> jax.Array:
+    """`counts`, with the hosts as these agents stand, and the new cases weighed as they infect."""
+    model, states = kernel.system.model, len(kernel.table.states)
+    state = kernel.layout.get(agents.words, "state")
+    found = kernel.tally(state, agents.words, [*range(len(model.hosts))], states)
+    rows = np.array([model.index(name) for name in model.hosts])
+    has_agents = kernel.by_place(jnp.ones(kernel.groups)) > 0
+    counts = counts.at[rows].set(jnp.where(has_agents, found, counts[rows]))
+    return jnp.maximum(counts + agents.latest.change / 2, 0)
+
+
+def _chance_of(hazard: jax.Array) -> jax.Array:
+    """`1 - exp(-hazard)` to float32's relative accuracy, several times as fast as XLA's `expm1`."""
+    part = jnp.minimum(hazard, 20) / 2**_DOUBLINGS
+    chance = part * (1 - part * (1 / 2 - part * (1 / 6 - part / 24)))
+    for _ in range(_DOUBLINGS):
+        chance *= 2 - chance
+    return chance
+
+
+def infected(
+    own: OwnChances,
+    now: Halfway,
+    met: Mapping[int, jax.Array],
+    roll: jax.Array,
+) -> jax.Array:
+    """The outcomes drawn, with those replaced whom the hazards that they have `met` infect."""
+    kernel = own.kernel
+    model, table = kernel.system.model, kernel.table
+    every, outcomes = paths(model), {paths(model)[i].jumps: x for i, x in table.outcomes.items()}
+    ways = [[i for i in exits if every[i].first in met] for exits in table.exits]
+    ranks, state = max(map(len, ways)), kernel.layout.get(now.agents.words, "state")
+    limits = [jnp.float32(0)] * ranks
+    for source in np.flatnonzero([*map(len, ways)]).tolist():
+        firsts = dict.fromkeys(every[i].first for i in ways[source])
+        hazards = {index: own.scaled(index, met[index]) for index in firsts}
+        total = sum(hazards.values(), jnp.float32(0)).astype(jnp.float32)
+        chance = _chance_of(total) * 2.0**32
+        first = {i: chance * divide(h, total) if len(firsts) > 1 else chance for i, h in hazards.items()}
+        each = [first[every[i].first] * own.onward(i, total) for i in ways[source]]
+        mine = [*itertools.accumulate(each)]
+        mine += mine[-1:] * (ranks - len(mine))
+        limits = [jnp.where(state == source, a, b) for a, b in zip(mine, limits, strict=True)]
+
+    # A path holds two jumps, so one that has made both by the middle is not infected.
+    made = {outcome: jumps for jumps, outcome in outcomes.items()}
+    made |= {state * (table.ranks + 1) + table.ranks: () for state in range(len(ways))}
+    none, found = len(table.next_state), now.drawn.astype(jnp.int32)
+    number = roll.astype(jnp.float32) + 0.5  # exact where it is small, and so for rare infections
+    for rank in reversed(range(ranks)):
+        leads = np.full(none, none, np.int32)
+        for outcome, jumps in made.items():
+            if len(jumps) < 2 and rank < len(way := ways[table.next_state[outcome]]):
+                leads[outcome] = outcomes[(*jumps, *every[way[rank]].jumps)[:2]]
+        new = vector_ops.lookup(leads, now.outcome)
+        found = jnp.where((number < limits[rank]) & (new != none), new, found)
+    return found.astype(table.outcome_type)
