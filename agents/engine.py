@@ -158,7 +158,9 @@ class Agents(SteppedEngine[AgentKernel]):
         # The search takes dwell times as exponential and people as alike, and such an epidemic
         # may grow more slowly.
         margin = 2 if system.model.durations or system.traits else 1
-        steps = max(fewest, margin * steps_per_day(setup, None, local, _untimed(system), at_midstep))
+        steps = max(
+            fewest, margin * steps_per_day(setup, None, local, _untimed(system), at_midstep)
+        )
         if self.space.has_layers and local and not at_midstep:
             return max(steps, dividing_illness(setup, steps, _STEPS_AN_ILLNESS_IN_GROUPS))
         return steps

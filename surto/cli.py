@@ -17,7 +17,6 @@ from typing import Annotated
 import typer
 
 import surto
-from surto.cache import keep_compiled_programs
 
 app = typer.Typer(
     help="Declare an epidemic model once; run it as ODEs or agents, fit it, and compare them.",
@@ -259,7 +258,6 @@ def doctor(quiet: NoProgress = False) -> None:
 def main() -> None:
     # A scheduler's request to stop keeps as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    keep_compiled_programs()
     # Importing and tracing make millions of lasting objects, which the collector keeps revisiting.
     gc.set_threshold(200_000, 50, 100)
     atexit.register(gc.freeze)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 Generator = Literal["hash", "threefry"]
-_U32 = np.uint32
+_U32, _GOLDEN = np.uint32, 0x9E3779B1
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,8 @@ def _hash(counter: jax.Array, key: jax.Array) -> jax.Array:
 
     The final sum makes it many-to-one: a bijection would deal words without replacement.
     """
-    early = counter * _U32(0x9E3779B1) + key[0]
+    # This is `counter * _GOLDEN + key[0]`, whose product XLA would keep in an array of its own.
+    early = (counter + key[0] * _U32(pow(_GOLDEN, -1, 2**32))) * _U32(_GOLDEN)
     early = (early ^ (early >> 17)) * _U32(0xED5AD4BB)
     late = ((early ^ (early >> 11)) + key[1]) * _U32(0xAC4C1B51)
     late = (late ^ (late >> 15)) * _U32(0x31848BAB)

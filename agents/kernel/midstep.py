@@ -61,7 +61,9 @@ def halfway(
         owed[sources] = is_new & vector_ops.lookup(still_infects, drawn)
     stays = kernel.layout.get(words, "state") * (table.ranks + 1) + table.ranks
     so_far = jnp.where(is_early, drawn, stays.astype(drawn.dtype))
-    return Halfway(agents._replace(words=after_paths(kernel, words, so_far), owed=owed), so_far, drawn)
+    return Halfway(
+        agents._replace(words=after_paths(kernel, words, so_far), owed=owed), so_far, drawn
+    )
 
 
 def _new_cases(kernel: PackedAgents) -> dict[frozenset[str], np.ndarray]:
@@ -117,7 +119,9 @@ def infected(
         hazards = {index: own.scaled(index, met[index]) for index in firsts}
         total = sum(hazards.values(), jnp.float32(0)).astype(jnp.float32)
         chance = _chance_of(total) * 2.0**32
-        first = {i: chance * divide(h, total) if len(firsts) > 1 else chance for i, h in hazards.items()}
+        first = {
+            i: chance * divide(h, total) if len(firsts) > 1 else chance for i, h in hazards.items()
+        }
         each = [first[every[i].first] * own.onward(i, total) for i in ways[source]]
         mine = [*itertools.accumulate(each)]
         mine += mine[-1:] * (ranks - len(mine))

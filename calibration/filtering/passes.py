@@ -14,12 +14,12 @@ from calibration.filtering import reports
 from calibration.filtering.blocks import Partition
 from calibration.filtering.bootstrap import Account, Filter, Pass, Values
 from calibration.filtering.schedule import schedule
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator
 from epimodels import InputError
 from epimodels.execution import batches
 from epimodels.support import limits, machines, progress
 from epimodels.support.arguments import whole_number
+from epimodels.support.compiling import compiled
 
 # Of `Kernel.daily_work`, between two reports of progress.
 _WORK_AT_ONCE = 2**33

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg, special
 from scipy.spatial import distance
 
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.unknowns import Unknowns
 from epimodels.execution import batches
+from epimodels.support.compiling import compiled
 
 # So much of every proposal is the prior itself. No weight can then exceed its inverse, and no
 # start, however wrong, can hide a part of the posterior.

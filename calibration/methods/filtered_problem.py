@@ -14,11 +14,11 @@ from calibration.filtering.bootstrap import Filter
 from calibration.filtering.collapse import collapses
 from calibration.filtering.estimate import Estimate
 from calibration.methods.base import Solution
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.problem import Problem
 from calibration.problem.simulator import prepare
 from calibration.problem.unknowns import Unknowns
 from epimodels.execution.checkpoints import Snapshot
+from epimodels.support.compiling import compiled
 from epimodels.support.errors import warn
 
 _FINAL_FILTERS, _FINAL_STREAM = 10, 0

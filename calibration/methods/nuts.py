@@ -12,12 +12,12 @@ from scipy import special
 
 from calibration.methods import convergence, trust_region
 from calibration.methods.base import Method, Solution
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity, Quadratic
 from calibration.problem.problem import Problem
 from calibration.problem.unknowns import DEVIATIONS_PER_UNIT
 from epimodels.support import progress
 from epimodels.support.arguments import check_share, whole_number
+from epimodels.support.compiling import compiled
 from epimodels.support.errors import warn
 from epimodels.support.random_keys import root_key
 

@@ -15,11 +15,11 @@ from calibration.methods import convergence, iterated_filtering
 from calibration.methods.base import Method, Solution
 from calibration.methods.filtered_problem import FilteredProblem
 from calibration.methods.iterated_filtering import Ends
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.problem import Problem
 from calibration.problem.unknowns import Unknowns
 from epimodels.support import limits
 from epimodels.support.arguments import whole_number
+from epimodels.support.compiling import compiled
 from epimodels.support.errors import warn
 
 _TUNING, _SAMPLING = 4, 5

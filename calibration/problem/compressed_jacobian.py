@@ -14,11 +14,11 @@ import scipy
 
 from calibration.problem import linear_algebra
 from calibration.problem.colouring import coloured, influences
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity
 from calibration.problem.unknowns import BY_PLACE
 from epimodels import Setup
 from epimodels.support import progress
+from epimodels.support.compiling import compiled
 
 _MOST_TOGETHER = 16  # tangents in one solve
 _LINKED_COLOURS, _MORE_COLOURS = 4, 4

@@ -11,7 +11,6 @@ import numpy as np
 
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.compressed_jacobian import CompressedJacobian
 from calibration.problem.fields import SPREAD
 from calibration.problem.log_density import LogDensity, Quadratic, Trial
@@ -19,6 +18,7 @@ from calibration.problem.simulator import Simulator, all_terms, own_names, prepa
 from calibration.problem.unknowns import Scale, Unknowns, lay_out
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, check_run
+from epimodels.support.compiling import compiled
 
 # Up to so many coordinates, a tangent along each is the quickest way to the optimum.
 _FORWARD_UP_TO = 32

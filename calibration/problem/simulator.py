@@ -17,13 +17,13 @@ from agents.kernel.step import AgentKernel
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
 from calibration.observations.observation_model import ObservationModel, bind, terms_of
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, Kernel, Status
 from epimodels.execution import batches
 from epimodels.expansion.values import Value, base_key, reached
 from epimodels.language.expressions import Expression
+from epimodels.support.compiling import compiled
 from epimodels.support.errors import ModelWarning, suggestion, within
 from epimodels.support.random_keys import root_key
 from epimodels.system import likely_mistakes

@@ -17,7 +17,6 @@ import xarray as xr
 import epimodels
 from calibration.filtering.blocks import Blocks
 from calibration.observations.observation import Observation, checked_observations
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import Simulator, all_terms, own_names, prepare, with_estimates
 from calibration.results import figures, predictive, projection, saving
 from calibration.results.filter_result import Filtered, filtered_at
@@ -27,6 +26,7 @@ from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
 from epimodels.support.arguments import each_of, whole_number
+from epimodels.support.compiling import compiled
 from epimodels.support.errors import sentences, warn
 from epimodels.support.random_keys import root_key
 

@@ -22,6 +22,7 @@ from epimodels.support.limits import in_bytes, memory_limit
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
 _CPU_BYTES = 2**25
+_LANES_BYTES = 2**31
 _UNTOLD_BYTES = 2**31  # taken to be free on a device that does not tell
 # Kernels state what they need on a CPU. Compiled for a GPU, they are tested to need under:
 ACCELERATOR_FACTOR = 3
@@ -50,10 +51,23 @@ def room(run_bytes: int, memory: int | None = None, *, record_bytes: int = 0) ->
     return max(1, (budget if memory is None else whole_number("memory", memory)) // run_bytes)
 
 
-def even_size(kernel: Kernel, runs: int, most: int) -> int:
+def lanes(kernel: Kernel, memory: int | None) -> int:
+    """How many batches of random runs go at once on this machine's one CPU device, a core each.
+
+    XLA shares only long vector operations among cores, and much of a run is something else.
+    """
+    if machines.client() or machines.local_platform() != "cpu" or len(machines.devices()) > 1:
+        return 1
+    fit = int(memory or min(_LANES_BYTES, memory_limit() / 4)) // kernel.working_bytes()
+    return max(1, min(machines.cores(), fit)) if kernel.whole_numbers else 1
+
+
+def even_size(kernel: Kernel, runs: int, most: int, lanes: int = 1) -> int:
     """The size of equal batches that cover `runs`, with at most `most` on each device."""
     if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
+        turns = math.ceil(runs / max(most, lanes))
         most = min(most, math.ceil(runs / machines.workers()))
+        most = math.ceil(runs / turns / lanes) if lanes > 1 else most
     devices = len(machines.devices()) if runs > 1 else 1
     return devices * math.ceil(runs / math.ceil(runs / (most * devices)) / devices)
 
@@ -149,15 +163,22 @@ def each(
 
 
 def side_by_side(
-    work: Callable[[Any, Any], Found], shared: Any, items: Iterable[Any], run_bytes: int
+    work: Callable[[Any, Any], Found],
+    shared: Any,
+    items: Iterable[Any],
+    run_bytes: int,
+    most: int | None = None,
 ) -> Iterator[Found]:
-    """`each`, for items that cannot be cut up. Here, each takes a core or a device of its own."""
+    """`each`, for items that cannot be cut up. Here, each takes a device of its own, or one of at
+    `most` so many cores."""
     if machines.client() is not None:
         yield from each(work, shared, items)
         return
     devices, free = machines.devices(), queue.SimpleQueue[Any]()
     if machines.local_platform() == "cpu" and len(devices) == 1:
-        devices = devices * max(1, min(machines.cores(), int(memory_limit() // (2 * run_bytes))))
+        # Naming the only device would compile every program a second time.
+        devices = devices if jax.config.jax_default_device else [None]  # type: ignore[attr-defined]
+        devices *= max(1, min(most or machines.cores(), int(memory_limit() // (2 * run_bytes))))
     for device in devices:
         free.put(device)
 

@@ -121,7 +121,7 @@ def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any
     return state, _named(kernel, record, names)
 
 
-@functools.partial(program, donate="all-except-first")
+@functools.partial(program, donates=True)
 def _chunk(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     kernel, keys, day, days, names = fixed
 

@@ -1,7 +1,10 @@
 """Runs any engine for any number of replicates, within a memory budget."""
 
+import contextlib
 import math
-from collections.abc import Collection, Iterator
+import threading
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError
 
 import jax
 import xarray as xr
@@ -63,16 +66,22 @@ def run_prepared(
     most = batches.room(
         kernel.working_bytes(), memory, record_bytes=kernel.record_bytes(setup.days)
     )
-    size = batches.even_size(kernel, replicates, most)
+    lanes = 1 if watch else batches.lanes(kernel, memory)
+    size = batches.even_size(kernel, replicates, most, lanes)
     with (
         Journal(arrays, kernel, seed, keeps=not watch) as journal,
         progress.bar(f"Running {engine.name}", (replicates - journal.done) * setup.days) as advance,
+        _until_stopped(advance) as advance,
     ):
         plan = BatchPlan(kernel, setup.days, setup.places, names, seed, size)
         if here := bool(watch) or machines.client() is None:
             plan = plan._replace(advance=advance, into=arrays, watch=watch)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
-        for part, found in zip(parts, batches.each(run_batch, plan, parts, here), strict=True):
+        if min(lanes, len(parts)) > 1:
+            each = batches.side_by_side(run_batch, plan, parts, kernel.working_bytes(), lanes)
+        else:
+            each = batches.each(run_batch, plan, parts, here)
+        for part, found in zip(parts, each, strict=True):
             if plan.into is None:
                 for name in names:
                     arrays[name][part.start : part.stop] = found[name]
@@ -83,6 +92,23 @@ def run_prepared(
     if not engine.is_random:
         troughs.check_regrowth(result, setup.system)
     return result
+
+
+@contextlib.contextmanager
+def _until_stopped(advance: Callable[[float], object]) -> Iterator[Callable[[float], object]]:
+    """`advance` for any thread. Once the run has failed, it ends the batches that are still going."""
+    stopped, turn = threading.Event(), threading.Lock()
+
+    def checked(work: float) -> None:
+        if stopped.is_set():
+            raise CancelledError
+        with turn:
+            advance(work)
+
+    try:
+        yield checked
+    finally:
+        stopped.set()
 
 
 def follow(

@@ -48,11 +48,24 @@ def _bits(key: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
     return (_draw(key, np.uint64(0), _positions(shape)) >> (64 - width)).astype(f"uint{width}")
 
 
+def _seeded(seed: jax.Array) -> jax.Array:
+    return _as_key(_mix(seed.astype(jnp.uint64) + _GOLDEN))
+
+
+def _split(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    return _as_key(_draw(key, _SPLIT, _positions(shape)))
+
+
+def _folded(key: jax.Array, number: jax.Array) -> jax.Array:
+    return _as_key(_draw(key, _FOLDED, number))
+
+
+# Named functions, as a stored program pickles the type of its keys.
 _SPLITMIX = define_prng_impl(
     key_shape=(2,),
-    seed=lambda seed: _as_key(_mix(seed.astype(jnp.uint64) + _GOLDEN)),
-    split=lambda key, shape: _as_key(_draw(key, _SPLIT, _positions(shape))),
-    fold_in=lambda key, number: _as_key(_draw(key, _FOLDED, number)),
+    seed=_seeded,
+    split=_split,
+    fold_in=_folded,
     random_bits=_bits,
     name="splitmix64",
     tag="mix",

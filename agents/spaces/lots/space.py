@@ -14,7 +14,7 @@ from agents.kernel.arena import Arena
 from agents.kernel.states import state_table
 from agents.spaces import walking
 from agents.spaces.base import Space
-from agents.spaces.lots.arena import fullest_cell, EqualBlock, PlannedBlock, Start
+from agents.spaces.lots.arena import EqualBlock, PlannedBlock, Start, fullest_cell
 from agents.spaces.lots.plan import Plan, PlanSource, equal_boxes, from_boxes, read_plan
 from epimodels import Setup
 from epimodels.support.arguments import check_type, keep_iterators, real_number, whole_number

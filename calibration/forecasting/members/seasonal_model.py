@@ -29,12 +29,12 @@ from calibration.forecasting.members.baselines import quantiles
 from calibration.forecasting.scoring import LEVELS
 from calibration.observations.noise_models import NOISES
 from calibration.observations.observation import Observation
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.simulator import prepare, table_of
 from calibration.problem.unknowns import BY_DAY, lay_out
 from epimodels import Birth, Counts, Death, Drift, Model, Setup
 from epimodels.execution.batches import side_by_side
 from epimodels.support import progress
+from epimodels.support.compiling import compiled
 from epimodels.support.random_keys import root_key
 
 _GROWTH = "exp(seasonality * season - damping * (log(reporting * I + 2) - usual))"

@@ -11,10 +11,10 @@ from scipy import linalg, stats
 from calibration import Observation, Pooled, Smooth
 from calibration.problem import linear_algebra
 from calibration.problem.colouring import coloured
-from calibration.problem.compiled_programs import compiled
 from calibration.problem.log_density import LogDensity
 from calibration.problem.problem import Problem
 from epimodels import Change, Ode
+from epimodels.support.compiling import compiled
 from tests.calibration.towns import ENDS, WEEKS, towns
 
 COUNT, SPREAD, NUDGE = 36, 0.1, 1e-5
