@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from epimodels.support.errors import InputError, listed, unknown, warn
 
@@ -58,11 +58,11 @@ class Graph:
         """Each node's number of neighbours."""
         return np.bincount(self.edges.ravel(), minlength=len(self))
 
-    def adjacency(self) -> sparse.csr_array:
+    def adjacency(self) -> "scipy.sparse.csr_array":
         """The symmetric matrix of weights."""
         weights = np.ones(len(self.edges), np.float32) if self.weights is None else self.weights
         ends = self.edges.T.ravel(), self.edges.T[::-1].ravel()
-        return sparse.csr_array((np.tile(weights, 2), ends), shape=(len(self), len(self)))
+        return scipy.sparse.csr_array((np.tile(weights, 2), ends), shape=(len(self), len(self)))
 
     def to_networkx(self) -> "nx.Graph":
         """The same graph, with the nodes' columns and any `weight` as attributes."""

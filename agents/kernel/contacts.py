@@ -78,7 +78,7 @@ def sources_of(flow: Infection) -> frozenset[str]:
 def emitted(
     kernel: PackedAgents, agents: AgentState, flow: Infection, scope: Scope
 ) -> tuple[jax.Array, Any]:
-    """What each agent passes on, and a factor for all. Where all are alike, it is a whole number."""
+    """What each agent passes on, and a factor for all. Where all are alike, a whole number."""
     sent, common = _weights(kernel, agents, flow, scope)
     if (owes := (agents.owed or {}).get(sources_of(flow))) is None:
         return sent, common

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
@@ -197,7 +197,7 @@ def _slots(habits: Mosquitoes, ecology: Ecology, setup: Setup, system: System) -
 
 def _nearest(points: np.ndarray, count: int, reach: float) -> np.ndarray:
     """`[point, count]`: the nearest within reach, itself included, repeated if they are few."""
-    gaps, near = KDTree(points).query(points, count)
+    gaps, near = scipy.spatial.KDTree(points).query(points, count)
     within_reach = (gaps <= reach).sum(1, keepdims=True)
     return np.take_along_axis(near, np.arange(count) % within_reach, 1).astype(np.int32)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from epimodels.display.plots import PALETTE, count_axis, legend_beside, literal, styled_axes
 
@@ -58,7 +58,9 @@ def offspring(counts: pd.Series, k: float, ax: "Axes | None") -> "Axes":
         shown = np.arange(most + 1)
         shares = np.bincount(counts.clip(upper=most), minlength=most + 1) / len(counts)
         ax.bar(shown, shares, color=PALETTE[0], label="Recorded")
-        fitted = stats.nbinom(k, k / (k + mean)) if np.isfinite(k) else stats.poisson(mean)
+        fitted = (
+            scipy.stats.nbinom(k, k / (k + mean)) if np.isfinite(k) else scipy.stats.poisson(mean)
+        )
         name = f"Negative binomial, k = {k:.2g}" if np.isfinite(k) else "Poisson"
         expected = np.append(fitted.pmf(shown[:-1]), fitted.sf(most - 1))
         ax.plot(shown, expected, "o", color=PALETTE[2], markersize=4, label=name)

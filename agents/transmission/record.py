@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import optimize, sparse, stats
 
 from agents.transmission import figures
 from epimodels.language.series import day_of
@@ -37,7 +37,7 @@ class Cases:
     still_ill: np.ndarray  # `[replicate or person, row]`, at the end
     susceptible: np.ndarray  # `[replicate, person]` as bits, on day 0
     # By layer, each person's group, or -1; or a matrix of edges.
-    contacts: Mapping[str, np.ndarray | sparse.csr_array] = field(default_factory=dict)
+    contacts: "Mapping[str, np.ndarray | scipy.sparse.csr_array]" = field(default_factory=dict)
 
     def latest(self, replicate: np.ndarray, person: np.ndarray, before: Any) -> np.ndarray:
         """The row of each person's last infection before a row; -1 if there is none."""
@@ -140,10 +140,12 @@ class InfectionRecord:
 
         def misfit(log_k: float) -> float:
             k = np.exp(log_k)
-            return -cases @ stats.nbinom.logpmf(np.arange(len(cases)), k, k / (k + mean))
+            return -cases @ scipy.stats.nbinom.logpmf(np.arange(len(cases)), k, k / (k + mean))
 
         bounds = np.log([1 / _LARGEST_K, _LARGEST_K])
-        return float(np.exp(optimize.minimize_scalar(misfit, bounds=bounds, method="bounded").x))
+        return float(
+            np.exp(scipy.optimize.minimize_scalar(misfit, bounds=bounds, method="bounded").x)
+        )
 
     def generation_intervals(self, until: Until = None) -> pd.Series:
         """The days from the infector's infection to each one's own, by its row of the table.
@@ -159,7 +161,7 @@ class InfectionRecord:
         of them that was `over` when the run ended. Where that is low, so is the mean."""
         days = pd.Series(self._offspring).groupby(self.table["day"])
         mean, size = days.mean(), days.size()
-        margin = stats.t.ppf(0.975, size - 1) * days.sem()
+        margin = scipy.stats.t.ppf(0.975, size - 1) * days.sem()
         over = pd.Series(self._cases.is_over).groupby(self.table["day"]).mean()
         limits = {"low": (mean - margin).clip(0), "high": mean + margin}
         return pd.DataFrame({"cases": size, "mean": mean, **limits, "over": over})
@@ -236,7 +238,7 @@ def _attacks(
     cases: Cases,
     rows: np.ndarray,
     susceptible: np.ndarray,
-    contacts: np.ndarray | sparse.csr_array,
+    contacts: "np.ndarray | scipy.sparse.csr_array",
     there: np.ndarray,
     early: np.ndarray,
 ) -> np.ndarray:
@@ -248,7 +250,7 @@ def _attacks(
     susceptible, parent = susceptible[:people], cases.parent[rows]
     there &= susceptible[person] & (parent >= 0) & (cases.infector[rows] < people)
     infected = (there & early[parent]).sum()
-    if sparse.issparse(contacts):
+    if scipy.sparse.issparse(contacts):
         turn = np.where(susceptible, len(early), -1)
         turn[person] = np.where(susceptible[person], rows, -1)
         pairs = contacts[person[early[rows]]].tocoo()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, bicgstab
+import scipy
 
 from epimodels.support.errors import ComputeError
 
@@ -71,12 +71,16 @@ def _rough_inverse(
         return shift * b - a
 
     square = (shape[0] * shape[1],) * 2
-    matrix = LinearOperator(square, shifted, dtype=float)
-    helper = LinearOperator(square, lambda x: times(near_inverse, x.reshape(shape)), dtype=float)
+    matrix = scipy.sparse.linalg.LinearOperator(square, shifted, dtype=float)
+    helper = scipy.sparse.linalg.LinearOperator(
+        square, lambda x: times(near_inverse, x.reshape(shape)), dtype=float
+    )
 
     def solve(load: np.ndarray, tolerance: float = _ROUGHLY) -> np.ndarray:
         load = load.ravel() / np.linalg.norm(load)
-        return bicgstab(matrix, load, rtol=tolerance, maxiter=2000, M=helper)[0].reshape(shape)
+        return scipy.sparse.linalg.bicgstab(matrix, load, rtol=tolerance, maxiter=2000, M=helper)[
+            0
+        ].reshape(shape)
 
     return solve
 

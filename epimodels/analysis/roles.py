@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import networkx as nx
-
 from epimodels.language.flows import Dose, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError
@@ -70,7 +68,7 @@ def roles_of(model: Model) -> Roles:
     origins = {name: nearest(name) for name in past}
     # First cases may have a compartment of their own, which no flow enters.
     for name in {*map(visible, infected)} - past:
-        onward = nx.descendants(_graph(model), name) & past
+        onward = _after(_graph(model), name) & past
         if found := {row for later in onward for row in nearest(later)}:
             origins[name] = tuple(sorted(found))
     return Roles(
@@ -83,11 +81,19 @@ def roles_of(model: Model) -> Roles:
     )
 
 
-def _graph(model: Model) -> nx.DiGraph:
+def _graph(model: Model) -> Any:
+    import networkx as nx  # here, as it is slow to import
+
     moves = [flow for flow in model.flows if len(flow.ends) == 2 and not isinstance(flow, Dose)]
     graph = nx.DiGraph([tuple(map(visible, flow.ends)) for flow in moves])
     graph.add_nodes_from(model.parts)
     return graph
+
+
+def _after(graph: Any, name: str) -> set[str]:
+    import networkx as nx
+
+    return nx.descendants(graph, name)
 
 
 def _caught(model: Model, source: str) -> set[str]:
@@ -103,7 +109,7 @@ def naive_first(
     """
     graph, disease = _graph(model), model.disease
     after = {
-        name: {later for c in _caught(model, name) for later in nx.descendants(graph, c)}
+        name: {later for c in _caught(model, name) for later in _after(graph, c)}
         for name in disease.susceptible
     }
     born = {visible(flow.ends[0]) for flow in model.flows if flow.source is None}
@@ -121,6 +127,8 @@ def naive_first(
 
 def _distances_from_susceptibles(model: Model) -> dict[str, dict[str, int]]:
     """For each susceptible compartment, the steps from its infection to all that can follow."""
+    import networkx as nx
+
     graph, found = _graph(model), dict[str, dict[str, int]]()
     for name in model.naive or sorted(model.disease.susceptible):
         is_past = name in model.infected or any(name in reach for reach in found.values())

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 
 from epimodels.display.equations import hazard, strata_entered
@@ -31,6 +30,8 @@ def legible(model: Model) -> Model:
 
 
 def _positions(model: Model) -> dict[str, np.ndarray]:
+    import networkx as nx
+
     positions, top = {}, 0.0
     for group in sorted(model.populations, key=lambda group: not group.is_host):
         graph = nx.DiGraph()

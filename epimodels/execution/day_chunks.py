@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epimodels.engines.base import Days, Kernel, State, Status
+from epimodels.engines.ode.engine import OdeKernel
 from epimodels.execution import batches
 from epimodels.support.compiling import program
 from epimodels.support.errors import ComputeError
@@ -17,6 +18,7 @@ from epimodels.system.validation import check_values
 
 # A few seconds' work: longer runs return to the host between chunks, to show progress.
 _CHUNK_WORK = 2**34
+_SMALL_BATCH, _SHORT_SOLVE = 2**20, 2**22  # in bytes, and in bytes times days
 
 _FAILURES = {
     Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
@@ -93,12 +95,13 @@ def chunks(
     plan: BatchPlan, replicates: range, length: int
 ) -> Iterator[tuple[int, State, dict[str, jax.Array]]]:
     """Day 0 and each chunk's last day, with the records and the state, which the next spends."""
-    keys = replicate_keys(plan.seed, replicates.start + np.arange(plan.size))
-    state, variables = _start(plan.kernel, keys, plan.names)
+    seeds = np.asarray(plan.seed), replicates.start + np.arange(plan.size)
+    start, chunk = _programs(_effort(plan))
+    state, variables = start(plan.kernel, seeds, plan.names)
     yield 0, state, variables
     for day in range(0, plan.days, length):
-        fixed = plan.kernel, keys, np.asarray(day), length, plan.names
-        state, variables, status, mornings = _chunk(fixed, state)
+        fixed = plan.kernel, seeds, np.asarray(day), length, plan.names
+        state, variables, status, mornings = chunk(fixed, state)
         if (status := np.asarray(status)[: len(replicates)]).any():
             _raise(plan, day, status, np.asarray(mornings))
         yield day + length, state, variables
@@ -115,15 +118,27 @@ def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, ja
     return {name: variables[name] for name in names}
 
 
-@program
-def _start(kernel: Kernel, keys: jax.Array, names: tuple[str, ...]) -> tuple[Any, ...]:
-    state, record = batches.over(kernel.start, keys)
+def _effort(plan: BatchPlan) -> int | None:
+    """Lower for a batch that takes longer to compile than to run; least for a short, small ODE."""
+    size = plan.kernel.working_bytes() * plan.size
+    if size > _SMALL_BATCH:
+        return None
+    return 0 if isinstance(plan.kernel, OdeKernel) and size * plan.days <= _SHORT_SOLVE else 2
+
+
+@functools.cache
+def _programs(effort: int | None) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    once = None if effort is None else 0
+    return program(_start, effort=once), program(_chunk, donates=True, effort=effort)
+
+
+def _start(kernel: Kernel, seeds: tuple[Any, Any], names: tuple[str, ...]) -> tuple[Any, ...]:
+    state, record = batches.over(kernel.start, replicate_keys(*seeds))
     return state, _named(kernel, record, names)
 
 
-@functools.partial(program, donates=True)
 def _chunk(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
-    kernel, keys, day, days, names = fixed
+    kernel, seeds, day, days, names = fixed
 
     def one(key: jax.Array, before: State) -> tuple[Any, ...]:
         now, record = kernel.advance(before, day, days, key)
@@ -132,7 +147,7 @@ def _chunk(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
         morning = jnp.where(failed > 0, record.counts[failed - 1], before.counts)
         return now, _named(kernel, record, names), record.status, morning
 
-    return batches.over(one, keys, state)
+    return batches.over(one, replicate_keys(*seeds), state)
 
 
 def _raise(plan: BatchPlan, first_day: int, status: np.ndarray, mornings: np.ndarray) -> NoReturn:

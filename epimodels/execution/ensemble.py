@@ -96,7 +96,7 @@ def run_prepared(
 
 @contextlib.contextmanager
 def _until_stopped(advance: Callable[[float], object]) -> Iterator[Callable[[float], object]]:
-    """`advance` for any thread. Once the run has failed, it ends the batches that are still going."""
+    """`advance` for any thread. Once the run has failed, it ends the batches under way."""
     stopped, turn = threading.Event(), threading.Lock()
 
     def checked(work: float) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special
 
 from epimodels.execution import results
 from epimodels.support.errors import InputError, check_known
@@ -63,5 +63,5 @@ def averted(result: xr.Dataset, *, against: str = "baseline") -> pd.DataFrame:
 def _intervals(falls: np.ndarray) -> list[float]:
     if len(falls) < 2:
         return [np.nan] * 4
-    margin = special.stdtrit(len(falls) - 1, 0.975) * falls.std(ddof=1) / np.sqrt(len(falls))
+    margin = scipy.special.stdtrit(len(falls) - 1, 0.975) * falls.std(ddof=1) / np.sqrt(len(falls))
     return [falls.mean() - margin, falls.mean() + margin, *np.quantile(falls, [0.025, 0.975])]

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
+import scipy
 
 from epimodels.language.expressions import Expression, parse
 from epimodels.language.flows import Rate
@@ -223,7 +223,9 @@ class Gamma(_Skewed):
         return 1 / self.shape
 
     def _share_of_mean(self, chances: np.ndarray) -> np.ndarray:
-        return special.gammainc(self.shape + 1, special.gammaincinv(self.shape, chances))
+        return scipy.special.gammainc(
+            self.shape + 1, scipy.special.gammaincinv(self.shape, chances)
+        )
 
 
 @dataclass(frozen=True, init=False)
@@ -245,4 +247,4 @@ class Lognormal(_Skewed):
         return math.expm1(self.sigma**2)
 
     def _share_of_mean(self, chances: np.ndarray) -> np.ndarray:
-        return special.ndtr(special.ndtri(chances) - self.sigma)
+        return scipy.special.ndtr(scipy.special.ndtri(chances) - self.sigma)

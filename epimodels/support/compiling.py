@@ -3,11 +3,13 @@
 JAX takes options only for a whole program, so nothing here can be called inside another `jit`.
 """
 
+import contextlib
 import functools
+import gc
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,12 +75,24 @@ class _Program:
         is_plain &= not any(jax.config.values[name] for name in _DEBUGGING)
         if not is_plain or any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(arguments)):
             return self._jitted(platform)
-        with self._lock:
+        with self._lock, _uncollected():
             traced = self._jitted(None).trace(*arguments)
             if (found := self._compiled.get(traced.jaxpr)) is None:
                 found = program_cache.compiled(traced.lower(), options(platform, self._effort))
                 self._compiled[traced.jaxpr] = found
         return found
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """Tracing makes so many objects that Python's collector would go over all there are, again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def program(

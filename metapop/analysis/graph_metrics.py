@@ -2,8 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
+import scipy
 
 from epimodels.support.arguments import checked_seed
 from metapop.links.links import Links
@@ -32,13 +31,13 @@ def _metrics(size: int, a: np.ndarray, b: np.ndarray) -> dict[str, float]:
     counts = {"places": size, "links": len(a)}
     if not size:
         return counts | dict.fromkeys(("clustering", "mean_path", "mean_degree"), np.nan)
-    joined = sparse.csr_array((np.ones(2 * len(a)), (np.r_[a, b], np.r_[b, a])), (size, size))
+    joined = scipy.sparse.csr_array((np.ones(2 * len(a)), (np.r_[a, b], np.r_[b, a])), (size, size))
     degree = joined.sum(1)
     closed = ((joined @ joined) * joined).sum(1)
     hops = pairs = 0
     for first in range(0, size, _SOURCES_AT_ONCE):
         sources = np.arange(first, min(first + _SOURCES_AT_ONCE, size))
-        lengths = csgraph.dijkstra(joined, unweighted=True, indices=sources)
+        lengths = scipy.sparse.csgraph.dijkstra(joined, unweighted=True, indices=sources)
         hops += lengths[np.isfinite(lengths)].sum()
         pairs += np.isfinite(lengths).sum() - len(sources)
     return counts | {

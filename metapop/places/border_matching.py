@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from epimodels.io.geojson import Polygons
 from epimodels.support.errors import InputError, listed, unknown, warn
@@ -200,7 +200,7 @@ class Matcher:
             return alike and km_apart(self.outlines[a], self.outlines[b]) <= _PARTS_WITHIN_KM
 
         pairs = np.array([[a < b and together(a, b) for b in features] for a in features])
-        count, group_of = connected_components(pairs, directed=False)
+        count, group_of = scipy.sparse.csgraph.connected_components(pairs, directed=False)
         return [np.array(features)[group_of == group].tolist() for group in range(count)]
 
     def _traits(self, feature: int) -> dict[str, Any]:

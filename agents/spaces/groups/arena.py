@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import sparse
+import scipy
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import Draw, Drawn, Stretches, in_rows
@@ -72,7 +72,7 @@ class Memberships(Contacts):
             inside = np.flatnonzero(group < none).astype(np.int32)
             # A sparse matrix sorts by counting, which is many times faster than `argsort`.
             pairs = np.ones(len(inside), bool), (group[inside], inside)
-            members = sparse.csr_array(pairs, shape=(none + 1, len(group))).indices
+            members = scipy.sparse.csr_array(pairs, shape=(none + 1, len(group))).indices
             members, starts[-1] = np.append(members, 0).astype(np.int32), starts[-2]
         return dataclasses.replace(
             self, members=jax.device_put(members), starts=jax.device_put(starts)
@@ -131,7 +131,7 @@ class Edges(Contacts):
 
         return along_own_edges
 
-    def on_host(self) -> sparse.csr_array:
+    def on_host(self) -> "scipy.sparse.csr_array":
         return self.links.on_host()
 
 

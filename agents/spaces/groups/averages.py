@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from agents.graphs import Graph
 from agents.spaces.groups.people import People
@@ -24,7 +24,7 @@ def _pairs_in_groups(
         if len(own):
             own = own - own.min()
             size = own.max() + 1, strata
-            members = sparse.csr_array((np.ones(len(own)), (own, stratum)), shape=size)
+            members = scipy.sparse.csr_array((np.ones(len(own)), (own, stratum)), shape=size)
             others = members.sum(1) - 1
             weighted = members * ((others > 0) / (1 if per_contact else others.clip(1)))[:, None]
             pairs[place] = (members.T @ weighted).toarray() - np.diag(weighted.sum(0))

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from epimodels.io.geojson import read_polygons
 from epimodels.support.arguments import each_of
@@ -41,7 +41,7 @@ class Plan:
     @cached_property
     def boxes(self) -> np.ndarray:
         """`[lot, 4]`: the top, left, rows and columns of the rectangle round each lot."""
-        spans = ndimage.find_objects(self.owners.astype(np.int32) + 1)
+        spans = scipy.ndimage.find_objects(self.owners.astype(np.int32) + 1)
         return np.array([[r.start, c.start, r.stop - r.start, c.stop - c.start] for r, c in spans])
 
     def cells_of(self, lots: object) -> np.ndarray:
@@ -97,7 +97,7 @@ def read_plan(source: PlanSource, cell: float | None) -> Plan:
         raise InputError("`cell` is for GeoJSON parcels; a table counts in cells. Remove it.")
     else:
         plan = _from_table(read_table(source))
-    if (groups := ndimage.label(plan.owners != OUTSIDE, np.ones((3, 3)))[1]) > 1:
+    if (groups := scipy.ndimage.label(plan.owners != OUTSIDE, np.ones((3, 3)))[1]) > 1:
         warn(f"The lots form {groups:,} groups that do not touch; nobody crosses between them.")
     return plan
 

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.custom_batching import sequential_vmap
-from scipy import sparse
 
 from agents.bit_packing import vector_ops
 from agents.bit_packing.choosing import Draw, along
@@ -106,11 +106,11 @@ class Adjacency(eqx.Module):
             edges[None, node], edges[None, node + 1], candidate, uniform
         )
 
-    def on_host(self) -> sparse.csr_array:
+    def on_host(self) -> "scipy.sparse.csr_array":
         """Who is whose neighbour."""
         starts, nodes = np.asarray(self.starts, np.int64), len(self.standings)
         edges = np.ones(starts[-1], bool), np.asarray(self.neighbours, np.int64)[: starts[-1]]
-        return sparse.csr_array((*edges, starts), shape=(nodes, nodes))
+        return scipy.sparse.csr_array((*edges, starts), shape=(nodes, nodes))
 
     def highest(self, values: jax.Array) -> jax.Array:
         """Each node's highest value among its neighbours, or 0."""

@@ -1,9 +1,7 @@
 """Walking distances along the shortest street paths."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.spatial import KDTree
+import scipy
 
 from agents.town.map.town_map import TownMap
 from epimodels.support import progress
@@ -23,11 +21,11 @@ class Streets:
         steps = np.delete(np.arange(len(node)), np.cumsum([len(line) for line in lines]) - 1)
         a, b = np.unique(np.column_stack([node[steps], node[steps + 1]]), axis=0).T
         lengths = np.linalg.norm(points[a] - points[b], axis=1)
-        graph = sparse.csr_array((lengths, (a, b)), (len(points),) * 2)
-        part = csgraph.connected_components(graph, directed=False)[1]
+        graph = scipy.sparse.csr_array((lengths, (a, b)), (len(points),) * 2)
+        part = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
         main = np.flatnonzero(part == np.bincount(part).argmax())
         self._graph = graph[main][:, main]
-        self._to_door, self._door = KDTree(points[main]).query(town.centres)
+        self._to_door, self._door = scipy.spatial.KDTree(points[main]).query(town.centres)
         self.cut_off = 1 - len(main) / len(points)
         if (gap := self._to_door.min()) > _FARTHEST_DOOR:
             raise InputError(
@@ -43,7 +41,9 @@ class Streets:
         at_once = max(1, _CELLS_AT_ONCE // self._graph.shape[0])
         with progress.bar("Finding street paths", len(sources)) as advance:
             for first in range(0, len(sources), at_once):
-                table = csgraph.dijkstra(self._graph, False, sources[first : first + at_once])
+                table = scipy.sparse.csgraph.dijkstra(
+                    self._graph, False, sources[first : first + at_once]
+                )
                 own = (first <= row) & (row < first + at_once)
                 found[own] += table[row[own] - first, self._door[origins[own]]]
                 advance(len(table))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 _PLOT = 20.0  # metres: the side of one building's ground
 _BLOCK = (6, 2)  # plots, across and down
@@ -42,8 +42,8 @@ class TownMap:
         return f"TownMap({len(self):,} buildings, {len(self.streets):,} streets)"
 
     @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.centres)
+    def tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.centres)
 
 
 def street_grid(buildings: int, rng: np.random.Generator) -> TownMap:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
@@ -97,7 +97,10 @@ def _vouched_dates(feed: Feed) -> list[np.datetime64 | None]:
 
 
 def choose_week(
-    calendar: Calendar, trips: np.ndarray, links: sparse.csr_array, week: np.datetime64 | None
+    calendar: Calendar,
+    trips: np.ndarray,
+    links: "scipy.sparse.csr_array",
+    week: np.datetime64 | None,
 ) -> tuple[np.datetime64, np.ndarray]:
     """The first day of the week to count, and on how many of its days each service runs.
 
@@ -141,7 +144,7 @@ def choose_week(
     return week, runs[:, start]
 
 
-def _links_served(links: sparse.csr_array, runs: np.ndarray) -> np.ndarray:
+def _links_served(links: "scipy.sparse.csr_array", runs: np.ndarray) -> np.ndarray:
     running = runs > 0
     # Most weeks have the same services as the week that starts a day earlier.
     changed = np.r_[True, (running[:, 1:] != running[:, :-1]).any(0)]

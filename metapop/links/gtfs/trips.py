@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
+import scipy
 
 from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.errors import InputError, listed, warn
@@ -85,7 +84,9 @@ def read_gtfs(
     # Trips that are not kept run 0 times, so any service will do for them.
     service_of = np.searchsorted(services, field(trips, "service_id")) * kept
     pairs, link = np.unique(np.minimum(a, b) * len(places) + np.maximum(a, b), return_inverse=True)
-    serving = sparse.csr_array((daily[trip], (link, service_of[trip])), (len(pairs), len(services)))
+    serving = scipy.sparse.csr_array(
+        (daily[trip], (link, service_of[trip])), (len(pairs), len(services))
+    )
     calendar = read_calendar(files, services, asked)
     first, days = choose_week(calendar, np.bincount(service_of, daily), serving, asked)
     if route_type is None:
@@ -170,7 +171,7 @@ def _nearest(places: Places, x: np.ndarray, y: np.ndarray, within_km: float) -> 
         return np.c_[np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
 
     seats = on_globe(*(places.column(c, "placing stops") for c in ("longitude", "latitude")))
-    chord, nearest = KDTree(seats).query(np.nan_to_num(on_globe(x, y)))
+    chord, nearest = scipy.spatial.KDTree(seats).query(np.nan_to_num(on_globe(x, y)))
     return np.where((chord * _KM_PER_RADIAN <= within_km) & np.isfinite(x + y), nearest, -1)
 
 
