@@ -1,20 +1,18 @@
 """The agent engine's settings, and what they settle before a run."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, get_args
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from agents.bit_packing.layout import Field, Layout
 from agents.bit_packing.random_bits import Generator
+from agents.default_step import default_steps
 from agents.kernel import dosing, dwell_timers, isolation, restratifying
-from agents.kernel.contacts import contact_flows
 from agents.kernel.states import state_table
 from agents.kernel.step import AgentKernel
 from agents.spaces.base import Habitat, Room, Space
@@ -22,18 +20,14 @@ from agents.spaces.mixed import Mixed
 from epimodels import InputError, Model, Setup, run
 from epimodels.engines.base import Mixing
 from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
-from epimodels.engines.stochastic.time_step import dividing_illness, finer_steps, steps_per_day
+from epimodels.engines.stochastic.time_step import finer_steps, steps_per_day
 from epimodels.expansion.values import Value
-from epimodels.language.expressions import parse
-from epimodels.language.flows import Due, Flow
 from epimodels.support.arguments import check_flags, check_type, whole_number
 from epimodels.support.errors import check_known
 from epimodels.system.system import System
 
 MAX_AGENTS = 2**31 - 1
 _TILE = 256
-# The mean field cannot see a small group fill up. A case there infects for half a step too long.
-_STEPS_AN_ILLNESS_IN_GROUPS = 32
 
 
 @dataclass(frozen=True)
@@ -143,27 +137,12 @@ class Agents(SteppedEngine[AgentKernel]):
             return steps
         if self.dt is not None:
             return steps_per_day(setup, self.dt)
-        fewest = max(self.space.fewest_steps_per_day(), dwell_timers.fewest_steps_per_day(system))
-        # What differs by agent is taken at the step's start, as contacts in a space are.
-        are_alike = isinstance(self.space, Mixed) and not (system.traits or system.plan.detections)
-        local = () if are_alike else contact_flows(system.model)
-        # A case is found at the end of a step, so isolation is first order in any case.
-        at_midstep = bool(local) and not (
-            isinstance(self.space, Mixed) or self.single_jump or system.plan.detections
-        )
-        if self._is_per_contact:
-            size = _checked_size(self._slots(setup, fewest).sum())
-            arena = self.space.build(setup, size, fewest)
-            system = _with_contacts(system, local, arena.mean_contacts() if arena else 1)
-        # The search takes dwell times as exponential and people as alike, and such an epidemic
-        # may grow more slowly.
-        margin = 2 if system.model.durations or system.traits else 1
-        steps = max(
-            fewest, margin * steps_per_day(setup, None, local, _untimed(system), at_midstep)
-        )
-        if self.space.has_layers and local and not at_midstep:
-            return max(steps, dividing_illness(setup, steps, _STEPS_AN_ILLNESS_IN_GROUPS))
-        return steps
+
+        def mean_contacts(steps: int) -> float:
+            arena = self.space.build(setup, _checked_size(self._slots(setup, steps).sum()), steps)
+            return float(arena.mean_contacts()) if arena else 1
+
+        return default_steps(setup, system, self.space, self.single_jump, mean_contacts)
 
     def _slots(self, setup: Setup, steps: int, places: tuple[int, ...] | None = None) -> np.ndarray:
         """The words to set aside for each place and stratum."""
@@ -207,23 +186,6 @@ def _checked_size(size: int) -> int:
     if not 0 < size <= MAX_AGENTS:
         raise InputError(f"there are {size:,} agents; there must be from 1 to {MAX_AGENTS:,}.")
     return int(size)
-
-
-def _with_flows(system: System, flows: Iterable[Flow]) -> System:
-    return dataclasses.replace(system, model=system.model.changed(flows=tuple(flows)))
-
-
-def _untimed(system: System) -> System:
-    return _with_flows(system, (f.plain() if isinstance(f, Due) else f for f in system.model.flows))
-
-
-def _with_contacts(system: System, local: tuple[int, ...], contacts: Any) -> System:
-    """The mean field of infections whose rates are per contact."""
-    system = system.holding({"_met": jnp.asarray(contacts, float)})
-    flows = enumerate(system.model.flows)
-    return _with_flows(
-        system, (f.changed(over=parse("N / _met")) if i in local else f for i, f in flows)
-    )
 
 
 def simulate(

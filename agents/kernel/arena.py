@@ -73,10 +73,6 @@ class Arena(eqx.Module):
         """
         return agents
 
-    def crowding(self) -> float:
-        """The contacts of a case early in an outbreak, over those of anyone."""
-        return 1
-
     # A `Layered` arena is not asked the next three.
 
     def gather(self, agents: AgentState, layout: Layout, emitted: jax.Array) -> jax.Array:

@@ -34,6 +34,7 @@ class Space:
     name: ClassVar[str]
     has_layers: ClassVar[bool] = False
     per_contact: bool = False
+    moves: float = 0  # of each agent in a day
 
     def completed(self, setup: Setup, places: tuple[int, ...] | None = None) -> Setup:
         """The setup with any names that it gives a meaning, for agents in these places or all."""
@@ -57,6 +58,10 @@ class Space:
 
     def fewest_steps_per_day(self) -> int:
         """The coarsest default step that its movement allows."""
+        return 1
+
+    def crowding(self) -> float:
+        """The further contacts of a case early in an outbreak, over those of anyone."""
         return 1
 
     # The rest serve snapshots and records, outside the compiled loop. `agents` are positions

@@ -15,6 +15,15 @@ def steps_for(moves: float) -> int:
     return max(1, math.ceil(moves))
 
 
+def steps_for_meetings(moves: float, hazard: float) -> int:
+    """The steps in a day that keep the walk's effect on an infection under 1.5%.
+
+    With one move at most in a step, a meeting is a quarter of a step shorter than in continuous
+    time. That matters as far as the `hazard` from one contact uses the meeting up.
+    """
+    return math.ceil(16 * hazard / (1 + hazard / (2 * moves)))
+
+
 def check_step(moves: float, steps_per_day: int) -> None:
     if steps_for(moves) > steps_per_day:
         raise InputError(f"{moves:g} moves a day need a dt of 1/{steps_for(moves)} or less.")

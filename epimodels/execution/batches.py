@@ -192,8 +192,11 @@ def side_by_side(
 
     pool = ThreadPoolExecutor(len(devices))
     try:
-        begun = [pool.submit(contextvars.copy_context().run, on_a_device, item) for item in items]
-        yield from (future.result() for future in begun)
+        begun = collections.deque(
+            pool.submit(contextvars.copy_context().run, on_a_device, item) for item in items
+        )
+        while begun:
+            yield begun.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

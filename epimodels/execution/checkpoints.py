@@ -26,6 +26,7 @@ from epimodels.support.arguments import as_float
 from epimodels.support.errors import ComputeError, InputError, warn
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
+_BYTES_A_SECOND = 2 * 10**7  # a twentieth of what a disk writes
 # The folder, the seconds between saves, and the pieces that an earlier run left there.
 _settings: ContextVar[tuple[Path | None, float, Collection[Path]]] = ContextVar(
     "checkpoints", default=(None, 0, ())
@@ -36,8 +37,9 @@ _settings: ContextVar[tuple[Path | None, float, Collection[Path]]] = ContextVar(
 def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[None]:
     """Let the runs inside this block resume, if it is interrupted and then entered again.
 
-    Finished replicates are kept in `folder` until the block ends well. They serve only a run
-    with the same setup, engine and seed, so the result is that of an unbroken run.
+    Finished replicates, and the state of long ones under way, are kept in `folder` until the block
+    ends well. They serve only a run with the same setup, engine and seed, so the result is that of
+    an unbroken run.
 
     Args:
         every: The fewest seconds between saves.
@@ -97,6 +99,10 @@ class Journal:
                 array[first : first + len(part)] = part[: len(array) - first]
             self.done = max(self.done, min(first + len(parts[0]), len(self._arrays[0])))
 
+    def under_way(self, *batch: object) -> "Snapshot | None":
+        """Where to keep a batch that is not yet finished."""
+        return self._folder and Snapshot(self._run, batch)
+
     def finished(self, replicates: int) -> None:
         """Record that this many, from the first, are now in the arrays."""
         self.done = min(replicates, len(self._arrays[0]))
@@ -118,7 +124,7 @@ class Journal:
 
 
 class Snapshot:
-    """The latest state of a long search. Outside `resumable` it keeps nothing."""
+    """The latest state of a long search or batch. Outside `resumable` it keeps nothing."""
 
     def __init__(self, *identity: object) -> None:
         folder, self._every, self._earlier = _settings.get()
@@ -134,9 +140,17 @@ class Snapshot:
             progress.announce(f"Resuming: {finished}")
 
     def save(self, arrays: Mapping[str, Any]) -> None:
-        if self._path and time.monotonic() - self._saved_at >= self._every:
+        """Unless it is too soon. A large state waits longer, so that saving takes little time."""
+        size = sum(getattr(array, "nbytes", 0) for array in arrays.values())
+        wait = self._every and max(self._every, size / _BYTES_A_SECOND)
+        if self._path and time.monotonic() - self._saved_at >= wait:
             self._path = self._path if _keep(self._path, arrays) else None
             self._saved_at = time.monotonic()
+
+    def discard(self) -> None:
+        if self._path:
+            with contextlib.suppress(OSError):
+                self._path.unlink()
 
 
 def _load(path: Path) -> dict[str, np.ndarray] | None:

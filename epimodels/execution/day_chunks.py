@@ -11,13 +11,14 @@ import numpy as np
 from epimodels.engines.base import Days, Kernel, State, Status
 from epimodels.engines.ode.engine import OdeKernel
 from epimodels.execution import batches
+from epimodels.execution.checkpoints import Journal
 from epimodels.support.compiling import program
 from epimodels.support.errors import ComputeError
 from epimodels.support.random_keys import replicate_keys
 from epimodels.system.validation import check_values
 
 # A few seconds' work: longer runs return to the host between chunks, to show progress.
-_CHUNK_WORK = 2**34
+_CHUNK_WORK, _CHUNK_RECORDS = 2**34, 2**26
 _SMALL_BATCH, _SHORT_SOLVE = 2**20, 2**22  # in bytes, and in bytes times days
 
 _FAILURES = {
@@ -61,14 +62,19 @@ class BatchPlan(NamedTuple):
     advance: Callable[[float], object] | None = None
     into: dict[str, np.ndarray] | None = None
     watch: Watch | None = None
+    journal: Journal | None = None
 
 
 def empty_arrays(
-    kernel: Kernel, names: tuple[str, ...], replicates: int, days: int
+    kernel: Kernel,
+    names: tuple[str, ...],
+    replicates: int,
+    days: int,
+    make: Callable[..., Any] = np.empty,
 ) -> dict[str, np.ndarray]:
     shape = (replicates, days + 1, *kernel.system.shape)
     whole = {*names} - {*kernel.drift_outputs} if kernel.whole_numbers else ()
-    return {name: np.empty(shape, np.int64 if name in whole else float) for name in names}
+    return {name: make(shape, np.int64 if name in whole else float) for name in names}
 
 
 def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
@@ -78,28 +84,63 @@ def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
         found = empty_arrays(kernel, plan.names, wanted, plan.days)
     else:
         found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
-    length, done = _chunk_length(plan.days, kernel.daily_work() * plan.size), 0
+    length, done = _chunk_length(plan), 0
     length = 1 if plan.watch and plan.watch.is_daily else length
-    for day, state, variables in chunks(plan, replicates, length):
+    kept, saved = None, None
+    if plan.journal and length < plan.days:
+        kept = plan.journal.under_way(replicates, plan.size, length)
+    if kept and (stored := kept.load()):
+        saved = _restored(stored, found)
+        kept.announce(f"a run had reached day {saved.day:,}.")
+        done = saved.day + 1
+    for day, state, variables in chunks(plan, replicates, length, saved):
         if plan.watch:
             plan.watch.show(replicates, day, state)
         for name, array in found.items():
             array[:, done : day + 1] = np.asarray(variables[name])[:wanted]
+        if kept and 0 < day < plan.days:
+            kept.save(_to_store(day, state, found))
         if plan.advance and day:
-            plan.advance(wanted * length)
+            plan.advance(wanted * (day if saved and done == saved.day + 1 else length))
         done = day + 1
+    if kept:
+        kept.discard()
     return found
 
 
+class _Saved(NamedTuple):
+    day: int
+    leaves: list[np.ndarray]  # of the state
+
+
+def _to_store(day: int, state: State, found: dict[str, np.ndarray]) -> dict[str, Any]:
+    records = {f"record{n}": array[:, : day + 1] for n, array in enumerate(found.values())}
+    return records | {f"state{n}": leaf for n, leaf in enumerate(jax.tree.leaves(state))}
+
+
+def _restored(stored: dict[str, np.ndarray], found: dict[str, np.ndarray]) -> _Saved:
+    """The reverse of `_to_store`. The records go back into `found`."""
+    days = stored["record0"].shape[1]
+    for number, array in enumerate(found.values()):
+        array[:, :days] = stored.pop(f"record{number}")
+    return _Saved(days - 1, [stored.pop(f"state{n}") for n in range(len(stored))])
+
+
 def chunks(
-    plan: BatchPlan, replicates: range, length: int
+    plan: BatchPlan, replicates: range, length: int, saved: _Saved | None = None
 ) -> Iterator[tuple[int, State, dict[str, jax.Array]]]:
-    """Day 0 and each chunk's last day, with the records and the state, which the next spends."""
+    """Day 0 and each chunk's last day, with the records and the state, which the next spends.
+
+    From a `saved` state, only the chunks after it.
+    """
     seeds = np.asarray(plan.seed), replicates.start + np.arange(plan.size)
     start, chunk = _programs(_effort(plan))
     state, variables = start(plan.kernel, seeds, plan.names)
-    yield 0, state, variables
-    for day in range(0, plan.days, length):
+    if saved:
+        state = jax.tree.unflatten(jax.tree.structure(state), saved.leaves)
+    else:
+        yield 0, state, variables
+    for day in range(saved.day if saved else 0, plan.days, length):
         fixed = plan.kernel, seeds, np.asarray(day), length, plan.names
         state, variables, status, mornings = chunk(fixed, state)
         if (status := np.asarray(status)[: len(replicates)]).any():
@@ -107,9 +148,12 @@ def chunks(
         yield day + length, state, variables
 
 
-def _chunk_length(days: int, daily_work: int) -> int:
+def _chunk_length(plan: BatchPlan) -> int:
     """The most days to run between progress reports; a divisor, so one program serves all."""
-    longest = min(days, max(1, _CHUNK_WORK // daily_work))
+    kernel, days = plan.kernel, plan.days
+    longest = min(days, max(1, _CHUNK_WORK // (kernel.daily_work() * plan.size)))
+    if kernel.whole_numbers:
+        longest = min(longest, max(1, _CHUNK_RECORDS // (kernel.record_bytes(0) * plan.size)))
     return next(length for length in range(longest, 0, -1) if days % length == 0)
 
 

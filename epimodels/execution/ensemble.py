@@ -7,12 +7,15 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
 
 import jax
+import numpy as np
 import xarray as xr
 
 from epimodels.engines.base import Engine, Kernel, State, check_run
 from epimodels.execution import batches, results, troughs
 from epimodels.execution.checkpoints import Journal
 from epimodels.execution.day_chunks import BatchPlan, Watch, chunks, empty_arrays, run_batch
+from epimodels.io.disk_arrays import DiskArray
+from epimodels.io.storage import LARGE_BYTES
 from epimodels.support import machines, progress
 from epimodels.support.arguments import checked_seed, each_of, whole_number
 from epimodels.support.errors import InputError, check_known
@@ -55,17 +58,24 @@ def run_prepared(
     keep: Collection[str] | None = None,
     memory: int | None = None,
     watch: Watch | None = None,
+    may_use_disk: bool = False,
 ) -> xr.Dataset:
-    """`run`, of the engine's kernel. To `watch` it, all of it runs now, and in this process."""
+    """`run`, of the engine's kernel. To `watch` it, all of it runs now, and in this process.
+
+    A large result that `may_use_disk` is kept in temporary files, and read as it is needed.
+    """
     is_random = runs_differ(setup, engine)
     replicates = replicates if is_random else 1
     names = kept(setup, keep, kernel.outputs)
     daily_values = len(names) * math.prod(kernel.system.shape)
     check_result(replicates, setup.days, daily_values, kernel.working_bytes())
-    arrays = empty_arrays(kernel, names, replicates, setup.days)
+    each_bytes = 8 * daily_values * (setup.days + 1)
+    on_disk = may_use_disk and replicates > 1 and replicates * each_bytes > LARGE_BYTES
+    arrays = empty_arrays(kernel, names, replicates, setup.days, DiskArray if on_disk else np.empty)
     most = batches.room(
         kernel.working_bytes(), memory, record_bytes=kernel.record_bytes(setup.days)
     )
+    most = max(1, min(most, LARGE_BYTES // (4 * each_bytes))) if on_disk else most
     lanes = 1 if watch else batches.lanes(kernel, memory)
     size = batches.even_size(kernel, replicates, most, lanes)
     with (
@@ -75,7 +85,8 @@ def run_prepared(
     ):
         plan = BatchPlan(kernel, setup.days, setup.places, names, seed, size)
         if here := bool(watch) or machines.client() is None:
-            plan = plan._replace(advance=advance, into=arrays, watch=watch)
+            plan = plan._replace(advance=advance, into=None if on_disk else arrays, watch=watch)
+            plan = plan._replace(journal=journal)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
         if min(lanes, len(parts)) > 1:
             each = batches.side_by_side(run_batch, plan, parts, kernel.working_bytes(), lanes)
@@ -85,6 +96,7 @@ def run_prepared(
             if plan.into is None:
                 for name in names:
                     arrays[name][part.start : part.stop] = found[name]
+            if plan.advance is None:
                 advance(len(part) * setup.days)
             journal.finished(part.stop)
     settings = {"engine": engine.name, **kernel.describe()}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from epimodels.io.disk_arrays import DiskArray
 from epimodels.language.flows import visible
 from epimodels.language.model import Model
 from epimodels.support import machines
@@ -25,7 +26,10 @@ def trim(setup: Setup, name: str, array: Any) -> Any:
     """Drop the trailing `place` and `stratum` axes where the variable has none."""
     first = setup.stratification.first_vector
     strata = {STRATUM: slice(first), VECTOR_STRATUM: slice(first, None), None: 0}
-    return array[..., slice(None) if setup.region else 0, strata[strata_dim(setup, name)]]
+    kept = slice(None) if setup.region else 0, strata[strata_dim(setup, name)]
+    if isinstance(array, DiskArray):
+        return array.lazily((slice(None), slice(None), *kept))
+    return array[(..., *kept)]
 
 
 def strata_dim(setup: Setup, name: str) -> str | None:

@@ -1,12 +1,14 @@
 """Files that are written whole or not at all, and results that load again."""
 
 import errno
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -14,6 +16,8 @@ from epimodels.support.errors import ComputeError, InputError
 
 FORMAT = 1
 DRAFT_PREFIX = ".surto-draft-"
+# Beyond this, a result is not worth a second copy in memory.
+LARGE_BYTES = 2**28
 
 
 def write_failure(target: object, error: OSError) -> ComputeError:
@@ -62,7 +66,43 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write a dataset in place, stamped with its format."""
     stamped = dataset.assign_attrs(format=FORMAT)
     # HDF5 cannot recover from a failed write, and may crash on closing. So Python does the writing.
-    path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+    if dataset.nbytes <= LARGE_BYTES:
+        path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+        return
+    with _Forbearing(path, "w+") as file:
+        try:
+            # xarray would load all variables before it wrote any.
+            stamped.drop_vars(stamped.data_vars).to_netcdf(file, engine="h5netcdf")
+            for name in stamped.data_vars:
+                stamped[[name]].to_netcdf(file, "a", engine="h5netcdf")
+        finally:
+            if file.failure:
+                raise file.failure
+
+
+class _Forbearing(io.FileIO):
+    """A file that keeps a failure to write from its writer, for the caller to raise."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        with self._forborne():
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._forborne():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _forborne(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
 
 
 def save_dataset(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:

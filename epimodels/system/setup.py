@@ -196,6 +196,11 @@ class Setup:
         stays = [stay for _, stay in self.model.durations if isinstance(stay, Timed)]
         return self._bind(timers=True)[0] if stays or system.plan.campaigns else system
 
+    @cached_property
+    def _step_searches(self) -> dict[Any, Any]:
+        """What the choice of a time step has found out about it."""
+        return {}
+
     def _bind(self, timers: bool) -> tuple[System, Draft]:
         runtime.check()
         values = self._parameters()

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 
 from agents.bit_packing.vector_ops import gather
+from epimodels.support import elementary
 from metapop.couplings.routes import Routes
 from metapop.links.links import Links
 
@@ -29,16 +29,18 @@ def hypergeometric(
     mean = kind * sample / jnp.maximum(total, 1)
     rest = total - kind - sample
     chance = jnp.exp(_log_chance_of_none(kind, sample, total))
-    left, exact = uniform, jnp.zeros_like(mean)
+    left, exact, unit = uniform, jnp.zeros_like(mean), 1 / (rest + 1)
     for k in range(_TERMS):
         left -= chance
         exact += left > 0
-        chance *= (kind - k) * (sample - k) / ((k + 1) * (rest + k + 1))
+        # What is left is multiplied by the term's denominator, as each division would be a kernel.
+        chance *= (kind - k) * (sample - k) * unit
+        left *= (k + 1) * (1 + k * unit)
 
     size = jnp.maximum(total, 3)
     variance = mean * (1 - kind / size) * (size - sample) / (size - 1)
     lean = (size - 2 * kind) * (size - 2 * sample) / (size * (size - 2)) / 6
-    z = ndtri(uniform.clip(1e-16))
+    z = elementary.normal_quantile(uniform)
     # Rounding adds a twelfth to the variance.
     spread = jnp.sqrt(jnp.maximum(variance - 1 / 12 - 2 * lean**2, 0))
     near = jnp.round(mean + spread * z + lean * (z * z - 1))
@@ -58,9 +60,9 @@ def _log_chance_of_none(kind: jax.Array, sample: jax.Array, total: jax.Array) ->
 
     whole, rest = total + 1, total + 1 - kind - sample
     return (
-        (rest - 0.5) * jnp.log1p(kind * sample / (whole * rest))
-        + sample * jnp.log1p(-kind / whole)
-        + kind * jnp.log1p(-sample / whole)
+        (rest - 0.5) * elementary.log1p(kind * sample / (whole * rest))
+        + sample * elementary.log1p(-kind / whole)
+        + kind * elementary.log1p(-sample / whole)
         + (remainder(whole - kind) - remainder(whole))
         + (remainder(whole - sample) - remainder(rest))
     )

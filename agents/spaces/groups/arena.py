@@ -161,10 +161,6 @@ class GroupsArena(Layered):
             raise unknown("priority", order, ["random", *self.columns])
         return self.columns[order]
 
-    def crowding(self) -> float:
-        graphs = [each.links for each in self.layers.values() if isinstance(each, Edges)]
-        return max((links.crowding() for links in graphs), default=1)
-
     def bytes_per_agent(self) -> float:
         edges = [
             each.links.neighbours.size / len(each.links.standings)

@@ -65,14 +65,6 @@ class Adjacency(eqx.Module):
         kind = sum_type(dtype, self.most_neighbours) if counting else real
         return Heard(jnp.zeros(len(self.standings), dtype), jnp.zeros(len(self.standings), kind))
 
-    def crowding(self) -> float:
-        """The further contacts of a node that is reached along an edge, over those of any node."""
-        ends = np.asarray(self.starts, np.int64)
-        weights = np.ones(ends[-1]) if self.weights is None else np.asarray(self.weights, float)
-        strengths = np.diff(np.r_[0, np.cumsum(weights)][ends])
-        further = strengths @ strengths - weights @ weights
-        return float(further * len(strengths) / max(strengths.sum(), 1e-100) ** 2)
-
     def total(self, values: jax.Array, since: Heard | None = None) -> jax.Array:
         """Each node's sum of its neighbours' values, by the edges' weights.
 

@@ -45,9 +45,6 @@ class NetworkArena(Arena):
         sent = vector_ops.stored(self._sent(emitted.astype(jnp.uint8)))
         return agents._replace(beside=Heard(sent, self.links.total(sent, agents.beside)))
 
-    def crowding(self) -> float:
-        return self.links.crowding()
-
     def mean_contacts(self) -> jax.Array:
         return self.contacts
 

@@ -175,7 +175,8 @@ class Ablation:
             _flat(self.comparison, x) for x in (self.comparison.ours, self.comparison.theirs)
         )
         gap = ours.mean(0) - theirs.mean(0)
-        return float((ours @ gap / (gap @ gap + 1e-300)).var()) / _STOP_ERROR**2
+        along = np.array([run @ gap for run in ours])
+        return float((along / (gap @ gap + 1e-300)).var()) / _STOP_ERROR**2
 
     def _batches(self, setup: Setup, engine: Engine) -> int:
         """Noisy runs are cheap ones, and are repeated: in batches, which need no compiling."""
@@ -217,7 +218,7 @@ def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
     cause's changes remove, so shares add up to 1, and one that widens the gap is negative.
     """
     points = [_flat(comparison, stop.course) for stop in stops] or [np.zeros((1, 1))]
-    means = np.array([point.mean(0) for point in points])
+    means = np.array([point.mean(0, float) for point in points])
     gap = means[0] - means[-1]
     length = max(gap @ gap, 1e-300)
     rows = {}
@@ -230,7 +231,8 @@ def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
         # The two ends also move the gap itself.
         slopes[0] += removed - 2 * share * gap
         slopes[-1] -= removed - 2 * share * gap
-        influences = [point @ slope / length for point, slope in zip(points, slopes, strict=True)]
+        pairs = zip(points, slopes, strict=True)
+        influences = [np.array([run @ slope for run in point]) / length for point, slope in pairs]
         rows[cause] = share, *bands.interval(share, influences)
     table = pd.DataFrame.from_dict(rows, "index", columns=["share", "low", "high"])
     return table.rename_axis("cause").sort_values("share", ascending=False)
@@ -241,6 +243,7 @@ def _flat(comparison: Comparison, course: Curves) -> np.ndarray:
     groups = len(comparison.pairing.labels)
     weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]
     scaled = [
-        curve * weights / comparison.measures[name].unit for name, curve in course.curves.items()
+        curve * (weights / comparison.measures[name].unit).astype(curve.dtype)
+        for name, curve in course.curves.items()
     ]
     return np.concatenate(scaled, axis=1).reshape(len(course), -1)

@@ -25,6 +25,7 @@ from calibration.comparison.references.effective_ode import (
 from calibration.comparison.references.network_odes import CLOSURES, network_ode
 from epimodels import InputError, Ode, Setup, UndefinedError
 from epimodels.engines.base import Engine, check_run
+from epimodels.execution.ensemble import run_prepared
 from epimodels.support import progress
 from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.errors import check_known
@@ -162,7 +163,7 @@ def diagnose(
         return network_ode(setup, mean_fields.space_of(engine), str(name))  # type: ignore[arg-type]
 
     def attempt(count: int, confidence: float) -> Comparison:
-        runs = epimodels.run(setup, engine, replicates=count, seed=seed)
+        runs = run_prepared(setup, engine, engine.prepare(setup), count, seed, may_use_disk=True)
         return compare(runs, curve, tolerance=tolerance, variables=variables, confidence=confidence)
 
     curve = solved(reference)

@@ -11,9 +11,9 @@ from epimodels.support import progress
 
 # In the bytes that `Kernel.daily_work` counts: some ten seconds on a laptop.
 _WORK = 10**10
-_RESULT_BYTES = 8 * 10**8
+_RESULT_BYTES, _RESULT_BYTES_ON_DISK = 8 * 10**8, 3 * 10**9
 _FEWEST, _ENOUGH, _MOST = 8, 20, 400
-_LONGER_WAIT = 20
+_LONGER_WAIT = 30
 _MOST_GROWTH = 8
 
 
@@ -21,7 +21,8 @@ def affordable(setup: Setup, engine: Engine, waits: int = 1) -> int:
     """The runs that fit in so many short waits. Large populations cost more, and need fewer."""
     kernel = engine.prepare(setup)
     values = len(kernel.system.model.variables) * np.prod(kernel.system.shape)
-    return int(min(waits * _WORK / kernel.daily_work(), _RESULT_BYTES / (8 * values)) / setup.days)
+    room = _RESULT_BYTES if waits == 1 else _RESULT_BYTES_ON_DISK
+    return int(min(waits * _WORK / kernel.daily_work(), room / (8 * values)) / setup.days)
 
 
 def usual_replicates(setup: Setup, engine: Engine) -> int:

@@ -26,12 +26,12 @@ class Gap:
     @classmethod
     def between(cls, ours: np.ndarray, theirs: np.ndarray) -> Self:
         """From two `[run, day, group]` arrays; a lone run is taken as exact."""
-        scatter = np.concatenate([_scatter(ours), _scatter(theirs)])
-        error = np.linalg.norm(scatter, axis=0)
+        scatter = np.concatenate([_scatter(ours), _scatter(theirs)], dtype=ours.dtype)
+        error = np.linalg.norm(scatter, axis=0).astype(float)
         scatter /= np.where(error > 0, error, 1)
         chords = np.linalg.norm(np.diff(scatter, axis=1), axis=0)
         turning = 2 * np.arcsin(np.minimum(chords / 2, 1)).sum()
-        return cls(ours.mean(0), theirs.mean(0), error, float(turning))
+        return cls(ours.mean(0, float), theirs.mean(0, float), error, float(turning))
 
     @property
     def size(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Two results, reduced to the curves that they have in common."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -18,6 +19,7 @@ Groups = dict[str, list[str]]
 
 # A smaller peak counts as this many, or a tenth of a person would be a gap.
 _SMALLEST_PEAK = 10
+_MANY_VALUES = 2**23
 
 
 @dataclass(frozen=True)
@@ -104,18 +106,23 @@ class Pairing:
         at = np.searchsorted(result["day"].values, self.days)
 
         def added(names: Iterable[str]) -> np.ndarray:
-            return np.sum([self._by_group(result[name]) for name in names], axis=0)
+            return _total(self._by_group(result[name]) for name in names)
 
-        curves = {n: added([n] if like_reference else own)[:, at] for n, own in self.sums.items()}
-        ill = np.sum([curves[name] for name in self.ill], axis=0) if self.ill else None
+        def kept(values: np.ndarray) -> np.ndarray:
+            # Seven digits are far more than many runs in many places can tell.
+            return values[:, at].astype(np.float32 if values.size > _MANY_VALUES else float)
+
+        curves = {n: kept(added([n] if like_reference else own)) for n, own in self.sums.items()}
+        ill = _total(curves[name] for name in self.ill) if self.ill else None
         infected = None
         if self.drained:
-            left = np.sum([curves[name] for name in self.drained], axis=0)
+            left = _total(curves[name] for name in self.drained)
             infected = left[:, :1] - left + (0 if ill is None else ill[:, :1])
         elif flows := results.select(result, host=True, infection=True):
-            infected = added(flows).cumsum(1)[:, at]
+            infected = kept(added(flows).cumsum(1))
             if cases := carrying(result, host=True):
-                infected += added(cases)[:, :1]
+                first = result.isel(day=[0])
+                infected += _total(self._by_group(first[name]) for name in cases)
         return Curves(self.days, curves, ill, infected)
 
     def _by_group(self, variable: xr.DataArray) -> np.ndarray:
@@ -129,6 +136,10 @@ class Pairing:
             others = tuple(axis for axis in range(2, len(dims)) if dims[axis] != dim)
             parts.append(values.sum(others)[..., variable.indexes[dim].get_indexer(names)])
         return np.concatenate(parts, axis=-1)
+
+
+def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.add, arrays)
 
 
 def carrying(result: xr.Dataset, **marks: object) -> list[str]:

@@ -70,7 +70,9 @@ def _moved(course: Curves, delays: np.ndarray) -> Curves:
     times = np.clip(days + delays[:, None], days[0], days[-1])
 
     def move(curves: np.ndarray) -> np.ndarray:
-        moved = [CubicSpline(days, run)(at) for run, at in zip(curves, times, strict=True)]
-        return np.maximum(moved, 0)
+        moved = np.empty_like(curves)
+        for number, (run, at) in enumerate(zip(curves, times, strict=True)):
+            moved[number] = np.maximum(CubicSpline(days, run)(at), 0)
+        return moved
 
     return course.mapped(move)

@@ -1,7 +1,8 @@
 """Chooses the time step of the random engines, by halving it until the mean field settles."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -26,6 +27,8 @@ _STEPS_AN_ILLNESS = 250
 # Among more places than this, some place always has few cases.
 _MOST_WATCHED = 64
 
+Answer = TypeVar("Answer")
+
 
 def steps_per_day(
     setup: Setup,
@@ -41,13 +44,21 @@ def steps_per_day(
     """
     if dt is not None:
         return _steps_for(dt)
-    for steps, error in _errors(system or setup.system, setup.days, local, at_midstep):
-        if error <= (_LOCAL_TOLERANCE if local else _TOLERANCE):
-            return steps
-    warn(
-        f"Even {steps} steps a day leave an error of about {error:.0%} of the peak: "
-        "some rate is very high. Give a smaller dt."
-    )
+    system, tolerance = system or setup.system, _LOCAL_TOLERANCE if local else _TOLERANCE
+
+    def search() -> tuple[int, float]:
+        for found in _errors(system, setup.days, local, at_midstep):
+            if found[1] <= tolerance:
+                break
+        return found
+
+    is_own = system is setup.system
+    steps, error = _once(setup, (local, at_midstep), search) if is_own else search()
+    if not error <= tolerance:
+        warn(
+            f"Even {steps} steps a day leave an error of about {error:.0%} of the peak: "
+            "some rate is very high. Give a smaller dt."
+        )
     return steps
 
 
@@ -117,22 +128,44 @@ def finer_steps(
 
 def dividing_illness(setup: Setup, steps: int, pieces: int) -> int:
     """The steps a day that cut the briefest infectious stay into so many `pieces`."""
-    model, pace = setup.system.model, 0.0
-    if not (infectious := model.disease.infectious - model.disease.reservoirs):
+    model = setup.system.model
+    if not model.disease.infectious - model.disease.reservoirs:
         return steps
-    mean = mean_field(setup.system, setup.days, steps)
-    counts = np.concatenate([first_day(setup.system)[0][None], mean.counts]).sum((2, 3))
-    for name in infectious:
-        parts = model.parts[name]
-        exits = [
-            flow.source in parts and flow.target not in parts and not isinstance(flow, Dose)
-            for flow in model.flows
-        ]
-        ill = counts[:, [*map(model.index, parts)]].sum(1)
-        ill, left = np.maximum(ill[1:], ill[:-1]), mean.flows[:, exits].sum((1, 2, 3))
-        seen = (ill > 1e-9 * ill.max()) & np.isfinite(left) & (mean.status == 0)
-        pace = max(pace, (left[seen] / ill[seen]).max(initial=0))
+    pace = _once(setup, ("pace", steps), lambda: paces(setup.system, setup.days, steps)[1])
     return min(math.ceil(pieces * pace - 1e-6), _FINEST_DEFAULT)
+
+
+def paces(
+    system: System, days: int, steps: int, local: tuple[int, ...] = ()
+) -> tuple[float, float]:
+    """The most whom a case infects in a day by the `local` flows, which meet at midstep; and the
+    highest rate at which an infectious stay ends."""
+    model, mean = system.model, mean_field(system, days, steps, local, bool(local))
+    counts = np.concatenate([first_day(system)[0][None], mean.counts]).sum((2, 3))
+    flows = mean.flows.sum((2, 3))
+
+    def pace(parts: Iterable[str], own: Iterable[int]) -> float:
+        ill = counts[:, [*map(model.index, parts)]].sum(1)
+        ill, moved = np.maximum(ill[1:], ill[:-1]), flows[:, [*own]].sum(1)
+        seen = (ill > 1e-9 * ill.max()) & np.isfinite(moved) & (mean.status == 0)
+        return float((moved[seen] / ill[seen]).max(initial=0))
+
+    def exits(parts: Collection[str]) -> Iterator[int]:
+        for index, flow in enumerate(model.flows):
+            if flow.source in parts and flow.target not in parts and not isinstance(flow, Dose):
+                yield index
+
+    stays = [model.parts[name] for name in model.disease.infectious - model.disease.reservoirs]
+    leaving = max((pace(parts, exits(parts)) for parts in stays), default=0)
+    return pace([part for parts in stays for part in parts], local), leaving
+
+
+def _once(setup: Setup, question: Hashable, find: Callable[[], Answer]) -> Answer:
+    """A search of the mean field can outlast a run, and a setup is often prepared several times."""
+    found = setup._step_searches
+    if question not in found:
+        found[question] = find()
+    return found[question]
 
 
 class SharedStep(float):
