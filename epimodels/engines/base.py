@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import enum
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 import equinox as eqx
@@ -122,6 +122,10 @@ class Kernel(eqx.Module):
         """Every result by name."""
         extra_outputs = dict(zip(self.outputs, record.extra_outputs, strict=True))
         return extra_outputs | self.system.read(record.counts, record.flows)
+
+    def reading(self, names: Collection[str]) -> Self:
+        """The same run, for a caller that reads only these results."""
+        return self
 
     def describe(self) -> dict[str, Any]:
         """Settings to record in the result."""

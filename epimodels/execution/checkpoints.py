@@ -11,7 +11,7 @@ import re
 import shutil
 import time
 import zipfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from importlib import metadata
 from pathlib import Path
@@ -117,7 +117,7 @@ class Journal:
     def _save(self) -> None:
         if self._folder is None or self.done == self._saved:
             return
-        parts = {str(i): array[self._saved : self.done] for i, array in enumerate(self._arrays)}
+        parts = ((str(i), array[self._saved : self.done]) for i, array in enumerate(self._arrays))
         if not _keep(self._folder / f"{self._run}-{self._saved}-{self.done}.npz", parts):
             self._folder = None
         self._saved, self._saved_at = self.done, time.monotonic()
@@ -144,7 +144,7 @@ class Snapshot:
         size = sum(getattr(array, "nbytes", 0) for array in arrays.values())
         wait = self._every and max(self._every, size / _BYTES_A_SECOND)
         if self._path and time.monotonic() - self._saved_at >= wait:
-            self._path = self._path if _keep(self._path, arrays) else None
+            self._path = self._path if _keep(self._path, arrays.items()) else None
             self._saved_at = time.monotonic()
 
     def discard(self) -> None:
@@ -161,11 +161,14 @@ def _load(path: Path) -> dict[str, np.ndarray] | None:
     return None
 
 
-def _keep(path: Path, arrays: Mapping[str, Any]) -> bool:
+def _keep(path: Path, arrays: Iterable[tuple[str, Any]]) -> bool:
+    """As `np.savez`, which would need all the arrays in memory at once."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            np.savez(draft, **arrays)
+        with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+            for name, array in arrays:
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
     except (OSError, ComputeError):
         warn(f"Finished work could not be kept in {path.parent}. Is the disk full?")
         return False

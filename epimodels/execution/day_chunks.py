@@ -1,6 +1,8 @@
 """Runs one batch of replicates, in chunks of some days, and words any failure."""
 
 import functools
+import math
+import mmap
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, NoReturn
 
@@ -18,7 +20,7 @@ from epimodels.support.random_keys import replicate_keys
 from epimodels.system.validation import check_values
 
 # A few seconds' work: longer runs return to the host between chunks, to show progress.
-_CHUNK_WORK, _CHUNK_RECORDS = 2**34, 2**26
+_CHUNK_WORK, _CHUNK_RECORDS = 2**34, 2**25
 _SMALL_BATCH, _SHORT_SOLVE = 2**20, 2**22  # in bytes, and in bytes times days
 
 _FAILURES = {
@@ -77,11 +79,17 @@ def empty_arrays(
     return {name: make(shape, np.int64 if name in whole else float) for name in names}
 
 
+def _in_own_pages(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """`np.empty`, but given back when it is dropped. A thread's heap would keep the memory."""
+    pages = mmap.mmap(-1, math.prod(shape) * np.dtype(dtype).itemsize)
+    return np.frombuffer(pages, dtype).reshape(shape)
+
+
 def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
     """Each variable of these replicates, as `[replicate, day, place, stratum]`."""
     kernel, wanted = plan.kernel, len(replicates)
     if plan.into is None:
-        found = empty_arrays(kernel, plan.names, wanted, plan.days)
+        found = empty_arrays(kernel, plan.names, wanted, plan.days, _in_own_pages)
     else:
         found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
     length, done = _chunk_length(plan), 0
@@ -185,7 +193,7 @@ def _chunk(fixed: tuple[Any, ...], state: State) -> tuple[Any, ...]:
     kernel, seeds, day, days, names = fixed
 
     def one(key: jax.Array, before: State) -> tuple[Any, ...]:
-        now, record = kernel.advance(before, day, days, key)
+        now, record = kernel.reading(names).advance(before, day, days, key)
         # The counts on the morning of any failure, for its message.
         failed = jnp.argmax(record.status != Status.OK)
         morning = jnp.where(failed > 0, record.counts[failed - 1], before.counts)

@@ -242,8 +242,6 @@ def _flat(comparison: Comparison, course: Curves) -> np.ndarray:
     """`[run, point]`, in shares of the reference's peaks. All groups weigh as much as the total."""
     groups = len(comparison.pairing.labels)
     weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]
-    scaled = [
-        curve * (weights / comparison.measures[name].unit).astype(curve.dtype)
-        for name, curve in course.curves.items()
-    ]
-    return np.concatenate(scaled, axis=1).reshape(len(course), -1)
+    scaled = np.stack([*course.curves.values()], axis=1)
+    scaled *= np.array([weights / comparison.measures[name].unit for name in course.curves])[:, None]
+    return scaled.reshape(len(course), -1)

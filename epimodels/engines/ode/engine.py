@@ -2,9 +2,9 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import diffrax
 import equinox as eqx
@@ -60,6 +60,10 @@ def _largest(errors: Any) -> jax.Array:
 class OdeKernel(Kernel):
     settings: "Ode" = eqx.field(static=True)
     forward_mode: bool = eqx.field(static=True, default=False)
+    saves_flows: bool = eqx.field(static=True, default=True)
+
+    def reading(self, names: Collection[str]) -> Self:
+        return dataclasses.replace(self, saves_flows=not {*names} <= self.system.model.parts.keys())
 
     def step(self, state: State, day: jax.Array, key: jax.Array) -> State:
         state, coupling = self.solved(state, day, 1.0), self.system.coupling
@@ -134,9 +138,9 @@ class OdeKernel(Kernel):
             thresholds if system.has_thresholds else None,
             days > 1,
         )
-        # The end is saved apart, so that XLA can drop the daily flows where nobody reads them.
         each_day = diffrax.SubSaveAt(
-            ts=times[1:], fn=lambda t, y, _: [*map(_apart, unpacked(y, split))]
+            ts=times[1:],
+            fn=lambda t, y, _: [*map(_apart, unpacked(y, split)[: 1 + self.saves_flows])],
         )
         saves = [diffrax.SubSaveAt(t1=True), *[each_day] * (days > 1)]
         solution = _diffeqsolve(
@@ -155,7 +159,8 @@ class OdeKernel(Kernel):
         )
         last, summed = unpacked(solution.ys[0], split)
         if days > 1:
-            counts, flows = (jnp.concatenate(parts, 1) for parts in solution.ys[1])
+            counts, *saved = (jnp.concatenate(parts, 1) for parts in solution.ys[1])
+            flows = saved[0] if saved else jnp.full((days, *state.totals.shape), jnp.nan)
         else:  # a solve that gives up saves where it stopped
             finished = solution.result == diffrax.RESULTS.successful
             counts, flows = jnp.where(finished, last, jnp.inf), summed
