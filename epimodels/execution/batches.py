@@ -56,7 +56,7 @@ def lanes(kernel: Kernel, memory: int | None) -> int:
 
     XLA shares only long vector operations among cores, and much of a run is something else.
     """
-    if machines.client() or machines.local_platform() != "cpu" or len(machines.devices()) > 1:
+    if machines.client() or machines.platform() != "cpu" or len(machines.devices()) > 1:
         return 1
     fit = int(memory or min(_LANES_BYTES, memory_limit() / 4)) // kernel.working_bytes()
     return max(1, min(machines.cores(), fit)) if kernel.whole_numbers else 1
@@ -178,7 +178,8 @@ def side_by_side(
     if machines.local_platform() == "cpu" and len(devices) == 1:
         # Naming the only device would compile every program a second time.
         devices = devices if jax.config.jax_default_device else [None]  # type: ignore[attr-defined]
-        devices *= max(1, min(most or machines.cores(), int(memory_limit() // (2 * run_bytes))))
+        fit = int(memory_limit() // (2 * run_bytes))
+        devices = devices * max(1, min(most or machines.cores(), fit))
     for device in devices:
         free.put(device)
 

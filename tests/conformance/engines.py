@@ -18,7 +18,7 @@ from tests.conformance.reference.tracing import Traced
 LOOKS = ((600, 3.5), (3000, 5))
 HYBRID_LOOKS = ((200, 3.5), (1000, 5))
 INDIVIDUAL_LOOKS = ((300, 3.5), (1500, 5))
-INDIVIDUAL_STEPS = (1 / 16, 1 / 32)  # their own can be 1/256, which takes minutes for one sample
+INDIVIDUAL_STEPS = (1 / 16, 1 / 32)  # at first order their own can be 1/256, which takes minutes
 STEP_ERROR, STEP_ERROR_IN_SPACE = 0.01, 0.02
 EXTINCTION_ERROR = 0.002
 MOST_STATES = 16
@@ -129,7 +129,8 @@ def hybrid(setup, curve, random):
 
 def individuals(setup, curve, random):
     for dt, look in zip(INDIVIDUAL_STEPS, INDIVIDUAL_LOOKS, strict=True):
-        engine = agents.Agents(build_space(setup), dt=dt)
+        is_second_order = setup.groups and not setup.of_kind("Detection")
+        engine = agents.Agents(build_space(setup), dt=None if is_second_order else dt)
         found = against_exact(
             setup, random, engine, STEP_ERROR_IN_SPACE, counted=True, looks=[look]
         )

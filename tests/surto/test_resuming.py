@@ -29,7 +29,7 @@ from surto.cli import main
 
 run, calls = ensemble.run_batch, itertools.count()
 ensemble.run_batch = lambda *given: run(*given) if next(calls) < 3 else os._exit(9)
-ensemble.batches.room = lambda *_, **__: 1
+ensemble.batches.room = ensemble.batches.lanes = lambda *_, **__: 1
 checkpoints.resumable = functools.partial(checkpoints.resumable, every=0)
 main()
 """
@@ -57,7 +57,8 @@ class Batches:
 
 @pytest.fixture
 def batches(monkeypatch):
-    monkeypatch.setattr(ensemble.batches, "room", lambda *_, **__: 1)
+    for name in "room", "lanes":
+        monkeypatch.setattr(ensemble.batches, name, lambda *_, **__: 1)
     monkeypatch.setattr(ensemble, "run_batch", counter := Batches())
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield counter

@@ -243,5 +243,7 @@ def _flat(comparison: Comparison, course: Curves) -> np.ndarray:
     groups = len(comparison.pairing.labels)
     weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]
     scaled = np.stack([*course.curves.values()], axis=1)
-    scaled *= np.array([weights / comparison.measures[name].unit for name in course.curves])[:, None]
+    scaled *= np.array([weights / comparison.measures[name].unit for name in course.curves])[
+        :, None
+    ]
     return scaled.reshape(len(course), -1)

@@ -207,7 +207,9 @@ def test_a_nodes_hazard_is_the_product_of_weight_infectivity_and_susceptibility(
     )
     rates, initial = {"beta": 0.1, "gamma": 0.2}, {"S": pairs, "I": pairs}
     result = agents.simulate(catalogue.sir, rates, initial, space=space, days=1, dt=1)
-    assert_share(result.infection[0, 1], pairs / 2, -np.expm1(-0.1 * 0.5 * 2 * 3))
+    hazard, recovery = 0.1 * 0.5 * 2 * 3, 0.2 * 1.5
+    first = hazard / (hazard + recovery) * -np.expm1(-hazard - recovery)
+    assert_share(result.infection[0, 1], pairs / 2, first)
     assert_share(result.recovery[0, 1], pairs, -np.expm1(-0.2 * 1.5))
 
 
