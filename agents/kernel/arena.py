@@ -18,8 +18,8 @@ from epimodels.support.errors import unknown
 
 # Streams of `RandomBits` from this one up belong to the space; the lower ones to the engine.
 FIRST_SPACE_STREAM = 16
-# In halves of a step, what a new case passes on.
-MOST_SENT = 3
+# In halves of a step, the most that a new case passes on.
+MOST_SENT = 4
 
 
 class Latest(NamedTuple):
@@ -38,8 +38,8 @@ class AgentState(NamedTuple):
     casebook: Any = None  # of test and trace
     log: Any = None  # of today's infections
     latest: Any = None
-    # In the middle of a step: for each set of infectious states, who has half a step to make up.
-    owed: Any = None
+    # In the middle of a step: for each set of infectious states, the half steps that each counts.
+    halves_sent: Any = None
 
 
 def sum_type(sent: Any, terms: float) -> np.dtype[Any]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from agents.kernel import traits
-from agents.kernel.arena import MOST_SENT, AgentState, Layered
+from agents.kernel.arena import AgentState, Layered
 from agents.kernel.isolation import Freedom
 from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
@@ -80,9 +80,12 @@ def emitted(
 ) -> tuple[jax.Array, Any]:
     """What each agent passes on, and a factor for all. Where all are alike, a whole number."""
     sent, common = _weights(kernel, agents, flow, scope)
-    if (owes := (agents.owed or {}).get(sources_of(flow))) is None:
-        return sent, common
-    return sent * jnp.where(owes, np.uint8(MOST_SENT), np.uint8(2)), common / 2
+    halves = _halves_sent(agents, flow)
+    return (sent, common) if halves is None else (sent * halves, common / 2)
+
+
+def _halves_sent(agents: AgentState, flow: Infection) -> jax.Array | None:
+    return (agents.halves_sent or {}).get(sources_of(flow))
 
 
 def with_sums_kept(
@@ -124,12 +127,12 @@ def mean_weights(
     for index, flow in enumerate(model.flows):
         if not isinstance(flow, Infection) or index in decided:
             continue
-        own = system.seen_by(flow, scope)
+        own, halves = system.seen_by(flow, scope), _halves_sent(agents, flow)
         for who, weight in flow.by:
-            if who in model.hosts and (free or traits.differs(kernel, weight)):
+            is_uneven = free or halves is not None or traits.differs(kernel, weight)
+            if who in model.hosts and is_uneven:
                 each = traits.value(kernel, agents, weight, own)
-                if (owes := (agents.owed or {}).get(sources_of(flow))) is not None:
-                    each *= jnp.where(owes, np.float32(MOST_SENT / 2), 1)
+                each *= 1 if halves is None else halves * np.float32(0.5)
                 if free:  # vectors find people at home
                     each *= free.outside if flow.source in model.hosts else free.at_home
                 ill, count = kernel.is_in(agents.words, [who]), system.count(who, scope)

@@ -17,7 +17,7 @@ import numpy as np
 from agents.bit_packing import vector_ops
 from agents.bit_packing.random_bits import threshold
 from agents.kernel import contacts, dwell_timers
-from agents.kernel.arena import AgentState, Latest
+from agents.kernel.arena import MOST_SENT, AgentState, Latest
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
 from agents.kernel.restratifying import after_paths
@@ -52,24 +52,26 @@ def halfway(
     # One number holds both, or each use of the coin would draw it anew.
     both = 2 * drawn + (coin < threshold(chance))
     both = vector_ops.stored(both.astype(np.min_scalar_type(2 * len(table.next_state))))
-    drawn, is_early, owed = (both >> 1).astype(table.outcome_type), both & 1 == 1, {}
+    drawn, is_early, halves_sent = (both >> 1).astype(table.outcome_type), both & 1 == 1, {}
     for sources, by_outcome in _new_cases(kernel).items():
         is_new = vector_ops.lookup(by_outcome, agents.latest.outcome)
-        # One that recovers in this step has half a step to come, and half to make up.
-        is_early &= ~is_new
         still_infects = np.array([table.states[state] in sources for state in table.next_state])
-        owed[sources] = is_new & vector_ops.lookup(still_infects, drawn)
+        # Of those who recover in this step, the coin leaves half, who make it up for all.
+        halves = np.where(still_infects, 3, MOST_SENT).astype(np.uint8)
+        halves_sent[sources] = jnp.where(is_new, vector_ops.lookup(halves, drawn), np.uint8(2))
     stays = kernel.layout.get(words, "state") * (table.ranks + 1) + table.ranks
     so_far = jnp.where(is_early, drawn, stays.astype(drawn.dtype))
     return Halfway(
-        agents._replace(words=after_paths(kernel, words, so_far), owed=owed), so_far, drawn
+        agents._replace(words=after_paths(kernel, words, so_far), halves_sent=halves_sent),
+        so_far,
+        drawn,
     )
 
 
 def _new_cases(kernel: PackedAgents) -> dict[frozenset[str], np.ndarray]:
     """For each set of infectious states, the outcomes that end there by an infection."""
     model, table = kernel.system.model, kernel.table
-    local, found = contacts.contact_flows(model), {}
+    local, found = contacts.contact_flows(model), dict[frozenset[str], np.ndarray]()
     for flow in (model.flows[index] for index in local):
         assert isinstance(flow, Infection)
         sources, marks = contacts.sources_of(flow), np.zeros(len(table.next_state), bool)

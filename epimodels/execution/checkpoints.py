@@ -101,7 +101,7 @@ class Journal:
 
     def under_way(self, *batch: object) -> "Snapshot | None":
         """Where to keep a batch that is not yet finished."""
-        return self._folder and Snapshot(self._run, batch)
+        return Snapshot(self._run, batch) if self._folder else None
 
     def finished(self, replicates: int) -> None:
         """Record that this many, from the first, are now in the arrays."""

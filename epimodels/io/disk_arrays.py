@@ -51,6 +51,5 @@ class DiskArray(BackendArray):
 
     def lazily(self, key: tuple[Any, ...]) -> Any:
         """`self[key]` as data for xarray, which reads what it needs each time."""
-        return indexing.CopyOnWriteArray(
-            indexing.LazilyIndexedArray(self, indexing.BasicIndexer(key))
-        )
+        part: Any = indexing.LazilyIndexedArray(self, indexing.BasicIndexer(key))
+        return indexing.CopyOnWriteArray(part)

@@ -56,7 +56,7 @@ def _split(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return _as_key(_draw(key, _SPLIT, _positions(shape)))
 
 
-def _folded(key: jax.Array, number: jax.Array) -> jax.Array:
+def _folded(key: jax.Array, number: Any) -> jax.Array:
     return _as_key(_draw(key, _FOLDED, number))
 
 

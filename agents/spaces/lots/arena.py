@@ -17,7 +17,7 @@ from agents.spaces.lots.plan import OUTSIDE, lots_across
 _LOT, _X, _Y, _MOVE, _CELL = range(FIRST_SPACE_STREAM, FIRST_SPACE_STREAM + 5)
 # The walk keeps agents independent and uniform. At these means, a cell holds more than so many
 # with a chance below 1e-50.
-_FULLEST = {8: 85, 64: 255}
+_FULLEST = {4: 63, 64: 255}
 _EVEN_SPREAD = 0.7548776662, 0.5698402910  # multiples of these fill a square evenly
 
 Spot = tuple[jax.Array, jax.Array, jax.Array]  # lot, x, y

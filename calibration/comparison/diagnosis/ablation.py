@@ -146,7 +146,7 @@ class Ablation:
         classic = {"single_jump": False} if getattr(engine, "single_jump", False) else {}
         system = self.setup.system
         if engine.mixing != "even" or system.plan.detections or system.traits:
-            # Its error is first order, so even the default step leaves some.
+            # The default step is chosen on the mean field, which cannot see all of its error.
             return dataclasses.replace(engine, dt=1 / max(2 * steps, _FINE_STEPS), **classic)
         if engine.dt is None and not classic:
             return None

@@ -230,8 +230,8 @@ def change_by_infections(
     model = system.model
     begun = marks([path.first in local for path in paths(model)])
     is_local = marks([index in local for index in range(len(model.flows))])
-    flows = (flows_of(model, each) for each in (path_counts, begun * path_counts))
-    return system.change(jnp.where(is_local, *flows))
+    every, after = flows_of(model, path_counts), flows_of(model, begun * path_counts)
+    return system.change(jnp.where(is_local, every, after))
 
 
 def mean_paths_at_midstep(
