@@ -7,7 +7,6 @@ It takes minutes and needs the real data, so it runs only if $SURTO_DATA names t
 import functools
 import os
 import runpy
-import statistics
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +15,12 @@ from typing import Any
 
 import jax
 import numpy as np
-from measure import Row, measure, require_agreement, show
+from measure import (
+    Row,
+    measure,
+    require_agreement,
+    show,
+)
 
 import calibration
 import epimodels
@@ -36,9 +40,9 @@ def _seconds(work: Callable[..., Any], *arguments: Any) -> float:
     return time.perf_counter() - began
 
 
-def gradient_and_solve(data: Path) -> tuple[float, float, float, float]:
-    """Seconds of the first gradient, of later ones and of the likelihood alone, taken in turns; and
-    how far the gradient is from a central difference."""
+def gradient_and_solve(data: Path) -> tuple[list[float], list[float], float]:
+    """Seconds of gradients and of the likelihood alone, taken in turns; and how far the gradient
+    is from a central difference."""
     region = example()["regions"](data)["real"]
     pooled = {"bites": calibration.Pooled(example()["UNKNOWNS"]["bites"])}
     observed = example()["cases"](data, region.names, 0.1)
@@ -53,8 +57,8 @@ def gradient_and_solve(data: Path) -> tuple[float, float, float, float]:
     gradient = problem.near(points[0]).gradient
     step = NUDGE * gradient / np.linalg.norm(gradient)
     gap = (loss(points[0] + step) - loss(points[0] - step)) / (2 * step @ gradient) - 1
-    later, solves = map(statistics.median, zip(*times[1:], strict=True))
-    return times[0][0], later, solves, abs(gap)
+    gradients, solves = map(list, zip(*times, strict=True))
+    return gradients, solves, abs(gap)
 
 
 def fitted(data: Path) -> tuple[bool, float]:
@@ -64,21 +68,22 @@ def fitted(data: Path) -> tuple[bool, float]:
 
 
 def gradient_rows(data: Path) -> Iterator[Row]:
-    found = measure(gradient_and_solve, data, repeats=0)
-    cold, warm, solve, gap = found.answer
+    found = measure(gradient_and_solve, data, turns=0)
+    gradients, solves, gap = found.answer
     require_agreement("the gradient", gap, 1e-3)
-    ours = found._replace(cold=cold, warm=warm)
-    yield Row("Bahia: a gradient, 417 pooled values", ours, "one solve", solve, times=1 / 8)
+    ours, solve = found._replace(seconds=gradients), found._replace(seconds=solves)
+    error = f"{gap:.0e} from a difference"
+    yield Row("Bahia: a gradient, 417 pooled values", ours, "one solve", solve, 1 / 8, error=error)
 
 
 def fit_rows(data: Path) -> Iterator[Row]:
-    ours = measure(fitted, data, repeats=0)
+    ours = measure(fitted, data, turns=0)
     converged, error = ours.answer
     if not converged:
         sys.exit("the Bahia fit did not converge.")
     peak = f"the observed peak, {error:+.1%}; within {PEAK_ALLOWED:.0%}"
     peak += ": **missed**" * bool(abs(error) > PEAK_ALLOWED)
-    yield Row("Bahia fit, cold: 417 places, 834 pooled values", ours, peak, most_seconds=900)
+    yield Row("Bahia fit: 417 places, 834 pooled values", ours, peak, most_seconds=900)
 
 
 PARTS = {"gradient": gradient_rows, "fit": fit_rows}

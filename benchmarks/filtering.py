@@ -6,17 +6,24 @@ It needs the real data, so it runs only if $SURTO_DATA names their folder.
 
 import os
 import runpy
-import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
-from measure import Row, measure, peer, require_agreement, show
+import numpy as np
+from measure import (
+    Row,
+    in_turns,
+    own,
+    peer,
+    require_agreement,
+    show,
+)
 
 import calibration
 import epimodels
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "london_measles.py"))
-PARTICLES, REPEATS = 5000, 3
+PARTICLES = 5000
 THEIR_NAMES = {"r0": "R0", "sigma_se": "sigmaSE", "s0": "S_0", "e0": "E_0", "i0": "I_0"}
 
 
@@ -36,14 +43,13 @@ def rows() -> Iterator[Row]:
         "mu": EXAMPLE["FIXED"]["mu"],
     }
     for filters, label in (8, "8 filters"), (1, "one filter"):
-        ours = measure(filtered, Path(data), filters, repeats=REPEATS, typical=statistics.median)
-        sizes = {"particles": PARTICLES, "filters": filters, "repeats": REPEATS}
-        theirs = peer("filter_pypomp", values=values, **sizes)
+        pypomp = peer("filter_pypomp", values=values, particles=PARTICLES, filters=filters)
+        ours, theirs = in_turns(own(filtered, Path(data), filters), pypomp)
         # pypomp's copy of the data differs in one week, and it smooths the covariates its own way.
-        require_agreement("measles", abs(ours.answer - theirs["log_likelihood"]), 10)
+        require_agreement("measles", abs(ours.answer - np.mean(theirs.answers)), 10)
         work = f"London measles: {label} of 5,000 particles, log-likelihood {ours.answer:.1f}"
-        beside = f"pypomp, {theirs['log_likelihood']:.1f}"
-        yield Row(work, ours, beside, theirs["seconds"], times=3)
+        beside = f"pypomp, {np.mean(theirs.answers):.1f}"
+        yield Row(work, ours, beside, theirs, times=3, step="1, classic")
 
 
 if __name__ == "__main__":

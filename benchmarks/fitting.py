@@ -1,10 +1,9 @@
 """The boarding-school outbreak, fitted by each method: beside SciPy, and beside epydemix."""
 
-import timeit
 from collections.abc import Iterator
 
 import numpy as np
-from measure import Row, measure, peer, require_agreement, show
+from measure import Row, in_turns, measure, own, peer, require_agreement, show
 from scipy import integrate, optimize, stats
 
 import agents
@@ -67,29 +66,30 @@ def mle_rows() -> Iterator[Row]:
         "eight starts, the optimum alone": calibration.Mle(profile=False, draws=1),
         "eight starts, with profiles and bands": calibration.Mle(),
     }.items():
-        ours = measure(with_mle, method, repeats=5)
-        require_agreement(work, abs(ours.answer / with_scipy(method.starts) - 1).max(), 1e-4)
-        seconds = min(timeit.repeat(lambda m=method: with_scipy(m.starts), number=1, repeat=2))
-        yield Row(f"School fit by mle: {work}", ours, "SciPy, the optimum alone", seconds, times=10)
+        ours, theirs = in_turns(own(with_mle, method), own(with_scipy, method.starts))
+        require_agreement(work, gap := abs(ours.answer / theirs.answer - 1).max(), 1e-4)
+        notes = {"step": "default", "error": f"{gap:.0e} from the peer"}
+        yield Row(
+            f"School fit by mle: {work}", ours, "SciPy, the optimum alone", theirs, 10, **notes
+        )
 
 
 def nuts_row() -> Row:
-    ours = measure(with_nuts, repeats=1)
+    ours = measure(with_nuts, turns=0)
     require_agreement("nuts, short of an effective size of 400", 400 - ours.answer, 0)
-    work = f"School fit by nuts, cold: four chains, effective size {ours.answer:.0f}"
-    return Row(work, ours._replace(warm=ours.cold), most_seconds=60)
+    work = f"School fit by nuts: four chains, effective size {ours.answer:.0f}"
+    return Row(work, ours, most_seconds=60, step="default")
 
 
 def abc_row() -> Row:
-    theirs = peer(
-        "abc_epydemix", ill=IN_BED, people=PEOPLE, dt=DT, bounds=BOUNDS, tolerances=TOLERANCES
-    )
-    ours = measure(with_abc, repeats=2)
+    given = {"ill": IN_BED, "people": PEOPLE, "dt": DT, "bounds": BOUNDS, "tolerances": TOLERANCES}
+    ours, theirs = in_turns(own(with_abc), peer("abc_epydemix", **given))
     simulations, means = ours.answer
     # The posterior's sd is a fifth of its mean, and epydemix keeps 100 particles.
-    require_agreement("abc", max(abs(theirs["means"][n] / means[n] - 1) for n in BOUNDS), 0.08)
+    require_agreement("abc", gap := max(abs(theirs.answer[n] / means[n] - 1) for n in BOUNDS), 0.08)
     work = f"School fit by abc on agents: {simulations:,} simulations"
-    return Row(work, ours, "epydemix, for as many", simulations / theirs["pace"], times=10)
+    notes = {"step": "1/4, classic", "error": f"{gap:.1%} from the peer"}
+    return Row(work, ours, "epydemix, for as many", theirs.scaled(simulations), 10, **notes)
 
 
 def rows() -> Iterator[Row]:

@@ -9,7 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from measure import Row, measure, show
+from measure import (
+    Row,
+    measure,
+    show,
+)
 
 import epimodels
 import surto
@@ -24,10 +28,10 @@ def forecast(data: Path, changes: dict[str, object]) -> None:
 
 def rows() -> Iterator[Row]:
     if data := os.environ.get("SURTO_DATA"):
-        one = measure(forecast, Path(data), {}, repeats=0)
-        yield Row("Forecast, cold: 26 states, four weeks ahead", one, most_seconds=120)
-        many = measure(forecast, Path(data), BACKTEST, repeats=0)
-        yield Row("Its backtest, cold: 152 origins", many, most_seconds=600, most_gb=3)
+        one = measure(forecast, Path(data), {}, turns=0)
+        yield Row("Forecast: 26 states, four weeks ahead", one, most_seconds=120)
+        many = measure(forecast, Path(data), BACKTEST, turns=0)
+        yield Row("Its backtest: 152 origins", many, most_seconds=600, most_gb=3)
 
 
 if __name__ == "__main__":

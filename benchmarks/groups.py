@@ -1,4 +1,4 @@
-"""People in homes, classes, workplaces and a community, in daily steps. Times are medians.
+"""People in homes, classes, workplaces and a community, in daily steps.
 
 Starsim gets the same people, with an edge for each pair in a group, and neither is timed while it
 builds them. Bahia's time is that of a first run, which makes its people and compiles.
@@ -6,14 +6,22 @@ builds them. Bahia's time is that of a first run, which makes its people and com
 
 import dataclasses
 import functools
-import statistics
 import tempfile
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import places
-from measure import Row, measure, peer, require_agreement, show
+from measure import (
+    Row,
+    Side,
+    in_turns,
+    measure,
+    own,
+    peer,
+    require_agreement,
+    show,
+)
 
 import agents
 import epimodels
@@ -47,13 +55,12 @@ def pairs(groups: pd.Series, contacts: float) -> np.ndarray:
     return both[["index_x", "index_y", "weight"]].to_numpy(float).T
 
 
-def with_starsim() -> dict[str, float]:
+def starsim(folder: str) -> Side:
     people = GROUPS.table(outbreak())
     layers = {name: pairs(people[column], CONTACTS[name]) for name, column in COLUMNS.items()}
-    work = {"people": PEOPLE, "ill": ILL, "beta": BETA, "gamma": GAMMA, "days": DAYS, "runs": 3}
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(edges := f"{folder}/edges.npz", **layers)
-        return peer("groups_starsim", edges=edges, community=CONTACTS["community"], **work)
+    work = {"people": PEOPLE, "ill": ILL, "beta": BETA, "gamma": GAMMA, "days": DAYS}
+    np.savez(edges := f"{folder}/edges.npz", **layers)
+    return peer("groups_starsim", edges=edges, community=CONTACTS["community"], **work)
 
 
 def bahia() -> tuple[int, float]:
@@ -71,20 +78,23 @@ def bahia() -> tuple[int, float]:
 
 
 def rows() -> Iterator[Row]:
-    plain, recorded = (
-        measure(with_surto, records, repeats=9, typical=statistics.median)
-        for records in (False, True)
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        sides = own(with_surto, True), own(with_surto, False), starsim(folder)
+        recorded, plain, theirs = in_turns(*sides)
     require_agreement("The record", abs(recorded.answer - plain.answer), 1e-12)
-    theirs = with_starsim()
-    require_agreement("Starsim", abs(theirs["infected"] - plain.answer), 0.02)
-    label = f"SIR in four layers, {PEOPLE:,} people, {plain.answer:.0%} infected"
-    yield Row(label, plain, "Starsim", theirs["seconds"], times=10)
-    yield Row("The same, with a record of infections", recorded, "without", plain.warm, 1 / 2)
-    whole = measure(bahia, repeats=0)
+    require_agreement("Starsim", gap := abs(np.mean(theirs.answers) - plain.answer), 0.02)
+    label, step = (
+        f"SIR in four layers, {PEOPLE:,} people, {plain.answer:.0%} infected",
+        "1, classic",
+    )
+    yield Row(
+        label, plain, "Starsim", theirs, 10, step=step, error=f"{gap:.1%} of all from the peer"
+    )
+    yield Row("The same, with a record of infections", recorded, "without", plain, 1 / 2, step=step)
+    whole = measure(bahia, turns=0)
     people, infected = whole.answer
     label = f"SEIR in four layers, Bahia's {people:,} in 417 towns, a year, {infected:.0%} infected"
-    yield Row(label, whole, most_seconds=300, most_gb=3)
+    yield Row(label, whole, most_seconds=300, most_gb=3, step="1")
 
 
 if __name__ == "__main__":

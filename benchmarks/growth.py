@@ -2,11 +2,17 @@
 
 import functools
 import math
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from measure import Measurement, Row, measure, show
+from measure import (
+    Measurement,
+    Row,
+    measure,
+    show,
+)
 
 import agents
 import epimodels
@@ -22,8 +28,8 @@ SPACES: dict[str, Callable[[int], Space]] = {
 }
 
 
-def seconds(space: str) -> list[tuple[float, float]]:
-    """Cold and warm, for each size. Making the network is not timed."""
+def seconds(space: str) -> list[list[float]]:
+    """Of a cold turn and some warm ones, for each size. Making the network is not timed."""
     found = []
     for size in SIZES:
         initial = {"S": size - size // 20, "I": size // 20}
@@ -34,27 +40,25 @@ def seconds(space: str) -> list[tuple[float, float]]:
             with epimodels.quiet():
                 epimodels.run(setup, engine)
             times.append(time.perf_counter() - began)
-        found.append((times[0], min(times[1:])))
+        found.append(times)
     return found
 
 
 @functools.cache
 def measured(space: str) -> Measurement:
-    return measure(seconds, space, repeats=0)
+    return measure(seconds, space, turns=0)
 
 
 def rows() -> Iterator[Row]:
     for space in SPACES:
-        (cold, warm), peak = measured(space).answer[-1], measured(space).peak_gb
-        yield Row(
-            f"SIR, {space}: 10,000,000 agents, {DAYS} days", Measurement(cold, warm, peak, None)
-        )
+        largest = measured(space)._replace(seconds=measured(space).answer[-1])
+        yield Row(f"SIR, {space}: 10,000,000 agents, {DAYS} days", largest, step="1")
 
 
 def draw(path: Path) -> None:
     ax = plots.styled_axes()
     for space, colour in zip(SPACES, plots.PALETTE, strict=False):
-        warm = [pair[1] for pair in measured(space).answer]
+        warm = [statistics.median(times[1:]) for times in measured(space).answer]
         ax.loglog(SIZES, warm, "o-", color=colour, label=space)
     ax.set(xlabel="Agents", ylabel=f"Seconds for {DAYS} days, warm")
     ax.legend(frameon=False)

@@ -1,4 +1,5 @@
-/* SEIRS on a square block of lots: surto's rules at one step a day, as a plain one-thread loop.
+/* SEIRS on a square block of lots: one step a day, as a plain one-thread loop.
+ * The rules are surto's, but for contacts, which are those of the step's start.
  * Usage: lots AGENTS ILL LOTS SIDE DAYS BETA SIGMA GAMMA OMEGA
  * Prints the seconds taken, then the last day's S, E, I and R. */
 #include <math.h>

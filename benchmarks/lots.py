@@ -1,4 +1,7 @@
-"""SEIRS on 16 lots, two agents a cell, for 60 daily steps: surto beside a plain C loop."""
+"""SEIRS on 16 lots, two agents a cell, for 60 daily steps: surto beside a plain C loop.
+
+The loop takes contacts at a step's start, which is less work. Lots have no exact answer.
+"""
 
 import subprocess
 import tempfile
@@ -6,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measure import Row, measure, require_agreement, show
+from measure import Row, Timed, in_turns, own, require_agreement, show
 
 import agents
 import epimodels
@@ -15,7 +18,7 @@ RATES = {"beta": 0.6, "sigma": 0.125, "gamma": 0.125, "omega": 0.125}
 LOTS, DAYS, ILL_SHARE = 16, 60, 20
 # Agents, and cells along one lot. The C loop's 9-bit coordinates stop at 512.
 SIZES = {1_000_000: 176, 10_000_000: 512}
-REPEATS = {1_000_000: 10, 10_000_000: 2}  # of both sides; short runs vary more
+TURNS = {1_000_000: 15, 10_000_000: 5}  # short runs vary more
 
 
 def with_surto(size: int, side: int) -> list[int]:
@@ -28,12 +31,10 @@ def with_surto(size: int, side: int) -> list[int]:
     return [int(result[name][0, -1]) for name in "SEIR"]
 
 
-def with_c(program: Path, size: int, side: int) -> tuple[float, list[float]]:
+def with_c(program: Path, size: int, side: int) -> Timed:
     command = [program, *map(str, (size, size // ILL_SHARE, LOTS, side, DAYS, *RATES.values()))]
-    seconds, *census = min(
-        list(map(float, subprocess.check_output(command).split())) for _ in range(REPEATS[size])
-    )
-    return seconds, census
+    seconds, *census = map(float, subprocess.check_output(command).split())
+    return Timed(seconds, census)
 
 
 def rows() -> Iterator[Row]:
@@ -41,11 +42,13 @@ def rows() -> Iterator[Row]:
         program, source = Path(folder, "lots"), Path(__file__).with_suffix(".c")
         subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
         for size, side in SIZES.items():
-            seconds, census = with_c(program, size, side)
-            ours = measure(with_surto, size, side, repeats=REPEATS[size])
-            require_agreement("lots", np.abs(np.subtract(ours.answer, census)).max() / size, 0.005)
-            times, most_gb = (3, None) if size < 1e7 else (2, 1)
-            yield Row(f"Lots: {size:,} agents", ours, "C loop", seconds, times, most_gb=most_gb)
+            sides = own(with_surto, size, side), own(with_c, program, size, side)
+            ours, theirs = in_turns(*sides, turns=TURNS[size])
+            gap = np.abs(np.subtract(ours.answer, theirs.answer)).max() / size
+            require_agreement("lots", gap, 0.02)
+            goals = {"times": 4.5} if size < 1e7 else {"times": 2, "most_gb": 1}
+            notes = {"step": "1", "error": f"{gap:.1%} of all from the peer"}
+            yield Row(f"Lots: {size:,} agents", ours, "C loop", theirs, **goals, **notes)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,15 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 import pandas as pd
-from measure import Row, measure, require_agreement, show
+from measure import (
+    Row,
+    Timed,
+    in_turns,
+    measure,
+    own,
+    require_agreement,
+    show,
+)
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
@@ -58,8 +66,8 @@ def dengue(days: int, size: int | None = None) -> epimodels.Setup:
     return epimodels.Setup(model, {"C": "0.5 * population"}, initial, days=days, region=region)
 
 
-def with_scipy(method: str, rtol: float) -> tuple[np.ndarray, float]:
-    """`[compartment, day, place]` and the seconds it took, with sparse travel and Jacobian."""
+def with_scipy(method: str, rtol: float) -> Timed:
+    """`[compartment, day, place]`, with sparse travel and Jacobian."""
     region = bahia()
     links, people = region.links, region.columns["population"]
     size, sites, bites = len(people), 0.5 * people, 0.09 * 0.75 / people
@@ -95,7 +103,7 @@ def with_scipy(method: str, rtol: float) -> tuple[np.ndarray, float]:
     options = {"rtol": rtol, "atol": rtol, **({"jac": jacobian} if method == "BDF" else {})}
     began = time.perf_counter()
     found = solve_ivp(slopes, (0, DAYS), start(region).ravel(), method, range(DAYS + 1), **options)
-    return found.y.reshape(8, size, -1).swapaxes(1, 2), time.perf_counter() - began
+    return Timed(time.perf_counter() - began, found.y.reshape(8, size, -1).swapaxes(1, 2))
 
 
 def with_ode(days: int, rtol: float, size: int | None = None) -> list[np.ndarray]:
@@ -130,40 +138,47 @@ def _gap(found: object, exact: np.ndarray) -> float:
 
 
 def ode_rows() -> Iterator[Row]:
-    exact, times = with_scipy("RK45", 1e-9)[0], {}
+    """SciPy's fastest method, at the loosest tolerance that is accurate enough."""
+    exact, times = with_scipy("RK45", 1e-10).answer, {}
     for method in SCIPY_METHODS:
-        for rtol in 1e-6, 1e-7, 1e-8:  # the loosest that is accurate enough
-            found, seconds = with_scipy(method, rtol)
-            if _gap(found, exact) <= ACCURACY:
-                times[method] = seconds
+        for rtol in 1e-6, 1e-7, 1e-8:
+            if _gap((found := with_scipy(method, rtol)).answer, exact) <= ACCURACY:
+                times[method, rtol] = found.seconds
                 break
-    print({method: round(seconds, 2) for method, seconds in times.items()}, file=sys.stderr)
-    best, ours = min(times, key=times.get), measure(with_ode, DAYS, 1e-7)
-    require_agreement("Bahia", _gap(ours.answer, exact), ACCURACY)
-    yield Row("Dengue ODE: 417 places, 1,500 days", ours, f"SciPy {best}", times[best], times=8)
+    best, usual = min(times, key=times.get), epimodels.Ode().rtol
+    sides = own(with_ode, DAYS, usual), own(with_scipy, *best), own(with_ode, DAYS, 1e-7)
+    default, theirs, matched = in_turns(*sides)
+    for ours, step, goal in (default, "default", None), (matched, "rtol 1e-7", 12):
+        require_agreement("Bahia", gap := _gap(ours.answer, exact), ACCURACY)
+        beside, work = (
+            f"SciPy {best[0]}, error {_gap(theirs.answer, exact):.0e}",
+            "Dengue ODE: 417 places, 1,500 days",
+        )
+        yield Row(work, ours, beside, theirs, goal, step=step, error=f"{gap:.0e} of exact")
 
 
 def gradient_rows() -> Iterator[Row]:
-    forward, gradient = measure(cases, 0.09), measure(cases, 0.09, True, repeats=2)
+    gradient, forward = in_turns(own(cases, 0.09, True), own(cases, 0.09))
     slope = (cases(0.09001) - cases(0.08999)) / 2e-5
-    require_agreement("the gradient", abs(gradient.answer / slope - 1), 1e-4)
-    yield Row("Its gradient", gradient, "its forward solve", forward.warm, times=1 / 6)
+    require_agreement("the gradient", gap := abs(gradient.answer / slope - 1), 1e-4)
+    notes = {"step": "rtol 1e-7", "error": f"{gap:.0e} from a difference"}
+    yield Row("Its gradient", gradient, "its forward solve", forward, times=1 / 6, **notes)
 
 
 def scaling_rows() -> Iterator[Row]:
-    few, many = (measure(with_ode, YEAR, 1e-7, size, repeats=2) for size in (417, 5570))
+    few, many = in_turns(*(own(with_ode, YEAR, 1e-7, size) for size in (417, 5570)))
     people = np.resize(bahia().columns["population"], 5570)
     require_agreement("town sizes", np.abs(sum(many.answer[4:]) / people - 1).max(), 1e-9)
-    yield Row("Dengue ODE: 5,570 places, a year", many, "417 places", few.warm, times=1 / 20)
+    yield Row("Dengue ODE: 5,570 places, a year", many, "417 places", few, 1 / 20, step="rtol 1e-7")
 
 
 def agent_rows() -> Iterator[Row]:
-    ours = measure(with_agents, repeats=1)
+    ours = measure(with_agents, turns=1)
     recovered = with_ode(YEAR, 1e-7)[-1][-1].sum()
     # 2,400 infected mosquitoes leave the size of the outbreak uncertain by a few percent.
     require_agreement("Bahia's agents", abs(ours.answer / recovered - 1), 0.15)
     people = bahia().columns["population"].sum()
-    yield Row(f"Bahia: {people:,.0f} agents, a year", ours, most_seconds=60, most_gb=2)
+    yield Row(f"Bahia: {people:,.0f} agents, a year", ours, most_seconds=60, most_gb=2, step="1")
 
 
 PARTS = {"ode": ode_rows, "gradient": gradient_rows, "scaling": scaling_rows, "agents": agent_rows}

@@ -12,8 +12,8 @@ from measure import HEADER
 
 DOCS = Path(__file__).parent.parent / "docs"
 BENCHMARKS = (
-    "lots mixed network groups spaces town growth counts sweep places strata fitting bahia_fit "
-    "filtering forecasting tables startup"
+    "startup exact_network lots mixed network groups spaces town growth counts sweep places brazil "
+    "comparing strata fitting bahia_fit filtering forecasting tables"
 )
 
 

@@ -6,7 +6,14 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 import pandas as pd
-from measure import Row, measure, require_agreement, show
+from measure import (
+    Row,
+    in_turns,
+    measure,
+    own,
+    require_agreement,
+    show,
+)
 from scipy.spatial import KDTree
 
 import agents
@@ -63,17 +70,24 @@ def contacts(use_tree: bool, size: int = SIZES[0]) -> np.ndarray:
 
 
 def rows() -> Iterator[Row]:
-    batch = measure(h1n1, repeats=1)
-    yield Row(f"Plane: {BATCH} H1N1 runs of 2,400 hours", batch, most_seconds=0.5 * BATCH)
+    batch = measure(h1n1, turns=1)
+    yield Row(
+        f"Plane: {BATCH} H1N1 runs of 2,400 hours",
+        batch,
+        most_seconds=0.5 * BATCH,
+        step="1/24, classic",
+    )
 
-    ours, tree = measure(contacts, False), measure(contacts, True)
+    ours, tree = in_turns(own(contacts, False), own(contacts, True))
     require_agreement("contacts", np.abs(ours.answer - tree.answer).max(), 0)
-    yield Row(f"Plane: the contacts of {SIZES[0]:,} agents", ours, "SciPy's KDTree", tree.warm)
+    yield Row(
+        f"Plane: the contacts of {SIZES[0]:,} agents", ours, "SciPy's KDTree", tree, error="none"
+    )
 
     for space in SPACES:
-        small, large = (measure(seirs, space, size, repeats=2) for size in SIZES)
+        small, large = in_turns(*(own(seirs, space, size) for size in SIZES))
         require_agreement(space, abs(small.answer - large.answer), 0.02)
-        yield Row(f"SEIRS, {space}: {SIZES[1]:,} agents", large, "a tenth", small.warm, 1 / 20)
+        yield Row(f"SEIRS, {space}: {SIZES[1]:,} agents", large, "a tenth", small, 1 / 20, step="1")
 
 
 if __name__ == "__main__":

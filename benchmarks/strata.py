@@ -1,16 +1,23 @@
 """Strata: 16 ages in Bahia's 417 places beside SciPy, and the time that compiling takes.
 
-Times here are medians. A row on compiling gives the first call of a new process as its time.
+A row on compiling times the first call of a new process in each turn.
 """
 
 import functools
-import statistics
 import sys
 import time
 from collections.abc import Iterator
 
 import numpy as np
-from measure import Measurement, Row, measure, require_agreement, show
+from measure import (
+    Row,
+    Timed,
+    fresh,
+    in_turns,
+    measure,
+    own,
+    show,
+)
 from places import bahia
 from scipy import sparse
 from scipy.integrate import solve_ivp
@@ -19,7 +26,7 @@ import agents
 import epimodels
 from epimodels import Setup, Strata, catalogue
 
-AGES, YEAR, ACCURACY, REPEATS = 16, 365, 1e-5, 5
+AGES, YEAR, ACCURACY = 16, 365, 1e-5
 BETA, SIGMA, GAMMA = 0.04, 0.25, 0.2
 ENGINES = {"ode": epimodels.Ode, "counts": epimodels.Counts, "agents": agents.Agents}
 
@@ -51,8 +58,8 @@ def with_ode(rtol: float) -> list[np.ndarray]:
     return [result[name].values[0] for name in "SEIR"]
 
 
-def with_scipy(method: str, rtol: float) -> tuple[np.ndarray, float]:
-    """`[compartment, day, place, age]` and the seconds it took, with sparse travel."""
+def with_scipy(method: str, rtol: float) -> Timed:
+    """`[compartment, day, place, age]`, with sparse travel."""
     links, first, matrix = bahia().links, start(), BETA * contacts(AGES).T
     size = first.shape[1]
     daily = sparse.coo_array((links.departures * 20 / 7, (links.a, links.b)), (size, size))
@@ -73,7 +80,7 @@ def with_scipy(method: str, rtol: float) -> tuple[np.ndarray, float]:
         slopes, (0, YEAR), first.ravel(), method, range(YEAR + 1), rtol=rtol, atol=rtol / 100
     )
     seconds = time.perf_counter() - began
-    return np.moveaxis(found.y.reshape(*first.shape, -1), -1, 1), seconds
+    return Timed(seconds, np.moveaxis(found.y.reshape(*first.shape, -1), -1, 1))
 
 
 def _gap(found: object, exact: np.ndarray) -> float:
@@ -83,18 +90,16 @@ def _gap(found: object, exact: np.ndarray) -> float:
 
 def speed_rows() -> Iterator[Row]:
     """Each side runs at the loosest tolerance that is accurate enough."""
-    exact, times, tolerances = with_scipy("DOP853", 1e-11)[0], {}, 10.0 ** -np.arange(4, 10)
+    exact, times, tolerances = with_scipy("DOP853", 1e-11).answer, {}, 10.0 ** -np.arange(4, 10)
     for method in "RK23", "RK45", "DOP853":
-        rtol = next(r for r in tolerances if _gap(with_scipy(method, r)[0], exact) <= ACCURACY)
-        times[method] = statistics.median(with_scipy(method, rtol)[1] for _ in range(REPEATS))
-    rtol = next(r for r in tolerances if _gap(with_ode(r), exact) <= ACCURACY)
-    print({method: round(seconds, 2) for method, seconds in times.items()}, rtol, file=sys.stderr)
+        rtol = next(r for r in tolerances if _gap(with_scipy(method, r).answer, exact) <= ACCURACY)
+        times[method, rtol] = with_scipy(method, rtol).seconds
     best = min(times, key=times.get)
-    ours = measure(with_ode, rtol, repeats=REPEATS, typical=statistics.median)
-    require_agreement("ages in Bahia", _gap(ours.answer, exact), ACCURACY)
-    yield Row(
-        "SEIR ODE: 16 ages in 417 places, a year", ours, f"SciPy {best}", times[best], times=5
-    )
+    rtol = next(r for r in tolerances if _gap(with_ode(r), exact) <= ACCURACY)
+    ours, theirs = in_turns(own(with_ode, rtol), own(with_scipy, *best))
+    notes = {"step": f"rtol {rtol:.0e}", "error": f"{_gap(ours.answer, exact):.0e} of exact"}
+    work = "SEIR ODE: 16 ages in 417 places, a year"
+    yield Row(work, ours, f"SciPy {best[0]}", theirs, times=5, **notes)
 
 
 def first_days(model: str, engine: str, size: int) -> None:
@@ -107,21 +112,18 @@ def first_days(model: str, engine: str, size: int) -> None:
         )
 
 
-def _cold(*settings: object) -> Measurement:
-    found = sorted(measure(first_days, *settings, repeats=0) for _ in range(3))
-    return found[1]
-
-
 def serotype_rows() -> Iterator[Row]:
     for engine in ENGINES:
         work = f"Compile {engine}: four serotypes, 16 ages with ageing"
-        yield Row(work, _cold("dengue_serotypes", engine, AGES), most_seconds=30)
+        yield Row(
+            work, measure(first_days, "dengue_serotypes", engine, AGES, turns=0), most_seconds=30
+        )
 
 
 def growth_rows() -> Iterator[Row]:
     for engine in ENGINES:
-        few, many = (_cold("seir_births", engine, size) for size in (4, 256))
-        yield Row(f"Compile {engine}: SEIR, 256 ages", many, "4 ages", few.warm, times=1 / 1.5)
+        few, many = in_turns(*(fresh(first_days, "seir_births", engine, n) for n in (4, 256)))
+        yield Row(f"Compile {engine}: SEIR, 256 ages", many, "4 ages", few, 1 / 1.5, is_cold=True)
 
 
 PARTS = {"speed": speed_rows, "serotypes": serotype_rows, "growth": growth_rows}

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from measure import Row, measure, require_agreement, show
+from measure import (
+    Row,
+    in_turns,
+    own,
+    require_agreement,
+    show,
+)
 from scipy.integrate import odeint
 
 import epimodels
@@ -37,10 +43,11 @@ def with_odeint(tolerance: float | None = None) -> np.ndarray:
 
 def rows() -> Iterator[Row]:
     exact = with_odeint(1e-12)
-    theirs, ours = measure(with_odeint, repeats=5), measure(with_surto, repeats=5)
-    for name, timing in ("odeint", theirs), ("sweep", ours):
-        require_agreement(name, (abs(timing.answer - exact).max(1) / exact.max(1)).max(), 1e-6)
-    yield Row("Sweep: 1,000 SIR parameter sets", ours, "SciPy odeint", theirs.warm, times=6)
+    ours, theirs = in_turns(own(with_surto), own(with_odeint))
+    gaps = [(abs(x.answer - exact).max(1) / exact.max(1)).max() for x in (ours, theirs)]
+    require_agreement("the sweep", max(gaps), 1e-6)
+    notes = {"step": "default", "error": f"{gaps[0]:.0e} of exact"}
+    yield Row("Sweep: 1,000 SIR parameter sets", ours, "SciPy odeint", theirs, times=6, **notes)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Row, measure, require_agreement, show
+from measure import (
+    Row,
+    in_turns,
+    measure,
+    own,
+    require_agreement,
+    show,
+)
 
 from calibration import read_observation
 from epimodels import read_table
@@ -70,11 +77,11 @@ def counted_by_pandas(path: Path) -> np.ndarray:
 
 def line_list_row() -> Row:
     with tempfile.TemporaryDirectory() as folder:
-        measure(write_line_list, path := Path(folder, "cases.csv"), repeats=0)
-        own, peer = measure(counted, path), measure(counted_by_pandas, path)
-    require_agreement("weekly cases", abs(own.answer - peer.answer).max(), 0)
+        measure(write_line_list, path := Path(folder, "cases.csv"), turns=0)
+        found, theirs = in_turns(own(counted, path), own(counted_by_pandas, path))
+    require_agreement("weekly cases", abs(found.answer - theirs.answer).max(), 0)
     work = f"Count a line list of {CASES:,} rows"
-    return Row(work, own, "pandas, told the columns", peer.warm, times=1 / 3, most_gb=2)
+    return Row(work, found, "pandas, told the columns", theirs, times=1 / 3, most_gb=2)
 
 
 def rows() -> Iterator[Row]:
@@ -82,11 +89,11 @@ def rows() -> Iterator[Row]:
         national, tenfold = Path(folder, "national.csv"), Path(folder, "tenfold.csv")
         write_export(national, MUNICIPALITIES)
         write_export(tenfold, 10 * MUNICIPALITIES)
-        small, large = measure(ours, national), measure(ours, tenfold)
-        peer = measure(by_pandas, national)
-    require_agreement("cases", abs(small.answer - peer.answer), 0)
-    yield Row("Read a national TabNet export", small, "pandas, told the layout", peer.warm)
-    yield Row("Read one ten times as long", large, "the national one", small.warm, times=1 / 13)
+        sides = own(ours, tenfold), own(ours, national), own(by_pandas, national)
+        large, small, theirs = in_turns(*sides)
+    require_agreement("cases", abs(small.answer - theirs.answer), 0)
+    yield Row("Read a national TabNet export", small, "pandas, told the layout", theirs)
+    yield Row("Read one ten times as long", large, "the national one", small, times=1 / 13)
     yield line_list_row()
 
 

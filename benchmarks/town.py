@@ -4,11 +4,10 @@ No peer has such a town. Reduced to one building, it runs beside a plain NumPy l
 individuals, which leaves out the life cycle, the daily round and the clinics.
 """
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
-from measure import Row, measure, require_agreement, show
+from measure import Row, in_turns, measure, own, require_agreement, show
 
 import epimodels
 from agents import Agents
@@ -55,14 +54,14 @@ def with_numpy(days: int) -> float:
 
 
 def rows() -> Iterator[Row]:
-    ours = measure(with_surto, PEOPLE // 10, Mosquitoes().mating, YEAR, repeats=1)
-    yield Row("Town: a year, 40,000 people, 200,000 mosquitoes", ours, most_seconds=30, most_gb=1)
-    began = time.perf_counter()
-    theirs, seconds = with_numpy(SEASON), time.perf_counter() - began
-    ours = measure(with_surto, 1, 1, SEASON, repeats=1)
+    ours, step = measure(with_surto, PEOPLE // 10, Mosquitoes().mating, YEAR, turns=1), "1/6, fixed"
+    work = "Town: a year, 40,000 people, 200,000 mosquitoes"
+    yield Row(work, ours, most_seconds=30, most_gb=1, step=step)
+    ours, theirs = in_turns(own(with_surto, 1, 1, SEASON), own(with_numpy, SEASON))
     # One run's share infected has a standard deviation near 0.01.
-    require_agreement("town", abs(theirs - ours.answer), 0.04)
-    yield Row("Town: one building, 120 days", ours, "NumPy, bites alone", seconds)
+    require_agreement("town", gap := abs(theirs.answer - ours.answer), 0.04)
+    notes = {"step": step, "error": f"{gap:.1%} of all from the peer"}
+    yield Row("Town: one building, 120 days", ours, "NumPy, bites alone", theirs, **notes)
 
 
 if __name__ == "__main__":

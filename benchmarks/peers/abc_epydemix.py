@@ -1,20 +1,20 @@
-"""ABC-SMC on a prevalence series with epydemix. Prints its simulations a second and its means."""
+"""ABC-SMC on a prevalence series with epydemix. A turn gives the time of one simulation."""
 
 import datetime
-import json
-import sys
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from epydemix import EpiModel, simulate
 from epydemix.calibration import ABCSampler
 from epydemix.population import Population
 from scipy import stats
+from turns import serve
 
 
 def main(
     ill: list[int], people: int, dt: float, bounds: dict[str, list[float]], tolerances: list[float]
-) -> None:
+) -> Iterator[tuple[float, object]]:
     model = EpiModel(compartments=["S", "I", "R"], parameters={"beta": 1.0, "gamma": 1.0})
     model.add_transition(source="S", target="I", params=("beta", "I"), kind="mediated")
     model.add_transition(source="I", target="R", params="gamma", kind="spontaneous")
@@ -36,19 +36,20 @@ def main(
 
     outbreak({})
     priors = {name: stats.uniform(low, high - low) for name, (low, high) in bounds.items()}
-    sampler = ABCSampler(outbreak, priors, {}, np.array(ill), distance, rng=1)
-    began = time.perf_counter()
-    found = sampler.calibrate(
-        num_particles=100,
-        num_generations=len(tolerances),
-        epsilon_schedule=tolerances,
-        verbose=False,
-    )
-    pace = (len(calls) - 1) / (time.perf_counter() - began)
-    particles, weights = found.get_posterior_distribution(), found.get_weights()
-    means = {name: np.average(particles[name], weights=weights) for name in bounds}
-    print(json.dumps({"pace": pace, "means": means}))
+    while True:
+        calls.clear()
+        sampler = ABCSampler(outbreak, priors, {}, np.array(ill), distance, rng=1)
+        began = time.perf_counter()
+        found = sampler.calibrate(
+            num_particles=100,
+            num_generations=len(tolerances),
+            epsilon_schedule=tolerances,
+            verbose=False,
+        )
+        seconds = (time.perf_counter() - began) / len(calls)
+        particles, weights = found.get_posterior_distribution(), found.get_weights()
+        yield seconds, {name: np.average(particles[name], weights=weights) for name in bounds}
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    serve(main)

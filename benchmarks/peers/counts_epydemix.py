@@ -1,16 +1,19 @@
-"""Stochastic SIR runs with epydemix. Prints the time and the mean share infected."""
+"""Stochastic SIR runs with epydemix. The answer is the share infected."""
 
 import datetime
-import json
-import sys
+import itertools
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from epydemix import EpiModel
 from epydemix.population import Population
+from turns import serve
 
 
-def main(people: int, ill: int, beta: float, gamma: float, days: int, runs: int) -> None:
+def main(
+    people: int, ill: int, beta: float, gamma: float, days: int, runs: int
+) -> Iterator[tuple[float, object]]:
     model = EpiModel(compartments=["S", "I", "R"], parameters={"beta": beta, "gamma": gamma})
     model.add_transition(source="S", target="I", params=("beta", "I"), kind="mediated")
     model.add_transition(source="I", target="R", params="gamma", kind="spontaneous")
@@ -21,13 +24,12 @@ def main(people: int, ill: int, beta: float, gamma: float, days: int, runs: int)
     initial = {"S": np.array([people - ill]), "I": np.array([ill]), "R": np.array([0])}
     first = datetime.date(2020, 1, 1)
     span = str(first), str(first + datetime.timedelta(days - 1))
-    model.run_simulations(*span, initial, Nsim=2, dt=1.0, rng=0)
-    began = time.perf_counter()
-    found = model.run_simulations(*span, initial, Nsim=runs, dt=1.0, rng=1)
-    seconds = time.perf_counter() - began
-    left = found.get_stacked_compartments()["S_total"][:, -1].mean()
-    print(json.dumps({"seconds": seconds, "infected": float(1 - left / people)}))
+    for seed in itertools.count():
+        began = time.perf_counter()
+        found = model.run_simulations(*span, initial, Nsim=runs, dt=1.0, rng=seed)
+        seconds = time.perf_counter() - began
+        yield seconds, float(1 - found.get_stacked_compartments()["S_total"][:, -1].mean() / people)
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    serve(main)

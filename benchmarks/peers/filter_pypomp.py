@@ -1,26 +1,24 @@
-"""London measles in pypomp. Prints the median seconds of warm filters, and their log-likelihood."""
+"""London measles in pypomp. The answer is the filters' log-likelihood."""
 
-import json
-import statistics
-import sys
+import itertools
 import time
+from collections.abc import Iterator
 
 import jax
 import pypomp
+from turns import serve
 
 
-def main(values: dict[str, float], particles: int, filters: int, repeats: int) -> None:
+def main(values: dict[str, float], particles: int, filters: int) -> Iterator[tuple[float, object]]:
     model = pypomp.models.UKMeasles.pomp(
         unit="London", theta=pypomp.PompParameters(values), model="001", clean=True
     )
-    seconds = []
-    for key in jax.random.split(jax.random.key(0), 1 + repeats):  # the first compiles
+    for seed in itertools.count():
         began = time.perf_counter()
-        model.pfilter(J=particles, reps=filters, key=key)
+        model.pfilter(J=particles, reps=filters, key=jax.random.key(seed))
         found = float(model.results()["logLik"].iloc[0])
-        seconds.append(time.perf_counter() - began)
-    print(json.dumps({"seconds": statistics.median(seconds[1:]), "log_likelihood": found}))
+        yield time.perf_counter() - began, found
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    serve(main)

@@ -1,13 +1,13 @@
-"""SIR in saved groups and a community, with Starsim. Prints the median time and share infected."""
+"""SIR in saved groups and a community, with Starsim. The answer is the share infected."""
 
-import json
-import statistics
-import sys
+import itertools
 import time
+from collections.abc import Iterator
 
 import numpy as np
 import starsim as ss
 from network_starsim import DailySIR, FixedNetwork
+from turns import serve
 
 
 def main(
@@ -18,10 +18,9 @@ def main(
     gamma: float,
     community: float,
     days: int,
-    runs: int,
-) -> None:
-    saved, seconds, shares = np.load(edges), [], []
-    for seed in range(runs):
+) -> Iterator[tuple[float, object]]:
+    saved = np.load(edges)
+    for seed in itertools.count():
         networks = [
             FixedNetwork(name=name, p1=first.astype(int), p2=second.astype(int), beta=weights)
             for name, (first, second, weights) in saved.items()
@@ -45,10 +44,9 @@ def main(
         sim.init()
         began = time.perf_counter()
         sim.run()
-        seconds.append(time.perf_counter() - began)
-        shares.append(1 - sim.diseases[0].results.n_susceptible[-1] / people)
-    print(json.dumps({"seconds": statistics.median(seconds), "infected": float(np.mean(shares))}))
+        seconds = time.perf_counter() - began
+        yield seconds, float(1 - sim.diseases[0].results.n_susceptible[-1] / people)
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    serve(main)

@@ -1,11 +1,12 @@
-"""SIR on a saved edge list with Starsim. Prints the best time and the mean share infected."""
+"""SIR on a saved edge list with Starsim. The answer is the share infected."""
 
-import json
-import sys
+import itertools
 import time
+from collections.abc import Iterator
 
 import numpy as np
 import starsim as ss
+from turns import serve
 
 
 class DailySIR(ss.SIR):
@@ -21,10 +22,11 @@ class FixedNetwork(ss.Network):
         """The edges never change."""
 
 
-def main(edges: str, nodes: int, ill: int, beta: float, gamma: float, days: int, runs: int) -> None:
+def main(
+    edges: str, nodes: int, ill: int, beta: float, gamma: float, days: int
+) -> Iterator[tuple[float, object]]:
     first, second = np.load(edges).T
-    seconds, shares = [], []
-    for seed in range(runs):
+    for seed in itertools.count():
         disease = DailySIR(
             beta=ss.perday(beta),
             init_prev=ill / nodes,
@@ -39,10 +41,9 @@ def main(edges: str, nodes: int, ill: int, beta: float, gamma: float, days: int,
         sim.init()
         began = time.perf_counter()
         sim.run()
-        seconds.append(time.perf_counter() - began)
-        shares.append(1 - sim.diseases[0].results.n_susceptible[-1] / nodes)
-    print(json.dumps({"seconds": min(seconds), "infected": float(np.mean(shares))}))
+        seconds = time.perf_counter() - began
+        yield seconds, float(1 - sim.diseases[0].results.n_susceptible[-1] / nodes)
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    serve(main)
