@@ -131,16 +131,24 @@ def written(
         pulsed = kernel.is_in(words, ill) & ~kernel.is_in(before_doses, ill)
         log = _appended(kernel, log, pulsed, lambda who, *_: entry(who, NOBODY, 0, BY_PULSE, -1))
 
+    kinds = _kinds(kernel)
+    is_case = np.any([kind.flows != _NONE for kind in kinds], axis=0)
+
     def cases(
         draw: Any, kind: _Kind, own: jax.Array, who: jax.Array, counts: jax.Array, first: jax.Array
     ) -> Entries:
         fresh = RandomBits(jax.random.fold_in(own, first), len(who))
         other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
         moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
+        if draw and step.agents.latest is not None:
+            # An infector whom a vector or an import reached before the step's middle comes first.
+            is_new = vector_ops.lookup(is_case, outcome[other]) & (other != NOBODY)
+            earliest = is_new * step.moment(other)
+            moment = earliest + (1 - earliest) * moment
         flow = vector_ops.lookup(kind.flows, outcome[who])
         return entry(who, other, moment, flow, layer, kind.earlier)
 
-    for number, kind in enumerate(_kinds(kernel)):
+    for number, kind in enumerate(kinds):
         draw = kind.flow and infectors.drawing(kernel, kind.flow, step)
         entries = functools.partial(cases, draw, kind, rng.stream(number))
         log = _appended(kernel, log, vector_ops.lookup(kind.flows != _NONE, outcome), entries)

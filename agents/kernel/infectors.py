@@ -36,7 +36,7 @@ class Meeting(NamedTuple):
     scope: Scope
     free: Freedom | None
     moment: Callable[[jax.Array], jax.Array]  # the share of the step at which an agent jumped
-    in_space: Any = None  # the agents and the scope, as they met there
+    in_space: tuple[AgentState, Scope]  # the agents and the scope, as they met there
 
 
 class Proposal(NamedTuple):

@@ -1,6 +1,7 @@
 """The agents' step: take doses, move, meet, then draw one path each from one random word."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Self
 
@@ -41,6 +42,10 @@ _PATH, _DITHER, _TIMER, _VECTORS, _DOSES, _BIRTHS = range(6)
 _TRAITS, _DETECTION, _TRACING, _MOMENT, _INFECTORS, _CONTACT = range(6, 12)
 
 
+def _moment(rng: RandomBits, who: jax.Array) -> jax.Array:
+    return rng.of_some(_MOMENT, who) * 2.0**-32
+
+
 class AgentKernel(PackedAgents):
     @property
     def extra_outputs(self) -> tuple[str, ...]:
@@ -67,7 +72,7 @@ class AgentKernel(PackedAgents):
         ends = jnp.cumsum(census.T.ravel()).astype(jnp.int32)
         group, state = np.divmod(np.arange(len(ends)), len(census))
         kinds = self.layout.set(np.zeros(len(ends), self.layout.dtype), state=state, group=group)
-        words = vector_ops.repeated(jnp.asarray(kinds), ends, self.size)
+        words = jax.tree.map(lambda x: vector_ops.repeated(jnp.asarray(x), ends, self.size), kinds)
         agents = self.arena.place(words, self.layout, rng) if self.arena else AgentState(words)
         agents, scope = agents._replace(own=self._newborn(rng)), self.system.scope(0.0, counts)
         if self.meets_at_midstep:
@@ -116,10 +121,8 @@ class AgentKernel(PackedAgents):
             detection = self.rng(rng.stream(_DETECTION))
             after = isolation.entered(self, after, undosed, agents.words, outcome, scope, detection)
         if self.records:
-            step = Meeting(
-                agents, after.words, scope, free, lambda who: rng.of_some(_MOMENT, who) * 2.0**-32
-            )
-            step = step._replace(in_space=meeting)
+            moment = functools.partial(_moment, rng)
+            step = Meeting(agents, after.words, scope, free, moment, in_space=meeting)
             people, own = after.own.get(infection_log.PERSON), self.rng(rng.stream(_INFECTORS))
             log = infection_log.written(
                 kernel, after.log, step, undosed, outcome, people, (t, dt), own

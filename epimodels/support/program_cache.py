@@ -25,6 +25,7 @@ from epimodels.support.machines import cores
 MOST_BYTES = 10**9
 # With those of JAX's own format, which earlier versions kept here, and unfinished ones.
 _KEPT = re.compile(r"[0-9a-f]{64}\.program|.*-cache|draft-.*")
+_EFFORT = re.compile("optimization|memory_fitting")  # in the names of JAX's settings
 _DIGEST_BYTES = 32
 
 
@@ -72,8 +73,9 @@ def _is_own(facts: os.stat_result) -> bool:
 def _machine() -> tuple[Any, ...]:
     device = jax.local_devices()[0]
     versions = jax.__version__, jaxlib.__version__, sys.version, device.client.platform_version
+    efforts = sorted(pair for pair in jax.config.values.items() if _EFFORT.search(pair[0]))
     # XLA cuts its loops by the number of cores.
-    return versions, device.device_kind, _processor(), cores(), os.environ.get("XLA_FLAGS")
+    return versions, device.device_kind, _processor(), cores(), os.environ.get("XLA_FLAGS"), efforts
 
 
 @functools.cache

@@ -77,6 +77,7 @@ CHECKS = {
         individuals.ANY,
     ),
     "record": Check(records.record, SMALL, lambda s: s.contagions and is_light(s), individuals.ANY),
+    "shortcuts": Check(relations.shortcuts, SMALL, engines.has_few_states),
     "order": Check(relations.order, ANY, lambda setup: len(setup.interventions) > 1),
     "names": Check(relations.names, LARGE, lambda setup: not setup.strains),
     "strains by hand": Check(relations.strains_by_hand, LARGE, relations.can_be_written_out),

@@ -3,10 +3,13 @@
 import math
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
+import agents
 import epimodels
+from epimodels.execution import day_chunks, ensemble
 from tests.conformance.comparison import arrays, curve_faults, missing, pooled
 from tests.conformance.description import (
     Axis,
@@ -97,6 +100,25 @@ def order(setup, curve, random):
         return numbered.get(tally, tally) + joint + source
 
     return same(setup, other, renamed, labels=setup)
+
+
+def shortcuts(setup, curve, random):
+    """Results are the same side by side, a day at a time, on disk, and with fewer variables."""
+    given, found = build(setup, random=True), []
+    engine = random.choice([epimodels.Counts(dt=0.25), agents.Agents(dt=0.25)])
+    plain = epimodels.run(given, engine, replicates=4, seed=1, memory=1)
+    with patch.object(ensemble, "LARGE_BYTES", 10**3), patch.object(day_chunks, "_CHUNK_WORK", 1):
+        kernel = engine.prepare(given)
+        stored = ensemble.run_prepared(given, engine, kernel, 4, 1, may_use_disk=True)
+    whole, kept = solved(setup), epimodels.run(build(setup), epimodels.Ode(), keep=["S"])
+    pairs = {
+        "side by side": (epimodels.run(given, engine, replicates=4, seed=1), plain),
+        "a day at a time, on disk": (stored, plain),
+        "the ODE's S alone": (kept, whole),
+    }
+    for way, (ours, usual) in pairs.items():
+        found += [f"{way}: {n} differs" for n in ours if not np.allclose(ours[n], usual[n], 1e-9)]
+    return found
 
 
 def tallies_of(setup, index):

@@ -51,19 +51,19 @@ CALLS = {
 
 
 def check_shares():
-    spread, chunk = [], day_chunks._chunk
+    spread, chunks = [], day_chunks.chunks
 
-    def watched(fixed, state):
-        found = chunk(fixed, state)
-        shards = found[0].counts.addressable_shards
+    def watched(*given):
+        *_, last = found = [*chunks(*given)]
+        shards = last[1].counts.addressable_shards
         spread.append({part.device.id: len(part.data) for part in shards})
         return found
 
-    day_chunks._chunk = watched
+    day_chunks.chunks = watched
     both = run(sir(), Agents(dt=1), replicates=5, seed=1)
     with running_on("cpu:1"):
         one = run(sir(), Agents(dt=1), replicates=5, seed=1)
-    day_chunks._chunk = chunk
+    day_chunks.chunks = chunks
     assert spread == [{0: 3, 1: 3}, {1: 5}], spread
     xr.testing.assert_identical(both, one)
     assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"
