@@ -1,5 +1,6 @@
 """The agent engine's settings, and what they settle before a run."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -92,9 +93,13 @@ class Agents(SteppedEngine[AgentKernel]):
         self, setup: Setup, system: System, places: tuple[int, ...] | None = None
     ) -> AgentKernel:
         """The kernel for one of the setup's systems, with agents in these `places` or in all."""
-        model, is_mixed = system.model, isinstance(self.space, Mixed)
         self.space.check(setup, system)
-        steps = self.steps(setup, system)
+        return self._kernel_at(setup, system, places, self.steps(setup, system, places))
+
+    def _kernel_at(
+        self, setup: Setup, system: System, places: tuple[int, ...] | None, steps: int
+    ) -> AgentKernel:
+        model, is_mixed = system.model, isinstance(self.space, Mixed)
         slots, tile = _tiled(self._slots(setup, steps, places), system.shape[1])
         size = _checked_size(slots.sum())
         arena = self.space.laid_out(setup, Room(system, slots, places, bool(tile)), steps)
@@ -128,7 +133,7 @@ class Agents(SteppedEngine[AgentKernel]):
             paced=paced,
         )
 
-    def steps(self, setup: Setup, system: System) -> int:
+    def steps(self, setup: Setup, system: System, places: tuple[int, ...] | None = None) -> int:
         """The steps in a day."""
         if isinstance(self.space, Habitat):
             steps = self.space.fewest_steps_per_day()
@@ -137,12 +142,8 @@ class Agents(SteppedEngine[AgentKernel]):
             return steps
         if self.dt is not None:
             return steps_per_day(setup, self.dt)
-
-        def mean_contacts(steps: int) -> float:
-            arena = self.space.build(setup, _checked_size(self._slots(setup, steps).sum()), steps)
-            return float(arena.mean_contacts()) if arena else 1
-
-        return default_steps(setup, system, self.space, self.single_jump, mean_contacts)
+        at = functools.partial(self._kernel_at, setup, system, places)
+        return default_steps(setup, system, self.space, self.single_jump, at)
 
     def _slots(self, setup: Setup, steps: int, places: tuple[int, ...] | None = None) -> np.ndarray:
         """The words to set aside for each place and stratum."""

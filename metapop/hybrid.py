@@ -254,7 +254,10 @@ class Hybrid(SteppedEngine[Kernel]):
         whole_initial(setup)
         agents = Agents(self.space, dt=self.dt, capacity=self.capacity)
         are_alike = self.mixing == "even" and not (system.traits or system.plan.detections)
-        steps = steps_per_day(setup, self.dt) if are_alike else agents.steps(setup, setup.system)
+        if are_alike:
+            steps = steps_per_day(setup, self.dt)
+        else:
+            steps = agents.steps(setup, setup.system, places or None)
         agents = dataclasses.replace(agents, dt=1 / steps)
         random = None if self.threshold else has_agents
         return HybridKernel(

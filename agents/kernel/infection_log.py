@@ -140,11 +140,12 @@ def written(
         fresh = RandomBits(jax.random.fold_in(own, first), len(who))
         other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
         moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
-        if draw and step.agents.latest is not None:
-            # An infector whom a vector or an import reached before the step's middle comes first.
+        if kind.flow and step.agents.latest is not None:
+            # An infector's own infection of this step comes first, unless it infected before.
             is_new = vector_ops.lookup(is_case, outcome[other]) & (other != NOBODY)
-            earliest = is_new * step.moment(other)
-            moment = earliest + (1 - earliest) * moment
+            already, its = kernel.is_in(words[other], dict(kind.flow.by)), step.moment(other)
+            ordered = jnp.where(already, moment * its, its + moment * (1 - its))
+            moment = jnp.where(is_new, ordered, moment)
         flow = vector_ops.lookup(kind.flows, outcome[who])
         return entry(who, other, moment, flow, layer, kind.earlier)
 

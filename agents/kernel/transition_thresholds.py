@@ -66,10 +66,21 @@ def common(
     return cumulative, row, crowded
 
 
+def own_factors(kernel: PackedAgents, multiples: Mapping[int, jax.Array]) -> dict[int, jax.Array]:
+    """By flow, each agent's multiple of the hazard: these `multiples`, times any of the space."""
+    model, factors = kernel.system.model, kernel.arena.factors() if kernel.arena else {}
+    found = {
+        index: factors[model.visible(flow.name)]
+        for index, flow in enumerate(model.flows)
+        if model.visible(flow.name) in factors and not isinstance(flow, Due)
+    }
+    return found | {index: found.get(index, 1) * own for index, own in multiples.items()}
+
+
 class OwnChances:
     """The chances of agents whose hazards depend on their contacts, or are their own.
 
-    `multiples` are by flow, beside any factors of the space. `local` are the space's infections.
+    `multiples` are as in `own_factors`. `local` are the space's infections.
     """
 
     def __init__(
@@ -81,13 +92,7 @@ class OwnChances:
         local: Collection[int],
     ) -> None:
         self.kernel, self._words, self._transitions, self._local = kernel, words, transitions, local
-        model, factors = kernel.system.model, kernel.arena.factors() if kernel.arena else {}
-        self._factors = {
-            index: factors[model.visible(flow.name)]
-            for index, flow in enumerate(model.flows)
-            if model.visible(flow.name) in factors and not isinstance(flow, Due)
-        }
-        self._factors |= {i: self._factors.get(i, 1) * own for i, own in multiples.items()}
+        self._factors = own_factors(kernel, multiples)
         self._hazard = functools.cache(self._mean_field_hazard)
 
     def scaled(self, index: int, hazard: jax.Array) -> jax.Array:

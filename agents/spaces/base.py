@@ -60,10 +60,6 @@ class Space:
         """The coarsest default step that its movement allows."""
         return 1
 
-    def crowding(self) -> float:
-        """The further contacts of a case early in an outbreak, over those of anyone."""
-        return 1
-
     # The rest serve snapshots and records, outside the compiled loop. `agents` are positions
     # among all.
 

@@ -22,7 +22,6 @@ from agents.spaces.groups.kinds import by_kind, check_spreading
 from agents.spaces.groups.people import People, from_table, is_flag
 from agents.spaces.groups.settlement import Settlement, rows_by_seat, seats
 from agents.spaces.groups.synthetic import GROUP_COLUMNS, SyntheticPopulation
-from agents.spaces.network import hubs
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.seating import Seating, bookings
 from epimodels import Infection, Setup
@@ -201,10 +200,6 @@ class Groups(Space):
         census = setup.census(setup.system)
         own = slice(None) if room.places is None else list(room.places)
         return Settlement(self, room.places).people(census), census.hosts[own].ravel()
-
-    def crowding(self) -> float:
-        graphs = [each for each in self._layers.values() if isinstance(each, Graph)]
-        return max(map(hubs.crowding, graphs), default=1)
 
     def laid_out(self, setup: Setup, room: Room, steps_per_day: int) -> Arena:
         (people, alive), system = self._seated(setup, room), room.system

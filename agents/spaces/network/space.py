@@ -18,7 +18,6 @@ from agents.kernel.contacts import share_sources
 from agents.kernel.packed import PackedAgents
 from agents.kernel.states import state_table
 from agents.spaces.base import Space
-from agents.spaces.network import hubs
 from agents.spaces.network.adjacency import Adjacency
 from agents.spaces.network.arena import NetworkArena
 from agents.spaces.seating import Seating, bookings
@@ -106,9 +105,6 @@ class Network(Space):
             # An accelerator reads every edge at each step, and so has no use for kept sums.
             keeps_sums=share_sources(model) and machines.platform() == "cpu",
         )
-
-    def crowding(self) -> float:
-        return hubs.crowding(self.graph)
 
     def details(self, agents: np.ndarray, fields: Mapping[str, np.ndarray]) -> Mapping[str, Any]:
         rows, nodes = self._rows(agents), self.graph.nodes

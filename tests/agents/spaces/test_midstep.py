@@ -1,15 +1,18 @@
 """Infection in a space is second order in the step, and right at the default one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import eigsh
 
+import agents
 import epimodels
-from agents import Agents, Lots, Network, graphs
+from agents import Agents, Groups, Lots, Network, graphs
 from agents.kernel import midstep
-from agents.spaces.network.hubs import crowding
-from epimodels import Fixed, Setup, catalogue
+from agents.kernel.crowding import crowding
+from epimodels import Fixed, Flow, Infection, Model, Setup, catalogue
 from epimodels.engines.stochastic.stepping import mean_field
 
 PAIRS = 400_000
@@ -101,14 +104,58 @@ def test_the_mean_field_that_chooses_the_step_is_that_of_a_crowded_cell(model):
     np.testing.assert_allclose(found, mean, rtol=0.02)
 
 
+@pytest.mark.thorough
 def test_hubs_and_brief_meetings_shorten_the_default_step():
     setup = Setup(catalogue.seir, {"beta": 0.5}, {"S": 4950, "I": 50}, days=60)
     even, hubs = graphs.erdos_renyi(5000, 10), graphs.barabasi_albert(5000, 5)
-    degrees = hubs.degrees.astype(float)
-    assert crowding(hubs) == pytest.approx((degrees * (degrees - 1)).mean() / degrees.mean() ** 2)
+    leading = eigsh(hubs.adjacency().astype(float), 1)[0][0] / hubs.degrees.mean()
+    found = crowding(Agents(Network(hubs), dt=1).prepare(setup), setup.system)
+    assert found == pytest.approx(leading, rel=0.02)
 
     def step(space):
         return Agents(space).prepare(setup).describe()["dt"]
 
     assert step(Network(hubs)) < step(Network(even))
     assert step(Lots(1, 70, 70)) < step(Lots(1, 70, 70, moves=0)) == step(Lots(1, 10, 10))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("why", ["dormitories", "frailty"])
+def test_the_default_step_follows_a_fast_minority(why):
+    """Each seed is in a clique of its own, whose epidemic a master equation gives."""
+    size, cliques, others, beta, gamma, days = 20, 1500, 270_000, 0.15, 0.25, 6
+    own = size if why == "frailty" else 2
+    home = np.r_[np.arange(size * cliques) // size, cliques + np.arange(others) // own]
+    people = pd.DataFrame({"id": range(len(home)), "home": home, "frail": 1.0 * (home < cliques)})
+    model = Model(Infection("S", "I", "beta * frail", by="I"), Flow("I", "R", "gamma"))
+    space = Groups(
+        {"home": "home"}, people, per_contact=True, seeds={"I": range(0, size * cliques, size)}
+    )
+    initial, rates = {"S": len(home) - cliques, "I": cliques}, {"beta": beta, "gamma": gamma}
+    setup = Setup(model if why == "frailty" else catalogue.sir, rates, initial, days=days)
+    found = epimodels.run(setup, Agents(space), replicates=4)["I"].mean("replicate") / cliques
+    states = [(s, i) for s in range(size) for i in range(size + 1 - s)]
+    generator = np.zeros((len(states),) * 2)
+    for row, (s, i) in enumerate(states):
+        for after, rate in ((s - 1, i + 1), beta * s * i), ((s, i - 1), gamma * i):
+            if rate:
+                generator[row, [states.index(after), row]] += rate, -rate
+    start, ill = states.index((size - 1, 1)), [i for _, i in states]
+    exact = np.array([linalg.expm(day * generator)[start] @ ill for day in range(days + 1)])
+    assert abs(found - exact).max() < 0.025 * exact.max() + 3 * 5 / (4 * cliques) ** 0.5
+
+
+@pytest.mark.thorough
+def test_a_case_passes_a_strain_on_before_another_replaces_it():
+    model = Model(
+        Infection("S", "A", 1.0, by="A", name="first"),
+        Infection("A", "B", 2.0, by="B", name="second", case=True),
+        *(Flow(name, "R", 0.2) for name in "AB"),
+    )
+    setup = Setup(model, {}, {"S": 4000, "A": 700, "B": 300}, days=4)
+    engine = Agents(Network(graphs.erdos_renyi(5000, 6)), dt=0.5)
+    table = agents.record_infections(setup, engine).table
+    replaced = table[table["flow"] == "second"].set_index("infected")["time"]
+    first = table[table["flow"] == "first"]
+    gaps = (first["infector"].map(replaced) - first["time"]).dropna()
+    assert (gaps < 0.5).sum() > 50 and (gaps >= 0).all()
