@@ -223,8 +223,8 @@ def test_a_dense_network_with_births_has_the_odes_mean_field():
         *(Death(name, 0.01) for name in "SEIR"),
     )
     arguments = model, {}, {"S": 2700, "I": 300}
-    space = Network(graphs.erdos_renyi(3000, 100))
-    runs = agents.simulate(*arguments, days=30, space=space, dt=1 / 8, replicates=16)
+    space = Network(graphs.erdos_renyi(3000, 300))
+    runs = agents.simulate(*arguments, days=30, space=space, replicates=64)
     assert worst_gap(runs, solve(*arguments, days=30)) < 0.04
     assert_flows_add_up(runs)
 
