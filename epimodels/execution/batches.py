@@ -22,6 +22,7 @@ from epimodels.support.limits import in_bytes, memory_limit
 
 # On a CPU, a batch beyond the cache is slower than its runs one by one.
 _CPU_BYTES = 2**25
+ONE_CORE_BYTES = 2**22  # of a batch that stays near one core, and gains nothing from a second
 _LANES_BYTES = 2**31
 _UNTOLD_BYTES = 2**31  # taken to be free on a device that does not tell
 # Kernels state what they need on a CPU. Compiled for a GPU, they are tested to need under:
@@ -65,9 +66,10 @@ def lanes(kernel: Kernel, memory: int | None) -> int:
 def even_size(kernel: Kernel, runs: int, most: int, lanes: int = 1) -> int:
     """The size of equal batches that cover `runs`, with at most `most` on each device."""
     if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
-        turns = math.ceil(runs / max(most, lanes))
         most = min(most, math.ceil(runs / machines.workers()))
-        most = math.ceil(runs / turns / lanes) if lanes > 1 else most
+    if lanes > 1:
+        each = max(1, min(most // lanes, ONE_CORE_BYTES // kernel.working_bytes()))
+        most = math.ceil(runs / lanes / math.ceil(runs / lanes / each))
     devices = len(machines.devices()) if runs > 1 else 1
     return devices * math.ceil(runs / math.ceil(runs / (most * devices)) / devices)
 

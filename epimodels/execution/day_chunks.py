@@ -21,7 +21,7 @@ from epimodels.system.validation import check_values
 
 # A few seconds' work: longer runs return to the host between chunks, to show progress.
 _CHUNK_WORK, _CHUNK_RECORDS = 2**34, 2**25
-_SMALL_BATCH, _SHORT_SOLVE = 2**20, 2**22  # in bytes, and in bytes times days
+_SHORT_BATCH, _SHORT_SOLVE = 2**26, 2**22  # in bytes touched
 
 _FAILURES = {
     Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
@@ -65,6 +65,7 @@ class BatchPlan(NamedTuple):
     into: dict[str, np.ndarray] | None = None
     watch: Watch | None = None
     journal: Journal | None = None
+    has_rivals: bool = False  # for the cores: other batches run beside it
 
 
 def empty_arrays(
@@ -142,7 +143,7 @@ def chunks(
     From a `saved` state, only the chunks after it.
     """
     seeds = np.asarray(plan.seed), replicates.start + np.arange(plan.size)
-    start, chunk = _programs(_effort(plan))
+    start, chunk = _programs(_effort(plan), _takes_one_core(plan))
     state, variables = start(plan.kernel, seeds, plan.names)
     if saved:
         state = jax.tree.unflatten(jax.tree.structure(state), saved.leaves)
@@ -171,17 +172,22 @@ def _named(kernel: Kernel, record: Days, names: tuple[str, ...]) -> dict[str, ja
 
 
 def _effort(plan: BatchPlan) -> int | None:
-    """Lower for a batch that takes longer to compile than to run; least for a short, small ODE."""
-    size = plan.kernel.working_bytes() * plan.size
-    if size > _SMALL_BATCH:
-        return None
-    return 0 if isinstance(plan.kernel, OdeKernel) and size * plan.days <= _SHORT_SOLVE else 2
+    """Lower for a batch that takes longer to compile than to run, and least for such an ODE."""
+    kernel = plan.kernel
+    work = max(kernel.working_bytes(), kernel.daily_work()) * plan.size * plan.days
+    if isinstance(kernel, OdeKernel):
+        return 0 if work <= _SHORT_SOLVE else None
+    return 2 if work <= _SHORT_BATCH else None
+
+
+def _takes_one_core(plan: BatchPlan) -> bool:
+    return plan.has_rivals or plan.kernel.working_bytes() * plan.size <= batches.ONE_CORE_BYTES
 
 
 @functools.cache
-def _programs(effort: int | None) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    once = None if effort is None else 0
-    return program(_start, effort=once), program(_chunk, donates=True, effort=effort)
+def _programs(effort: int | None, one_core: bool) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    start = program(_start, effort=None if effort is None else 0)
+    return start, program(_chunk, donates=True, effort=effort, one_core=one_core)
 
 
 def _start(kernel: Kernel, seeds: tuple[Any, Any], names: tuple[str, ...]) -> tuple[Any, ...]:

@@ -89,6 +89,7 @@ def run_prepared(
             plan = plan._replace(journal=journal)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
         if min(lanes, len(parts)) > 1:
+            plan = plan._replace(has_rivals=min(lanes, len(parts)) >= machines.cores())
             each = batches.side_by_side(run_batch, plan, parts, kernel.working_bytes(), lanes)
         else:
             each = batches.each(run_batch, plan, parts, here)

@@ -18,12 +18,13 @@ import jax
 
 from epimodels.support import machines, program_cache
 
+_PASSES = "xla_disable_hlo_passes"
 _CPU_OPTIONS = {
     # Agent kernels are plain integer arithmetic, which gains from the widest vectors there are.
     "xla_cpu_prefer_vector_width": 512,
     # Keeps optimization barriers until after fusion, where they are needed. A GPU's compiler does
     # that by itself, and fails without this pass.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    _PASSES: "cse_barrier_expander",
     # The library that XLA would call for sums is several times slower on a few dozen strata.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
@@ -55,8 +56,9 @@ class _Frame:
 class _Program:
     """A function of arrays, compiled once for each kind of them, whichever thread asks first."""
 
-    def __init__(self, function: Callable[..., Any], effort: int | None, **settings: Any) -> None:
-        self._function, self._effort, self._settings = function, effort, settings
+    def __init__(self, function: Callable[..., Any], *wishes: Any, **settings: Any) -> None:
+        """`wishes` go to `options`, and `settings` to `jax.jit`."""
+        self._function, self._wishes, self._settings = function, wishes, settings
         self._jitted, self._lock = functools.cache(self._jit), threading.RLock()
         # JAX tells which calls are alike, by giving them the same trace.
         self._compiled = weakref.WeakKeyDictionary[Any, jax.stages.Compiled]()
@@ -65,7 +67,7 @@ class _Program:
         if platform is None:
             # The cache tells programs apart by their text, which must then name every argument.
             return jax.jit(self._function, keep_unused=True, **self._settings)
-        own = options(platform, self._effort)
+        own = options(platform, *self._wishes)
         return jax.jit(self._function, compiler_options=own, **self._settings)
 
     def taking(self, *arguments: Any) -> Callable[..., Any]:
@@ -78,7 +80,7 @@ class _Program:
         with self._lock, _uncollected():
             traced = self._jitted(None).trace(*arguments)
             if (found := self._compiled.get(traced.jaxpr)) is None:
-                found = program_cache.compiled(traced.lower(), options(platform, self._effort))
+                found = program_cache.compiled(traced.lower(), options(platform, *self._wishes))
                 self._compiled[traced.jaxpr] = found
         return found
 
@@ -96,20 +98,25 @@ def _uncollected() -> Iterator[None]:
 
 
 def program(
-    function: Callable[..., Any], *, donates: bool = False, effort: int | None = None
+    function: Callable[..., Any],
+    *,
+    donates: bool = False,
+    effort: int | None = None,
+    one_core: bool = False,
 ) -> Callable[..., Any]:
     """Like `eqx.filter_jit`: arrays are traced, and all else is fixed.
 
     Args:
         donates: Whether the arrays of all arguments but the first are spent.
         effort: Lowers the optimisation level on a CPU.
+        one_core: Keeps a CPU from sharing each long operation among its cores.
     """
 
     def flat(first: tuple[_Frame, list[Any]], rest: tuple[_Frame, list[Any]]) -> Any:
         return _Frame.around(function(*_Frame.filled(*first), *_Frame.filled(*rest)))
 
     flat.__name__ = function.__name__
-    own = _Program(flat, effort, donate_argnums=(1,) * donates)
+    own = _Program(flat, effort, one_core, donate_argnums=(1,) * donates)
 
     @functools.wraps(function)
     def call(*given: Any) -> Any:
@@ -141,15 +148,17 @@ def compiled(function: Callable[..., Any], subject: Any) -> Callable[..., Any]:
 
 @functools.lru_cache(maxsize=64)
 def _of_subject(function: Callable[..., Any], frame: _Frame) -> _Program:
-    return _Program(lambda arrays, *arguments: function(frame.filled(arrays), *arguments), None)
+    return _Program(lambda arrays, *arguments: function(frame.filled(arrays), *arguments))
 
 
-def options(platform: str, effort: int | None = None) -> dict[str, Any]:
+def options(platform: str, effort: int | None = None, one_core: bool = False) -> dict[str, Any]:
     """The compiler's options for one of our programs. The user's `XLA_FLAGS` come first."""
     if platform != "cpu":
         return {}
     haste = {"xla_backend_optimization_level": effort, "xla_cpu_use_fusion_emitters": False}
     wanted = _CPU_OPTIONS | ({} if effort is None else haste)
+    if one_core:
+        wanted[_PASSES] = f"{wanted[_PASSES]},cpu-parallel-task-assigner"
     given = os.environ.get("XLA_FLAGS", "")
     return dict(_known(*(pair for pair in wanted.items() if pair[0] not in given)))
 
