@@ -141,6 +141,7 @@ def written(
         other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
         moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
         if kind.flow and step.agents.latest is not None:
+            other = jnp.asarray(other)
             # An infector's own infection of this step comes first, unless it infected before.
             is_new = vector_ops.lookup(is_case, outcome[other]) & (other != NOBODY)
             already, its = kernel.is_in(words[other], dict(kind.flow.by)), step.moment(other)
