@@ -13,7 +13,7 @@ from epimodels.support.fusion import computed_once
 
 # Up to here, comparing against every entry beats a gather or a scatter.
 FEW = 32
-_BLOCK = 256
+_BLOCK, _NIBBLES, _LONG = 256, 8, 2**15
 
 
 @jax.custom_batching.custom_vmap
@@ -94,14 +94,32 @@ def tally(labels: jax.Array, wanted: Sequence[int], size: int) -> jax.Array:
     if len(wanted) > FEW:
         ones = jnp.ones(labels.shape, jnp.int32)
         return scatter_add(size, labels.astype(jnp.int32), ones)[np.array(wanted)]
+    if size <= 2 * _NIBBLES and labels.size >= _LONG and machines.local_platform() == "cpu":
+        return _count_in_nibbles(labels, wanted)
     return count_along(labels, wanted)
+
+
+def _count_in_nibbles(labels: jax.Array, wanted: Sequence[int]) -> jax.Array:
+    """Sums of 15 fit in four bits, so one sum of words counts eight labels at a time."""
+    width = len(labels) // 15
+    rows = [labels[n * width : (n + 1) * width].astype(jnp.uint32) for n in range(15)]
+    firsts = {label // _NIBBLES * _NIBBLES for label in wanted}
+    # A shift beyond the word gives 0.
+    words = stored({n: sum(np.uint32(1) << 4 * (row - n) for row in rows) for n in firsts})
+    parts = [words[n - n % _NIBBLES] >> 4 * (n % _NIBBLES) & 15 for n in wanted]
+    return _sums_along([x.astype(jnp.int32) for x in parts]) + count_along(
+        labels[15 * width :], wanted
+    )
 
 
 def count_along(labels: jax.Array, wanted: Sequence[int]) -> jax.Array:
     """`[wanted, ...]`: how often each label comes along the last axis."""
+    return _sums_along([(labels == label).astype(jnp.int32) for label in wanted])
+
+
+def _sums_along(hits: list[jax.Array]) -> jax.Array:
     # One reduction with many outputs reads the agents once.
-    hits = [(labels == label).astype(jnp.int32) for label in wanted]
-    zeros, axis = [np.int32(0)] * len(hits), [labels.ndim - 1]
+    zeros, axis = [np.int32(0)] * len(hits), [hits[0].ndim - 1]
     return jnp.stack(jax.lax.reduce(hits, zeros, lambda a, b: list(map(jnp.add, a, b)), axis))
 
 

@@ -65,7 +65,16 @@ class BatchPlan(NamedTuple):
     into: dict[str, np.ndarray] | None = None
     watch: Watch | None = None
     journal: Journal | None = None
-    has_rivals: bool = False  # for the cores: other batches run beside it
+    # As `settled` finds them: the days of a chunk, and how it is compiled.
+    length: int = 1
+    effort: int | None = None
+    one_core: bool = False
+
+    def settled(self, has_rivals: bool = False) -> "BatchPlan":
+        """`has_rivals` tells that other batches take the other cores."""
+        is_small = self.kernel.working_bytes() * self.size <= batches.ONE_CORE_BYTES
+        length = 1 if self.watch and self.watch.is_daily else _chunk_length(self)
+        return self._replace(length=length, effort=_effort(self), one_core=has_rivals or is_small)
 
 
 def empty_arrays(
@@ -93,9 +102,7 @@ def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
         found = empty_arrays(kernel, plan.names, wanted, plan.days, _in_own_pages)
     else:
         found = {name: a[replicates.start : replicates.stop] for name, a in plan.into.items()}
-    length, done = _chunk_length(plan), 0
-    length = 1 if plan.watch and plan.watch.is_daily else length
-    kept, saved = None, None
+    length, done, kept, saved = plan.length, 0, None, None
     if plan.journal and length < plan.days:
         kept = plan.journal.under_way(replicates, plan.size, length)
     if kept and (stored := kept.load()):
@@ -143,7 +150,7 @@ def chunks(
     From a `saved` state, only the chunks after it.
     """
     seeds = np.asarray(plan.seed), replicates.start + np.arange(plan.size)
-    start, chunk = _programs(_effort(plan), _takes_one_core(plan))
+    start, chunk = _programs(plan.effort, plan.one_core)
     state, variables = start(plan.kernel, seeds, plan.names)
     if saved:
         state = jax.tree.unflatten(jax.tree.structure(state), saved.leaves)
@@ -178,10 +185,6 @@ def _effort(plan: BatchPlan) -> int | None:
     if isinstance(kernel, OdeKernel):
         return 0 if work <= _SHORT_SOLVE else None
     return 2 if work <= _SHORT_BATCH else None
-
-
-def _takes_one_core(plan: BatchPlan) -> bool:
-    return plan.has_rivals or plan.kernel.working_bytes() * plan.size <= batches.ONE_CORE_BYTES
 
 
 @functools.cache

@@ -88,8 +88,9 @@ def run_prepared(
             plan = plan._replace(advance=advance, into=None if on_disk else arrays, watch=watch)
             plan = plan._replace(journal=journal)
         parts = [range(n, min(n + size, replicates)) for n in range(journal.done, replicates, size)]
-        if min(lanes, len(parts)) > 1:
-            plan = plan._replace(has_rivals=min(lanes, len(parts)) >= machines.cores())
+        lanes = min(lanes, len(parts))
+        plan = plan.settled(has_rivals=lanes >= max(machines.cores(), 2))
+        if lanes > 1:
             each = batches.side_by_side(run_batch, plan, parts, kernel.working_bytes(), lanes)
         else:
             each = batches.each(run_batch, plan, parts, here)
@@ -132,7 +133,7 @@ def follow(
     # The names of `run`, so that one which goes day by day has compiled these programs already.
     plan = BatchPlan(
         kernel, days, setup.places, kept(setup, None, kernel.outputs), checked_seed(seed), 1
-    )
+    ).settled()
     for day, state, _ in chunks(plan, range(replicate, replicate + 1), 1):
         yield day, _only(state)
 

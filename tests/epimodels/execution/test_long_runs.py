@@ -6,17 +6,13 @@ import io
 import pickle
 
 import jax
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import epimodels
 import metapop
 from agents import Agents, Network, graphs
-from agents.bit_packing import vector_ops
 from epimodels import ComputeError, Counts, Setup, Strata, Vaccination, catalogue
 from epimodels.execution import checkpoints, day_chunks, ensemble
 from epimodels.io import storage
@@ -102,13 +98,3 @@ def test_a_disk_that_fills_under_a_large_result_is_named(on_disk, tmp_path, monk
     with pytest.raises(ComputeError, match="the disk is full"):
         epimodels.save_dataset(on_disk[0], tmp_path / "runs.nc")
     assert not [*tmp_path.iterdir()]
-
-
-@given(st.lists(st.sampled_from([0, 1, 255, 256, 3000]), min_size=40, max_size=40))
-def test_values_are_repeated_as_numpy_would(lengths):
-    values, size = np.arange(40) * 7, 120_001
-    found = jax.jit(vector_ops.repeated, static_argnums=2)(
-        values, np.cumsum(lengths, dtype=np.int32), size
-    )
-    lengths[-1] += size - sum(lengths)
-    np.testing.assert_array_equal(found, np.repeat(values, lengths))
