@@ -166,7 +166,7 @@ def chunks(
 
 def _chunk_length(plan: BatchPlan) -> int:
     """The most days to run between progress reports; a divisor, so one program serves all."""
-    kernel, days = plan.kernel, plan.days
+    kernel, days = plan.kernel, max(plan.days, 1)
     longest = min(days, max(1, _CHUNK_WORK // (kernel.daily_work() * plan.size)))
     if kernel.whole_numbers:
         longest = min(longest, max(1, _CHUNK_RECORDS // (kernel.record_bytes(0) * plan.size)))
