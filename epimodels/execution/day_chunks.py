@@ -22,6 +22,7 @@ from epimodels.system.validation import check_values
 # A few seconds' work: longer runs return to the host between chunks, to show progress.
 _CHUNK_WORK, _CHUNK_RECORDS = 2**34, 2**25
 _SHORT_BATCH, _SHORT_SOLVE = 2**26, 2**22  # in bytes touched
+_SMALL_BATCH = 2**18
 
 _FAILURES = {
     Status.SOLVER_FAILED: "the ODE solver failed by day {day}. The solution may grow without "
@@ -184,7 +185,8 @@ def _effort(plan: BatchPlan) -> int | None:
     work = max(kernel.working_bytes(), kernel.daily_work()) * plan.size * plan.days
     if isinstance(kernel, OdeKernel):
         return 0 if work <= _SHORT_SOLVE else None
-    return 2 if work <= _SHORT_BATCH else None
+    is_small = kernel.working_bytes() * plan.size <= _SMALL_BATCH
+    return 2 if is_small and work <= _SHORT_BATCH else None
 
 
 @functools.cache

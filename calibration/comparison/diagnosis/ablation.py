@@ -1,6 +1,7 @@
 """An ablation: from the user's agents to the ODE, taking away one cause at a time."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -171,11 +172,9 @@ class Ablation:
     @cached_property
     def _enough_runs(self) -> float:
         """The runs at each stop that would leave the shares known to about a tenth."""
-        ours, theirs = (
-            _flat(self.comparison, x) for x in (self.comparison.ours, self.comparison.theirs)
-        )
-        gap = ours.mean(0) - theirs.mean(0)
-        along = np.array([run @ gap for run in ours])
+        found = self.comparison
+        gap = _mean(found, found.ours) - _mean(found, found.theirs)
+        along = _along(found, found.ours, gap)
         return float((along / (gap @ gap + 1e-300)).var()) / _STOP_ERROR**2
 
     def _batches(self, setup: Setup, engine: Engine) -> int:
@@ -217,8 +216,7 @@ def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
     The gap is a vector over curves, days and groups. A share is the length along it of what the
     cause's changes remove, so shares add up to 1, and one that widens the gap is negative.
     """
-    points = [_flat(comparison, stop.course) for stop in stops] or [np.zeros((1, 1))]
-    means = np.array([point.mean(0, float) for point in points])
+    means = np.array([_mean(comparison, stop.course) for stop in stops] or [np.zeros(1)])
     gap = means[0] - means[-1]
     length = max(gap @ gap, 1e-300)
     rows = {}
@@ -231,19 +229,26 @@ def shares(comparison: Comparison, stops: list[Stop]) -> pd.DataFrame:
         # The two ends also move the gap itself.
         slopes[0] += removed - 2 * share * gap
         slopes[-1] -= removed - 2 * share * gap
-        pairs = zip(points, slopes, strict=True)
-        influences = [np.array([run @ slope for run in point]) / length for point, slope in pairs]
+        pairs = zip(stops, slopes, strict=True)
+        influences = [_along(comparison, stop.course, slope) / length for stop, slope in pairs]
         rows[cause] = share, *bands.interval(share, influences)
     table = pd.DataFrame.from_dict(rows, "index", columns=["share", "low", "high"])
     return table.rename_axis("cause").sort_values("share", ascending=False)
 
 
-def _flat(comparison: Comparison, course: Curves) -> np.ndarray:
-    """`[run, point]`, in shares of the reference's peaks. All groups weigh as much as the total."""
+def _points(comparison: Comparison, course: Curves) -> Iterator[np.ndarray]:
+    """Each run as a vector, in shares of the reference's peaks. They come one by one, as they may
+    be long. All groups weigh as much as the total."""
     groups = len(comparison.pairing.labels)
     weights = np.r_[1, np.full(groups, max(groups, 1) ** -0.5)]
-    scaled = np.stack([*course.curves.values()], axis=1)
-    scaled *= np.array([weights / comparison.measures[name].unit for name in course.curves])[
-        :, None
-    ]
-    return scaled.reshape(len(course), -1)
+    scales = [weights / comparison.measures[name].unit for name in course.curves]
+    for run in zip(*course.curves.values(), strict=True):
+        yield np.concatenate([x * scale for x, scale in zip(run, scales, strict=True)]).ravel()
+
+
+def _mean(comparison: Comparison, course: Curves) -> np.ndarray:
+    return functools.reduce(np.add, _points(comparison, course)) / len(course)
+
+
+def _along(comparison: Comparison, course: Curves, direction: np.ndarray) -> np.ndarray:
+    return np.array([point @ direction for point in _points(comparison, course)])

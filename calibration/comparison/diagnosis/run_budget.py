@@ -13,7 +13,7 @@ from epimodels.support import progress
 _WORK = 10**10
 _RESULT_BYTES, _RESULT_BYTES_ON_DISK = 8 * 10**8, 3 * 10**9
 _FEWEST, _ENOUGH, _MOST = 8, 20, 400
-_LONGER_WAIT = 30
+_LONGER_WAIT = 35
 _MOST_GROWTH = 8
 
 

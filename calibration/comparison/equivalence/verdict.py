@@ -47,7 +47,9 @@ class Comparison(Gaps):
         theirs, reference = self.theirs, self.reference
         if len(theirs) > 1 and (kept := ~take_off.died_out(reference, theirs, theirs)).sum() > 1:
             theirs, reference = theirs.mapped(lambda x: x[kept]), reference.isel(replicate=kept)
-        runs, ours = self.runs.isel(replicate=alive), self.ours.mapped(lambda x: x[alive])
+        runs, ours = self.runs, self.ours
+        if not alive.all():
+            runs, ours = runs.isel(replicate=alive), ours.mapped(lambda x: x[alive])
         return dataclasses.replace(self, runs=runs, reference=reference, ours=ours, theirs=theirs)
 
     def aligned(self) -> Self:
