@@ -50,15 +50,14 @@ def share_sources(model: Model) -> bool:
 
 
 def follow_counts(system: System) -> bool:
-    """Whether the infections of a space depend on counts that can change within a step."""
+    """Whether the rates of a space's infections name counts that can change within a step."""
     model, table = system.model, state_table(system.model)
     names = [
         name for i in contact_flows(model) for x in model.flows[i].expressions for name in x.names
     ]
     named = reached([*names, *system.plan.layers], dict(system.formulas))
     steady = set() if table.has_vacancies or model.dead or model.staying else {"N"}
-    has_community = any(layer.is_everyone for layer in system.plan.groups)
-    return has_community or bool(named & {*model.state_names} - steady)
+    return bool(named & {*model.state_names} - steady)
 
 
 def undivided(flow: Infection) -> Infection:

@@ -101,6 +101,14 @@ def _kinds(kernel: PackedAgents) -> list[_Kind]:
     return [*found.values()]
 
 
+def _overlaps(kernel: PackedAgents, flow: Infection, kinds: list[_Kind]) -> bool:
+    """Whether one who passes this on in the middle of a step can be infected in that same step."""
+    model, sources = kernel.system.model, contacts.sources_of(flow)
+    cases = {int(index) for kind in kinds for index in kind.flows if index != _NONE}
+    is_apart = not cases <= {*contacts.contact_flows(model)}
+    return is_apart or any(model.flows[index].source in sources for index in cases)
+
+
 def written(
     kernel: PackedAgents,
     log: Log,
@@ -140,7 +148,7 @@ def written(
         fresh = RandomBits(jax.random.fold_in(own, first), len(who))
         other, layer = draw(who, counts, fresh) if draw else (NOBODY, -1)
         moment = (kind.turn + step.moment(who)) / (kind.turn + 1)
-        if kind.flow and step.agents.latest is not None:
+        if kind.flow and step.agents.latest is not None and _overlaps(kernel, kind.flow, kinds):
             other = jnp.asarray(other)
             # An infector's own infection of this step comes first, unless it infected before.
             is_new = vector_ops.lookup(is_case, outcome[other]) & (other != NOBODY)

@@ -84,14 +84,13 @@ def _new_cases(kernel: PackedAgents) -> dict[frozenset[str], np.ndarray]:
 
 
 def counts_of(kernel: PackedAgents, agents: AgentState, counts: jax.Array) -> jax.Array:
-    """`counts`, with the hosts as these agents stand, and the new cases weighed as they infect."""
+    """`counts`, with the hosts as these agents stand."""
     model, states = kernel.system.model, len(kernel.table.states)
     state = kernel.layout.get(agents.words, "state")
     found = kernel.tally(state, agents.words, [*range(len(model.hosts))], states)
     rows = np.array([model.index(name) for name in model.hosts])
     has_agents = kernel.by_place(jnp.ones(kernel.groups)) > 0
-    counts = counts.at[rows].set(jnp.where(has_agents, found, counts[rows]))
-    return jnp.maximum(counts + agents.latest.change / 2, 0)
+    return counts.at[rows].set(jnp.where(has_agents, found, counts[rows]))
 
 
 def _chance_of(hazard: jax.Array) -> jax.Array:

@@ -212,6 +212,10 @@ class AgentKernel(PackedAgents):
     ) -> tuple[AgentState, Scope]:
         """From the agents in the middle of a step, at `t`, all that their hazards depend on."""
         if contacts.follow_counts(self.system):
+            # Half of this step's infections come before its middle, and they are about the last's.
+            coming = agents.latest.change / 2
+            counts = jnp.maximum(midstep.counts_of(self, agents, counts) + coming, 0)
+        elif any(layer.is_everyone for layer in self.system.plan.groups):
             counts = midstep.counts_of(self, agents, counts)
         scope = self.system.scope(t, counts)
         scope = {**scope, **contacts.mean_weights(self, agents, scope, free)}

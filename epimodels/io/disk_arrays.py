@@ -38,16 +38,24 @@ class DiskArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: Any) -> np.ndarray:
-        # The map is dropped at once, and its pages with it. It may cover less than all rows yet.
-        row = math.prod(self.shape[1:]) * self.dtype.itemsize
-        shape = self._file.seek(0, 2) // row, *self.shape[1:]
-        return np.array(np.memmap(self._file, self.dtype, "r", shape=shape)[key])
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if isinstance(rows := range(len(self))[first], int):
+            return np.array(self._row(rows)[(*rest,)])
+        found = np.empty(np.broadcast_to(0, self.shape)[key].shape, self.dtype)
+        for position, row in enumerate(rows):
+            found[position] = self._row(row)[(*rest,)]
+        return found
+
+    def _row(self, row: int) -> np.ndarray:
+        """A map's pages count as memory in use until it is dropped, so each covers little."""
+        offset = row * math.prod(self.shape[1:]) * self.dtype.itemsize
+        return np.memmap(self._file, self.dtype, "r", offset, self.shape[1:])
 
     def __deepcopy__(self, _: object) -> "DiskArray":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return indexing.NumpyIndexingAdapter, (self._read(...),)
+        return indexing.NumpyIndexingAdapter, (self._read(slice(None)),)
 
     def lazily(self, key: tuple[Any, ...]) -> Any:
         """`self[key]` as data for xarray, which reads what it needs each time."""

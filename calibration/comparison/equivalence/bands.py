@@ -27,9 +27,9 @@ class Gap:
     def between(cls, ours: np.ndarray, theirs: np.ndarray) -> Self:
         """From two `[run, day, group]` arrays; a lone run is taken as exact."""
         scatter = np.concatenate([_scatter(ours), _scatter(theirs)], dtype=ours.dtype)
-        error = np.linalg.norm(scatter, axis=0).astype(float)
+        error = np.sqrt(sum(np.square(run, dtype=float) for run in scatter))
         scatter /= np.where(error > 0, error, 1)
-        chords = np.linalg.norm(np.diff(scatter, axis=1), axis=0)
+        chords = np.sqrt(sum(np.diff(run, axis=0) ** 2 for run in scatter))
         turning = 2 * np.arcsin(np.minimum(chords / 2, 1)).sum()
         return cls(ours.mean(0, float), theirs.mean(0, float), error, float(turning))
 
