@@ -65,11 +65,11 @@ def lanes(kernel: Kernel, memory: int | None) -> int:
 
 def even_size(kernel: Kernel, runs: int, most: int, lanes: int = 1) -> int:
     """The size of equal batches that cover `runs`, with at most `most` on each device."""
-    if kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
-        most = min(most, math.ceil(runs / machines.workers()))
     if lanes > 1:
         each = max(1, min(most // lanes, ONE_CORE_BYTES // kernel.working_bytes()))
         most = math.ceil(runs / lanes / math.ceil(runs / lanes / each))
+    elif kernel.whole_numbers:  # whose results do not depend on the batch, even in the last digit
+        most = min(most, math.ceil(runs / machines.workers()))
     devices = len(machines.devices()) if runs > 1 else 1
     return devices * math.ceil(runs / math.ceil(runs / (most * devices)) / devices)
 

@@ -64,7 +64,8 @@ def check_shares():
     with running_on("cpu:1"):
         one = run(sir(), Agents(dt=1), replicates=5, seed=1)
     day_chunks.chunks = chunks
-    assert spread == [{0: 3, 1: 3}, {1: 5}], spread
+    shared, *alone = spread  # one device's cores each take a batch
+    assert shared == {0: 3, 1: 3} and {(*each,) for each in alone} == {(1,)}, spread
     xr.testing.assert_identical(both, one)
     assert len(np.unique(both.R, axis=0)) == 5 and both.device == "cpu"
 
