@@ -152,7 +152,8 @@ def written(
             other = jnp.asarray(other)
             # An infector's own infection of this step comes first, unless it infected before.
             is_new = vector_ops.lookup(is_case, outcome[other]) & (other != NOBODY)
-            already, its = kernel.is_in(words[other], dict(kind.flow.by)), step.moment(other)
+            already = kernel.is_in(words[other], contacts.sources_of(kind.flow))
+            its = step.moment(other)
             ordered = jnp.where(already, moment * its, its + moment * (1 - its))
             moment = jnp.where(is_new, ordered, moment)
         flow = vector_ops.lookup(kind.flows, outcome[who])

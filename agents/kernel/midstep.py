@@ -6,7 +6,6 @@ the rest of the path. A case that is infectious by the end of its own step has m
 on average, and makes that up in the next.
 """
 
-import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -21,9 +20,8 @@ from agents.kernel.arena import MOST_SENT, AgentState, Latest
 from agents.kernel.dwell_timers import Clock
 from agents.kernel.packed import PackedAgents
 from agents.kernel.restratifying import after_paths
-from agents.kernel.transition_thresholds import OwnChances
+from agents.kernel.transition_thresholds import OwnChances, shared_out
 from epimodels.engines.stochastic.transition_probabilities import paths
-from epimodels.language.expressions import divide
 from epimodels.language.flows import Infection
 
 _DOUBLINGS = 5
@@ -119,13 +117,8 @@ def infected(
         firsts = dict.fromkeys(every[i].first for i in ways[source])
         hazards = {index: own.scaled(index, met[index]) for index in firsts}
         total = sum(hazards.values(), jnp.float32(0)).astype(jnp.float32)
-        chance = _chance_of(total) * 2.0**32
-        first = {
-            i: chance * divide(h, total) if len(firsts) > 1 else chance for i, h in hazards.items()
-        }
-        each = [first[every[i].first] * own.onward(i, total) for i in ways[source]]
-        mine = [*itertools.accumulate(each)]
-        mine += mine[-1:] * (ranks - len(mine))
+        first = shared_out(_chance_of(total) * 2.0**32, hazards, total)
+        mine = own.cumulative(ways[source], first, total, ranks)
         limits = [jnp.where(state == source, a, b) for a, b in zip(mine, limits, strict=True)]
 
     # A path holds two jumps, so one that has made both by the middle is not infected.

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +77,15 @@ def own_factors(kernel: PackedAgents, multiples: Mapping[int, jax.Array]) -> dic
     return found | {index: found.get(index, 1) * own for index, own in multiples.items()}
 
 
+def shared_out(
+    chance: jax.Array, hazards: Mapping[int, jax.Array], total: jax.Array
+) -> dict[int, jax.Array]:
+    """The chance of leaving, among the flows that compete."""
+    return {
+        i: chance * divide(h, total) if len(hazards) > 1 else chance for i, h in hazards.items()
+    }
+
+
 class OwnChances:
     """The chances of agents whose hazards depend on their contacts, or are their own.
 
@@ -111,7 +120,7 @@ class OwnChances:
         after = [index for index in after if index not in self._local and is_open]
         return after if self._factors.keys() & set(after) else []
 
-    def onward(self, index: int, here: jax.Array) -> jax.Array:
+    def _onward(self, index: int, here: jax.Array) -> jax.Array:
         """The chance of a path, given its first jump and the total hazard of its source."""
         model = self.kernel.system.model
         path = paths(model)[index]
@@ -121,6 +130,16 @@ class OwnChances:
         there = functools.reduce(jnp.add, each.values())
         stays = stay_chance(here, there)
         return stays if path.second is None else (1 - stays) * divide(each[path.second], there)
+
+    def cumulative(
+        self, taken: Sequence[int], first: Mapping[int, jax.Array], total: jax.Array, ranks: int
+    ) -> list[jax.Array]:
+        """The running sums of these paths' chances, from those of their `first` jumps and the
+        `total` hazard of their source. The last is repeated, to fill so many `ranks`."""
+        every = paths(self.kernel.system.model)
+        each = (first[every[path].first] * self._onward(path, total) for path in taken)
+        sums = [*itertools.accumulate(each)]
+        return sums + sums[-1:] * (ranks - len(sums))
 
     def differ(self, met: Collection[int]) -> list[int]:
         """The states whose agents have thresholds of their own, if they have `met` these flows."""
@@ -152,15 +171,11 @@ class OwnChances:
             if len(own) < len(firsts):
                 exposure = jnp.where(due, _exposure_when_due(kernel) * total, total)
             leaves = -jnp.expm1(-exposure.astype(jnp.float32))
-            first = {
-                i: leaves * divide(h, total) if len(own) > 1 else leaves for i, h in own.items()
-            }
+            first = shared_out(leaves, own, total)
             for i in firsts.keys() - own.keys():
                 assert clock is not None
                 first[i] = due * (1 - leaves) * dwell_timers.own_share(kernel, words, clock, i)
-            each = [first[every[path].first] * self.onward(path, total) for path in exits]
-            mine = [threshold(chance) for chance in itertools.accumulate(each)]
-            mine += mine[-1:] * (len(limits) - len(mine))
+            mine = [*map(threshold, self.cumulative(exits, first, total, len(limits)))]
             is_here = kernel.layout.get(words, "state") == state
             limits = [jnp.where(is_here, a, b) for a, b in zip(mine, limits, strict=True)]
         return limits

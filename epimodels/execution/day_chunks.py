@@ -110,7 +110,7 @@ def run_batch(plan: BatchPlan, replicates: range) -> dict[str, np.ndarray]:
         saved = _restored(stored, found)
         kept.announce(f"a run had reached day {saved.day:,}.")
         done = saved.day + 1
-    for day, state, variables in chunks(plan, replicates, length, saved):
+    for day, state, variables in chunks(plan, replicates, saved):
         if plan.watch:
             plan.watch.show(replicates, day, state)
         for name, array in found.items():
@@ -144,14 +144,14 @@ def _restored(stored: dict[str, np.ndarray], found: dict[str, np.ndarray]) -> _S
 
 
 def chunks(
-    plan: BatchPlan, replicates: range, length: int, saved: _Saved | None = None
+    plan: BatchPlan, replicates: range, saved: _Saved | None = None
 ) -> Iterator[tuple[int, State, dict[str, jax.Array]]]:
     """Day 0 and each chunk's last day, with the records and the state, which the next spends.
 
     From a `saved` state, only the chunks after it.
     """
     seeds = np.asarray(plan.seed), replicates.start + np.arange(plan.size)
-    start, chunk = _programs(plan.effort, plan.one_core)
+    (start, chunk), length = _programs(plan.effort, plan.one_core), plan.length
     state, variables = start(plan.kernel, seeds, plan.names)
     if saved:
         state = jax.tree.unflatten(jax.tree.structure(state), saved.leaves)

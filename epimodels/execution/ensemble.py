@@ -134,7 +134,7 @@ def follow(
     plan = BatchPlan(
         kernel, days, setup.places, kept(setup, None, kernel.outputs), checked_seed(seed), 1
     ).settled()
-    for day, state, _ in chunks(plan, range(replicate, replicate + 1), 1):
+    for day, state, _ in chunks(plan._replace(length=1), range(replicate, replicate + 1)):
         yield day, _only(state)
 
 
