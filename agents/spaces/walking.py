@@ -16,7 +16,7 @@ def steps_for(moves: float) -> int:
 
 
 def steps_for_meetings(moves: float, hazard: float) -> int:
-    """The steps in a day that keep the walk's effect on an infection under 1.5%.
+    """The steps in a day that keep the walk's effect on an infection to about 1.5%.
 
     With one move at most in a step, a meeting is a quarter of a step shorter than in continuous
     time. That matters as far as the `hazard` from one contact uses the meeting up.
