@@ -20,6 +20,7 @@ from epimodels.expansion.values import reached
 from epimodels.experiments.varying import check_varied
 from epimodels.support.arguments import checked_seed
 from epimodels.support.errors import listed, warn
+from epimodels.translation import tr
 
 
 def fit(
@@ -52,7 +53,7 @@ def fit(
         _check_noise_sizes(problem)
     found = _fit_result(problem, method, method.solve(problem, seed), seed)
     for fault in found.faults:
-        warn(f"The fit did not converge: {fault}")
+        warn(tr("The fit did not converge: {fault}", fault=fault))
     return found
 
 
@@ -83,8 +84,11 @@ def _check_noise_sizes(problem: Problem) -> None:
         name for name in problem.estimate if name in reached(sizes, dict(system.formulas))
     ]:
         warn(
-            f"abc favours smooth runs, so it understates the noise that {listed(names)} sets, and "
-            "its interval may miss the truth. Give it a value, or use if2 or pmmh."
+            tr(
+                "abc favours smooth runs, so it understates the noise that {names} sets, and its "
+                "interval may miss the truth. Give it a value, or use if2 or pmmh.",
+                names=listed(names),
+            )
         )
 
 

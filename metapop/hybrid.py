@@ -32,6 +32,7 @@ from epimodels.support.arguments import check_type, each_of
 from epimodels.support.errors import warn, within
 from epimodels.support.rows import marks, take
 from epimodels.system.system import System
+from epimodels.translation import tr
 from metapop.couplings.exchange import Exchange
 from metapop.couplings.migration import Continuous, Migration
 from metapop.region import Region
@@ -232,7 +233,7 @@ class Hybrid(SteppedEngine[Kernel]):
                 "have none. Run agents in every place."
             )
         if system.plan.detections:
-            warn("Detection and Tracing act only in a hybrid's places of agents.")
+            warn(tr("Detection and Tracing act only in a hybrid's places of agents."))
 
     def _build(self, setup: Setup) -> Kernel:
         if not self.is_random:

@@ -14,6 +14,7 @@ from epimodels.language.model import check_name
 from epimodels.support.arguments import as_float, check_flags, check_type
 from epimodels.support.errors import InputError, check_known, listed, warn, within
 from epimodels.system.system import System
+from epimodels.translation import tr
 from metapop.couplings.base import Travel, first_day
 from metapop.couplings.commuting import Commuting, check_commuters
 from metapop.couplings.migration import Continuous, Weekly
@@ -207,8 +208,12 @@ class Region:
         if not self.links or self.kind == "commuting":
             return self
         warn(
-            f"People in groups keep their homes, so {self.kind} travel is taken as visits of "
-            f'{self.stay:.3g} days. To settle that, give it kind = "commuting", and its `stay`.'
+            tr(
+                "People in groups keep their homes, so {kind} travel is taken as visits of "
+                '{stay:.3g} days. To settle that, give it kind = "commuting", and its `stay`.',
+                kind=self.kind,
+                stay=self.stay,
+            )
         )
         return replace(self, kind="commuting")
 
@@ -224,22 +229,38 @@ class Region:
         read = reached(self.parameters, dict(system.formulas))
         for drift in (each for each in system.plan.drifts if each.factor in read):
             warn(
-                f"Each place draws its own drift of {drift.parameter}, and a link takes the lesser "
-                "of its ends, so travel falls on average. Give it as a series over days instead."
+                tr(
+                    "Each place draws its own drift of {parameter}, and a link takes the lesser "
+                    "of its ends, so travel falls on average. Give it as a series over days "
+                    "instead.",
+                    parameter=drift.parameter,
+                )
             )
         demand, bearable, _ = map(np.asarray, first_day(system))
         if not (demand >= 0).all():
             raise InputError(f"travel is negative. Make {listed(self.parameters)} 0 or more.")
         if (drained := np.flatnonzero(bearable < 1)).size:
             worst = [self.names[place] for place in drained[np.argsort(bearable[drained])]]
-            capped = f"{(self.shares_kept(system) < 1).sum():,} of the " + (
-                "flows of commuters are capped: those out of such a place are scaled down."
+            count = (self.shares_kept(system) < 1).sum()
+            capped = (
+                tr(
+                    "{count:,} of the flows of commuters are capped: those out of such a place "
+                    "are scaled down.",
+                    count=count,
+                )
                 if self._is_directed
-                else "links are capped: scaled down, alike both ways."
+                else tr(
+                    "{count:,} of the links are capped: scaled down, alike both ways.", count=count
+                )
             )
             warn(
-                f"{len(worst):,} of the places would {self.coupling.excess} ({listed(worst, 3)}), "
-                f"so {capped}"
+                tr(
+                    "{count:,} of the places would {excess} ({names}), so {capped}",
+                    count=len(worst),
+                    excess=tr(self.coupling.excess),
+                    names=listed(worst, 3),
+                    capped=capped,
+                )
             )
 
     def shares_kept(self, system: System) -> np.ndarray:

@@ -16,6 +16,7 @@ from epimodels import Setup
 from epimodels.display import plots
 from epimodels.io.storage import replacing
 from epimodels.support.errors import InputError, listed
+from epimodels.translation import formatted, tr
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -100,7 +101,9 @@ class Snapshots:
         ax.autoscale_view()
         ax.set_aspect("equal")
         ax.set_axis_off()
-        widest = [f"{plots.literal(name)}  {self.counts[name].max():,}" for name in names]
+        widest = [
+            f"{plots.literal(name)}  {formatted(self.counts[name].max(), ',')}" for name in names
+        ]
         marks = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours]
         legend = plots.legend_beside(ax, marks, widest)
         # An unseen copy of the widest label keeps room for it.
@@ -114,8 +117,10 @@ class Snapshots:
             dots.set_offsets(self._points(table)[order])
             dots.set_facecolor(colours[codes[order]])
             for label, name in zip(legend.get_texts(), names, strict=True):
-                label.set_text(f"{plots.literal(name)}  {self.counts.at[day, name]:,}")
-            ax.set_title(f"Day {day:,}", loc="left")
+                label.set_text(
+                    f"{plots.literal(name)}  {formatted(self.counts.at[day, name], ',')}"
+                )
+            ax.set_title(tr("Day {day:,}", day=day), loc="left")
 
         return show
 

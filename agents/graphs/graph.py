@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 
 from epimodels.support.errors import InputError, listed, unknown, warn
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -37,11 +38,17 @@ class Graph:
         edges = np.asarray(edges, np.int64).reshape(-1, 2)
         if (loops := edges[:, 0] == edges[:, 1]).any():
             looped = listed(nodes.index[np.unique(edges[loops, 0])], 5)
-            warn(f"Edges from a node to itself were left out, at {looped}.")
+            warn(tr("Edges from a node to itself were left out, at {looped}.", looped=looped))
         keys, merged = np.unique(pair_keys(*edges[~loops].T), return_inverse=True)
         if repeats := len(merged) - len(keys):
-            added = "" if weights is None else ", with their weights added"
-            warn(f"{repeats:,} edges repeat a pair of nodes. Each pair became one edge{added}.")
+            added = "" if weights is None else tr(", with their weights added")
+            warn(
+                tr(
+                    "{repeats:,} edges repeat a pair of nodes. Each pair became one edge{added}.",
+                    repeats=repeats,
+                    added=added,
+                )
+            )
         if weights is not None:
             weights = np.bincount(merged, weights[~loops], len(keys))
         return cls(nodes, pairs_of(keys), weights)

@@ -31,6 +31,7 @@ from epimodels.support.errors import InputError, check_known, unknown, warn, wit
 from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
+from epimodels.translation import tr
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -175,8 +176,11 @@ def _slots(habits: Mosquitoes, ecology: Ecology, setup: Setup, system: System) -
     emergence, death, bites = jax.device_get(_outlook(ecology, system, noons))
     if bites.max() > 1:
         warn(
-            f"A female takes one blood meal a day at most, not {bites.max():.3g}. Each bite is "
-            "made more infectious instead, which keeps the model's rates of infection."
+            tr(
+                "A female takes one blood meal a day at most, not {most:.3g}. Each bite is made "
+                "more infectious instead, which keeps the model's rates of infection.",
+                most=bites.max(),
+            )
         )
     slots: float | None = habits.slots
     if slots is None:

@@ -31,6 +31,7 @@ from epimodels.support.arguments import check_type, whole_number
 from epimodels.support.errors import InputError, listed, unknown, within
 from epimodels.support.limits import check_memory
 from epimodels.system.setup import Setup
+from epimodels.translation import formatted, tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,19 +121,31 @@ class Town(Habitat):
             town = self._read_map
         stated = building_uses.stated_uses(town, self.use)
         settled, drawn = building_uses.settle_uses(town, stated, of_uses)
-        assigned = [f"{building_uses.PLURALS[use]} ({len(settled[use]):,})" for use in drawn]
+        assigned = [
+            f"{tr(building_uses.PLURALS[use])} ({formatted(len(settled[use]), ',')})"
+            for use in drawn
+        ]
         if not len(sites := self._stated_sites(town, stated)):
             count = self.sites if isinstance(self.sites, int) else None
             sites = plan.drawn_sites(town, count, of_sites)
-            assigned.append(f"breeding sites ({len(sites):,})")
+            assigned.append(tr("breeding sites ({count:,})", count=len(sites)))
         streets, notes = Streets(town), list(town.notes)
         if assigned:
-            notes.append(f"Assigned at random with seed {self.seed}: {listed(assigned)}.")
+            notes.append(
+                tr(
+                    "Assigned at random with seed {seed}: {names}.",
+                    seed=self.seed,
+                    names=listed(assigned),
+                )
+            )
         if "home" not in drawn and (blank := (stated[settled["home"]] == "").sum()):
-            notes.append(f"Buildings of no stated use, taken as homes: {blank:,}.")
+            notes.append(tr("Buildings of no stated use, taken as homes: {count:,}.", count=blank))
         if streets.cut_off:
             notes.append(
-                f"About {streets.cut_off:.1%} of the streets do not join the rest, and go unused."
+                tr(
+                    "About {share:.1%} of the streets do not join the rest, and go unused.",
+                    share=streets.cut_off,
+                )
             )
         return Plan(
             town,

@@ -26,14 +26,15 @@ from epimodels.support import progress
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import check_known
 from epimodels.support.limits import check_memory
+from epimodels.translation import formatted, marked, tr
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
 
 _MAPS = {
-    "infections": ("Infections caught in the building so far", "YlOrRd"),
-    "females": ("Female mosquitoes in the building", "YlGnBu"),
+    "infections": (marked("Infections caught in the building so far"), "YlOrRd"),
+    "females": (marked("Female mosquitoes in the building"), "YlGnBu"),
 }
 _FRAMES_A_SECOND = 4
 
@@ -96,20 +97,21 @@ class Survey:
         buildings.set_cmap(shades.with_extremes(bad=drawing.PLAIN))
         buildings.set_norm(colors.LogNorm(1, max(values.max(), 10)))
         marks, ticks = ticker.StrMethodFormatter("{x:,.0f}"), ticker.LogLocator(subs=(1, 3))
-        ax.figure.colorbar(buildings, ax=ax, label=label, format=marks, ticks=ticks, shrink=0.6)
+        ax.figure.colorbar(buildings, ax=ax, label=tr(label), format=marks, ticks=ticks, shrink=0.6)
         drawing.scale_bar(ax, town)
         carriers = self.data["infectious_females"].values
-        dots = ax.scatter([], [], 3, "black", linewidths=0, label="Infectious mosquitoes")
+        dots = ax.scatter([], [], 3, "black", linewidths=0, label=tr("Infectious mosquitoes"))
         if carriers.any():
             ax.legend(frameon=False, markerscale=3, loc="upper right", bbox_to_anchor=(1, 0))
 
         def show(day: int) -> None:
             buildings.set_array(np.ma.masked_equal(values[day], 0))
             dots.set_offsets(town.centres[carriers[day] > 0])
-            when = f"Day {day:,}"
+            when = tr("Day {day:,}", day=day)
             if "date" in self.data.coords:
-                when = str(self.data["date"].values[day])[:10]
-            ax.set_title(f"{when}: {values[day].sum():,} {what}", loc="left")
+                when = formatted(self.data["date"].values[day].astype("datetime64[D]"))
+            counted = tr("infections") if what == "infections" else tr("females")
+            ax.set_title(f"{when}: {formatted(values[day].sum(), ',')} {counted}", loc="left")
 
         return show
 

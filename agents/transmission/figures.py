@@ -8,11 +8,12 @@ import pandas as pd
 import scipy
 
 from epimodels.display.plots import PALETTE, count_axis, legend_beside, literal, styled_axes
+from epimodels.translation import marked, tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NO_LAYER = "no infector"
+_NO_LAYER = marked("no infector")
 _MOST_DRAWN = 150
 _FEWEST_CASES, _OVER = 5, 0.95
 
@@ -22,6 +23,10 @@ def _colours(table: pd.DataFrame) -> dict[str, str]:
     return {name: PALETTE[n % (len(PALETTE) - 1)] for n, name in enumerate(names)} | {
         _NO_LAYER: PALETTE[-1]
     }
+
+
+def _label(layer: object) -> str:
+    return tr(_NO_LAYER) if layer == _NO_LAYER else literal(layer)
 
 
 def _layers(table: pd.DataFrame) -> pd.Series:
@@ -35,9 +40,9 @@ def by_layer(table: pd.DataFrame, sizes: Mapping[Any, int], ax: "Axes | None") -
     daily = daily.loc[:, daily.any()]
     if len(daily.columns):
         areas = ax.stackplot(days, daily.to_numpy().T, colors=[colours[name] for name in daily])
-        legend_beside(ax, areas[::-1], [literal(name) for name in daily][::-1])
-    ax.set(xlabel="Day", xlim=(0, sizes["day"] - 1))
-    count_axis(ax, "Infections a day")
+        legend_beside(ax, areas[::-1], [*map(_label, daily)][::-1])
+    ax.set(xlabel=tr("Day"), xlim=(0, sizes["day"] - 1))
+    count_axis(ax, tr("Infections a day"))
     return ax
 
 
@@ -45,9 +50,14 @@ def intervals(days: pd.Series, ax: "Axes | None") -> "Axes":
     ax = styled_axes(ax)
     if len(days):
         ax.hist(days, [*np.linspace(0, days.quantile(0.995), 41)], density=True, color=PALETTE[0])
-        ax.axvline(days.mean(), color="black", linewidth=1, label=f"Mean, {days.mean():.3g} days")
+        ax.axvline(
+            days.mean(),
+            color="black",
+            linewidth=1,
+            label=tr("Mean, {days:.3g} days", days=days.mean()),
+        )
         ax.legend(frameon=False)
-    ax.set(xlabel="Days from the infector's infection", ylabel="Density")
+    ax.set(xlabel=tr("Days from the infector's infection"), ylabel=tr("Density"))
     return ax
 
 
@@ -57,17 +67,17 @@ def offspring(counts: pd.Series, k: float, ax: "Axes | None") -> "Axes":
         most, mean = int(np.clip(counts.quantile(0.999), 4, 30)), counts.mean()
         shown = np.arange(most + 1)
         shares = np.bincount(counts.clip(upper=most), minlength=most + 1) / len(counts)
-        ax.bar(shown, shares, color=PALETTE[0], label="Recorded")
+        ax.bar(shown, shares, color=PALETTE[0], label=tr("Recorded"))
         fitted = (
             scipy.stats.nbinom(k, k / (k + mean)) if np.isfinite(k) else scipy.stats.poisson(mean)
         )
-        name = f"Negative binomial, k = {k:.2g}" if np.isfinite(k) else "Poisson"
+        name = tr("Negative binomial, k = {k:.2g}", k=k) if np.isfinite(k) else tr("Poisson")
         expected = np.append(fitted.pmf(shown[:-1]), fitted.sf(most - 1))
         ax.plot(shown, expected, "o", color=PALETTE[2], markersize=4, label=name)
         ticks = shown[:: -(1 + most // 16)][::-1]
         ax.set_xticks(ticks, [*map(str, ticks[:-1]), f"{most}+"])
         ax.legend(frameon=False)
-    ax.set(xlabel="People infected by one case", ylabel="Share of cases")
+    ax.set(xlabel=tr("People infected by one case"), ylabel=tr("Share of cases"))
     return ax
 
 
@@ -76,11 +86,13 @@ def reproduction_number(by_day: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.fill_between(own.index, own["low"], own["high"], color=PALETTE[0], alpha=0.2, linewidth=0)
     ax.plot(own["mean"].where(own["over"] >= _OVER), color=PALETTE[0], marker=".", markersize=2)
     if (own["over"] < _OVER).any():
-        ax.plot(own["mean"], ":", color=PALETTE[0], label="Some are still ill, so it is too low")
+        ax.plot(
+            own["mean"], ":", color=PALETTE[0], label=tr("Some are still ill, so it is too low")
+        )
         ax.legend(frameon=False)
     ax.axhline(1, color="black", linewidth=0.8)
     top = 1.5 * max(own["mean"].quantile(0.98), 1) if len(own) else None
-    ax.set(xlabel="Day of infection", ylabel="People infected by one case", ylim=(0, top))
+    ax.set(xlabel=tr("Day of infection"), ylabel=tr("People infected by one case"), ylim=(0, top))
     return ax
 
 
@@ -112,8 +124,12 @@ def chains(table: pd.DataFrame, parent: np.ndarray, ax: "Axes | None") -> "Axes"
     dots = [
         ax.scatter(g["time"], g["height"], 10, colours[str(name)]) for name, g in groups.items()
     ]
-    legend_beside(ax, dots, [*map(literal, groups)])
-    ax.set(xlabel="Day of infection", ylabel=f"The first {len(rows)} cases of one chain", yticks=[])
+    legend_beside(ax, dots, [*map(_label, groups)])
+    ax.set(
+        xlabel=tr("Day of infection"),
+        ylabel=tr("The first {count} cases of one chain", count=len(rows)),
+        yticks=[],
+    )
     ax.invert_yaxis()
     ax.spines["left"].set_visible(False)
     return ax

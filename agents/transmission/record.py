@@ -15,6 +15,7 @@ from agents.transmission import figures
 from epimodels.language.series import day_of
 from epimodels.support.arguments import real_number, whole_number
 from epimodels.support.errors import check_known, so_many, warn
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     import networkx
@@ -114,8 +115,10 @@ class InfectionRecord:
             last = real_number("until", until)
         elif (last := self.complete_until) < 0:
             warn(
-                "Even day 0's cases were still ill at the end, so no case counts in the record's "
-                "measures. Run longer, or give `until`."
+                tr(
+                    "Even day 0's cases were still ill at the end, so no case counts in the "
+                    "record's measures. Run longer, or give `until`."
+                )
             )
         return self.table["time"].to_numpy() <= last
 

@@ -32,6 +32,7 @@ from epimodels.language import series
 from epimodels.support import limits, progress
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import listed, warn, within
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,17 +89,27 @@ class Contest:
     def __repr__(self) -> str:
         (_, ode), (name, other) = self.scores["crps"].items()
         held = self.rows["held_out"]
-        ending = "The ODE does better" if self.winner == ODE else f"The {name} do better"
+        name = tr(str(name))
+        ending = (
+            tr("The ODE does better")
+            if self.winner == ODE
+            else tr("The {name} do better", name=name)
+        )
         if failed := [repr(name) for name, found in self.fits.items() if not found.converged]:
-            ending += f". Do not rely on this: {listed(failed)} did not converge."
+            ending += tr(". Do not rely on this: {names} did not converge.", names=listed(failed))
         elif self.is_clear:
             ending += "."
         else:
-            ending += ", though on so few independent days it may be luck."
-        return (
-            f"Both were fitted to the data up to day {self.rows['day'][~held].max()}, and "
-            f"predicted the {counted(held.sum() // 2, 'value')} after it. The ODE's error (CRPS) "
-            f"is {amount(ode)}, and that of the {name} {amount(other)}. {ending}"
+            ending += tr(", though on so few independent days it may be luck.")
+        return tr(
+            "Both were fitted to the data up to day {most}, and predicted the {values} after it. "
+            "The ODE's error (CRPS) is {ode}, and that of the {name} {other}. {ending}",
+            most=self.rows["day"][~held].max(),
+            values=counted(held.sum() // 2, "value"),
+            ode=amount(ode),
+            name=name,
+            other=amount(other),
+            ending=ending,
         )
 
     def plot(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
@@ -107,13 +118,16 @@ class Contest:
         rows = rows[rows["place"] == rows.groupby("place")["observed"].sum().idxmax()]
         rows = rows.sort_values("day")
         for colour, (name, own) in zip(plots.PALETTE, rows.groupby("model"), strict=False):
-            label = "ODE" if name == ODE else str(name).capitalize()
+            label = tr("ODE") if name == ODE else tr(str(name)).capitalize()
             ax.plot(own["day"], own["median"], color=colour, label=label)
             ax.fill_between(own["day"], own["low"], own["high"], color=colour, alpha=0.2, lw=0)
-        for held, face, label in (False, "black", "Data, fitted"), (True, "white", "Data, unseen"):
+        for held, face, label in (
+            (False, "black", tr("Data, fitted")),
+            (True, "white", tr("Data, unseen")),
+        ):
             data = own[own["held_out"] == held]
             ax.plot(data["day"], data["observed"], "ko", mfc=face, markersize=5, label=label)
-        ax.set_xlabel("Day")
+        ax.set_xlabel(tr("Day"))
         plots.count_axis(ax, f"{own['of'].iloc[0]} {own['place'].iloc[0]}".strip())
         ax.legend(frameon=False)
         return ax
@@ -167,14 +181,20 @@ def _possible(method: Method, problem: Problem) -> Method:
     simulator = problem.simulator
     needed = 6 * (getattr(method, "particles", None) or 0) * simulator.kernel.working_bytes()
     if isinstance(method, If2) and problem.unknowns.fields:
-        reason = "if2 takes no pooled or smooth unknown"
+        reason = tr("if2 takes no pooled or smooth unknown")
     elif method.filters and (all_of := passes.refusals(simulator, far_values(problem.unknowns))):
-        reason = f"in a particle filter, {all_of[0]}"
+        reason = tr("in a particle filter, {all_of}", all_of=all_of[0])
     elif method.filters and needed > limits.memory_limit():
-        reason = "a filter's particles would not fit in memory"
+        reason = tr("a filter's particles would not fit in memory")
     else:
         return method
-    warn(f"The {problem.engine.name} are fitted by abc, whose answer is wider: {reason}.")
+    warn(
+        tr(
+            "The {engine} are fitted by abc, whose answer is wider: {reason}.",
+            engine=tr(problem.engine.name),
+            reason=reason,
+        )
+    )
     return Abc()
 
 

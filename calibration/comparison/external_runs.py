@@ -12,6 +12,7 @@ from epimodels.support.limits import check_memory
 from epimodels.system.setup import MAX_DAYS
 from epimodels.tables import Table, TableSource, read_table
 from epimodels.tables.parsing.words import fold_header
+from epimodels.translation import tr
 
 _RUN_HEADERS = (
     *("replicate", "run", "rep", "sim", "simulation", "sim id", "run id", "run number"),
@@ -64,7 +65,13 @@ def read_runs(
         which = f"run {run_names[late.any(1).argmax()]}" if len(days) and run else "the table"
         raise InputError(f"{table.name}: {which} lacks a row for the first day. Add it.")
     if is_daily and (short := (rank < 0).any((1, 2))).any():
-        warn(f"{table.name}: run {listed(run_names[short], 5)} lacks days, which repeat the last.")
+        warn(
+            tr(
+                "{file}: run {names} lacks days, which repeat the last.",
+                file=table.name,
+                names=listed(run_names[short], 5),
+            )
+        )
     rows = order[np.maximum.accumulate(rank, axis=-1)].swapaxes(1, 2)
 
     keys = {fold_header(column) for column in (run, time, place) if column}

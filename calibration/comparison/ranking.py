@@ -22,6 +22,7 @@ from epimodels import Counts, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.errors import listed, warn, within
+from epimodels.translation import tr
 
 # A lead in log-likelihood that counts, beyond Monte Carlo error: data 7 times as likely.
 _LEAD = 2.0
@@ -69,18 +70,23 @@ class Ranking:
     def explanation(self) -> str:
         table, level = self.table, self._level
         gaps = [
-            f"'{name}' is {row['behind']:,.1f} ± {row['behind_error']:.2g} behind"
+            tr(
+                "'{name}' is {behind:,.1f} ± {behind_error:.2g} behind",
+                name=name,
+                behind=row["behind"],
+                behind_error=row["behind_error"],
+            )
             for name, row in table[1:].iterrows()
             if math.isfinite(row["behind"] + row["behind_error"])
         ]
         if len(level) == 1:
-            text = f"'{self.winner}' explains the data best."
+            text = tr("'{winner}' explains the data best.", winner=self.winner)
         else:
-            text = f"The data do not tell {listed(map(repr, level))} apart."
+            text = tr("The data do not tell {names} apart.", names=listed(map(repr, level)))
         if gaps:
-            text += f" In log-likelihood, {listed(gaps)}."
+            text += tr(" In log-likelihood, {names}.", names=listed(gaps))
         if failed := [repr(name) for name in table.index[~table["converged"]]]:
-            text += f" Do not rely on this: {listed(failed)} did not converge."
+            text += tr(" Do not rely on this: {names} did not converge.", names=listed(failed))
         return text
 
     def __repr__(self) -> str:
@@ -135,8 +141,10 @@ def rank_engines(
     is_thinned = any(each.noise == "binomial" and each.trials is None for each in observations)
     if is_thinned and not all(engine.is_random for engine in named.values()):
         warn(
-            "Binomial reports of the ODE's fractions of people have only a rough likelihood, which "
-            'may skew the ranking. Use noise = "poisson".'
+            tr(
+                "Binomial reports of the ODE's fractions of people have only a rough likelihood, "
+                'which may skew the ranking. Use noise = "poisson".'
+            )
         )
     first = next((engine for engine in named.values() if engine.has_individuals), None)
     mixed = mean_fields.well_mixed(setup, first) if first else setup

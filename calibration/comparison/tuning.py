@@ -9,12 +9,14 @@ import xarray as xr
 
 from calibration.comparison.equivalence.curves import Curves, Pairing, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
+from calibration.comparison.equivalence.wording import measure_name
 from calibration.comparison.references import mean_fields
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, check_run
 from epimodels.experiments.critical_value import Search, Threshold
 from epimodels.support.arguments import is_number
 from epimodels.support.errors import check_known
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,16 +44,25 @@ class Tuning:
     comparison: Comparison
     search: Threshold
 
+    @property
+    def _measure(self) -> str:
+        return measure_name(self.measure.replace("_", " "))
+
     def __repr__(self) -> str:
-        return (
-            f"With {self.parameter} = {self.value:.4g} (95% interval {self.low:.4g} to "
-            f"{self.high:.4g}), the typical run has the reference's "
-            f"{self.measure.replace('_', ' ')}, {self.target:,.4g}."
+        return tr(
+            "With {parameter} = {value:.4g} (95% interval {low:.4g} to {high:.4g}), the typical "
+            "run has the reference's {measure}, {target:,.4g}.",
+            parameter=self.parameter,
+            value=self.value,
+            low=self.low,
+            high=self.high,
+            measure=self._measure,
+            target=self.target,
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         ax = self.search.plot(ax=ax)
-        ax.set_ylabel(f"Runs that reach the {self.measure.replace('_', ' ')}")
+        ax.set_ylabel(tr("Runs that reach the {measure}", measure=self._measure))
         return ax
 
 

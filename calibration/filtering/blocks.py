@@ -9,6 +9,7 @@ from calibration.observations.observation_model import ObservationModel
 from calibration.problem.simulator import Simulator
 from epimodels import InputError, Setup
 from epimodels.support.errors import listed, warn, within
+from epimodels.translation import tr
 
 Blocks = bool | list[list[str | int]] | None
 
@@ -38,9 +39,12 @@ def partition(setup: Setup, simulator: Simulator, blocks: Blocks) -> Partition:
         blocks = can_be_cut and (len(watched) > _MOST_TOGETHER or not are_linked)
         if blocks and are_linked and simulator.is_random:
             warn(
-                f"The {len(each):,} linked places are filtered each as a block of its own. That is "
-                "an approximation, which forgets how their states depend on one another. Set "
-                "`blocks` to true to accept it, to lists of places, or to false for none."
+                tr(
+                    "The {count:,} linked places are filtered each as a block of its own. That is "
+                    "an approximation, which forgets how their states depend on one another. Set "
+                    "`blocks` to true to accept it, to lists of places, or to false for none.",
+                    count=len(each),
+                )
             )
     with within("blocks"):
         found = (

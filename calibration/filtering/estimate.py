@@ -11,6 +11,7 @@ from scipy import special
 from calibration.filtering import passes
 from calibration.filtering.bootstrap import IMPOSSIBLE, Account, Filter
 from calibration.problem.simulator import Prediction
+from epimodels.translation import tr
 
 # With fewer effective particles than this, a row's likelihood is that of one lucky run.
 _COLLAPSE = 1.5
@@ -131,7 +132,8 @@ def failures(found: Estimate) -> str | None:
     """A word on particles whose runs failed, unless that made the filter collapse."""
     if not 0 < (share := found.failed_shares.max()) <= 0.9:
         return None
-    return (
-        f"Up to {share:.1%} of the particles' runs failed between two rows, and were dropped, "
-        "which lowers the likelihood. Run many replicates of the setup to see why."
+    return tr(
+        "Up to {share:.1%} of the particles' runs failed between two rows, and were dropped, "
+        "which lowers the likelihood. Run many replicates of the setup to see why.",
+        share=share,
     )

@@ -12,6 +12,7 @@ from calibration.filtering.estimate import Estimate
 from calibration.problem.simulator import Prediction, Simulator
 from epimodels import Setup
 from epimodels.support.errors import warn
+from epimodels.translation import tr
 
 
 def filter_for(
@@ -26,7 +27,12 @@ def filter_for(
     models, scope = [], {**simulator.constants, **values}
     for model in simulator.observation_models:
         if reason := reports.refusal(model, scope):
-            warn(f"In a particle filter, {reason}, so the early rows are weighed as 'poisson'.")
+            warn(
+                tr(
+                    "In a particle filter, {reason}, so the early rows are weighed as 'poisson'.",
+                    reason=reason,
+                )
+            )
         models.append(dataclasses.replace(model, noise="poisson") if reason else model)
     simulator = dataclasses.replace(simulator, observation_models=tuple(models))
     filter = passes.prepared(simulator, partition(setup, simulator, blocks), 2, 0, values, heeded)

@@ -12,6 +12,7 @@ from calibration.filtering.schedule import NONE
 from calibration.observations.noise_models import FLOOR, NOISES
 from calibration.observations.observation_model import UNDELAYED, ObservationModel
 from epimodels.support.fusion import computed_once
+from epimodels.translation import tr
 
 Series = dict[str, jax.Array]
 
@@ -35,7 +36,7 @@ class Weighed(NamedTuple):
 def refusal(model: ObservationModel, scope: Mapping[str, Any]) -> str | None:
     """Why a random run cannot be weighed by these rows, at some values in `scope`; or None."""
     if not NOISES[model.noise].log_density:
-        return f"noise '{model.noise}' gives the data no chance to weigh a run by"
+        return tr("noise '{noise}' gives the data no chance to weigh a run by", noise=model.noise)
     if not model.is_thinned:
         return None
     if model.delays is None:
@@ -43,7 +44,7 @@ def refusal(model: ObservationModel, scope: Mapping[str, Any]) -> str | None:
     else:
         is_spread = np.count_nonzero(model.delays) > 1
     # A case that is reported on one day cannot be on the next, so such rows are not independent.
-    return "binomial reports take only a fixed delay of whole days" if is_spread else None
+    return tr("binomial reports take only a fixed delay of whole days") if is_spread else None
 
 
 def slots(model: ObservationModel, scope: Mapping[str, Any], days: int) -> int:

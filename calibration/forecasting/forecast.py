@@ -27,6 +27,7 @@ from epimodels.engines.base import Engine, check_run
 from epimodels.support.arguments import checked_seed, each_of, real_number, whole_number
 from epimodels.support.errors import listed, so_many, warn, within
 from epimodels.tables import Table
+from epimodels.translation import marked, tr
 
 _LONGEST_DAYS = 20 * YEAR
 _HIGH = 0.9
@@ -73,7 +74,7 @@ def forecast(
         if strays := [name for name, value in given.items() if value is not None]:
             raise InputError(f"the built-in model takes no {listed(strays)}. Give your `setup`.")
         observation, model = _only_cases(data), SeasonalModel(particles, seed)
-        history, notes = history_of(observation), [_BUILT_IN]
+        history, notes = history_of(observation), [tr(_BUILT_IN)]
     else:
         model = _own_model(setup, data, estimate or {}, method, engine, particles, seed)
         observation, history = model.observations[0], model.history()
@@ -87,8 +88,12 @@ def forecast(
     thresholds = _thresholds(corrected, seen, threshold)
     if (idle := getattr(observation, "idle_days", 0)) and not late.unfinished:
         warn(
-            f"The list's last case is {so_many(idle, 'day')} before its last {history.unit} ends, "
-            f"yet that {history.unit} counts as whole. If it was not over, set incomplete = 1."
+            tr(
+                "The list's last case is {days} before its last {unit} ends, yet that {unit} "
+                "counts as whole. If it was not over, set incomplete = 1.",
+                days=so_many(idle, "day"),
+                unit=tr(history.unit),
+            )
         )
     if origins[-1] == history.periods:
         warn_of_false_decline(corrected, seen)
@@ -99,16 +104,25 @@ def forecast(
     return Forecast(tuple(notes), fit, is_backtest, history, late, thresholds, *made)
 
 
-_BUILT_IN = (
+_BUILT_IN = marked(
     "With no model given, each location has the built-in one: transmission follows the season and "
     "drifts, and reports scatter around its cases. It needs no population."
 )
 
 
 def _told(model: OwnModel) -> str:
-    how = f"fitted by {model.method.name} at each origin" if model.estimate else "at its own values"
-    others = " Only the first observation is forecast." * (len(model.observations) > 1)
-    return f"The model is yours, on the {model.engine.name} engine, {how}.{others}"
+    how = (
+        tr("fitted by {method} at each origin", method=model.method.name)
+        if model.estimate
+        else tr("at its own values")
+    )
+    others = tr(" Only the first observation is forecast.") * (len(model.observations) > 1)
+    return tr(
+        "The model is yours, on the {engine} engine, {how}.{others}",
+        engine=model.engine.name,
+        how=how,
+        others=others,
+    )
 
 
 def _only_cases(data: Any) -> Observation:
@@ -170,12 +184,21 @@ def _origins(history: History, backtest: Any, every: Any, distrusted: int) -> np
         if last < first:
             raise InputError(f"it ends on {ends[1]}, before it begins. Swap the two.")
     if last > history.periods:
-        warn(f"The backtest ends with the data, on {history.named(history.last_days[-1])}.")
+        warn(
+            tr(
+                "The backtest ends with the data, on {when}.",
+                when=history.named(history.last_days[-1]),
+            )
+        )
     return np.arange(first, min(last, history.periods) + 1, every)
 
 
 def _check_locations(history: History, seen: int) -> None:
-    needs = f"{FEWEST_PERIODS} values, one of them in the last {LONGEST_WAIT + 1} {history.unit}s"
+    needs = tr(
+        "{fewest_periods} values, one of them in the last {periods}",
+        fewest_periods=FEWEST_PERIODS,
+        periods=so_many(LONGEST_WAIT + 1, history.unit),
+    )
     when, ready = history.named(history.last_days[seen - 1]), is_ready(history.until(seen))
     if not ready.any():
         raise InputError(
@@ -185,20 +208,34 @@ def _check_locations(history: History, seen: int) -> None:
     names, is_new = np.array(history.locations), history.first_rows >= seen
     if new := names[is_new].tolist():
         warn(
-            f"There is no forecast from {when} for {so_many(len(new), 'location')} "
-            f"({listed(new, 5)}) that had reported nothing by then."
+            tr(
+                "There is no forecast from {when} for {locations} ({names}) that had reported "
+                "nothing by then.",
+                when=when,
+                locations=so_many(len(new), "location"),
+                names=listed(new, 5),
+            )
         )
     if stale := names[ready & (waits(history.until(seen)) > 0)].tolist():
         warn(
-            f"There is no value for {when} in {so_many(len(stale), 'location')} "
-            f"({listed(stale, 5)}), whose forecasts go on from earlier ones. If periods with no "
-            'row had no cases, set omitted = "zero".'
+            tr(
+                "There is no value for {when} in {locations} ({names}), whose forecasts go on "
+                'from earlier ones. If periods with no row had no cases, set omitted = "zero".',
+                when=when,
+                locations=so_many(len(stale), "location"),
+                names=listed(stale, 5),
+            )
         )
     if lacking := names[~ready & ~is_new].tolist():
         warn(
-            f"There is no forecast from {when} for {so_many(len(lacking), 'location')} "
-            f"({listed(lacking, 5)}): one needs {needs}. If periods with no row had no cases, "
-            'set omitted = "zero".'
+            tr(
+                "There is no forecast from {when} for {locations} ({names}): one needs {needs}. "
+                'If periods with no row had no cases, set omitted = "zero".',
+                when=when,
+                locations=so_many(len(lacking), "location"),
+                names=listed(lacking, 5),
+                needs=needs,
+            )
         )
 
 
@@ -217,11 +254,21 @@ def _thresholds(history: History, seen: int, given: Any) -> pd.Series:
 def _shortcomings(history: History, seen: int) -> list[str]:
     found, values = [], history.until(seen)
     if missing := int(np.isnan(values).sum()):
-        found += [f"{missing:,} of the {values.size:,} values are missing, and not taken as zero."]
-    if (years := seen * history.length / YEAR) < 2:
-        little = "nothing" if years < 1 else "little"
         found += [
-            f"With {so_many(seen, history.unit)} of data, {little} is known of the seasons, so "
-            "trust only the nearest horizons."
+            tr(
+                "{missing:,} of the {count:,} values are missing, and not taken as zero.",
+                missing=missing,
+                count=values.size,
+            )
+        ]
+    if (years := seen * history.length / YEAR) < 2:
+        little = tr("nothing") if years < 1 else tr("little")
+        found += [
+            tr(
+                "With {periods} of data, {little} is known of the seasons, so trust only the "
+                "nearest horizons.",
+                periods=so_many(seen, history.unit),
+                little=little,
+            )
         ]
     return found

@@ -20,6 +20,7 @@ from epimodels.support import progress
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import check_known, listed, so_many, warn, within
 from epimodels.tables import Table, TableSource, fold, read_table
+from epimodels.translation import tr
 
 _COLUMNS = ["model_id", "reference_date", "target", "horizon", "target_end_date", "location"]
 _COLUMNS += ["output_type", "output_type_id", "value"]
@@ -62,7 +63,13 @@ def _quantile_rows(table: Table, history: History, target: str | None) -> pd.Dat
         if not is_quantile.any():
             raise InputError(f"{table.name} has no rows of the output_type 'quantile'. Add them.")
         if others := int((~is_quantile).sum()):
-            warn(f"{table.name}: left out {so_many(others, 'row')} of types other than quantile.")
+            warn(
+                tr(
+                    "{file}: left out {rows} of types other than quantile.",
+                    file=table.name,
+                    rows=so_many(others, "row"),
+                )
+            )
         table = table.take(np.flatnonzero(is_quantile))
     if table.has("target"):
         if len(targets := table.distinct("target")[1]) > 1 and target is None:
@@ -87,7 +94,13 @@ def _quantile_rows(table: Table, history: History, target: str | None) -> pd.Dat
             f"{history.unit}. Give data over the periods that it forecasts."
         )
     if negative := int((rows["value"] < 0).sum()):
-        warn(f"{table.name}: {so_many(negative, 'quantile')} below 0 count as 0 on logs.")
+        warn(
+            tr(
+                "{file}: {quantiles} below 0 count as 0 on logs.",
+                file=table.name,
+                quantiles=so_many(negative, "quantile"),
+            )
+        )
     if not {*BASELINES} <= {*rows["model_id"]}:  # as they are in our own table
         rows["model_id"] = rows["model_id"].replace({n: f"{n} (given)" for n in BASELINES})
     return rows
@@ -105,7 +118,12 @@ def _located(rows: pd.DataFrame, history: History) -> pd.DataFrame:
     found = {name: positions.get(name, known.get(_key(name))) for name in rows["location"].unique()}
     if len(found) == 1 == len(positions) and history.is_unnamed:
         if None in found.values():
-            warn(f"The data name no location, and were taken to be those of {listed(found)}.")
+            warn(
+                tr(
+                    "The data name no location, and were taken to be those of {names}.",
+                    names=listed(found),
+                )
+            )
         return rows.assign(location=0)
     strangers = [name for name, position in found.items() if position is None]
     if len(strangers) == len(found):
@@ -114,7 +132,7 @@ def _located(rows: pd.DataFrame, history: History) -> pd.DataFrame:
             f"({listed(positions, 3)}). Name them alike, or set `by_place`."
         )
     if strangers:
-        warn(f"Left out locations that the data lack: {listed(strangers, 5)}.")
+        warn(tr("Left out locations that the data lack: {names}.", names=listed(strangers, 5)))
     rows = rows[~rows["location"].isin(strangers)]
     return rows.assign(location=rows["location"].map(found).astype(int))
 
@@ -133,7 +151,12 @@ def _by_level(rows: pd.DataFrame) -> pd.DataFrame:
     if (shared := wide.dropna(axis=1)).empty:
         raise InputError("its forecasts have no quantile in common. Give all the same levels.")
     if shared.shape != wide.shape:
-        warn(f"Only the {so_many(shared.shape[1], 'quantile')} that all forecasts have are scored.")
+        warn(
+            tr(
+                "Only the {quantiles} that all forecasts have are scored.",
+                quantiles=so_many(shared.shape[1], "quantile"),
+            )
+        )
     if crossed := int((np.diff(shared) < -1e-9).any(1).sum()):
         raise InputError(
             f"in {so_many(crossed, 'forecast')}, a higher quantile is lower. Sort them."
@@ -156,7 +179,12 @@ def _scores(wide: pd.DataFrame, history: History, truth: History) -> pd.DataFram
     if np.isnan(observed).all():
         raise InputError("the data hold none of the periods that it forecasts. Give later data.")
     if unknown := int(np.isnan(observed).sum()):
-        warn(f"Left out {so_many(unknown, 'forecast')} of periods that the data lack.")
+        warn(
+            tr(
+                "Left out {forecasts} of periods that the data lack.",
+                forecasts=so_many(unknown, "forecast"),
+            )
+        )
     rows = rows.assign(period=periods, observed=observed)[np.isfinite(observed)]
     quantiles = wide.to_numpy()[rows.index]
     if not {*BASELINES} <= {*rows["model_id"]}:

@@ -18,6 +18,7 @@ from calibration.forecasting.scoring import LEVELS
 from calibration.results.fit_result import Fit
 from epimodels import InputError
 from epimodels.support.errors import check_known
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,27 +130,52 @@ class Forecast:
     def _expected(self) -> str:
         rows, history = self.outlook(), self._history
         days = history.days(self._made.origins[-1], horizon := rows["horizon"].max())
-        what = history.target if history.target == "cases" else f"reports of {history.target}"
-        within = "on" if self.period == "day" else f"in the {self.period} to"
-        first, last = (f"{within} {history.named(days[n])}" for n in (-horizon, -1))
-        latest = "the latest count"
-        if self._late.unfinished:
-            is_scaled = self._late.unfinished > self._late.distrusted
-            latest += ", scaled up for late reports," if is_scaled else " that is trusted"
+        what = (
+            tr("cases")
+            if history.target == "cases"
+            else tr("reports of {target}", target=history.target)
+        )
+        first, last = (wording.during(self.period, history.named(days[n])) for n in (-horizon, -1))
+        latest = tr("the latest count")
+        if self._late.unfinished > self._late.distrusted:
+            latest = tr("the latest count, scaled up for late reports,")
+        elif self._late.unfinished:
+            latest = tr("the latest count that is trusted")
         ends = rows[rows["horizon"] == horizon]
         known, median, low, high = map(
             wording.amount, ends[["latest", "median", "low", "high"]].sum()
         )
         if len(ends) == 1:
-            sooner = f"{wording.amount(rows['median'][0])} {what} {first}, and " * (len(rows) > 1)
-            return (
-                f"Expect about {sooner}{median} {f'{what} ' * (not sooner)}{last} (90% band: {low} "
-                f"to {high}). {latest.capitalize()} is {known}."
+            expected, sooner = f"{median} {what} {last}", wording.amount(rows["median"][0])
+            if len(rows) > 1:
+                expected = tr(
+                    "{sooner} {what} {first}, and {median} {last}",
+                    sooner=sooner,
+                    what=what,
+                    first=first,
+                    median=median,
+                    last=last,
+                )
+            latest = latest.capitalize()
+            return tr(
+                "Expect about {expected} (90% band: {low} to {high}). {latest} is {known}.",
+                expected=expected,
+                low=low,
+                high=high,
+                latest=latest,
+                known=known,
             )
-        rising = f"{(ends['median'] > ends['latest']).sum() or 'none'} of the {len(ends):,}"
-        return (
-            f"Expect a rise in {rising} locations. Their medians add up to {median} {what} {last}; "
-            f"{latest} is {known}."
+        rising = (ends["median"] > ends["latest"]).sum() or tr("none")
+        return tr(
+            "Expect a rise in {rising} of the {count:,} locations. Their medians add up to "
+            "{median} {what} {last}; {latest} is {known}.",
+            rising=rising,
+            count=len(ends),
+            median=median,
+            what=what,
+            last=last,
+            latest=latest,
+            known=known,
         )
 
     def _sentences(self) -> list[str]:

@@ -22,6 +22,7 @@ from epimodels.execution.checkpoints import Snapshot
 from epimodels.support import progress
 from epimodels.support.arguments import as_float, check_share, whole_number
 from epimodels.support.errors import check_known, warn
+from epimodels.translation import tr
 
 _ROUND_BYTES, _LARGEST_ROUND = 2**28, 1024
 # A random engine's posterior is wider than the ODE's: its standard errors are stretched so much.
@@ -147,7 +148,11 @@ class Abc(Method):
         count = 2 ** int(np.log2(count))
         shared = problem.log_density, search.proposal, (seed, len(search.history)), count
         rounds = range(search.tried, search.tried + int(self.simulations) - search.spent, count)
-        label = f"Generation {len(search.history) + 1}, within {search.tolerance:.3g}"
+        label = tr(
+            "Generation {count}, within {tolerance:.3g}",
+            count=len(search.history) + 1,
+            tolerance=search.tolerance,
+        )
         with progress.bar(label, self.particles) as advance:
             advance(len(search.found))
             for rows in batches.each(_round, shared, rounds):
@@ -199,16 +204,30 @@ class Abc(Method):
         effective, faults = float(1 / (shares**2).sum()), []
         if not self._is_over(search):
             faults.append(
-                f"the {self.simulations:,} simulations ran out at a distance of {reached:.3g}. "
-                "Allow more `simulations`, or a larger `tolerance`."
+                tr(
+                    "the {simulations:,} simulations ran out at a distance of {reached:.3g}. "
+                    "Allow more `simulations`, or a larger `tolerance`.",
+                    simulations=self.simulations,
+                    reached=reached,
+                )
             )
         if effective < _FEWEST_EFFECTIVE * self.particles:
             faults.append(
-                f"the {self.particles:,} particles are worth only {effective:.0f} of equal weight. "
-                'Use more particles, fewer unknowns, or start = "prior".'
+                tr(
+                    "the {particles:,} particles are worth only {effective:.0f} of equal weight. "
+                    'Use more particles, fewer unknowns, or start = "prior".',
+                    particles=self.particles,
+                    effective=effective,
+                )
             )
         if failed := int(search.history[:, 2].sum()) + search.failed:
-            warn(f"{failed:,} of {search.spent:,} simulations failed, and were rejected.")
+            warn(
+                tr(
+                    "{failed:,} of {spent:,} simulations failed, and were rejected.",
+                    failed=failed,
+                    spent=search.spent,
+                )
+            )
         rng = np.random.default_rng(seed)
         teeth = (rng.random() + np.arange(self.particles)) / self.particles
         chosen = np.searchsorted(shares.cumsum(), teeth).clip(max=self.particles - 1)

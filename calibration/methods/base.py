@@ -9,6 +9,7 @@ import numpy as np
 
 from calibration.filtering.estimate import Estimate
 from calibration.problem.problem import Problem
+from epimodels.translation import tr
 
 
 @dataclass(frozen=True)
@@ -50,5 +51,9 @@ class Method(abc.ABC):
 def open_interval(name: str, open_ends: int) -> str:
     """A warning for an interval that meets its bounds at one end, or at both."""
     if open_ends == 2:
-        return f"The data say little about {name}: any value within its bounds fits. Fix it."
-    return f"The interval of {name} reaches a bound, so the data limit it on one side only."
+        return tr(
+            "The data say little about {name}: any value within its bounds fits. Fix it.", name=name
+        )
+    return tr(
+        "The interval of {name} reaches a bound, so the data limit it on one side only.", name=name
+    )

@@ -9,6 +9,7 @@ from scipy import special
 from calibration.methods.base import Solution
 from calibration.problem.unknowns import Unknowns
 from epimodels.support.errors import listed, warn
+from epimodels.translation import tr
 
 # Each limit: beyond the first there is a warning, and beyond the second no convergence.
 _R_HAT, _EFFECTIVE_SIZE = (1.01, 1.05), (400, 100)
@@ -52,12 +53,20 @@ def judged(
         if (apart := r_hat > _R_HAT[level]).any():
             who = listed(dict.fromkeys(names[apart]))
             found.append(
-                f"the chains disagree on {who} (R-hat {r_hat.max():.3f}). Run them longer."
+                tr(
+                    "the chains disagree on {who} (R-hat {most:.3f}). Run them longer.",
+                    who=who,
+                    most=r_hat.max(),
+                )
             )
         if (few := size < _EFFECTIVE_SIZE[level]).any():
             who = listed(dict.fromkeys(names[few]))
             found.append(
-                f"the draws of {who} are worth only {size.min():.0f} independent ones. Take more."
+                tr(
+                    "the draws of {who} are worth only {least:.0f} independent ones. Take more.",
+                    who=who,
+                    least=size.min(),
+                )
             )
         return found + own_troubles(level)
 

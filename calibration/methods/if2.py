@@ -22,6 +22,7 @@ from calibration.problem.unknowns import Unknowns
 from epimodels import InputError
 from epimodels.support.arguments import check_flags, each_of, whole_number
 from epimodels.support.errors import check_known, listed, warn
+from epimodels.translation import tr
 
 _SURFACE, _CHOOSING, _PROFILE, _REFITTING = 4, 5, 6, 7
 _PROFILE_PASSES, _FILTERS_A_ROUND = 10, 200
@@ -75,8 +76,11 @@ class If2(Method):
             found[name] = _profile(search, surface, name, max(3, _filters(ends)))
         if (gain := max(each.top for each in found.values()) - score) > _GAIN_ALLOWED + ends.noise:
             faults.append(
-                f"a profile passed {gain:.2g} of log-likelihood above the estimates. Try more "
-                "starts or iterations, or narrower bounds."
+                tr(
+                    "a profile passed {gain:.2g} of log-likelihood above the estimates. Try more "
+                    "starts or iterations, or narrower bounds.",
+                    gain=gain,
+                )
             )
         shifts = rng.multivariate_normal(0 * surface.centre, surface.covariance, draws)
         agreeing = ends.scores > ends.scores[0] - _GAIN_ALLOWED - 2 * ends.noise
@@ -98,13 +102,18 @@ class If2(Method):
             _warn_of_doubts(unknowns, found)
             if not surface.is_settled and {*names} != {*unknowns.names}:
                 warn(
-                    "The curvature had not settled, so intervals from it may be too narrow. Name "
-                    "the unknowns that matter in `profile`."
+                    tr(
+                        "The curvature had not settled, so intervals from it may be too narrow. "
+                        "Name the unknowns that matter in `profile`."
+                    )
                 )
             elif ends.noise**2 > _filters(ends) * search.blocks.size:
                 warn(
-                    f"One filter's log-likelihood varies by {ends.noise:.2g}, so the estimates are "
-                    "rough. Use more particles."
+                    tr(
+                        "One filter's log-likelihood varies by {noise:.2g}, so the estimates are "
+                        "rough. Use more particles.",
+                        noise=ends.noise,
+                    )
                 )
         return solution
 
@@ -120,7 +129,7 @@ class If2(Method):
 def _source(profiled: list[str], size: int) -> str:
     if len({*profiled}) == size or not profiled:
         return "profile" if profiled else "curvature"
-    return f"profile for {listed(profiled)}; otherwise curvature"
+    return tr("profile for {names}; otherwise curvature", names=listed(profiled))
 
 
 def _filters(ends: Ends) -> int:
@@ -136,7 +145,7 @@ def _polished(
     """The surface around the best end, its score, and any faults."""
 
     def measure(number: int, points: np.ndarray) -> np.ndarray:
-        with passes.reporting("Measuring the curvature", len(points) * filters):
+        with passes.reporting(tr("Measuring the curvature"), len(points) * filters):
             return estimate.log_mean(search.scores((_SURFACE, number), points, filters).T)
 
     if ends.scores[0] < -IMPOSSIBLE / 2:
@@ -145,7 +154,7 @@ def _polished(
     surface = response_surface.explored(
         measure, ends.points[0], ends.covariance, ends.noise / math.sqrt(filters), box, rng
     )
-    with passes.reporting("Comparing the optima", 12):
+    with passes.reporting(tr("Comparing the optima"), 12):
         scores = search.scores((_CHOOSING,), np.array([surface.centre, ends.points[0]]), 6)
     (polished, rough), noise = np.median(scores, 1), scores.std(1, ddof=1).min()
     faults = []
@@ -153,13 +162,19 @@ def _polished(
         surface = surface._replace(centre=ends.points[0])
     elif surface.gain > _GAIN_ALLOWED:
         faults.append(
-            f"the search stopped with about {surface.gain:.2g} of log-likelihood left to gain. "
-            "Try more iterations or particles, narrower bounds or fewer unknowns."
+            tr(
+                "the search stopped with about {gain:.2g} of log-likelihood left to gain. Try "
+                "more iterations or particles, narrower bounds or fewer unknowns.",
+                gain=surface.gain,
+            )
         )
     if _ERROR_ALLOWED * np.sqrt(search.blocks.size) < noise < IMPOSSIBLE / 10:
         faults.append(
-            f"one filter's log-likelihood varies by {noise:.2g}, which hides the optimum. Use "
-            "more particles, or allow more noise."
+            tr(
+                "one filter's log-likelihood varies by {noise:.2g}, which hides the optimum. Use "
+                "more particles, or allow more noise.",
+                noise=noise,
+            )
         )
     return surface, max(polished, rough), faults
 
@@ -195,7 +210,7 @@ def _profile(search: FilteredProblem, surface: Surface, name: str, filters: int)
         follow = covariance[index] / covariance[index, index]
         points = np.clip(centre + np.outer(positions - centre[index], follow), *unknowns.box)
         count = len(points) * (filters + others.any() * (_PROFILE_PASSES + 4))
-        with passes.reporting(f"Profiling {name}", count):
+        with passes.reporting(tr("Profiling {name}", name=name), count):
             if others.any():
                 piece = _REFITTING, index, number
                 moved = search.each(piece, _refitted, [*points], _PROFILE_PASSES, shared)

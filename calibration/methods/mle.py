@@ -15,6 +15,7 @@ from calibration.problem.problem import Problem
 from epimodels.support import progress
 from epimodels.support.arguments import check_flags, whole_number
 from epimodels.support.errors import listed, warn
+from epimodels.translation import marked, tr
 
 _GAIN_ALLOWED = 0.01
 _MOST_RESTARTS = 3
@@ -48,8 +49,11 @@ class Mle(Method):
         faults = []
         if (left := trust_region.gain_left(problem, best, free)) > _GAIN_ALLOWED:
             faults.append(
-                f"the search stopped with about {left:.2g} of log-likelihood left to gain. "
-                "Try more starts, narrower bounds or fewer unknowns."
+                tr(
+                    "the search stopped with about {left:.2g} of log-likelihood left to gain. Try "
+                    "more starts, narrower bounds or fewer unknowns.",
+                    left=left,
+                )
             )
         shares = trust_region.informed_shares(problem, best)
         return Solution(
@@ -61,7 +65,7 @@ class Mle(Method):
                 "starts": len(ends),
                 "starts_agreeing": sum(end.loss < ends[0].loss + 0.05 for end in ends),
                 "degrees_of_freedom": float(shares[free].sum()),
-                "intervals": "profile" if self.profile else "curvature",
+                "intervals": marked("profile") if self.profile else marked("curvature"),
             },
         )
 
@@ -100,7 +104,7 @@ def _profile_edges(problem: Problem, best: Quadratic) -> tuple[Quadratic, Edges]
             else:
                 return best, edges
         best = trust_region.polish(problem, better.point)
-    warn("The profiles kept finding better optima, so intervals come from the curvature alone.")
+    warn(tr("The profiles kept finding better optima, so intervals come from the curvature alone."))
     return best, _curvature_edges(problem, best)
 
 
@@ -138,8 +142,11 @@ def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges, is_profiled
     tangled = tangled if len(tangled) > 1 else []
     if tangled:
         warn(
-            f"The data cannot separate {listed(unknowns.names[i] for i in tangled)}: they "
-            "determine only a combination of these. Fix one or more of them, or give them priors."
+            tr(
+                "The data cannot separate {names}: they determine only a combination of these. "
+                "Fix one or more of them, or give them priors.",
+                names=listed(unknowns.names[i] for i in tangled),
+            )
         )
     for index in (index for index in mine if index not in tangled):
         name, bounded = unknowns.names[index], unknowns.axes.bounded[index]
@@ -148,8 +155,11 @@ def _warn_of_doubts(problem: Problem, best: Quadratic, edges: Edges, is_profiled
         # The curvature at one bound cannot tell that the other fits too.
         if is_on_bound and (open_ends < 2 or not is_profiled):
             warn(
-                f"The estimate of {name} sits on a bound, so its interval is unreliable. "
-                "Widen the bounds, if that makes sense."
+                tr(
+                    "The estimate of {name} sits on a bound, so its interval is unreliable. Widen "
+                    "the bounds, if that makes sense.",
+                    name=name,
+                )
             )
         elif open_ends:
             warn(open_interval(name, open_ends))

@@ -9,6 +9,7 @@ from calibration.problem.log_density import Quadratic
 from calibration.problem.problem import Problem
 from epimodels.support import progress
 from epimodels.support.errors import warn
+from epimodels.translation import tr
 
 # Information below this leaves a 95% interval wider than the bounds, twice over.
 FLAT = 4.0
@@ -40,8 +41,10 @@ def draw(problem: Problem, best: Quadratic, count: int, rng: np.random.Generator
         misfits = draws.misfits(problem, np.arange(count))
     if len(misfits) > 2 * _MISFITS_ALLOWED * max(count, 50):
         warn(
-            "The likelihood is far from normal, so bands, projections and the interval of R0 may "
-            'be too narrow. Use method = "nuts" for those.'
+            tr(
+                "The likelihood is far from normal, so bands, projections and the interval of R0 "
+                'may be too narrow. Use method = "nuts" for those.'
+            )
         )
     for _ in range(12):
         if misfits.size:

@@ -20,6 +20,7 @@ from epimodels.support.arguments import check_share, whole_number
 from epimodels.support.compiling import compiled
 from epimodels.support.errors import warn
 from epimodels.support.random_keys import root_key
+from epimodels.translation import tr
 
 _STARTS = 8
 _CHUNK = 25  # transitions between reports of progress
@@ -256,12 +257,21 @@ def _judged(problem: Problem, points: np.ndarray, record: dict[str, np.ndarray])
 
     def divergences(level: int) -> list[str]:
         return [
-            f"{divergent.sum()} of {divergent.size} transitions diverged. Raise target_accept, "
-            "or fix unknowns that the data cannot separate."
+            tr(
+                "{count} of {count_2} transitions diverged. Raise target_accept, or fix unknowns "
+                "that the data cannot separate.",
+                count=divergent.sum(),
+                count_2=divergent.size,
+            )
         ] * bool(divergent.mean() > _DIVERGENT_SHARE[level])
 
     counts: dict[str, object] = {"divergences": int(divergent.sum()), "failed_solves": failed}
     solution = convergence.judged(problem.unknowns, points, record, counts, divergences)
     if failed:
-        warn(f"The model could not be solved at {failed:,} proposed points, which were rejected.")
+        warn(
+            tr(
+                "The model could not be solved at {failed:,} proposed points, which were rejected.",
+                failed=failed,
+            )
+        )
     return solution

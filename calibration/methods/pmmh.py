@@ -21,6 +21,7 @@ from epimodels.support import limits
 from epimodels.support.arguments import whole_number
 from epimodels.support.compiling import compiled
 from epimodels.support.errors import warn
+from epimodels.translation import tr
 
 _TUNING, _SAMPLING = 4, 5
 _PILOT_PARTICLES, _PILOT_PASSES, _PILOT_FILTERS = 512, 25, 24
@@ -129,12 +130,18 @@ class Pmmh(Method):
         pilot, ends = _first_look(pilot, chains)
         search, sd = _tuned(pilot, ends.points[0], self.particles is None)
         if ends.scores[0] < -IMPOSSIBLE / 2:  # no particle can give the data
-            stuck = Solution(ends.points[0], ends.points[:, None], faults=["no chain could start."])
+            stuck = Solution(
+                ends.points[0], ends.points[:, None], faults=[tr("no chain could start.")]
+            )
             return pilot.completed(stuck)
         if sd > _STICKY_SD:
             warn(
-                f"With {search.filter.particles:,} particles, a filter's log-likelihood varies by "
-                f"{sd:.2g}, so the chains will stick. Use more particles, or allow more noise."
+                tr(
+                    "With {particles:,} particles, a filter's log-likelihood varies by {sd:.2g}, "
+                    "so the chains will stick. Use more particles, or allow more noise.",
+                    particles=search.filter.particles,
+                    sd=sd,
+                )
             )
         records = _sampled(search, ends, chains, warmup, draws)
         stats, points, rows = np.split(records, [len(_STATS), len(_STATS) + size], -1)

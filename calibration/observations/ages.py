@@ -12,6 +12,7 @@ from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, unknown, warn
 from epimodels.tables.parsing.ages import Ages, age_groups
 from epimodels.tables.parsing.words import fold, without_point
+from epimodels.translation import tr
 
 
 def _axes(observation: Observation, setup: Setup, key: str, mend: str) -> list[Axis]:
@@ -88,4 +89,10 @@ def _check_parts(name: str, whole: Ages, parts: dict[str, Ages]) -> None:
         sum(min(high, 100) - min(low, 100) for low, high in parts.values())
         < min(whole[1], 100) - whole[0]
     ):
-        warn(f"The data for the stratum '{name}' are of the ages {listed(parts)} alone.")
+        warn(
+            tr(
+                "The data for the stratum '{name}' are of the ages {names} alone.",
+                name=name,
+                names=listed(parts),
+            )
+        )

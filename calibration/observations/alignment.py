@@ -12,6 +12,7 @@ from epimodels import InputError, Setup
 from epimodels.language.strata import Groups
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, warn
+from epimodels.translation import tr
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.
 _A_TIMETABLE = 3
@@ -121,10 +122,16 @@ def _usual_period(observation: Observation, times: np.ndarray, is_flow: bool) ->
     if longer.size:
         first = np.unique(observation.times)[np.argmax(gaps > shortest)]
         warn(
-            f"The data on '{observation.label}' come every {shortest} day(s) but skip "
-            f"{(longer // shortest - 1).sum()} period(s), the first after {first}; these count as "
-            f'missing. Set period = {shortest} if so, omitted = "zero" if they had no cases, or '
-            'period = "uneven" if a neighbouring row covers them.'
+            tr(
+                "The data on '{label}' come every {shortest} day(s) but skip {count} period(s), "
+                "the first after {first}; these count as missing. Set period = {shortest} if so, "
+                'omitted = "zero" if they had no cases, or period = "uneven" if a neighbouring '
+                "row covers them.",
+                label=observation.label,
+                shortest=shortest,
+                count=(longer // shortest - 1).sum(),
+                first=first,
+            )
         )
     return shortest
 
@@ -155,7 +162,13 @@ def known_places(observation: Observation, region: Groups) -> dict[str, int]:
                     f'{error} To leave out places that the run lacks, set outside = "drop".'
                 ) from None
     if strangers:
-        warn(f"Left out {len(strangers):,} places that the run lacks: {listed(strangers, 3)}.")
+        warn(
+            tr(
+                "Left out {count:,} places that the run lacks: {names}.",
+                count=len(strangers),
+                names=listed(strangers, 3),
+            )
+        )
     return found
 
 
@@ -190,7 +203,13 @@ def _stratified(
         if observation.outside == "refuse":
             why = next(iter(strangers.values()))
             raise InputError(f'{why} To leave out strata that the run lacks, set outside = "drop".')
-        warn(f"Left out {len(strangers):,} strata that the run lacks: {listed(strangers, 3)}.")
+        warn(
+            tr(
+                "Left out {count:,} strata that the run lacks: {names}.",
+                count=len(strangers),
+                names=listed(strangers, 3),
+            )
+        )
     wanted = np.flatnonzero((axis.members & counted_strata(observation, setup)).any(1))
     rows = rows.assign(
         stratum=rows["label"].map({k: v for k, v in found.items() if k not in strangers})
@@ -202,8 +221,12 @@ def _stratified(
     if observation.omitted != "zero" and (short := parts.size()["size"] < sums["parts"]).any():
         are_totals = isinstance(observation, TableObservation) and observation.counted_by
         warn(
-            f"Left out {short.sum():,} row(s) on '{observation.label}' that lack one of their "
-            "stratum's ages." + ' If those had no cases, set omitted = "zero".' * (not are_totals)
+            tr(
+                "Left out {count:,} row(s) on '{label}' that lack one of their stratum's ages.",
+                count=short.sum(),
+                label=observation.label,
+            )
+            + tr(' If those had no cases, set omitted = "zero".') * (not are_totals)
         )
         sums = sums[~short]
     return sums.drop(columns="parts"), wanted
@@ -272,14 +295,24 @@ def _inside(
         firsts, lasts, earliest = rows["begin"] + is_flow, rows["end"], int(is_flow)
         inside = (firsts >= 0) & lasts.between(earliest, days)
     if not inside.all():
-        spans = (
-            f"run from day {_moment(setup, firsts.min())} to {_moment(setup, lasts.max())}, but "
-            f"the model from {_moment(setup, earliest)} to {_moment(setup, days)}"
+        spans = tr(
+            "run from day {first} to {last}, but the model from {start} to {end}",
+            first=_moment(setup, firsts.min()),
+            last=_moment(setup, lasts.max()),
+            start=_moment(setup, earliest),
+            end=_moment(setup, days),
         )
         if observation.outside == "refuse" or not inside.any():
             drop = f', or leave out {(~inside).sum():,} row(s) with outside = "drop"'
             raise InputError(
                 f"the data {spans}. Change `start` or `days`{drop if inside.any() else ''}."
             )
-        warn(f"Left out {(~inside).sum():,} row(s) on '{observation.label}': the data {spans}.")
+        warn(
+            tr(
+                "Left out {count:,} row(s) on '{label}': the data {spans}.",
+                count=(~inside).sum(),
+                label=observation.label,
+                spans=spans,
+            )
+        )
     return rows[inside]

@@ -30,6 +30,7 @@ from epimodels.tables.parsing.headers import holds_cases
 from epimodels.tables.reading import read_over_time
 from epimodels.tables.table import place_labels
 from epimodels.tables.time.timing import timing_of
+from epimodels.translation import tr
 from metapop import Region
 
 
@@ -161,9 +162,10 @@ def _doubt_of_length(found: Tally) -> str | None:
     is_lone = found.is_dated and found.rows["last"].nunique() == 1 and not found.has_periods
     if not is_lone or found.table.options.period or found.timing.side == "start":
         return None
-    return (
-        f"{found.table.name}: one date does not show how long its period is, so it was taken to "
-        "hold all cases since the start. If it is one day's, set period = 1."
+    return tr(
+        "{file}: one date does not show how long its period is, so it was taken to hold all cases "
+        "since the start. If it is one day's, set period = 1.",
+        file=found.table.name,
     )
 
 

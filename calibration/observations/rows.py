@@ -7,6 +7,7 @@ import pandas as pd
 
 from calibration.observations.observation_model import ObservationModel
 from epimodels import Setup
+from epimodels.translation import tr
 
 
 def labels(series: Sequence[ObservationModel], setup: Setup) -> pd.DataFrame:
@@ -39,6 +40,12 @@ def _strata(series: Sequence[ObservationModel]) -> dict[str, np.ndarray]:
 def row_name(series: Sequence[ObservationModel], setup: Setup, position: int) -> str:
     """For a message."""
     row = labels(series, setup).iloc[position]
-    where = "".join(f" in {row[kind]}" for kind in ("place", "stratum") if row.get(kind))
-    when = f"{row['date']:%Y-%m-%d} (day {row['day']})" if "date" in row else f"day {row['day']}"
-    return f"the row of '{row['of']}'{where} for {when}"
+    where = "".join(
+        tr(" in {row}", row=row[kind]) for kind in ("place", "stratum") if row.get(kind)
+    )
+    when = (
+        tr("{date:%Y-%m-%d} (day {day})", date=row["date"], day=row["day"])
+        if "date" in row
+        else tr("day {day}", day=row["day"])
+    )
+    return tr("the row of '{of}'{where} for {when}", of=row["of"], where=where, when=when)

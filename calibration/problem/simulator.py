@@ -20,15 +20,17 @@ from calibration.observations.observation_model import ObservationModel, bind, t
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import InputError, Setup
 from epimodels.engines.base import Engine, Kernel, Status
+from epimodels.engines.stochastic.stepping import ROUNDED
 from epimodels.execution import batches
 from epimodels.expansion.values import Value, base_key, reached
 from epimodels.language.expressions import Expression
 from epimodels.support.compiling import compiled
-from epimodels.support.errors import ModelWarning, suggestion, within
+from epimodels.support.errors import ignore_warnings_with, suggestion, within
 from epimodels.support.random_keys import root_key
 from epimodels.system import likely_mistakes
 from epimodels.system.quantities import initial_key
 from epimodels.system.system import System
+from epimodels.translation import tr
 from metapop.hybrid import HybridKernel
 
 
@@ -116,8 +118,13 @@ class Simulator(eqx.Module):
         """A sentence, if binomial reports have a chance above 1 at these values."""
         days = np.arange(self.days + 1)
         most = model.highest_reporting(days, self.scope(values, days)) if model.is_thinned else 0
-        what = f"the binomial `reporting` of '{model.label}'"
-        return f"{what} is a chance, but it reaches {most:.3g}." if most > 1 + 1e-9 else None
+        if most > 1 + 1e-9:
+            return tr(
+                "the binomial `reporting` of '{label}' is a chance, but it reaches {most:.3g}.",
+                label=model.label,
+                most=most,
+            )
+        return None
 
     @property
     def data(self) -> np.ndarray:
@@ -237,9 +244,9 @@ def prepare(
         with within(f"observation {number}" if len(terms) > 1 else f"'{observation.label}'"):
             observation_models.append(bind(observation, typical, own, given))
     with warnings.catch_warnings():  # a search may start anywhere within wide bounds
-        warnings.filterwarnings("ignore", f".*{likely_mistakes.PER_YEAR}", ModelWarning)
+        ignore_warnings_with(likely_mistakes.PER_YEAR)
         if values:
-            warnings.filterwarnings("ignore", ".*so it rounded the initial", ModelWarning)
+            ignore_warnings_with(ROUNDED)
         kernel = engine.prepare(typical)
     simulator = Simulator(
         kernel,

@@ -13,6 +13,7 @@ from epimodels.display import plots
 from epimodels.display.plots import PALETTE, literal
 from epimodels.support.errors import check_known, unknown
 from epimodels.tables import fold
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,14 +36,14 @@ def _times(ax: "Axes", rows: pd.DataFrame) -> np.ndarray:
 
 
 def _curve(rows: pd.DataFrame) -> str:
-    return "Predicted from the rows before" if "ess" in rows else "Fitted model"
+    return tr("Predicted from the rows before") if "ess" in rows else tr("Fitted model")
 
 
 def against_data(
     rows: pd.DataFrame, series: int, wanted: dict[str, str | None], ax: "Axes | None"
 ) -> "Axes":
     rows, ax = _series(rows, series), plots.styled_axes(ax)
-    label, data = rows["of"].iloc[0], "Data"
+    label, data = rows["of"].iloc[0], tr("Data")
     for kind, name in wanted.items():
         if name is not None:
             names = rows[kind] if kind in rows else pd.Series("", rows.index)
@@ -53,7 +54,7 @@ def against_data(
         # The bands of places do not add up to that of their sum.
         kept = dict.fromkeys(rows.columns.intersection(["date", "period", "ess"]), "first")
         summed = rows.groupby("day").agg({"observed": "sum", "expected": "sum", **kept})
-        rows, data = summed.reset_index(), "Data, summed where observed"
+        rows, data = summed.reset_index(), tr("Data, summed where observed")
     lengths = rows["period"].to_numpy()
     uneven = lengths.min() != lengths.max()
     per = lengths if uneven else 1
@@ -61,13 +62,15 @@ def against_data(
     if "low" in rows:
         band = rows["low"] / per, rows["high"] / per
         ax.fill_between(
-            times, *band, color=PALETTE[0], alpha=0.18, linewidth=0, label="95% predictive band"
+            times, *band, color=PALETTE[0], alpha=0.18, linewidth=0, label=tr("95% predictive band")
         )
     ax.plot(times, rows["expected"] / per, color=PALETTE[0], label=_curve(rows))
     size = 4 if len(rows) < 80 else 2.5
     ax.plot(times, rows["observed"] / per, "o", color="black", markersize=size, label=data)
-    unit = {0: "", 1: " per day", 7: " per week"}.get(1 if uneven else lengths[0], " per period")
-    plots.count_axis(ax, label + unit if unit else f"Observed {label}")
+    unit = {0: "", 1: tr(" per day"), 7: tr(" per week")}.get(
+        1 if uneven else lengths[0], tr(" per period")
+    )
+    plots.count_axis(ax, label + unit if unit else tr("Observed {label}", label=label))
     if (rows["observed"] < 0).any():
         ax.autoscale(axis="y")
     ax.legend(frameon=False)
@@ -82,7 +85,7 @@ def residuals(rows: pd.DataFrame, series: int, ax: "Axes | None") -> "Axes":
     ax.plot(_times(ax, rows), rows["residual"], "o", color="black", markersize=size, alpha=alpha)
     if rows["residual"].abs().max() > 20:
         ax.set_yscale("symlog", linthresh=2)
-    ax.set_ylabel("Residual, in standard deviations")
+    ax.set_ylabel(tr("Residual, in standard deviations"))
     return ax
 
 
@@ -92,7 +95,7 @@ def reproduction(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     ax.axhline(1, color="grey", linestyle=":")
     ax.fill_between(times, table["low"], table["high"], color=PALETTE[0], alpha=0.25, linewidth=0)
     ax.plot(times, table["value"], color=PALETTE[0])
-    plots.count_axis(ax, "Rt, with its 95% band")
+    plots.count_axis(ax, tr("Rt, with its 95% band"))
     return ax
 
 
@@ -138,12 +141,12 @@ def varying(best: xr.Dataset, draws: xr.Dataset, name: str, ax: "Axes | None") -
         ax.plot(days, value, color=PALETTE[0])
         return ax
     order, ranks = np.argsort(value), np.arange(len(value))
-    ax.axhline(best[name].item(), color=PALETTE[1], label="Common value")
+    ax.axhline(best[name].item(), color=PALETTE[1], label=tr("Common value"))
     ax.vlines(ranks, low[order], high[order], color=PALETTE[0], alpha=0.4)
     ax.plot(ranks, value[order], "o", color=PALETTE[0], markersize=3)
     if len(value) <= _MOST_LABELLED_PLACES:
         ax.set_xticks(ranks, map(literal, best["place"].values[order]), rotation=45, ha="right")
     else:
-        ax.set_xlabel("Places, from the lowest up")
+        ax.set_xlabel(tr("Places, from the lowest up"))
     ax.legend(frameon=False)
     return ax

@@ -29,6 +29,7 @@ from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.compiling import compiled
 from epimodels.support.errors import sentences, warn
 from epimodels.support.random_keys import root_key
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,8 +166,11 @@ class Fit:
         )
         if self._was_filtered and setup.days > self.rows["day"].max():
             warn(
-                "A projection's runs start afresh on day 0, and do not follow this outbreak's own "
-                "path. To go on from where the data end, use fit.filter(data, days=...).filtered."
+                tr(
+                    "A projection's runs start afresh on day 0, and do not follow this outbreak's "
+                    "own path. To go on from where the data end, use fit.filter(data, "
+                    "days=...).filtered."
+                )
             )
         count, seed = whole_number("replicates", replicates), whole_number("seed", seed, 0)
         return projection.project(

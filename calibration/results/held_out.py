@@ -10,6 +10,7 @@ from calibration.results.fit_result import Fit, some_draws
 from epimodels import ComputeError, Setup
 from epimodels.support import progress
 from epimodels.support.errors import sentences, warn
+from epimodels.translation import tr
 
 _RUNS = 4000
 
@@ -37,7 +38,7 @@ def draws_of_rows(
         filter = predicting.filter_for(setup, simulator, values, seen, blocks, particles)
         estimate = predicting.filtered(filter, values, count, seed)
         for fault in collapses(estimate, setup) if tells_of_collapse else ():
-            warn(f"The model may have lost track of the data: {fault}")
+            warn(tr("The model may have lost track of the data: {fault}", fault=fault))
         runs = predicting.predicted(estimate)
         runs = Prediction(*(part[:: 1 + len(part) // _RUNS] for part in runs))
     else:

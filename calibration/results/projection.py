@@ -13,6 +13,7 @@ from epimodels.execution import results
 from epimodels.execution.ensemble import kept
 from epimodels.support import limits, progress
 from epimodels.support.errors import listed, warn
+from epimodels.translation import tr
 
 
 def _run(subject: tuple[Simulator, tuple[str, ...]], values: Any, key: jax.Array) -> Any:
@@ -24,9 +25,10 @@ def _run(subject: tuple[Simulator, tuple[str, ...]], values: Any, key: jax.Array
 def _cause(simulator: Simulator, failed: Mapping[str, np.ndarray]) -> str:
     """Why a draw may have failed on agents, who are laid out once."""
     if names := simulator.changing_head_count(failed):
-        return (
-            f" The draws of {listed(names)} change how many agents there are, so the spread is too "
-            'narrow. Project onto Counts(), or fit with S = "1000 - seeds" and I = "seeds".'
+        return tr(
+            " The draws of {names} change how many agents there are, so the spread is too narrow. "
+            'Project onto Counts(), or fit with S = "1000 - seeds" and I = "seeds".',
+            names=listed(names),
         )
     return ""
 
@@ -52,8 +54,12 @@ def project(
             mend = cause or " Run `fit.setup` to see why."
             raise ComputeError(f"the projection failed for every draw.{mend}")
         warn(
-            f"The projection failed for {(~solved).sum()} of {len(seeds)} draws; they are left "
-            f"out.{cause}"
+            tr(
+                "The projection failed for {count} of {count_2} draws; they are left out.{cause}",
+                count=(~solved).sum(),
+                count_2=len(seeds),
+                cause=cause,
+            )
         )
     dtype = np.int64 if kernel.whole_numbers else np.float64
     runs = {name: arrays[name][solved].astype(dtype, copy=False) for name in names}

@@ -13,6 +13,7 @@ from epimodels.execution import results
 from epimodels.support.errors import InputError
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
+from epimodels.translation import tr
 
 # In days. Beyond this, rounding would move totals that the model conserves.
 LONGEST_STEP = 1e7
@@ -76,11 +77,11 @@ def endemic(setup: Setup) -> Equilibrium:
         found = _settle(system, found, roles.living, held, spark, step)
         step = LONGEST_STEP
     if found is None:
-        raise UndefinedError("the population does not settle.")
+        raise UndefinedError(tr("the population does not settle."))
     counts = found
     if not (counts[list(roles.infected)].sum((0, 2)) > 1e-9 * start.sum((0, 2))).any():
         raise UndefinedError(
-            "the disease dies out: it spreads too little, or nothing renews the susceptible."
+            tr("the disease dies out: it spreads too little, or nothing renews the susceptible.")
         )
     slopes = _linearised(system, counts, roles.living, held)[2]
     used = _unknowns(system, roles.living, [True, False]).any(0)
@@ -98,14 +99,17 @@ def free_counts(system: System) -> np.ndarray:
         next_generation.drift_and_slopes(system, start, roles.well, np.zeros(()))[0]
     )
     if change[list(roles.infected)].any():
-        raise UndefinedError("some fall ill without contact, so no state is free of disease.")
+        raise UndefinedError(tr("some fall ill without contact, so no state is free of disease."))
     free = _settle(system, start, roles.well, _only_scales(system))
     if free is None:
-        raise UndefinedError("without the disease, the population does not settle.")
+        raise UndefinedError(tr("without the disease, the population does not settle."))
     hosts = [row for row in roles.susceptible if model.compartments[row] in model.hosts]
     if free[hosts].sum() < _NOBODY * start[hosts].sum():
         raise UndefinedError(
-            "without the disease, nobody stays susceptible: all die or are immunised in the end."
+            tr(
+                "without the disease, nobody stays susceptible: all die or are immunised in the "
+                "end."
+            )
         )
     return free
 

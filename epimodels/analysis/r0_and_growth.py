@@ -15,7 +15,12 @@ from epimodels.language.flows import Infection
 from epimodels.support.errors import listed, warn
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
+from epimodels.translation import marked, tr
 
+R0_TAKES_MEANS = marked(
+    "R0 and growth take each rate's mean over {names}, and so may be far off. Use strata, or "
+    "measure them with `agents.record_infections`."
+)
 _PROBES = 6
 
 # From F, V and the identity (or their products with a vector), the two sides of an eigenproblem.
@@ -66,17 +71,14 @@ def _check_traits(system: System) -> None:
         if table & catching and table & spreading:
             unsafe |= table & (catching | spreading)
     if unsafe:
-        warn(
-            f"R0 and growth take each rate's mean over {listed(map(trait_name, sorted(unsafe)))}, "
-            "and so may be far off. Use strata, or measure them with `agents.record_infections`."
-        )
+        warn(tr(R0_TAKES_MEANS, names=listed(map(trait_name, sorted(unsafe)))))
 
 
 def check_mixing(engine: Engine) -> None:
     """Refuse where the model's rates have no meaning without the engine's space."""
     if engine.mixing == "per_contact":
         raise UndefinedError(
-            "the rates are per contact, so it depends on who meets whom in the space."
+            tr("the rates are per contact, so it depends on who meets whom in the space.")
         )
 
 
@@ -86,7 +88,7 @@ def check_recovery(lost: np.ndarray) -> None:
     except np.linalg.LinAlgError:
         days_infected = np.array(np.inf)
     if not ((days_infected > 0) & (days_infected < 1e13)).all():
-        raise UndefinedError("the infected never stop being infectious.")
+        raise UndefinedError(tr("the infected never stop being infectious."))
 
 
 def _local(system: System, free: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:

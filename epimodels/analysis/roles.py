@@ -8,6 +8,7 @@ from typing import Any
 from epimodels.language.flows import Dose, Infection, visible
 from epimodels.language.model import Model
 from epimodels.support.errors import InputError
+from epimodels.translation import tr
 
 
 class UndefinedError(InputError):
@@ -44,10 +45,10 @@ class Roles:
 def roles_of(model: Model) -> Roles:
     disease, infected = model.disease, set(model.infected)
     if not disease.infections:
-        raise UndefinedError("the model has no infection flow (one with `by`).")
+        raise UndefinedError(tr("the model has no infection flow (one with `by`)."))
     distances = _distances_from_susceptibles(model)
     if not distances:
-        raise UndefinedError("the susceptible infect too, so no state is free of disease.")
+        raise UndefinedError(tr("the susceptible infect too, so no state is free of disease."))
     past = {name for reach in distances.values() for name in reach} - set(model.dead)
     inflows = [
         flow

@@ -11,6 +11,7 @@ from epimodels.display.notation import TEX
 from epimodels.display.plots import FIGURE_SIZE, PALETTE, literal, styled_axes
 from epimodels.language.flows import Flow, Infection
 from epimodels.language.model import Model
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,9 +114,13 @@ def _label(model: Model, flows: list[Flow]) -> str:
     for flow in flows:
         own = f"{flow.name}: " * (len(flows) > 1)
         moves = [f"{old} → {new}".strip() for old, new in strata_entered(flow)]
-        moves = moves if len(moves) <= _MOST_MOVES else [moves[0], f"and {len(moves) - 1} more"]
+        moves = (
+            moves
+            if len(moves) <= _MOST_MOVES
+            else [moves[0], tr("and {count} more", count=len(moves) - 1)]
+        )
         lines += [literal(own + move) for move in moves]
-        lines += [f"{own}noise ${TEX(str(flow.noise))}$"] if flow.noise else []
+        lines += [f"{own}{tr('noise')} ${TEX(str(flow.noise))}$"] if flow.noise else []
     return "\n".join(lines)
 
 
@@ -149,7 +154,11 @@ def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
     ax = styled_axes(ax, diagram_size(model))
     if model.strains and legible(model) is not model:
         count, boxes = len(model.strains.names), len(model.compartments)
-        title = f"One of {count} strains; the whole model has {boxes} compartments"
+        title = tr(
+            "One of {count} strains; the whole model has {boxes} compartments",
+            count=count,
+            boxes=boxes,
+        )
         ax.set_title(title, size=9, color=_INK)
     at = _positions(model := legible(model))
     routes = _routes(model, at)

@@ -5,6 +5,7 @@ import re
 from epimodels.display.notation import MATHML, TEX, Notation
 from epimodels.language.flows import Flow, Infection
 from epimodels.language.model import Model
+from epimodels.translation import tr
 
 
 def hazard(model: Model, flow: Flow, times: str = "1") -> str:
@@ -21,7 +22,9 @@ def hazard(model: Model, flow: Flow, times: str = "1") -> str:
 
 def strata_entered(flow: Flow) -> list[tuple[str, str]]:
     """Each stratum that the flow leads from, or "" for any, and the one that it leads to."""
-    return [(old or "", "all strata" if new == "*" else new) for old, new in flow.to_stratum or ()]
+    return [
+        (old or "", tr("all strata") if new == "*" else new) for old, new in flow.to_stratum or ()
+    ]
 
 
 def _term(flow: Flow, text: str, write: Notation, is_gain: bool) -> str:

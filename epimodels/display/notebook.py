@@ -9,9 +9,18 @@ import pandas as pd
 from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html
 from epimodels.display.plots import data_uri
-from epimodels.language.dwell_times import Erlang
 from epimodels.language.model import Model, Parameter
 from epimodels.support.errors import listed
+from epimodels.translation import marked, tr
+
+_LAWS = {
+    "Erlang": marked("Erlang in {stages} stages"),
+    "Fixed": marked("fixed"),
+    "Gamma": marked("gamma"),
+    "Lognormal": marked("lognormal"),
+    "Tabulated": marked("tabulated"),
+    "Uniform": marked("uniform"),
+}
 
 
 def model_html(model: Model) -> str:
@@ -52,23 +61,33 @@ def is_implied(model: Model, parameter: str) -> bool:
 
 def model_notes(model: Model) -> list[str]:
     """What the equations leave out."""
-    notes = [model.strains.description] if model.strains else []
+    notes = ["".join(map(str, model.strains.description))] if model.strains else []
     if legible(model) is not model:
-        notes[0] += " The diagram and equations are those of one strain."
+        notes[0] += tr(" The diagram and equations are those of one strain.")
     if any(flow.to_stratum for flow in model.flows):
-        notes.append("An arrow at the foot of a term shows the stratum that those people enter.")
+        notes.append(
+            tr("An arrow at the foot of a term shows the stratum that those people enter.")
+        )
     if any(flow.noise for flow in model.flows):
         notes.append(
-            "Each flow's noise is gamma white noise of its own, with mean 1 and the intensity "
-            "shown. Only random engines draw it."
+            tr(
+                "Each flow's noise is gamma white noise of its own, with mean 1 and the intensity "
+                "shown. Only random engines draw it."
+            )
         )
     alike: dict[object, list[str]] = {}
     for name, stay in model.durations:
         alike.setdefault(stay if model.strains else name, []).append(name)
     for names in alike.values():
         name, stay = listed(names, 4), dict(model.durations)[names[0]]
-        law = type(stay).__name__
-        law = f"{law} in {stay.stages} stages" if isinstance(stay, Erlang) else law.lower()
-        mean = "as written" if stay.mean is None else f"{stay.mean} days"
-        notes.append(f"The stay in {name} is {law}, not exponential; its mean is {mean}.")
+        law = tr(_LAWS[type(stay).__name__], stages=getattr(stay, "stages", None))
+        mean = tr("as written") if stay.mean is None else tr("{mean} days", mean=stay.mean)
+        notes.append(
+            tr(
+                "The stay in {name} is {law}, not exponential; its mean is {mean}.",
+                name=name,
+                law=law,
+                mean=mean,
+            )
+        )
     return notes

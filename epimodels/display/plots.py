@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from epimodels.display.ticks import localise_ticks
 from epimodels.execution import results
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, unknown
+from epimodels.translation import formatted, marked, tr
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, with grey for their yellow, which is faint on white.
 PALETTE = ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#888888")
 FIGURE_SIZE = (7.2, 3.8)
+_DIMENSIONS = marked("place"), marked("stratum"), marked("vector_stratum"), marked("variant")
 
 
 def styled_axes(ax: "Axes | None" = None, size: tuple[float, float] = FIGURE_SIZE) -> "Axes":
@@ -42,7 +45,9 @@ def data_uri(draw: Callable[..., object], size: tuple[float, float], dpi: int = 
 
     canvas, png = Figure(size, layout="constrained"), io.BytesIO()
     draw(ax=canvas.add_subplot())
-    canvas.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+    localise_ticks(canvas)
+    # The picture grows around a legend that is too large for it.
+    canvas.savefig(png, format="png", dpi=dpi, bbox_inches="tight", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
@@ -62,6 +67,7 @@ def animated(
     show = stage(figure.add_subplot())
     # The layout is settled once, or the picture would shift as the legend's numbers change.
     show(days[0])
+    localise_ticks(figure)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     return FuncAnimation(figure, show, days, interval=1000 / a_second)
@@ -89,7 +95,7 @@ def time_axis(ax: "Axes", result: xr.Dataset | xr.DataArray, flows: bool = False
 
     ax.margins(x=0)
     if "date" not in result.coords:
-        ax.set_xlabel("Day")
+        ax.set_xlabel(tr("Day"))
         return result["day"].values
     locator = dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
@@ -146,10 +152,11 @@ def plot(
         if name not in result:
             raise unknown("compartment or flow", name, map(str, result))
     summed = results.total(result[names], keep=(by,) if by else ())
-    unit = "People" if all(result[name].attrs.get("host") for name in names) else "Individuals"
-    unit += "" if set(names) & set(compartments) else " per day"
+    are_hosts = all(result[name].attrs.get("host") for name in names)
+    unit = tr("People") if are_hosts else tr("Individuals")
+    unit += "" if set(names) & set(compartments) else tr(" per day")
     factors = results.select(result, kind="factor")
-    unit = "Factor" if {*names} <= {*factors} else unit
+    unit = tr("Factor") if {*names} <= {*factors} else unit
     lines = [(name, summed[name], name in (*compartments, *factors)) for name in names]
     if by:
         if lacking := [name for name in names if by not in summed[name].dims]:
@@ -172,13 +179,17 @@ def plot(
             ax.plot(times[skip:], runs.mean(0), color=colours[index], linewidth=1)
             continue
         lap, shade = divmod(index, len(PALETTE))
-        text = f"{label:.4g}" if isinstance(label, float) else literal(label)
+        text = formatted(label, ".4g") if isinstance(label, float) else literal(label)
         band(ax, times[skip:], runs, PALETTE[shade], label=text, ls=("-", "--", ":")[lap % 3])
     count_axis(ax, unit)
     if colours is None:
-        title = by and literal(by)
-        legend_beside(ax, title=title)
+        legend_beside(ax, title=by and literal(dimension_name(by)))
     return ax
+
+
+def dimension_name(name: str) -> str:
+    """Ours are translated, and a swept parameter or a crossed axis keeps its own."""
+    return tr(name) if name in _DIMENSIONS else name
 
 
 def _lines_by(result: xr.Dataset, by: str | None) -> str | None:

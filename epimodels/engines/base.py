@@ -20,7 +20,15 @@ from epimodels.system.coupling import Coupling
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.validation import rates_are_valid
+from epimodels.translation import marked, tr
 
+LEAVES_OUT_NOISE = marked(
+    "The {engine} engine leaves out the noise in {names}. To see it, run counts or agents."
+)
+TAKES_MEANS = marked(
+    "The {engine} engine has no individuals, so each rate takes its mean over {names}. To see "
+    "what their differences do, run agents."
+)
 _DRIFT_STREAM = 2**31 + 1
 
 
@@ -253,18 +261,12 @@ class Engine(abc.ABC, Generic[Prepared]):
                 "Use agents; or for isolation alone, a Quarantine."
             )
         if names := [trait_name(name) for table in setup.system.traits for name in table]:
-            warn(
-                f"The {self.name} engine has no individuals, so each rate takes its mean over "
-                f"{listed(names)}. To see what their differences do, run agents."
-            )
+            warn(tr(TAKES_MEANS, engine=self.name, names=listed(names)))
 
     def _check_noise(self, setup: Setup) -> None:
-        noisy = [f"flow '{flow.name}'" for flow in setup.model.flows if flow.noise]
+        noisy = [tr("flow '{flow}'", flow=flow.name) for flow in setup.model.flows if flow.noise]
         if not self.is_random and (noisy or setup.drift):
-            warn(
-                f"The {self.name} engine leaves out the noise in "
-                f"{listed([*noisy, *setup.drift])}. To see it, run counts or agents."
-            )
+            warn(tr(LEAVES_OUT_NOISE, engine=self.name, names=listed([*noisy, *setup.drift])))
         elif noisy and not self.takes_white_noise:
             raise InputError(
                 f"{noisy[0]} has white noise, which {self.name} cannot take here. Use counts, or "

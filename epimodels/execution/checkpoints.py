@@ -24,6 +24,7 @@ from epimodels.io.storage import DRAFT_PREFIX, replacing
 from epimodels.support import machines, progress
 from epimodels.support.arguments import as_float
 from epimodels.support.errors import ComputeError, InputError, warn
+from epimodels.translation import tr
 
 _PIECE = re.compile(r"(?P<run>[0-9a-f]{32})-(?P<first>\d+)-(?P<end>\d+)\.npz")
 _BYTES_A_SECOND = 2 * 10**7  # a twentieth of what a disk writes
@@ -170,7 +171,9 @@ def _keep(path: Path, arrays: Iterable[tuple[str, Any]]) -> bool:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.save(member, array, allow_pickle=False)
     except (OSError, ComputeError):
-        warn(f"Finished work could not be kept in {path.parent}. Is the disk full?")
+        warn(
+            tr("Finished work could not be kept in {parent}. Is the disk full?", parent=path.parent)
+        )
         return False
     return True
 

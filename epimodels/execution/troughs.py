@@ -7,6 +7,7 @@ from epimodels.execution import results
 from epimodels.language.flows import visible
 from epimodels.support.errors import warn
 from epimodels.system.system import System
+from epimodels.translation import tr
 
 _FAR_UNDER_ONE = 0.01
 _NEAR_UNDERFLOW = 1e-280
@@ -25,10 +26,17 @@ def check_regrowth(result: xr.Dataset, system: System) -> None:
         if (least := troughs.min()) < _FAR_UNDER_ONE:
             day = np.unravel_index(troughs.argmin(), troughs.shape)[0]
             lost = (
-                "" if least > _NEAR_UNDERFLOW else " So few cannot be computed: its day is wrong."
+                ""
+                if least > _NEAR_UNDERFLOW
+                else tr(" So few cannot be computed: its day is wrong.")
             )
             warn(
-                f"A wave grew back from far less than one person: {least:.2g} infected on day "
-                f"{day}.{lost} A real infection would have died out. Add imported cases, or use a "
-                "random engine."
+                tr(
+                    "A wave grew back from far less than one person: {least:.2g} infected on day "
+                    "{day}.{lost} A real infection would have died out. Add imported cases, or "
+                    "use a random engine.",
+                    least=least,
+                    day=day,
+                    lost=lost,
+                )
             )

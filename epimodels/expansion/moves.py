@@ -13,6 +13,7 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Dose, Flow, visible
 from epimodels.language.model import Model, Parameter
 from epimodels.support.errors import InputError, warn, within
+from epimodels.translation import tr
 
 YEAR = 365.25
 _SHARED = "*"
@@ -118,13 +119,18 @@ def _check_births(draft: Draft, living: list[str]) -> None:
     ]
     if not births:
         warn(
-            "The strata age, but nobody is born, so all end up in the last, and R0 is that of the "
-            "last alone. Add a Birth, or remove `ageing`."
+            tr(
+                "The strata age, but nobody is born, so all end up in the last, and R0 is that of "
+                "the last alone. Add a Birth, or remove `ageing`."
+            )
         )
     for flow in births:
         is_steady = not draft.values.sources(flow.rate.names) & model.state_names
         if flow.name in model.disease.seedings and flow.to_stratum is None and is_steady:
             warn(
-                f"With ageing, all whom flow '{flow.name}' brings in enter the first stratum. If "
-                'they are imported cases, give it to_stratum="*"; if not, name that stratum.'
+                tr(
+                    "With ageing, all whom flow '{flow}' brings in enter the first stratum. If "
+                    'they are imported cases, give it to_stratum="*"; if not, name that stratum.',
+                    flow=flow.name,
+                )
             )

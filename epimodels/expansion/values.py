@@ -19,6 +19,7 @@ from epimodels.language.expressions import Expression, divide, names_outside_tot
 from epimodels.language.strata import Groups
 from epimodels.support.arguments import is_number
 from epimodels.support.errors import InputError, listed, warn, within
+from epimodels.translation import tr
 
 Value: TypeAlias = (
     float
@@ -92,11 +93,18 @@ class Values:
             holds = value.by_day(self.first_date, self.days)
             is_dated = any(isinstance(first, datetime.date) for first, _ in value.periods)
             if not holds.any() and value.periods and self.days > 366 and not is_dated:
-                warn("A calendar is 0 all year. Number its days as day_of_year does, or as MM-DD.")
+                warn(
+                    tr(
+                        "A calendar is 0 all year. Number its days as day_of_year does, or as "
+                        "MM-DD."
+                    )
+                )
             if not holds.any() and is_dated:
                 warn(
-                    "None of a calendar's days falls within the run, so it is always 0. Check its "
-                    'years, or write "MM-DD" for every year.'
+                    tr(
+                        "None of a calendar's days falls within the run, so it is always 0. Check "
+                        'its years, or write "MM-DD" for every year.'
+                    )
                 )
             self.formulas[name] = Daily.of(self.keep(holds))
         elif isinstance(value, str | Expression):

@@ -23,6 +23,7 @@ from epimodels.support.arguments import (
 )
 from epimodels.support.errors import InputError, warn
 from epimodels.system.setup import Setup
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,11 +70,15 @@ class Threshold:
         low, high = max(self.low, values[0]), min(self.high, values[-1])
         near = self.trials[abs(values - self.value) <= max(5 * (high - low), np.ptp(values) / 8)]
         ax.axvspan(low, high, color=plots.PALETTE[1], alpha=0.2, lw=0, label="95% interval")
-        ax.axvline(self.value, color=plots.PALETTE[2], label=f"Found: {self.value:,.6g}")
-        ax.axhline(self.chance, color=plots.PALETTE[-1], linestyle="--", label="Wanted")
+        ax.axvline(
+            self.value, color=plots.PALETTE[2], label=tr("Found: {value:,.6g}", value=self.value)
+        )
+        ax.axhline(self.chance, color=plots.PALETTE[-1], linestyle="--", label=tr("Wanted"))
         errors = abs(near[["low", "high"]].to_numpy().T - near["share"].to_numpy())
         ax.errorbar(near.index, near["share"], errors, fmt="o", ms=4, color=plots.PALETTE[0])
-        ax.set(xlabel=plots.literal(self.parameter), ylabel="Runs that succeed", ylim=(-0.03, 1.03))
+        ax.set(
+            xlabel=plots.literal(self.parameter), ylabel=tr("Runs that succeed"), ylim=(-0.03, 1.03)
+        )
         ax.yaxis.set_major_formatter("{x:.0%}")
         plots.legend_beside(ax)
         return ax
@@ -189,7 +194,13 @@ class Search:
             fewest, most = 1, 0
         elif fewest == 0 or most == self.runs:
             enough = math.ceil(math.log(_TAIL) / math.log(max(self.chance, 1 - self.chance)))
-            warn(f"{self.runs} runs leave the threshold's interval open. Use {enough} or more.")
+            warn(
+                tr(
+                    "{runs} runs leave the threshold's interval open. Use {enough} or more.",
+                    runs=self.runs,
+                    enough=enough,
+                )
+            )
         with progress.bar(f"Searching {self.parameter}", _USUAL_TRIALS) as advance:
             found = self._bisect(needed, rising, advance)[1]
             unsure = self._bisect(fewest, rising, advance, earliest=True)[0]

@@ -11,6 +11,7 @@ from epimodels.support.errors import warn
 from epimodels.system.likely_mistakes import strains_left_out
 from epimodels.system.name_checks import named_by
 from epimodels.system.setup import Setup
+from epimodels.translation import tr
 
 
 def check_varied(setup: Setup, names: Collection[str]) -> None:
@@ -20,12 +21,15 @@ def check_varied(setup: Setup, names: Collection[str]) -> None:
     for name in names:
         if _is_by_group(given.get(name), bool(setup.region or setup.stratification)):
             warn(
-                f"{name} is given by place or stratum, and varying it puts one number in the place "
-                'of them all. To vary one, name a parameter there, as in {"north": "x", "*": 0}, '
-                "and vary x."
+                tr(
+                    "{name} is given by place or stratum, and varying it puts one number in the "
+                    'place of them all. To vary one, name a parameter there, as in {{"north": '
+                    '"x", "*": 0}}, and vary x.',
+                    name=name,
+                )
             )
     values = {**dict.fromkeys(names), **setup.resolved_parameters}
-    strains_left_out(setup.model, names, lambda own: named_by(values, [own]), "is varied")
+    strains_left_out(setup.model, names, lambda own: named_by(values, [own]), tr("is varied"))
 
 
 def _is_by_group(value: object, has_groups: bool) -> bool:

@@ -17,6 +17,7 @@ from epimodels.language.flows import Rate
 from epimodels.language.model import Parameter
 from epimodels.support.arguments import each_of, keep_iterators
 from epimodels.support.errors import InputError, warn, within
+from epimodels.translation import tr
 
 Day = float | str | datetime.date
 Names = str | Iterable[object]
@@ -93,7 +94,9 @@ class Intervention(abc.ABC):
             since, until = values.keep(NEVER), None if self.until is None else parse(self.until)
             trigger = Trigger(since, parse(self.when), until, start, lasts)
             if not all(test.names for test in (trigger.when, until) if test):
-                warn('a number in `when` or `until` is no day. Use `start`, `end`, or "I > 100".')
+                warn(
+                    tr('a number in `when` or `until` is no day. Use `start`, `end`, or "I > 100".')
+                )
             draft.plan = draft.plan._replace(triggers=(*draft.plan.triggers, trigger))
         for name in filter(None, [start, end, lasts]):
             self._note_fractions(draft, values.numbers.get(name))

@@ -13,6 +13,7 @@ from epimodels.expansion.values import REST, Value, Values, base_key
 from epimodels.interventions.base import Intervention
 from epimodels.language import series
 from epimodels.support.errors import InputError, unknown, warn, within
+from epimodels.translation import tr
 
 
 class Changing(NamedTuple):
@@ -106,6 +107,10 @@ def _check_ties(changes: Sequence[Changing]) -> None:
     for one, other in itertools.combinations(settings, 2):
         if one.day == other.day and np.any(one.mask * other.mask):
             warn(
-                f"Two changes set '{one.parameter}' from day {one.day:g}; the last listed wins. "
-                "Give them different starts, places or strata."
+                tr(
+                    "Two changes set '{parameter}' from day {day:g}; the last listed wins. Give "
+                    "them different starts, places or strata.",
+                    parameter=one.parameter,
+                    day=one.day,
+                )
             )

@@ -10,6 +10,7 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Flow
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, listed, warn
+from epimodels.translation import tr
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,11 @@ class Quarantine(Intervention):
             raise InputError(f"nobody in {listed(named)} infects. Name a compartment from a `by`.")
         if shedders := sorted(draft.model.disease.shedders & {*named}):
             warn(
-                "A quarantine stops only travel and infection through `by`, so it does nothing to "
-                f"what {listed(shedders)} shed into a reservoir. To lower that, use a Change."
+                tr(
+                    "A quarantine stops only travel and infection through `by`, so it does "
+                    "nothing to what {names} shed into a reservoir. To lower that, use a Change.",
+                    names=listed(shedders),
+                )
             )
         start, end, mask = window = self._window(draft)
         share, tally = self._value(draft, "share", most=1), draft.unused("quarantined")

@@ -9,6 +9,7 @@ import numpy as np
 
 from epimodels.support.errors import InputError, warn
 from epimodels.tables import read_text
+from epimodels.translation import tr
 
 _AREAS = ("Polygon", "MultiPolygon", "GeometryCollection")
 
@@ -120,6 +121,10 @@ def _settle_degrees(polygons: list[list[np.ndarray]], name: object) -> None:
             ring[:, 0] %= 360
     if uncut:
         warn(
-            f"{name}: polygons with a side over 180 degrees long ({len(uncut):,}) were taken to "
-            "cross the antimeridian. GeoJSON should have them cut in two there."
+            tr(
+                "{name}: polygons with a side over 180 degrees long ({count:,}) were taken to "
+                "cross the antimeridian. GeoJSON should have them cut in two there.",
+                name=name,
+                count=len(uncut),
+            )
         )

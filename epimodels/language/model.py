@@ -19,6 +19,7 @@ from epimodels.language.expressions import FUNCTION_NAMES
 from epimodels.language.flows import Flow, Infection, visible
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, check_known, listed, within
+from epimodels.translation import Phrase
 
 BUILT_IN_NAMES = frozenset({"t", "year_day", "N", "pi"}) | FUNCTION_NAMES
 RESULT_LABELS = frozenset(
@@ -60,7 +61,7 @@ class Strains:
     names: tuple[str, ...]
     original: "Model"
     copies: Mapping[str, tuple[str, ...]]
-    description: str
+    description: tuple[Phrase, ...]
 
 
 @dataclass(frozen=True, init=False, repr=False)

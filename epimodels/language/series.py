@@ -14,6 +14,7 @@ from epimodels.tables.meaning import account, doubt_of_side, lengthened, tally
 from epimodels.tables.meaning.daily import daily_frame
 from epimodels.tables.options import omits_zeros
 from epimodels.tables.reading import read_over_time
+from epimodels.translation import formatted, tr
 
 _DATE = re.compile(r"\d{4}-\d\d?-\d\d?([T ][\d:]+)?")
 
@@ -66,7 +67,9 @@ def daily_table(
     dated = is_date(table.index[0])
 
     def label(day: int) -> str:
-        return str(first_date + datetime.timedelta(day)) if dated and first_date else f"day {day}"
+        if dated and first_date:
+            return formatted(first_date + datetime.timedelta(day))
+        return tr("day {day}", day=day)
 
     if dated:
         table.index = pd.Index([day_of(date, first_date) for date in table.index])
@@ -88,7 +91,11 @@ def daily_table(
     gaps = [day for day in table.index.difference(known) if 0 <= day < days]
     if gaps:
         warn(
-            f"A series has {len(gaps)} empty rows from {label(gaps[0])}; earlier values fill them."
+            tr(
+                "A series has {count} empty rows from {gaps}; earlier values fill them.",
+                count=len(gaps),
+                gaps=label(gaps[0]),
+            )
         )
     return table.ffill().reindex(range(days + 1), method="ffill").to_numpy()
 

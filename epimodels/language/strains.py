@@ -17,6 +17,7 @@ from epimodels.language.model import ENVIRONMENT, Model, Parameter, Strains
 from epimodels.language.natural_history import natural_history
 from epimodels.support.arguments import check_type, each_of, is_number, whole_number
 from epimodels.support.errors import InputError, check_known, listed, within
+from epimodels.translation import Phrase, marked
 
 MAX_COMPARTMENTS = 500
 # In a rate, the number of infections from which the person has recovered.
@@ -391,31 +392,52 @@ class _Expansion:
             parameters=self._parameters(copies),
             name=model.name,
         )
-        about = Strains(self.strains, model, copies, self._in_words())
+        about = Strains(self.strains, model, copies, tuple(self._in_words()))
         return built.with_durations(**dict(self._durations())).changed(
             tallies=tallies, strains=about
         )
 
-    def _in_words(self) -> str:
+    def _in_words(self) -> Iterator[Phrase]:
         """What the diagram of one strain leaves out."""
         bearing = [name for name in self.model.compartments if name in self.bearing]
-        words = f"The strains are {listed(self.strains)}. Each has its own {listed(bearing)}."
+        yield Phrase.of(
+            "The strains are {strains}. Each has its own {names}.",
+            strains=listed(self.strains),
+            names=listed(bearing),
+        )
         if self.split:
-            example = f"{self.split[0]}_{self.strains[0]}"
-            words += f" These may differ by strain, as {example}: {listed(self.split)}."
+            yield Phrase.of(
+                " These may differ by strain, as {example}: {names}.",
+                example=f"{self.split[0]}_{self.strains[0]}",
+                names=listed(self.split),
+            )
         if not self.is_repeated:
-            return words
-        words += f" Those in {listed(self.recovered)} can catch a strain that they have not had"
+            return
+        yield Phrase.of(
+            " Those in {names} can catch a strain that they have not had",
+            names=listed(self.recovered),
+        )
         if self.protection is not None:
-            days = getattr(self.protection, "mean", self.protection)
-            words += f", after a spell of full protection of “{days}” days on average"
-        words += f", up to {self.most} infections in all."
-        factors = {"susceptibility": self.susceptibility, "infectiousness": self.infectiousness}
-        for what, each in factors.items():
-            if (values := [*map(str, each.values())]) != ["1"] * len(values):
-                factor = values[0] if len({*values}) == 1 else f"{listed(values)}, by strain"
-                words += f" Later infections have their {what} multiplied by “{factor}”."
-        return words
+            days = str(getattr(self.protection, "mean", self.protection))
+            yield Phrase.of(
+                ", after a spell of full protection of “{days}” days on average", days=days
+            )
+        yield Phrase.of(", up to {most} infections in all.", most=self.most)
+        for message, each in (
+            (
+                marked(" Later infections have their susceptibility multiplied by “{factor}”."),
+                self.susceptibility,
+            ),
+            (
+                marked(" Later infections have their infectiousness multiplied by “{factor}”."),
+                self.infectiousness,
+            ),
+        ):
+            if len({*(values := [*map(str, each.values())])}) > 1:
+                by_strain = Phrase.of("{values}, by strain", values=listed(values))
+                yield Phrase.of(message, factor=by_strain)
+            elif values[0] != "1":
+                yield Phrase.of(message, factor=values[0])
 
 
 def _check_unique(names: Iterable[str]) -> None:

@@ -1,9 +1,13 @@
 """The two errors and one warning that surto raises, and helpers for their messages."""
 
 import difflib
+import re
+import string
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+
+from epimodels.translation import formatted, plural, tr
 
 
 class InputError(ValueError):
@@ -22,11 +26,26 @@ def warn(message: str) -> None:
     warnings.warn(message, ModelWarning, stacklevel=3)
 
 
+def ignore_warnings_with(message: str, **values: str) -> None:
+    """Filter out those that hold this message, in the reader's language. Any of its fields that
+    is not among `values` may hold anything."""
+    pattern = ".*"
+    for text, field, *_ in string.Formatter().parse(tr(message)):
+        pattern += re.escape(text)
+        if field:
+            pattern += re.escape(values[field]) if field in values else ".*"
+    warnings.filterwarnings("ignore", pattern, ModelWarning)
+
+
 def listed(names: Iterable[object], limit: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     words = [str(name) for name in names]
-    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
+    # Commas would not part numbers that have a decimal comma.
+    has_commas = formatted(0.5) == "0,5" and any(re.search(r"\d,\d", word) for word in words)
+    shown = ("; " if has_commas else ", ").join(words[:limit])
+    if len(words) > limit:
+        return tr("{names} and {count} more", names=shown, count=len(words) - limit)
+    return shown
 
 
 def sentences(messages: Iterable[str]) -> str:
@@ -34,9 +53,9 @@ def sentences(messages: Iterable[str]) -> str:
     return " ".join(text[0].upper() + text[1:] if n else text for n, text in enumerate(messages))
 
 
-def so_many(count: float, noun: str, plural: str | None = None) -> str:
+def so_many(count: float, noun: str, several: str | None = None) -> str:
     """`1 row`, or `1,200 rows`."""
-    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
+    return f"{formatted(count, ',.0f')} {plural(count, noun, several)}"
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

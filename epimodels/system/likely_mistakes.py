@@ -24,11 +24,12 @@ from epimodels.system.mixing import CONTACTS
 from epimodels.system.strata_mistakes import check_strata
 from epimodels.system.system import System
 from epimodels.system.validation import first_day
+from epimodels.translation import formatted, marked, tr
 
 # A day. Plain rates far above these stand for "at once", and not for rates per year.
 _HIGH_RATE, _AT_ONCE = 50, 5000
-TOO_LATE = "Check its `start`, or run more `days`."
-PER_YEAR = "Rates are per person per day: if this one is per year, divide it by 365."
+TOO_LATE = marked("Check its `start`, or run more `days`.")
+PER_YEAR = marked("Rates are per person per day: if this one is per year, divide it by 365.")
 
 
 def check_setup(system: System, draft: Draft) -> None:
@@ -44,7 +45,7 @@ def check_setup(system: System, draft: Draft) -> None:
         draft.declared,
         draft.changed,
         lambda name: reached([name], draft.values.formulas),
-        "changes during the run",
+        tr("changes during the run"),
     )
     _forgotten_strains(draft)
     _traits_of_nobody(system)
@@ -56,13 +57,23 @@ def _idle_interventions(draft: Draft, scope: Mapping[str, Any]) -> None:
     for kind, start, end in draft.spans:
         if (first := np.min(scope[start])) >= days:
             warn(
-                f"A {kind} begins on day {first:g}, but the run ends on the morning of day {days}, "
-                f"so it does nothing. {TOO_LATE}"
+                tr(
+                    "A {kind} begins on day {first:g}, but the run ends on the morning of day "
+                    "{days}, so it does nothing. {too_late}",
+                    kind=kind,
+                    first=first,
+                    days=days,
+                    too_late=tr(TOO_LATE),
+                )
             )
         elif (last := np.max(scope[end or start])) < 0 or (end and last == 0):
             warn(
-                f"A {kind} is over by day {last:g}, before the run begins, so it does nothing. "
-                "Check its dates, and the run's `start`."
+                tr(
+                    "A {kind} is over by day {last:g}, before the run begins, so it does nothing. "
+                    "Check its dates, and the run's `start`.",
+                    kind=kind,
+                    last=last,
+                )
             )
 
 
@@ -82,22 +93,35 @@ def _year_day(draft: Draft, scope: Mapping[str, Any], formulas: Mapping[str, Exp
     used = [each for flow in draft.model.flows for each in flow.expressions]
     if days > to_new_year and any(is_bare(each.tree) for each in used + draft.plan.conditions):
         warn(
-            f"year_day counts on past New Year, on day {to_new_year}, so what depends on it will "
-            "not come round again. For the same dates in every year, use day_of_year."
+            tr(
+                "year_day counts on past New Year, on day {to_new_year}, so what depends on it "
+                "will not come round again. For the same dates in every year, use day_of_year.",
+                to_new_year=to_new_year,
+            )
         )
 
 
 def _doubtful_cases(model: Model) -> None:
     for name in {visible(flow.name): 0 for flow in model.disease.doubtful if flow.case is None}:
-        taken = "counted as cases" if name in model.disease.cases else "not counted as cases"
+        taken = (
+            tr("counted as cases") if name in model.disease.cases else tr("not counted as cases")
+        )
         warn(
-            f"Those who take flow '{name}' never infect anyone, and are {taken}. Settle that with "
-            "case = true for a mild infection, or case = false for tracing and the like."
+            tr(
+                "Those who take flow '{name}' never infect anyone, and are {taken}. Settle that "
+                "with case = true for a mild infection, or case = false for tracing and the like.",
+                name=name,
+                taken=taken,
+            )
         )
     for name in {visible(flow.name): 0 for flow in model.disease.overtaken if flow.case is None}:
         warn(
-            f"Flow '{name}' is taken for a strain of the disease, in the cases, the peak and R0. "
-            "Settle that with case = true for a strain, or case = false for awareness and the like."
+            tr(
+                "Flow '{name}' is taken for a strain of the disease, in the cases, the peak and "
+                "R0. Settle that with case = true for a strain, or case = false for awareness and "
+                "the like.",
+                name=name,
+            )
         )
 
 
@@ -110,8 +134,13 @@ def strains_left_out(
             is_copy = own.startswith(f"{name}_") and str(about.default) == name
             if is_copy and own not in varied and name not in sources(own):
                 warn(
-                    f"{name} {how}, but {own} has a value of its own, and does not follow. "
-                    f'Write it as a multiple, such as "1.5 * {name}", or change it too.'
+                    tr(
+                        "{name} {how}, but {own} has a value of its own, and does not follow. "
+                        'Write it as a multiple, such as "1.5 * {name}", or change it too.',
+                        name=name,
+                        how=how,
+                        own=own,
+                    )
                 )
 
 
@@ -127,8 +156,13 @@ def _forgotten_strains(draft: Draft) -> None:
     doses = [[*map(visible, flow.ends)] for flow in draft.model.flows if isinstance(flow, Dose)]
     for source, target in [ends for ends in doses if ends[0] in copies and ends[1] in at_risk][:1]:
         warn(
-            f"Those who pass from {source} to {target} lose their record of past strains, and can "
-            "catch them again. To keep it, make the vaccinated a stratum, entered by `moves`."
+            tr(
+                "Those who pass from {source} to {target} lose their record of past strains, and "
+                "can catch them again. To keep it, make the vaccinated a stratum, entered by "
+                "`moves`.",
+                source=source,
+                target=target,
+            )
         )
 
 
@@ -147,8 +181,12 @@ def _traits_of_nobody(system: System) -> None:
         found |= dict.fromkeys(sorted(reached(names, formulas) & hidden), visible(flow.name))
     for trait, flow_name in found.items():
         warn(
-            f"Flow '{flow_name}' names the trait {trait_name(trait)} where it is no one person's, "
-            "so its mean stands there. For people to differ, name it in a host's rate or weight."
+            tr(
+                "Flow '{flow_name}' names the trait {trait} where it is no one person's, so its "
+                "mean stands there. For people to differ, name it in a host's rate or weight.",
+                flow_name=flow_name,
+                trait=trait_name(trait),
+            )
         )
 
 
@@ -160,15 +198,24 @@ def _head_counts(draft: Draft, model: Model, formulas: Mapping[str, Expression])
     totals = {"N", *(group.name for group in declared.populations if group.is_host)}
     if used & totals and (among := {*map(visible, {*model.hosts} - {*model.people})}):
         warn(
-            f"{listed(sorted(among))} is a reservoir, but counts in N with the hosts. "
-            "Name it in the model's `reservoirs`."
+            tr(
+                "{names} is a reservoir, but counts in N with the hosts. Name it in the model's "
+                "`reservoirs`.",
+                names=listed(sorted(among)),
+            )
         )
     if "V" in model.parts and "V" not in declared.parts:
         living = {*map(visible, model.living(model.population_of("V")))} - {"V"}
         living -= model.disease.reservoirs
         for each in [*own, *(formulas[name] for name in sorted(used & formulas.keys()))]:
             if len(living) > 1 and living <= each.names and "V" not in each.names:
-                warn(f"'{each}' adds up everyone but the vaccinated, V. For all the living, use N.")
+                warn(
+                    tr(
+                        "'{each}' adds up everyone but the vaccinated, V. For all the living, use "
+                        "N.",
+                        each=each,
+                    )
+                )
 
 
 def high_rates(system: System, declared: Model) -> None:
@@ -192,7 +239,20 @@ def high_rates(system: System, declared: Model) -> None:
         else:
             continue
         if rate > _HIGH_RATE:
-            given = [f"{n} = {np.max(scope[n]):g}" for n in sorted(flow.rate.names) if n[0] != "_"]
-            found[visible(flow.name)] = ", with ".join([f"{rate:.3g} a day", *given[:3]])
+            given = [
+                f"{n} = {formatted(np.max(scope[n]), 'g')}"
+                for n in sorted(flow.rate.names)
+                if n[0] != "_"
+            ]
+            found[visible(flow.name)] = tr(", with ").join(
+                [tr("{rate:.3g} a day", rate=rate), *given[:3]]
+            )
     for name, rate in found.items():
-        warn(f"Flow '{name}' comes to {rate}. {PER_YEAR}")
+        warn(
+            tr(
+                "Flow '{name}' comes to {rate}. {per_year}",
+                name=name,
+                rate=rate,
+                per_year=tr(PER_YEAR),
+            )
+        )

@@ -23,6 +23,7 @@ from epimodels.system.mixing import CONTACTS
 from epimodels.system.quantities import initial_key
 from epimodels.system.system import System
 from epimodels.tables.parsing.ages import age_groups
+from epimodels.translation import tr
 
 Births = Sequence[tuple[Flow, np.ndarray]]  # each with its rate on day 0
 
@@ -56,13 +57,15 @@ def _repeated_totals(draft: Draft, scope: Mapping[str, Any], births: Births) -> 
     values, model = draft.values, draft.model
     starts = {initial_key(name): name for name in model.parts}
     counted = [
-        (f"Initial {name}", values.formulas[key], scope[key])
+        (tr("Initial {name}", name=name), values.formulas[key], scope[key])
         for key, name in starts.items()
         if key in values.formulas and key not in values.spans
     ]
     for flow, rate in births:
         if not flow.leads:
-            counted.append((f"The rate of flow '{visible(flow.name)}'", flow.rate, rate))
+            counted.append(
+                (tr("The rate of flow '{flow}'", flow=visible(flow.name)), flow.rate, rate)
+            )
     for what, expression, number in counted:
         sources = values.sources(names_outside_totals(expression.tree), unchanged=True)
         given = sources & values.spans.keys()
@@ -71,8 +74,11 @@ def _repeated_totals(draft: Draft, scope: Mapping[str, Any], births: Births) -> 
         written = [expression, *(values.formulas[n] for n in sources & values.formulas.keys())]
         if all(_is_chance(name, scope[name], values, written) for name in given):
             warn(
-                f"{what} is a number times a share that is given by stratum, so every stratum "
-                "gets that whole number, whatever its size. Give the number by stratum too."
+                tr(
+                    "{what} is a number times a share that is given by stratum, so every stratum "
+                    "gets that whole number, whatever its size. Give the number by stratum too.",
+                    what=what,
+                )
             )
             return
 
@@ -99,15 +105,18 @@ def _parents_for_newborn(system: System, draft: Draft, births: Births) -> None:
         sources, own = values.sources(names), values.spans_of(names, unchanged=True)
         for name, mask in draft.masks:
             if name in sources and by_stratum(mask) and (mask[:, leads] > mask).any():
-                found[flow.name] = (
-                    f"The Change of {name} acts on flow '{visible(flow.name)}' only for parents "
-                    "in its strata, not for all who are born into them. For those, remove `strata`."
+                found[flow.name] = tr(
+                    "The Change of {name} acts on flow '{flow}' only for parents in its strata, "
+                    "not for all who are born into them. For those, remove `strata`.",
+                    name=name,
+                    flow=visible(flow.name),
                 )
         elsewhere = [a.codes[leads] != a.codes for a in values.strata.axes if a.spans <= own]
         if not sources & system.model.state_names and any((rate * e).any() for e in elsewhere):
-            found[flow.name] = (
-                f"The rate of flow '{visible(flow.name)}' is given by stratum, so each stratum has "
-                "that many births, and they add up where they enter. For a total, give one value."
+            found[flow.name] = tr(
+                "The rate of flow '{flow}' is given by stratum, so each stratum has that many "
+                "births, and they add up where they enter. For a total, give one value.",
+                flow=visible(flow.name),
             )
     for message in dict.fromkeys(found.values()):
         warn(message)
@@ -118,14 +127,23 @@ def _odd_ageing(names: Sequence[str], years: Sequence[float]) -> None:
     spelt = age_groups(names)
     are_ages = len(spelt) == len(names) and any(high > low + 1 for low, high in spelt.values())
     if are_ages and [*spelt] != [*names]:
-        warn(f"People age in the order {listed(names)}. List the strata from the youngest.")
+        warn(
+            tr(
+                "People age in the order {names}. List the strata from the youngest.",
+                names=listed(names),
+            )
+        )
         return
     for name, given in zip(names, years, strict=False):
         width = spelt[name][1] - spelt[name][0] if are_ages else given
         if abs(given - width) > width / 4 or not 1 / 365 <= given <= _LIFETIME:
             warn(
-                f"With this ageing, people stay {given:.3g} years in the stratum '{name}'. Give "
-                "the years spent in each stratum, not days, its upper age or a rate."
+                tr(
+                    "With this ageing, people stay {given:.3g} years in the stratum '{name}'. "
+                    "Give the years spent in each stratum, not days, its upper age or a rate.",
+                    given=given,
+                    name=name,
+                )
             )
             return
 
@@ -178,8 +196,13 @@ def _thresholds_by_stratum(
             if found:
                 count = min(found)
                 warn(
-                    f"In flow '{flow.name}', '{each}' sets each stratum's own {count} against one "
-                    f"number. For the sum over strata, which `when` uses, write total({count})."
+                    tr(
+                        "In flow '{flow}', '{each}' sets each stratum's own {count} against one "
+                        "number. For the sum over strata, which `when` uses, write total({count}).",
+                        flow=flow.name,
+                        each=each,
+                        count=count,
+                    )
                 )
 
 
@@ -192,7 +215,11 @@ def _transposed(contacts: np.ndarray, sizes: np.ndarray) -> None:
 
     if (given := imbalance(contacts)) > max(0.05, 2 * (turned := imbalance(contacts.T))):
         warn(
-            f"The contact matrix looks transposed: groups disagree by {given:.0%} on how often "
-            f"they meet, and by {turned:.0%} if it is turned. Row i must hold the contacts of one "
-            "person of i."
+            tr(
+                "The contact matrix looks transposed: groups disagree by {given:.0%} on how often "
+                "they meet, and by {turned:.0%} if it is turned. Row i must hold the contacts of "
+                "one person of i.",
+                given=given,
+                turned=turned,
+            )
         )

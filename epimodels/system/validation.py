@@ -13,6 +13,7 @@ from epimodels.language.model import Parameter
 from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import InputError, warn
 from epimodels.system.system import System
+from epimodels.translation import tr
 
 # Rounding may leave a rate such as `1 - I / N` a hair below zero.
 _ROUNDING = 1e-9
@@ -176,7 +177,16 @@ def check_course(system: System, days: int, declared: Mapping[str, Parameter]) -
         low, high = declared[name].trusted
         if outside := int(((course < low) | (course > high)).any(1).sum()):
             warn(
-                f"On {outside:,} of {days:,} days, {name} is outside {low:g} to {high:g}, the "
-                f"range in which the model's laws were measured: it spans {course.min():g} to "
-                f"{course.max():g}."
+                tr(
+                    "On {outside:,} of {days:,} days, {name} is outside {low:g} to {high:g}, the "
+                    "range in which the model's laws were measured: it spans {least:g} to "
+                    "{most:g}.",
+                    outside=outside,
+                    days=days,
+                    name=name,
+                    low=low,
+                    high=high,
+                    least=course.min(),
+                    most=course.max(),
+                )
             )

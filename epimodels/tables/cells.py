@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from epimodels.support.arguments import each_of
-from epimodels.support.errors import InputError, listed, suggestion
+from epimodels.support.errors import InputError, listed, suggestion, warn
 from epimodels.tables.options import Options, as_toml, skipping
 from epimodels.tables.parsing import dates, numbers
 from epimodels.tables.parsing.headers import says
 from epimodels.tables.parsing.words import fold, fold_header, is_missing, spellings
+from epimodels.translation import tr
 
 _DEGREES = ("latitude", "longitude")
 _CLOCK = r",?[T ]\d\d?:\d\d.*"
@@ -55,6 +56,11 @@ class Cells:
     def error(self, position: int | np.integer, message: str) -> InputError:
         """An error about the row at `position`, counted from 0."""
         return InputError(f"{self.name}, row {self.cells.index[position]}: {message}")
+
+    def warn(self, position: int | np.integer, message: str) -> None:
+        """A warning about the row at `position`."""
+        row = self.cells.index[position]
+        warn(tr("{file}, row {row}: {message}", file=self.name, row=row, message=message))
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:

@@ -10,6 +10,7 @@ import xarray as xr
 from epimodels.display import plots
 from epimodels.execution import results
 from epimodels.support.errors import InputError
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,10 +115,12 @@ class CaseFrequencies:
         if not np.isnan(self.slope):
             x, y = np.log(self.cases), np.log(self.frequency)
             line = np.exp(y.mean() + self.slope * (x - x.mean()))
-            label = f"Slope {self.slope:.2f}, R² {self.r_squared:.2f}"
+            label = tr(
+                "Slope {slope:.2f}, R² {r_squared:.2f}", slope=self.slope, r_squared=self.r_squared
+            )
             ax.plot(self.cases, line, color=plots.PALETTE[2], linewidth=1, label=label)
             ax.legend(frameon=False)
-        ax.set(xlabel="Cases in a day", ylabel="Share of the days with cases")
+        ax.set(xlabel=tr("Cases in a day"), ylabel=tr("Share of the days with cases"))
         return ax
 
 

@@ -12,6 +12,7 @@ from epimodels.language.flows import Infection
 from epimodels.support.errors import InputError, warn
 from epimodels.system.quantities import FREE
 from epimodels.system.system import System
+from epimodels.translation import marked, tr
 from metapop.couplings.base import Travel
 
 # A place that all leave and none visit would have only a rounding error left to divide by.
@@ -25,7 +26,7 @@ class Commuting(Travel):
     live in it only if the routes are undirected.
     """
 
-    excess: ClassVar[str] = "have more people away than live there"
+    excess: ClassVar[str] = marked("have more people away than live there")
     infects_at_a_distance: ClassVar[bool] = True
 
     def demand(self, scope: Scope) -> jax.Array:
@@ -67,9 +68,12 @@ def check_commuters(system: System, parameters: tuple[str, ...]) -> None:
     for text, (over, doubled) in denominators.items():
         if not (np.isclose(doubled, over) | np.isclose(doubled, 2 * over, rtol=0.01)).all():
             warn(
-                f"An infection is divided by '{text}', which is not in proportion to the hosts, "
-                "yet commuters take their share of all of it to work. Let `over` be a sum of "
-                "hosts, and put the rest in the rate."
+                tr(
+                    "An infection is divided by '{text}', which is not in proportion to the "
+                    "hosts, yet commuters take their share of all of it to work. Let `over` be a "
+                    "sum of hosts, and put the rest in the rate.",
+                    text=text,
+                )
             )
 
 

@@ -16,6 +16,7 @@ from epimodels.engines.ode.engine import OdeKernel
 from epimodels.language.expressions import Scope, divide
 from epimodels.language.model import Model
 from epimodels.system.coupling import Coupling
+from epimodels.translation import marked
 from metapop.couplings.base import Travel
 from metapop.couplings.boarding import Boarding
 from metapop.couplings.exchange import Exchange, by_kind, from_kinds
@@ -54,7 +55,7 @@ class Migration(Travel, Transport):
 class Continuous(Migration):
     """Each link's weekly travellers are spread evenly over the week."""
 
-    excess: ClassVar[str] = "lose all their people within an hour"
+    excess: ClassVar[str] = marked("lose all their people within an hour")
 
     def demand(self, scope: Scope) -> jax.Array:
         return self.routes.weekly(scope) / (7 * _MOST_TURNOVERS_A_DAY)
@@ -98,7 +99,7 @@ class Weekly(Migration):
     is_random: bool = eqx.field(static=True, default=True)
 
     interrupts: ClassVar[bool] = True
-    excess: ClassVar[str] = "lose more than their population in a week"
+    excess: ClassVar[str] = marked("lose more than their population in a week")
 
     def demand(self, scope: Scope) -> jax.Array:
         return self.routes.weekly(scope)

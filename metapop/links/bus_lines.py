@@ -13,6 +13,7 @@ import numpy as np
 
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table, TableSource, fold, read_table, read_text
+from epimodels.translation import tr
 from metapop.links.links import Links, headers_for
 from metapop.places.places import Places, find_place
 
@@ -169,7 +170,10 @@ def _read_pages(text: str) -> _Listing:
             listing.stops[line].append(" ".join(cells[1:]))
     if uneven:
         warn(
-            f"The timetable of line {listed(dict.fromkeys(uneven))} has rows of neither 7 nor 14 "
-            "cells. The first seven were read as one direction and the last seven as the other."
+            tr(
+                "The timetable of line {names} has rows of neither 7 nor 14 cells. The first "
+                "seven were read as one direction and the last seven as the other.",
+                names=listed(dict.fromkeys(uneven)),
+            )
         )
     return listing

@@ -5,6 +5,7 @@ import numpy as np
 from epimodels.language.expressions import divide
 from epimodels.support.arguments import as_float, whole_number
 from epimodels.support.errors import InputError
+from epimodels.translation import marked
 from metapop.links.links import Links
 from metapop.places.places import Places
 
@@ -29,7 +30,7 @@ def gravity_links(
     if not np.isfinite(of_people + of_km):
         raise InputError(f"population_power and distance_power must be numbers, not {powers}.")
     strength = np.outer(population, population) ** of_people / km**of_km
-    return _strongest(scale, strength, per_place, "a gravity model")
+    return _strongest(scale, strength, per_place, marked("a gravity model"))
 
 
 def radiation_links(places: Places, *, scale: float = 0.005, per_place: int = 12) -> Links:
@@ -48,7 +49,7 @@ def radiation_links(places: Places, *, scale: float = 0.005, per_place: int = 12
     share = divide(np.outer(population, population), within * (within - population))
     leaving = divide(population, 1 - population / max(population.sum(), 1))
     trips = np.asarray(leaving[:, None] * share)
-    return _strongest(scale, (trips + trips.T) / 2, per_place, "a radiation model")
+    return _strongest(scale, (trips + trips.T) / 2, per_place, marked("a radiation model"))
 
 
 def _strongest(scale: float, strength: np.ndarray, per_place: int, model: str) -> Links:

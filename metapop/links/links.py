@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from epimodels.support.errors import check_known, listed, warn
+from epimodels.translation import tr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +52,13 @@ class Links:
                 sums[min(a, b), max(a, b)] += departures
         pairs = sorted(sums)
         if strays := tuple(dict.fromkeys(unmatched)):
-            warn(f"Stops that match no place were passed over ({len(strays)}): {listed(strays)}.")
+            warn(
+                tr(
+                    "Stops that match no place were passed over ({count}): {names}.",
+                    count=len(strays),
+                    names=listed(strays),
+                )
+            )
         a_side, b_side = np.array(pairs, int).reshape(-1, 2).T
         return cls(a_side, b_side, np.array([sums[pair] for pair in pairs]), unmatched=strays)
 

@@ -11,6 +11,7 @@ from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables.parsing.words import fold
 from epimodels.tables.reading import TableSource, read_table
 from epimodels.tables.table import Table
+from epimodels.translation import tr
 from metapop.links.links import Links, headers_for
 from metapop.places.places import Places, find_place
 
@@ -75,8 +76,12 @@ def read_commuters(
         trips = _cells(table, of_people=True)
         if _WORKPLACE.fullmatch(fold(corner := table.headers[0])):
             warn(
-                f"The first column of {table.name} is headed '{corner}', but is read as the homes. "
-                "If it holds the workplaces, transpose the matrix; if not, head it 'home'."
+                tr(
+                    "The first column of {file} is headed '{corner}', but is read as the homes. "
+                    "If it holds the workplaces, transpose the matrix; if not, head it 'home'.",
+                    file=table.name,
+                    corner=corner,
+                )
             )
     else:
         trips = _rows(table, headers["home"], headers["work"], headers["commuters"], of_people=True)
@@ -86,14 +91,21 @@ def read_commuters(
             _note_unread_times(table, headers.values())
     if trips and 0 < max(count for *_, count in trips) < 1:
         warn(
-            f"Every number in {table.name} is below 1, but commuters are counted in people. "
-            "If these are shares, multiply each by the population of its home."
+            tr(
+                "Every number in {file} is below 1, but commuters are counted in people. If these "
+                "are shares, multiply each by the population of its home.",
+                file=table.name,
+            )
         )
     found, unmatched = _located(table, places, trips, True, skip_unknown)
     if strays := tuple(dict.fromkeys(unmatched)):
         warn(
-            f"Names that match no place were passed over ({len(strays)}): {listed(strays)}. "
-            "Those who work there count as staying at home."
+            tr(
+                "Names that match no place were passed over ({count}): {names}. Those who work "
+                "there count as staying at home.",
+                count=len(strays),
+                names=listed(strays),
+            )
         )
     links = Links.summing((home, work, count / 2) for _, home, work, count in found)
     positions = {pair: link for link, pair in enumerate(zip(links.a, links.b, strict=True))}
@@ -109,8 +121,11 @@ def _note_unread_times(table: Table, read: Iterable[str]) -> None:
     for header in table.headers:
         if _TIME_AWAY.search(fold(header)) and fold(header) not in map(fold, read):
             warn(
-                f"The column '{header}' is not read. If it is the share of a day spent at work, "
-                f"name it stay, or give columns={{'stay': '{header}'}}."
+                tr(
+                    "The column '{header}' is not read. If it is the share of a day spent at "
+                    "work, name it stay, or give columns={{'stay': '{header}'}}.",
+                    header=header,
+                )
             )
 
 

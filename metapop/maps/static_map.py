@@ -7,6 +7,7 @@ import xarray as xr
 
 from epimodels.display import plots
 from epimodels.support.errors import InputError
+from epimodels.translation import tr
 from metapop.places.borders import Borders
 from metapop.region import Region
 
@@ -48,7 +49,10 @@ def plot_map(
     rims = np.where(np.ma.getmaskarray(shades), "#777777", "white")[dots].tolist()
     ax.scatter(x[dots], y[dots], sizes[dots], colours[dots], edgecolors=rims, linewidths=0.5)
     if region.links and region.links.modelled_by:
-        note = f"Links are modelled ({region.links.modelled_by}), not observed"
+        note = tr(
+            "Links are modelled ({modelled_by}), not observed",
+            modelled_by=tr(region.links.modelled_by),
+        )
         ax.text(0, 0, note, transform=ax.transAxes, fontsize=8, color="#555555")
     _name_largest(ax, region, order, x, y)
     ax.set_aspect(1 / np.cos(np.radians(y.mean())))

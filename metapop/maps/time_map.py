@@ -13,6 +13,7 @@ import xarray as xr
 
 from epimodels.io.storage import replacing
 from epimodels.support.errors import InputError
+from epimodels.translation import formatted, language_tag, tr
 from metapop.maps.static_map import centres, point_areas, title_of
 from metapop.region import Region
 
@@ -56,10 +57,10 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
     values = values.mean({"replicate"} & set(values.dims))
     table = values.reindex(place=list(region.names)).transpose("day", "place").values.astype("<f4")
     known = np.where(np.isfinite(table), table, 0)
-    times = [f"Day {day:,}" for day in values["day"].values]
+    times = [tr("Day {day:,}", day=day) for day in values["day"].values]
     if "date" in values.coords:
         dates = values["date"] - np.timedelta64(int(is_flow), "D")
-        times = list(dates.dt.strftime("%Y-%m-%d").values)
+        times = [*map(formatted, dates.values.astype("datetime64[D]"))]
     shades = matplotlib.colormaps["YlOrRd"](np.linspace(0, 1, 64))
     loader = jinja2.PackageLoader("metapop.maps", ".")
     template = jinja2.Environment(loader=loader, autoescape=True).get_template(
@@ -68,6 +69,13 @@ def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) 
     data = {
         "values": base64.b64encode(table.tobytes()).decode(),
         "times": times,
+        "locale": language_tag(),
+        "words": {
+            "play": tr("Play"),
+            "pause": tr("Pause"),
+            "time": tr("Time"),
+            "none": tr("no value"),
+        },
         "low": float(min(known.min(), 0)),
         "high": float(known.max()),
         "colours": [matplotlib.colors.to_hex(shade) for shade in shades],

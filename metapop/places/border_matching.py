@@ -11,6 +11,7 @@ import scipy
 from epimodels.io.geojson import Polygons
 from epimodels.support.errors import InputError, listed, unknown, warn
 from epimodels.tables import fold
+from epimodels.translation import tr
 from metapop.places.outlines import km_apart, km_outside
 from metapop.places.places import Places, find_place
 
@@ -186,8 +187,12 @@ class Matcher:
         kept = min(groups, key=lambda group: min(self.km_from_seat(place, f) for f in group))
         if any(self._traits(f) == self._traits(kept[0]) for f in features if f not in kept):
             warn(
-                f"{self.name}: features called {label} that lie far from its seat were taken for "
-                "namesakes, and left out. If they are parts of it, join them in one feature."
+                tr(
+                    "{name}: features called {label} that lie far from its seat were taken for "
+                    "namesakes, and left out. If they are parts of it, join them in one feature.",
+                    name=self.name,
+                    label=label,
+                )
             )
         return kept
 
@@ -226,6 +231,11 @@ class Matcher:
         ]
         if doubtful:
             warn(
-                f"{self.name}: the border of {listed(doubtful)} has the name but not the id, so "
-                f'it may be of a namesake. To go by ids alone, set border_key = "{codes.key}".'
+                tr(
+                    "{name}: the border of {names} has the name but not the id, so it may be of a "
+                    'namesake. To go by ids alone, set border_key = "{key}".',
+                    name=self.name,
+                    names=listed(doubtful),
+                    key=codes.key,
+                )
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from epimodels.io.geojson import read_polygons
 from epimodels.support.errors import listed, warn
+from epimodels.translation import tr
 from metapop.places.border_matching import Matcher
 from metapop.places.outlines import holds
 from metapop.places.places import Places
@@ -49,11 +50,23 @@ def read_borders(
     matcher = Matcher(str(name), polygons, places)
     owned = matcher.features_by_place(border_key)
     if bare := [label for place, label in enumerate(places.names) if place not in owned]:
-        warn(f"Places with no border in {name} ({len(bare)}): {listed(bare)}.")
+        warn(
+            tr(
+                "Places with no border in {name} ({count}): {names}.",
+                name=name,
+                count=len(bare),
+                names=listed(bare),
+            )
+        )
     if astray := [places.names[p] for p in sorted(owned) if matcher.seat_is_outside(p, owned[p])]:
         warn(
-            f"Places whose seat lies outside their border in {name} ({len(astray)}): "
-            f"{listed(astray)}. Check their latitude and longitude, and their ids in both files."
+            tr(
+                "Places whose seat lies outside their border in {name} ({count}): {names}. Check "
+                "their latitude and longitude, and their ids in both files.",
+                name=name,
+                count=len(astray),
+                names=listed(astray),
+            )
         )
     return Borders(
         tuple(

@@ -15,6 +15,7 @@ from epimodels.tables.cells import Cells
 from epimodels.tables.parsing.numbers import could_be_number, to_float
 from epimodels.tables.parsing.words import fold_header, is_unplaced, spellings, without_point
 from epimodels.tables.table import place_column, place_labels
+from epimodels.translation import tr
 
 _CODED = re.compile(r"(\d{6,7}) (\D+)")
 _EARTH_RADIUS_KM = 6371.0088
@@ -82,8 +83,12 @@ class Places:
         """Names change, so one that is unknown passes. Another place's name is a likely mistake."""
         if position not in (named := self._positions.get(fold(name), {position})):
             warn(
-                f"the code of {self.names[position]} comes with the name of "
-                f"{self.names[min(named)]}. The code was taken; mend whichever is wrong."
+                tr(
+                    "the code of {names} comes with the name of {names_2}. The code was taken; "
+                    "mend whichever is wrong.",
+                    names=self.names[position],
+                    names_2=self.names[min(named)],
+                )
             )
 
     def locate(
@@ -107,9 +112,20 @@ class Places:
         if (lost := positions < 0).any():
             if cases is None and "value" in table.roles:
                 cases = table.numbers(table.roles["value"])
-            size = "the rows" if cases is None else f"{cases[lost].sum():,.0f} cases"
+            size = (
+                tr("the rows")
+                if cases is None
+                else tr("{count:,.0f} cases", count=cases[lost].sum())
+            )
             which = listed(dict.fromkeys(np.array(names)[lost]))
-            warn(f"{table.name}: {size} of no known place were left out ({which}).")
+            warn(
+                tr(
+                    "{file}: {size} of no known place were left out ({which}).",
+                    file=table.name,
+                    size=size,
+                    which=which,
+                )
+            )
         return positions
 
     def column(self, name: str, purpose: str) -> np.ndarray:
@@ -178,7 +194,7 @@ def _other_numbers(table: Table, taken: set[str]) -> dict[str, np.ndarray]:
             if np.mean(list(map(could_be_number, filter(None, table.text(header)))) or 1) > 0.5:
                 numbers[header] = table.numbers(header, missing=True)
         except InputError as error:
-            warn(f"{error} Until then, that column cannot be used.")
+            warn(tr("{error} Until then, that column cannot be used.", error=error))
     return {fold_header(h).replace(" ", "_"): values for h, values in numbers.items()} | numbers
 
 

@@ -11,6 +11,7 @@ from epimodels import ComputeError, InputError, Ode, Setup, analysis
 from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
 from epimodels.support import progress
+from epimodels.translation import marked, tr
 
 # Beyond this many runs, Rt is shown for the first of them.
 _RT_RUNS = 200
@@ -32,8 +33,8 @@ def analyse(setup: Setup, wanted: Iterable[str], ode: Ode, engine: Engine) -> di
             check_mixing(engine)
             found["growth_rate"] = analysis.growth_rate(setup)
     work = {
-        "endemic": ("endemic equilibrium", lambda: _endemic(setup)),
-        "elasticities": ("elasticities", lambda: _elasticities(setup, ode)),
+        "endemic": (marked("endemic equilibrium"), lambda: _endemic(setup)),
+        "elasticities": (marked("elasticities"), lambda: _elasticities(setup, ode)),
     }
     for key in wanted:
         name, find = work[key]
@@ -42,7 +43,10 @@ def analyse(setup: Setup, wanted: Iterable[str], ode: Ode, engine: Engine) -> di
             check_mixing(engine)
             found[key] = find()
         except (InputError, ComputeError) as reason:
-            found |= {key: None, f"{key}_note": f"No {name}, as {reason}"}
+            found |= {
+                key: None,
+                f"{key}_note": tr("No {name}, as {reason}", name=tr(name), reason=reason),
+            }
     return found
 
 

@@ -17,6 +17,7 @@ from epimodels.analysis.r0_and_growth import check_mixing
 from epimodels.engines.base import Engine
 from epimodels.io.storage import FORMAT
 from epimodels.support.errors import within
+from epimodels.translation import in_language, tr
 from surto.commands.data import with_data
 from surto.output import Output
 from surto.scenario.root import Scenario
@@ -54,7 +55,8 @@ def framed(work: Callable[[Scenario], Output]) -> Callable[[Scenario], Output]:
             raise epimodels.InputError(f"expected a scenario: use surto.load({scenario!r}).")
         # What is wrong with a bare table names it already.
         named = nullcontext() if scenario.is_bare else within(scenario.file)
-        with named, running_on(scenario.device), collected_warnings() as messages:
+        spoken = in_language(scenario.language)
+        with named, spoken, running_on(scenario.device), collected_warnings() as messages:
             output = work(scenario)
             output = with_data(output, scenario)
         output.summary["warnings"] += messages
@@ -96,13 +98,17 @@ def summarise(
         check_mixing(engine)
         r0: dict[str, Any] = {"r0": epimodels.r0(by_kind(setup) if setup.grouping else setup)}
         if setup.grouping:
-            r0["r0_note"] = "R0 is that of the groups' contact matrices; clustering is not counted."
+            r0["r0_note"] = tr(
+                "R0 is that of the groups' contact matrices; clustering is not counted."
+            )
         elif setup.traits:
-            r0["r0_note"] = "R0 is that of people who mix evenly, and have the mean of each rate."
+            r0["r0_note"] = tr(
+                "R0 is that of people who mix evenly, and have the mean of each rate."
+            )
         elif engine.mixing != "even":
-            r0["r0_note"] = "R0 is that of people who mix evenly; the space is not counted."
+            r0["r0_note"] = tr("R0 is that of people who mix evenly; the space is not counted.")
     except (epimodels.UndefinedError, epimodels.ComputeError) as reason:
-        r0 = {"r0": None, "r0_note": f"There is no R0: {reason}"}
+        r0 = {"r0": None, "r0_note": tr("There is no R0: {reason}", reason=reason)}
     return provenance(result, scenario.seed) | r0 | {"scenario": resolved}
 
 

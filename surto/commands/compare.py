@@ -20,6 +20,7 @@ from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.errors import listed, warn, within
 from epimodels.tables.writing import write_csv
+from epimodels.translation import formatted, tr
 from surto.commands.common import job, summarise, title_of
 from surto.commands.fit import fitted
 from surto.folder import Writer
@@ -45,8 +46,11 @@ def _engine(scenario: Scenario, setup: Setup) -> Engine:
         and not run_budget.affordable(setup, engine)
     ):
         warn(
-            "So many agents would take long, so they were run as random counts, which follow the "
-            'same law as well-mixed agents. Set engine = "agents" or "hybrid" to run individuals.'
+            tr(
+                "So many agents would take long, so they were run as random counts, which follow "
+                'the same law as well-mixed agents. Set engine = "agents" or "hybrid" to run '
+                "individuals."
+            )
         )
         return Counts(dt=scenario.dt)
     return engine
@@ -177,8 +181,14 @@ def _with_unknowns(scenario: Scenario) -> tuple[Setup, Fit | None]:
         return setup, None
     progress.announce("Fitting the values that the scenario leaves open")
     found = fitted(scenario)
-    values = listed(f"{name} = {value:.4g}" for name, value in found.estimates["value"].items())
-    warn(f"The scenario leaves values to its fit, so the comparison uses the estimates: {values}.")
+    values = listed(f"{n} = {formatted(x, '.4g')}" for n, x in found.estimates["value"].items())
+    warn(
+        tr(
+            "The scenario leaves values to its fit, so the comparison uses the estimates: "
+            "{values}.",
+            values=values,
+        )
+    )
     return found.setup if setup is scenario.setup else setup.with_values(_estimated(found)), found
 
 
@@ -196,7 +206,12 @@ def _outside(scenario: Scenario) -> Output:
     with within("compare.runs"):
         runs = section.runs.build()
     if runs["day"][-1] < setup.days:
-        warn(f"The runs end on day {runs['day'].values[-1]}, so the comparison ends there too.")
+        warn(
+            tr(
+                "The runs end on day {day}, so the comparison ends there too.",
+                day=runs["day"].values[-1],
+            )
+        )
         setup = dataclasses.replace(setup, days=int(runs["day"][-1]))
     runs = runs.sel(day=slice(0, setup.days))
     setup = mean_fields.well_mixed(setup, scenario.build_engine("agents"))
@@ -253,6 +268,6 @@ def compare(scenario: Scenario) -> Output:
     page = compare_page(title_of(scenario), found, more)
     lead = [*page.lead, ranking.explanation] if ranking else [*page.lead]
     if opening and not opening.converged:
-        lead.insert(0, "The values compared come from a fit that did not converge.")
+        lead.insert(0, tr("The values compared come from a fit that did not converge."))
     page = dataclasses.replace(page, lead=lead)
     return Output(runs, summary, page, _failure(opening, rivals, ranking), _files(found.comparison))

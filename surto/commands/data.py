@@ -3,6 +3,7 @@
 from typing import Any
 
 from calibration.observations.observation import TableObservation
+from epimodels.translation import tr
 from surto.output import Output, extended
 from surto.report.page import Section
 from surto.scenario.files import FileSection
@@ -15,11 +16,16 @@ def with_data(output: Output, scenario: Scenario) -> Output:
     if scenario.is_bare:  # whose report opens with them
         return extended(output, data=records)
     paragraphs = [
-        f"{record['file']}, for {record['for']}: {' '.join([notes[-1], *notes[:-1]])}"
+        tr(
+            "{file}, for {for_}: {names}",
+            file=record["file"],
+            for_=record["for"],
+            names=" ".join([notes[-1], *notes[:-1]]),
+        )
         for record in records
         for notes in [record["notes"]]
     ]
-    return extended(output, Section("The data", paragraphs), at=0, data=records)
+    return extended(output, Section(tr("The data"), paragraphs), at=0, data=records)
 
 
 def _records(scenario: Scenario) -> list[dict[str, Any]]:

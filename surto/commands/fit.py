@@ -17,10 +17,9 @@ from epimodels.tables.writing import write_csv
 from surto.commands.common import fit_settings, job, summarise, title_of
 from surto.folder import Writer
 from surto.output import Output
-from surto.report.fit import fit_page
+from surto.report.fit import AS_FITTED, fit_page
 from surto.scenario.root import Scenario
 
-AS_FITTED = "as fitted"
 _REPLICATES, _PARTICLES = 200, 1000
 # R0 over many places takes about a second for each draw.
 _R0_DRAWS, _R0_DRAWS_OVER_PLACES, _MANY_PLACES = 200, 40, 30

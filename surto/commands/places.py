@@ -15,6 +15,7 @@ from epimodels.execution import results
 from epimodels.io.storage import replacing
 from epimodels.support.errors import within
 from epimodels.tables.writing import write_csv
+from epimodels.translation import in_language
 from metapop import Region
 from metapop.analysis.ranking import Ranking
 from surto.commands.common import collected_warnings
@@ -54,7 +55,7 @@ class TravelGraph:
 
 def links(scenario: Scenario) -> TravelGraph:
     """Build a scenario's travel graph and describe it. With `travel.rank`, rank its links."""
-    with within(scenario.file), collected_warnings() as messages:
+    with within(scenario.file), in_language(scenario.language), collected_warnings() as messages:
         if scenario.travel is None or scenario.region is None:
             raise InputError("it has no links. Add [places] and [travel].")
         region = scenario.region

@@ -14,6 +14,7 @@ from epimodels.experiments.variants import BASELINE, on_shared_step
 from epimodels.io import storage
 from epimodels.support.errors import warn, within
 from epimodels.tables.writing import write_csv
+from epimodels.translation import tr
 from surto.commands.analyses import analyse, json_ready, rt_of
 from surto.commands.common import job, summarise, title_of
 from surto.commands.places import across_places
@@ -84,7 +85,12 @@ def _record(
 ) -> xr.Dataset | None:
     """Returns the result of the run, if it could be recorded."""
     if not engine.has_individuals:
-        warn(f"The {engine.name} engine has no individuals, so no infections were recorded.")
+        warn(
+            tr(
+                "The {engine} engine has no individuals, so no infections were recorded.",
+                engine=engine.name,
+            )
+        )
         return None
     if scenario.variants:  # whose step the baseline shares
         engine = on_shared_step(scenario.setup, engine, _variants(scenario))[0]

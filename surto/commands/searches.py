@@ -9,6 +9,7 @@ from epimodels.engines.base import Engine
 from epimodels.execution.ensemble import runs_differ
 from epimodels.experiments.critical_value import Threshold
 from epimodels.support.errors import within
+from epimodels.translation import tr
 from surto.report.page import Figure, Section, number
 from surto.scenario.searching import SearchSection
 
@@ -21,7 +22,7 @@ def run_searches(
         found = [search.run(setup, engine, seed) for search in searches]
     sentences = [_sentence(each, setup.days, runs_differ(setup, engine)) for each in found]
     figures = [Figure(text, each.plot) for text, each in zip(sentences, found, strict=True)]
-    return [_record(each) for each in found], sentences, Section("Thresholds", figures)
+    return [_record(each) for each in found], sentences, Section(tr("Thresholds"), figures)
 
 
 def _record(found: Threshold) -> dict[str, Any]:
@@ -31,13 +32,25 @@ def _record(found: Threshold) -> dict[str, Any]:
 
 
 def _sentence(found: Threshold, days: int, is_random: bool) -> str:
-    reach = "more" if found.side == "above" else "less"
-    start = f"With {found.parameter} at {number(found.value)} or {reach}"
+    reach = tr("more") if found.side == "above" else tr("less")
+    start = tr(
+        "With {parameter} at {value} or {reach}",
+        parameter=found.parameter,
+        value=number(found.value),
+        reach=reach,
+    )
     if not is_random:
-        return f"{start}, under half a person is infected on day {days:,}."
+        return tr(
+            "{start}, under half a person is infected on day {days:,}.", start=start, days=days
+        )
     ends = (found.low, found.high)
-    low, high = (number(end) if math.isfinite(end) else "beyond the range" for end in ends)
-    return (
-        f"{start}, the disease is gone by day {days:,} in {100 * found.chance:g}% of runs "
-        f"(95% interval: {low} to {high})."
+    low, high = (number(end) if math.isfinite(end) else tr("beyond the range") for end in ends)
+    return tr(
+        "{start}, the disease is gone by day {days:,} in {chance:g}% of runs (95% interval: {low} "
+        "to {high}).",
+        start=start,
+        days=days,
+        chance=100 * found.chance,
+        low=low,
+        high=high,
     )

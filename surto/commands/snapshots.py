@@ -7,6 +7,7 @@ from epimodels.engines.base import Engine
 from epimodels.execution import results
 from epimodels.support.errors import InputError, within
 from epimodels.tables.writing import write_csv
+from epimodels.translation import tr
 from surto.commands.town import with_town
 from surto.output import Output, extended
 from surto.report.agents import pictures
@@ -43,8 +44,8 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
         if isinstance(engine.space, Mixed | Groups | Town):
             return output
         if _agent_steps(output) > _MOST_UNASKED:
-            note = "To see them on the move, add a [snapshots] table to the scenario."
-            return extended(output, Section("The agents", [note]))
+            note = tr("To see them on the move, add a [snapshots] table to the scenario.")
+            return extended(output, Section(tr("The agents"), [note]))
         asked = SnapshotsSection()
     setup, which = scenario.setup, {"replicate": asked.replicate, "seed": scenario.seed}
     with within("snapshots"):
@@ -52,7 +53,7 @@ def with_snapshots(output: Output, scenario: Scenario, engine: Engine) -> Output
             film = agents.snapshots(
                 setup, engine, days=asked.days, frames=asked.frames, sample=asked.sample, **which
             )
-            output = extended(output, Section("The agents, in one run", pictures(film)))
+            output = extended(output, Section(tr("The agents, in one run"), pictures(film)))
         if asked.final_agents:
             table = agents.final_agents(setup, engine, **which).reset_index()
             # A spreadsheet would round a 64-bit word.

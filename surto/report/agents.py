@@ -5,6 +5,7 @@ import functools
 from agents import Snapshots
 from agents.display.pictures import PICTURE_SIZE
 from epimodels import Infection
+from epimodels.translation import tr
 from surto.report.page import Figure, Image
 
 
@@ -15,10 +16,17 @@ def pictures(film: Snapshots) -> list[Figure | Image]:
     later = film.counts.loc[film.days[1:] or film.days, infectious]
     day = int(later.sum(axis=1).idxmax()) if len(infectious) else film.days[-1]
     shown, everyone = len(film.table(day)), film.counts.loc[day].sum()
-    who = "Each dot is an agent."
+    who = tr("Each dot is an agent.")
     if shown < everyone:
-        who = f"The dots are a random {shown:,} of {everyone:,} agents; the legend counts all."
-    still = Figure(f"Day {day:,}. {who}", functools.partial(film.plot, day), PICTURE_SIZE)
+        who = tr(
+            "The dots are a random {shown:,} of {everyone:,} agents; the legend counts all.",
+            shown=shown,
+            everyone=everyone,
+        )
+    still = Figure(
+        tr("Day {day:,}. {who}", day=day, who=who), functools.partial(film.plot, day), PICTURE_SIZE
+    )
     if len(film.days) == 1:
         return [still]
-    return [still, Image(f"Days {film.days[0]:,} to {film.days[-1]:,}.", film.gif)]
+    first, *_, last = film.days
+    return [still, Image(tr("Days {first:,} to {last:,}.", first=first, last=last), film.gif)]

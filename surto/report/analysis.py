@@ -8,50 +8,66 @@ import pandas as pd
 import xarray as xr
 
 from epimodels.display import plots
+from epimodels.translation import marked, tr
 from surto.report.page import Figure, Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OUTCOME_NAMES = {"r0": "R0", "peak": "Peak", "final_size": "Final size"}
+OUTCOME_NAMES = {"r0": "R0", "peak": marked("Peak"), "final_size": marked("Final size")}
 
 
 def analysis_sections(rt: xr.DataArray | None, summary: dict[str, Any]) -> list[Section]:
     blocks: list[Any] = []
     if growth := summary.get("growth_rate"):
+        change, days = tr("double") if growth > 0 else tr("halve"), np.log(2) / abs(growth)
         blocks.append(
-            f"With everyone susceptible, a few cases {'double' if growth > 0 else 'halve'} every "
-            f"{np.log(2) / abs(growth):.3g} days: a growth rate of {growth:.3g} a day."
+            tr(
+                "With everyone susceptible, a few cases {change} every {days:.3g} days: a growth "
+                "rate of {growth:.3g} a day.",
+                change=change,
+                days=days,
+                growth=growth,
+            )
         )
     if rt is not None:
         blocks.append(_rt_sentence(rt.mean("replicate").values))
-        caption = "The reproduction number at each day's counts and rates. Below 1, cases wane."
+        caption = tr("The reproduction number at each day's counts and rates. Below 1, cases wane.")
         blocks.append(Figure(caption, functools.partial(_draw_rt, rt), (7.2, 2.8)))
     blocks += [summary[key] for key in ("endemic_note", "elasticities_note") if key in summary]
     if endemic := summary.get("endemic"):
-        fate = "stable: small disturbances die away" if endemic["stable"] else "unstable"
+        fate = tr("stable: small disturbances die away") if endemic["stable"] else tr("unstable")
         rows = [list(pair) for pair in endemic["state"].items()]
         blocks.append(
-            Table(f"The endemic equilibrium. It is {fate}.", ["Compartment", "Size"], rows)
+            Table(
+                tr("The endemic equilibrium. It is {fate}.", fate=fate),
+                [tr("Compartment"), tr("Size")],
+                rows,
+            )
         )
     if summary.get("elasticities"):
-        table = pd.DataFrame(summary["elasticities"], dtype=float).T.rename(columns=OUTCOME_NAMES)
+        table = pd.DataFrame(summary["elasticities"], dtype=float).T
+        table = table.rename(columns={key: tr(name) for key, name in OUTCOME_NAMES.items()})
         table = table[(table.abs() > 0.01).any(axis=1)]
-        caption = (
+        caption = tr(
             "Elasticities: the per cent by which each outcome of the ODE moves when a parameter "
             "rises by one per cent. Parameters whose every elasticity is under 0.01 are left out."
         )
         size = (7.2, 1.1 + 0.36 * len(table))
         if len(table):
             blocks.append(Figure(caption, functools.partial(_draw_elasticities, table), size))
-    return [Section("Transmission", blocks)] if blocks else []
+    return [Section(tr("Transmission"), blocks)] if blocks else []
 
 
 def _rt_sentence(rt: np.ndarray) -> str:
     crossed = np.flatnonzero((rt < 1) != (rt[0] < 1))
-    side, other = ("below", "above") if rt[0] < 1 else ("above", "below")
-    course = f"is first {other} 1 on day {crossed[0]:,}" if len(crossed) else f"stays {side} 1"
-    return f"Rt is {rt[0]:.3g} on day 0, and {course}."
+    side, other = (tr("below"), tr("above"))[:: 1 if rt[0] < 1 else -1]
+    course = (
+        tr("is first {other} 1 on day {crossed:,}", other=other, crossed=crossed[0])
+        if len(crossed)
+        else tr("stays {side} 1", side=side)
+    )
+    return tr("Rt is {rt:.3g} on day 0, and {course}.", rt=rt[0], course=course)
 
 
 def _draw_rt(rt: xr.DataArray, *, ax: "Axes") -> None:
@@ -73,5 +89,5 @@ def _draw_elasticities(table: pd.DataFrame, *, ax: "Axes") -> None:
     ax.invert_yaxis()
     ax.grid(axis="y", visible=False)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_xlabel("Elasticity")
+    ax.set_xlabel(tr("Elasticity"))
     plots.legend_beside(ax)

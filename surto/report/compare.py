@@ -13,11 +13,12 @@ from calibration.comparison.diagnosis.diagnosis import REFERENCES
 from calibration.comparison.diagnosis.evidence import Extinction
 from calibration.comparison.equivalence import wording
 from calibration.comparison.equivalence.bands import VERDICTS
-from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY
+from calibration.comparison.equivalence.gaps import PEAK_DAY
 from calibration.comparison.equivalence.wording import percent, sides
 from calibration.comparison.references import mean_fields
 from epimodels.display import plots
 from epimodels.support.errors import listed
+from epimodels.translation import formatted, marked, spanned, tr
 from surto.report.matching import alternatives_section, effective_section, matching_sentence
 from surto.report.page import Figure, Page, Section, Table
 from surto.report.run import how_it_ran
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LOCAL_ROWS = 40
-_VIEWS = {"given_take_off": "Runs that took off", "aligned": "Runs that took off, aligned in time"}
+_VIEWS = {
+    "given_take_off": marked("Runs that took off"),
+    "aligned": marked("Runs that took off, aligned in time"),
+}
 
 
 def compare_page(title: str, found: Diagnosis, more: Sequence[Section] = ()) -> Page:
@@ -43,14 +47,14 @@ def compare_page(title: str, found: Diagnosis, more: Sequence[Section] = ()) -> 
     ]
     facts = _facts(comparison)
     if found.causes:
-        facts.insert(0, ("Largest cause", reasons.NAMES[found.causes[0]]))
+        facts.insert(0, (tr("Largest cause"), tr(reasons.NAMES[found.causes[0]])))
     return Page(title, found.headline, [*filter(None, lead)], facts, [*filter(None, sections)])
 
 
 def outside_page(title: str, comparison: Comparison, died: Extinction | None) -> Page:
     """For runs that came from elsewhere, which cannot be rerun to find a cause."""
     lead = [comparison.explanation, _luck_aside(comparison)]
-    notes = [f"{wording.counted(comparison.replicates, 'run')} came from a file."]
+    notes = [tr("{runs} came from a file.", runs=wording.counted(comparison.replicates, "run"))]
     sections = [_evidence(comparison, notes), _groups(comparison), _small_numbers(comparison, died)]
     headline, facts = wording.headline(comparison), _facts(comparison)
     return Page(title, headline, [*filter(None, lead)], facts, [*filter(None, sections)])
@@ -58,68 +62,111 @@ def outside_page(title: str, comparison: Comparison, died: Extinction | None) ->
 
 def _facts(comparison: Comparison) -> list[tuple[str, str]]:
     return [
-        ("Widest gap", percent(comparison.widest_gap)),
-        ("Tolerance", percent(comparison.tolerance)),
-        ("Runs", f"{comparison.replicates:,}"),
+        (tr("Widest gap"), percent(comparison.widest_gap)),
+        (tr("Tolerance"), percent(comparison.tolerance)),
+        (tr("Runs"), formatted(comparison.replicates, ",")),
     ]
 
 
 def _what_the_ode_is(found: Diagnosis) -> list[str]:
     walk = found.walk
     if walk.target is None:
-        return [f"The reference is {REFERENCES[found.comparison.reference.attrs['closure']]}."]
+        return [
+            tr(
+                "The reference is {references}.",
+                references=tr(REFERENCES[found.comparison.reference.attrs["closure"]]),
+            )
+        ]
     notes = []
     if walk.is_foreign:
         sums = found.comparison.pairing.sums.items()
-        pairs = "; ".join(f"its {name} with {' + '.join(parts)}" for name, parts in sums)
-        notes.append(f"The ODE is that of the model “{walk.target.model.name}”, pairing {pairs}.")
+        pairs = "; ".join(
+            tr("its {name} with {names}", name=name, names=" + ".join(parts))
+            for name, parts in sums
+        )
+        notes.append(
+            tr(
+                "The ODE is that of the model “{model}”, pairing {pairs}.",
+                model=walk.target.model.name,
+                pairs=pairs,
+            )
+        )
     elif walk.engine.mixing == "per_contact":
-        notes.append("The ODE's rate of infection is that per contact times the mean contacts.")
+        notes.append(tr("The ODE's rate of infection is that per contact times the mean contacts."))
     elif walk.setup.grouping:
         strata = walk.target.strata
-        kinds = f", between {listed(strata.names)}" if strata else ""
-        notes.append(f"The ODE has the contact matrices that the groups imply{kinds}.")
+        kinds = tr(", between {names}", names=listed(strata.names)) if strata else ""
+        notes.append(
+            tr("The ODE has the contact matrices that the groups imply{kinds}.", kinds=kinds)
+        )
     if not walk.is_foreign and mean_fields.timed_compartments(walk.setup):
         form = (
-            "Erlang stages" if mean_fields.timed_compartments(walk.target) else "exponential stays"
+            tr("Erlang stages")
+            if mean_fields.timed_compartments(walk.target)
+            else tr("exponential stays")
         )
-        notes.append(f"For the durations that agents count down, it has {form} of the same mean.")
+        notes.append(
+            tr(
+                "For the durations that agents count down, it has {form} of the same mean.",
+                form=form,
+            )
+        )
     return notes
 
 
 def _gap_cells(measure: str, row: pd.Series) -> list[object]:
-    form = "{:+.1f}" if measure == PEAK_DAY else "{:+.1%}"
-    gap, low, high = (form.format(row[key]) for key in ("gap", "low", "high"))
-    limit = f"{row['tolerance']:g} days" if measure == PEAK_DAY else percent(row["tolerance"])
-    name = measure.capitalize() if pd.isna(row["day"]) else f"{measure}, day {row['day']:.0f}"
-    return [name, row["runs"], row["reference"], gap, f"{low} to {high}", limit, row["verdict"]]
+    form = "+.1f" if measure == PEAK_DAY else "+.1%"
+    gap, low, high = (formatted(row[key], form) for key in ("gap", "low", "high"))
+    limit = (
+        tr("{tolerance:g} days", tolerance=row["tolerance"])
+        if measure == PEAK_DAY
+        else percent(row["tolerance"])
+    )
+    name = wording.measure_name(measure).capitalize()
+    if not pd.isna(row["day"]):
+        name = tr("{measure}, day {day:.0f}", measure=measure, day=row["day"])
+    band, verdict = spanned(low, high), tr(row["verdict"])
+    return [name, row["runs"], row["reference"], gap, band, limit, verdict]
 
 
 def _gap_headers(comparison: Comparison) -> list[str]:
     ours, theirs = (side[0].upper() + side[1:] for side in sides(comparison))
-    return ["Measure", ours, theirs, "Gap", "Band", "Tolerance", "Verdict"]
+    return [tr("Measure"), ours, theirs, tr("Gap"), tr("Band"), tr("Tolerance"), tr("Verdict")]
 
 
 def _evidence(comparison: Comparison, notes: list[str]) -> Section:
     ours, theirs = sides(comparison)
     rows = [_gap_cells(str(name), row) for name, row in comparison.gaps.iterrows()]
     blocks: list[str | Figure | Table] = [
-        Figure(f"The {ours}' mean and middle 95%, with the {theirs} dashed.", comparison.plot),
         Figure(
-            "The test. Each line is a gap, and its band is what chance could hide. To agree, every "
-            "band must stay in the grey strip; to differ, one must leave it altogether.",
+            tr(
+                "The {ours}' mean and middle 95%, with the {theirs} dashed.",
+                ours=ours,
+                theirs=theirs,
+            ),
+            comparison.plot,
+        ),
+        Figure(
+            tr(
+                "The test. Each line is a gap, and its band is what chance could hide. To agree, "
+                "every band must stay in the grey strip; to differ, one must leave it altogether."
+            ),
             comparison.plot_gaps,
         ),
         Table(
-            f"Gaps are shares of the {theirs}'s peak, each on the day that decides its verdict. "
-            f"All bands hold together with {percent(comparison.confidence)} confidence. The peak "
-            "is each run's own, averaged; for its day, higher peaks count for more.",
+            tr(
+                "Gaps are shares of the {theirs}'s peak, each on the day that decides its "
+                "verdict. All bands hold together with {confidence} confidence. The peak is each "
+                "run's own, averaged; for its day, higher peaks count for more.",
+                theirs=theirs,
+                confidence=percent(comparison.confidence),
+            ),
             _gap_headers(comparison),
             rows,
         ),
         " ".join(notes),
     ]
-    return Section("The evidence", blocks)
+    return Section(tr("The evidence"), blocks)
 
 
 def _groups(comparison: Comparison) -> Section | None:
@@ -134,13 +181,18 @@ def _groups(comparison: Comparison) -> Section | None:
     worst = local.sort_values(["grade", "is_curve", "excess"], ascending=False)
     blocks: list[str | Table] = []
     for by, own in worst.drop_duplicates(["by", "name"]).groupby("by"):
-        counts = ", ".join(f"{v}: {(own['verdict'] == v).sum():,}" for v in VERDICTS[::-1])
+        by, tally = plots.dimension_name(str(by)), own["verdict"].value_counts()
+        counts = ", ".join(f"{tr(v)}: {formatted(tally.get(v, 0), ',')}" for v in VERDICTS[::-1])
         shown = own.head(_MOST_LOCAL_ROWS).iterrows()
         rows = [[str(row["name"]), *_gap_cells(row["measure"], row)] for _, row in shown]
-        caption = f"The worst measure in each {by}, worst first. All are in gaps.csv."
-        headers = [str(by).capitalize(), *_gap_headers(comparison)]
-        blocks += [f"Verdicts by {by} – {counts}.", Table(caption, headers, rows)]
-    return Section(f"By {' and '.join(comparison.pairing.groups)}", blocks)
+        caption = tr("The worst measure in each {by}, worst first. All are in gaps.csv.", by=by)
+        headers = [by.capitalize(), *_gap_headers(comparison)]
+        blocks += [
+            tr("Verdicts by {by} – {counts}.", by=by, counts=counts),
+            Table(caption, headers, rows),
+        ]
+    groups = tr(" and ").join(map(plots.dimension_name, comparison.pairing.groups))
+    return Section(tr("By {groups}", groups=groups), blocks)
 
 
 def _causes(found: Diagnosis) -> Section | None:
@@ -148,7 +200,11 @@ def _causes(found: Diagnosis) -> Section | None:
         return None
     comparison = found.comparison
     told = [
-        f"{reasons.NAMES[cause]}, {found.shares['share'][cause]:.0%} of the gap. "
+        tr(
+            "{cause}, {share:.0%} of the gap. ",
+            cause=tr(reasons.NAMES[cause]),
+            share=found.shares["share"][cause],
+        )
         + reasons.reason(found, cause)
         for cause in found.causes[len(found.leading_causes) :]
     ]
@@ -160,34 +216,41 @@ def _causes(found: Diagnosis) -> Section | None:
         rows.append([change, peak.max(), day, size])
     if found.walk.is_foreign and found.walk.engine.mixing == "per_contact":
         told.append(
-            "Once mixed, the agents infect at the rate that gives the ODE's own R0, so any effect "
-            "of their time step is counted with who meets whom."
+            tr(
+                "Once mixed, the agents infect at the rate that gives the ODE's own R0, so any "
+                "effect of their time step is counted with who meets whom."
+            )
         )
     blocks: list[str | Figure | Table] = [
-        f"The {sides(comparison)[0]} were turned into the ODE one change at a time, and each "
-        "cause was given the part of the gap that its change closed. Causes act on one another, "
-        "so the shares depend on the order of the changes, which is that of the table. A "
-        "negative share marks a cause that hides part of the gap.",
+        tr(
+            "The {ours} were turned into the ODE one change at a time, and each cause was given "
+            "the part of the gap that its change closed. Causes act on one another, so the shares "
+            "depend on the order of the changes, which is that of the table. A negative share "
+            "marks a cause that hides part of the gap.",
+            ours=sides(comparison)[0],
+        ),
         Figure(
-            "Shares of the gap, with 95% intervals.",
+            tr("Shares of the gap, with 95% intervals."),
             functools.partial(_plot_shares, found.shares),
             (plots.FIGURE_SIZE[0], 0.9 + 0.42 * len(found.shares)),
         ),
         *told,
         Table(
-            "The mean curve after each change. Each row keeps the changes above it, and the last "
-            "is the ODE.",
-            ["Change", "Peak", "Peak day", FINAL_SIZE.capitalize()],
+            tr(
+                "The mean curve after each change. Each row keeps the changes above it, and the "
+                "last is the ODE."
+            ),
+            [tr("Change"), tr("Peak"), tr("Peak day"), tr("Final size")],
             rows,
         ),
     ]
-    return Section("Where the gap comes from", blocks)
+    return Section(tr("Where the gap comes from"), blocks)
 
 
 def _plot_shares(shares: pd.DataFrame, ax: "Axes") -> None:
     ax, (share, low, high) = plots.styled_axes(ax), 100 * shares.to_numpy().T
     labels = [
-        f"{reasons.NAMES[cause]}\n{round(x)}% ({round(a)} to {round(b)})"
+        f"{tr(reasons.NAMES[cause])}\n{round(x)}% ({spanned(round(a), round(b))})"
         for cause, x, a, b in zip(shares.index, share, low, high, strict=True)
     ]
     ax.barh(labels, share, 0.6, xerr=(high - low) / 2, color=plots.PALETTE[5], capsize=3)
@@ -200,26 +263,30 @@ def _plot_shares(shares: pd.DataFrame, ax: "Axes") -> None:
 def _luck_aside(comparison: Comparison) -> str:
     """The first view, if any, in which the runs agree after all."""
     told = {
-        "given_take_off": "Leave out the runs that die out, and the rest agree",
-        "aligned": "Take the runs that take off and line them up in time, and they agree",
+        "given_take_off": tr("Leave out the runs that die out, and the rest agree"),
+        "aligned": tr("Take the runs that take off and line them up in time, and they agree"),
     }
     views = comparison.without_luck
     agreeing = [name for name, view in views.items() if view.verdict == "agree"]
     if comparison.verdict == "agree" or not agreeing:
         return ""
-    return f"{told[agreeing[0]]} with the {sides(comparison)[1]}."
+    return tr("{told} with the {theirs}.", told=told[agreeing[0]], theirs=sides(comparison)[1])
 
 
 def _small_numbers(comparison: Comparison, died: Extinction | None) -> Section | None:
     blocks: list[str | Figure | Table] = [reasons.extinction(died)] if died else []
     if views := comparison.without_luck:
-        named = {"All runs": comparison} | {_VIEWS[name]: view for name, view in views.items()}
-        rows = [[n, c.replicates, percent(c.widest_gap), c.verdict] for n, c in named.items()]
-        caption = (
+        named = {tr("All runs"): comparison} | {
+            tr(_VIEWS[name]): view for name, view in views.items()
+        }
+        rows = [[n, c.replicates, percent(c.widest_gap), tr(c.verdict)] for n, c in named.items()]
+        caption = tr(
             "A run has died out if it ends with no cases and under a tenth of the ODE's "
             "infections. Aligning also hides any delay that all runs share, and its band takes "
             "each run's shift as known."
         )
-        blocks.append(Table(caption, ["Compared", "Runs", "Widest gap", "Verdict"], rows))
-        blocks += [Figure(f"{_VIEWS[n]}.", view.plot, (7.2, 3.0)) for n, view in views.items()]
-    return Section("Chance at the start", blocks) if blocks else None
+        blocks.append(
+            Table(caption, [tr("Compared"), tr("Runs"), tr("Widest gap"), tr("Verdict")], rows)
+        )
+        blocks += [Figure(tr(_VIEWS[n]) + ".", view.plot, (7.2, 3.0)) for n, view in views.items()]
+    return Section(tr("Chance at the start"), blocks) if blocks else None

@@ -12,52 +12,55 @@ from calibration import Filtered, Fit
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import ComputeError, InputError, UndefinedError
 from epimodels.display import plots
+from epimodels.support.errors import listed
+from epimodels.translation import formatted, marked, spanned, tr
 from surto.report.model import model_section, r0_sentence
-from surto.report.page import Figure, Page, Section, Table, number, with_error
+from surto.report.page import Figure, Page, Section, Table, number, span, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+AS_FITTED = marked("as fitted")
 _METHODS = {
-    "mle": "maximum likelihood",
-    "nuts": "drawing from the posterior with the No-U-Turn sampler",
-    "if2": "maximum likelihood, with iterated filtering",
-    "pmmh": "drawing from the posterior with particle marginal Metropolis-Hastings",
-    "abc": "approximate Bayesian computation",
+    "mle": marked("maximum likelihood"),
+    "nuts": marked("drawing from the posterior with the No-U-Turn sampler"),
+    "if2": marked("maximum likelihood, with iterated filtering"),
+    "pmmh": marked("drawing from the posterior with particle marginal Metropolis-Hastings"),
+    "abc": marked("approximate Bayesian computation"),
 }
 _DIAGNOSTICS = {
-    "starts": "Starts",
-    "starts_agreeing": "Starts that reached the best optimum",
-    "degrees_of_freedom": "Effective number of unknowns",
-    "intervals": "Source of the intervals",
-    "r_hat": "Largest R-hat",
-    "ess": "Smallest effective sample size",
-    "divergences": "Divergences",
-    "failed_solves": "Runs that failed, and were rejected",
-    "generations": "Generations",
-    "simulations": "Simulations",
-    "tolerance": "Distance reached",
-    "acceptance": "Share of proposals kept",
-    "particles": "Particles in each filter",
-    "log_likelihood_error": "Monte Carlo error of the log-likelihood",
-    "blocks": "Blocks of places, filtered apart",
-    "blocks_are_exact": "The blocks are exact, as no links join them",
+    "starts": marked("Starts"),
+    "starts_agreeing": marked("Starts that reached the best optimum"),
+    "degrees_of_freedom": marked("Effective number of unknowns"),
+    "intervals": marked("Source of the intervals"),
+    "r_hat": marked("Largest R-hat"),
+    "ess": marked("Smallest effective sample size"),
+    "divergences": marked("Divergences"),
+    "failed_solves": marked("Runs that failed, and were rejected"),
+    "generations": marked("Generations"),
+    "simulations": marked("Simulations"),
+    "tolerance": marked("Distance reached"),
+    "acceptance": marked("Share of proposals kept"),
+    "particles": marked("Particles in each filter"),
+    "log_likelihood_error": marked("Monte Carlo error of the log-likelihood"),
+    "blocks": marked("Blocks of places, filtered apart"),
+    "blocks_are_exact": marked("The blocks are exact, as no links join them"),
 }
 _HEADERS = {
-    "value": "Estimate",
-    "low": "Low",
-    "high": "High",
-    "r_hat": "R-hat",
-    "ess": "Effective size",
+    "value": marked("Estimate"),
+    "low": marked("Low"),
+    "high": marked("High"),
+    "r_hat": marked("R-hat"),
+    "ess": marked("Effective size"),
 }
 _GROUPS_SHOWN = 4
-_PLURALS = {"place": "places", "stratum": "strata"}
+_PLURALS = {"place": marked("places"), "stratum": marked("strata")}
 # A band that holds fewer of the data than this is too narrow to pass without a word.
 _POOR_COVER = 0.85
 
 
 def _with_interval(value: Any, low: Any, high: Any) -> str:
-    return f"{number(value)} ({number(low)} to {number(high)})"
+    return f"{number(value)} ({span(low, high)})"
 
 
 def fit_page(
@@ -69,27 +72,34 @@ def fit_page(
 ) -> Page:
     single = [str(name) for name in fit.best if not fit.best[name].ndim]
     values = [f"{name} = {number(fit.best[name])}" for name in single]
-    headline = f"The data are best explained by {', '.join(values[:4])}."
+    headline = tr("The data are best explained by {names}.", names=listed(values[:4]))
     if not fit.converged:
-        headline = "The fit did not converge, so do not rely on these estimates."
-    method = _METHODS.get(fit.method, fit.method)
+        headline = tr("The fit did not converge, so do not rely on these estimates.")
+    method = tr(_METHODS.get(fit.method, fit.method))
     lead = [
         *(fault[0].upper() + fault[1:] for fault in fit.faults),
-        f"{len(fit.rows):,} observed values were fitted by {method}. {_cover(fit)}",
+        tr(
+            "{count:,} observed values were fitted by {method}. {cover}",
+            count=len(fit.rows),
+            method=method,
+            cover=_cover(fit),
+        ),
         r0_sentence(fit.setup.model, summary),
     ]
     facts = [("R0", number(summary["r0"]))]
     if "r0_low" in summary:
-        span = f"{summary['r0_low']:.3g} to {summary['r0_high']:.3g}"
-        lead[-1] += f" Its 95% interval is {span}."
-        facts.append(("R0, 95% interval", span))
+        interval = spanned(summary["r0_low"], summary["r0_high"], ".3g")
+        lead[-1] += tr(" Its 95% interval is {interval}.", interval=interval)
+        facts.append((tr("R0, 95% interval"), interval))
     if fit.diagnostics.get("blocks_are_exact") is False:
-        lead.insert(-1, "Linked places were filtered in blocks, so the fit is an approximation.")
+        lead.insert(
+            -1, tr("Linked places were filtered in blocks, so the fit is an approximation.")
+        )
     if fit.log_likelihood is not None:
         error = fit.diagnostics.get("log_likelihood_error", 0)
-        facts.append(("Log-likelihood", with_error(fit.log_likelihood, error)))
+        facts.append((tr("Log-likelihood"), with_error(fit.log_likelihood, error)))
     if fit.aic is not None:
-        facts.append(("AIC", f"{fit.aic:,.1f}"))
+        facts.append(("AIC", formatted(fit.aic, ",.1f")))
     sections = [_data_section(fit), _estimates_section(fit, single)]
     if filtered and (over_time := _rt_section(filtered)):
         sections.append(over_time)
@@ -102,10 +112,10 @@ def fit_page(
 
 def _cover(fit: Fit) -> str:
     share = fit.rows["observed"].between(fit.rows["low"], fit.rows["high"]).mean()
-    doubt = (
+    doubt = tr(
         " The data scatter more than this model and noise allow, so the intervals are too narrow."
     )
-    return f"{share:.0%} of them lie in the 95% predictive band." + doubt * bool(
+    return tr("{share:.0%} of them lie in the 95% predictive band.", share=share) + doubt * bool(
         share < _POOR_COVER
     )
 
@@ -116,11 +126,23 @@ def _span_sentence(rows: pd.DataFrame) -> str:
     before = (lengths - 1).clip(lower=0)
     if "date" in rows:
         first = (rows["date"] - pd.to_timedelta(before, "D")).min()
-        span = f"from {first:%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}"
+        last = rows["date"].max()
+        times = tr("from {first:%Y-%m-%d} to {last:%Y-%m-%d}", first=first, last=last)
     else:
-        span = f"from day {(rows['day'] - before).min()} to {rows['day'].max()}"
-    total = f", add up to {number(rows['observed'].sum())} and" if lengths.any() else ","
-    return f"The values of {of} that were fitted, {len(rows):,} in all{total} run {span}."
+        first, last = (rows["day"] - before).min(), rows["day"].max()
+        times = tr("from day {first} to {last}", first=first, last=last)
+    total = (
+        tr(", add up to {count} and", count=number(rows["observed"].sum()))
+        if lengths.any()
+        else ","
+    )
+    return tr(
+        "The values of {of} that were fitted, {count:,} in all{total} run {times}.",
+        of=of,
+        count=len(rows),
+        total=total,
+        times=times,
+    )
 
 
 def _data_section(fit: Fit) -> Section:
@@ -134,18 +156,24 @@ def _data_section(fit: Fit) -> Section:
             if kind in rows
         }
         several = {kind: names for kind, names in largest.items() if len(names) > 1}
-        only = "".join(
-            f" in {names[0]}" for names in largest.values() if len(names) == 1 and names[0]
+        only = "".join(_in(names[0]) for names in largest.values() if len(names) == 1)
+        over = tr(" and ").join(tr(_PLURALS[kind]) for kind in several)
+        ending = (
+            tr(", summed over the observed {over}.", over=over)
+            if several
+            else tr(": data and fitted model.")
         )
-        over = " and ".join(_PLURALS[kind] for kind in several)
-        ending = f", summed over the observed {over}." if several else ": data and fitted model."
         figures.append(Figure(f"{of}{only}{ending}", draw))
         figures += [
-            Figure(f"{of} in {name}.", functools.partial(draw, **{kind: name}), (7.2, 2.6))
+            Figure(f"{of}{_in(name)}.", functools.partial(draw, **{kind: name}), (7.2, 2.6))
             for kind, names in several.items()
             for name in names
         ]
-    return Section("The fit", figures)
+    return Section(tr("The fit"), figures)
+
+
+def _in(place: str | None) -> str:
+    return tr(" in {place}", place=place) if place else ""
 
 
 def _rt_section(found: Filtered) -> Section | None:
@@ -159,49 +187,67 @@ def _rt_section(found: Filtered) -> Section | None:
         return None
     figures = [
         Figure(
-            f"Rt{f' in {place}' if place else ''}: how many people a case infects, as the "
-            "outbreak goes on. The band holds 95% of the runs that agree with the data, at the "
-            "estimates.",
+            tr(
+                "Rt{where}: how many people a case infects, as the outbreak goes on. The band "
+                "holds 95% of the runs that agree with the data, at the estimates.",
+                where=_in(place),
+            ),
             functools.partial(found.plot_rt, place=place),
             (7.2, 2.8),
         )
         for place in places
     ]
-    return Section("The reproduction number over time", figures) if figures else None
+    return Section(tr("The reproduction number over time"), figures) if figures else None
 
 
 def _estimates_section(fit: Fit, single: list[str]) -> Section:
-    headers = ["Unknown", *(_HEADERS.get(column, column) for column in fit.estimates)]
+    headers = [tr("Unknown"), *(tr(_HEADERS.get(column, column)) for column in fit.estimates)]
     rows = list(fit.estimates.loc[single].itertuples())
-    blocks: list[Any] = [Table("Estimates, with 95% intervals.", headers, rows)]
+    blocks: list[Any] = [Table(tr("Estimates, with 95% intervals."), headers, rows)]
     for name in single:
-        for suffix, how in (BY_DAY, "over time"), (BY_PLACE, "by place"):
+        for suffix, how in (BY_DAY, tr("over time")), (BY_PLACE, tr("by place")):
             if name + suffix in fit.best:
                 draw = functools.partial(fit.plot_unknown, name)
-                blocks.append(Figure(f"{name} {how}, with 95% intervals.", draw))
+                blocks.append(
+                    Figure(tr("{name} {how}, with 95% intervals.", name=name, how=how), draw)
+                )
     if local := list(fit.estimates.drop(single).iloc[:, :3].itertuples()):
-        blocks.append(Table("Values by place and by day", headers[:4], local, folded=True))
+        blocks.append(Table(tr("Values by place and by day"), headers[:4], local, folded=True))
     if fit.draws.sizes["draw"] >= 20:
         is_optimum = fit.method in ("mle", "if2")
-        source = "an approximation around the optimum" if is_optimum else "the posterior"
+        source = tr("an approximation around the optimum") if is_optimum else tr("the posterior")
         side = min(7.2, 2.4 + 1.2 * len(single))
-        caption = f"Draws from {source}. A thin cloud shows two unknowns that trade off."
+        caption = tr(
+            "Draws from {source}. A thin cloud shows two unknowns that trade off.", source=source
+        )
         blocks.append(Figure(caption, fit.plot_pairs, (7.2, side)))
-    return Section("The unknowns", blocks)
+    return Section(tr("The unknowns"), blocks)
 
 
 def _checks_section(fit: Fit) -> Section:
     figures = [
         Figure(
-            f"Residuals of {of}. With the right model and noise they show no pattern, and 95% lie "
-            "in the shaded strip.",
+            tr(
+                "Residuals of {of}. With the right model and noise they show no pattern, and 95% "
+                "lie in the shaded strip.",
+                of=of,
+            ),
             functools.partial(fit.plot_residuals, series),
             (7.2, 2.8),
         )
         for series, of in fit.rows.groupby("series")["of"].first().items()
     ]
-    rows = [(_DIAGNOSTICS.get(name, name), value) for name, value in fit.diagnostics.items()]
-    return Section("Checks", [*figures, Table("The search.", ["Measure", "Value"], rows)])
+    rows = [
+        (tr(_DIAGNOSTICS.get(name, name)), tr(value) if isinstance(value, str) else value)
+        for name, value in fit.diagnostics.items()
+    ]
+    return Section(
+        tr("Checks"), [*figures, Table(tr("The search."), [tr("Measure"), tr("Value")], rows)]
+    )
+
+
+def _projection(name: str) -> str:
+    return tr(name) if name == AS_FITTED else name
 
 
 def _plot_projections(
@@ -213,11 +259,14 @@ def _plot_projections(
         times, colour = plots.time_axis(ax, run, is_flow), plots.PALETTE[index % len(plots.PALETTE)]
         low, middle, high = np.quantile(run[of].values[:, is_flow:], [0.025, 0.5, 0.975], axis=0)
         ax.fill_between(times[is_flow:], low, high, color=colour, alpha=0.18, linewidth=0)
-        ax.plot(times[is_flow:], middle, color=colour, label=plots.literal(name))
+        ax.plot(times[is_flow:], middle, color=colour, label=plots.literal(_projection(name)))
     ax.axvline(
-        times[min(last_day, len(times) - 1)], color="grey", linestyle=":", label="End of the data"
+        times[min(last_day, len(times) - 1)],
+        color="grey",
+        linestyle=":",
+        label=tr("End of the data"),
     )
-    plots.count_axis(ax, of + " per day" * is_flow)
+    plots.count_axis(ax, of + tr(" per day") * is_flow)
     ax.legend(frameon=False)
 
 
@@ -225,20 +274,26 @@ def _projections_section(
     fit: Fit, runs: Mapping[str, xr.Dataset], outcomes: dict[str, Any]
 ) -> Section:
     blocks: list[Any] = [
-        "Each replicate takes another draw of the unknowns, and all projections share the draws. "
-        "These are the model's own numbers, before any under-reporting or delay."
-        + " Each starts afresh on day 0, and does not follow this outbreak's own path."
+        tr(
+            "Each replicate takes another draw of the unknowns, and all projections share the "
+            "draws. These are the model's own numbers, before any under-reporting or delay."
+        )
+        + tr(" Each starts afresh on day 0, and does not follow this outbreak's own path.")
         * fit.engine.is_random
     ]
     for of in map(str, next(iter(runs.values()))):
         draw = functools.partial(_plot_projections, runs, of, int(fit.rows["day"].max()))
-        blocks.append(Figure(f"{of}: the median and the middle 95%.", draw))
+        blocks.append(Figure(tr("{of}: the median and the middle 95%.", of=of), draw))
     rows = [
-        [name, *(_with_interval(**each) for each in found.values())]
+        [_projection(name), *(_with_interval(**each) for each in found.values())]
         for name, found in outcomes.items()
     ]
     if rows:
         blocks.append(
-            Table("From day 0, with 95% intervals.", ["Projection", "Infections", "Averted"], rows)
+            Table(
+                tr("From day 0, with 95% intervals."),
+                [tr("Projection"), tr("Infections"), tr("Averted")],
+                rows,
+            )
         )
-    return Section("Projections", blocks)
+    return Section(tr("Projections"), blocks)

@@ -12,8 +12,9 @@ from calibration import Forecast
 from calibration.forecasting import figures, wording
 from calibration.forecasting.members.ensemble import ENSEMBLE, MODEL
 from calibration.forecasting.scoring import ALL, BASELINES
-from calibration.forecasting.wording import MEANINGS, amount, overall, with_interval
+from calibration.forecasting.wording import MEANINGS, amount, model_name, overall, with_interval
 from epimodels.support.errors import listed
+from epimodels.translation import formatted, marked, spanned, tr
 from metapop import Region
 from metapop.maps import state_tiles
 from metapop.maps.static_map import MAP_SIZE, can_map
@@ -26,12 +27,11 @@ Block = str | Figure | Table
 
 _MOST_CHARTED, _MOST_LISTED, _MOST_HORIZONS = 30, 1000, 8
 _PANEL = 2.4, 1.7
-_HOW_SCORED = (
+_HOW_SCORED = marked(
     "The error is the weighted interval score on logarithms, so that small places count as large "
-    "ones do. It punishes both missing and being vague, and lower is better. Any brackets hold 95% "
-    "intervals, which allow for errors that last from one forecast to the next. The baselines are "
-    + "; ".join(f"{name}, {meaning}" for name, meaning in MEANINGS.items())
-    + "."
+    "ones do. It punishes both missing and being vague, and lower is better. Any brackets hold "
+    "95% intervals, which allow for errors that last from one forecast to the next. The baselines "
+    "are {baselines}."
 )
 
 
@@ -46,11 +46,11 @@ def forecast_page(
     last = outlook[outlook["horizon"] == outlook["horizon"].max()].set_index("location")
     fans = _fans(found, outlook)
     sections = [
-        Section("The forecasts" if found.is_backtest else "The forecast", fans[:1]),
-        Section("The chance of passing a threshold", _chances(found, outlook, last, region)),
-        Section("The track record", _track_record(found)),
-        Section("The ensemble's weights", [_weights(found)]),
-        *[Section("Place by place", fans[1:])] * (len(fans) > 1),
+        Section(tr("The forecasts") if found.is_backtest else tr("The forecast"), fans[:1]),
+        Section(tr("The chance of passing a threshold"), _chances(found, outlook, last, region)),
+        Section(tr("The track record"), _track_record(found)),
+        Section(tr("The ensemble's weights"), [_weights(found)]),
+        *[Section(tr("Place by place"), fans[1:])] * (len(fans) > 1),
     ]
     lead += [_likely(found, last)] * (not found.is_backtest)
     return Page(title, headline, [*lead, *assumed], (), sections)
@@ -58,49 +58,66 @@ def forecast_page(
 
 def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
     models = [model for model in scores["model_id"].unique() if model not in BASELINES]
-    headline = f"The forecasts in {file} were scored against what happened."
+    headline = tr("The forecasts in {file} were scored against what happened.", file=file)
     lead = [" ".join([*wording.verdict(scores, m), *wording.record(scores, m)]) for m in models]
     blocks = _scores(scores, "period", (models or BASELINES)[-1])
-    return Page(title, headline, lead, (), [Section("The track record", blocks)])
+    return Page(title, headline, lead, (), [Section(tr("The track record"), blocks)])
 
 
 def _day(time: object) -> str:
-    return f"{time:%Y-%m-%d}" if isinstance(time, pd.Timestamp) else f"day {time}"
+    return (
+        formatted(time, "%Y-%m-%d")
+        if isinstance(time, pd.Timestamp)
+        else tr("day {time}", time=time)
+    )
 
 
 def _percent(chance: float) -> str:
     return (
-        "1% or less" if chance < 0.0105 else "99% or more" if chance > 0.9895 else f"{chance:.0%}"
+        tr("1% or less")
+        if chance < 0.0105
+        else tr("99% or more")
+        if chance > 0.9895
+        else f"{chance:.0%}"
     )
 
 
 def _likely(found: Forecast, last: pd.DataFrame) -> str:
-    when = f"the {found.period} to {_day(last['target_end_date'].iloc[0])}"
+    when = wording.during(found.period, _day(last["target_end_date"].iloc[0]))
     if len(last) == 1:
         row = last.iloc[0]
-        return (
-            f"The chance of over {amount(row['threshold'])} in {when} is {_percent(row['chance'])}."
+        return tr(
+            "The chance of over {threshold} {when} is {chance}.",
+            threshold=amount(row["threshold"]),
+            when=when,
+            chance=_percent(row["chance"]),
         )
     likely = last[last["chance"] > 0.5].sort_values("median", ascending=False).index
     if likely.empty:
-        return f"No location is likely to pass its threshold in {when}."
-    return f"Likely to pass their thresholds in {when}: {listed(likely, 6)}."
+        return tr("No location is likely to pass its threshold {when}.", when=when)
+    return tr(
+        "Likely to pass their thresholds {when}: {names}.", when=when, names=listed(likely, 6)
+    )
 
 
 def _fans(found: Forecast, outlook: pd.DataFrame) -> list[Block]:
     names = outlook.groupby("location")["median"].max().sort_values(ascending=False).index
-    caption = (
+    caption = tr(
         "The ensemble's median, with the bands that should hold half and nine tenths of counts."
     )
     if found.is_backtest:
-        caption += " Each fan starts from its own origin, and knew none of the later counts."
-    most = f"{names[0]}, which has the most cases ahead. " * (len(names) > 1)
+        caption += tr(" Each fan starts from its own origin, and knew none of the later counts.")
+    most = tr("{names}, which has the most cases ahead. ", names=names[0]) * (len(names) > 1)
     blocks: list[Block] = [Figure(most + caption, functools.partial(found.plot, names[0]))]
     if len(others := names[1 : _MOST_CHARTED + 1]):
-        which = "The others" if len(others) == len(names) - 1 else f"The next {len(others)}"
+        which = (
+            tr("The others")
+            if len(others) == len(names) - 1
+            else tr("The next {count}", count=len(others))
+        )
         size = 3 * _PANEL[0], -(-len(others) // 3) * _PANEL[1]
         draw = functools.partial(_panels, found, [*others])
-        blocks.append(Figure(f"{which}, each on its own scale.", draw, size))
+        blocks.append(Figure(tr("{which}, each on its own scale.", which=which), draw, size))
     return blocks
 
 
@@ -127,9 +144,12 @@ def _chances(
     found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame, region: Region | None
 ) -> list[Block]:
     blocks: list[Block] = [
-        f"Unless a threshold is given, it is the count that a place has passed in one "
-        f"{found.period} in ten. Each chance is for that {found.period} alone"
-        + ", as it looked from the backtest's last origin" * found.is_backtest
+        tr(
+            "Unless a threshold is given, it is the count that a place has passed in one {period} "
+            "in ten. Each chance is for that {period} alone",
+            period=tr(found.period),
+        )
+        + tr(", as it looked from the backtest's last origin") * found.is_backtest
         + "."
     ]
     if len(last) > 1:
@@ -141,30 +161,45 @@ def _chances(
             row.location,
             _day(row.target_end_date),
             amount(row.latest),
-            f"{amount(row.median)} ({amount(row.low)} to {amount(row.high)})",
+            f"{amount(row.median)} ({spanned(amount(row.low), amount(row.high))})",
             amount(row.threshold),
             _percent(row.chance),
         ]
         for row in shown.set_index("location").loc[names].reset_index().itertuples()
     ]
-    headers = ["Location", f"{found.period.capitalize()} to", "Latest", "Median (90%)"]
-    which = "Each location" if len(names) == len(last) else f"{len(names)} locations"
-    caption = f"{which}, the likeliest to pass first. All are in outlook.csv."
-    return [*blocks, Table(caption, [*headers, "Threshold", "Chance"], rows, len(last) > 1)]
+    headers = [
+        tr("Location"),
+        tr("{period} to", period=tr(found.period).capitalize()),
+        tr("Latest"),
+        tr("Median (90%)"),
+    ]
+    which = (
+        tr("Each location")
+        if len(names) == len(last)
+        else tr("{count} locations", count=len(names))
+    )
+    caption = tr("{which}, the likeliest to pass first. All are in outlook.csv.", which=which)
+    return [*blocks, Table(caption, [*headers, tr("Threshold"), tr("Chance")], rows, len(last) > 1)]
 
 
 def _map(last: pd.DataFrame, period: str, region: Region | None) -> Block:
-    chances, label = 100 * last["chance"].rename_axis("place"), "Chance, in %"
-    when = _day(last["target_end_date"].iloc[0])
-    caption = f"The chance of passing the threshold in the {period} to {when}."
-    caption += " Blank places have no forecast."
+    chances, label = 100 * last["chance"].rename_axis("place"), tr("Chance, in %")
+    when = wording.during(period, _day(last["target_end_date"].iloc[0]))
+    caption = tr("The chance of passing the threshold {when}.", when=when)
+    caption += tr(" Blank places have no forecast.")
     if region and can_map(region) and {*chances.index} <= {*region.names}:
         draw = functools.partial(metapop.plot_map, chances.to_xarray(), region, label=label)
         return Figure(caption, draw, MAP_SIZE)
     if state_tiles.are_states(chances.index):
         draw = functools.partial(state_tiles.plot_shares, chances, label)
-        return Figure(f"{caption} Each state is a tile, near where it lies.", draw, (7.2, 5))
-    return "For a map, give [places] a file with their latitude and longitude, or their borders."
+        return Figure(
+            tr("{caption} Each state is a tile, near where it lies.", caption=caption),
+            draw,
+            (7.2, 5),
+        )
+    return tr(
+        "For a map, give [places] a file with their latitude and longitude, or their borders."
+    )
 
 
 def _weights(found: Forecast) -> Table:
@@ -173,18 +208,20 @@ def _weights(found: Forecast) -> Table:
         [str(horizon), *(f"{share:.0%}" for share in weights.loc[horizon])]
         for horizon in _some(weights.index.to_series())
     ]
-    caption = "At the last origin, from earlier scores alone."
-    return Table(caption, [f"{found.period.capitalize()}s ahead", *weights], rows)
+    caption = tr("At the last origin, from earlier scores alone.")
+    return Table(caption, [wording.ahead(found.period), *map(model_name, weights)], rows)
 
 
 def _track_record(found: Forecast) -> list[Block]:
     if found.scores.empty:
-        return ["No forecast has an outcome yet, so there are no scores."]
+        return [tr("No forecast has an outcome yet, so there are no scores.")]
     which = (
-        "Each forecast was made from the counts up to its origin, as the file now has them."
+        tr("Each forecast was made from the counts up to its origin, as the file now has them.")
         if found.is_backtest
-        else "These are forecasts from earlier points of this series, each made from its own past. "
-        "A backtest tries every origin of a span that you choose."
+        else tr(
+            "These are forecasts from earlier points of this series, each made from its own past. "
+            "A backtest tries every origin of a span that you choose."
+        )
     )
     return [which, *_scores(found.scores, found.period, ENSEMBLE)]
 
@@ -192,27 +229,48 @@ def _track_record(found: Forecast) -> list[Block]:
 def _scores(scores: pd.DataFrame, period: str, headline: str) -> list[Block]:
     def cells(row: pd.Series) -> list[object]:
         against = (with_interval(row, f"log_wis_vs_{name}") for name in BASELINES)
-        against = (cell.replace("1.00 (1.00 to 1.00)", "1") for cell in against)
+        itself = f"{formatted(1.0, '.2f')} ({spanned(1.0, 1.0, '.2f')})"
+        against = (cell.replace(itself, "1") for cell in against)
         held = with_interval(row, "coverage_90", ".0%")
         return [row["forecasts"], row["log_wis"], *against, held]
 
     pooled = overall(scores)
-    headers = ["Forecasts", "Error", *(f"Over {name}" for name in BASELINES), "90% band held"]
-    models = [[model, *cells(row)] for model, row in pooled.xs(ALL, level="horizon").iterrows()]
+    headers = [
+        tr("Forecasts"),
+        tr("Error"),
+        *(tr("Over {name}", name=tr(name)) for name in BASELINES),
+        tr("90% band held"),
+    ]
+    models = [
+        [model_name(model), *cells(row)]
+        for model, row in pooled.xs(ALL, level="horizon").iterrows()
+    ]
     own = pooled.loc[headline].drop(ALL)
     horizons = [[str(h), *cells(own.loc[h])] for h in _some(own.index.to_series())]
     blocks: list[Block] = [
-        _HOW_SCORED,
-        Table("Over all locations and horizons.", ["Model", *headers], models),
+        tr(_HOW_SCORED, baselines="; ".join(f"{tr(n)}, {tr(m)}" for n, m in MEANINGS.items())),
+        Table(tr("Over all locations and horizons."), [tr("Model"), *headers], models),
         Figure(
-            "The error at each horizon, with any 95% intervals. Below 1 is better than flat.",
+            tr("The error at each horizon, with any 95% intervals. Below 1 is better than flat."),
             functools.partial(figures.skill, scores, period),
         ),
-        Table(f"By horizon: {headline}", ["Horizon", *headers], horizons, folded=True),
+        Table(
+            tr("By horizon: {headline}", headline=model_name(headline)),
+            [tr("Horizon"), *headers],
+            horizons,
+            folded=True,
+        ),
     ]
     for model in dict.fromkeys([headline, MODEL]):
         rows = scores[(scores["model_id"] == model) & (scores["horizon"] == ALL)][1:_MOST_LISTED]
         if len(rows) > 1:
             places = [[row["location"], *cells(row)] for _, row in rows.iterrows()]
-            blocks.append(Table(f"By location: {model}", ["Location", *headers], places, True))
+            blocks.append(
+                Table(
+                    tr("By location: {model}", model=model_name(model)),
+                    [tr("Location"), *headers],
+                    places,
+                    True,
+                )
+            )
     return blocks

@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 
 from agents import InfectionRecord
+from epimodels.translation import formatted, marked, tr
 from surto.report.page import Figure, Section, Table
 
 _TOP = 0.2
 _CAPTIONS = {
-    "layers": "Where people were infected, as a mean over the runs.",
-    "reproduction_number": "The case reproduction number: how many people those who were infected "
-    "on each day went on to infect, with 95% limits.",
-    "generation_intervals": "Generation intervals: the time from one infection to the next.",
-    "offspring": "How many people each case infected.",
-    "tree": "The start of one chain, in the first run. A line joins each case to its infector.",
+    "layers": marked("Where people were infected, as a mean over the runs."),
+    "reproduction_number": marked(
+        "The case reproduction number: how many people those who were infected on each day went "
+        "on to infect, with 95% limits."
+    ),
+    "generation_intervals": marked(
+        "Generation intervals: the time from one infection to the next."
+    ),
+    "offspring": marked("How many people each case infected."),
+    "tree": marked(
+        "The start of one chain, in the first run. A line joins each case to its infector."
+    ),
 }
 
 
@@ -34,35 +41,43 @@ def transmission(record: InfectionRecord) -> dict[str, Any]:
 
 
 def _percent(share: float | None) -> str:
-    return "–" if share is None else f"{share:.1%}"
+    return "–" if share is None else formatted(share, ".1%")
 
 
 def infections_section(record: InfectionRecord, found: dict[str, Any]) -> Section:
     layers, runs = found["layers"], record.result.sizes["replicate"]
     blocks: list[Any] = [" ".join(_sentences(found, record.result.sizes["day"] - 1))]
     if not any(own["infections"] for own in layers.values()):
-        return Section("Who infected whom", ["Nobody infected anybody."])
+        return Section(tr("Who infected whom"), [tr("Nobody infected anybody.")])
     if record.result.attrs["engine"] == "hybrid":
-        blocks.insert(0, "The record covers the places of agents alone.")
+        blocks.insert(0, tr("The record covers the places of agents alone."))
     keys = "share", "secondary_attack_rate", "group_attack_rate"
     rows = [
         [name, own["infections"] / runs, *(_percent(own[key]) for key in keys)]
         for name, own in layers.items()
     ]
-    caption = (
+    caption = tr(
         "The secondary attack rate is the share of a case's contacts whom it infects, of those "
         "not infected before it. The group's is the share of its first case's contacts whom "
         "anyone there infects."
     )
-    headers = ["Layer", "Infections in a run", "Share", "Secondary attack rate", "In the group"]
+    headers = [
+        tr("Layer"),
+        tr("Infections in a run"),
+        tr("Share"),
+        tr("Secondary attack rate"),
+        tr("In the group"),
+    ]
     blocks.append(Table(caption, headers, rows))
     shown = dict(_CAPTIONS)
     if np.isnan(found["generation_interval"]):
         del shown["generation_intervals"]
     if found["share_by_top_fifth"] is None:
         del shown["offspring"]
-    blocks += [Figure(text, functools.partial(record.plot, kind)) for kind, text in shown.items()]
-    return Section("Who infected whom", blocks)
+    blocks += [
+        Figure(tr(text), functools.partial(record.plot, kind)) for kind, text in shown.items()
+    ]
+    return Section(tr("Who infected whom"), blocks)
 
 
 def _sentences(found: dict[str, Any], days: int) -> list[str]:
@@ -70,17 +85,37 @@ def _sentences(found: dict[str, Any], days: int) -> list[str]:
     if len(layers) > 1:
         most = max(layers, key=lambda name: layers[name]["share"])
         told.append(
-            f"The layer with the most infections was {most}, with {layers[most]['share']:.0%}."
+            tr(
+                "The layer with the most infections was {most}, with {share:.0%}.",
+                most=most,
+                share=layers[most]["share"],
+            )
         )
     if not np.isnan(interval := found["generation_interval"]):
-        told.append(f"A case passed the infection on after {interval:.3g} days, on average.")
+        told.append(
+            tr(
+                "A case passed the infection on after {interval:.3g} days, on average.",
+                interval=interval,
+            )
+        )
     if (top := found["share_by_top_fifth"]) is not None:
-        k = f" (dispersion k = {found['dispersion']:.2g})" * bool(np.isfinite(found["dispersion"]))
-        told.append(f"The fifth of the cases who infected the most caused {top:.0%} of all{k}.")
+        k = tr(" (dispersion k = {dispersion:.2g})", dispersion=found["dispersion"]) * bool(
+            np.isfinite(found["dispersion"])
+        )
+        told.append(
+            tr(
+                "The fifth of the cases who infected the most caused {top:.0%} of all{k}.",
+                top=top,
+                k=k,
+            )
+        )
     if until < 0:
-        told.append("Too many cases were still ill at the end to tell how many each infects.")
+        told.append(tr("Too many cases were still ill at the end to tell how many each infects."))
     elif until < days:
         told.append(
-            f"These figures take the cases up to day {until:,}, as later ones were still ill."
+            tr(
+                "These figures take the cases up to day {until:,}, as later ones were still ill.",
+                until=until,
+            )
         )
     return told

@@ -4,12 +4,22 @@ import base64
 import json
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
 
 from epimodels.display import plots
+from epimodels.translation import (
+    current_language,
+    formatted,
+    in_language,
+    language_tag,
+    spanned,
+    tr,
+)
+
+_FEW_SECTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,8 @@ class Page:
     sections: Sequence[Section] = ()
     chapters: Sequence["Page"] = ()
     credits: str = ""
+    # Pictures are drawn late, and must speak as the text does.
+    language: str = field(default_factory=current_language)
 
     def html(self, summary: dict[str, Any]) -> str:
         environment = jinja2.Environment(
@@ -96,16 +108,43 @@ class Page:
         environment.filters["cell"] = lambda cell: cell if isinstance(cell, str) else number(cell)
         scenario = json.dumps(summary.get("scenario"), indent=2, ensure_ascii=False)
         template = environment.get_template("page.html.jinja")
-        return template.render(page=self, summary=summary, scenario=scenario)
+        with in_language(self.language):
+            return template.render(
+                page=self, summary=summary, scenario=scenario, tag=language_tag(), **_frame(summary)
+            )
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it needs a table of contents."""
+        return bool(self.chapters) or len(self.sections) > _FEW_SECTIONS
+
+
+def _frame(summary: dict[str, Any]) -> dict[str, str]:
+    """The words that every page has."""
+    version, device, seed = summary["versions"]["surto"], summary["device"], summary["seed"]
+    return {
+        "contents": tr("Contents"),
+        "warnings": tr("Warnings"),
+        "resolved": tr("The scenario, as resolved"),
+        "made_by": tr(
+            "surto {version} on {device}, seed {seed}.", version=version, device=device, seed=seed
+        ),
+    }
 
 
 def number(value: Any) -> str:
     """Whole numbers from 1,000 up, and four significant digits below; a dash for none."""
     if value is None or math.isnan(value := float(value)):
         return "–"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return formatted(value, ",.0f" if abs(value) >= 1000 else ".4g")
 
 
 def with_error(value: float, error: float) -> str:
     """A log-likelihood, and any Monte Carlo error."""
-    return f"{value:,.2f} ± {error:.2f}" if error > 0 else f"{value:,.1f}"
+    if error > 0:
+        return f"{formatted(value, ',.2f')} ± {formatted(error, '.2f')}"
+    return formatted(value, ",.1f")
+
+
+def span(low: Any, high: Any) -> str:
+    return spanned(number(low), number(high))

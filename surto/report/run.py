@@ -9,8 +9,10 @@ import xarray as xr
 
 import epimodels
 from epimodels import Model, Setup
+from epimodels.display.plots import dimension_name
 from epimodels.execution import results
 from epimodels.support.errors import so_many
+from epimodels.translation import formatted, tr
 from metapop import Region
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number
@@ -32,14 +34,14 @@ def run_page(
     lead = [*findings, how_it_ran(result), r0_sentence(setup.model, summary)]
     sections = [
         Section(
-            "Over time", [*_curves(summed, setup.model), *_by_stratum(whole), *_vectors(whole)]
+            tr("Over time"), [*_curves(summed, setup.model), *_by_stratum(whole), *_vectors(whole)]
         ),
         *by_strain(setup.model, result),
         *more,
         model_section(setup),
     ]
     if summary["r0"] is not None:
-        facts.insert(0, ("R0", f"{summary['r0']:.3g}"))
+        facts.insert(0, ("R0", formatted(summary["r0"], ".3g")))
     if isinstance(setup.region, Region) and results.infections(summed) is not None:
         lead.insert(0, headline)
         headline, section = spread(setup.region, result, summary)
@@ -51,18 +53,23 @@ def how_it_ran(result: xr.Dataset) -> str:
     attrs, days = result.attrs, result.sizes["day"] - 1
     runs = result.sizes["replicate"]
     if "dt" not in attrs:
-        many = f" Figures are means of {runs:,} runs." if runs > 1 else ""
+        many = tr(" Figures are means of {runs:,} runs.", runs=runs) if runs > 1 else ""
         done = (
-            "Every event was simulated"
+            tr("Every event was simulated")
             if attrs["engine"] == "gillespie"
-            else "The equations were solved"
+            else tr("The equations were solved")
         )
-        return f"{done} for {days:,} days.{many}"
+        return tr("{done} for {days:,} days.{many}", done=done, days=days, many=many)
     steps = round(1 / attrs["dt"])
-    space = f" in the space “{attrs['space']}”" if "space" in attrs else ""
-    return (
-        f"{'One run' if runs == 1 else f'Figures are means of {runs:,} runs'} of {days:,} days on "
-        f"the {attrs['engine']} engine{space}, at {so_many(steps, 'step')} a day."
+    space = tr(" in the space “{space}”", space=attrs["space"]) if "space" in attrs else ""
+    many = tr("One run") if runs == 1 else tr("Figures are means of {runs:,} runs", runs=runs)
+    return tr(
+        "{many} of {days:,} days on the {engine} engine{space}, at {steps} a day.",
+        many=many,
+        days=days,
+        engine=attrs["engine"],
+        space=space,
+        steps=so_many(steps, "step"),
     )
 
 
@@ -71,33 +78,39 @@ def _outbreak(summed: xr.Dataset) -> tuple[str, list[tuple[str, str]]]:
     daily = results.infections(summed)
     infectious = results.select(summed, host=True, infectious=True)
     if daily is None or not infectious:
-        return f"The model ran for {days:,} days.", []
+        return tr("The model ran for {days:,} days.", days=days), []
     total = daily.sum("day").mean()
     ill = summed[infectious].to_dataarray().sum("variable").mean("replicate").values
     day = int(ill.argmax())
-    course = f"peak at {number(ill[day])} on day {day:,}"
-    if day in (0, days):
-        course = (
-            f"are at their highest, {number(ill[day])}, on the {'last' if day else 'first'} day"
-        )
+    peak = number(ill[day])
+    course = tr("peak at {peak} on day {day:,}", peak=peak, day=day)
+    if day == days:
+        course = tr("are at their highest, {peak}, on the last day", peak=peak)
+    elif day == 0:
+        course = tr("are at their highest, {peak}, on the first day", peak=peak)
     facts = [
-        ("Infections", number(total)),
-        (f"Peak of {results.sum_label(infectious)}", number(ill[day])),
-        ("Peak day", f"{day:,}"),
+        (tr("Infections"), number(total)),
+        (tr("Peak of {infectious}", infectious=results.sum_label(infectious)), peak),
+        (tr("Peak day"), formatted(day, ",")),
     ]
-    return f"{number(total)} infections in {days:,} days; the infectious {course}.", facts
+    return tr(
+        "{total} infections in {days:,} days; the infectious {course}.",
+        total=number(total),
+        days=days,
+        course=course,
+    ), facts
 
 
 def _curves(summed: xr.Dataset, model: Model) -> list[str | Figure | Table]:
-    band = " Bands hold the middle 95% of runs." if summed.sizes["replicate"] > 1 else ""
+    band = tr(" Bands hold the middle 95% of runs.") if summed.sizes["replicate"] > 1 else ""
     others = results.select(summed, kind="compartment", host=False)
     reservoirs = (model.strains.original if model.strains else model).reservoirs
     groups = {
-        "People in each compartment.": results.select(summed, kind="compartment", host=True),
-        "New infections each day.": results.select(summed, infection=True, host=True),
-        "Vectors in each compartment.": [name for name in others if name not in reservoirs],
-        "Pathogen in each reservoir.": [name for name in others if name in reservoirs],
-        "The factor on each parameter that drifts.": results.select(summed, kind="factor"),
+        tr("People in each compartment."): results.select(summed, kind="compartment", host=True),
+        tr("New infections each day."): results.select(summed, infection=True, host=True),
+        tr("Vectors in each compartment."): [name for name in others if name not in reservoirs],
+        tr("Pathogen in each reservoir."): [name for name in others if name in reservoirs],
+        tr("The factor on each parameter that drifts."): results.select(summed, kind="factor"),
     }
     blocks: list[str | Figure | Table] = [
         Figure(caption + band, functools.partial(epimodels.plot, summed, names))
@@ -108,8 +121,8 @@ def _curves(summed: xr.Dataset, model: Model) -> list[str | Figure | Table]:
     for name in results.select(summed, kind="compartment"):
         mean = summed[name].mean("replicate").values
         rows.append([name, mean[0], mean.max(), np.argmax(mean), mean[-1]])
-    headers = ["Compartment", "Day 0", "Peak", "Peak day", "Last day"]
-    return [*blocks, Table("Compartments, as means over any runs.", headers, rows)]
+    headers = [tr("Compartment"), tr("Day 0"), tr("Peak"), tr("Peak day"), tr("Last day")]
+    return [*blocks, Table(tr("Compartments, as means over any runs."), headers, rows)]
 
 
 def _vectors(result: xr.Dataset) -> list[Figure]:
@@ -117,7 +130,7 @@ def _vectors(result: xr.Dataset) -> list[Figure]:
         return []
     names = results.select(result, kind="compartment", host=False, dead=False)
     draw = functools.partial(epimodels.plot, result, names, by=results.VECTOR_STRATUM)
-    return [Figure("Vectors, by stratum.", draw)]
+    return [Figure(tr("Vectors, by stratum."), draw)]
 
 
 def _by_stratum(result: xr.Dataset) -> list[Figure | Table]:
@@ -132,8 +145,15 @@ def _by_stratum(result: xr.Dataset) -> list[Figure | Table]:
     axes = [str(name) for name in result["stratum"].coords if name != "stratum"]
     return [
         *(
-            Figure(f"The infectious, by {by}.", functools.partial(epimodels.plot, result, by=by))
+            Figure(
+                tr("The infectious, by {by}.", by=dimension_name(by)),
+                functools.partial(epimodels.plot, result, by=by),
+            )
             for by in axes or ["stratum"]
         ),
-        Table("Strata.", ["Stratum", "People on day 0", "Infections", "Per 100 people"], rows),
+        Table(
+            tr("Strata."),
+            [tr("Stratum"), tr("People on day 0"), tr("Infections"), tr("Per 100 people")],
+            rows,
+        ),
     ]

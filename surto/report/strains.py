@@ -7,6 +7,7 @@ import xarray as xr
 import epimodels
 from epimodels import Model
 from epimodels.execution import results
+from epimodels.translation import tr
 from surto.report.page import Figure, Section, Table
 
 
@@ -38,10 +39,20 @@ def by_strain(model: Model, result: xr.Dataset) -> list[Section]:
         summed = results.total(result[[f"{n}_{strain}{e}" for n in cases for e in ("", "_total")]])
         first, every = (sum(summed[f"{n}_{strain}{e}"] for n in cases) for e in ("", "_total"))
         assert isinstance(first, xr.DataArray) and isinstance(every, xr.DataArray)
-        daily[f"Strain {strain}"] = every.assign_attrs(kind="tally", host=1)
+        daily[tr("Strain {strain}", strain=strain)] = every.assign_attrs(kind="tally", host=1)
         mean, naive = every.mean("replicate").values, first.mean("replicate").values.sum()
         rows.append([strain, mean.sum(), naive, mean.sum() - naive, mean.argmax()])
-    headers = ["Strain", "Infections", "First infections", "Later infections", "Day of most"]
+    headers = [
+        tr("Strain"),
+        tr("Infections"),
+        tr("First infections"),
+        tr("Later infections"),
+        tr("Day of most"),
+    ]
     draw = functools.partial(epimodels.plot, xr.Dataset(daily), list(daily))
-    figure = Figure("New infections each day, by strain.", draw)
-    return [Section("Strains", [figure, Table("Strains, as means over any runs.", headers, rows)])]
+    figure = Figure(tr("New infections each day, by strain."), draw)
+    return [
+        Section(
+            tr("Strains"), [figure, Table(tr("Strains, as means over any runs."), headers, rows)]
+        )
+    ]

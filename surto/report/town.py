@@ -13,6 +13,7 @@ from agents.town.map.plan import Plan
 from agents.town.map.residents import Errand
 from epimodels.display import plots
 from epimodels.execution import results
+from epimodels.translation import marked, tr
 from surto.report.page import Figure, Image, Section, Table, number
 
 if TYPE_CHECKING:
@@ -22,37 +23,54 @@ if TYPE_CHECKING:
 def plan_section(plan: Plan) -> Section:
     people = plan.residents
     walk = people.minutes[Errand.CLINIC]
-    facts = (
-        f"{len(people.age):,} people in {people.household.max() + 1:,} households, all generated. "
-        f"The walk to the nearest clinic takes {np.median(walk):.0f} minutes for the median "
-        f"person, and {walk.max():.0f} at most."
+    facts = tr(
+        "{count:,} people in {households:,} households, all generated. The walk to the nearest "
+        "clinic "
+        "takes {walk:.0f} minutes for the median person, and {most:.0f} at most.",
+        count=len(people.age),
+        households=people.household.max() + 1,
+        walk=np.median(walk),
+        most=walk.max(),
     )
-    return Section("The town", [facts, " ".join(plan.notes), plan_figure(plan)])
+    return Section(tr("The town"), [facts, " ".join(plan.notes), plan_figure(plan)])
 
 
 def plan_figure(plan: Plan) -> Figure:
-    return Figure("Buildings by use.", functools.partial(plot_plan, plan), MAP_SIZE)
+    return Figure(tr("Buildings by use."), functools.partial(plot_plan, plan), MAP_SIZE)
 
 
 def infections_section(found: Survey, frames: int = 25) -> Section:
-    table, title = found.table(), "Where infections happened, in one run"
+    table, title = found.table(), tr("Where infections happened, in one run")
     if not (total := table["infections"].sum()):
-        film = Image("Female mosquitoes.", functools.partial(found.gif, "females", frames))
-        return Section(title, ["Nobody was infected.", *[film] * (frames > 0)])
+        film = Image(tr("Female mosquitoes."), functools.partial(found.gif, "females", frames))
+        return Section(title, [tr("Nobody was infected."), *[film] * (frames > 0)])
     by_use = table.groupby("use")["infections"].agg(["size", "sum"])
     rows = [
-        [PLURALS.get(str(use), "breeding sites").capitalize(), size, cases, 100 * cases / total]
+        [
+            tr(PLURALS.get(str(use), marked("breeding sites"))).capitalize(),
+            size,
+            cases,
+            100 * cases / total,
+        ]
         for use, size, cases in by_use.sort_values("sum", ascending=False).itertuples()
     ]
     worst = table["infections"].nlargest(max(1, len(table) // 10)).sum() / total
-    film = Image("The outbreak on the map.", functools.partial(found.gif, "infections", frames))
+    film = Image(tr("The outbreak on the map."), functools.partial(found.gif, "infections", frames))
     return Section(
         title,
         [
-            f"The worst tenth of the buildings saw {worst:.0%} of {total:,} infections.",
-            Figure("Infections over the whole run.", found.plot, MAP_SIZE),
+            tr(
+                "The worst tenth of the buildings saw {worst:.0%} of {total:,} infections.",
+                worst=worst,
+                total=total,
+            ),
+            Figure(tr("Infections over the whole run."), found.plot, MAP_SIZE),
             *[film] * (frames > 0),
-            Table("By kind of building.", ["Kind", "Buildings", "Infections", "%"], rows),
+            Table(
+                tr("By kind of building."),
+                [tr("Kind"), tr("Buildings"), tr("Infections"), "%"],
+                rows,
+            ),
         ],
     )
 
@@ -73,7 +91,7 @@ def plot_catches(result: xr.Dataset, traps: int, *, ax: "Axes") -> None:
         weekly,
         plots.PALETTE[0],
     )
-    plots.count_axis(ax, "Females a trap a week")
+    plots.count_axis(ax, tr("Females a trap a week"))
 
 
 def traps_and_clinics(plan: Plan, result: xr.Dataset) -> Section:
@@ -83,13 +101,20 @@ def traps_and_clinics(plan: Plan, result: xr.Dataset) -> Section:
         for name in ("trap_catches", "clinic_visits", "turned_away")
     )
     traps, beds = len(plan.traps), number(result["in_beds"].max("day").mean())
-    curve = Figure("Virtual trap catches.", functools.partial(plot_catches, result, traps))
+    curve = Figure(tr("Virtual trap catches."), functools.partial(plot_catches, result, traps))
     return Section(
-        "Traps and clinics",
+        tr("Traps and clinics"),
         [
-            f"Virtual traps: {traps:,}. Gravid females counted: {catches}. Visits to the "
-            f"clinics: {visits}. The most beds in use at once: {beds}. Mornings on which someone "
-            f"ill went without care, for want of a visit or a bed: {refused}.",
+            tr(
+                "Virtual traps: {traps:,}. Gravid females counted: {catches}. Visits to the "
+                "clinics: {visits}. The most beds in use at once: {beds}. Mornings on which "
+                "someone ill went without care, for want of a visit or a bed: {refused}.",
+                traps=traps,
+                catches=catches,
+                visits=visits,
+                beds=beds,
+                refused=refused,
+            ),
             *[curve] * (result.sizes["day"] > 14),
         ],
     )

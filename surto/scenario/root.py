@@ -14,6 +14,7 @@ from calibration import Observation
 from epimodels import Calendar, Counts, Drift, Gillespie, InputError, Ode, Setup
 from epimodels.engines.base import Engine
 from epimodels.support.errors import check_known, listed, within
+from epimodels.translation import LOCALES, in_language
 from metapop import Hybrid, Region
 from surto.scenario.agents.snapshots import SnapshotsSection
 from surto.scenario.agents.spaces import AnySpace, SpaceSection
@@ -31,7 +32,7 @@ from surto.scenario.strata import StrataSection
 from surto.scenario.varying import Analysis, Swept, VariantSection
 
 # All that a forecast with the built-in model can use.
-_OF_A_FORECAST = {"title", "seed", "device", "places", "observe", "forecast"}
+_OF_A_FORECAST = {"title", "language", "seed", "device", "places", "observe", "forecast"}
 
 
 class DriftSection(Section):
@@ -44,6 +45,7 @@ class Scenario(Section):
     """A checked scenario file; get one from `surto.load`. Its fields are the file's keys."""
 
     title: str | None = None
+    language: str = "en"
     engine: str = "ode"
     days: int = 1  # only a forecast may leave it out, and sets its own
     start: datetime.date | str | None = None
@@ -87,6 +89,7 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
+        check_known("language", self.language, LOCALES)
         if self.model is None and self.observe and self.model_fields_set <= _OF_A_FORECAST:
             return self
         if self.forecast is None:
@@ -161,7 +164,7 @@ class Scenario(Section):
             with within(f"drift.{name}"):
                 drift[name] = Drift(**wandering.model_dump())
         for name, section in self.series.items():
-            with within(f"series.{name}"):
+            with within(f"series.{name}"), in_language(self.language):
                 if name in parameters:
                     raise InputError(f"{name} is also under [parameters]. Keep one.")
                 parameters[name] = section.build(name, self.region, strata)
@@ -192,10 +195,10 @@ class Scenario(Section):
     def observations(self) -> list[Observation]:
         if self.model is None:
             region = self.region
-            with within("observe"):
+            with within("observe"), in_language(self.language):
                 return [section.cases(region) for section in self.observe]
         region, strata = self.region, self._declared.strata
-        with within("observe"):
+        with within("observe"), in_language(self.language):
             return [section.build(region, strata) for section in self.observe]
 
     def build_engine(self, name: str | None = None) -> Engine:

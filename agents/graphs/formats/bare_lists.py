@@ -7,6 +7,7 @@ import pandas as pd
 
 from agents.graphs.formats.edge_tables import CLASSES, COUNT, ENDS
 from epimodels.support.errors import warn
+from epimodels.translation import tr
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _TIME = re.compile(r"\d{1,4}[-/]\d\d?[-/]\d{2,4}([T ][\d:.+Z-]+)?|\d\d?:\d\d(:[\d.]+)?")
@@ -32,9 +33,13 @@ def roles_by_content(name: str, cells: pd.DataFrame, weight: str | int | None) -
             roles = ["time", *ENDS]
         elif time_first or (time_first is None and not weighted):
             warn(
-                f"{name} has no header, and its first two columns were read as the edges' ends. "
-                "If that is right, set columns = { source = 1, target = 2 }. For timed contacts, "
-                "`t i j`, set columns = { time = 1, source = 2, target = 3 }."
+                tr(
+                    "{name} has no header, and its first two columns were read as the edges' "
+                    "ends. If that is right, set columns = {{ source = 1, target = 2 }}. For "
+                    "timed contacts, `t i j`, set columns = {{ time = 1, source = 2, target = 3 "
+                    "}}.",
+                    name=name,
+                )
             )
         if "time" not in roles and not weighted and _time_comes_third(cells, weight == COUNT):
             roles.append("time")

@@ -16,6 +16,7 @@ from agents.graphs.graph import Graph
 from epimodels.support.errors import InputError, suggestion, warn
 from epimodels.tables import Table, read_table
 from epimodels.tables.formats.encodings import decode
+from epimodels.translation import tr
 
 _SAMPLE = 1000  # lines
 _ATTRIBUTES = re.compile(r"[\s,;](\{\s*(?:['\"\d].*)?\})\s*$")
@@ -134,8 +135,14 @@ def _check_splits(path: Path, rows: dict[int, list[str]], attributes: Lines) -> 
     lone = [n for n, row in rows.items() if len(row) == 1 and re.search(r"[\s,;]", row[0])]
     if lone:
         warn(
-            f"{path}, row {lone[0]}: '{rows[lone[0]][0]}' was read as one node with no edges "
-            f"({len(lone):,} such rows). If it is an edge, part its ends as the other rows do."
+            tr(
+                "{path}, row {lone}: '{rows}' was read as one node with no edges ({count:,} such "
+                "rows). If it is an edge, part its ends as the other rows do.",
+                path=path,
+                lone=lone[0],
+                rows=rows[lone[0]][0],
+                count=len(lone),
+            )
         )
 
 

@@ -11,6 +11,7 @@ from agents.graphs.graph import Graph, pair_keys, pairs_of
 from epimodels.support.arguments import whole_number
 from epimodels.support.errors import InputError, check_known, listed, warn
 from epimodels.tables import Table, fold
+from epimodels.translation import tr
 
 # For each role, a header or a position from 1.
 Columns: TypeAlias = Mapping[str, str | int]
@@ -110,7 +111,13 @@ def _class_of_each(name: str, labels: pd.Index, ends: np.ndarray, classes: np.nd
     stated = stated[stated["class"] != ""].drop_duplicates()
     if (again := stated["node"].duplicated()).any():
         torn = listed(labels[stated["node"][again].unique()], 5)
-        warn(f"{name} gives more than one class to node {torn}. Each keeps its first.")
+        warn(
+            tr(
+                "{name} gives more than one class to node {torn}. Each keeps its first.",
+                name=name,
+                torn=torn,
+            )
+        )
     first = stated[~again]
     return pd.Series(as_labels(first["class"].tolist()), labels[first["node"]])
 
@@ -119,7 +126,11 @@ def _warn_of_simultaneous(table: Table, edges: np.ndarray, times: list[str]) -> 
     again = pd.DataFrame({"pair": pair_keys(*edges.T), "time": times}).duplicated().to_numpy()
     if again.any():
         warn(
-            f"{table.name}: {again.sum():,} rows repeat a pair at the same time, first in row "
-            f"{table.cells.index[again.argmax()]}. Each adds to the weight, so a contact that is "
-            "listed from both sides counts twice."
+            tr(
+                "{file}: {count:,} rows repeat a pair at the same time, first in row {row}. Each "
+                "adds to the weight, so a contact that is listed from both sides counts twice.",
+                file=table.name,
+                count=again.sum(),
+                row=table.cells.index[again.argmax()],
+            )
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from agents.graphs.graph import Graph
 from epimodels.support.arguments import check_type
 from epimodels.support.errors import InputError, suggestion, warn
+from epimodels.translation import tr
 
 
 def from_networkx(graph: Any, weight: str | int | None) -> Graph:
@@ -17,7 +18,7 @@ def from_networkx(graph: Any, weight: str | int | None) -> Graph:
 
     check_type("a network", graph, nx.Graph, "a NetworkX graph, a file or a DataFrame")
     if graph.is_directed():
-        warn("The network is directed, but a contact runs both ways: directions were ignored.")
+        warn(tr("The network is directed, but a contact runs both ways: directions were ignored."))
     records = [dict(attributes) for _, attributes in graph.nodes(data=True)]
     for record in records:
         if np.shape(record.get("pos", 0)) == (2,):

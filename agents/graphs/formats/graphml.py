@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 from agents.graphs.formats.labels import as_labels
 from epimodels.support.errors import InputError, listed, warn
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -47,7 +48,7 @@ def _simplified(root: Element) -> Element:
     if not (graphs := root.findall(f"{_NS}graph")):
         raise InputError("it holds no graph. It must be GraphML.")
     if len(graphs) > 1:
-        warn(f"The file holds {len(graphs):,} graphs. Only the first was read.")
+        warn(tr("The file holds {count:,} graphs. Only the first was read.", count=len(graphs)))
     for tag, message in _REFUSED.items():
         if graphs[0].find(f".//{_NS}{tag}") is not None:
             raise InputError(message)
@@ -91,10 +92,15 @@ def _nodes(top: Element, edges: list[Element]) -> list[Element]:
     if None in uses:
         raise InputError("a node has no id. Give it one.")
     if repeated := [label for label, count in uses.items() if count > 1]:
-        warn(f"Nodes that share an id became one: {listed(repeated, 5)}.")
+        warn(tr("Nodes that share an id became one: {names}.", names=listed(repeated, 5)))
     ends = dict.fromkeys(edge.get(end) for edge in edges for end in ("source", "target"))
     if uses and (undeclared := [label for label in ends if label not in uses]):
-        warn(f"Edges name nodes that the file does not list: {listed(undeclared, 5)}. Added.")
+        warn(
+            tr(
+                "Edges name nodes that the file does not list: {names}. Added.",
+                names=listed(undeclared, 5),
+            )
+        )
     groups = {
         node.get("id"): None
         for node in nodes
@@ -102,7 +108,10 @@ def _nodes(top: Element, edges: list[Element]) -> list[Element]:
     }
     if groups:
         warn(
-            f"Groups of nodes are not agents, so only their members were kept: {listed(groups, 5)}."
+            tr(
+                "Groups of nodes are not agents, so only their members were kept: {names}.",
+                names=listed(groups, 5),
+            )
         )
     for node in nodes:
         node.attrib.pop("yfiles.foldertype", None)

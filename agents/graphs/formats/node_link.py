@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 from epimodels.support.errors import InputError, listed, warn
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -32,7 +33,7 @@ def _graph(data: dict[str, Any]) -> "nx.Graph":
     ends = [_reference(link.pop(end)) for link in links for end in _ENDS]
     labels = _labels(nodes, set(ends))
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        warn(f"Nodes that share an id became one: {listed(repeated, 5)}.")
+        warn(tr("Nodes that share an id became one: {names}.", names=listed(repeated, 5)))
     # NetworkX writes this key, and names nodes by id wherever that is possible.
     named = _nodes_named(dict.fromkeys(ends), labels, by_networkx="multigraph" in data)
     graph = nx.MultiDiGraph() if data.get("directed") else nx.MultiGraph()
@@ -77,8 +78,11 @@ def _nodes_named(
             return by_position
     if by_position not in (None, by_id) and not by_networkx:
         warn(
-            "The links' numbers fit both the nodes' ids and their positions, and were read as "
-            'ids. If that is right, add "multigraph": false to the file; if not, remove the ids.'
+            tr(
+                "The links' numbers fit both the nodes' ids and their positions, and were read as "
+                'ids. If that is right, add "multigraph": false to the file; if not, remove the '
+                "ids."
+            )
         )
     if labels and (undeclared := [end for end in ends if end not in by_id]):
         if not by_id:
@@ -86,5 +90,10 @@ def _nodes_named(
                 f"its links name {listed(undeclared, 5)}, which are neither its nodes' ids nor "
                 "their positions from 0. Use one or the other."
             )
-        warn(f"Edges name nodes that the file does not list: {listed(undeclared, 5)}. Added.")
+        warn(
+            tr(
+                "Edges name nodes that the file does not list: {names}. Added.",
+                names=listed(undeclared, 5),
+            )
+        )
     return {end: by_id.get(end, end) for end in ends}

@@ -18,10 +18,11 @@ from epimodels.language.expressions import parse
 from epimodels.language.flows import Infection
 from epimodels.support.errors import warn
 from epimodels.system.system import System
+from epimodels.translation import marked, tr
 
 _MOST_KINDS, _MOST_CELLS = 32, 1024
 NOTABLE_LOSS = 0.1
-_MEND = "give a table of people, and strata that tell who is in which layer"
+_MEND = marked("give a table of people, and strata that tell who is in which layer")
 
 Layers = Mapping[Layer, np.ndarray | Graph]
 
@@ -37,9 +38,13 @@ def by_kind(setup: Setup) -> Setup:
 def check_spreading(setup: Setup, mend: str = _MEND) -> None:
     if (loss := lost_by_spreading(setup)) > NOTABLE_LOSS:
         warn(
-            "The mean field, which gives R0 and any ODE, spreads each layer over members and "
-            f"others alike. Keeping them apart would raise R0 by about {loss:.0%}. To do so, "
-            f"{mend}."
+            tr(
+                "The mean field, which gives R0 and any ODE, spreads each layer over members and "
+                "others alike. Keeping them apart would raise R0 by about {loss:.0%}. To do so, "
+                "{mend}.",
+                loss=loss,
+                mend=tr(mend),
+            )
         )
 
 
@@ -65,7 +70,7 @@ def _obstacle(setup: Setup) -> str | None:
     """If the setup cannot gain strata, what the user can do instead."""
     settlement, people, layers = _settled(setup)
     if not setup.stratification and (user := _follows_counts(setup.system)):
-        return f"write the counts that {user} names as in total(I)"
+        return tr("write the counts that {user} names as in total(I)", user=user)
     is_free = not setup.stratification and settlement.places is None
     if is_free and len(pd.unique(_codes(people, layers))) <= _MOST_KINDS:
         return None
@@ -127,11 +132,12 @@ def _follows_counts(system: System) -> str | None:
     model, formulas = system.model, dict(system.formulas)
     counts = {"N", *map(model.visible, model.hosts)}
     counts |= {group.name for group in model.populations if group.is_host}
-    users = [(f"the layer '{name}'", parse(name), 0) for name in system.plan.layers]
+    users = [(tr("the layer '{name}'", name=name), parse(name), 0) for name in system.plan.layers]
     for flow in model.flows:
         own = [weight for _, weight in flow.by] if isinstance(flow, Infection) else []
         own += [flow.rate] if flow.ends[0] in model.hosts else []
-        name = f"flow '{name}'" if (name := model.visible(flow.name)) else "an intervention"
+        name = model.visible(flow.name)
+        name = tr("flow '{name}'", name=name) if name else tr("an intervention")
         # Births in proportion to the counts add up to the same.
         users += [(name, each, flow.source is None) for each in own]
     return next((name for name, each, most in users if degree(each, counts, formulas) > most), None)

@@ -14,6 +14,7 @@ from epimodels.system.grouping import Census
 from epimodels.tables import Table
 from epimodels.tables.parsing.ages import Ages, age_groups
 from epimodels.tables.parsing.words import without_point
+from epimodels.translation import tr
 
 NO_GROUP = -1
 _OUTSIZE = 20  # times the next largest group
@@ -174,8 +175,11 @@ def _dealt(table: Table, census: Census, wanted: np.ndarray, place: np.ndarray) 
     stratum, hosts = np.zeros(len(place), np.int32), census.hosts[wanted]
     if census.strata.hosts is not None:
         warn(
-            f"The strata are dealt to the people of {table.name} at random. If a column holds "
-            "them, or their ages, name it with `strata`."
+            tr(
+                "The strata are dealt to the people of {file} at random. If a column holds them, "
+                "or their ages, name it with `strata`.",
+                file=table.name,
+            )
         )
         in_order = np.repeat(np.tile(np.arange(hosts.shape[1]), len(hosts)), hosts.ravel())
         stratum[np.lexsort((np.random.default_rng(0).random(len(place)), place))] = in_order
@@ -213,15 +217,30 @@ def _groups(
     group[member] = numbers
     if (repeated := pd.Index(own).duplicated()).any():
         warn(
-            f"The {column} {listed(dict.fromkeys(own[repeated]), 3)} is in several places, and "
-            "is taken as another group in each. Only the community joins places."
+            tr(
+                "The {column} {names} is in several places, and is taken as another group in "
+                "each. Only the community joins places.",
+                column=column,
+                names=listed(dict.fromkeys(own[repeated]), 3),
+            )
         )
     sizes = np.bincount(numbers)
     if not len(sizes) or sizes.max() < 2:
-        warn(f"No two people of {table.name} share a {column}, so nobody meets there.")
+        warn(
+            tr(
+                "No two people of {file} share a {column}, so nobody meets there.",
+                file=table.name,
+                column=column,
+            )
+        )
     elif len(sizes) > 2 and sizes.max() > _OUTSIZE * np.sort(sizes)[-2]:
         warn(
-            f"The {column} '{own[sizes.argmax()]}' holds {sizes.max():,} people, far more than any "
-            f"other. If it stands for none, leave those cells blank, or name it in `missing`."
+            tr(
+                "The {column} '{own}' holds {most:,} people, far more than any other. If it "
+                "stands for none, leave those cells blank, or name it in `missing`.",
+                column=column,
+                own=own[sizes.argmax()],
+                most=sizes.max(),
+            )
         )
     return group, own

@@ -37,6 +37,7 @@ from epimodels.system.grouping import Census
 from epimodels.system.mixing import hosts_meet
 from epimodels.system.system import System
 from epimodels.tables import Table, TableSource, read_table
+from epimodels.translation import tr
 
 _HOMES = ("home", "household")
 _BYTES_A_PERSON = 120
@@ -220,8 +221,11 @@ class Groups(Space):
         traits = [trait_name(n) for table in system.traits for n in table if not is_drawn(n)]
         if traits and has_births:
             warn(
-                f"A newborn takes a vacant place, with its groups and its {listed(traits)}, which "
-                "never changes. For ages that do, use strata with `ageing`."
+                tr(
+                    "A newborn takes a vacant place, with its groups and its {names}, which never "
+                    "changes. For ages that do, use strata with `ageing`.",
+                    names=listed(traits),
+                )
             )
         for order in filter(None, (campaign.order for campaign in system.plan.campaigns)):
             check_known("priority", order, ["random", *self._columns])
@@ -246,7 +250,7 @@ class Groups(Space):
                     "in groups. Write it as two flows."
                 )
         if not hosts_meet(model):
-            warn("In this model no person infects another, so the layers of groups do nothing.")
+            warn(tr("In this model no person infects another, so the layers of groups do nothing."))
         elif setup.system.coupling and not any(layer.is_everyone for layer in self._layers):
             raise InputError(
                 'only a layer of everyone carries travel. Add one, as in community = "*", or '
@@ -258,8 +262,11 @@ class Groups(Space):
         home = self.home or next((name for name in _HOMES if name in lasting), None)
         if home is None and lasting and setup.system.plan.detections:
             warn(
-                f"None of the layers {listed(lasting)} is called home, so isolation and quarantine "
-                "stop contacts in all of them. If people stay in one, name it with `home`."
+                tr(
+                    "None of the layers {names} is called home, so isolation and quarantine stop "
+                    "contacts in all of them. If people stay in one, name it with `home`.",
+                    names=listed(lasting),
+                )
             )
         return home
 

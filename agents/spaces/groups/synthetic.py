@@ -15,6 +15,7 @@ from epimodels.support.arguments import check_type, checked_seed, real_number
 from epimodels.support.errors import InputError, listed, warn, within
 from epimodels.system.grouping import Census
 from epimodels.tables.parsing.ages import Ages, age_groups
+from epimodels.translation import tr
 
 GROUP_COLUMNS = ("household", "class", "workplace")
 _AGES = {"0-14": 20, "15-29": 22, "30-44": 23, "45-59": 19, "60-74": 12, "75+": 4}
@@ -69,8 +70,11 @@ class SyntheticPopulation:
         names = census.strata.hosts.names if census.strata.hosts and not bands else ()
         if aged := [name for name in names if _OF_AGE.search(name)]:
             warn(
-                f"The strata {listed(aged, 4)} are dealt to made-up people regardless of their "
-                'ages. To follow those, name age groups from 0 up, as in ["0-17", "18+"].'
+                tr(
+                    "The strata {names} are dealt to made-up people regardless of their ages. To "
+                    'follow those, name age groups from 0 up, as in ["0-17", "18+"].',
+                    names=listed(aged, 4),
+                )
             )
         for place in np.flatnonzero(hosts.any(1)):
             rows = slice(ends[place] - hosts[place].sum(), ends[place])

@@ -16,6 +16,7 @@ from epimodels.io.geojson import read_polygons
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import InputError, check_known, listed, warn
 from epimodels.tables import Table, TableSource, read_table
+from epimodels.translation import tr
 
 PlanSource: TypeAlias = TableSource | Mapping[str, Any]
 
@@ -98,7 +99,12 @@ def read_plan(source: PlanSource, cell: float | None) -> Plan:
     else:
         plan = _from_table(read_table(source))
     if (groups := scipy.ndimage.label(plan.owners != OUTSIDE, np.ones((3, 3)))[1]) > 1:
-        warn(f"The lots form {groups:,} groups that do not touch; nobody crosses between them.")
+        warn(
+            tr(
+                "The lots form {groups:,} groups that do not touch; nobody crosses between them.",
+                groups=groups,
+            )
+        )
     return plan
 
 
@@ -182,5 +188,11 @@ def _from_parcels(names: list[str], parcels: list[list[np.ndarray]], cell: float
     if not kept:
         raise InputError(f"no parcel holds a cell of side {cell:g}. Give a smaller `cell`.")
     if lost:
-        warn(f"Left out, as they hold no cell of side {cell:g}: the parcels {listed(lost, 5)}.")
+        warn(
+            tr(
+                "Left out, as they hold no cell of side {cell:g}: the parcels {names}.",
+                cell=cell,
+                names=listed(lost, 5),
+            )
+        )
     return Plan(tuple(kept), owners)

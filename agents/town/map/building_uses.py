@@ -6,6 +6,7 @@ import pandas as pd
 from agents.town.map.town_map import TownMap
 from epimodels.support.errors import InputError, listed, unknown
 from epimodels.tables import fold
+from epimodels.translation import marked
 
 # In rising precedence: a house with a clinic in it is a clinic.
 _WORDS = {
@@ -25,11 +26,11 @@ _KEYS = {"shop": "work", "office": "work", "leisure": "leisure", "healthcare": "
 # Of all buildings, where the map names none.
 _SHARES = {"clinic": 0.001, "school": 0.0025, "leisure": 0.01, "work": 0.08}
 PLURALS = {
-    "home": "homes",
-    "work": "workplaces",
-    "school": "schools",
-    "leisure": "leisure places",
-    "clinic": "clinics",
+    "home": marked("homes"),
+    "work": marked("workplaces"),
+    "school": marked("schools"),
+    "leisure": marked("leisure places"),
+    "clinic": marked("clinics"),
 }
 
 

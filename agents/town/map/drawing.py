@@ -8,6 +8,7 @@ from agents.town.map.building_uses import PLURALS
 from agents.town.map.plan import Plan
 from agents.town.map.town_map import TownMap
 from epimodels.display import plots
+from epimodels.translation import formatted, tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,8 @@ def scale_bar(ax: "Axes", town: TownMap) -> None:
     unit = 10 ** int(np.log10(wanted))
     metres = unit * max(step for step in (1, 2, 5) if step * unit <= wanted)
     place = {"bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes, "frameon": False}
-    ax.add_artist(AnchoredSizeBar(ax.transData, metres, f"{metres:,} m", "upper left", **place))
+    label = f"{formatted(metres, ',')} m"
+    ax.add_artist(AnchoredSizeBar(ax.transData, metres, label, "upper left", **place))
 
 
 def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
@@ -51,18 +53,27 @@ def plot_plan(plan: Plan, *, ax: "Axes | None" = None) -> "Axes":
 
     def mark(name: str, count: int, buildings: Any, zorder: int = 3, **style: Any) -> None:
         x, y = plan.map.centres[buildings].T
-        ax.scatter(x, y, label=f"{name}  {count:,}", zorder=zorder, **style)
+        ax.scatter(x, y, label=f"{name}  {formatted(count, ',')}", zorder=zorder, **style)
 
     for use, colour in zip(PLURALS, _COLOURS, strict=True):
         own, marker = plan.uses[use], _MARKERS.get(use, "s")
         colours[own] = colour
         marked = own if use in _MARKERS else own[:0]
-        mark(PLURALS[use].capitalize(), len(own), marked, s=50, c=colour, marker=marker)
+        mark(tr(PLURALS[use]).capitalize(), len(own), marked, s=50, c=colour, marker=marker)
     ground(ax, plan.map).set_facecolor(colours.tolist())
     sites, traps = plan.sites, plan.traps
-    mark("Breeding sites", len(sites), sites, 2, s=5, c=plots.PALETTE[3], marker="^", linewidths=0)
+    mark(
+        tr("Breeding sites"),
+        len(sites),
+        sites,
+        2,
+        s=5,
+        c=plots.PALETTE[3],
+        marker="^",
+        linewidths=0,
+    )
     size = 22 if len(traps) < 100 else 4
-    mark("Traps", len(traps), traps, s=size, c="none", edgecolors="black", linewidths=0.7)
+    mark(tr("Traps"), len(traps), traps, s=size, c="none", edgecolors="black", linewidths=0.7)
     plots.legend_beside(ax)
     scale_bar(ax, plan.map)
     return ax

@@ -11,6 +11,7 @@ import pandas as pd
 
 from agents.town.map.town_map import TownMap, streets_over
 from epimodels.support.errors import InputError, check_known, listed, warn, within
+from epimodels.translation import tr
 
 MapFile = str | os.PathLike[str]
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -49,10 +50,10 @@ def read_map(
     shapes[flat] = shapely.buffer(
         shapely.points(centres[flat]), _POINT_SIDE / 2, cap_style="square"
     )
-    notes = [f"Invalid polygons, repaired: {broken.sum():,}."] * bool(broken.any())
+    notes = [tr("Invalid polygons, repaired: {count:,}.", count=broken.sum())] * bool(broken.any())
     if streets is None:
         lines = streets_over(centres)
-        notes.append("No streets were given, so trips follow a generated grid.")
+        notes.append(tr("No streets were given, so trips follow a generated grid."))
     else:
         ways = _read(streets, "streets", (_LINE,), crs, layers)
         drawn = _on_plane(streets, ways.shapes, _projection(ways.crs, plane))
@@ -130,7 +131,14 @@ def _read(
                 'it is not in longitude and latitude. Give its CRS, as in crs = "EPSG:31982".'
             )
     if not kept.all():
-        warn(f"Features of {Path(path).name} that are not {what}, left out: {(~kept).sum():,}.")
+        warn(
+            tr(
+                "Features of {name} that are not {what}, left out: {count:,}.",
+                name=Path(path).name,
+                what=what,
+                count=(~kept).sum(),
+            )
+        )
     columns = pd.DataFrame(dict(zip(about["fields"], values, strict=True)), range(len(kept)))
     return Features(shapes[kept], columns[kept].reset_index(drop=True), system)
 

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from epimodels.translation import tr
+
 _PLOT = 20.0  # metres: the side of one building's ground
 _BLOCK = (6, 2)  # plots, across and down
 _STREET = 14.0
@@ -60,7 +62,7 @@ def street_grid(buildings: int, rng: np.random.Generator) -> TownMap:
     outlines = centres[:, None] + sides[:, None] * square
     rows = math.ceil(blocks / columns)
     streets = _lattice(block[0] * np.arange(columns + 1), block[1] * np.arange(rows + 1))
-    note = f"The map is a generated street grid of {buildings:,} buildings."
+    note = tr("The map is a generated street grid of {buildings:,} buildings.", buildings=buildings)
     return TownMap(centres, sides.prod(1), tuple(outlines), streets, notes=(note,))
 
 

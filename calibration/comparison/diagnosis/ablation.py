@@ -25,6 +25,7 @@ from epimodels.engines.base import Engine
 from epimodels.engines.stochastic.stepping import SteppedEngine, mean_field, whole_initial
 from epimodels.execution import results
 from epimodels.support import progress
+from epimodels.translation import tr
 from metapop import Hybrid
 
 STEP, CONTACTS, DURATIONS, NUMBERS = "step", "contact_structure", "durations", "small_numbers"
@@ -72,7 +73,7 @@ class Ablation:
         if has_rivals and self._batches(self.setup, self.engine) > 1:
             more = self._run(0, "more runs", self.setup, self.engine)
             start = self.comparison.pairing.course(more)
-        return [Stop("", "As given", start), *found]
+        return [Stop("", tr("As given"), start), *found]
 
     def _stops(self) -> Iterator[Stop]:
         engine, setup, end = self.engine, self.mixed, self.comparison.theirs
@@ -80,23 +81,25 @@ class Ablation:
         if finer := self._finer():
             runs = self._run(1, "a finer step", self.setup, finer)
             steps = counted(round(1 / runs.attrs["dt"]), "step")
-            yield self._stop(STEP, f"A finer step: {steps} a day", runs)
+            yield self._stop(STEP, tr("A finer step: {steps} a day", steps=steps), runs)
         own, given = finer or engine, mean_fields.untraced(self.setup)
         if given is not self.setup:
             runs = self._run(5, "no tests or tracing", given, own)
-            yield self._stop(TRACING, "Nobody is tested, traced or isolated", runs)
+            yield self._stop(TRACING, tr("Nobody is tested, traced or isolated"), runs)
         has_traits = engine.has_individuals and bool(setup.system.traits)
         if has_traits:
             runs = self._run(6, "people who are alike", given, mean_fields.Alike(own))
-            yield self._stop(TRAITS, "Everyone has the mean of each rate", runs)
+            yield self._stop(TRAITS, tr("Everyone has the mean of each rate"), runs)
         if self.target is None:
             # The network cannot be made endless, so luck is taken out of its runs instead.
             ours = self.comparison.pairing.course(runs)
             alive = ~take_off.died_out(runs, ours, end)
             if take_off.can_align(ours, end):
                 lucky = take_off.in_step(ours.mapped(lambda x: x[alive]), end)
-                yield Stop(NUMBERS, "Only runs that take off, in step with one another", lucky)
-            yield Stop(CONTACTS, "A large network with the same degrees and no short loops", end)
+                yield Stop(NUMBERS, tr("Only runs that take off, in step with one another"), lucky)
+            yield Stop(
+                CONTACTS, tr("A large network with the same degrees and no short loops"), end
+            )
             return
         has_timers = bool(setup.timed_system.model.durations)
         crowd = Counts() if engine.is_random else self.ode
@@ -107,7 +110,9 @@ class Ablation:
             mixing = mean_fields.Alike(mixing) if has_traits and mixing.has_individuals else mixing
             runs = self._run(2, "mixing in place of the space", setup, mixing)
             change = (
-                "As many contacts, but with anyone" if setup.grouping else "Everyone meets everyone"
+                tr("As many contacts, but with anyone")
+                if setup.grouping
+                else tr("Everyone meets everyone")
             )
             yield self._stop(CONTACTS, change, runs)
         arrived = not self.is_foreign or self._differs_only_in_timing()
@@ -115,24 +120,28 @@ class Ablation:
         if has_timers or (self.is_foreign and arrived):
             runs = self._run(3, "the ODE's durations", plain, crowd)
             staged = mean_fields.timed_compartments(plain)
-            change = "Durations as stages" if staged else "Exponential durations"
+            change = tr("Durations as stages") if staged else tr("Exponential durations")
             yield self._stop(DURATIONS, change, runs, self.is_foreign and arrived)
         foreign = self.is_foreign and arrived
         if engine.is_random and mean_fields.has_noise(plain):
             runs = self._run(4, "rates without noise", mean_fields.calm(plain), crowd)
-            yield self._stop(NOISE, "No noise in the rates", runs, foreign)
+            yield self._stop(NOISE, tr("No noise in the rates"), runs, foreign)
         coupling = plain.system.coupling
         if engine.is_random and "dt" in runs.attrs and not (coupling and coupling.interrupts):
             limit = _endless(plain, round(1 / runs.attrs["dt"]))
-            yield self._stop(NUMBERS, "An endless population", limit, foreign)
-            last = STEP, "Continuous time"
+            yield self._stop(NUMBERS, tr("An endless population"), limit, foreign)
+            last = STEP, tr("Continuous time")
         else:
-            last = (NUMBERS, "An endless population") if engine.is_random else (STEP, "No step")
+            last = (
+                (NUMBERS, tr("An endless population"))
+                if engine.is_random
+                else (STEP, tr("No step"))
+            )
         if arrived:
             yield Stop(*last, end)
         else:
             yield self._stop(*last, self._curve(plain))
-            yield Stop(MODEL, "The reference's own model and values", end)
+            yield Stop(MODEL, tr("The reference's own model and values"), end)
 
     def _finer(self) -> Engine | None:
         """The engine with a step that is beyond suspicion; None if it has one already."""

@@ -29,12 +29,13 @@ from epimodels.execution.ensemble import run_prepared
 from epimodels.support import progress
 from epimodels.support.arguments import checked_seed, whole_number
 from epimodels.support.errors import check_known
+from epimodels.translation import marked, tr
 
 REFERENCES = {
-    "mass_action": "the classic ODE",
-    "stages": "the ODE with durations as stages",
-    "degree": "the degree-based ODE (Moreno)",
-    "pairwise": "the pairwise ODE",
+    "mass_action": marked("the classic ODE"),
+    "stages": marked("the ODE with durations as stages"),
+    "degree": marked("the degree-based ODE (Moreno)"),
+    "pairwise": marked("the pairwise ODE"),
 }
 _SMALLEST_SHARE = 0.1
 _SETTLE_LIMIT = 50  # times the first number of runs
@@ -83,9 +84,9 @@ class Diagnosis(Evidence):
         if self.verdict != "differ" or not causes:
             return told
         leading = self.leading_causes
-        mainly = ", mainly" * (len(causes) > len(leading))
-        why = ", and because ".join(reasons.because(self, cause) for cause in leading)
-        return f"{told[:-1]}{mainly} because {why}."
+        mainly = tr(", mainly") * (len(causes) > len(leading))
+        why = tr(", and because ").join(reasons.because(self, cause) for cause in leading)
+        return tr("{verdict}{mainly} because {why}.", verdict=told[:-1], mainly=mainly, why=why)
 
     @property
     def leading_causes(self) -> list[str]:
@@ -99,7 +100,7 @@ class Diagnosis(Evidence):
         """The leading causes in plain words; empty if there is none."""
         if not self.causes:
             return ""
-        doubt = "There is a real gap, though it may be within the tolerance. "
+        doubt = tr("There is a real gap, though it may be within the tolerance. ")
         told = " ".join(reasons.reason(self, cause) for cause in self.leading_causes)
         return doubt * (self.verdict == "undecided") + told
 

@@ -23,41 +23,42 @@ from calibration.comparison.references import mean_fields
 from calibration.comparison.references.branching import generation_time
 from epimodels.expansion.traits import trait_name
 from epimodels.support.errors import listed
+from epimodels.translation import marked, tr
 
 NAMES = {
-    STEP: "The time step",
-    CONTACTS: "Who meets whom",
-    DURATIONS: "How long each stage lasts",
-    NOISE: "Noise in the rates",
-    TRAITS: "Unequal traits",
-    TRACING: "Test, trace and isolate",
-    NUMBERS: "Small numbers",
-    MODEL: "Another model",
+    STEP: marked("The time step"),
+    CONTACTS: marked("Who meets whom"),
+    DURATIONS: marked("How long each stage lasts"),
+    NOISE: marked("Noise in the rates"),
+    TRAITS: marked("Unequal traits"),
+    TRACING: marked("Test, trace and isolate"),
+    NUMBERS: marked("Small numbers"),
+    MODEL: marked("Another model"),
 }
 _FEW_CASES = 30
 
 
 def because(found: Evidence, cause: str) -> str:
     """The end of a sentence that begins "they differ because"."""
-    numbers = "the numbers are small enough for luck to matter"
+    numbers = tr("the numbers are small enough for luck to matter")
     if _first_cases(found) <= _FEW_CASES:
-        numbers = f"an outbreak that starts from {_seeds(found)} depends on luck"
-    contacts = "people do not all meet one another"
+        numbers = tr("an outbreak that starts from {seeds} depends on luck", seeds=_seeds(found))
+    contacts = tr("people do not all meet one another")
     if found.walk.setup.grouping:
-        contacts = ", or the ODE leaves out ".join(
-            ["contacts cluster in groups", *_also_lost_in_mixing(found)[:1]]
+        contacts = tr(", or the ODE leaves out ").join(
+            [tr("contacts cluster in groups"), *_also_lost_in_mixing(found)[:1]]
         )
     return {
-        STEP: "the time step is too long",
+        STEP: tr("the time step is too long"),
         CONTACTS: contacts
         if found.walk.target
-        else "the network has more structure than its degrees",
-        TRAITS: "people are unequal in their traits",
-        TRACING: "the ODE cannot test, trace or isolate anyone",
-        DURATIONS: "they time the stages of an infection differently",
-        NOISE: "the rates are noisy",
+        else tr("the network has more structure than its degrees"),
+        TRAITS: tr("people are unequal in their traits"),
+        TRACING: tr("the ODE cannot test, trace or isolate anyone"),
+        DURATIONS: tr("they time the stages of an infection differently"),
+        NOISE: tr("the rates are noisy"),
         NUMBERS: numbers,
-        MODEL: "they are not the same model",
+        MODEL: tr("they are not the same model"),
     }[cause]
 
 
@@ -68,14 +69,22 @@ def reason(found: Evidence, cause: str) -> str:
 
 def extinction(died: Extinction) -> str:
     """The runs that died out, beside theory."""
-    seen = (
-        f"{died.died:,} of {died.runs:,} runs died out early ({percent(died.share)}; 95% interval "
-        f"{percent(died.low)} to {percent(died.high)})."
+    seen = tr(
+        "{died:,} of {runs:,} runs died out early ({share}; 95% interval {low} to {high}).",
+        died=died.died,
+        runs=died.runs,
+        share=percent(died.share),
+        low=percent(died.low),
+        high=percent(died.high),
     )
     if died.theory is None:
         return seen
-    theory = percent(died.theory) if died.theory >= 0.001 else "under 0.1%"
-    return f"{seen} Branching theory expects {theory} in a large, well-mixed population."
+    theory = percent(died.theory) if died.theory >= 0.001 else tr("under 0.1%")
+    return tr(
+        "{seen} Branching theory expects {theory} in a large, well-mixed population.",
+        seen=seen,
+        theory=theory,
+    )
 
 
 def _first_cases(found: Evidence) -> float:
@@ -85,24 +94,31 @@ def _first_cases(found: Evidence) -> float:
 
 
 def _seeds(found: Evidence) -> str:
-    return "one case" if _first_cases(found) == 1 else counted(_first_cases(found), "case")
+    return tr("one case") if _first_cases(found) == 1 else counted(_first_cases(found), "case")
 
 
 def _step(found: Evidence) -> str:
     steps = round(1 / found.comparison.runs.attrs.get("dt", 1))
-    often = {1: "once", 2: "twice"}.get(steps, f"{steps} times")
+    often = {1: tr("once"), 2: tr("twice")}.get(steps, tr("{steps} times", steps=steps))
     engine = found.walk.engine
     classic = getattr(engine, "single_jump", False)
     waits = classic or engine.mixing != "even"
     effect = (
-        "a new case cannot infect anyone until the next update"
+        tr("a new case cannot infect anyone until the next update")
         if waits
-        else "the epidemic changes too much between updates for one set of chances to cover them"
+        else tr(
+            "the epidemic changes too much between updates for one set of chances to cover them"
+        )
     )
-    return (
-        f"The {sides(found.comparison)[0]} are updated {often} a day, and {effect}; in the ODE, "
-        "time flows without a break. This part is an error of the method and says nothing about "
-        f"the disease: a smaller dt{', without single_jump,' * classic} removes it."
+    unless = tr(", without single_jump,") * classic
+    return tr(
+        "The {ours} are updated {often} a day, and {effect}; in the ODE, time flows without a "
+        "break. This part is an error of the method and says nothing about the disease: a smaller "
+        "dt{unless} removes it.",
+        ours=sides(found.comparison)[0],
+        often=often,
+        effect=effect,
+        unless=unless,
     )
 
 
@@ -111,41 +127,49 @@ def _contacts(found: Evidence) -> str:
     if found.walk.target is None:
         forgets = found.comparison.reference.attrs["closure"] == "degree"
         return (
-            "These equations know how many contacts each person has, but "
-            + "forget that the contacts stay the same, and " * forgets
-            + "assume an endless network in which two friends seldom share a friend."
+            tr("These equations know how many contacts each person has, but ")
+            + tr("forget that the contacts stay the same, and ") * forgets
+            + tr("assume an endless network in which two friends seldom share a friend.")
         )
-    circle = "only those who are nearby"
+    circle = tr("only those who are nearby")
     if isinstance(space, Network):
-        circle = f"only their own neighbours, {amount(space.graph.degrees.mean())} on average"
+        circle = tr(
+            "only their own neighbours, {degrees} on average",
+            degrees=amount(space.graph.degrees.mean()),
+        )
     if isinstance(space, Habitat):
-        return (
+        return tr(
             "In the ODE any vector can bite any person. Here each stays near where it bred, and "
             "bites only those who come there; its life cycle and any measures on the map also "
             "follow the space's own rules."
         )
-    told = f"In the ODE everyone can meet everyone; here people meet {circle}."
+    told = tr("In the ODE everyone can meet everyone; here people meet {circle}.", circle=circle)
     if isinstance(space, Groups):
         lasting = listed(
             each.name for each in found.walk.setup.system.plan.groups if not each.is_everyone
         )
-        told = (
+        told = tr(
             "The ODE gives people as many contacts, by the matrix that the groups imply, but with "
-            f"someone new each time. Here they meet the same few again and again ({lasting})."
+            "someone new each time. Here they meet the same few again and again ({lasting}).",
+            lasting=lasting,
         )
     # With any of these in play, the direction of the gap does not show what contacts alone do.
     if others := _also_lost_in_mixing(found):
-        return f"{told} The ODE also leaves out {' and '.join(others)}."
+        return tr(
+            "{told} The ODE also leaves out {names}.", told=told, names=tr(" and ").join(others)
+        )
     if not _is_faster(*_around(found, CONTACTS)):
-        return (
-            f"{told} A case soon finds the people around it already infected, so many of its "
-            "contacts are wasted and the epidemic spreads more slowly."
+        return tr(
+            "{told} A case soon finds the people around it already infected, so many of its "
+            "contacts are wasted and the epidemic spreads more slowly.",
+            told=told,
         )
     if not isinstance(space, Network):
         return told
-    return (
-        f"{told} Some have many more contacts than others. They are infected early and infect "
-        "many, so the epidemic starts faster, while those with few contacts often escape it."
+    return tr(
+        "{told} Some have many more contacts than others. They are infected early and infect "
+        "many, so the epidemic starts faster, while those with few contacts often escape it.",
+        told=told,
     )
 
 
@@ -154,11 +178,11 @@ def _also_lost_in_mixing(found: Evidence) -> list[str]:
     orders = [each.priority for each in given if isinstance(each, epimodels.Vaccination)]
     mixed = found.walk.mixed
     lost = {
-        "who is in which layer": mixed.grouping and lost_by_spreading(mixed) > NOTABLE_LOSS,
-        "who is vaccinated first": any(not isinstance(x, str) or x != "random" for x in orders),
-        "the rates that differ from person to person": isinstance(space, Network)
+        tr("who is in which layer"): mixed.grouping and lost_by_spreading(mixed) > NOTABLE_LOSS,
+        tr("who is vaccinated first"): any(not isinstance(x, str) or x != "random" for x in orders),
+        tr("the rates that differ from person to person"): isinstance(space, Network)
         and (space.factors or space.susceptibility is not None or space.infectivity is not None),
-        "where the first cases are": isinstance(space, Network | Lots | Groups) and space.seeds,
+        tr("where the first cases are"): isinstance(space, Network | Lots | Groups) and space.seeds,
     }
     return [what for what, applies in lost.items() if applies]
 
@@ -169,18 +193,24 @@ def _traits(found: Evidence) -> str:
         None if each.infected is None else each.infected[:, -1, 0].mean()
         for each in _around(found, TRAITS)
     )
-    told = f"Here each person has a value of their own for {names}; the ODE has only the means."
+    told = tr(
+        "Here each person has a value of their own for {names}; the ODE has only the means.",
+        names=names,
+    )
     if ours is None or theirs is None:
         return told
-    return (
-        f"{told} With those differences {amount(ours)} are infected, and without them "
-        f"{amount(theirs)}. Those most at risk are infected first, which leaves the rest harder "
-        "to infect; and where a few cause most infections, more chains die out."
+    return tr(
+        "{told} With those differences {ours} are infected, and without them {theirs}. Those most "
+        "at risk are infected first, which leaves the rest harder to infect; and where a few "
+        "cause most infections, more chains die out.",
+        told=told,
+        ours=amount(ours),
+        theirs=amount(theirs),
     )
 
 
 def _tracing(found: Evidence) -> str:
-    return (
+    return tr(
         "Here cases are found and isolated, and any tracing reaches their own contacts. The ODE "
         "has no individuals, so it runs without these: this part is what they achieve."
     )
@@ -189,35 +219,49 @@ def _tracing(found: Evidence) -> str:
 def _durations(found: Evidence) -> str:
     walk, ours = found.walk, sides(found.comparison)[0]
     assert walk.target is not None
-    stays = listed(mean_fields.timed_compartments(walk.setup)) or "each stage"
+    stays = listed(mean_fields.timed_compartments(walk.setup)) or tr("each stage")
     if mean_fields.timed_compartments(walk.target) and not walk.is_foreign:
-        return f"The {ours} count down their time in {stays}; the ODE's stages only come near that."
-    told = (
-        f"In the {ours}, the time spent in {stays} follows the durations given. In the ODE it is "
-        "exponential: many leave almost at once, and a few stay very long."
+        return tr(
+            "The {ours} count down their time in {stays}; the ODE's stages only come near that.",
+            ours=ours,
+            stays=stays,
+        )
+    told = tr(
+        "In the {ours}, the time spent in {stays} follows the durations given. In the ODE it is "
+        "exponential: many leave almost at once, and a few stay very long.",
+        ours=ours,
+        stays=stays,
     )
     if walk.is_foreign:
-        told = "At the same R0, the two models divide an infection into different stages."
+        told = tr("At the same R0, the two models divide an infection into different stages.")
     try:
         own, theirs = generation_time(walk.mixed), generation_time(walk.target)
     except (epimodels.UndefinedError, epimodels.ComputeError):
         return told
     if abs(own - theirs) < 0.1 * theirs:
         return told
-    pace = "Quicker generations" if own < theirs else "Slower generations"
-    effect = "an earlier, sharper" if own < theirs else "a later, flatter"
-    return (
-        f"{told} So a case passes the infection on after about {own:.2g} days in the {ours}, and "
-        f"{theirs:.2g} in the ODE. {pace} make {effect} epidemic, even when each case infects "
-        "just as many people."
+    effect = (
+        tr("Quicker generations make an earlier, sharper epidemic")
+        if own < theirs
+        else tr("Slower generations make a later, flatter epidemic")
+    )
+    return tr(
+        "{told} So a case passes the infection on after about {own:.2g} days in the {ours}, and "
+        "{theirs:.2g} in the ODE. {effect}, even when each case infects just as many people.",
+        told=told,
+        own=own,
+        ours=ours,
+        theirs=theirs,
+        effect=effect,
     )
 
 
 def _noise(found: Evidence) -> str:
-    return (
-        f"In the {sides(found.comparison)[0]}, the rates themselves vary at random, which the ODE "
-        "leaves out. Runs then peak on different days, so their average is flatter than any one "
-        "of them. A larger population does not make this go away."
+    return tr(
+        "In the {ours}, the rates themselves vary at random, which the ODE leaves out. Runs then "
+        "peak on different days, so their average is flatter than any one of them. A larger "
+        "population does not make this go away.",
+        ours=sides(found.comparison)[0],
     )
 
 
@@ -225,36 +269,54 @@ def _numbers(found: Evidence) -> str:
     died, comparison = found.extinction, found.comparison
     if died and died.share >= 0.02:
         theory = died.theory is not None and found.walk.engine.mixing == "even"
-        expected = f" (branching theory expects {percent(died.theory or 0)})" * theory
-        rest = ", and the rest take off early or late, which flattens their average"
-        return (
-            "While cases are few, they may all recover before they infect anyone: "
-            f"{percent(died.share)} of the runs die out{expected}{rest * (died.share < 1)}. The "
-            "ODE works with fractions of people and has no luck, so it always takes off on time."
+        expected = (
+            tr(" (branching theory expects {theory})", theory=percent(died.theory or 0)) * theory
+        )
+        rest = tr(", and the rest take off early or late, which flattens their average")
+        rest *= died.share < 1
+        return tr(
+            "While cases are few, they may all recover before they infect anyone: {share} of the "
+            "runs die out{expected}{rest}. The ODE works with fractions of people and has no "
+            "luck, so it always takes off on time.",
+            share=percent(died.share),
+            expected=expected,
+            rest=rest,
         )
     if "place" in comparison.pairing.groups and found.walk.setup.system.coupling is not None:
-        return (
+        return tr(
             "The ODE sends a fraction of a case to every linked place at once, and that fraction "
-            f"starts an epidemic. The {sides(comparison)[0]} must wait for a whole case, which "
-            "comes later, on a different day in each run, and may infect nobody."
+            "starts an epidemic. The {ours} must wait for a whole case, which comes later, on a "
+            "different day in each run, and may infect nobody.",
+            ours=sides(comparison)[0],
         )
-    return (
+    return tr(
         "While cases are few, luck decides who infects whom and when, so each run takes its own "
-        "course and their average is blurred. The ODE works with fractions of people, and "
-        "has no luck."
+        "course and their average is blurred. The ODE works with fractions of people, and has no "
+        "luck."
     )
 
 
 def _model(found: Evidence) -> str:
     walk = found.walk
-    told = "Even with everything else made alike, the two sets of equations give different curves."
+    told = tr(
+        "Even with everything else made alike, the two sets of equations give different curves."
+    )
     assert walk.target is not None
     if not (both := mean_fields.both_r0(walk.mixed, walk.target)):
         return told
     ours, theirs = both
     if abs(ours - theirs) <= 0.01 * theirs:
-        return f"{told} They share an R0 of {ours:.3g}, but end in epidemics of different sizes."
-    return f"{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference."
+        return tr(
+            "{told} They share an R0 of {ours:.3g}, but end in epidemics of different sizes.",
+            told=told,
+            ours=ours,
+        )
+    return tr(
+        "{told} R0 is {ours:.3g} in the model that was run, and {theirs:.3g} in the reference.",
+        told=told,
+        ours=ours,
+        theirs=theirs,
+    )
 
 
 def _around(found: Evidence, cause: str) -> tuple[Curves, Curves]:

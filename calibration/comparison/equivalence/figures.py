@@ -12,6 +12,7 @@ from calibration.comparison.equivalence.wording import sides
 from epimodels.display import plots
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import check_known
+from epimodels.translation import tr
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +46,7 @@ def curves(comparison: Gaps, variables: str | Iterable[str] | None, ax: "Axes | 
         ax.plot(days, theirs.mean(0), "--", color=colour)
     for label, style in zip(sides(comparison), ("-", "--"), strict=True):
         ax.plot([], [], style, color="grey", label=label[0].upper() + label[1:])
-    plots.count_axis(ax, "Number")
+    plots.count_axis(ax, tr("Number"))
     return legend(ax)
 
 
@@ -58,7 +59,7 @@ def gaps(comparison: Gaps, variables: str | Iterable[str] | None, ax: "Axes | No
         ax.plot(days, size, color=colour, label=plots.literal(name))
         ax.fill_between(days, size - reach, size + reach, color=colour, alpha=0.2, linewidth=0)
     ax.axhspan(
-        -tolerance, tolerance, fc="#eef0f3", ec="#5b6673", ls=":", zorder=0, label="Tolerance"
+        -tolerance, tolerance, fc="#eef0f3", ec="#5b6673", ls=":", zorder=0, label=tr("Tolerance")
     )
-    ax.set_ylabel(f"Gap, % of the {sides(comparison)[1]}'s peak")
+    ax.set_ylabel(tr("Gap, % of the {theirs}'s peak", theirs=sides(comparison)[1]))
     return legend(ax)

@@ -7,8 +7,19 @@ import xarray as xr
 
 from calibration.comparison.equivalence.gaps import FINAL_SIZE, PEAK_DAY, PEAK_HEIGHT, Gaps
 from epimodels.execution.results import sum_label
+from epimodels.translation import formatted, marked, plural, tr, tr_as
 
-_MATCHES = {"agree": "matches", "differ": "does not match", "undecided": "is too close to call"}
+_MATCHES = {
+    "agree": marked("matches"),
+    "differ": marked("does not match"),
+    "undecided": marked("is too close to call"),
+}
+_VERDICTS = marked("agree"), marked("differ"), marked("undecided")
+_MEASURES = {
+    FINAL_SIZE: marked("final size"),
+    PEAK_HEIGHT: marked("peak height"),
+    PEAK_DAY: marked("peak day"),
+}
 
 
 def is_random(result: xr.Dataset) -> bool:
@@ -18,21 +29,27 @@ def is_random(result: xr.Dataset) -> bool:
 def sides(comparison: Gaps) -> tuple[str, str]:
     """What to call the runs (always a plural) and the reference."""
     engine = comparison.runs.attrs.get("engine")
-    ours = "runs" if is_random(comparison.runs) else "curves"
-    theirs = "ODE" if comparison.reference.attrs.get("engine") == "ode" else "reference"
-    return "agents" if engine in ("agents", "hybrid") else ours, theirs
+    ours = tr_as("side", "runs") if is_random(comparison.runs) else tr_as("side", "curves")
+    theirs = tr("ODE") if comparison.reference.attrs.get("engine") == "ode" else tr("reference")
+    return tr("agents") if engine in ("agents", "hybrid") else ours, theirs
+
+
+def measure_name(measure: str) -> str:
+    """A compartment keeps its own."""
+    return tr(_MEASURES[measure]) if measure in _MEASURES else measure
 
 
 def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return formatted(value, ",.0f" if abs(value) >= 100 else ".3g")
 
 
 def percent(share: float) -> str:
-    return f"{share:.1%}" if 0 < abs(share) < 0.0995 and round(share * 1e3) % 10 else f"{share:.0%}"
+    has_tenths = 0 < abs(share) < 0.0995 and round(share * 1e3) % 10
+    return formatted(share, ".1%" if has_tenths else ".0%")
 
 
 def counted(number: float, noun: str) -> str:
-    return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
+    return f"{amount(number)} {plural(number, noun)}"
 
 
 def outcomes(comparison: Gaps) -> list[str]:
@@ -41,25 +58,70 @@ def outcomes(comparison: Gaps) -> list[str]:
     found = []
     if FINAL_SIZE in gaps.index:
         row = gaps.loc[FINAL_SIZE]
-        what, a, b = "number of infections", amount(row["runs"]), amount(row["reference"])
-        if people:
-            a, b = (percent(row[side] / people) for side in ("runs", "reference"))
-            what, a = "attack rate", f"{a} of people are infected"
+        show = (lambda count: percent(count / people)) if people else amount
+        matches, own, other = (
+            tr(_MATCHES[row["verdict"]]),
+            show(row["runs"]),
+            show(row["reference"]),
+        )
         found.append(
-            f"The {what} {_MATCHES[row['verdict']]}: {a} in the {ours}, and {b} in the {theirs}."
+            tr(
+                "The attack rate {matches}: {own} of people are infected in the {ours}, and "
+                "{other} in the {theirs}.",
+                matches=matches,
+                own=own,
+                ours=ours,
+                other=other,
+                theirs=theirs,
+            )
+            if people
+            else tr(
+                "The number of infections {matches}: {own} in the {ours}, and {other} in the "
+                "{theirs}.",
+                matches=matches,
+                own=own,
+                ours=ours,
+                other=other,
+                theirs=theirs,
+            )
         )
     if PEAK_HEIGHT in gaps.index:
         height, day = gaps.loc[PEAK_HEIGHT], gaps.loc[PEAK_DAY]
-        state = f"peak {_MATCHES[height['verdict']]}"
+        matches, day_matches = (tr(_MATCHES[row["verdict"]]) for row in (height, day))
+        state = tr("The peak {matches}", matches=matches)
         if day["verdict"] != height["verdict"]:
-            state = f"height of the {state}, while its day {_MATCHES[day['verdict']]}"
+            state = tr(
+                "The height of the peak {matches}, while its day {day_matches}",
+                matches=matches,
+                day_matches=day_matches,
+            )
         if day["verdict"] == "agree" and abs(day["gap"]) > 2:
-            state += f" (the {theirs}'s top is flat enough to allow {day['tolerance']:g} days' gap)"
+            state += tr(
+                " (the {theirs}'s top is flat enough to allow {tolerance:g} days' gap)",
+                theirs=theirs,
+                tolerance=day["tolerance"],
+            )
+        own, other, ill = (
+            amount(height["runs"]),
+            amount(height["reference"]),
+            sum_label(comparison.pairing.ill),
+        )
+        own_day, other_day = day["runs"], day["reference"]
+        on_average = tr(" (on average)") * (comparison.replicates > 1)
         found.append(
-            f"The {state}: {sum_label(comparison.pairing.ill)} reaches "
-            f"{amount(height['runs'])} on day {day['runs']:.0f} in the {ours}"
-            f"{' (on average)' * (comparison.replicates > 1)}, and "
-            f"{amount(height['reference'])} on day {day['reference']:.0f} in the {theirs}."
+            tr(
+                "{state}: {ill} reaches {own} on day {own_day:.0f} in the {ours}{on_average}, and "
+                "{other} on day {other_day:.0f} in the {theirs}.",
+                state=state,
+                ill=ill,
+                own=own,
+                own_day=own_day,
+                ours=ours,
+                on_average=on_average,
+                other=other,
+                other_day=other_day,
+                theirs=theirs,
+            )
         )
     return found
 
@@ -70,30 +132,61 @@ def evidence(comparison: Gaps) -> str:
     row, where = _deciding(comparison)
     measure, gap, runs = row["measure"], row["gap"], comparison.replicates
     limit = percent(comparison.tolerance)
+    side, share = tr("above") if gap > 0 else tr("below"), percent(abs(gap))
     if measure == PEAK_DAY:
-        limit = counted(row["tolerance"], "day")
-        found = f"The {ours} peak {counted(abs(gap), 'day')} {'later' if gap > 0 else 'earlier'}"
-    elif pd.isna(row["day"]):
-        side = "above" if gap > 0 else "below"
-        found = f"The {ours}' {measure} is {percent(abs(gap))} {side} the {theirs}'s"
-    else:
+        limit, days = counted(row["tolerance"], "day"), counted(abs(gap), "day")
         found = (
-            f"On day {row['day']:.0f}, the {ours}' curve of {measure} is "
-            f"{'above' if gap > 0 else 'below'} the {theirs}'s by {percent(abs(gap))} of its peak"
+            tr("The {ours} peak {days} later", ours=ours, days=days)
+            if gap > 0
+            else tr("The {ours} peak {days} earlier", ours=ours, days=days)
+        )
+    elif pd.isna(row["day"]):
+        found = tr(
+            "The {ours}' {measure} is {share} {side} the {theirs}'s",
+            ours=ours,
+            measure=measure_name(measure),
+            share=share,
+            side=side,
+            theirs=theirs,
+        )
+    else:
+        found = tr(
+            "On day {day:.0f}, the {ours}' curve of {measure} is {side} the {theirs}'s by {share} "
+            "of its peak",
+            day=row["day"],
+            ours=ours,
+            measure=measure,
+            side=side,
+            theirs=theirs,
+            share=share,
         )
     found += where
     if verdict == "agree":
-        sure = f", even allowing for chance in {runs:,} runs" * (runs > 1)
-        return f"Every curve stays within the tolerance of {limit}{sure}. {found}; no gap is wider."
+        sure = tr(", even allowing for chance in {runs:,} runs", runs=runs) * (runs > 1)
+        return tr(
+            "Every curve stays within the tolerance of {limit}{sure}. {found}; no gap is wider.",
+            limit=limit,
+            sure=sure,
+            found=found,
+        )
     if verdict == "differ":
-        sure = f", by more than chance in {runs:,} runs can explain" * (runs > 1)
-        return f"{found}. That exceeds the tolerance of {limit}{sure}."
+        sure = tr(", by more than chance in {runs:,} runs can explain", runs=runs) * (runs > 1)
+        return tr(
+            "{found}. That exceeds the tolerance of {limit}{sure}.",
+            found=found,
+            limit=limit,
+            sure=sure,
+        )
     margin = (row["high"] - row["low"]) / 2
-    return (
-        f"{found}, give or take {amount(margin) if measure == PEAK_DAY else percent(margin)}, so "
-        f"these runs cannot tell whether it is within the tolerance of {limit}. "
-        f"About {comparison.replicates_needed:,} replicates would settle it, unless the true "
-        "gap is very near the tolerance."
+    margin = amount(margin) if measure == PEAK_DAY else percent(margin)
+    return tr(
+        "{found}, give or take {margin}, so these runs cannot tell whether it is within the "
+        "tolerance of {limit}. About {replicates_needed:,} replicates would settle it, unless the "
+        "true gap is very near the tolerance.",
+        found=found,
+        margin=margin,
+        limit=limit,
+        replicates_needed=comparison.replicates_needed,
     )
 
 
@@ -111,14 +204,23 @@ def _deciding(comparison: Gaps) -> tuple[pd.Series, str]:
     row = rows.iloc[int((rows["gap"].abs() / rows["tolerance"]).argmax())]
     if not isinstance(row.get("name"), str):
         return row, ""
-    return row, f" (in {'stratum ' * (row['by'] != 'place')}{row['name']})"
+    name = row["name"]
+    return row, tr(" (in {name})", name=name) if row["by"] == "place" else tr(
+        " (in stratum {name})", name=name
+    )
 
 
 def headline(comparison: Gaps) -> str:
     ours, theirs = sides(comparison)
     if comparison.verdict == "undecided":
-        return f"Undecided: more runs are needed to compare the {ours} with the {theirs}."
-    return f"The {ours} and the {theirs} {comparison.verdict}."
+        return tr(
+            "Undecided: more runs are needed to compare the {ours} with the {theirs}.",
+            ours=ours,
+            theirs=theirs,
+        )
+    if comparison.verdict == "agree":
+        return tr("The {ours} and the {theirs} agree.", ours=ours, theirs=theirs)
+    return tr("The {ours} and the {theirs} differ.", ours=ours, theirs=theirs)
 
 
 def as_html(title: str, text: str, *tables: pd.DataFrame) -> str:

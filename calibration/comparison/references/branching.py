@@ -8,6 +8,7 @@ from epimodels.analysis import next_generation
 from epimodels.analysis.equilibria import free_counts
 from epimodels.analysis.roles import roles_of
 from epimodels.engines.stochastic.stepping import whole_initial
+from epimodels.translation import tr
 
 
 def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +26,7 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
         counts[row] += start[row]
     new, lost = jax.device_get(next_generation.local_matrices(system, counts, True))
     if (np.linalg.matrix_rank(lost) < lost.shape[-1]).any():
-        raise UndefinedError("the infected never stop being infectious.")
+        raise UndefinedError(tr("the infected never stop being infectious."))
     return new, lost
 
 
@@ -53,13 +54,13 @@ def extinction_chance(setup: Setup) -> float:
 def generation_time(setup: Setup) -> float:
     """The mean days from catching the infection to passing it on, where it spreads best."""
     if len(setup.model.populations) > 1 or setup.model.disease.reservoirs:
-        raise UndefinedError("with vectors or a reservoir, a generation has two halves.")
+        raise UndefinedError(tr("with vectors or a reservoir, a generation has two halves."))
     new, lost = _matrices(setup)
     stays = np.linalg.inv(lost)
     place = np.linalg.eigvals(new @ stays).real.max(1).argmax()
     offspring = new[place] @ stays[place]
     (values, right), (twins, left) = np.linalg.eig(offspring), np.linalg.eig(offspring.T)
     if not values.real.max() > 0:
-        raise UndefinedError("nobody passes the infection on.")
+        raise UndefinedError(tr("nobody passes the infection on."))
     cases, worth = right[:, values.real.argmax()].real, left[:, twins.real.argmax()].real
     return float(worth @ offspring @ stays[place] @ cases / (worth @ offspring @ cases))

@@ -22,12 +22,14 @@ from epimodels import (
     Vaccination,
     r0,
 )
-from epimodels.engines.base import Engine, Kernel
+from epimodels.analysis.r0_and_growth import R0_TAKES_MEANS
+from epimodels.engines.base import LEAVES_OUT_NOISE, TAKES_MEANS, Engine, Kernel
 from epimodels.interventions.base import Intervention
 from epimodels.language.dwell_times import Timed
 from epimodels.language.expressions import parse
-from epimodels.support.errors import warn
+from epimodels.support.errors import ignore_warnings_with, warn
 from epimodels.system.setup import with_fewer
+from epimodels.translation import tr
 from metapop import Hybrid, Region
 
 
@@ -55,7 +57,7 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
     """
     setup = engine.completed(setup)
     if any(map(_follows_people, setup.interventions)):
-        warn("The ODE has no individuals, so it leaves out detection, tracing and rings.")
+        warn(tr("The ODE has no individuals, so it leaves out detection, tracing and rings."))
         setup = untraced(setup)
     if engine.mixing == "even":
         return setup
@@ -65,7 +67,7 @@ def well_mixed(setup: Setup, engine: Engine) -> Setup:
         # The dead keep their places, so contacts are shared among all, and not among the living.
         setup = with_contacts(setup, float(kernel.arena.mean_contacts()), over=kernel.size)
     if any(map(_needs_map, setup.interventions)):
-        warn("The ODE has no map, so it leaves out the interventions on sites or in an area.")
+        warn(tr("The ODE has no map, so it leaves out the interventions on sites or in an area."))
     unranked = [
         dataclasses.replace(each, priority="random") if isinstance(each, Vaccination) else each
         for each in setup.interventions
@@ -145,9 +147,9 @@ def calm(setup: Setup) -> Setup:
 def ode_as_reference() -> Iterator[None]:
     """Where the ODE stands beside noisy runs, leaving out their noise and traits is the point."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The ode engine leaves out the noise")
-        warnings.filterwarnings("ignore", r"The \w+ engine has no individuals, so each rate")
-        warnings.filterwarnings("ignore", "R0 and growth take each rate's mean")
+        ignore_warnings_with(LEAVES_OUT_NOISE, engine="ode")
+        ignore_warnings_with(TAKES_MEANS)
+        ignore_warnings_with(R0_TAKES_MEANS)
         yield
 
 

@@ -21,6 +21,7 @@ from epimodels.support.compiling import quick_jit
 from epimodels.support.errors import check_known
 from epimodels.system.dose_limits import limited
 from epimodels.system.system import System
+from epimodels.translation import tr
 
 CLOSURES = ("degree", "pairwise")
 
@@ -99,7 +100,7 @@ def _check(setup: Setup, network: Network) -> None:
         "a network without edges": not len(network.graph.edges),
     }
     for what in filter(beyond.get, beyond):
-        raise UndefinedError(f"the network's equations do not cover {what}.")
+        raise UndefinedError(tr("the network's equations do not cover {what}.", what=what))
 
 
 def _classes(network: Network, by_weight: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from epimodels.language import series
 from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.errors import listed, so_many, unknown, warn
 from epimodels.tables import fold
+from epimodels.translation import formatted, tr
 
 LONE = "total"  # the location of a series that names none
 _MONTH = YEAR / 12
@@ -106,7 +107,9 @@ class History:
         return np.asarray(days).astype("M8[D]").astype("M8[s]") if self.is_dated else days
 
     def named(self, day: Any) -> str:
-        return str(np.datetime64(int(day), "D")) if self.is_dated else f"day {day}"
+        return (
+            formatted(np.datetime64(int(day), "D")) if self.is_dated else tr("day {day}", day=day)
+        )
 
     def seen_at(self, time: Any) -> int:
         """The origin whose last period holds this date or day; 0 before the first."""
@@ -161,11 +164,21 @@ def on_a_grid(rows: pd.DataFrame, observation: Observation, is_dated: bool) -> H
     )
     if is_odd.any():
         odd = listed(map(found.named, lengths.index[is_odd]), 3)
-        warn(f"The rows that end on {odd} are not of one {found.unit}, and count as missing.")
+        warn(
+            tr(
+                "The rows that end on {odd} are not of one {unit}, and count as missing.",
+                odd=odd,
+                unit=tr(found.unit),
+            )
+        )
     if blanks.size:
         warn(
-            f"The last {so_many(blanks.nunique(), found.unit)} of the data are blank. Forecasts "
-            f"and late reports count from the last value, for {found.named(days[-1])}."
+            tr(
+                "The last {periods} of the data are blank. Forecasts and late reports count from "
+                "the last value, for {when}.",
+                periods=so_many(blanks.nunique(), found.unit),
+                when=found.named(days[-1]),
+            )
         )
     return found
 

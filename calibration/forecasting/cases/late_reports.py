@@ -11,6 +11,7 @@ from calibration.forecasting.cases.history import History
 from calibration.observations.observation_model import delay_shares
 from epimodels.support.arguments import is_number, real_number, whole_number
 from epimodels.support.errors import listed, so_many, warn
+from epimodels.translation import formatted, plural, tr
 
 # Of a period's cases: with less reported it is left out, and with more it is final.
 _TOO_FEW, _FINAL = 0.3, 0.99
@@ -54,12 +55,21 @@ class Lateness(NamedTuple):
     def note(self, unit: str) -> list[str]:
         found = []
         if self.distrusted:
-            found += [f"Each forecast leaves out {so_many(self.distrusted, unit)} at its origin."]
-        if (scaled := self.completeness[self.distrusted :]).size:
-            shares = listed(f"{share:.0%}" for share in scaled[::-1])
             found += [
-                f"The last {so_many(len(scaled), unit)} kept were taken to be {shares} complete, "
-                "and were scaled up. Earlier origins see final counts, which flatters their scores."
+                tr(
+                    "Each forecast leaves out {periods} at its origin.",
+                    periods=so_many(self.distrusted, unit),
+                )
+            ]
+        if (scaled := self.completeness[self.distrusted :]).size:
+            shares = listed(formatted(share, ".0%") for share in scaled[::-1])
+            found += [
+                tr(
+                    "The last {periods} kept were taken to be {shares} complete, and were scaled "
+                    "up. Earlier origins see final counts, which flatters their scores.",
+                    periods=so_many(len(scaled), unit),
+                    shares=shares,
+                )
             ]
         return found
 
@@ -103,21 +113,38 @@ def warn_of_false_decline(history: History, seen: int) -> None:
     values, unit = history.until(seen), history.unit
     pattern = seasons.reporting_pattern(np.log1p(values), history.length, seen)
     is_current = np.isfinite(values[:, -_LONGEST_DECLINE - 1 :]).all(1)
-    mend = f"If so, set `incomplete` to the {unit}s to leave out, or give the `reporting_delay`."
+    mend = tr(
+        "If so, set `incomplete` to the {periods} to leave out, or give the `reporting_delay`.",
+        periods=plural(2, unit),
+    )
     total = values[is_current].sum(0, keepdims=True)
     # A run of zeros, as for weeks that have not come yet, is judged by its first.
     zeros = int((total[0, ::-1] == 0).argmin())
     total = total[:, : seen - max(zeros - 1, 0)]
     if span := _false_declines(total, pattern[: total.shape[1]], 2, 0.7)[0]:
-        stays = f", and stays there for {so_many(zeros - 1, unit)} more" * (zeros > 1)
+        before, after = total[0, -1 - span], total[0, -1]
+        stays = tr(", and stays there for {periods} more", periods=so_many(zeros - 1, unit)) * (
+            zeros > 1
+        )
         warn(
-            f"The series ends in a sharp fall, from {total[0, -1 - span]:,.0f} to "
-            f"{total[0, -1]:,.0f} in {so_many(span, unit)}{stays}. Its last reports may be late, "
-            f"and the forecast would then carry on a false decline. {mend}"
+            tr(
+                "The series ends in a sharp fall, from {before:,.0f} to {after:,.0f} in "
+                "{periods}{stays}. Its last reports may be late, and the forecast would then "
+                "carry on a false decline. {mend}",
+                before=before,
+                after=after,
+                periods=so_many(span, unit),
+                stays=stays,
+                mend=mend,
+            )
         )
     elif (fallen := np.flatnonzero(_false_declines(values, pattern, 4, 0.3))).size:
         names = [history.locations[number] for number in fallen]
         warn(
-            f"The series ends in a sharp fall in {listed(names, 5)}. "
-            f"Reports from there may be late, and the decline false. {mend}"
+            tr(
+                "The series ends in a sharp fall in {names}. Reports from there may be late, and "
+                "the decline false. {mend}",
+                names=listed(names, 5),
+                mend=mend,
+            )
         )

@@ -13,6 +13,7 @@ from epimodels.support.errors import listed, so_many, warn
 from epimodels.tables import Table, read_table
 from epimodels.tables.meaning import lengthened
 from epimodels.tables.parsing.headers import holds_cases
+from epimodels.translation import tr
 from metapop import Region
 
 CASES = "cases"
@@ -40,8 +41,11 @@ def cases_in(table: Table, region: Region | None = None, **options: Any) -> Obse
         if options.get(key) and getattr(found, by) is None and not (region and key == "places"):
             raise InputError(f"{table.name}: `{key}` chooses among those of `{by}`. Set that too.")
     found = _within(found, region) if region and found.by_place is not None else found
-    kinds = {"column": "cases", "by_place": "places"}
-    notes = [f"The {kinds[key]} were taken from '{header}'." for key, header in assumed.items()]
+    kinds = {"column": tr("cases"), "by_place": tr("places")}
+    notes = [
+        tr("The {kinds} were taken from '{header}'.", kinds=kinds[key], header=header)
+        for key, header in assumed.items()
+    ]
     return dataclasses.replace(found, notes=(*notes, *found.notes))
 
 
@@ -55,7 +59,13 @@ def _within(found: TableObservation, region: Region) -> TableObservation:
         )
     present = {*names.values()}
     if found.places is None and (silent := [n for n in region.names if n not in present]):
-        warn(f"The data have no row for {so_many(len(silent), 'place')}: {listed(silent, 5)}.")
+        warn(
+            tr(
+                "The data have no row for {places}: {names}.",
+                places=so_many(len(silent), "place"),
+                names=listed(silent, 5),
+            )
+        )
     return with_rows(found, kept, by_place=places[kept].to_numpy())
 
 

@@ -27,8 +27,17 @@ from calibration.results.held_out import draws_of_rows
 from epimodels import ComputeError, InputError, ModelWarning, Setup
 from epimodels.engines.base import Engine
 from epimodels.support import progress
-from epimodels.support.errors import check_known, listed, sentences, so_many, warn, within
+from epimodels.support.errors import (
+    check_known,
+    ignore_warnings_with,
+    listed,
+    sentences,
+    so_many,
+    warn,
+    within,
+)
 from epimodels.system import likely_mistakes
+from epimodels.translation import tr
 from metapop import Region
 
 _TRIALS, _FILTERS = 8, 24
@@ -182,22 +191,33 @@ class OwnModel:
     ) -> None:
         if failures:
             warn(
-                f"The model gave no forecast from {so_many(len(failures), 'earlier origin')} "
-                f"({listed(failures, 3)}), so neither did the ensemble, and they are not scored: "
-                f"{next(iter(failures.values()))}"
+                tr(
+                    "The model gave no forecast from {origins} ({names}), so neither did the "
+                    "ensemble, and they are not scored: {failures}",
+                    origins=so_many(len(failures), "earlier origin"),
+                    names=listed(failures, 3),
+                    failures=next(iter(failures.values())),
+                )
             )
         if rough := [s for s, own in self.fits.items() if own.faults and s != wanted[-1]]:
             days = [history.named(history.last_days[seen - 1]) for seen in rough]
             warn(
-                f"The fit did not converge at {so_many(len(days), 'earlier origin')} "
-                f"({listed(days, 3)}), which count as they are: "
-                f"{sentences(self.fits[rough[0]].faults)}"
+                tr(
+                    "The fit did not converge at {origins} ({names}), which count as they are: "
+                    "{faults}",
+                    origins=so_many(len(days), "earlier origin"),
+                    names=listed(days, 3),
+                    faults=sentences(self.fits[rough[0]].faults),
+                )
             )
         given = self.setup.parameters.items()
         if names := [name for name, value in given if isinstance(value, pd.Series | pd.DataFrame)]:
             warn(
-                f"Each forecast takes the future of {listed(names)} as known. If that was not "
-                "known at the time, as with the weather, the model's track record flatters it."
+                tr(
+                    "Each forecast takes the future of {names} as known. If that was not known at "
+                    "the time, as with the weather, the model's track record flatters it.",
+                    names=listed(names),
+                )
             )
 
 
@@ -205,7 +225,7 @@ class OwnModel:
 def _before_the_end() -> Iterator[None]:
     """An intervention that begins after the data may still act on the forecast."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*{likely_mistakes.TOO_LATE}", ModelWarning)
+        ignore_warnings_with(likely_mistakes.TOO_LATE)
         yield
 
 

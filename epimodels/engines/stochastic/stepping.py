@@ -27,8 +27,10 @@ from epimodels.support.rows import take
 from epimodels.system.noise import with_white_noise
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
+from epimodels.translation import marked, tr
 
 _TRAVEL_STREAM, _NOISE_STREAM = 2**31, 2**31 + 2
+ROUNDED = marked("This engine counts whole individuals, so it rounded the initial {changes}.")
 _PIECE_STREAMS = 2**17  # more than the steps in a day
 _INSTANT = 5 * RAMP
 # Cases. Up to the first, steps are the finest; then they lengthen in proportion, up to the second.
@@ -195,7 +197,9 @@ def whole_initial(setup: Setup, system: System | None = None) -> np.ndarray:
     moved = []
     for name, parts in system.model.parts.items():
         a, b = (counts[[*map(system.model.index, parts)]].sum() for counts in (exact, whole))
-        moved += [f"{name} from {a:g} to {b:g}"] * bool(abs(a - b) > 0.01 * a)
+        moved += [tr("{name} from {given:g} to {whole:g}", name=name, given=a, whole=b)] * bool(
+            abs(a - b) > 0.01 * a
+        )
     if moved:
-        warn(f"This engine counts whole individuals, so it rounded the initial {listed(moved)}.")
+        warn(tr(ROUNDED, changes=listed(moved)))
     return whole.astype(np.int64)

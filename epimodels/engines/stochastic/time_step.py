@@ -17,6 +17,7 @@ from epimodels.system import noise
 from epimodels.system.setup import Setup
 from epimodels.system.system import System
 from epimodels.system.validation import first_day
+from epimodels.translation import tr
 
 MAX_STEPS_PER_DAY = 86_400
 _FINEST_DEFAULT = 256
@@ -56,8 +57,12 @@ def steps_per_day(
     steps, error = _once(setup, (local, at_midstep), search) if is_own else search()
     if not error <= tolerance:
         warn(
-            f"Even {steps} steps a day leave an error of about {error:.0%} of the peak: "
-            "some rate is very high. Give a smaller dt."
+            tr(
+                "Even {steps} steps a day leave an error of about {error:.0%} of the peak: some "
+                "rate is very high. Give a smaller dt.",
+                steps=steps,
+                error=error,
+            )
         )
     return steps
 

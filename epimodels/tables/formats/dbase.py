@@ -14,6 +14,7 @@ from epimodels.tables.formats.dataframes import spread
 from epimodels.tables.formats.encodings import decode
 from epimodels.tables.formats.layout import EDGE_ROWS, Grid, check_size
 from epimodels.tables.parsing.numbers import EITHER_WAY
+from epimodels.translation import tr
 
 
 def is_dbase(content: bytes) -> bool:
@@ -59,7 +60,7 @@ def dbase_grid(path: str, content: bytes, encoding: str | None) -> Grid:
     sample = read(range(len(fields)), live[:EDGE_ROWS])
     rows = {n: list(row) for n, *row in sample.itertuples(name=None) if any(row)}
     headers = [field.name for field in fields]
-    return Grid(rows, ",", ["A dBase file."], headers, rest if len(live) > EDGE_ROWS else None)
+    return Grid(rows, ",", [tr("A dBase file.")], headers, rest if len(live) > EDGE_ROWS else None)
 
 
 def _dbase_column(cells: np.ndarray, kind: str, name: str, encoding: str | None) -> pd.Categorical:

@@ -11,8 +11,14 @@ from epimodels.support.errors import InputError
 from epimodels.tables.formats import long_csv
 from epimodels.tables.formats.encodings import decode
 from epimodels.tables.formats.layout import FOOTNOTE, Grid, Rows, check_size
+from epimodels.translation import marked, tr
 
-DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+DELIMITERS = {
+    "\t": marked("tabs"),
+    ";": marked("semicolons"),
+    ",": marked("commas"),
+    "|": marked("bars"),
+}
 _SAMPLE_LINES = 300
 _SPACED_NUMBERS = re.compile(r"\s*[-+]?[\d.]+([eE][-+]?\d+)?( +[-+]?[\d.]+([eE][-+]?\d+)?)+\s*")
 
@@ -37,9 +43,11 @@ def _text_grid(path: str, text: str, encoding: str) -> Grid:
     else:
         delimiter = _delimiter(text)
     check_size(path, text.count(delimiter) + text.count("\n"))
-    parting = (DELIMITERS | {" ": "spaces"}).get(delimiter, delimiter)
+    parting = tr((DELIMITERS | {" ": marked("spaces")}).get(delimiter, delimiter))
     return Grid(
-        _split(path, text, delimiter), delimiter, [f"Text in {encoding}, parted by {parting}."]
+        _split(path, text, delimiter),
+        delimiter,
+        [tr("Text in {encoding}, parted by {parting}.", encoding=encoding, parting=parting)],
     )
 
 

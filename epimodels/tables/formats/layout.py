@@ -13,6 +13,7 @@ from epimodels.support.errors import InputError
 from epimodels.support.limits import MAX_CELLS
 from epimodels.tables.parsing.dates import readings
 from epimodels.tables.parsing.numbers import plain
+from epimodels.translation import tr
 
 Rows: TypeAlias = dict[int, list[str]]
 
@@ -79,8 +80,9 @@ def find_table(name: str, grid: Grid, header_row: int | None) -> Layout:
     body = {number: row for number, row in rows.items() if number >= top}
     if header_row == 0 or (header_row is None and _is_bare_matrix(body)):
         body = body if _is_data(rows[top]) else rows
-        note = (
-            f"There are no headers, so the columns are numbered. The data begin in row {min(body)}."
+        note = tr(
+            "There are no headers, so the columns are numbered. The data begin in row {least}.",
+            least=min(body),
         )
         return _trim(name, Layout([""] * max(map(len, body.values())), body, notes=[note]))
     if header_row is None and _is_data(rows[top]):
@@ -91,7 +93,17 @@ def find_table(name: str, grid: Grid, header_row: int | None) -> Layout:
     if top not in rows:
         raise InputError(f"{name}, row {top}: it is empty. Change `header_row`.")
     titles = [" ".join(filter(None, row)) for number, row in rows.items() if number < top]
-    notes = [f"Row {top} holds the headers; {len(titles)} above it passed over."] if titles else []
+    notes = (
+        [
+            tr(
+                "Row {top} holds the headers; {count} above it passed over.",
+                top=top,
+                count=len(titles),
+            )
+        ]
+        if titles
+        else []
+    )
     body = {number: row for number, row in rows.items() if number > top}
     return _trim(name, Layout(rows[top], body, titles, notes=notes))
 
@@ -117,9 +129,17 @@ def _trim(name: str, layout: Layout) -> Layout:
     totals = _total_rows(rows)
     footnotes = _footnotes(rows, totals, _filled(headers))
     again = {number for number, row in rows.items() if row == headers}
-    aside = {"a total": set(totals) - footnotes, "footnotes": footnotes, "headers again": again}
-    aside["units"] = _units_row(rows)
-    notes = [f"Left out as {why}: {_span(found)}." for why, found in aside.items() if found]
+    aside = {
+        tr("a total"): (summed := set(totals) - footnotes),
+        tr("footnotes"): footnotes,
+        tr("headers again"): again,
+        tr("units"): _units_row(rows),
+    }
+    notes = [
+        tr("Left out as {why}: {rows}.", why=why, rows=_span(found))
+        for why, found in aside.items()
+        if found
+    ]
     left_out = set().union(*aside.values())
     body = {number: row for number, row in rows.items() if number not in left_out}
     if not body:
@@ -144,13 +164,17 @@ def _trim(name: str, layout: Layout) -> Layout:
         return {n: [row[i] if i < len(row) else "" for i in used] for n, row in part.items()}
 
     headers = [" ".join(headers[i].split()) or f"column {n}" for n, i in enumerate(used, 1)]
-    sums = {number: rows[number] for number in sorted(aside["a total"])}
+    sums = {number: rows[number] for number in sorted(summed)}
     return Layout(headers, squared(body), layout.titles, squared(sums), layout.notes + notes, used)
 
 
 def _span(numbers: set[int]) -> str:
     first, last = min(numbers), max(numbers)
-    return f"row {first}" if first == last else f"{len(numbers)} rows from {first} to {last}"
+    return (
+        tr("row {first}", first=first)
+        if first == last
+        else tr("{count} rows from {first} to {last}", count=len(numbers), first=first, last=last)
+    )
 
 
 def _filled(row: list[str]) -> int:

@@ -6,6 +6,7 @@ from epimodels.support.errors import InputError
 from epimodels.support.limits import MAX_EXPANDED_BYTES, in_bytes
 from epimodels.tables.formats.dataframes import as_texts, text_frame, text_rows
 from epimodels.tables.formats.layout import EDGE_ROWS, Grid, check_size
+from epimodels.translation import tr
 
 
 def parquet_grid(path: str, content: bytes) -> Grid:
@@ -47,4 +48,4 @@ def parquet_grid(path: str, content: bytes) -> Grid:
     size = file.metadata.num_rows if names else 0
     first = read(names, EDGE_ROWS) if size else pd.DataFrame()
     later = rest if size > len(first) else None
-    return Grid(text_rows(first, 1), ",", ["A Parquet file."], as_texts(names), later)
+    return Grid(text_rows(first, 1), ",", [tr("A Parquet file.")], as_texts(names), later)

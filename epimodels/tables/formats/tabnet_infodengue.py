@@ -13,13 +13,16 @@ from epimodels.tables.parsing.dates import MONTHS
 from epimodels.tables.parsing.words import fold, is_unplaced
 from epimodels.tables.table import Table
 from epimodels.tables.time.periods import week_start, weeks_in
+from epimodels.translation import marked, tr
 
 # IBGE's code for each state, which also begins the codes of its municipalities.
 _STATES = dict(
     re.findall(
         r"(\d\d)(\w\w)",
-        "11RO 12AC 13AM 14RR 15PA 16AP 17TO 21MA 22PI 23CE 24RN 25PB 26PE 27AL 28SE 29BA "
-        "31MG 32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF",
+        marked(
+            "11RO 12AC 13AM 14RR 15PA 16AP 17TO 21MA 22PI 23CE 24RN 25PB 26PE 27AL 28SE 29BA 31MG "
+            "32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF"
+        ),
     )
 )
 _PLACE_HEADER = re.compile(
@@ -37,7 +40,7 @@ Time = dict[str, Any]
 def as_infodengue(table: Table) -> Table | None:
     if not (table.has("data_iniSE") and table.has("casos")):
         return None
-    note = "InfoDengue: each row is the week from data_iniSE; casos are notified cases."
+    note = tr("InfoDengue: each row is the week from data_iniSE; casos are notified cases.")
     roles = {"time": "data_iniSE", "value": "casos"}
     return dataclasses.replace(table, roles=roles, notes=(*table.notes, note))
 
@@ -58,12 +61,13 @@ def as_tabnet(table: Table, layout: Layout) -> Table | None:
     counts = np.stack([_counts(table, header) for header in columns], axis=1)
     notes: list[str] = []
     leaves, regions = _innermost(table, counts, notes)
-    notes.insert(0, f"TabNet: {counts[leaves].sum():,} cases in all; '-' is zero.")
+    notes.insert(0, tr("TabNet: {count:,} cases in all; '-' is zero.", count=counts[leaves].sum()))
     notes += _check_totals(table, layout, columns, counts, counts[leaves].sum())
     table, counts = table.take(leaves), counts[leaves]
     sides = [_INDENT.sub("", cell) for cell in table.cells.iloc[:, 0]]
     table.refuse_repeats(
-        (fold(f"{side} {region}") for side, region in zip(sides, regions, strict=True)), "the label"
+        (fold(f"{side} {region}") for side, region in zip(sides, regions, strict=True)),
+        "the label",
     )
     labels, times, counts = (sides, columns, counts) if across else (columns, sides, counts.T)
     dated = _dated(table, layout, times, counts, notes)
@@ -103,15 +107,20 @@ def _innermost(table: Table, counts: np.ndarray, notes: list[str]) -> tuple[np.n
         for outer in above:
             parts[outer] += counts[row].sum()
     for row in [row for row, part in parts.items() if part != counts[row].sum()][:1]:
-        warn(str(table.error(row, "the rows under it do not add up to it. Were some removed?")))
+        table.warn(row, tr("the rows under it do not add up to it. Were some removed?"))
     if parts:
-        notes.append(f"Left out as the sums of the rows under them: {so_many(len(parts), 'row')}.")
+        notes.append(
+            tr(
+                "Left out as the sums of the rows under them: {rows}.",
+                rows=so_many(len(parts), "row"),
+            )
+        )
     return np.array(leaves), regions
 
 
 def _with_zeros(table: Table) -> Table:
     """Any other TabNet table, such as populations, keeps its shape."""
-    notes, cells = ["TabNet: '-' is zero."], table.cells.astype(object)
+    notes, cells = [tr("TabNet: '-' is zero.")], table.cells.astype(object)
     cells = cells.mask(cells == "-", "0")
     leaves, _ = _innermost(table, np.zeros(len(table)), notes)
     cells.iloc[:, 0] = [_INDENT.sub("", cell) for cell in cells.iloc[:, 0]]
@@ -151,21 +160,27 @@ def _check_totals(
     """The export's own totals show whether it was cut short or edited."""
     if table.has("total"):
         for row in np.flatnonzero(_counts(table, "total") != counts.sum(1))[:1]:
-            warn(str(table.error(row, "the counts do not add up to its Total. Was it edited?")))
+            table.warn(row, tr("the counts do not add up to its Total. Was it edited?"))
             return []
     if len(layout.totals) != 1:
         if layout.titles and table.has("total"):
-            warn(f"{table.name} lacks TabNet's closing Total row. Is the file whole?")
+            warn(tr("{file} lacks TabNet's closing Total row. Is the file whole?", file=table.name))
         return []
     ((number, row),) = layout.totals.items()
     stated = sum(_count(row[table.headers.index(header)]) for header in columns)
     if stated != cases:
         warn(
-            f"{table.name}, row {number}: the Total is {stated:,}, but the rows add up to "
-            f"{cases:,}. Were some removed?"
+            tr(
+                "{file}, row {number}: the Total is {stated:,}, but the rows add up to {cases:,}. "
+                "Were some removed?",
+                file=table.name,
+                number=number,
+                stated=stated,
+                cases=cases,
+            )
         )
         return []
-    return ["They add up to the export's own Total."]
+    return [tr("They add up to the export's own Total.")]
 
 
 def _year(table: Table, layout: Layout) -> int:
@@ -194,7 +209,14 @@ def _dated(
         elif not _UNDATED.fullmatch(fold(label)):
             raise InputError(f"{table.name}: '{label}' is no week, month or year. Remove it.")
         elif column.any():
-            warn(f"{table.name}: {column.sum():,} cases under '{label}' have no date; left out.")
+            warn(
+                tr(
+                    "{file}: {count:,} cases under '{label}' have no date; left out.",
+                    file=table.name,
+                    count=column.sum(),
+                    label=label,
+                )
+            )
     if len({tuple(time) for time, _ in dated}) != 1:
         raise InputError(f"{table.name} needs weeks, months or years, and one kind only. Mend it.")
     if len({tuple(time.values()) for time, _ in dated}) < len(dated):
@@ -212,18 +234,35 @@ def _weekly(
     if (year, 53) in weeks and weeks_in(year, system) < 53 == weeks_in(year - 1, system):
         weeks[year - 1, 53] = weeks.pop((year, 53))
         warn(
-            f"{table.name}: {year} has no week 53, so its {weeks[year - 1, 53].sum():,} cases are "
-            f"dated in week 53 of {year - 1}: they began then, and were notified in {year}."
+            tr(
+                "{file}: {year} has no week 53, so its {count:,} cases are dated in week 53 of "
+                "{year_2}: they began then, and were notified in {year}.",
+                file=table.name,
+                year=year,
+                count=weeks[year - 1, 53].sum(),
+                year_2=year - 1,
+            )
         )
     elif (year, 53) in weeks and weeks_in(year, system) < 53:
         weeks[year + 1, 1] = weeks.pop((year, 53))
         warn(
-            f"{table.name}: {year} has no week 53, so its {weeks[year + 1, 1].sum():,} cases are "
-            f"dated in the week after its last, week 1 of {year + 1}."
+            tr(
+                "{file}: {year} has no week 53, so its {count:,} cases are dated in the week "
+                "after its last, week 1 of {year_2}.",
+                file=table.name,
+                year=year,
+                count=weeks[year + 1, 1].sum(),
+                year_2=year + 1,
+            )
         )
     own = [week for of, week in weeks if of == year] or [0]
     if absent := [week for week in range(min(own) + 1, max(own)) if (year, week) not in weeks]:
-        notes.append(f"TabNet omits weeks with no cases, so these are zero: {listed(absent)}.")
+        notes.append(
+            tr(
+                "TabNet omits weeks with no cases, so these are zero: {names}.",
+                names=listed(absent),
+            )
+        )
         weeks |= {(year, week): np.zeros_like(dated[0][1]) for week in absent}
     with within(table.name):
         return [
@@ -238,8 +277,12 @@ def _places(
     """The columns that say where each label is, or else which group it is."""
     if unplaced := [row for row, label in enumerate(labels) if is_unplaced(label)]:
         notes.append(
-            f"{counts[unplaced].sum():,} cases are of no known {'place' if spatial else 'group'}, "
-            f"and keep their own rows: {listed(labels[row] for row in unplaced)}."
+            tr(
+                "{count:,} cases are of no known {spatial}, and keep their own rows: {names}.",
+                count=counts[unplaced].sum(),
+                spatial=tr("place") if spatial else tr("group"),
+                names=listed(labels[row] for row in unplaced),
+            )
         )
     if not spatial:
         return {"group": labels} if len(labels) > 1 else {}

@@ -10,6 +10,7 @@ from epimodels.tables.formats.archives import open_archive
 from epimodels.tables.formats.dataframes import as_texts
 from epimodels.tables.formats.layout import Grid, Rows, check_size
 from epimodels.tables.parsing.words import fold
+from epimodels.translation import tr
 
 # A formula that is followed by no value, or by an empty one that is not a string's.
 _UNSTORED = re.compile(rb"(?:</f>|<f[^>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
@@ -37,10 +38,14 @@ def workbook_grid(path: str, content: bytes, wanted: str | None) -> Grid:
         raise InputError(f"{path} is a damaged workbook ({error}). Save it again.") from None
     if unstored:
         warn(
-            f"{path}: formulas with no stored value count as empty ({listed(unstored, 5)}). "
-            "Open the workbook in a spreadsheet program, and save it."
+            tr(
+                "{path}: formulas with no stored value count as empty ({names}). Open the "
+                "workbook in a spreadsheet program, and save it.",
+                path=path,
+                names=listed(unstored, 5),
+            )
         )
-    return Grid(rows, None, [f"Sheet '{title}' of a workbook."])
+    return Grid(rows, None, [tr("Sheet '{title}' of a workbook.", title=title)])
 
 
 def _chosen_sheet(path: str, book: Any, wanted: str | None) -> tuple[str, Rows]:

@@ -5,14 +5,15 @@ import pandas as pd
 
 from epimodels.support.errors import InputError, so_many, warn
 from epimodels.tables.meaning.rows import Tally
+from epimodels.translation import marked, tr
 
 _DONE = {
-    "earlier": "taken from the periods before",
-    "zero": "made zero",
-    "missing": "left as missing",
-    "keep": "kept",
+    "earlier": marked("taken from the periods before"),
+    "zero": marked("made zero"),
+    "missing": marked("left as missing"),
+    "keep": marked("kept"),
 }
-ADVICE = (
+ADVICE = marked(
     'If it corrects earlier reports, set negative = "earlier" to take it from them, which keeps '
     'the total; or negative = "zero", or negative = "missing".'
 )
@@ -25,16 +26,27 @@ def corrected(tally: Tally, counts: bool) -> pd.DataFrame:
         if not (below := rows[value] < 0).any() or not (how or counts):
             continue
         if how is None:
-            raise InputError(f"{first_negative(tally, value)} {ADVICE}")
+            raise InputError(f"{first_negative(tally, value)} {tr(ADVICE)}")
         tally.notes.append(
-            f"'{column}' has {so_many(below.sum(), 'negative value')}, "
-            f"{rows[value][below].sum():,.15g} in all: {_DONE[how]}."
+            tr(
+                "'{column}' has {values}, {count:,.15g} in all: {done}.",
+                column=column,
+                values=so_many(below.sum(), "negative value"),
+                count=rows[value][below].sum(),
+                done=tr(_DONE[how]),
+            )
         )
         if how == "earlier":
             before = rows[value].sum()
             rows[value] = _taken_from_earlier(rows[value], rows["group"])
             if (left := rows[value].sum() - before) > 1e-6:
-                warn(f"{table.name}: corrections take back {left:,g} more than came before them.")
+                warn(
+                    tr(
+                        "{file}: corrections take back {left:,g} more than came before them.",
+                        file=table.name,
+                        left=left,
+                    )
+                )
         elif how != "keep":
             rows[value] = rows[value].mask(below, 0 if how == "zero" else np.nan)
     return rows
@@ -44,13 +56,21 @@ def first_negative(tally: Tally, value: int) -> str:
     table, values = tally.table, tally.rows[value].to_numpy()
     position = int(np.argmax(values < 0))
     is_own = not (table.options.summed or table.options.line_list)
-    row = f", row {table.cells.index[tally.rows['row'].iloc[position]]}" * is_own
+    row = tr(", row {row}", row=table.cells.index[tally.rows["row"].iloc[position]]) * is_own
     change = (
-        f"falls by {-values[position]:,.15g}"
+        tr("falls by {fall:,.15g}", fall=-values[position])
         if table.options.cumulative
-        else f"is {values[position]:.15g}"
+        else tr("is {value:.15g}", value=values[position])
     )
-    return f"{table.name}{row}: {tally.columns[value]} {change} on {tally.at(position)}."
+    column, when = tally.columns[value], tally.at(position)
+    return tr(
+        "{file}{row}: {column} {change} on {when}.",
+        file=table.name,
+        row=row,
+        column=column,
+        change=change,
+        when=when,
+    )
 
 
 def _taken_from_earlier(values: pd.Series, groups: pd.Series) -> pd.Series:

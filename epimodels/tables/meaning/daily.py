@@ -5,6 +5,7 @@ import pandas as pd
 
 from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.meaning.summary import spacing
+from epimodels.translation import tr
 
 _LONG_GAP = 35  # days
 
@@ -23,7 +24,7 @@ def daily_frame(found: Tally, interpolate: bool) -> pd.DataFrame:
     values = rows[0].to_numpy()
     if options.cumulative or options.line_list:
         if (first != last).any():
-            found.notes.append("Each period's count is spread evenly over its days.")
+            found.notes.append(tr("Each period's count is spread evenly over its days."))
         values = values / (last - first + 1)
     days = (first + last) // 2 if interpolate else first
     frame = pd.DataFrame({"day": days, "group": rows["group"], "value": values})

@@ -18,6 +18,7 @@ from epimodels.tables.meaning.labels import (
 )
 from epimodels.tables.meaning.rows import Tally, periods_frame
 from epimodels.tables.time.timing import Timing
+from epimodels.translation import tr
 
 # Weather services write these for a reading that they lack.
 _SENTINELS = (-9999, -999, -9999.9, -999.9, -99.99, -99.9)
@@ -47,8 +48,14 @@ def _values(table: Cells, column: str, counts: bool) -> np.ndarray:
     if counts or least not in _SENTINELS or table.options.missing is not None:
         return values
     warn(
-        f"{table.name}: '{column}' is {least:g} in {so_many((values == least).sum(), 'row')}, "
-        f"which was taken as missing. Set missing = [{least:g}] if so, or missing = [] to keep it."
+        tr(
+            "{file}: '{column}' is {least:g} in {rows}, which was taken as missing. Set missing = "
+            "[{least:g}] if so, or missing = [] to keep it.",
+            file=table.name,
+            column=column,
+            least=least,
+            rows=so_many((values == least).sum(), "row"),
+        )
     )
     return np.where(values == least, np.nan, values)
 
@@ -74,8 +81,12 @@ def _find_series(found: Tally, others: list[str], clocks: list[str]) -> None:
 def _leave_out_totals(found: Tally, others: list[str], counts: bool) -> None:
     table, times, options = found.table, found.rows["moment"].to_numpy(), found.table.options
     if (named := total_rows.named_totals(table, times, found.labels)).any():
-        rows = f"{so_many(named.sum(), 'row')}, from row {table.cells.index[named.argmax()]}"
-        found.notes.append(f"Left out as totals of other rows: {rows}.")
+        rows = tr(
+            "{rows}, from row {row}",
+            rows=so_many(named.sum(), "row"),
+            row=table.cells.index[named.argmax()],
+        )
+        found.notes.append(tr("Left out as totals of other rows: {rows}.", rows=rows))
     kept = np.flatnonzero(~named)
     if found.columns and found.labels != named_labels(table) and (counts or options.summed):
         chosen = {table.header(column) for column in options.where or () if table.has(column)}

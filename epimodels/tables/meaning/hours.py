@@ -9,8 +9,14 @@ from epimodels.tables.meaning.labels import combined
 from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.parsing.headers import says
 from epimodels.tables.time.timing import Timing
+from epimodels.translation import marked, tr
 
-_WORDS = {"mean": "mean", "sum": "sum", "min": "least", "max": "greatest"}
+_WORDS = {
+    "mean": marked("mean"),
+    "sum": marked("sum"),
+    "min": marked("least"),
+    "max": marked("greatest"),
+}
 _ENOUGH = 0.75  # of a day's readings, for its mean
 
 
@@ -39,21 +45,33 @@ def by_day(tally: Tally, counts: bool) -> pd.DataFrame:
     days = tally.rows.groupby(["group", "last"], as_index=False, sort=False)
     rows = days[["first", "row"]].first()
     how = options.daily or ("max" if options.cumulative else "sum" if counts else "mean")
-    tally.notes.append(f"A day's value is the {_WORDS[how]} of its readings.")
+    summary = tr(_WORDS[how])
+    tally.notes.append(tr("A day's value is the {summary} of its readings.", summary=summary))
     for value, column in enumerate(tally.columns):
         readings = days[value].count()[value]
         rows[value] = days[value].agg(how)[value].where(readings > 0)
         if not options.daily and how == "mean" and says(column, "rain"):
             warn(
-                f"{table.name}: a day's '{column}' is the mean of its readings. For the day's "
-                'rain, set daily = "sum"; for its mean, daily = "mean".'
+                tr(
+                    "{file}: a day's '{column}' is the mean of its readings. For the day's rain, "
+                    'set daily = "sum"; for its mean, daily = "mean".',
+                    file=table.name,
+                    column=column,
+                )
             )
         usual = readings[readings > 0].median()
         short = (readings > 0) & (readings < usual * (1 if how == "sum" else _ENOUGH))
         if short.any() and not (counts or options.cumulative):
             warn(
-                f"{table.name}: '{column}' has fewer than its usual {usual:g} readings on "
-                f"{so_many(short.sum(), 'day')}, first on {tally.when(rows['last'][short].min())}. "
-                f"Each has the {_WORDS[how]} of those that there are."
+                tr(
+                    "{file}: '{column}' has fewer than its usual {usual:g} readings on {days}, "
+                    "first on {when}. Each has the {summary} of those that there are.",
+                    file=table.name,
+                    column=column,
+                    usual=usual,
+                    days=so_many(short.sum(), "day"),
+                    when=tally.when(rows["last"][short].min()),
+                    summary=summary,
+                )
             )
     return rows

@@ -15,6 +15,7 @@ from epimodels.tables.parsing.headers import names_counts, says
 from epimodels.tables.time.columns import holds_dates, time_column
 from epimodels.tables.time.periods import LENGTHS, Periods, whole_months
 from epimodels.tables.time.timing import MONDAY, SUNDAY, Timing, by_month, timing_of, weekdays
+from epimodels.translation import tr
 
 _STRAY_GAP, _STRAY_SHARE = 366, 0.01
 
@@ -50,8 +51,8 @@ def counted(table: Cells, labels: list[str]) -> Tally:
     rows["group"] = groups[kept[firsts]]
     rows["row"], rows[0] = first_rows(groups)[rows["group"]], np.bincount(keys, weights[kept])
     rows = rows.groupby(["group", "first", "last", "row"], as_index=False).sum(skipna=False)
-    what = f"as many cases as its '{weight}'" if weight else "a case"
-    notes = [timing.note, f"Each row is {what}, dated by '{column}'."]
+    what = tr("as many cases as its '{weight}'", weight=weight) if weight else tr("a case")
+    notes = [timing.note, tr("Each row is {what}, dated by '{column}'.", what=what, column=column)]
     tally = Tally(table, timing, rows, [weight or "cases"], labels, list(filter(None, notes)))
     spans = _spans(table, whole, origin)
     tally.idle_days = int(spans["last"].max() - as_days(whole.periods.last).max())
@@ -61,7 +62,7 @@ def counted(table: Cells, labels: list[str]) -> Tally:
         watched = without_gaps_chosen(watched, spans["last"].to_numpy(), lasts)
     if omits_zeros(table.options):
         tally.rows = with_zeros(tally, watched)
-        tally.notes.append("A period with no row is zero.")
+        tally.notes.append(tr("A period with no row is zero."))
     return tally
 
 
@@ -71,8 +72,13 @@ def _weights(table: Cells) -> np.ndarray:
     for header in (h for h in table.headers if names_counts(h) and says(h, "cases")):
         if table.is_numeric(header) and set(table.distinct(header)[1]) - {"", "0", "1"}:
             warn(
-                f"{table.name}: each row was counted as one case, though there is a column "
-                f"'{header}'. If that gives each row's cases, set column = {as_toml(header)}."
+                tr(
+                    "{file}: each row was counted as one case, though there is a column "
+                    "'{header}'. If that gives each row's cases, set column = {setting}.",
+                    file=table.name,
+                    header=header,
+                    setting=as_toml(header),
+                )
             )
     return np.ones(len(table))
 
@@ -121,9 +127,16 @@ def _timing_if_sound(table: Cells, column: str) -> Timing | None:
 def _warn_of_blanks(table: Cells, rows: np.ndarray, weights: np.ndarray, column: str) -> None:
     cells = sorted(set(table.take(rows).distinct(column)[1]))
     warn(
-        f"{table.name}: {np.nansum(weights[rows]):,.0f} of {np.nansum(weights):,.0f} cases have no "
-        f"{column}, and were left out; the first is in row {table.cells.index[rows.argmax()]}. "
-        f"Set {skipping(table.options, {column: cells})} to say so."
+        tr(
+            "{file}: {count:,.0f} of {count_2:,.0f} cases have no {column}, and were left out; "
+            "the first is in row {row}. Set {setting} to say so.",
+            file=table.name,
+            count=np.nansum(weights[rows]),
+            count_2=np.nansum(weights),
+            column=column,
+            row=table.cells.index[rows.argmax()],
+            setting=skipping(table.options, {column: cells}),
+        )
     )
 
 
@@ -170,8 +183,14 @@ def _without_strays(tally: Tally, spans: pd.DataFrame) -> pd.DataFrame:
     low, high = bulk["first"].min(), bulk["last"].max()
     if (strays := tally.rows[~tally.rows["last"].between(low, high)]).size:
         warn(
-            f"{tally.table.name}: the cases run from {tally.when(low)} to {tally.when(high)}, "
-            f"except for {strays[0].sum():,.0f} over a year away, as on "
-            f"{tally.when(strays['last'].iloc[0])}. Check those dates."
+            tr(
+                "{file}: the cases run from {when} to {when_2}, except for {count:,.0f} over a "
+                "year away, as on {when_3}. Check those dates.",
+                file=tally.table.name,
+                when=tally.when(low),
+                when_2=tally.when(high),
+                count=strays[0].sum(),
+                when_3=tally.when(strays["last"].iloc[0]),
+            )
         )
     return spans[spans["last"].between(low, high)]

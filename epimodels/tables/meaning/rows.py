@@ -10,6 +10,7 @@ from epimodels.support.limits import MAX_CELLS
 from epimodels.tables.cells import Cells
 from epimodels.tables.time.periods import Periods
 from epimodels.tables.time.timing import Timing
+from epimodels.translation import formatted, tr
 
 
 @dataclass
@@ -54,7 +55,11 @@ class Tally:
         return found.astype(np.int64).astype("datetime64[D]") if self.is_dated else found
 
     def when(self, day: float) -> str:
-        return str(self.times(np.array([day]))[0]) if self.is_dated else f"day {day:g}"
+        return (
+            formatted(self.times(np.array([day]))[0])
+            if self.is_dated
+            else tr("day {day:g}", day=day)
+        )
 
     def labelled(self) -> Cells:
         """The table's cells for each of `rows`."""
@@ -65,7 +70,7 @@ class Tally:
         row = self.rows.iloc[position]
         cells = self.table.take(np.array([int(row["row"])]))
         labels = ", ".join(filter(None, (cells.text(label)[0] for label in self.labels)))
-        return self.when(row["last"]) + f" in {labels}" * bool(labels)
+        return self.when(row["last"]) + tr(" in {labels}", labels=labels) * bool(labels)
 
 
 def as_days(times: np.ndarray) -> np.ndarray:

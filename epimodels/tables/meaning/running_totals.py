@@ -11,6 +11,7 @@ from epimodels.tables.meaning.row_sums import lack_a_part
 from epimodels.tables.meaning.rows import Tally, periods_frame
 from epimodels.tables.parsing.headers import says
 from epimodels.tables.time.timing import timing_of
+from epimodels.translation import tr
 
 _FEW_CASES = 10
 _ENOUGH_RISES, _MANY_RISES = 5, 30
@@ -26,7 +27,7 @@ def differenced(tally: Tally) -> pd.DataFrame:
     rows = rows.assign(opened=opened).dropna(subset=0).reset_index(drop=True)
     by_group = rows.groupby("group")
     opening, after = by_group.cumcount() == 0, by_group["last"].shift() + 1
-    tally.notes.append("Running totals were turned into what each period added.")
+    tally.notes.append(tr("Running totals were turned into what each period added."))
     anew = ~opening & (_new_years(tally, rows) | _new_seasons(tally, rows))
     first = after.mask(anew, np.fmax(rows["first"], after)).mask(opening, rows["opened"])
     for value, column in enumerate(tally.columns):
@@ -35,8 +36,12 @@ def differenced(tally: Tally) -> pd.DataFrame:
         soon = np.fmax(*(added.groupby(rows["group"]).shift(-n) for n in (1, 2)))
         if (backlog := opening & (added > (2 * soon).clip(lower=_FEW_CASES))).any():
             tally.notes.append(
-                f"First totals of '{column}', {added[backlog].sum():,.0f} in all, may hold earlier "
-                "cases, so their period's count is not known."
+                tr(
+                    "First totals of '{column}', {count:,.0f} in all, may hold earlier cases, so "
+                    "their period's count is not known.",
+                    column=column,
+                    count=added[backlog].sum(),
+                )
             )
         rows[value] = added.mask(backlog)
     return rows.assign(first=first).drop(columns="opened")
@@ -67,7 +72,7 @@ def _new_years(tally: Tally, rows: pd.DataFrame) -> pd.Series:
     ):
         return pd.Series(False, rows.index)
     if restart := rows[0][turns].sum() < rows[0].shift()[turns].sum() / 2 or _file_restarts(tally):
-        tally.notes.append("The totals start again with each year.")
+        tally.notes.append(tr("The totals start again with each year."))
     return turns & restart
 
 
@@ -96,9 +101,14 @@ def _new_seasons(tally: Tally, rows: pd.DataFrame) -> pd.Series:
     )
     if falls.any():
         warn(
-            f"{tally.table.name}: on {tally.when(falls.idxmax())} the totals of "
-            f"'{tally.columns[0]}' fall to under a quarter, so they were taken to start again, as "
-            "with a new season. If they were revised instead, read the two parts apart."
+            tr(
+                "{file}: on {when} the totals of '{columns}' fall to under a quarter, so they "
+                "were taken to start again, as with a new season. If they were revised instead, "
+                "read the two parts apart.",
+                file=tally.table.name,
+                when=tally.when(falls.idxmax()),
+                columns=tally.columns[0],
+            )
         )
     return rows["last"].isin(sums.index[falls])
 
@@ -115,14 +125,22 @@ def added_up(tally: Tally, groups: np.ndarray) -> pd.DataFrame:
     sums.loc[unknown & opening, tally.values] = np.nan
     if (late := unknown & ~opening).any():
         warn(
-            f"{name}: a series joins the sum on {tally.when(sums['last'][late].min())} with a "
-            "total that holds earlier cases. Only what it adds later is counted."
+            tr(
+                "{name}: a series joins the sum on {when} with a total that holds earlier cases. "
+                "Only what it adds later is counted.",
+                name=name,
+                when=tally.when(sums["last"][late].min()),
+            )
         )
     if (short := lack_a_part(tally.rows, groups, sizes).to_numpy()).any():
         warn(
-            f"{name}: some of the series that are added up lack a total in "
-            f"{so_many(short.sum(), 'period')}, first on {tally.when(sums['last'][short].min())}. "
-            "Their cases count when they next report."
+            tr(
+                "{name}: some of the series that are added up lack a total in {periods}, first on "
+                "{when}. Their cases count when they next report.",
+                name=name,
+                periods=so_many(short.sum(), "period"),
+                when=tally.when(sums["last"][short].min()),
+            )
         )
     return sums
 
@@ -145,8 +163,11 @@ def doubt_of_totals(tally: Tally, value: int = 0) -> str | None:
         return None
     if len(falls) > max(1, allowed * len(rises)) or falls.sum() > allowed * rises.sum():
         return None
-    return (
-        f"{tally.table.name}: '{column}' {'hardly ever' if len(falls) else 'never'} falls, like a "
-        "running total, but was taken as each period's own count. Set cumulative = true if it is "
-        "a running total, or cumulative = false."
+    seldom = tr("hardly ever") if len(falls) else tr("never")
+    return tr(
+        "{file}: '{column}' {seldom} falls, like a running total, but was taken as each period's "
+        "own count. Set cumulative = true if it is a running total, or cumulative = false.",
+        file=tally.table.name,
+        column=column,
+        seldom=seldom,
     )

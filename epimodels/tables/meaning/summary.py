@@ -9,8 +9,17 @@ from epimodels.tables.meaning.rows import Tally
 from epimodels.tables.parsing.headers import says
 from epimodels.tables.time.periods import LENGTHS
 from epimodels.tables.time.timing import MONDAY, SATURDAY, weekdays
+from epimodels.translation import formatted, marked, spanned, tr
 
-_DAYS = ("Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday")
+_DAYS = (
+    marked("Sunday"),
+    marked("Monday"),
+    marked("Tuesday"),
+    marked("Wednesday"),
+    marked("Thursday"),
+    marked("Friday"),
+    marked("Saturday"),
+)
 
 
 def spacing(tally: Tally) -> int:
@@ -42,12 +51,22 @@ def doubt_of_side(tally: Tally, assumed: str) -> str | None:
     on = set(weekdays(days))
     if spacing(tally) == 7 and on == {SATURDAY if assumed == "end" else MONDAY}:
         return None  # no calendar has such weeks the other way round
-    dates = f"are {_DAYS[next(iter(on))]}s" if len(on) == 1 else "are several days apart"
-    other = "start" if assumed == "end" else "end"
-    return (
-        f"{tally.table.name}: the dates in '{tally.timing.columns[0]}' {dates}, and nothing says "
-        f"whether each starts or ends its period. They were taken as {assumed}s. Set dated = "
-        f'"{assumed}" if so, or dated = "{other}".'
+    dates = (
+        tr("are {weekday}s", weekday=tr(_DAYS[min(on)]))
+        if len(on) == 1
+        else tr("are several days apart")
+    )
+    other, taken = ("start", tr("ends")) if assumed == "end" else ("end", tr("starts"))
+    return tr(
+        "{file}: the dates in '{columns}' {dates}, and nothing says whether each starts or ends "
+        'its period. They were taken as {taken}. Set dated = "{assumed}" if so, or dated = '
+        '"{other}".',
+        file=tally.table.name,
+        columns=tally.timing.columns[0],
+        dates=dates,
+        taken=taken,
+        assumed=assumed,
+        other=other,
     )
 
 
@@ -63,35 +82,55 @@ def account(tally: Tally, counts: bool, assumed: str = "end") -> str:
     unit = next((unit for unit, days in LENGTHS.items() if lengths <= days), "period")
     many = so_many(last.nunique(), unit)
     if unit == "week" and tally.is_dated and len(starts := set(weekdays(first.to_numpy()))) == 1:
-        many += f" ({_DAYS[(start := starts.pop())]} to {_DAYS[start - 1]})"
+        start = starts.pop()
+        many += tr(" ({first} to {last})", first=tr(_DAYS[start]), last=tr(_DAYS[start - 1]))
     elif unit == "period" and 0 not in lengths:
-        many += f" of {min(lengths):g}{f' to {max(lengths):g}' * (len(lengths) > 1)} days"
-    span = f"{many}, from {tally.when(first.min())} to {tally.when(last.max())}{_groups(tally)}"
+        days = (
+            spanned(min(lengths), max(lengths), "g")
+            if len(lengths) > 1
+            else formatted(min(lengths), "g")
+        )
+        many += tr(" of {days} days", days=days)
+    start, end = tally.when(first.min()), tally.when(last.max())
+    span = tr("{many}, from {start} to {end}", many=many, start=start, end=end) + _groups(tally)
     amounts = [
         _amount(rows[value], column, counts) for value, column in enumerate(tally.columns[:4])
     ]
+    told = "; ".join(amounts) + ";" * (len(amounts) > 1)
     return (
-        f"{'; '.join(amounts)}{';' * (len(amounts) > 1)} in {span}."
+        tr("{told} in {span}.", told=told, span=span)
         if amounts
-        else f"The rows cover {span}."
+        else tr("The rows cover {span}.", span=span)
     )
 
 
 def _amount(values: pd.Series, column: str, counts: bool) -> str:
-    gaps = f" ({values.isna().sum():,} missing)" * bool(values.isna().any())
-    total = f"adds up to {values.sum():,.15g}"
+    gaps = tr(" ({count:,} missing)", count=values.isna().sum()) * bool(values.isna().any())
+    total = tr("adds up to {total:,.15g}", total=values.sum())
     if counts or values.isna().all():
         return f"'{column}' {total}{gaps}"
     may_be_counts = (values.dropna() % 1 == 0).all() and not says(column, "weather")
-    span = f"'{column}' runs from {values.min():,.7g} to {values.max():,.7g}"
-    return f"{span} and {total}{gaps}" if may_be_counts else span + gaps
+    span = tr(
+        "'{column}' runs from {low:,.7g} to {high:,.7g}",
+        column=column,
+        low=values.min(),
+        high=values.max(),
+    )
+    return (
+        tr("{span} and {total}{gaps}", span=span, total=total, gaps=gaps)
+        if may_be_counts
+        else span + gaps
+    )
 
 
 def _groups(tally: Tally) -> str:
     table, words = tally.table, []
     cells = table.take(np.sort(tally.rows.drop_duplicates("group")["row"].to_numpy()))
     place, code = table.options.by_place or table.roles.get("place"), table.roles.get("code")
-    nouns = {place: ("place", "places"), table.options.by_stratum: ("stratum", "strata")}
+    nouns = {
+        place: (marked("place"), marked("places")),
+        table.options.by_stratum: (marked("stratum"), marked("strata")),
+    }
     nouns = {table.header(column): pair for column, pair in nouns.items() if column}
     # Places with codes are counted by those, and shown by name.
     shown = {
@@ -99,7 +138,10 @@ def _groups(tally: Tally) -> str:
     }
     for column, label in reversed(shown.items()):
         count = codes_of(cells, label).max() + 1
-        one, many = nouns.get(column, (f"value of '{column}'", f"values of '{column}'"))
-        names = [name or "none" for name in cells.distinct(column)[1]]
+        one, many = nouns.get(
+            column,
+            (tr("value of '{column}'", column=column), tr("values of '{column}'", column=column)),
+        )
+        names = [name or tr("none") for name in cells.distinct(column)[1]]
         words.append(f"{so_many(count, one, many)} ({listed(names, 3)})")
-    return f", for {' and '.join(words)}" * bool(words)
+    return tr(", for {groups}", groups=tr(" and ").join(words)) * bool(words)

@@ -29,6 +29,7 @@ from epimodels.tables.parsing.words import fold_header
 from epimodels.tables.time.columns import NoTimeError, named_time
 from epimodels.tables.time.periods import NoYearError
 from epimodels.tables.time.timing import Timing, timing_of
+from epimodels.translation import marked, tr
 
 _DATE_HEADER = re.compile(r"\b(date|data|dt|week start|week end)\b")
 # A float would lose the leading zero of a code, or the last digits of a long one.
@@ -44,7 +45,7 @@ _RESHAPING = (
     "daily",
     "omitted",
 )
-_LINE_LIST = "If each row is a case, set line_list = true."
+_LINE_LIST = marked("If each row is a case, set line_list = true.")
 
 
 def tidy(table: Cells) -> pd.DataFrame:
@@ -174,7 +175,7 @@ def _as_written(found: Tally, counts: bool) -> pd.DataFrame:
         if frame[column].dtype.kind == "f":
             frame[column] = rows[value].to_numpy()
         if counts and (rows[value] < 0).any() and says(column, "cases"):
-            message = f"{corrections.first_negative(found, value)} {corrections.ADVICE}"
+            message = f"{corrections.first_negative(found, value)} {tr(corrections.ADVICE)}"
             if names_counts(column):
                 raise InputError(message)
             warn(message)
@@ -183,7 +184,9 @@ def _as_written(found: Tally, counts: bool) -> pd.DataFrame:
         if not (table.has("week_start") or starts.equals(frame[time])):
             frame.insert(table.headers.index(time) + 1, "week_start", starts)
     keys = combined([rows["moment"].to_numpy(), rows["group"].to_numpy()], len(rows))
-    _warn_of_repeats(table, keys, f"the {time}", "" if counts else f" {_LINE_LIST}")
+    _warn_of_repeats(
+        table, keys, tr("the {time}", time=time), "" if counts else f" {tr(_LINE_LIST)}"
+    )
     frame = frame.iloc[np.argsort(rows["last"].to_numpy(), kind="stable")].reset_index(drop=True)
     return _noted(frame, *table.notes, *found.notes, _summed_up(found, counts))
 
@@ -194,12 +197,16 @@ def _timeless(table: Cells, why: InputError) -> pd.DataFrame:
         warn(str(why))
     else:
         keys = frame.groupby(list(frame), dropna=False, sort=False).ngroup().to_numpy()
-        _warn_of_repeats(table, keys, "all its cells")
+        _warn_of_repeats(table, keys, tr("all its cells"))
     serials = [header for header in table.headers if re.fullmatch(r"[345]\d{4}", header)]
     if len(serials) > 2 and not {*serials} & {*table.cells.iloc[:, 0]}:
         warn(
-            f"{table.name}: the headers {listed(serials, 3)} were taken as names. If they are a "
-            "spreadsheet's dates, format them as dates."
+            tr(
+                "{file}: the headers {names} were taken as names. If they are a spreadsheet's "
+                "dates, format them as dates.",
+                file=table.name,
+                names=listed(serials, 3),
+            )
         )
     dated = isinstance(why, NoTimeError) and any(
         frame[header].dtype.kind == "M" for header in frame
@@ -207,7 +214,13 @@ def _timeless(table: Cells, why: InputError) -> pd.DataFrame:
     return _noted(
         frame,
         *table.notes,
-        *[f"No column is evidently the time; name one with `time`. {_LINE_LIST}"] * dated,
+        *[
+            tr(
+                "No column is evidently the time; name one with `time`. {line_list}",
+                line_list=tr(_LINE_LIST),
+            )
+        ]
+        * dated,
     )
 
 
@@ -215,8 +228,15 @@ def _warn_of_repeats(table: Cells, keys: np.ndarray, what: str, advice: str = ""
     if count := repeats(keys):
         row = int(pd.Series(keys).duplicated().argmax())
         first = table.cells.index[first_rows(keys)[keys[row]]]
-        message = f"it is a duplicate of row {first} in {what} ({count:,} such in all)."
-        warn(str(table.error(row, f"{message} Check that this is meant.{advice}")))
+        message = tr(
+            "it is a duplicate of row {first} in {what} ({count:,} such in all).",
+            first=first,
+            what=what,
+            count=count,
+        )
+        table.warn(
+            row, tr("{message} Check that this is meant.{advice}", message=message, advice=advice)
+        )
 
 
 def _typed_frame(table: Cells) -> pd.DataFrame:
@@ -235,7 +255,13 @@ def _typed_frame(table: Cells) -> pd.DataFrame:
                 raise
             columns[header], faults[header] = table.text(header), error
     for fault in list(faults.values())[:1]:
-        warn(f"{fault} Until then, these columns are text: {listed(faults, 5)}.")
+        warn(
+            tr(
+                "{fault} Until then, these columns are text: {names}.",
+                fault=fault,
+                names=listed(faults, 5),
+            )
+        )
     return pd.DataFrame(columns)
 
 

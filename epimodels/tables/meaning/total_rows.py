@@ -10,6 +10,7 @@ from epimodels.tables.cells import Cells
 from epimodels.tables.meaning.labels import codes_of, combined, groups_of
 from epimodels.tables.options import keeping, skipping
 from epimodels.tables.parsing.headers import is_total
+from epimodels.translation import tr
 
 _NEARLY = 0.03  # a nation's total may hold cases of no known state
 _MOST_LEVELS = 4  # as with towns, counties and states under a nation
@@ -57,12 +58,22 @@ def unnamed_totals(
         if not parts or own.sum() <= 0 or (own.sum() < _ENOUGH_CASES and np.count_nonzero(own) < 2):
             continue
         label = table.take(np.flatnonzero(rows)[:1]).text(column)[0]
-        which = f"{table.name}: the rows whose {column} is '{label}'"
+        which = tr(
+            "{file}: the rows whose {column} is '{label}'",
+            file=table.name,
+            column=column,
+            label=label,
+        )
         skip, keep = (key(table.options, {column: label}) for key in (skipping, keeping))
         if np.allclose(own, rest, rtol=1e-9):
             warn(
-                f"{which} are the sum of the others, so they were left out. Set {skip} "
-                f"to say so, or {keep} to read them alone."
+                tr(
+                    "{which} are the sum of the others, so they were left out. Set {skip} to say "
+                    "so, or {keep} to read them alone.",
+                    which=which,
+                    skip=skip,
+                    keep=keep,
+                )
             )
             return rows
         levels = round(rest.sum() / own.sum())
@@ -78,10 +89,16 @@ def unnamed_totals(
             and own.sum() >= _ENOUGH_CASES
             and len(own) > 2 * (levels > 1)
         ):
-            mend = f"If so, set {keep} to read them alone, or {skip}."
+            mend = tr("If so, set {keep} to read them alone, or {skip}.", keep=keep, skip=skip)
             if levels > 1:
-                mend = f"The others hold subtotals too. Set {keep} to read them alone."
-            nearly = nearly or f"{which} look like a total, and were added to the others. {mend}"
+                mend = tr(
+                    "The others hold subtotals too. Set {keep} to read them alone.", keep=keep
+                )
+            nearly = nearly or tr(
+                "{which} look like a total, and were added to the others. {mend}",
+                which=which,
+                mend=mend,
+            )
     if nearly:
         warn(nearly)
     return np.zeros(len(table), bool)

@@ -18,6 +18,7 @@ from epimodels.tables.parsing.words import fold
 from epimodels.tables.time.columns import NoTimeError, first_cell, is_month, is_week, time_column
 from epimodels.tables.time.periods import NoYearError
 from epimodels.tables.time.timing import Timing, timing_of
+from epimodels.translation import tr
 
 _MARK = re.compile(r"[xX*.-]+|[<>≤≥]=? ?\d+")
 # R puts an X before a date, and a provisional one has a mark after it.
@@ -84,8 +85,12 @@ def _warn_of_strays(table: Cells, found: dict[str, str], kind: str) -> None:
     later = table.headers[table.headers.index(next(iter(found))) :]
     if strays := [h for h in later if h not in found and re.search(r"\d\d", h) and not is_total(h)]:
         warn(
-            f"{table.name}: left out the columns {listed(strays, 3)}, which are no {kind}. "
-            "Rename any that is."
+            tr(
+                "{file}: left out the columns {names}, which are no {kind}. Rename any that is.",
+                file=table.name,
+                names=listed(strays, 3),
+                kind=tr(kind),
+            )
         )
 
 
@@ -148,7 +153,9 @@ def _melted(table: AnyCells, labels: dict[str, str], header: str) -> AnyCells:
         pd.Series(table.cells[list(labels)].to_numpy(object).ravel(), dtype=object).array
     )
     cells = pd.DataFrame(dict(enumerate(columns)), table.cells.index[rows])
-    note = f"Each of these columns is a {header}: {listed(labels, 3)}."
+    note = tr(
+        "Each of these columns is a {header}: {names}.", header=tr(header), names=listed(labels, 3)
+    )
     keys: dict[str, Any] = {"time": header}
     if header == "year" and _has_weeks_or_months(table):
         # Years differ in their weeks, so the table has cells that are of none.

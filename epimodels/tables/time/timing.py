@@ -20,10 +20,16 @@ from epimodels.tables.time.columns import (
     week_columns,
 )
 from epimodels.tables.time.periods import Periods
+from epimodels.translation import marked, tr
 
 SUNDAY, MONDAY, SATURDAY = 0, 1, 6
-_CALENDARS = {"sunday": "epidemiological, from Sunday", "iso": "ISO's, from Monday"}
-_RUNS_OF_MONTHS = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
+_CALENDARS = {"sunday": marked("epidemiological, from Sunday"), "iso": marked("ISO's, from Monday")}
+_RUNS_OF_MONTHS = {
+    1: marked("months"),
+    3: marked("quarters"),
+    6: marked("half-years"),
+    12: marked("years"),
+}
 
 
 @dataclass(frozen=True)
@@ -72,9 +78,11 @@ def timing_of(table: Cells, column: str | None = None) -> Timing:
             ends = table.header("start day"), table.header("end day")
             return Timing(Periods(*map(table.numbers, ends)), ends)
         if not (says(column, "date") and days.min() > 10_000):
-            doubt = (
-                f"'{column}' was taken as days since the start, from {days.min():g}. If these are "
-                "a spreadsheet's dates, format the column as dates."
+            doubt = tr(
+                "'{column}' was taken as days since the start, from {least:g}. If these are a "
+                "spreadsheet's dates, format the column as dates.",
+                column=column,
+                least=days.min(),
             )
             are_serials = days.min() > 30_000 and days.max() < 60_000
             side = table.options.dated
@@ -103,11 +111,14 @@ def _weeks(table: Cells, columns: tuple[str, ...], sample: str) -> Timing:
     system = said or _calendar_by_dates(table, column)
     found = periods.weeks_of(table, column, system)
     if system:
-        return Timing(found, columns, note=f"Weeks are {_CALENDARS[system]}.")
-    doubt = (
-        f"nothing says how the weeks in '{column}' are counted, so they were taken as "
-        'epidemiological weeks, from Sunday. Set weeks = "sunday" if so, or weeks = "iso" for '
-        "ISO weeks, from Monday."
+        return Timing(
+            found, columns, note=tr("Weeks are {calendars}.", calendars=tr(_CALENDARS[system]))
+        )
+    doubt = tr(
+        "nothing says how the weeks in '{column}' are counted, so they were taken as "
+        'epidemiological weeks, from Sunday. Set weeks = "sunday" if so, or weeks = "iso" for ISO '
+        "weeks, from Monday.",
+        column=column,
     )
     return Timing(found, columns, doubt=doubt)
 
@@ -139,7 +150,11 @@ def _dated(table: Cells, dates: np.ndarray, columns: tuple[str, ...]) -> Timing:
     if monthly := by_month(table, dates, columns, side):
         return monthly
     if side is None and (side := _side_by_weeks(table, dates)):
-        note = f"By the weeks beside them, the dates {side} their periods."
+        note = (
+            tr("By the weeks beside them, the dates start their periods.")
+            if side == "start"
+            else tr("By the weeks beside them, the dates end their periods.")
+        )
         return Timing(Periods(None, dates), columns, side, note)
     return Timing(Periods(None, dates), columns, side)
 
@@ -156,7 +171,11 @@ def _between_columns(table: Cells, column: str, dates: np.ndarray) -> Timing | N
     # Where each period ends on the day that begins the next, that day is the next one's.
     touching = np.isin(np.unique(last), first).mean() >= 0.5 and not np.isin(last + 1, first).any()
     shared = bool(touching and (last > first).all())
-    note = f"Each row runs from '{start}' to {'the day before ' * shared}'{end}'."
+    note = (
+        tr("Each row runs from '{start}' to the day before '{end}'.", start=start, end=end)
+        if shared
+        else tr("Each row runs from '{start}' to '{end}'.", start=start, end=end)
+    )
     return Timing(Periods(first, last - int(shared)), (column, others[0]), note=note)
 
 
@@ -194,9 +213,17 @@ def by_month(
     if not (named or (step and _side_in_month(distinct) and np.median(steps) <= months)):
         return None
     starts = dates.astype("datetime64[M]") - (months - 1) * (found == "end")
+    spans = tr(_RUNS_OF_MONTHS[months])
     note = (
-        f"Every date is the {'first' if found == 'start' else 'last'} of a month, so the rows are "
-        f"the {_RUNS_OF_MONTHS[months]} that they {found}."
+        tr(
+            "Every date is the first of a month, so the rows are the {spans} that they start.",
+            spans=spans,
+        )
+        if found == "start"
+        else tr(
+            "Every date is the last of a month, so the rows are the {spans} that they end.",
+            spans=spans,
+        )
     )
     return Timing(
         periods.whole_months(starts.astype("datetime64[D]"), months), columns, found, note

@@ -10,6 +10,7 @@ import scipy
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
 from epimodels.tables.parsing.dates import readings
+from epimodels.translation import tr
 from metapop.links.gtfs.feed import Feed, dates, field
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -47,7 +48,7 @@ def read_calendar(feed: Feed, services: np.ndarray, week: np.datetime64 | None) 
         raise InputError(f"no trip of {feed.path} runs on any date. Check its service_id.")
     if undated := sorted({*range(len(services))} - {p.service for p in [*regular, *exceptions]}):
         names = listed(services[undated], 5)
-        warn(f"Trips whose service is in no calendar were left out: {names}.")
+        warn(tr("Trips whose service is in no calendar were left out: {names}.", names=names))
     vouched = _vouched_dates(feed)
     first, ends = min(p.first for p in running), [p.last for p in running]
     starts = [first, *(p.first for p in regular or running)]
@@ -111,7 +112,11 @@ def choose_week(
     days, active, reliable = calendar
     if (length := min(7, len(days))) < 7:
         warn(
-            f"The feed covers only {days[0]} to {days[-1]}, so no other day of the week has trips."
+            tr(
+                "The feed covers only {days} to {days_2}, so no other day of the week has trips.",
+                days=days[0],
+                days_2=days[-1],
+            )
         )
     # [service, first day], for every week that lies wholly within the feed.
     runs = np.lib.stride_tricks.sliding_window_view(active, length, axis=1).sum(2, dtype=np.int8)
@@ -129,18 +134,37 @@ def choose_week(
     start = int(np.clip((week - days[0]).astype(int), 0, len(volume) - 1))
     if (runs[:, start] != asked).any():
         warn(
-            f"The feed covers {days[0]} to {days[-1]}, and only part of the week of {week}. "
-            f"The week of {days[start]} was counted instead."
+            tr(
+                "The feed covers {days} to {days_2}, and only part of the week of {week}. The "
+                "week of {days_3} was counted instead.",
+                days=days[0],
+                days_2=days[-1],
+                week=week,
+                days_3=days[start],
+            )
         )
         week = days[start]
     if volume[start] < _THIN * volume[usual] or reach[start] < _THIN * reach[usual]:
         warn(
-            f"The week of {week} has {volume[start]:,.0f} trips on {reach[start]:,} links, where "
-            f"the feed's usual week has {volume[usual]:,.0f} on {reach[usual]:,}. For that one, "
-            f'set week = "{days[usual]}".'
+            tr(
+                "The week of {week} has {volume:,.0f} trips on {reach:,} links, where the feed's "
+                "usual week has {volume_2:,.0f} on {reach_2:,}. For that one, set week = "
+                '"{days!s}".',
+                week=week,
+                volume=volume[start],
+                reach=reach[start],
+                volume_2=volume[usual],
+                reach_2=reach[usual],
+                days=days[usual],
+            )
         )
     elif vouched.any() and not vouched[start]:
-        warn(f"The week of {week} is outside the dates that feed_info.txt calls reliable.")
+        warn(
+            tr(
+                "The week of {week} is outside the dates that feed_info.txt calls reliable.",
+                week=week,
+            )
+        )
     return week, runs[:, start]
 
 

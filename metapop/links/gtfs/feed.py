@@ -10,6 +10,7 @@ import pandas as pd
 
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Options, Table, open_archive
+from epimodels.translation import tr
 
 
 class Feed:
@@ -87,7 +88,14 @@ def warn_of_repeats(table: Table, key: str) -> None:
     """Rows that share an id and differ otherwise."""
     ids = pd.Index(field(table, key))[~table.cells.duplicated().to_numpy()]
     if repeated := ids[ids.duplicated()].unique().tolist():
-        warn(f"{table.name} repeats {key} {listed(repeated, 5)}. The last row of each was used.")
+        warn(
+            tr(
+                "{file} repeats {key} {names}. The last row of each was used.",
+                file=table.name,
+                key=key,
+                names=listed(repeated, 5),
+            )
+        )
 
 
 def dates(table: Table, name: str) -> np.ndarray:

@@ -12,6 +12,7 @@ import scipy
 from epimodels.support.arguments import each_of, whole_number
 from epimodels.support.errors import InputError, listed, warn
 from epimodels.tables import Table
+from epimodels.translation import tr
 from metapop.links.gtfs.calendar import choose_week, parse_week, read_calendar
 from metapop.links.gtfs.feed import Feed, field, lookup, rows_of, seconds, warn_of_repeats
 from metapop.links.links import Links
@@ -109,7 +110,12 @@ def _scheduled(calls: Table) -> Table:
         )
     if not flexible.any():
         return calls
-    warn(f"Calls on demand (GTFS-Flex) have no departures, and were left out: {flexible.sum():,}.")
+    warn(
+        tr(
+            "Calls on demand (GTFS-Flex) have no departures, and were left out: {count:,}.",
+            count=flexible.sum(),
+        )
+    )
     return calls.take(~flexible)
 
 
@@ -150,9 +156,14 @@ def _warn_of_mixed_types(types: np.ndarray) -> None:
     codes = np.unique(types[types != _UNSTATED]).tolist()
     if len(set(map(_vehicle, codes))) > 1:
         warn(
-            f"The links mix the route types {_described(np.array(codes))}, and every departure "
-            f"carries the same `passengers`. Choose, as in route_type = {codes[-1]}, or keep them "
-            f"all with route_type = {codes}."
+            tr(
+                "The links mix the route types {codes}, and every departure carries the same "
+                "`passengers`. Choose, as in route_type = {codes_2}, or keep them all with "
+                "route_type = {codes_3}.",
+                codes=_described(np.array(codes)),
+                codes_2=codes[-1],
+                codes_3=codes,
+            )
         )
 
 
@@ -208,8 +219,13 @@ def _runs_a_day(files: Feed, trips: Table) -> np.ndarray:
         overlaps = (np.diff(trip_of[order]) == 0) & (start[order][1:] < end[order][:-1])
         if overlaps.any():
             warn(
-                f"{headways.name}: {overlaps.sum():,} rows overlap another of the same trip, first "
-                f"in row {headways.cells.index[order[1:][overlaps].min()]}. All were counted."
+                tr(
+                    "{file}: {count:,} rows overlap another of the same trip, first in row {row}. "
+                    "All were counted.",
+                    file=headways.name,
+                    count=overlaps.sum(),
+                    row=headways.cells.index[order[1:][overlaps].min()],
+                )
             )
         repeats = np.ceil((end - start) / headways.numbers("headway_secs", minimum=1))
         runs[trip_of] = np.bincount(trip_of, repeats)[trip_of]

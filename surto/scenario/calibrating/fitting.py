@@ -15,6 +15,7 @@ from calibration.observations.noise_models import SPREADS
 from calibration.observations.reading import observation_of
 from epimodels import InputError, Strata
 from epimodels.support.errors import check_known, listed, unknown, warn, within
+from epimodels.translation import tr
 from metapop import Region
 from surto.scenario.files import OverTimeSection
 from surto.scenario.interventions import AnyIntervention, Names
@@ -147,5 +148,11 @@ class FitSection(keys_of(_Fit, *METHODS.values())):  # type: ignore[misc]
         given = self.model_fields_set - _Fit.model_fields.keys()
         own = given & {field.name for field in dataclasses.fields(kind)}
         if given - own:
-            warn(f"Method '{self.method}' has no use for {listed(sorted(given - own))} in [fit].")
+            warn(
+                tr(
+                    "Method '{method}' has no use for {names} in [fit].",
+                    method=self.method,
+                    names=listed(sorted(given - own)),
+                )
+            )
         return kind(**{key: getattr(self, key) for key in own})
