@@ -18,6 +18,9 @@ FORMAT = 1
 DRAFT_PREFIX = ".surto-draft-"
 # Beyond this, a result is not worth a second copy in memory.
 LARGE_BYTES = 2**28
+# Every reader of NetCDF knows this filter. Higher levels take longer, and save little more.
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True}
+_FEW_BYTES = 2**13
 
 
 def write_failure(target: object, error: OSError) -> ComputeError:
@@ -65,19 +68,25 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Write a dataset in place, stamped with its format."""
     stamped = dataset.assign_attrs(format=FORMAT)
+    packing = {name: _COMPRESSED for name, values in stamped.items() if _is_worth_packing(values)}
     # HDF5 cannot recover from a failed write, and may crash on closing. So Python does the writing.
     if dataset.nbytes <= LARGE_BYTES:
-        path.write_bytes(stamped.to_netcdf(engine="h5netcdf"))
+        path.write_bytes(stamped.to_netcdf(engine="h5netcdf", encoding=packing))
         return
     with _Forbearing(path, "w+") as file:
         try:
             # xarray would load all variables before it wrote any.
             stamped.drop_vars(stamped.data_vars).to_netcdf(file, engine="h5netcdf")
             for name in stamped.data_vars:
-                stamped[[name]].to_netcdf(file, "a", engine="h5netcdf")
+                own = {name: packing[name]} if name in packing else {}
+                stamped[[name]].to_netcdf(file, "a", engine="h5netcdf", encoding=own)
         finally:
             if file.failure:
                 raise file.failure
+
+
+def _is_worth_packing(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "iuf" and values.nbytes > _FEW_BYTES
 
 
 class _Forbearing(io.FileIO):

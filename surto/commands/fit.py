@@ -47,7 +47,7 @@ def fit_summary(found: calibration.Fit) -> dict[str, Any]:
     }
 
 
-def _r0_interval(found: calibration.Fit) -> dict[str, Any]:
+def r0_interval(found: calibration.Fit) -> dict[str, Any]:
     if found.log_likelihood == -np.inf:
         return {}
     try:
@@ -137,7 +137,7 @@ def fit(scenario: Scenario) -> Output:
     plans = _plans(scenario)
     found = fitted(scenario)
     summary = summarise(scenario, found.setup, found.result, found.engine) | fit_summary(found)
-    summary |= _r0_interval(found)
+    summary |= r0_interval(found)
     resolved = summary["scenario"]["parameters"]
     resolved |= {name: v.tolist() for name, v in resolved.items() if isinstance(v, pd.Series)}
     rows = found.rows.dropna(axis=1, how="all")

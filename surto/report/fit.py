@@ -110,8 +110,12 @@ def fit_page(
     )
 
 
+def share_in_band(fit: Fit) -> float:
+    return fit.rows["observed"].between(fit.rows["low"], fit.rows["high"]).mean()
+
+
 def _cover(fit: Fit) -> str:
-    share = fit.rows["observed"].between(fit.rows["low"], fit.rows["high"]).mean()
+    share = share_in_band(fit)
     doubt = tr(
         " The data scatter more than this model and noise allow, so the intervals are too narrow."
     )
