@@ -19,7 +19,7 @@ BENCHMARKS = (
 
 def rewrite(name: str, lines: list[str]) -> None:
     """Replace one benchmark's rows. Each row ends in a comment that names its benchmark."""
-    page = DOCS / "performance.md"
+    page = DOCS / "reference" / "performance.md"
     before, _, rest = page.read_text("utf-8").partition(HEADER + "\n")
     table, _, after = rest.partition("\n\n")
     tagged = {each: re.findall(rf".*<!-- {each} -->.*", table) for each in BENCHMARKS.split()}

@@ -82,7 +82,7 @@ def test_the_users_flags_stay_and_come_first(monkeypatch):
 
 @pytest.mark.thorough
 def test_the_manuals_way_out_compiles_the_users_loops_as_if_surto_were_not_there():
-    manual = (Path(__file__).parents[2] / "docs" / "machines.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/machines.md").read_text(encoding="utf-8")
     (way_out,) = re.findall(r"`XLA_FLAGS=(\S+)`", manual)
     alone = printed("-c", "pass" + LOOPS_AS_ONE_KERNEL)
     assert printed("-c", "import epimodels" + LOOPS_AS_ONE_KERNEL, XLA_FLAGS=way_out) == alone
