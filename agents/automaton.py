@@ -29,13 +29,17 @@ from epimodels.system.coupling import Coupling
 
 @dataclass(frozen=True)
 class Automaton(SteppedEngine["Lattice"]):
-    """Every cell holds shares of the compartments. Nobody moves; infection crosses to neighbours.
+    """The deterministic counterpart of agents on lots, as a cellular automaton.
 
-    With no `seeds` in the lots all cells are alike, and the result is the ODE's.
+    Every cell holds shares of the compartments. Nobody moves, and infection crosses to neighbouring
+    cells. With no `seeds` in the lots, all cells are alike and the result is the ODE's. Give it to
+    `epimodels.run` as the engine.
 
     Args:
-        neighbours: The share of contacts that are made in the eight cells around.
-        dt: The step, which must divide a day. By default, the longest that is accurate.
+        lots: The block, as `Lots` without `per_contact`.
+        neighbours: The share of contacts, from 0 to 1, that is made in the eight cells around.
+            Where the block ends, those contacts are made in the cell itself.
+        dt: The time step in days, which must divide a day. None takes the longest that is accurate.
     """
 
     lots: Lots
@@ -76,7 +80,16 @@ class Automaton(SteppedEngine["Lattice"]):
         return Lattice(setup.system, steps, moore, jax.device_put(density))
 
     def cells(self, setup: Setup, day: int | None = None) -> xr.Dataset:
-        """Each compartment by `row` and `column` on one day, the last by default; NaN outside."""
+        """Map each compartment over the cells on one day.
+
+        Args:
+            setup: The model with its values and its span.
+            day: The day to map. None takes the last.
+
+        Returns:
+            An `xarray.Dataset` over `row` and `column`, with the people of each compartment in each
+            cell. Cells outside the block hold NaN.
+        """
         last = setup.days if day is None else whole_number("day", day, 0, setup.days)
         plan, model = self.lots.plan, setup.system.model
         for _, state in follow(setup, self.prepare(setup), last):

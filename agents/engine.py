@@ -33,16 +33,32 @@ _TILE = 256
 
 @dataclass(frozen=True)
 class Agents(SteppedEngine[AgentKernel]):
-    """Follow every host as an individual, packed into one word. Vectors stay random counts.
+    """The engine that follows every person as an individual, in a choice of spaces.
+
+    Give it to `epimodels.run`. Each host is packed into one machine word. Vectors stay random
+    counts, except in a `Town`. Initial values are rounded to whole people. The cost grows with the
+    people and the steps.
 
     Args:
-        space: Who meets whom; well mixed by default.
-        dt: The step, which must divide a day. By default, the longest that is accurate.
-        capacity: With births, the most agents alive at once. By default, the mean field's
-            largest population and a margin.
-        generator: `"hash"` is fused into the update; `"threefry"` is JAX's own, and slower.
-        single_jump: Use the classic step: one jump at most, with the chance `1 - exp(-rate * dt)`
-            at the step's start. It is for models that are defined in discrete time.
+        space: Who meets whom. It is `Mixed`, `Plane`, `Lots`, `Network`, `Groups` or `Town`; left
+            out, everyone mixes evenly.
+        dt: The time step in days, which must divide a day. None takes the longest that is accurate.
+            A town always has six steps a day.
+        capacity: With births, the most agents alive at once; a run that outgrows it stops. None
+            takes the mean field's largest population and a margin.
+        generator: The source of random numbers. `"hash"` is a keyed counter hash. `"threefry"` is
+            JAX's own, which is slower and gives the same distributions.
+        single_jump: Use the classic step, for models that are defined in discrete time. Each person
+            then makes one jump at most, with the chance `1 - exp(-rate * dt)` at the rates of the
+            step's start.
+
+    Example:
+        >>> from agents import Agents
+        >>> from epimodels import Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4}, {"S": 290, "I": 10}, days=10)
+        >>> result = run(setup, Agents(), replicates=3, seed=1)
+        >>> dict(result["I"].sizes)
+        {'replicate': 3, 'day': 11}
     """
 
     space: Space = field(default_factory=Mixed)
@@ -200,9 +216,33 @@ def simulate(
     seed: int = 0,
     **setup: Any,
 ) -> xr.Dataset:
-    """Run a model as agents: short for `epimodels.run(Setup(...), Agents(space, dt=dt), ...)`.
+    """Run a model as agents, in one call.
 
-    The other keywords are `Setup`'s; `days` is required.
+    It is short for `epimodels.run(Setup(...), Agents(space, dt=dt), ...)`.
+
+    Args:
+        model: The model, such as `epimodels.catalogue.sir`.
+        parameters: The parameters' values by name, as in `epimodels.Setup`. Rates are per day.
+        initial: The number in each compartment on day 0, which is rounded to whole people.
+        space: Who meets whom. None has everyone mix evenly.
+        dt: The time step in days, which must divide a day. None takes the longest that is accurate.
+        replicates: The number of independent runs.
+        seed: A whole number that fixes all random draws.
+        **setup: The other keywords of `epimodels.Setup`, such as `start` and `interventions`. The
+            run's length, `days`, is required.
+
+    Returns:
+        An `xarray.Dataset` over `replicate`, `day` and any `place` and `stratum`, with a variable
+        for each compartment and flow. Day 0 is the initial state, and a flow's value is its count
+        over the day just ended.
+
+    Example:
+        >>> import agents
+        >>> from epimodels import catalogue
+        >>> runs = agents.simulate(catalogue.sir, {"beta": 0.4}, {"S": 290, "I": 10}, days=10)
+        >>> last = runs.sel(replicate=0, day=10)
+        >>> int(last["S"] + last["I"] + last["R"])
+        300
     """
     engine = Agents(Mixed() if space is None else space, dt=dt)
     return run(Setup(model, parameters, initial, **setup), engine, replicates=replicates, seed=seed)

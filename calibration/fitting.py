@@ -32,16 +32,37 @@ def fit(
     engine: Engine | None = None,
     seed: int = 0,
 ) -> Fit:
-    """Estimate a setup's unknowns from data.
+    """Estimate a model's unknowns from data.
+
+    An unknown is a parameter, a compartment's initial value, or any name that an initial value, an
+    intervention or an observation uses. Under agents, no unknown may change their number, so write
+    initial values such as `S = "1000 - seeds"`. A fit that does not converge warns, and lists its
+    `faults`.
 
     Args:
-        estimate: For each unknown, bounds as in `{"beta": (0.1, 5)}`, a NumPyro distribution,
-            `Smooth` or `Pooled`. An unknown is a parameter, a compartment's initial value, or a
-            name that an intervention or an observation uses.
+        setup: The model with its span and the values that are known.
+        observations: The data, as one `Observation` or a list of them.
+        estimate: For each unknown's name, what is known of it. `(low, high)` gives bounds and a
+            uniform prior, and two dates bound a day. A NumPyro distribution gives a prior. `Smooth`
+            lets it change over time, and `Pooled` lets it differ by place.
         method: `"mle"` or `"nuts"` for the ODE, `"if2"` or `"pmmh"` for a random engine, or `"abc"`
-            for any; or `Mle`, `Nuts`, `If2`, `Pmmh` or `Abc` with other settings.
-        engine: By default the ODE; under `if2` and `pmmh`, counts.
-        seed: Fixes the whole fit.
+            for any. For other settings, give `Mle`, `Nuts`, `If2`, `Pmmh` or `Abc`.
+        engine: The engine that runs the model. None takes the ODE; or `Counts()` under `if2` and
+            `pmmh`.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Fit`, with the estimates, their uncertainty and the fitted rows.
+
+    Example:
+        >>> import calibration
+        >>> from epimodels import Setup, catalogue
+        >>> in_bed = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+        >>> setup = Setup(catalogue.sir, {}, {"S": 762, "I": 1}, days=14)
+        >>> data = calibration.Observation(range(1, 15), in_bed, of="I")
+        >>> found = calibration.fit(setup, data, {"beta": (0.1, 5), "gamma": (0.05, 2)})
+        >>> found.estimates["value"].round(1).to_dict()
+        {'beta': 1.7, 'gamma': 0.5}
     """
     method, seed = named(method), checked_seed(seed)
     engine = engine or (Counts() if method.filters else Ode())

@@ -25,7 +25,14 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each field lies in the word: `(name, width)` pairs, from the lowest bit up."""
+    """Where each of an agent's fields lies in its word of 32 or 64 bits.
+
+    The layout of a run is `engine.prepare(setup).layout`.
+
+    Args:
+        widths: A `(name, width)` pair for each field, from the lowest bit up. Widths are in bits,
+            and may add up to 64 at most.
+    """
 
     widths: tuple[tuple[str, int], ...]
 
@@ -48,14 +55,23 @@ class Layout:
 
     @property
     def bits(self) -> int:
+        """The number of bits that the fields take together."""
         return sum(width for _, width in self.widths)
 
     @property
     def dtype(self) -> np.dtype[Any]:
+        """The word's NumPy type, which is `uint32` if the fields fit and `uint64` otherwise."""
         return np.dtype(np.uint32 if self.bits <= 32 else np.uint64)
 
     def span(self, name: str) -> tuple[int, int]:
-        """A field's offset and width."""
+        """Find where a field lies in the word.
+
+        Args:
+            name: The field, such as `"state"`.
+
+        Returns:
+            Its offset from the lowest bit and its width, both in bits.
+        """
         offset = 0
         for field, width in self.widths:
             if field == name:
@@ -78,7 +94,16 @@ class Layout:
         return words
 
     def pack(self, words: Any = 0, /, **values: Any) -> np.ndarray:
-        """`words` with these fields replaced. A value too wide for its field is refused."""
+        """Write values into the fields of words.
+
+        Args:
+            words: A word or an array of them. The fields that are not named keep their values.
+            **values: A whole number or an array for each field to write, as in `state=2`. A value
+                too wide for its field is refused.
+
+        Returns:
+            The new words, of the type `dtype`.
+        """
         arrays = {name: np.asarray(value) for name, value in values.items()}
         for name, array in arrays.items():
             width = self.span(name)[1]
@@ -90,7 +115,14 @@ class Layout:
         return self.set(self._words(words), **arrays)
 
     def unpack(self, words: Any) -> dict[str, np.ndarray]:
-        """Every field of `words`."""
+        """Read every field of words.
+
+        Args:
+            words: A word or an array of them.
+
+        Returns:
+            A dict from each field's name to its values, in the shape of `words`.
+        """
         words = self._words(words)
         return {name: np.asarray(self.get(words, name)) for name, _ in self.widths}
 

@@ -31,11 +31,16 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshots:
-    """What `agents.snapshots` kept. Wherever a day is asked for, the last is the default.
+    """A sample of agents on some days of one run, as tables, pictures and an animation.
+
+    Get one from `agents.snapshots`.
 
     Attributes:
-        agents: The numbers of the agents that were kept.
-        counts: Everyone, kept or not, by day and compartment.
+        setup: The setup that was run.
+        space: The space that the agents were in.
+        agents: The numbers of the agents that were kept, counted from 0.
+        counts: A DataFrame of the people in each compartment (columns) on each kept day (rows). It
+            counts everyone, kept or not.
     """
 
     setup: Setup
@@ -53,26 +58,65 @@ class Snapshots:
 
     @property
     def days(self) -> list[int]:
+        """The days that were kept, in order."""
         return list(self._tables)
 
     def table(self, day: int | None = None) -> pd.DataFrame:
-        """One row for each kept agent that is in a compartment."""
+        """List the kept agents on one day.
+
+        Args:
+            day: One of `days`. None takes the last.
+
+        Returns:
+            A DataFrame indexed by `agent`, with a row for each kept agent that is in a compartment.
+            It has these columns.
+
+            - `state` is the compartment, and `word` is the packed agent.
+            - `quarantined`, `place`, `stratum` and drawn traits are there where they apply.
+            - `x` and `y` give the position as drawn, in spaces where agents move.
+            - The space adds its own, such as `lot`, `row` and `column`; `node` and `degree`; or
+              each person's groups and, unless there are births, `id`.
+        """
         return self._tables[self._day(day)]
 
     def plot(self, day: int | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The agents, coloured by compartment as in `epimodels.plot`. The infectious lie on top."""
+        """Draw the agents on one day, coloured by compartment as in `epimodels.plot`.
+
+        The infectious lie on top. Mixed agents are drawn in a disc, one for each place.
+
+        Args:
+            day: One of `days`. None takes the last.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         ax = plots.styled_axes(ax, PICTURE_SIZE)
         self._stage(ax)(self._day(day))
         return ax
 
     def animation(self) -> "FuncAnimation":
+        """Animate the agents, with a frame for each kept day.
+
+        Returns:
+            A Matplotlib `FuncAnimation`, whose `save` writes videos and other formats.
+        """
         return plots.animated(self._stage, PICTURE_SIZE, self.days, _FRAMES_A_SECOND)
 
     def gif(self) -> bytes:
+        """Render the animation as a GIF in memory.
+
+        Returns:
+            The bytes of the GIF file.
+        """
         return plots.gif(self.animation(), dpi=110)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the animation as a GIF. For other formats, use `animation().save`."""
+        """Write the animation to a GIF file.
+
+        Args:
+            path: The file, which must end in `.gif`. For other formats, use `animation().save`.
+        """
         if Path(path).suffix.lower() != ".gif":
             raise InputError(f"{path} must end in .gif. For a video, use animation().save(...).")
         with replacing(path) as draft:

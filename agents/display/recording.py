@@ -35,11 +35,23 @@ def snapshots(
     replicate: int = 0,
     seed: int = 0,
 ) -> Snapshots:
-    """Where agents are, and in what state, during one replicate of `epimodels.run`.
+    """See where agents are, and in what state, during one run.
+
+    It runs one replicate of `epimodels.run` again. Beyond the run itself, the memory needed is the
+    sample times the days.
 
     Args:
-        days: The days to keep. By default, `frames` of them, evenly from the first to the last.
-        sample: The most agents to keep: the same ones each day, drawn at random. None keeps all.
+        setup: The model with its values and its span.
+        engine: The `Agents` engine, with its space.
+        days: The day or days to keep. None keeps `frames` of them.
+        frames: Without `days`, how many days to keep, evenly spaced from the first to the last.
+        sample: The most agents to keep. They are drawn at random, and are the same each day. None
+            keeps all.
+        replicate: Which of the runs to follow, counted from 0.
+        seed: The seed of the run, as given to `epimodels.run`.
+
+    Returns:
+        The `Snapshots`, which give tables, pictures and an animation.
     """
     setup, kernel = _prepared(setup, engine)
     wanted = _days(setup, days, frames)
@@ -63,7 +75,17 @@ def snapshots(
 def final_agents(
     setup: Setup, engine: Agents, *, replicate: int = 0, seed: int = 0
 ) -> pd.DataFrame:
-    """One row for each agent at the end of one replicate of `epimodels.run`."""
+    """List every agent at the end of one run.
+
+    Args:
+        setup: The model with its values and its span.
+        engine: The `Agents` engine, with its space.
+        replicate: Which of the runs to follow, counted from 0.
+        seed: The seed of the run, as given to `epimodels.run`.
+
+    Returns:
+        A DataFrame with a row for each agent on the last day, and the columns of `Snapshots.table`.
+    """
     check_run(setup)
     last = snapshots(setup, engine, days=setup.days, sample=None, replicate=replicate, seed=seed)
     return last.table()

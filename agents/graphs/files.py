@@ -38,16 +38,42 @@ def read(
     nodes: TableSource | None = None,
     **options: Any,
 ) -> Graph:
-    """Read a NetworkX graph, GraphML, node-link JSON, or a list of edges or of timed contacts.
+    """Read a contact network from a file, a table or a NetworkX graph.
+
+    Loops are dropped, repeated pairs are merged with their weights added, and directions are
+    ignored, each with a warning. A file may be compressed. The formats are these:
+
+    - A table of edges (CSV, a spreadsheet or a DataFrame) has a column for each end. A row with no
+      target is a node with no edges.
+    - A bare list (`.edgelist`, `.edges`, `.txt`, `.dat`) has lines of `source target [weight]`, or
+      lines that end in NetworkX's `{'weight': 2}`. `#` and `%` start comments. Tabs and spaces may
+      mix; labels that hold spaces need tabs or commas between them.
+    - Timed contacts are `t i j [Ci Cj]`, as SocioPatterns writes them, or `i j t`, with or without
+      a header. A pair's rows become one edge, and their times are dropped. The classes become the
+      nodes' column `class`.
+    - GraphML gives attributes with their defaults, and yEd's labels and positions. Nested graphs
+      are flattened, and a group with no edges of its own is dropped with a warning. Hyperedges are
+      refused.
+    - Node-link `.json` gives attributes. Links name nodes by id or, as in D3, by position from 0.
 
     Args:
-        weight: The column or attribute that holds the edges' weights. Unnamed, none is read.
-            In a table that has no such column, `"contacts"` is each pair's number of rows.
-        columns: A table's headers, or positions from 1, for `source` and `target`, and for any
-            `time`, `source_class` and `target_class`.
-        nodes: A table with a row for each node: its label first, then columns of its own.
-            It sets the nodes' order, and may add some that have no edges.
-        options: Those of `read_table`, such as `sheet` and `where`.
+        source: A file in one of those formats, a DataFrame of edges, a NetworkX graph or a `Graph`.
+        weight: The column or attribute that holds the edges' weights, or a column's position from
+            1. In a table that has no such column, `"contacts"` is each pair's number of rows. None
+            reads no weights.
+        columns: A dict that gives a header, or a position from 1, for `source` and `target`, and
+            for any `time`, `source_class` and `target_class`. None looks for the usual headers. For
+            the ends, these include `source` and `target`, `from` and `to`, `i` and `j`, and `id1`
+            and `id2`. For the time, they are `time`, `t`, `timestamp`, `datetime`, `date` and
+            `day`. For the classes, they are the keys themselves, `Ci` and `Cj`, and `Si` and `Sj`.
+        nodes: A DataFrame or a file with a row for each node, which has its label first and then
+            columns of its own. It sets the nodes' order, and may add some that have no edges. None
+            takes the nodes from `source` alone.
+        **options: For a table or a list, the options of `epimodels.read_table`, such as `sheet` and
+            `where`.
+
+    Returns:
+        A `Graph`.
     """
     if isinstance(source, str | os.PathLike):
         graph = _from_file(Path(source), weight, columns or {}, options)
@@ -60,7 +86,13 @@ def read(
 
 
 def save(graph: GraphSource, path: str | os.PathLike[str]) -> None:
-    """Write `.graphml` or node-link `.json`, or the edges alone as `.csv` or `.edgelist`."""
+    """Write a contact network to a file.
+
+    Args:
+        graph: A `Graph`, or anything that `read` takes.
+        path: The file, whose ending sets the format. `.graphml` and node-link `.json` keep
+            everything. `.csv` and `.edgelist` keep the edges and their weights.
+    """
     graph, path = read(graph), Path(path)
     if path.suffix.lower() not in WRITERS:
         raise InputError(f"cannot tell a format from '{path.name}'. End it in {listed(WRITERS)}.")

@@ -20,11 +20,16 @@ _STEPS = {"moore": ((0, 1), (1, 0), (1, 1), (1, -1)), "von_neumann": ((0, 1), (1
 
 
 def lattice(rows: int, columns: int, *, neighbourhood: str = "moore", torus: bool = True) -> Graph:
-    """A grid, numbered row by row.
+    """Make a grid in which each node meets those around it.
 
     Args:
-        neighbourhood: `"moore"` for eight neighbours, `"von_neumann"` for four.
-        torus: Join opposite sides.
+        rows: The number of nodes down the grid.
+        columns: The number of nodes across it.
+        neighbourhood: `"moore"` for eight neighbours, or `"von_neumann"` for four.
+        torus: Join opposite sides, so that the grid has no border.
+
+    Returns:
+        A `Graph` whose nodes are numbered from 0, row by row.
     """
     rows, columns = whole_number("rows", rows), whole_number("columns", columns)
     if torus not in (True, False):
@@ -44,7 +49,16 @@ def lattice(rows: int, columns: int, *, neighbourhood: str = "moore", torus: boo
 
 
 def erdos_renyi(nodes: int, degree: float, *, seed: int = 0) -> Graph:
-    """Every pair is joined independently, so that the mean degree is `degree`."""
+    """Make a random network in which every pair is joined independently.
+
+    Args:
+        nodes: The number of nodes.
+        degree: The expected number of neighbours of a node.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Graph` whose nodes are numbered from 0.
+    """
     nodes, rng = whole_number("nodes", nodes, 2), _rng(seed)
     chance = real_number("degree", degree, nodes - 1) / (nodes - 1)
     _check_size(nodes, nodes * degree / 2)
@@ -53,9 +67,16 @@ def erdos_renyi(nodes: int, degree: float, *, seed: int = 0) -> Graph:
 
 
 def watts_strogatz(nodes: int, degree: int, rewiring: float, *, seed: int = 0) -> Graph:
-    """A ring where each node meets the nearest `degree`, an even number.
+    """Make a small-world network, which is a ring with a share of its edges moved.
 
-    With chance `rewiring`, an edge's far end then moves to a random node.
+    Args:
+        nodes: The number of nodes.
+        degree: The number of nearest nodes that each meets on the ring. It must be even.
+        rewiring: The chance, from 0 to 1, that an edge's far end moves to a random node.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Graph` whose nodes are numbered from 0 around the ring.
     """
     nodes, rng = whole_number("nodes", nodes, 3), _rng(seed)
     if (degree := whole_number("degree", degree, 2, nodes - 1)) % 2:
@@ -71,7 +92,19 @@ def watts_strogatz(nodes: int, degree: int, rewiring: float, *, seed: int = 0) -
 
 
 def barabasi_albert(nodes: int, links: int, *, seed: int = 0) -> Graph:
-    """Grown from a star: each new node joins `links` others, chosen in proportion to degree."""
+    """Make a network with hubs, by preferential attachment.
+
+    It grows from a star. Each new node joins earlier ones, chosen in proportion to their degree.
+
+    Args:
+        nodes: The number of nodes.
+        links: The number of earlier nodes that each new one joins. The mean degree is about twice
+            this.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Graph` whose nodes are numbered from 0, the oldest first.
+    """
     nodes, rng = whole_number("nodes", nodes, 2), _rng(seed)
     links = whole_number("links", links, 1, nodes - 1)
     _check_size(nodes, nodes * links)
@@ -96,11 +129,18 @@ def barabasi_albert(nodes: int, links: int, *, seed: int = 0) -> Graph:
 def communities(
     groups: int, size: int, *, partners: int = 4, bridges: float = 5, seed: int = 0
 ) -> Graph:
-    """Toledo's network: random groups of `size` nodes, with a few edges between every two.
+    """Make Toledo's network of random groups, with a few edges between every two.
 
     Args:
-        partners: Rounds in which every node takes one new partner in its group.
-        bridges: Edges between each pair of groups. A fraction is met on average.
+        groups: The number of groups.
+        size: The number of nodes in each.
+        partners: The number of rounds in which every node takes one new partner in its group. The
+            mean degree within a group is twice this.
+        bridges: The number of edges between each pair of groups. A fraction is met on average.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Graph` whose nodes have the column `community`, their group counted from 0.
     """
     groups, size, rng = whole_number("groups", groups), whole_number("size", size), _rng(seed)
     partners = whole_number("partners", partners, 0, (size - 1) // 2)

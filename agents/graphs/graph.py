@@ -18,12 +18,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Graph:
-    """Who is in contact with whom. Get one from `graphs.read` or a generator.
+    """A contact network, held in arrays that stay small at millions of nodes.
 
-    Attributes:
-        nodes: A row for each node, indexed by its label. Columns `x` and `y` say where to draw it.
-        edges: Each pair in contact once, as two row numbers of `nodes`.
-        weights: Each edge's weight, or None if all are alike.
+    Get one from `graphs.read` or a generator. Contacts run both ways, and `len(graph)` is the
+    number of nodes.
+
+    Args:
+        nodes: A DataFrame with a row for each node, indexed by its label. Any columns `x` and `y`
+            say where to draw it.
+        edges: An array with a row for each pair in contact, which holds their two row numbers in
+            `nodes`. Each pair comes once.
+        weights: Each edge's weight. None means that all are alike.
     """
 
     nodes: pd.DataFrame
@@ -62,17 +67,26 @@ class Graph:
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        """Each node's number of neighbours."""
+        """Each node's number of neighbours, as an array in the order of `nodes`."""
         return np.bincount(self.edges.ravel(), minlength=len(self))
 
     def adjacency(self) -> "scipy.sparse.csr_array":
-        """The symmetric matrix of weights."""
+        """Give the network as a sparse matrix.
+
+        Returns:
+            A symmetric SciPy `csr_array` in the order of `nodes`. It holds each edge's weight, or 1
+            if there are no weights.
+        """
         weights = np.ones(len(self.edges), np.float32) if self.weights is None else self.weights
         ends = self.edges.T.ravel(), self.edges.T[::-1].ravel()
         return scipy.sparse.csr_array((np.tile(weights, 2), ends), shape=(len(self), len(self)))
 
     def to_networkx(self) -> "nx.Graph":
-        """The same graph, with the nodes' columns and any `weight` as attributes."""
+        """Give the same network as a NetworkX graph.
+
+        Returns:
+            A `networkx.Graph`, with the nodes' columns and any `weight` as attributes.
+        """
         import networkx as nx
 
         graph, labels = nx.Graph(), self.nodes.index.tolist()

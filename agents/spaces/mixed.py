@@ -10,7 +10,7 @@ from epimodels.system.system import System
 
 @dataclass(frozen=True)
 class Mixed(Space):
-    """Everyone meets everyone alike, as the ODE assumes."""
+    """The space in which everyone meets everyone alike, as the ODE assumes."""
 
     name: ClassVar[str] = "mixed"
 

@@ -28,18 +28,22 @@ _X, _Y, _HEADING, _MOVE, _STRIDE, _TURN = range(FIRST_SPACE_STREAM, FIRST_SPACE_
 
 @dataclass(frozen=True)
 class Plane(Space):
-    """A rectangle whose opposite edges join. Agents start anywhere, facing any way.
+    """A space in which people wander over a plane, and meet those who are near.
+
+    The plane is a rectangle whose opposite edges join. Agents start anywhere, facing any way. The
+    quarantined and the dead stay put. All lengths share one unit, which may be any.
 
     Args:
-        width: In any unit of length, which the other lengths share.
-        height: Likewise.
-        radius: An agent's contacts are the others at most this far away.
-        reach: The longest stride; each is uniform from 0 to this. Several are dealt to the agents
-            in turn, so a list as long as the crowd gives each agent its own.
-        moves: Strides per day, on average.
-        turn: After a stride an agent turns by up to so many degrees either way, small turns
-            being the likeliest (a triangular distribution).
-        per_contact: Take an infection's rate as per contact, not as per mean number of contacts.
+        width: The rectangle's length along `x`.
+        height: The rectangle's length along `y`.
+        radius: The distance within which other agents are contacts.
+        reach: The longest stride; each stride is uniform from 0 to this. A list is dealt to the
+            agents in turn, so one as long as the crowd gives each agent its own.
+        moves: The mean number of strides a day.
+        turn: The largest turn after a stride, in degrees either way. Small turns are the likeliest
+            (a triangular distribution).
+        per_contact: Take an infection's rate as the rate for each contact. Otherwise it is divided
+            by the mean number of contacts, so that `beta` means what it does in the ODE.
     """
 
     width: float

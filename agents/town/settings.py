@@ -19,14 +19,16 @@ def _check(settings: object, most: float, *names: str, positive: bool = False) -
 
 @dataclass(frozen=True, kw_only=True)
 class People:
-    """The daily round.
+    """The daily round of a town's residents. The defaults are illustrative.
 
     Args:
-        employed: The share of those from 18 to 64 who go to work. All from 4 to 17 go to school.
-        outings: The chance of going out in each daytime step of a weekend.
-        walking: Metres a minute.
-        strata: `"age"` or `"sex"`, if that is what the setup's strata are: the youngest, or the
-            women, first.
+        employed: The share, from 0 to 1, of those aged 18 to 64 who go to work. Everyone aged 4 to
+            17 goes to school.
+        outings: The chance of going out in each four-hour daytime step of a weekend.
+        walking: The walking speed, in metres a minute.
+        strata: `"age"` if the setup's strata are ages, the youngest first; or `"sex"` if they are
+            the sexes, women first. A resident who changes stratum keeps their round. None leaves
+            the strata unrelated to age and sex.
     """
 
     employed: float = 0.7
@@ -43,18 +45,22 @@ class People:
 
 @dataclass(frozen=True, kw_only=True)
 class Clinics:
-    """Limits are for each clinic; its building's attribute of the same name comes first.
+    """The limits of a town's clinics, and what care does. The defaults are illustrative.
+
+    Limits are for each clinic. Where its building has the attribute `beds`, `visits` or `vaccines`,
+    that holds in place of the value here.
 
     Args:
-        beds: Those who need one get care only while they hold it.
-        visits: People seen in a day.
-        vaccines: Doses for the whole run; unlimited by default.
-        seeking: The chance that someone ill, and not in care, goes on a given morning.
-        speed: How many times faster illness passes in care.
-        lethality: Multiplies the chance of dying in care.
-        ill: The compartments that feel ill. By default the most infectious, and those after
-            them from which one may die of the disease.
-        bedridden: Those of them that need a bed. By default, those from which one may die.
+        beds: The number of beds. Those who need a bed get care only while they hold one.
+        visits: The most people seen in a day.
+        vaccines: The doses for the whole run. None sets no limit.
+        seeking: The chance that someone who is ill, and not in care, goes on a given morning.
+        speed: How many times as fast the illness passes in care.
+        lethality: A factor, from 0 to 1, on the chance of dying in care.
+        ill: The compartments that seek care. None takes the most infectious, and those after them
+            from which one may die of the disease. In Zhao's model these are `Ih` and `Th`.
+        bedridden: Those of them that need a bed. None takes those from which one may die, which in
+            Zhao's model is `Th`.
     """
 
     beds: int = 20
@@ -76,26 +82,32 @@ class Clinics:
 
 @dataclass(frozen=True, kw_only=True)
 class Mosquitoes:
-    """The life of the females. Their rates of death and incubation are the model's.
+    """The life of a town's female mosquitoes, their breeding sites and the traps.
+
+    Their rates of death and incubation are the model's. The defaults are illustrative.
 
     Args:
-        bites: Blood meals of one female a day, at most 1. By default, the factors that the
-            model's two rates of infection share, or 1 if they share none.
-        active: The hours between which they fly.
+        bites: The blood meals of one female a day, at most 1, as a number or an expression. None
+            takes the factors that the model's two rates of infection share, or 1 if they share
+            none.
+        active: The hours of the day, from 0 to 24, between which they fly.
         mating: The chance that a virgin mates in an active step. Only mated females bite.
-        moves: Flights to a nearby building, a day.
-        range: The farthest, in metres, from the site of her birth.
-        other_blood: The chance of a meal, from an animal, where there are no people.
-        clutch: Eggs at 25 °C.
-        females: The share of eggs that give females.
-        layings: The portions in which a clutch is laid, each at a site drawn anew.
-        capacity: Female larvae in one full site. By default, what the model implies.
-        watered: The share of sites that people keep full, whatever the rain.
-        depths: The least and most millimetres of rain that fill a site.
-        evaporation: Millimetres a day for each degree above 0 °C.
-        trap_spacing: Metres between virtual traps.
-        trapping: The daily chance that a trap counts a gravid female in its building.
-        slots: The most adults alive at once. By default, what the sites can yield.
+        moves: The mean number of flights a day, each to a nearby building.
+        range: The farthest that a female goes from the site of her birth, in metres.
+        other_blood: The chance of a meal from an animal, in a building with no people.
+        clutch: The number of eggs in a clutch at 25 °C.
+        females: The share of eggs, from 0 to 1, that give females.
+        layings: The number of portions in which a clutch is laid, at most 8. Each goes to a site
+            drawn anew.
+        capacity: The number of female larvae in one full site. None takes what the model implies.
+        watered: The share of sites, from 0 to 1, that people keep full whatever the rain.
+        depths: The least and the most millimetres of rain that fill a site.
+        evaporation: The millimetres that a site loses a day, for each degree above 0 °C.
+        trap_spacing: The distance between traps, in metres.
+        trapping: The daily chance that a trap counts a gravid female in its building. It does not
+            remove her.
+        slots: The most adults alive at once; a run that outgrows it stops. None takes what full
+            sites could yield.
     """
 
     bites: Rate | None = None

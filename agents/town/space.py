@@ -42,23 +42,43 @@ _WEATHER = {"temperature": (-60, 60, "°C"), "rain": (0, 2000, "mm")}
 
 @dataclass(frozen=True, eq=False)
 class Town(Habitat):
-    """Runs any host-vector model with each person and each female mosquito as an agent.
+    """A space in which each person and each female mosquito is an agent, on a town's map.
+
+    It runs any model in which one population of hosts and one of vectors infect each other, in six
+    steps a day. Maps from files need the extra `geo`. The result gains the daily `trap_catches`,
+    `blood_meals`, `eggs_laid`, `aquatic_deaths`, `clinic_visits` and `turned_away`, and the levels
+    `aquatic` and `in_beds`.
 
     Args:
-        buildings: A GeoJSON, Shapefile or GeoPackage file; or how many to generate on a street
-            grid. By default, one for every ten people.
-        streets: A file of lines.
-        sites: The breeding sites: a file of points, or how many to draw. By default those that
-            the buildings' attributes give, or else one for every four buildings.
-        crs: Of the files, if they state none or a wrong one.
-        layers: For a file with several, the layer of `buildings`, `streets` or `sites`.
-        use: The attribute that says what a building is for, if it has no usual name.
-        areas: Names for interventions' `area`. Each is a circle `[x, y, metres]`, a box `[west,
-            south, east, north]`, a list of corners or a file. Or name an attribute.
-        temperature: The daily mean in °C: a number, or a series over dates or days. By default
-            the model's parameter `temperature`, or else 25, at which its rates hold unchanged.
-        rain: Millimetres a day, likewise. By default the sites are always full.
-        seed: Fixes what is generated or assigned. Replicates share it.
+        buildings: A GeoJSON, Shapefile or GeoPackage file of polygons or points, in any stated CRS;
+            or how many buildings to generate on a street grid. None generates one for every ten
+            people.
+        streets: A file of lines, which needs a file of buildings too. Lines are joined wherever
+            they cross, and only the largest connected set is used. None lays a grid.
+        sites: The breeding sites, as a file of points, each taken to its nearest building; or how
+            many to draw. None takes the features of use `site` and the counts in the attribute
+            `sites`, or else draws one for every four buildings.
+        crs: The files' coordinate reference system, if they state none or a wrong one. None takes
+            their own.
+        layers: For a file with several layers, the one to read for each of `buildings`, `streets`
+            and `sites`.
+        use: The attribute that says what a building is for. Its values are `home`, `work`,
+            `school`, `leisure`, `clinic` and `site`, or usual OpenStreetMap or Portuguese words for
+            them. None looks for `use`, `uso`, `building`, `amenity`, `type`, `tipo`, `kind`,
+            `function` and `fclass`, and for the keys `shop`, `office`, `leisure` and `healthcare`.
+        areas: Parts of the map by name, for an intervention's `area`. Each is a circle
+            `[x, y, metres]`, a box `[west, south, east, north]`, a list of corners or a file, in
+            the buildings' coordinates. Or give the name of the attribute that holds each building's
+            area.
+        temperature: The daily mean in °C, as a number or a pandas Series over dates or days. None
+            takes the model's parameter `temperature`; or else 25, at which the model's rates hold
+            unchanged.
+        rain: Millimetres a day, as a number or such a Series. None keeps the sites always full.
+        people: The residents' daily round, as `People`.
+        clinics: The clinics' limits and the effects of care, as `Clinics`.
+        mosquitoes: The mosquitoes' life and their breeding sites, as `Mosquitoes`.
+        seed: A whole number that fixes what is generated or assigned, such as the map and the
+            residents. All replicates share them.
     """
 
     buildings: MapFile | int | None = None
@@ -100,7 +120,15 @@ class Town(Habitat):
         return {}
 
     def plan(self, people: int) -> Plan:
-        """The town as this many people settle it. Paths are found once, and kept."""
+        """Show the town before any run, with its buildings, residents and breeding sites.
+
+        Args:
+            people: The number of residents.
+
+        Returns:
+            A `Plan`, with the tables `buildings()` and `people()`, and `notes` on what was repaired
+            or assigned.
+        """
         if (people := whole_number("people", people)) not in self._latest:
             check_memory(people, 400, "people in a town", "Use fewer, or another space.")
             settled = self._settled(people)

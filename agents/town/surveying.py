@@ -41,11 +41,15 @@ _FRAMES_A_SECOND = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """What `survey` found.
+    """One run of a town, building by building, as a table and as maps.
+
+    Get one from `survey`.
 
     Attributes:
-        data: By `day` and `building`, the day's `infections` of people, and the `females` and
-            `infectious_females` at its end. By `day` and `trap`, the `catches`.
+        plan: The town's buildings, residents and sites, as `Town.plan` gives them.
+        data: An `xarray.Dataset`. By `day` and `building`, it has the day's `infections` of people,
+            and the `females` and `infectious_females` at its end. By `day` and `trap`, it has the
+            `catches`; `trap_building` says where each trap is.
     """
 
     plan: Plan
@@ -59,7 +63,12 @@ class Survey:
         return self.data.sizes["day"] - 1
 
     def table(self) -> pd.DataFrame:
-        """One row for each building, with the infections and the catches of the whole run."""
+        """Sum up the whole run for each building.
+
+        Returns:
+            A DataFrame with the rows and columns of `plan.buildings()`. It adds the `infections`
+            caught there, the `mean_females` over the days, and its traps' `catches`.
+        """
         catches = self.data["catches"].sum("day").values
         return self.plan.buildings().assign(
             infections=self.data["infections"].sum("day").values,
@@ -70,18 +79,48 @@ class Survey:
     def plot(
         self, what: str = "infections", day: int | None = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """A map of `infections` or `females` on one day, by default the last."""
+        """Map the infections or the mosquitoes on one day.
+
+        Args:
+            what: The map to draw, either `"infections"` (those caught in each building so far) or
+                `"females"` (the female mosquitoes in it).
+            day: The day to show. None takes the last.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         day = self._last_day if day is None else whole_number("day", day, 0, self._last_day)
         ax = plots.styled_axes(ax, drawing.MAP_SIZE)
         self._stage(ax, what)(day)
         return ax
 
     def animation(self, what: str = "infections", frames: int = 25) -> "FuncAnimation":
+        """Animate the map over the run.
+
+        Args:
+            what: The map to draw, either `"infections"` (those caught in each building so far) or
+                `"females"` (the female mosquitoes in it).
+            frames: The number of days to show, evenly spaced over the run.
+
+        Returns:
+            A Matplotlib `FuncAnimation`.
+        """
         days = np.linspace(self._last_day, 0, whole_number("frames", frames)).round().astype(int)
         stage = functools.partial(self._stage, what=what)
         return plots.animated(stage, drawing.MAP_SIZE, np.unique(days), _FRAMES_A_SECOND)
 
     def gif(self, what: str = "infections", frames: int = 25) -> bytes:
+        """Render the animated map as a GIF in memory.
+
+        Args:
+            what: The map to draw, either `"infections"` (those caught in each building so far) or
+                `"females"` (the female mosquitoes in it).
+            frames: The number of days to show, evenly spaced over the run.
+
+        Returns:
+            The bytes of the GIF file.
+        """
         return plots.gif(self.animation(what, frames), dpi=120)
 
     def _stage(self, ax: "Axes", what: str) -> Callable[[int], Any]:
@@ -127,7 +166,17 @@ def _look(kernel: TownKernel, life: Life) -> tuple[jax.Array, ...]:
 
 
 def survey(setup: Setup, engine: Engine, *, replicate: int = 0, seed: int = 0) -> Survey:
-    """Follow one replicate of `epimodels.run` in a town, and record each building every day."""
+    """Follow one run in a town, and record each building on every day.
+
+    Args:
+        setup: The model with its values and its span.
+        engine: Agents in a town, as in `Agents(Town(...))`.
+        replicate: Which of the runs to follow, counted from 0.
+        seed: The seed of the run, as given to `epimodels.run`.
+
+    Returns:
+        A `Survey` of the infections, female mosquitoes and trap catches.
+    """
     if not (isinstance(engine, Agents) and isinstance(town := engine.space, Town)):
         raise InputError("only a town can be surveyed. Give the engine Agents(Town(...)).")
     kernel = engine.prepare(setup)

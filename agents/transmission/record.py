@@ -76,15 +76,30 @@ class Cases:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InfectionRecord:
-    """What `record_infections` found. Measures pool the replicates.
+    """Who infected whom, and the measures of transmission that follow from it.
 
-    Those who are still ill when a run ends have not done infecting. So a measure takes the cases
-    infected `until` a day or a date: by default, the last up to which 99% are over.
+    Get one from `record_infections`. Measures pool the replicates. Those who are still ill when a
+    run ends have not done infecting, so a measure takes the cases infected `until` a day or a date.
+    For early growth, give an early `until`.
+
+    The table has these columns:
+
+    - `replicate` counts from 0. Rows stand in order of time within each.
+    - `day` is `time` rounded up, the day under which the result counts the infection. Seeds, the
+      infected of day 0, have 0.
+    - `infected` and `infector` are the ids of a table of people, a network's labels, or else
+      positions from 0. The newborn get higher numbers, or a text such as `born 7`. Seeds have no
+      infector, nor have those infected from outside, by a vector or by a reservoir.
+    - `layer` is a layer of groups or of a contact matrix; otherwise it is the space's name.
+    - `time` is in days, and uniform within the step.
+    - `flow` is the flow of infection, which tells strains apart. It is `pulse` for cases that a
+      pulse brings in, and blank for seeds.
+    - `flow_date`, `place` and `stratum` are there if the run has them. They are the date during
+      which it happened, and the infected's own place and stratum.
 
     Attributes:
-        table: A row for each infection, by replicate and time. Seeds, and those whom no agent
-            infected, have no `infector`.
-        result: The run, as `epimodels.run` gives it.
+        table: A DataFrame with a row for each infection, and the columns above.
+        result: The run, exactly as `epimodels.run` gives it with the same seed.
     """
 
     table: pd.DataFrame
@@ -97,7 +112,10 @@ class InfectionRecord:
 
     @cached_property
     def complete_until(self) -> int:
-        """The last day up to which 99% of the cases were over when the run ended; or -1."""
+        """The last day up to which 99% of the cases were over when the run ended.
+
+        If there is no such day it is -1, and measures that are given no `until` warn.
+        """
         day, days = self.table["day"].to_numpy(), self.result.sizes["day"]
         going, every = (
             np.bincount(day, each, days).cumsum() for each in (~self._cases.is_over, None)
@@ -128,12 +146,29 @@ class InfectionRecord:
         return np.bincount(parent[parent >= 0], minlength=len(parent))
 
     def offspring(self, until: Until = None) -> pd.Series:
-        """How many each case infected, by its row of the table."""
+        """Count how many people each case infected, seeds included.
+
+        Args:
+            until: The measure takes the cases infected up to this day, or through this date. None
+                takes `complete_until`.
+
+        Returns:
+            A Series of counts, indexed by each case's row of `table`.
+        """
         return pd.Series(self._offspring, name="offspring")[self._early(until)]
 
     def dispersion(self, until: Until = None) -> float:
-        """The `k` of the negative binomial that fits `offspring` best. Below 1, a few infect most;
-        it is infinite where they vary no more than a Poisson count."""
+        """Measure superspreading, as the dispersion `k` of the numbers that cases infected.
+
+        Args:
+            until: The measure takes the cases infected up to this day, or through this date. None
+                takes `complete_until`.
+
+        Returns:
+            The maximum-likelihood `k` of a negative binomial for `offspring`. Below 1, a few cases
+            infect most. It is infinite if the counts vary no more than a Poisson count, and NaN if
+            no case infected anyone.
+        """
         counts = self.offspring(until)
         if not counts.any():
             return np.nan
@@ -151,17 +186,29 @@ class InfectionRecord:
         )
 
     def generation_intervals(self, until: Until = None) -> pd.Series:
-        """The days from the infector's infection to each one's own, by its row of the table.
+        """Give the days from each infector's infection to those that it caused.
 
-        `until` chooses the infectors. Seeds are none, as they were infected before day 0.
+        Seeds do not count as infectors, as they were infected before day 0.
+
+        Args:
+            until: The measure takes the infectors who were infected up to this day, or through this
+                date. None takes `complete_until`.
+
+        Returns:
+            A Series of days, indexed by the infected person's row of `table`.
         """
         parent, time = self._cases.parent, self.table["time"].to_numpy()
         counts = (parent >= 0) & (self._early(until) & (time > 0))[parent]
         return pd.Series(time - time[parent], name="generation_interval")[counts]
 
     def reproduction_number(self) -> pd.DataFrame:
-        """By day of infection: the `cases`, their `mean` offspring with 95% limits, and the share
-        of them that was `over` when the run ended. Where that is low, so is the mean."""
+        """Give the mean number that a case went on to infect, by its day of infection.
+
+        Returns:
+            A DataFrame indexed by `day`. It has the number of `cases`, their `mean` offspring with
+            the 95% limits `low` and `high`, and the share of them that was `over` when the run
+            ended. Where that share is low, the mean is too low.
+        """
         days = pd.Series(self._offspring).groupby(self.table["day"])
         mean, size = days.mean(), days.size()
         margin = scipy.stats.t.ppf(0.975, size - 1) * days.sem()
@@ -170,12 +217,22 @@ class InfectionRecord:
         return pd.DataFrame({"cases": size, "mean": mean, **limits, "over": over})
 
     def attack_rates(self, until: Until = None) -> pd.DataFrame:
-        """By layer: its `infections` and their `share`; and where contacts last, these.
+        """Say in which layers people were infected, and what share of contacts caught it.
 
-        `contacts` are those of each case who were susceptible on day 0 and not infected before
-        it; `secondary_attack_rate` is the share of them that it infected. `group_attack_rate` is
-        the share of a group's first case's contacts that anyone there infected. Both count first
-        infections alone.
+        Args:
+            until: The measure takes the cases infected up to this day, or through this date. None
+                takes `complete_until`.
+
+        Returns:
+            A DataFrame with a row for each layer. The last three columns are for groups and
+            networks, and count only a person's first infection.
+
+            - `infections` and their `share` are over the whole run, whatever `until` is.
+            - `contacts` counts those of each case who were susceptible on day 0, and not infected
+              before it.
+            - `secondary_attack_rate` is the share of those contacts that the case infected.
+            - `group_attack_rate` is the share of the contacts of each group's first case that
+              anyone there infected, later generations included. It is NaN for a network.
         """
         cases, layer, early = self._cases, self.table["layer"], self._early(until)
         found = layer.value_counts(sort=False).rename("infections").to_frame()
@@ -198,9 +255,14 @@ class InfectionRecord:
         return found.join(pd.DataFrame(rates, list(cases.contacts)))
 
     def tree(self, replicate: int = 0) -> "networkx.DiGraph":
-        """One replicate's chains, with an edge from each infector. Nodes hold the table's columns.
+        """Give the chains of transmission of one run as a graph.
 
-        A node is a person's id; for a second infection, `"id#2"`, and so on.
+        Args:
+            replicate: Which run, counted from 0.
+
+        Returns:
+            A NetworkX `DiGraph` with an edge from each infector, which holds the `layer`. A node is
+            a person's id, or `"id#2"` for a second infection, and holds the table's columns.
         """
         import networkx
 
@@ -223,7 +285,16 @@ class InfectionRecord:
         return graph
 
     def plot(self, kind: str = "layers", ax: "Axes | None" = None) -> "Axes":
-        """`layers`, `generation_intervals`, `offspring`, `reproduction_number` or `tree`."""
+        """Draw one of the measures of transmission.
+
+        Args:
+            kind: One of `"layers"`, `"generation_intervals"`, `"offspring"`,
+                `"reproduction_number"` and `"tree"`, which shows the start of one chain.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         check_known("kind of plot", kind, PLOTS)
         match kind:
             case "layers":

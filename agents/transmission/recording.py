@@ -30,7 +30,31 @@ _SEED = -2  # in the place of a flow
 def record_infections(
     setup: Setup, engine: Engine, *, replicates: int = 1, seed: int = 0
 ) -> InfectionRecord:
-    """Run agents as `epimodels.run` does, to the same result, and note who infected whom."""
+    """Run agents, and record who infected whom.
+
+    The infector is drawn among the contacts, in proportion to each one's part in the hazard. A
+    model in which no person infects another is refused. Each infection needs about 250 bytes.
+
+    Args:
+        setup: The model with its values and its span.
+        engine: `Agents` in any space; or a hybrid with agents, if its travel is commuting.
+        replicates: The number of independent runs.
+        seed: A whole number that fixes all random draws. The runs are those that `epimodels.run`
+            gives with the same seed.
+
+    Returns:
+        An `InfectionRecord`, with the table of infections, the run's result and the measures.
+
+    Example:
+        >>> from agents import Agents, record_infections
+        >>> from epimodels import Setup, catalogue
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4}, {"S": 290, "I": 10}, days=10)
+        >>> record = record_infections(setup, Agents(), seed=1)
+        >>> list(record.table.columns)
+        ['replicate', 'day', 'infected', 'infector', 'layer', 'time', 'flow']
+        >>> len(record.table.query("day == 0"))
+        10
+    """
     setup = check_run(setup, engine)
     replicates, seed = whole_number("replicates", replicates), checked_seed(seed)
     if not engine.has_individuals:

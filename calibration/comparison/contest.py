@@ -44,12 +44,16 @@ _FILTERS, _PARTICLES = 100, 1000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contest:
-    """Two fits, and how well each predicted what it had not seen.
+    """The ODE and a random engine, fitted alike, and how well each predicted unseen data.
+
+    Get one from `contest`.
 
     Attributes:
-        fits: Under `"ode"` and the other engine's name.
-        rows: For each fit (`model`) and observed value: whether it was `held_out`, the predictive
-            `median`, `low` and `high` (95%), and the `crps`.
+        fits: Each side's `Fit`, under `"ode"` and the other engine's name.
+        rows: A DataFrame with a row for each side (`model`) and `observed` value, labelled as in
+            `Fit.rows`. It says whether the value was `held_out`, and has the predicted `median`,
+            the `low` and `high` of a 95% band, and the `crps`, which is the continuous ranked
+            probability score in the data's unit.
     """
 
     fits: dict[str, Fit]
@@ -57,24 +61,27 @@ class Contest:
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Over the held-out values: the mean `crps`, and the share `inside` the 95% band."""
+        """How well each side predicted the held-out values, as a DataFrame by `model`.
+
+        It has the mean `crps`, of which lower is better, and the share `inside` the 95% band.
+        """
         rows = self.rows[self.rows["held_out"]]
         inside = rows["observed"].between(rows["low"], rows["high"])
         return rows.assign(inside=inside).groupby("model", sort=False)[["crps", "inside"]].mean()
 
     @property
     def winner(self) -> str:
-        """The fit with the lower score."""
+        """The name of the side with the lower `crps`."""
         return str(self.scores["crps"].idxmin())
 
     @property
     def converged(self) -> bool:
-        """Whether both fits did."""
+        """Whether both fits converged."""
         return all(found.converged for found in self.fits.values())
 
     @property
     def is_clear(self) -> bool:
-        """Whether both converged, and its lead stands out from the spread among days, at 95%."""
+        """Whether both converged, and the lead stands out from the scatter among days, at 95%."""
         rows = self.rows[self.rows["held_out"]]
         daily = rows.pivot_table("crps", "day", "model", "sum", sort=False)
         lead = (daily.iloc[:, 0] - daily.iloc[:, 1]).to_numpy()
@@ -113,7 +120,15 @@ class Contest:
         )
 
     def plot(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """One series and both predictions. With places, the one that has the most."""
+        """Draw the data and both predictions, for the place with the largest observed total.
+
+        Args:
+            series: Which observation to show, counted from 0 in the order given.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         ax, rows = plots.styled_axes(ax), self.rows[self.rows["series"] == series]
         rows = rows[rows["place"] == rows.groupby("place")["observed"].sum().idxmax()]
         rows = rows.sort_values("day")
@@ -154,11 +169,23 @@ def contest(
 ) -> Contest:
     """Fit the ODE and a random engine to the same early data, and score their predictions.
 
+    The random engine goes on from filtered states, at each of 100 draws of the unknowns.
+
     Args:
-        after: A day or a date. Later rows are kept from both fits, and are those scored.
-        method: How to fit one side. The other takes its counterpart: `if2` that of `mle`, and
-            `pmmh` that of `nuts`.
-        abc: Fits the random engine in place of either.
+        setup: The model with its span and the values that are known.
+        engine: The random engine, such as `Agents()` or `Counts()`.
+        observations: The data, as one `Observation` or a list of them.
+        estimate: The unknowns with their bounds or priors, as in `fit`.
+        after: The last day or date to fit. Later rows are kept from both fits, and are those
+            scored.
+        seed: A whole number that fixes all random draws.
+        method: How to fit one side, as in `fit`. The other takes its counterpart, so `mle` goes
+            with `if2`, `nuts` with `pmmh`, and `abc` with itself.
+        abc: An `Abc` that fits the random engine alone. None leaves it to `method`.
+        ode: The ODE engine, with its solver settings. None takes `Ode()`.
+
+    Returns:
+        A `Contest`, with both fits and their scores.
     """
     if not (isinstance(engine, Engine) and engine.is_random):
         raise InputError(f"expected a random engine, such as Agents(); not {engine!r}.")

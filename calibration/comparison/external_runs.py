@@ -28,14 +28,23 @@ def read_runs(
     time: str | None = None,
     place: str | None = None,
 ) -> xr.Dataset:
-    """Read a table with a row for each run and time, and a column for each compartment.
+    """Read another simulator's runs, to compare them with a model.
 
-    Times are days, or dates, of which the first is day 0. If they fall between days, as events do,
+    Times are days, or dates of which the first is day 0. If they fall between days, as events do,
     each day takes the last row up to it.
 
     Args:
-        run: The column that tells runs apart. Like `time` and `place`, it is found by its usual
-            names unless given.
+        source: A file or a DataFrame with a row for each run and time, and a column of numbers for
+            each compartment.
+        run: The column that tells runs apart. None looks for a usual header, such as `replicate`,
+            `run` or `sim`; without one, the table is one run.
+        time: The column of times. None looks for a usual header, such as `day`, `t`, `time` or
+            `date`.
+        place: The column of places. None takes a column `place`, if there is one.
+
+    Returns:
+        An `xarray.Dataset` over `replicate`, `day` and any `place`, with a variable for each other
+        column of numbers.
     """
     table = read_table(source)
     run, time = run or _usual(table, _RUN_HEADERS), time or _usual(table, _TIME_HEADERS)

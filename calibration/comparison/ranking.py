@@ -30,18 +30,23 @@ _LEAD = 2.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """Engines in the order of the likelihood that they give the same data.
+    """Engines in the order of how well they explain the same data.
+
+    Get one from `rank_engines`.
 
     Attributes:
-        fits: Each engine's `Fit`; or its `Filtered`, if nothing was estimated.
+        fits: Each engine's `Fit` by name; or its `Filtered`, if nothing was estimated.
     """
 
     fits: dict[str, Fit | Filtered]
 
     @property
     def table(self) -> pd.DataFrame:
-        """The best first: `log_likelihood` and its Monte Carlo `error`; how far each is `behind`
-        the best, and the `behind_error`; and whether it `converged`."""
+        """A DataFrame with a row for each engine, the best first.
+
+        It has the `log_likelihood` and its Monte Carlo `error`, how far that is `behind` the best
+        with the `behind_error`, and whether the fit `converged`.
+        """
         rows = {n: [f.log_likelihood, _error(f), f.converged] for n, f in self.fits.items()}
         table = pd.DataFrame.from_dict(rows, "index", None, ["value", "error", "converged"])
         table = table.sort_values("value", ascending=False, kind="stable")
@@ -52,6 +57,7 @@ class Ranking:
 
     @property
     def winner(self) -> str:
+        """The name of the engine with the highest likelihood."""
         return str(self.table.index[0])
 
     @property
@@ -63,11 +69,15 @@ class Ranking:
 
     @property
     def is_clear(self) -> bool:
-        """Whether all converged, and the winner leads by 2 and by two errors more."""
+        """Whether all converged, and the winner's lead is over 2 plus two standard errors.
+
+        A lead of 2 in log-likelihood makes the data seven times as likely.
+        """
         return len(self._level) == 1 and bool(self.table["converged"].all())
 
     @property
     def explanation(self) -> str:
+        """The ranking in plain words."""
         table, level = self.table, self._level
         gaps = [
             tr(
@@ -124,13 +134,24 @@ def rank_engines(
     method: str | Method = "mle",
     seed: int = 0,
 ) -> Ranking:
-    """Fit each engine to the same data by maximum likelihood, and rank them by it.
+    """Say which engine explains the data best, by the likelihood that each can reach.
+
+    The ODE is fitted by `mle`, and random engines by `if2`.
 
     Args:
-        estimate: As in `fit`. With none, the engines are filtered at the setup's own values.
-        engines: By default the ODE, counts and well-mixed agents. Those without individuals run the
-            mean field of the first that has them.
-        method: `Mle` with settings for the ODE, or `If2` with settings for the random engines.
+        setup: The model with its span and the values that are known.
+        observations: The data, as one `Observation` or a list of them.
+        estimate: The unknowns, as in `fit`. With None, each engine is filtered at the setup's own
+            values.
+        engines: A list of two or more, or a dict of them by name. None takes the ODE, counts and
+            well-mixed agents. Those without individuals run the mean field of the first that has
+            them.
+        method: `Mle` with settings for the ODE, or `If2` with settings for the random engines. The
+            other side takes `Mle()` or `If2(profile=False)`.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Ranking`.
     """
     observations = checked_observations(observations, "rank engines by")
     with within("engines"):

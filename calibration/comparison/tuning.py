@@ -26,13 +26,22 @@ _MEASURES = ("final_size", "peak_height", "peak_day")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
-    """What `tune` found.
+    """The value of a parameter at which the typical run matches a reference.
+
+    Get one from `tune`.
 
     Attributes:
-        value: At this value, half of the runs reach `target` and half fall short.
-        low: With `high`, a 95% interval. An end is infinite if it lies outside the range searched.
-        comparison: The runs at `value` against the reference: what else does or does not match.
-        search: The values tried, with the share of runs that reached the target.
+        parameter: The name of what was tuned.
+        measure: What was matched, which is `"final_size"`, `"peak_height"` or `"peak_day"`.
+        target: The reference's value of that measure, in people or days.
+        value: The parameter's value at which half of the runs reach `target`.
+        low: The lower end of its 95% interval. It is infinite if it lies outside the range
+            searched.
+        high: The upper end, likewise.
+        comparison: The `Comparison` of the runs at `value` with the reference, which shows what
+            else does or does not match.
+        search: The search itself, whose `trials` list the values tried and the share of runs that
+            reached the target.
     """
 
     parameter: str
@@ -61,6 +70,14 @@ class Tuning:
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the share of runs that reach the target against the values tried.
+
+        Args:
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         ax = self.search.plot(ax=ax)
         ax.set_ylabel(tr("Runs that reach the {measure}", measure=self._measure))
         return ax
@@ -82,11 +99,26 @@ def tune(
 ) -> Tuning:
     """Find the value of a parameter at which the median run matches a reference.
 
+    The search bisects, and its interval inverts a sign test.
+
     Args:
-        parameter: One of the model, or a number of the space such as `"radius"`.
-        between: The range to search. The measure must rise or fall steadily across it.
-        measure: `"final_size"`, `"peak_height"` or `"peak_day"`.
-        step: Try only values this far apart, counted from the lower end.
+        setup: The model with its values and its span.
+        engine: The engine to tune, such as `Agents(Plane(...))`.
+        parameter: The name of a parameter, of a compartment for its initial value, or of a number
+            of the space such as `"radius"`.
+        between: The range to search, as `(low, high)`. The measure must rise or fall steadily
+            across it.
+        reference: The result to match, usually the ODE's.
+        measure: What to match, out of `"final_size"`, `"peak_height"` and `"peak_day"`.
+        replicates: The number of runs at each value tried.
+        seed: A whole number that fixes all random draws.
+        step: Try only values this far apart, counted from the lower end. None lets the search
+            choose.
+        tolerance: The tolerance of the final comparison at the value found, as in `compare`.
+        variables: The compartments or flows to compare, as in `compare`.
+
+    Returns:
+        A `Tuning`, with the value and its 95% interval.
     """
     setup = check_run(setup, engine)
     check_known("measure", measure, _MEASURES)

@@ -50,21 +50,50 @@ def forecast(
     particles: int = 2000,
     seed: int = 0,
 ) -> Forecast:
-    """Forecast with a model, three baselines and their ensemble.
+    """Forecast the cases of the next periods, or test such forecasts on the past.
+
+    Every forecast has five models. They are yours or the built-in one (`model`), three baselines
+    (`flat`, `seasonal` and `autoregression`), and their `ensemble`, which is the headline. A
+    location is a place, a stratum or a pair of them; a lone series is called `total`.
 
     Args:
-        data: A file, a DataFrame or a table of cases; or an `Observation`. With a `setup`, an
-            observation or a list, whose first is forecast.
-        horizon: How many of the data's periods to look ahead.
-        setup, estimate, method, engine: Your own model, as in `fit`. By default a seasonal one.
-        backtest: The first and last date, or day, to forecast from. The last may be None.
+        data: The counts of new cases, as a file, a DataFrame, a table from `epimodels.read_table`
+            or an `Observation`. With a `setup`, give an `Observation` or a list of them; the first
+            is forecast, and any others inform the fit.
+        horizon: How many of the data's periods, such as weeks, to look ahead.
+        setup: Your own model. The run lasts as long as the forecast needs, whatever its `days`.
+            None takes the built-in seasonal model, which needs no population.
+        estimate: Your model's unknowns, as in `fit`, which are fitted anew at each origin. None
+            keeps the setup's own values.
+        method: How to fit them, as in `fit`. None takes `"mle"`.
+        engine: The engine of your model. None takes the ODE; or `Counts()` under `if2` and `pmmh`.
+        backtest: `(first, last)`, the dates or days to forecast from. Each lies within the last
+            period that its origin sees, and a last of None goes to the end. None makes one
+            forecast, from the last row.
         every: The periods between a backtest's origins.
-        incomplete: How many of the last periods to leave out, as their reports are still coming.
-        reporting_delay: To scale those periods up instead: the mean delay in days; or the shares
-            reported within a case's own period, the next and so on.
-        threshold: The count whose chance `outlook` gives: for all locations, or for some by name.
-            By default, the count that a location has passed in one period in ten.
-        particles: Of each filter.
+        incomplete: How many of the last periods to leave out at every origin, as their reports are
+            still coming. The reference date and the horizons stay as they were.
+        reporting_delay: Scales the last counts up for late reports, and widens the bands. A list
+            such as `[0.5, 0.3, 0.2]` gives the shares of cases reported within their own period,
+            the next, and so on. A number is the mean, in days, of exponential delays. Periods under
+            30% complete are left out. None corrects nothing.
+        threshold: The count in one period whose chance of being passed `Forecast.outlook` gives. It
+            is one for all locations, or a dict for some by name. None takes the count that a
+            location has passed in one period in ten.
+        particles: The number of particles in each filter, at least 100.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Forecast`, with every model's quantiles and scores.
+
+    Example:
+        >>> import pandas as pd
+        >>> import calibration
+        >>> weeks = pd.date_range("2024-01-06", periods=10, freq="7D")
+        >>> cases = [20, 24, 31, 29, 38, 45, 43, 52, 60, 66]
+        >>> ahead = calibration.forecast(pd.DataFrame({"week_end": weeks, "cases": cases}), 2)
+        >>> ahead.period, ahead.outlook()["horizon"].tolist()
+        ('week', [1, 2])
     """
     horizon, seed = whole_number("horizon", horizon), checked_seed(seed)
     particles = whole_number("particles", particles, 100, 10**7)

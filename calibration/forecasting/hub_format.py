@@ -40,12 +40,21 @@ def blocks(quantiles: xr.DataArray) -> Iterator[pd.DataFrame]:
 def score_forecasts(
     forecasts: TableSource, data: Any, *, target: str | None = None, incomplete: int = 0
 ) -> pd.DataFrame:
-    """Score a table in the hubs' format, beside the baselines. The result is as `Forecast.scores`.
+    """Score anyone's forecasts in the hubs' format, beside the baselines.
+
+    Only quantile rows are scored, at the levels that all forecasts have. Locations match by name or
+    code.
 
     Args:
-        data: What happened, as in `forecast`.
-        target: The one to score, if the table has several.
+        forecasts: A file or a DataFrame with the columns `reference_date`, `target_end_date`,
+            `location`, `output_type_id` and `value`. It may also have `model_id`, `target`,
+            `horizon` and `output_type`.
+        data: What happened, as a file, a DataFrame, a table or an `Observation` of cases.
+        target: The `target` to score. It may be None unless the table has several.
         incomplete: How many of the data's last periods not to score against.
+
+    Returns:
+        A DataFrame with the rows and columns of `Forecast.scores`.
     """
     history = history_of(as_observation(data))
     truth = history.without_last(whole_number("incomplete", incomplete, 0))

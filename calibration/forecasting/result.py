@@ -28,11 +28,14 @@ _MODELS = [*MEMBERS, ENSEMBLE]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """A forecast from one origin, or a backtest's from many.
+    """A forecast of cases from one origin, or a backtest's from many.
+
+    Get one from `forecast`. Printing it gives the outlook and the record in plain words.
 
     Attributes:
-        notes: What was understood of the data, and assumed.
-        fit: Of a user's model, at the last origin.
+        notes: Sentences on what was understood of the data, and what was assumed.
+        fit: The `Fit` of your own model at the last origin. It is None if nothing was fitted.
+        is_backtest: Whether `backtest` was given.
     """
 
     notes: tuple[str, ...]
@@ -55,7 +58,10 @@ class Forecast:
 
     @cached_property
     def quantiles(self) -> xr.DataArray:
-        """Over `model_id`, `reference_date`, `location`, `horizon` and `quantile`."""
+        """The forecast cases in each period, as an `xarray.DataArray` named `forecast`.
+
+        Its dimensions are `model_id`, `reference_date`, `location`, `horizon` and `quantile`.
+        """
         coords = {"model_id": _MODELS, "location": [*self._history.locations], "quantile": LEVELS}
         dims = "model_id", "reference_date", "location", "horizon", "quantile"
         attrs = {"target": self._history.target}
@@ -63,20 +69,43 @@ class Forecast:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The quantiles in the hubs' format."""
+        """The 23 quantiles of every forecast, as a DataFrame in the hubs' format.
+
+        The columns are `model_id`, `reference_date`, `target`, `horizon`, `target_end_date`,
+        `location`, `output_type`, `output_type_id` (the quantile's level) and `value`.
+        `reference_date` ends the last period seen, and horizon 1 is the next. Without dates or a
+        `start`, both it and `target_end_date` are days. Counts are whole.
+        """
         return pd.concat(hub_format.blocks(self.quantiles), ignore_index=True)
 
     @cached_property
     def weights(self) -> xr.DataArray:
-        """Of the ensemble's members, over `reference_date`, `horizon` and `model_id`."""
+        """The ensemble's weights, as an array over `reference_date`, `horizon` and `model_id`."""
         coords = self._coords() | {"model_id": [*MEMBERS]}
         dims = "reference_date", "horizon", "model_id"
         return xr.DataArray(self._made.weights, coords, dims, "weights")
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """By `model_id`, `location` and `horizon`: of a backtest's forecasts, or else of the
-        earlier ones that weighed the ensemble."""
+        """How well each model did, as a DataFrame.
+
+        A backtest scores its forecasts. A single forecast scores the earlier trials that weighed
+        the ensemble. There is a row for each `model_id`, `location` and `horizon`, with `all` for
+        the whole, and these columns:
+
+        - `forecasts` is how many have an outcome.
+        - `wis` is the mean weighted interval score, twice the mean pinball loss over the quantiles.
+          Lower is better.
+        - `log_wis` is the same on log(1 + cases), so that large places do not swamp the rest. The
+          report and the ensemble use it.
+        - `coverage_50` and `coverage_90` are the shares of outcomes within each band, ends
+          included.
+        - `log_wis_vs_flat`, `wis_vs_seasonal` and so on are the score divided by each baseline's,
+          on the same forecasts.
+        - Columns that end in `_low` and `_high` are 95% intervals. All locations of an origin count
+          as one, and nearby origins as alike (Newey and West), for the horizon and up to a quarter
+          of a year more. They are empty where the origins span under three such stretches.
+        """
         history, made = self._history, self._scored
         horizon = made.weights.shape[1]
         outcomes = history.without_last(self._late.unfinished).outcomes(made.origins, horizon)
@@ -89,8 +118,18 @@ class Forecast:
         return scoring.table(scored, days, history.locations, horizons, history.length)
 
     def outlook(self, *, model_id: str = ENSEMBLE) -> pd.DataFrame:
-        """From the last origin, by `location` and `horizon`: the `latest` value that is trusted;
-        the `median`, and `low` and `high` of 90%; and the `chance` of more than the `threshold`."""
+        """Say what to expect from the last origin, and the chance of passing the threshold.
+
+        Args:
+            model_id: Whose forecast to take, out of `"ensemble"`, `"model"`, `"flat"`, `"seasonal"`
+                and `"autoregression"`.
+
+        Returns:
+            A DataFrame with a row for each `location` and `horizon`, and its `target_end_date`. It
+            has the `latest` trusted count, scaled up under a reporting delay; the `median`, and the
+            `low` and `high` of a 90% band; and the `chance` of more than the `threshold` in that
+            period. The chance is read from the quantiles, so it runs from 0.01 to 0.99.
+        """
         check_known("model_id", model_id, _MODELS)
         seen = self._made.origins[-1] - self._late.distrusted
         past = self._late.corrected(self._history).until(seen)
@@ -108,7 +147,17 @@ class Forecast:
     def plot(
         self, location: str | None = None, *, model_id: str = ENSEMBLE, ax: "Axes | None" = None
     ) -> "Axes":
-        """A fan chart. With several locations, name one."""
+        """Draw the data and the forecast as a fan chart.
+
+        Args:
+            location: The location to show. It may be None if there is only one.
+            model_id: Whose forecast to take, out of `"ensemble"`, `"model"`, `"flat"`, `"seasonal"`
+                and `"autoregression"`.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         check_known("model_id", model_id, _MODELS)
         if location is None and len(names := self._history.locations) > 1:
             raise InputError(f'forecasts are by location. Name one, as in plot("{names[0]}").')
@@ -117,7 +166,14 @@ class Forecast:
         return figures.fan(own, self._history, self._late, self._thresholds[name], ax)
 
     def plot_scores(self, *, ax: "Axes | None" = None) -> "Axes":
-        """By horizon, each model's score on logs over that of `flat`, with 95% intervals."""
+        """Draw each model's `log_wis` relative to that of `flat` by horizon, with 95% intervals.
+
+        Args:
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         if self.scores.empty:
             raise InputError("no forecast has an outcome yet, so there are no scores to plot.")
         return figures.skill(self.scores, self._history.unit, ax)

@@ -84,16 +84,24 @@ def _round(shared: tuple[LogDensity, Proposal, tuple[int, int], int], tried: int
 
 @dataclass(frozen=True, kw_only=True)
 class Abc(Method):
-    """Keep the values whose simulated data lie close to the real ones, ever closer.
+    """The method of `fit` that works on any engine, by approximate Bayesian computation.
+
+    Each generation keeps the values whose simulated data lie closer to the real ones. The distance
+    is the root mean square gap between square roots; for normal noise, the gap is in units of the
+    data's standard deviation. The answer is wider than the true posterior. The fit has not
+    converged if the simulations run out, or the effective sample size is under a tenth of the
+    particles.
 
     Inside `epimodels.resumable`, an interrupted search resumes and gives the same answer.
 
     Args:
-        particles: How many to keep in each generation.
-        tolerance: The distance to reach. By default it shrinks until fewer than `min_acceptance`
-            of the simulations are kept, or it stops shrinking.
-        simulations: The most to run. A search that they cut short has not converged.
-        start: `"ode"` looks first around the ODE's fit, and `"prior"` everywhere alike. The
+        particles: The number of sets of values to keep in each generation, from 20 to 100,000.
+        tolerance: The distance to reach. None lets it shrink until under `min_acceptance` of the
+            simulations pass, or it stops shrinking.
+        min_acceptance: With no `tolerance`, the search ends once under this share of the
+            simulations pass.
+        simulations: The most simulations to run in all.
+        start: `"prior"` looks everywhere alike, and `"ode"` looks first around the ODE's fit. The
             weights make the answer the same.
     """
 

@@ -33,18 +33,24 @@ _GAIN_ALLOWED, _ERROR_ALLOWED = 2.0, 3.0
 
 @dataclass(frozen=True, kw_only=True)
 class If2(Method):
-    """Maximum likelihood by iterated filtering. A prior other than plain bounds acts as a penalty.
+    """The method of `fit` that finds a random engine's maximum likelihood, by iterated filtering.
+
+    The search is sized by the unknowns' bounds, so give bounds that you believe. Any other prior
+    acts as a penalty. It takes no `Smooth` or `Pooled` unknown. The fit has not converged if the
+    filter collapses, its log-likelihood varies by over 3, or 2 of log-likelihood are left to gain.
 
     Inside `epimodels.resumable`, an interrupted search resumes and gives the same answer.
 
     Args:
-        particles: Of each filter.
-        starts: How many points to search from. The setup's own values are the first.
-        iterations: The passes through the data from each.
-        profile: Whether intervals come from the profile likelihood, or only from the curvature;
-            or the names of the unknowns to profile.
-        draws: How many points to draw around the optimum, for R0 and projections.
-        blocks: As in `particle_filter`.
+        particles: The number of particles in each filter. A long series needs more.
+        starts: The number of points to search from. The first is the setup's own values, if it has
+            them all.
+        iterations: The number of passes through the data from each start.
+        profile: True takes intervals from the profile likelihood, at some hundreds of filters for
+            each unknown. False takes them from the curvature. A list names the unknowns to profile.
+        draws: The number of points to draw around the optimum, for R0 and projections.
+        blocks: How to split places into blocks that are weighed and resampled apart, as in
+            `particle_filter`.
     """
 
     particles: int = 1000

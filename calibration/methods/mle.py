@@ -23,12 +23,18 @@ _MOST_RESTARTS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Mle(Method):
-    """Maximum likelihood. A prior other than plain bounds acts as a penalty.
+    """The method of `fit` that finds the maximum likelihood of the ODE.
+
+    A prior other than plain bounds acts as a penalty. The fit has not converged if a step still
+    promises 0.01 of log-likelihood. For hundreds of places, set `starts=1` and `profile=False`.
 
     Args:
-        starts: How many points to search from.
-        profile: Whether intervals come from the profile likelihood, or only from the curvature.
-        draws: How many points to draw around the optimum, for bands, R0 and projections.
+        starts: The number of searches. Each climbs from the best of eight points, and the setup's
+            own values are among those tried.
+        profile: True takes intervals from the profile likelihood. False takes them from the
+            curvature, which is quicker.
+        draws: The number of points to draw around the optimum, for bands, R0 and projections. They
+            are approximate.
     """
 
     starts: int = 8

@@ -186,13 +186,18 @@ class Chain(eqx.Module):
 
 @dataclass(frozen=True, kw_only=True)
 class Nuts(Method):
-    """Draw from the posterior. Estimates are medians.
+    """The method of `fit` that draws from the posterior of the ODE, by the No-U-Turn Sampler.
+
+    Estimates are medians. The fit has not converged if R-hat is over 1.05, an effective sample size
+    is under 100, or over 1% of the transitions diverge.
 
     Args:
-        chains: They start scattered around the best optima that a search finds.
-        warmup: Transitions of each chain that tune the sampler, and are discarded.
-        draws: Those kept from each chain.
-        target_accept: Raise it towards 1 for smaller steps, if there are divergences.
+        chains: The number of chains. They start scattered around the best optima that a search
+            finds.
+        warmup: The transitions of each chain that tune the sampler, and are discarded.
+        draws: The draws kept from each chain.
+        target_accept: The rate of acceptance, from 0 to 1, that the warm-up aims at. If there are
+            divergences, raise it towards 1 for smaller steps.
     """
 
     chains: int = 4

@@ -98,17 +98,23 @@ def _walked(shared: tuple[Filter, Unknowns, Proposal], item: tuple[np.ndarray, i
 
 @dataclass(frozen=True, kw_only=True)
 class Pmmh(Method):
-    """Draw from the posterior of a random engine. Estimates are medians.
+    """The method of `fit` that draws from a random engine's posterior, by particle MCMC.
+
+    Each proposal costs one filter, so it suits a handful of unknowns. Estimates are medians. The
+    fit has not converged if the filter collapses, R-hat is over 1.05, or an effective sample size
+    is under 100.
 
     Inside `epimodels.resumable`, interrupted chains resume and give the same answer.
 
     Args:
-        particles: Of each filter. By default, as many as keep the variance of its log-likelihood
-            under 1.
-        chains: They start around the best optima that iterated filtering finds.
-        warmup: Transitions of each chain that tune the proposal, and are discarded.
-        draws: Those kept from each chain.
-        blocks: As in `particle_filter`.
+        particles: The number of particles in each filter. None takes enough to keep the variance of
+            its log-likelihood under 1, up to 16,384.
+        chains: The number of chains. They start around the best optima that a short iterated
+            filtering finds.
+        warmup: The transitions of each chain that tune the proposal, and are discarded.
+        draws: The draws kept from each chain.
+        blocks: How to split places into blocks that are weighed and resampled apart, as in
+            `particle_filter`.
     """
 
     particles: int | None = None

@@ -24,37 +24,56 @@ _CHOICES = {
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """One series of data, or one for each place.
+    """A series of data, and what in the model it measures.
 
-    `reporting`, `delay`, `background`, `dispersion` and `sd` are numbers or expressions over the
-    unknowns. One that is left out stands for the unknown of its own name, if there is one.
+    `reporting`, `delay`, `background`, `dispersion` and `sd` are numbers, or expressions over
+    unknowns, numeric parameters, the places' columns and `t`. One that is None stands for the
+    unknown of its own name, if there is one. An unknown such as `reporting_2` belongs to the second
+    observation alone.
 
     Args:
-        times: Whole days since the start, or dates.
-        values: NaN is missing, not zero.
-        of: A compartment, or a flow counted over each row's period. Several are summed.
-        noise: `"poisson"`, `"negative_binomial"`, `"binomial"`, `"normal"` or
-            `"rounded_normal"`; for `abc` also `"none"`.
-        period: The days in a row's period, for all rows or for each; or `"uneven"` for periods
-            that reach from row to row. By default it is read from the spacing of the rows.
+        times: Each row's time, as whole days since the start or as a date.
+        values: Each row's value. NaN is missing, not zero.
+        of: A compartment, or a flow, which is counted over each row's period. A list is summed.
+        noise: How reports scatter around the model. It is `"poisson"`, `"negative_binomial"`,
+            `"binomial"`, `"normal"` or `"rounded_normal"`; for `abc` it may also be `"none"`.
+        period: The days in a row's period, for all rows or for each; or `"uneven"` for periods that
+            reach from row to row. None reads it from the spacing of the rows.
         dated: Whether a time is the `"end"` or the `"start"` of its period.
-        omitted: Whether periods and places without a row are `"missing"` or `"zero"`.
-        outside: `"drop"` leaves out rows beyond the run's days or places, which are otherwise
-            refused.
-        by_place: Each row's place, by name or id.
+        omitted: Whether periods, places and strata with no row are `"missing"` or `"zero"`, from
+            the first row to the last.
+        outside: What to do with rows beyond the run's days, places or strata. `"refuse"` raises an
+            error, and `"drop"` names them and leaves them out.
+        by_place: Each row's place, by name or id. With None, a row is a sum over places.
+        places: Only these places count. Without `by_place`, a row is their sum. None counts all.
+        strata: Only these strata count. Without `by_stratum`, a row is their sum. None counts all.
+        reporting: The share that is reported, on a case's own day and before any delay. Like
+            `background`, it may name `t`, `weekday`, `day_of_year`, `seasonal` and calendars. If it
+            is neither given nor estimated, all are reported.
+        delay: The days until a report, with a fraction shared between two days; or a list of the
+            shares reported after 0, 1, 2... days. If it is neither given nor estimated, there is
+            none.
+        background: The reports a day that the model does not produce, in each place, and with
+            `by_stratum` in each stratum. They have no delay. If it is neither given nor estimated,
+            there are none.
+        dispersion: For negative binomial noise, whose variance is `mean + mean**2 / dispersion`.
+            Also for a rounded normal, whose variance is
+            `mean * (1 - reporting) + mean**2 / dispersion`, and whose values below a half all count
+            as 0. None has it estimated.
+        sd: The standard deviation of normal noise, in the data's unit. None has it estimated.
+        trials: For binomial noise, the number tested in a survey of the share of its population
+            that `of` holds, for all rows or for each. With None, each case is reported with the
+            chance `reporting`, at most 1, and there is no `background`. That suits a random engine;
+            an ODE may have fewer cases than were reported, which draws a warning.
         by_stratum: Each row's stratum, by name; or an age or age group within a stratum that is
-            named like `"5-17"` or `"65+"`.
-        places: Only these places count. Without `by_place`, a row is their sum.
-        strata: Only these strata count. Without `by_stratum`, a row is their sum.
-        reporting: The share that is reported.
-        delay: Days until a report: a number, or the shares reported after 0, 1, 2... days.
-        background: Reports a day that the model does not produce, in each place; with
-            `by_stratum`, in each of its strata.
-        dispersion: Of negative binomial noise, whose variance is `mean + mean**2 / dispersion`;
-            or of a rounded normal, with `mean * (1 - reporting) + mean**2 / dispersion`.
-        sd: Of normal noise. Both are estimated unless given.
-        trials: For binomial noise in a survey, the number tested in each row. Without it, each
-            individual in the model is reported with the chance `reporting`.
+            named like `"5-17"` or `"65+"`. Strata are those of what is measured, hosts or vectors,
+            and may lie along one crossed axis. With None, a row is a sum over strata.
+
+    Example:
+        >>> from calibration import Observation
+        >>> weekly = Observation([7, 14, 21], [12, 30, 71], of="infection", reporting=0.4)
+        >>> weekly.values.tolist()
+        [12.0, 30.0, 71.0]
     """
 
     times: Any

@@ -46,17 +46,36 @@ def read_observation(
     region: Region | None = None,
     **options: Any,
 ) -> Observation:
-    """Read an `Observation`. The other keywords are its own, or those of `read_table`, such as
-    `by_stratum`, `cumulative` and `line_list`.
+    """Read data to fit from a file or a DataFrame.
 
     TabNet and InfoDengue files need no column named. Rows labelled by week, month or year bring
-    their own periods. The observation's `notes` say what was understood.
+    their own periods. An empty value is missing.
 
     Args:
-        time, column, by_place, trials: The columns of these.
-        where: Keep the rows with these values, as in `{"place": "Salvador"}`.
+        source: A table's file, a DataFrame, or a table from `epimodels.read_table`.
+        time: The column of days, dates, weeks, months or years. None finds it where it is evident.
+        column: The column of values. None finds it where it is evident.
+        by_place: The column of places. None takes the one that a known format, such as TabNet's,
+            has.
+        trials: For a survey with binomial noise, the column of the numbers tested, or one number
+            for all rows. None means that it is no survey.
+        where: Keep only the rows with these values, as in `{"place": "Salvador"}`. None keeps all.
         summed: Add up the rows that share a time, and any `by_place` and `by_stratum`.
-        region: The run's places, to match the file's codes or names with.
+        region: The run's `Region`, whose places the file's codes or names are matched with. None
+            keeps them as written.
+        **options: The other keywords of `Observation`, of which `of` is required; and the options
+            of `epimodels.read_table`, such as `by_stratum` (a column), `cumulative` and
+            `line_list`.
+
+    Returns:
+        An `Observation`, whose `notes` say what was understood of the table.
+
+    Example:
+        >>> import pandas as pd
+        >>> from calibration import read_observation
+        >>> table = pd.DataFrame({"day": [7, 14, 21], "cases": [12, 30, 71]})
+        >>> read_observation(table, of="infection").values.tolist()
+        [12.0, 30.0, 71.0]
     """
     # A period for each row is the observation's own key, and no option of the table.
     own = {"period"} if np.ndim(options.get("period", 0)) else set()

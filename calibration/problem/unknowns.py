@@ -29,11 +29,17 @@ _PRIOR_SAMPLE = 2048
 
 @dataclass(frozen=True)
 class Pooled:
-    """A value for each place, scattered around a common one.
+    """An unknown with a value for each place, lognormal around a common one.
+
+    In a fit's `estimates`, `beta` is then the common value and `beta[Salvador]` a place's own. In
+    `best` and `draws`, the places' values are `beta_by_place`.
 
     Args:
-        common: Bounds or a prior for the common value. Its limits hold for every place.
-        spread: The standard deviation of the places' logarithms; estimated unless given.
+        common: Bounds `(low, high)` or a NumPyro prior for the common value. Its limits hold for
+            every place. If they go below zero, the places' differences add rather than multiply.
+        spread: The standard deviation of the places' logarithms. None has it estimated as
+            `NAME_spread`, by `mle` between 0.01 and 4, and by the other methods under a half-normal
+            prior of scale 0.5.
     """
 
     common: Any
@@ -43,12 +49,20 @@ class Pooled:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A value that changes smoothly: a spline whose logarithm takes a random walk.
+    """An unknown that changes smoothly over time.
+
+    It is a cubic spline whose logarithm walks at random from knot to knot. Each day holds its value
+    at noon, and the last holds after the data end. In a fit's `estimates`, `beta` is then the
+    common value and `beta[day 28]` a knot's own. In `best` and `draws`, the days' values are
+    `beta_by_day`.
 
     Args:
-        common: Bounds or a prior for its mean level. Its limits hold on every day.
+        common: Bounds `(low, high)` or a NumPyro prior for its mean level. Its limits hold on every
+            day. If they go below zero, the steps add rather than multiply.
         every: The days between knots.
-        spread: The standard deviation of the step from knot to knot; estimated unless given.
+        spread: The standard deviation of the logarithm's step from knot to knot. None has it
+            estimated as `NAME_spread`, by `mle` between 0.01 and 4, and by the other methods under
+            a half-normal prior of scale 0.5.
     """
 
     common: Any

@@ -33,14 +33,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Filtered:
-    """What a particle filter found. The states are worked out when they are first asked for.
+    """What a particle filter found, as a likelihood and as the outbreak's hidden states.
+
+    Get one from `particle_filter` or `Fit.filter`. The states are worked out when they are first
+    asked for. They are at one set of values, so their bands leave out the doubt about the
+    parameters.
 
     Attributes:
-        log_likelihood: Constants included; minus infinity if no particle could give some row.
-        error: Its Monte Carlo standard error.
-        rows: As in `Fit.rows`, with each row predicted from the days before it, and its `ess`: the
-            effective sample size once it is weighed.
-        faults: Where the filter collapsed, and why; empty if it did not.
+        log_likelihood: The log-likelihood of the data, constants included. It is minus infinity if
+            no particle could have given some row.
+        error: Its Monte Carlo standard error. While that is over 1, the estimate is too low, and
+            more particles are needed.
+        rows: A DataFrame as in `Fit.rows`, with each row predicted from the days before it. Its
+            `ess` is the effective sample size once the row is weighed.
+        faults: Sentences that say where the filter collapsed, and why. There are none if it did
+            not.
+        setup: The setup that was filtered, with any estimates in place.
+        engine: The engine that ran the particles.
     """
 
     log_likelihood: float
@@ -57,6 +66,7 @@ class Filtered:
 
     @property
     def converged(self) -> bool:
+        """Whether the filter never collapsed, as it does at a row whose `ess` is under 1.5."""
         return not self.faults
 
     @property
@@ -102,17 +112,32 @@ class Filtered:
 
     @property
     def filtered(self) -> xr.Dataset:
-        """Draws of each day's state, as replicates of a result, given the rows up to the first that
-        ends on that day or later. After the last row they run on, as a forecast."""
+        """Draws of each day's state given the data so far, as the replicates of a result.
+
+        A day's draws are given the rows up to the first that ends on that day or later. After the
+        last row they run on, as a forecast.
+        """
         return self._states[0]
 
     @property
     def smoothed(self) -> xr.Dataset:
-        """The same given later rows too: all those up to the day `seen_until`."""
+        """Draws of each day's state given later data too, as the replicates of a result.
+
+        A long series is smoothed in stretches. The coordinate `seen_until` gives, for each day, the
+        last day whose rows count.
+        """
         return self._states[1]
 
     def rt(self, *, smoothed: bool = True) -> pd.DataFrame:
-        """By day and any place: Rt's median as `value`, and its 95% band, `low` and `high`."""
+        """Give the reproduction number Rt over time, from the draws of the states.
+
+        Args:
+            smoothed: True takes the `smoothed` states, and False the `filtered` ones.
+
+        Returns:
+            A DataFrame by `day` and any `place`, with any `date`, the median as `value`, and the
+            `low` and `high` of a 95% band.
+        """
         check_mixing(self.engine)
         draws = epimodels.rt(self.setup, self._chosen(smoothed))
         band = draws.quantile([0.5, 0.025, 0.975], "replicate")
@@ -134,13 +159,32 @@ class Filtered:
         stratum: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """One series against its predictions. Places and strata are summed unless named."""
+        """Draw the data against the filter's prediction of each row from the days before it.
+
+        Args:
+            series: Which observation to show, counted from 0 in the order given.
+            place: The place to show. None adds up all places.
+            stratum: The stratum to show. None adds up all strata.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
 
     def plot_rt(
         self, *, place: str | None = None, smoothed: bool = True, ax: "Axes | None" = None
     ) -> "Axes":
-        """Rt over time, with its 95% band. With places, name one."""
+        """Draw Rt over time, with its 95% band.
+
+        Args:
+            place: The place to show, which must be named if the setup has places.
+            smoothed: True takes the `smoothed` states, and False the `filtered` ones.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         if (region := self.setup.region) and place is None:
             raise InputError(f'Rt is by place. Name one, as in place="{self.setup.places[0]}".')
         table = self.rt(smoothed=smoothed)
@@ -201,16 +245,39 @@ def particle_filter(
     draws: int = 200,
     seed: int = 0,
 ) -> Filtered:
-    """The likelihood of the data under a random engine, and the states that they point to.
+    """Find the likelihood of data under a random engine, and the states that they point to.
+
+    The filter runs at the setup's own values. The particles take the engine's own step, so the step
+    is part of the model.
 
     Args:
-        engine: By default `Counts()`. One that is not random takes one particle, and is exact.
-        particles: Of each filter.
-        filters: Independent ones, whose likelihoods are averaged, and whose spread gives the error.
-        blocks: True weighs and resamples each place apart, and lists of places each list. By
-            default places are blocks if they are not linked, which is exact; or with a warning, if
-            over five are observed.
-        draws: How many states to keep of each day.
+        setup: The model with its values and its span.
+        observations: The data, as one `Observation` or a list of them.
+        engine: The engine that runs the particles. None takes `Counts()`. One that is not random
+            takes one particle, and is exact.
+        particles: The number of particles in each filter. Four times as many about halve the error.
+        filters: The number of independent filters. Their likelihoods are averaged, and their spread
+            gives the error.
+        blocks: How to split places into blocks that are weighed and resampled apart, which is an
+            approximation between linked places. True makes each place a block, and False makes all
+            one. Lists such as `[["A", "B"], ["C", "D"]]` are blocks, and any other place is its
+            own. None makes each place a block if that is exact; or with a warning, if over five
+            linked places are observed. Blocks need counts or Gillespie, and no row may be a sum
+            over two blocks.
+        draws: The number of states to keep of each day.
+        seed: A whole number that fixes all random draws.
+
+    Returns:
+        A `Filtered`, with the log-likelihood, the states and Rt.
+
+    Example:
+        >>> import calibration
+        >>> from epimodels import Counts, Setup, catalogue
+        >>> setup = Setup(catalogue.sir, {"beta": 0.6, "gamma": 0.25}, {"S": 28, "I": 2}, days=6)
+        >>> data = calibration.Observation(range(1, 7), [1, 1, 2, 3, 2, 4], of="infection")
+        >>> found = calibration.particle_filter(setup, data, Counts(dt=1))
+        >>> found.converged, list(found.rt().columns)
+        (True, ['value', 'low', 'high'])
     """
     return filtered_at(
         setup,

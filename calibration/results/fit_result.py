@@ -37,26 +37,38 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What a fit found.
+    """What a fit found, with its uncertainty and what follows from it.
+
+    Get one from `fit` or `load_fit`.
 
     Attributes:
-        estimates: A row for each unknown: `value`, and `low` and `high` of its 95% interval.
-            From `nuts` and `pmmh`, also `r_hat` and `ess`.
-        log_likelihood: At the estimates, constants included; None for a random engine under
-            `abc`.
-        aic: From `mle` and `if2`.
-        faults: Why it did not converge; empty if it did.
-        diagnostics: The method's own account of its search.
-        rows: For each observed value: `series` (from 0), `of`, `place`, any `stratum`, `day` and
-            any `date` (the last of its `period`), `observed`, `expected`, `log_likelihood`, the
-            `low` and `high` of a 95% predictive band, and Pearson's `residual`. From `if2` and
-            `pmmh`, they are as in `Filtered.rows`.
-        best: The estimates; a pooled one also as `name_by_place`, a smooth one as `name_by_day`.
-        draws: The same over `chain` and `draw`, showing the uncertainty.
-        sample_stats: What the method recorded of each draw.
-        left_out: The unknowns that are no part of the model, such as `reporting`.
-        given: The setup that was fitted.
-        pointwise: Each row's log-likelihood over `chain` and `draw`, for `arviz.loo`.
+        method: The method's name, such as `"mle"`.
+        estimates: A DataFrame with a row for each unknown. It has the `value`, and the `low` and
+            `high` of its 95% interval. From `nuts` and `pmmh`, it also has `r_hat` and `ess`. A
+            pooled or smooth unknown adds rows such as `beta[Salvador]` or `beta[day 28]`.
+        log_likelihood: The log-likelihood at the estimates, constants included. It is None for a
+            random engine under `abc`.
+        aic: Akaike's information criterion, from `mle` and `if2`; otherwise None. Smooth and pooled
+            values count by their effective number.
+        faults: Sentences that say why it did not converge. There are none if it did.
+        diagnostics: A dict with the method's own account of its search. From `if2` and `pmmh`, it
+            has the `log_likelihood_error`.
+        rows: A DataFrame with a row for each observed value. It has the `series` (from 0), `of`,
+            `place`, any `stratum`, and the `day` and any `date` that end its `period`. Then come
+            `observed`, `expected`, `log_likelihood`, the `low` and `high` of a 95% predictive band,
+            and Pearson's `residual`. From `if2` and `pmmh`, they are as in `Filtered.rows`.
+        best: The estimates as an `xarray.Dataset`. A pooled unknown also has `NAME_by_place`, and a
+            smooth one `NAME_by_day`.
+        draws: The same variables over `chain` and `draw`, which show the uncertainty.
+        sample_stats: What the method recorded of each draw, over `chain` and `draw`.
+        left_out: The names of the unknowns that are no part of the model, such as `reporting`.
+        seed: The seed of the fit.
+        given: The setup that was fitted. It is None if the fit was loaded without one.
+        engine: The engine that was fitted.
+        pointwise: The log-likelihood of each of `rows`, in their order, over `chain`, `draw` and
+            `row`. It serves `arviz.loo(arviz.from_netcdf(path))` once the fit is saved. From
+            `pmmh`, a row's is given the rows before it, so `loo` is only a rough guide. From `if2`
+            it is None.
     """
 
     method: str
@@ -92,6 +104,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit converged. If not, `faults` says why."""
         return not self.faults
 
     @property
@@ -120,7 +133,14 @@ class Fit:
         return epimodels.run(self.setup, self.engine, seed=self.seed)
 
     def r0(self, draws: int = 200) -> pd.Series:
-        """R0 at the estimates, as `value`; and its 95% interval over draws, `low` and `high`."""
+        """Give R0 on day 0, with its 95% interval.
+
+        Args:
+            draws: The most draws of the fit to take the interval from.
+
+        Returns:
+            A Series with the `value` at the estimates, and the interval's `low` and `high`.
+        """
         check_mixing(self.engine)
         count = min(
             whole_number("draws", draws), self.draws.sizes["chain"] * self.draws.sizes["draw"]
@@ -147,15 +167,24 @@ class Fit:
         seed: int = 0,
         keep: Collection[str] | None = None,
     ) -> xr.Dataset:
-        """Run from day 0 with another draw in each replicate, as `epimodels.run` would.
+        """Run the fitted model from day 0, with another draw of the unknowns in each replicate.
 
-        Projections with one seed share their draws and random numbers, so their difference,
-        replicate by replicate, is an intervention's effect with its uncertainty.
+        Projections with one seed share their draws and random numbers. Their difference, replicate
+        by replicate, is then an intervention's effect with its uncertainty. The runs are fresh; to
+        go on from where a random outbreak's data end, use `filter`.
 
         Args:
-            interventions: Added to those of the fitted setup.
-            engine: By default, the one that was fitted.
-            days: By default, the fitted setup's. A smooth unknown holds its last value.
+            interventions: Interventions to add to those of the fitted setup.
+            engine: The engine to run. None takes the one that was fitted.
+            days: The length of the runs, in days. None takes the fitted setup's. A smooth unknown
+                holds its last value.
+            replicates: The number of runs.
+            seed: A whole number that fixes all random draws.
+            keep: The names of the variables to keep. None keeps all.
+
+        Returns:
+            An `xarray.Dataset` over `replicate`, `day` and any `place` and `stratum`, as from
+            `epimodels.run`. Draws whose run fails are left out, with a warning.
         """
         given, engine = self._given, engine or self.engine
         added = each_of(interventions)
@@ -194,11 +223,24 @@ class Fit:
         draws: int = 200,
         seed: int = 0,
     ) -> Filtered:
-        """`particle_filter` at the estimates: on the data that were fitted, or on others.
+        """Run the particle filter at the estimates, for the outbreak's states and its Rt.
 
         Args:
-            engine: By default, the one that was fitted.
-            days: By default, the fitted setup's.
+            observations: The data that were fitted, or others, as one `Observation` or a list.
+            engine: The engine to filter. None takes the one that was fitted.
+            days: The day to run to, which may lie beyond the data. None takes the fitted setup's
+                last.
+            particles: The number of particles in each filter. Four times as many about halve the
+                error.
+            filters: The number of independent filters. Their likelihoods are averaged, and their
+                spread gives the error.
+            blocks: How to split places into blocks that are weighed and resampled apart, as in
+                `particle_filter`.
+            draws: The number of states to keep of each day.
+            seed: A whole number that fixes all random draws.
+
+        Returns:
+            A `Filtered`, as from `particle_filter`.
         """
         return filtered_at(
             self._given if days is None else dataclasses.replace(self._given, days=days),
@@ -214,10 +256,16 @@ class Fit:
         )
 
     def score(self, observations: Observation | Sequence[Observation]) -> pd.DataFrame:
-        """Other data, such as places left out of the fit, against the ODE at the estimates.
+        """Score data that the fit never saw, such as places left out, at the estimates.
 
-        The rows are as in `rows`; the sum of `log_likelihood` compares fits out of sample. A fit by
-        `if2` or `pmmh` is scored by its `filter`.
+        They are set against the ODE. A fit by `if2` or `pmmh` is scored by its `filter`.
+
+        Args:
+            observations: The data, as one `Observation` or a list of them.
+
+        Returns:
+            A DataFrame with a row for each observed value, as in `rows`. The sum of its
+            `log_likelihood` compares fits out of sample.
         """
         if self._was_filtered and self.engine.is_random:
             particles = max(self.diagnostics["particles"], 1000)
@@ -242,23 +290,67 @@ class Fit:
         stratum: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """One series against its predictive band. Places and strata are summed unless named."""
+        """Draw the data against the fitted curve and its 95% predictive band.
+
+        A sum over places or strata has no band.
+
+        Args:
+            series: Which observation to show, counted from 0 in the order given.
+            place: The place to show. None adds up all places.
+            stratum: The stratum to show. None adds up all strata.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.against_data(self.rows, series, {"place": place, "stratum": stratum}, ax)
 
     def plot_residuals(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """Pearson's residuals over time. With the right model and noise, 95% lie within ±2."""
+        """Draw Pearson's residuals over time.
+
+        With the right model and noise, about 95% lie within ±2.
+
+        Args:
+            series: Which observation to show, counted from 0 in the order given.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.residuals(self.rows, series, ax)
 
     def plot_pairs(self, names: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The draws of each unknown, and of each pair; by default, of the first six."""
+        """Draw the draws of each unknown and of each pair, to see which trade off.
+
+        Args:
+            names: The unknowns to show. None takes the first six that vary.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes that hold the panels.
+        """
         return figures.pairs(self.draws, names, ax)
 
     def plot_unknown(self, name: str, *, ax: "Axes | None" = None) -> "Axes":
-        """A smooth unknown over time, or a pooled one by place, with 95% intervals."""
+        """Draw a smooth unknown over time, or a pooled one by place, with 95% intervals.
+
+        Args:
+            name: The unknown, as named in `estimate`.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.varying(self.best, self.draws, name, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NetCDF file, whole or not at all, for `load_fit` and `arviz.from_netcdf`."""
+        """Write the fit to one NetCDF file, for `load_fit` and `arviz.from_netcdf`.
+
+        The file holds no model and no pickle, and is written whole or not at all.
+
+        Args:
+            path: The file to write, such as `"fit.nc"`.
+        """
         saving.write(vars(self), path)
 
 
@@ -277,10 +369,19 @@ def _scored(simulator: Simulator, values: dict[str, Any]) -> Any:
 def load_fit(
     path: str | os.PathLike[str], setup: Setup | None = None, engine: Engine | None = None
 ) -> Fit:
-    """Load a saved fit, from its file or from the output folder of `surto fit`.
+    """Load a saved fit.
 
-    The file holds arrays and text, and no model: to project or score, give the `setup` that was
-    fitted, and the `engine` if it is not to be the ODE. A fit by `if2` or `pmmh` needs both.
+    The file holds arrays and text, and no model.
+
+    Args:
+        path: The file that `Fit.save` wrote, or the output folder of `surto fit`.
+        setup: The setup that was fitted. With None, the fit can be read and plotted, but cannot run
+            the model again, as `project`, `score` and `r0` do.
+        engine: The engine that was fitted. None takes the ODE. After `if2` or `pmmh`, it must be
+            given along with `setup`.
+
+    Returns:
+        The `Fit`.
     """
     found = Fit(**saving.read(path), given=setup, engine=engine or Ode())
     if found._was_filtered and setup is not None and engine is None:

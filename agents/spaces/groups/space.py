@@ -45,22 +45,44 @@ _BYTES_A_PERSON = 120
 
 @dataclass(frozen=True, eq=False)
 class Groups(Space):
-    """People in homes, classes and workplaces. Each layer's name is a parameter, 1 by default:
-    the contacts that a member has there in a day, shared among the others in its group.
+    """A space in which people meet in their households, classes and workplaces.
+
+    Each layer's name is a parameter, 1 by default. It is the number of contacts that a member has
+    there in a day, shared among the other living members of its group, so an infection's rate is
+    per contact. Someone alone in a group, or in none, has no contacts in that layer.
 
     Args:
-        layers: By name, the people's column that holds its groups; `"*"` for everyone in a place;
-            or a `graphs.Graph` or NetworkX graph over their ids.
-        people: A table with a row for each person, or a `SyntheticPopulation`. Any rate may name
-            a column of numbers.
+        layers: For each layer's name, who meets there. Give a column of the people, whose equal
+            values make a group; or `"*"` for everyone in a place; or a `graphs.Graph` or NetworkX
+            graph whose nodes are people's ids.
+        people: A DataFrame or a table's file with a row for each person, or a
+            `SyntheticPopulation`; left out, people are made up. The rows, wholly blank ones aside,
+            must number the sum of the initial values in each place and stratum. A column `id` names
+            each person, and may have no blank or repeat; without it, rows count from 0. A group
+            that is blank or marked as missing, as by `NA`, means no group in that layer. Other
+            columns of numbers, or of true and false, are traits that a rate or a vaccination's
+            `priority` may name.
         per_contact: Take a layer's parameter as the weight of each other member, so that a larger
-            group gives more contacts. True for all layers, or a list of some.
-        home: The layer that isolation and quarantine leave; by default, one called `home` or
-            `household`.
-        place: The table's column of places; by default, `place`.
-        strata: The table's column that names each one's stratum, or gives an age; by default,
-            `stratum`. For crossed strata, it may be a list with a column for each axis.
-        seeds: The ids of people who start in a compartment, as `{"I": [7, 12]}`.
+            group gives more contacts. Give True for all layers, `"*"` included, or a list of some.
+        home: The layer in which isolated and quarantined people still meet. None takes one called
+            `home` or `household`.
+        place: The table's column of places, by name or id. None takes the column `place`.
+        strata: The table's column that names each person's stratum; or a column of ages, if the
+            strata are age groups from 0 up. For crossed strata, it may be a list with a column for
+            each axis. None takes the column `stratum`; without that, strata are dealt at random,
+            with a warning.
+        seeds: The ids of people who start in a compartment, as in `{"I": [7, 12]}`. Each replicate
+            deals the other initial states at random, within each place and stratum.
+
+    Example:
+        >>> from agents import Agents, Groups
+        >>> from epimodels import Setup, catalogue, run
+        >>> groups = Groups({"home": "household", "community": "*"})
+        >>> rates = {"beta": 0.1, "gamma": 0.25, "home": 3, "community": 2}
+        >>> setup = Setup(catalogue.sir, rates, {"S": 290, "I": 10}, days=10)
+        >>> result = run(setup, Agents(groups), seed=1)
+        >>> list(groups.table(setup).columns)
+        ['id', 'age', 'household', 'class', 'workplace']
     """
 
     layers: Mapping[str, Any]
@@ -162,16 +184,34 @@ class Groups(Space):
         return dataclasses.replace(setup, grouping=settlement, region=region)
 
     def mean_field(self, setup: Setup) -> Setup:
-        """The setup for `Ode`, `Counts` or `r0`, with the contact matrices that these people imply.
+        """Give the setup whose ODE has the same contacts as these groups.
 
-        Where it has no strata, it gains one for each set of layers that people are in.
+        Everyone has as many contacts as in the groups, but with someone new each time. A setup with
+        no strata gains one for each set of layers that people are in, such as `home + school`. It
+        gains none in a hybrid, or if a host's rate or a layer names a count outside `total(...)`.
+
+        Args:
+            setup: The setup that the agents would run.
+
+        Returns:
+            A `Setup` with the contact matrix that each layer implies, for `Ode`, `Counts`, `r0` and
+            fits by likelihood.
         """
         own = check_run(setup).grouping
         is_settled = isinstance(own, Settlement) and own.source is self
         return by_kind(setup if is_settled else self.completed(setup))
 
     def table(self, setup: Setup) -> pd.DataFrame:
-        """The people of this setup, a row each, in a form that `people` reads."""
+        """List the people of a setup, to look at or to edit.
+
+        Args:
+            setup: The setup, whose initial values say how many people there are.
+
+        Returns:
+            A DataFrame in the form that `people` takes, with a row for each person. It has the
+            `id`, any `place` and `stratum`, the columns of numbers such as `age`, and the columns
+            of groups.
+        """
         setup = self.completed(check_run(setup))
         people = Settlement(self).people(setup.census(setup.system))
         return self._described(setup, people, np.arange(len(people)))

@@ -26,16 +26,28 @@ _ADULT, _PARENT = 18, 37  # the age from which one heads a home; and a parent's 
 
 @dataclass(frozen=True, kw_only=True)
 class SyntheticPopulation:
-    """How to make up people, with the columns `age`, `household`, `class` and `workplace`.
+    """A recipe for made-up people, for `Groups` when there is no table of real ones.
 
-    The defaults are illustrative. Sizes are one number, shares of the groups by size as in
-    `{2: 0.4, 5: 0.6}`, or a list of the shares of 1, 2, 3 and so on.
+    It makes as many people as the initial values hold, with ids from 0 and the columns `age`,
+    `household`, `class` and `workplace`. `Groups.table` lists them. The defaults are illustrative.
+
+    The sizes of households, classes and workplaces each take one size, a list of the shares of
+    groups with 1, 2, 3... members, or shares by size, as in `{2: 0.4, 5: 0.6}`. The last group in a
+    place takes those who are left.
 
     Args:
-        ages: Shares by age group, as in `{"0-17": 0.25, "18-64": 0.6, "65+": 0.15}`.
-        school_ages: The first and the last, at which everyone is in a class.
-        working_ages: Likewise, at which the share `employed` of the rest has a workplace.
-        seed: Fixes the people. All replicates share them.
+        ages: Shares by age group, as in `{"0-17": 0.25, "18-64": 0.6, "65+": 0.15}`. Ages are even
+            within a group. An open group ends at 79, or spans 15 years if that ends later. None
+            gives 20, 22, 23, 19, 12 and 4% to bands of 15 years from 0 up.
+        households: The sizes of households. Shares are of the households, not of the people.
+        classes: The sizes of school classes, in pupils.
+        workplaces: The sizes of workplaces, in workers.
+        school_ages: The first and the last age at school, in years. Everyone of school age is in a
+            class of their own age, or the next.
+        working_ages: The first and the last age at work, in years.
+        employed: The share, from 0 to 1, of those of working age and not at school who have a
+            workplace.
+        seed: A whole number that fixes the people. All replicates share them.
     """
 
     ages: Mapping[str, float] | None = None

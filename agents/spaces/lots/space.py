@@ -28,17 +28,28 @@ _MAX_CELLS = 2**31 - 1
 
 @dataclass(frozen=True, eq=False)
 class Lots(Space):
-    """A block of lots, cut into cells. Agents cross wherever two lots touch.
+    """A space in which people walk over a block of lots, and meet those in the same cell.
+
+    Agents start evenly over the cells, and cross wherever two lots touch, corners included. The
+    quarantined and the dead stay put.
 
     Args:
-        lots: How many equal lots, laid row by row in a block that is as square as can be. Or a
-            table of rectangles (`lot`, `top`, `left`, `rows`, `columns`), or GeoJSON parcels.
-        rows: Cells down one equal lot.
-        columns: Cells across one equal lot.
-        cell: For parcels, the side of a cell in metres; 1 by default.
-        moves: Steps to a random Moore neighbour per day. One that would leave the block is lost.
-        seeds: The lots in which a compartment starts, as `{"I": [0, 3]}`. Others start anywhere.
-        per_contact: Take an infection's rate as per contact, not as per mean number of contacts.
+        lots: The block, in one of three forms. A number gives so many equal lots, named from 0 and
+            laid row by row in a near square, which is the fastest. A DataFrame or a table's file
+            gives rectangles, in cells. It has the columns `rows` and `columns`, and may have `lot`
+            (a name) and the corner's `top` and `left`; without corners the lots stand side by side,
+            and overlaps are refused. A GeoJSON file gives parcels of any shape, named by the
+            property `lot`, `name` or `id`.
+        rows: The number of cells down each equal lot. Leave it None for a table or parcels.
+        columns: The number of cells across each equal lot. Leave it None for a table or parcels.
+        cell: For parcels only, the side of a cell in metres, or in a projected file's own unit.
+            None is 1. A cell goes to the first parcel that holds its centre.
+        moves: The mean number of moves a day, each to one of the eight cells around. A move that
+            would leave the block is lost.
+        seeds: The lots in which a compartment starts, as in `{"I": [0, 3]}`. Other compartments
+            start anywhere.
+        per_contact: Take an infection's rate as the rate for each contact. Otherwise it is divided
+            by the mean number of contacts, so that `beta` means what it does in the ODE.
     """
 
     lots: int | PlanSource

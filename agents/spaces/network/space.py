@@ -36,19 +36,36 @@ ByNode: TypeAlias = str | Mapping[Any, float] | pd.Series | np.ndarray | list[fl
 
 @dataclass(frozen=True, eq=False)
 class Network(Space):
-    """A fixed contact network. The initial compartments are dealt to its nodes at random.
+    """A space in which each person is a node of a fixed graph, and meets its neighbours.
+
+    The initial values must add up to the number of nodes. Values by node are given as the name of a
+    column of `graph.nodes`, a dict or Series by label, or an array in the nodes' order.
 
     Args:
-        source: A `graphs.Graph`, a NetworkX graph, a file, or a DataFrame of edges.
-        weight: The column or attribute that holds the edges' weights. Unnamed, none is read.
-            For a list of timed contacts, `"contacts"` is each pair's number of them.
-        per_contact: Take an infection's rate as per edge (per unit of weight), not as per mean
-            number of contacts.
-        susceptibility: Multiplies each node's hazard of any infection.
-        infectivity: Multiplies what each node passes on.
-        factors: For other flows by name, as `"recovery"`, a multiplier of each node's rate.
-        seeds: Nodes that start in a compartment, as `{"I": ["ana", "rui"]}`.
-        strata: The column of the nodes that names each one's stratum.
+        source: A `graphs.Graph`, a NetworkX graph, a DataFrame of edges, or a file that
+            `graphs.read` takes.
+        weight: The column or attribute that holds the edges' weights, or a column's position from
+            1. For timed contacts, `"contacts"` is each pair's number of rows. None reads no
+            weights.
+        per_contact: Take an infection's rate as per edge, or per unit of weight. Otherwise it is
+            divided by the mean degree (the mean total weight), so that `beta` means what it does in
+            the ODE.
+        susceptibility: Values by node that multiply its hazard of any infection. None is 1 for all.
+        infectivity: Values by node that multiply what it passes on. None is 1 for all.
+        factors: For each flow named, values by node that multiply its rate, as in
+            `{"recovery": "fitness"}`. A flow that a duration times takes none.
+        seeds: The labels of nodes that start in a compartment, as in `{"I": ["ana", "rui"]}`.
+            Everyone else is placed at random, afresh in each replicate.
+        strata: The column of the nodes that names each one's stratum. None places any strata at
+            random.
+
+    Example:
+        >>> from agents import Network, graphs, simulate
+        >>> from epimodels import catalogue
+        >>> space = Network(graphs.lattice(15, 20), seeds={"I": [0]})
+        >>> space.graph
+        Graph(300 nodes, 1,200 edges)
+        >>> runs = simulate(catalogue.sir, {"beta": 0.4}, {"S": 299, "I": 1}, space=space, days=10)
     """
 
     source: GraphSource
@@ -71,6 +88,7 @@ class Network(Space):
 
     @cached_property
     def graph(self) -> graphs.Graph:
+        """The network as a `graphs.Graph`, in which agent `i` sits on row `i` of `nodes`."""
         return graphs.read(self.source, weight=self.weight)
 
     @cached_property

@@ -15,13 +15,18 @@ _BUILDINGS_A_SITE = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Buildings are known by their position in the map.
+    """A town before any run, with what each building is for and who lives where.
+
+    Get one from `Town.plan`. Buildings are known by their position in the map, counted from 0.
 
     Attributes:
-        uses: The buildings of each use: `home`, `work`, `school`, `leisure` and `clinic`.
+        map: The buildings and streets, in metres.
+        uses: The buildings of each use, under `home`, `work`, `school`, `leisure` and `clinic`.
+        residents: The people as arrays, which `people()` gives as a table.
         sites: The building of each breeding site.
+        traps: The building of each trap.
         areas: For each area, whether each building lies in it.
-        notes: What was repaired, generated, or assigned by the seed.
+        notes: Sentences on what was repaired, generated, or assigned by the seed.
     """
 
     map: TownMap
@@ -37,7 +42,12 @@ class Plan:
         return "Plan({:,} people, {:,} buildings, {:,} breeding sites)".format(*sizes)
 
     def buildings(self) -> pd.DataFrame:
-        """One row for each building; x and y are in metres."""
+        """List the town's buildings.
+
+        Returns:
+            A DataFrame indexed by `building`. It has the centre's `x` and `y` in metres, the `use`,
+            and the numbers of `residents`, breeding `sites` and `traps`.
+        """
         count = len(self.map)
         use = np.full(count, "site", object)
         for name, own in self.uses.items():
@@ -53,7 +63,13 @@ class Plan:
         return pd.DataFrame(columns).rename_axis("building")
 
     def people(self) -> pd.DataFrame:
-        """One row for each person, with the buildings of their round and the minutes on foot."""
+        """List the town's residents, with the buildings of their daily round.
+
+        Returns:
+            A DataFrame indexed by `agent`, with the `age` in years, `sex` and `household`. The
+            columns `home`, `weekday` (the school or workplace), `relatives`, `leisure` and `clinic`
+            hold buildings. `weekday_minutes` and `clinic_minutes` are the times on foot from home.
+        """
         people = self.residents
         names = ("home", "weekday", "relatives", "leisure", "clinic")
         columns = {

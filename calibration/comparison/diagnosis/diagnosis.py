@@ -44,15 +44,35 @@ _MOST_PLACES_TO_FIT = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(Evidence):
-    """What `diagnose` found.
+    """Whether agents follow the ODE, and the causes of any gap.
+
+    Get one from `diagnose`. It walks from the agents to the ODE by one change at a time, and skips
+    those that change nothing. Each change removes a cause, in this order:
+
+    - `step` takes the default step, and no `single_jump`. In a space, or with traits or detection,
+      it takes twice as many steps, and at least 16 a day.
+    - `tracing` removes detection, tracing and ring vaccination.
+    - `traits` gives each agent the mean of every rate.
+    - `contact_structure` puts mixing in place of the space. For groups, it keeps the numbers of
+      contacts and removes their clustering.
+    - `durations` puts the ODE's stays in place of counted ones.
+    - `noise` sets any white noise and drift to 0.
+    - `small_numbers` lets the population grow without limit.
+
+    If the reference is another model, with another R0 or final size, that gap is named `model`.
 
     Attributes:
-        stops: The agents as given, then each change that leads to the ODE. Empty if there is no
-            gap to explain.
-        shares: Each cause's `share` of the gap, with `low` and `high`. They depend on that order.
-        extinction: None where there is no outbreak to die out.
-        alternatives: The runs against each other reference that suits them.
-        effective: The ODE fitted to the runs that took off.
+        stops: The agents as given, then each step of the walk, with its `cause` and `change`. It is
+            empty if there is no gap to explain.
+        shares: A DataFrame of each cause's `share` of the gap, largest first, with the `low` and
+            `high` of its 95% interval. Shares add up to 1, can be negative, and depend on the order
+            of the walk.
+        extinction: The runs that `died` out and their `share`, beside the chance in `theory`. It is
+            None where there is no outbreak to die out.
+        alternatives: If there is a gap, a `Comparison` with each other reference that suits the
+            runs, by its name.
+        effective: The `EffectiveOde` fitted to the runs that took off. It is None if none was
+            fitted.
     """
 
     alternatives: dict[str, Comparison]
@@ -66,11 +86,16 @@ class Diagnosis(Evidence):
 
     @property
     def verdict(self) -> Verdict:
+        """The verdict of `comparison`, which is `agree`, `differ` or `undecided`."""
         return self.comparison.verdict
 
     @property
     def causes(self) -> list[str]:
-        """Those with a share that is surely above 0, and a tenth or more; largest first."""
+        """The causes that have a tenth of the gap or more and surely some, largest first.
+
+        The list is empty when the verdict is `agree`. When it is `differ`, the largest share always
+        counts.
+        """
         shares = self.shares
         matters = (shares["share"] >= _SMALLEST_SHARE) & (shares["low"] > 0)
         matters.iloc[:1] |= self.verdict == "differ"
@@ -110,7 +135,15 @@ class Diagnosis(Evidence):
         return f"{self.reason} {self.comparison.explanation}".strip()
 
     def plot(self, *arguments: Any, **keywords: Any) -> Any:
-        """As `Comparison.plot`."""
+        """Draw the runs' mean and middle 95%, with the reference dashed.
+
+        Args:
+            *arguments: As in `Comparison.plot`, the curves to draw.
+            **keywords: As in `Comparison.plot`, `variables` and `ax`.
+
+        Returns:
+            The axes.
+        """
         return self.comparison.plot(*arguments, **keywords)
 
 
@@ -131,13 +164,39 @@ def diagnose(
     """Run a setup as agents and as an ODE; if they do not agree, find out why.
 
     Args:
-        engine: Well-mixed agents by default.
-        replicates: By default, from 20 to 400 as the size allows; for the very largest, 8.
-        reference: `"mass_action"` is the classic ODE: well mixed, with exponential or Erlang
-            stays. `"stages"` brings it near other durations too. `"degree"` and `"pairwise"` are
-            those of `network_ode`. Or the setup of another model; see `variables` in `compare`.
-        settle: While undecided, run more replicates: up to this many, or if True, 50-fold.
-        effective: The parameters with which to fit the ODE to the runs, if not the usual ones.
+        setup: The model with its values and its span.
+        engine: The engine to set against the ODE. None takes well-mixed agents.
+        replicates: The number of runs. None takes from 20 to 400 as the size allows, and down to 8
+            for runs that each take many seconds.
+        seed: A whole number that fixes all random draws.
+        reference: Which ODE to compare with. `"mass_action"` is well mixed, and its fixed, uniform
+            and tabulated stays become exponential with the same mean; for groups, it has the
+            contact matrices that they imply. `"stages"` is the same with the nearest Erlang stages.
+            `"degree"` and `"pairwise"` are those of `network_ode`. Or give the `Setup` of another
+            model.
+        tolerance: The largest gap that counts as agreement, as a share of the reference's peak. A
+            peak under 10 people counts as 10.
+        variables: The compartments or flows to compare. For two different models, map each name of
+            the reference to the names in the runs that add up to it, as in
+            `{"I": ["mild", "severe"]}`. None takes the hosts' compartments that both have.
+        settle: The most replicates to run while the verdict is undecided. True is 50 times the
+            first number, and False adds none.
+        effective: The parameters with which to fit the nearest ODE to the runs; an empty list fits
+            none. None takes the rates of infection and its stages, if there is a gap and at most 20
+            places.
+        ode: The ODE engine, with its solver settings. None takes `Ode()`.
+
+    Returns:
+        A `Diagnosis`, with the verdict, the causes, the extinctions, other references and the
+        nearest ODE.
+
+    Example:
+        >>> import calibration
+        >>> from epimodels import Setup, catalogue
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4, "gamma": 0.2}, {"S": 199, "I": 1}, days=40)
+        >>> found = calibration.diagnose(setup, replicates=100, seed=1, effective=[])
+        >>> found.verdict, found.causes
+        ('differ', ['small_numbers'])
     """
     engine, ode = engine or Agents(), ode or Ode()
     setup = check_run(setup, engine)

@@ -15,7 +15,16 @@ from epimodels.system.setup import Setup
 
 
 class Extinction(NamedTuple):
-    """The runs that died out, with an exact 95% interval, beside branching theory."""
+    """The runs that died out, beside the chance that branching theory gives.
+
+    Attributes:
+        died: The number of runs that died out.
+        runs: The number of runs in all.
+        share: The share that died out, from 0 to 1.
+        low: The lower end of that share's exact 95% interval.
+        high: The upper end.
+        theory: The chance from `extinction_chance`. It is None where that has no meaning.
+    """
 
     died: int
     runs: int
@@ -36,6 +45,7 @@ class Evidence:
 
     @property
     def comparison(self) -> Comparison:
+        """The `Comparison` of the runs with the reference."""
         return self.walk.comparison
 
 

@@ -39,20 +39,22 @@ class Gaps:
 
     @property
     def verdict(self) -> Verdict:
-        """`agree`, `differ` or `undecided`: the worst of any measure, anywhere."""
+        """The worst verdict of any measure anywhere, out of `agree`, `undecided` and `differ`."""
         return cast(Verdict, max(set(self._table["verdict"]), key=VERDICTS.index))
 
     @property
     def replicates(self) -> int:
+        """The number of runs that were tested."""
         return len(self.ours)
 
     @cached_property
     def gaps(self) -> pd.DataFrame:
-        """A row for each curve, and for the peak height, peak day and final size.
+        """The overall gaps, as a DataFrame indexed by `measure`.
 
-        `runs` and `reference` are means, for a curve on the `day` that decides its `verdict`.
-        `gap`, its band (`low`, `high`) and `tolerance` are shares of the reference's peak, or for
-        the peak day, days.
+        There is a row for each curve, and for the peak height, peak day and final size. `runs` and
+        `reference` are means; for a curve, they are those of the `day` that decides its `verdict`.
+        `gap`, its band (`low`, `high`) and `tolerance` are shares of the reference's peak or final
+        size; for the peak day they are days.
         """
         return self._table[self._table["group"] == 0].drop(columns="group")
 
@@ -71,7 +73,7 @@ class Gaps:
 
     @cached_property
     def replicates_needed(self) -> int | None:
-        """If undecided, about how many runs in all would settle it."""
+        """About how many runs in all would settle an undecided verdict; otherwise None."""
         if self.verdict != "undecided":
             return None
         gaps, _, _, allowed = zip(*self.measures.values(), strict=True)

@@ -21,7 +21,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Gaps):
-    """The verdict, and the evidence. Get one from `compare`."""
+    """The verdict on whether runs follow a reference, and the evidence for it.
+
+    Get one from `compare`.
+
+    Attributes:
+        runs: The result that was tested.
+        reference: The result that it was tested against.
+        tolerance: The largest gap that counts as agreement, as a share of the reference's peak.
+        confidence: The chance that the band holds all the true gaps at once.
+    """
 
     def __repr__(self) -> str:
         return f"{self.verdict}: {self.explanation}"
@@ -36,11 +45,15 @@ class Comparison(Gaps):
 
     @cached_property
     def died_out(self) -> np.ndarray:
-        """For each run, whether it ended with under a tenth of the reference's infections."""
+        """Whether each run ended with no cases and under a tenth of the reference's infections."""
         return take_off.died_out(self.runs, self.ours, self.theirs)
 
     def given_take_off(self) -> Self:
-        """The same test on the runs that did not die out."""
+        """Repeat the test without the runs that died out.
+
+        Returns:
+            A new `Comparison`. It needs at least two runs that took off.
+        """
         alive = ~self.died_out
         if alive.sum() < 2:
             raise InputError(f"only {alive.sum()} of {len(alive)} runs took off. Use more runs.")
@@ -53,9 +66,14 @@ class Comparison(Gaps):
         return dataclasses.replace(self, runs=runs, reference=reference, ours=ours, theirs=theirs)
 
     def aligned(self) -> Self:
-        """The same test on the runs that took off, each moved in time to rise with the reference.
+        """Repeat the test on the runs that took off, each moved in time to rise with the reference.
 
-        `runs` stay as they were. The last days, which late runs no longer reach, are left out.
+        Each passes the reference's steepest point on the same day, which hides any delay that all
+        runs share. The last days, which late runs no longer reach, are left out.
+
+        Returns:
+            A new `Comparison`. Its gaps and plots are of the moved curves, and its `runs` are not
+            moved.
         """
         given = self.given_take_off()
         ours, theirs = take_off.aligned(given.ours, given.theirs)
@@ -73,13 +91,29 @@ class Comparison(Gaps):
     def plot(
         self, variables: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """The runs' mean and middle 95%, with the reference dashed."""
+        """Draw the runs' mean and middle 95%, with the reference dashed.
+
+        Args:
+            variables: The name or names of the curves to draw. None draws those that were compared.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.curves(self, variables, ax)
 
     def plot_gaps(
         self, variables: str | Iterable[str] | None = None, *, ax: "Axes | None" = None
     ) -> "Axes":
-        """The test itself: each curve's gap and its band, over the tolerance."""
+        """Draw the test itself, as each curve's gap and its band against the tolerance.
+
+        Args:
+            variables: The name or names of the curves to draw. None draws those that were compared.
+            ax: The Matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+        """
         return figures.gaps(self, variables, ax)
 
 
@@ -96,15 +130,35 @@ def compare(
     variables: Variables = None,
     confidence: float = 0.95,
 ) -> Comparison:
-    """Test whether the mean of `runs` stays within `tolerance` of the reference's peak.
+    """Test whether the mean of some runs follows a reference, such as the ODE.
 
-    One band holds for every curve, day, place and stratum, and for the peak and the final size.
-    `agree`: all of it lies within the tolerance. `differ`: some of it lies wholly outside.
-    Otherwise `undecided`. Either result may be random.
+    One confidence band holds at once for every curve, day, place and stratum, and for the peak
+    height, peak day and final size. The verdict is `agree` if all of it lies within the tolerance,
+    `differ` if some of it lies wholly outside, and otherwise `undecided`.
 
     Args:
-        variables: By default, the hosts' compartments that both have. For two models, map each of
-            the reference's to those of the runs that add up to it: `{"I": ["mild", "severe"]}`.
+        runs: The result to test, from `epimodels.run` or `read_runs`. A random one needs at least
+            two replicates, and should have 20 or more.
+        reference: The result to test against, usually the ODE's. It may be random, or of another
+            model.
+        tolerance: The largest gap that counts as agreement, as a share of the reference's peak or
+            final size. A peak under 10 people counts as 10. The peak day may be off by the days
+            until the reference is this share below its peak.
+        variables: The compartments or flows to compare. For two different models, map each name of
+            the reference to the names in the runs that add up to it, as in
+            `{"I": ["mild", "severe"]}`. None takes the hosts' compartments that both have.
+        confidence: The chance, from 0 to 1, that the band holds all the true gaps at once.
+
+    Returns:
+        A `Comparison`, with the `verdict` and the `gaps`.
+
+    Example:
+        >>> import calibration
+        >>> from epimodels import Counts, Ode, Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4}, {"S": 99_000, "I": 1000}, days=20)
+        >>> runs = run(setup, Counts(), replicates=20, seed=1)
+        >>> calibration.compare(runs, run(setup, Ode())).verdict
+        'agree'
     """
     check_levels(tolerance, confidence)
     pairing = Pairing.of(runs, reference, variables)
@@ -123,7 +177,26 @@ def assert_agrees(
     variables: Variables = None,
     confidence: float = 0.95,
 ) -> Comparison:
-    """For test suites: `compare`, raising `AssertionError` unless the verdict is `agree`."""
+    """Check in a test suite that runs follow a reference, as `compare` judges it.
+
+    Args:
+        runs: The result to test, from `epimodels.run` or `read_runs`. A random one needs at least
+            two replicates, and should have 20 or more.
+        reference: The result to test against, usually the ODE's. It may be random, or of another
+            model.
+        tolerance: The largest gap that counts as agreement, as a share of the reference's peak. A
+            peak under 10 people counts as 10.
+        variables: The compartments or flows to compare. For two different models, map each name of
+            the reference to the names in the runs that add up to it, as in
+            `{"I": ["mild", "severe"]}`. None takes the hosts' compartments that both have.
+        confidence: The chance, from 0 to 1, that the band holds all the true gaps at once.
+
+    Returns:
+        The `Comparison`, whose verdict is `agree`.
+
+    Raises:
+        AssertionError: If the verdict is `differ` or `undecided`. The message lists the gaps.
+    """
     __tracebackhide__ = True
     found = compare(
         runs, reference, tolerance=tolerance, variables=variables, confidence=confidence

@@ -31,11 +31,19 @@ def _matrices(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
 
 
 def extinction_chance(setup: Setup) -> float:
-    """The chance, by branching theory, that day 0's cases start no large outbreak.
+    """Give the chance, by branching theory, that day 0's cases start no large outbreak.
 
     Each case is followed through the model's stages, strata, vectors and reservoirs, in a large,
     well-mixed population with no travel and no intervention.
-    Raises `UndefinedError` where that has no meaning.
+
+    Args:
+        setup: The model with its values. Its initial values give the first cases.
+
+    Returns:
+        The chance, from 0 to 1.
+
+    Raises:
+        UndefinedError: If it has no meaning, as when the infected never stop being infectious.
     """
     new, lost = (matrix.swapaxes(1, 2) for matrix in _matrices(setup))
     # A case's line lasts if that of a case it infects does, or its own from its next stage on.

@@ -31,13 +31,18 @@ _FAILED = 1e3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EffectiveOde:
-    """An ODE fitted to runs.
+    """The ODE that comes nearest to a set of runs.
+
+    Get one from `effective_ode`.
 
     Attributes:
-        estimates: For each parameter, and for `R0` where there is one: the value `given`, the
-            effective `value`, and `low` and `high` of a 95% interval for the chance in the runs.
-        setup: With the effective values in place, and any random travel at its mean.
-        comparison: The runs against its solution: the gap that remains.
+        estimates: A DataFrame with a row for each parameter, and for `R0` where there is one. It
+            has the value `given`, the effective `value`, and the `low` and `high` of a 95% interval
+            that reflects the scatter among runs.
+        setup: The setup with the effective values in place, and any random travel at its mean.
+        comparison: The `Comparison` of the runs with its solution, which shows the gap that
+            remains.
+        converged: Whether the search for the values converged.
     """
 
     estimates: pd.DataFrame
@@ -88,11 +93,24 @@ def effective_ode(
     variables: Variables = None,
     ode: Ode | None = None,
 ) -> EffectiveOde:
-    """Fit the ODE of `setup` to the mean of `runs`, with gaps as shares of each peak.
+    """Find the parameters with which the ODE comes nearest to the mean of some runs.
+
+    It fits by least squares, with gaps as shares of each curve's peak.
 
     Args:
-        estimate: Parameters or initial values, which start from the setup's. By default, the
-            parameters of the hosts' infection and of the stages that follow.
+        setup: The setup whose ODE is fitted. The search starts from its values.
+        runs: The result to match, from `epimodels.run` or `read_runs`. All its replicates count,
+            including any that died out.
+        estimate: The names of the parameters or initial values to fit, each of which must start as
+            one number above 0. None takes the parameters of the hosts' infection and of the stages
+            that follow.
+        tolerance: The tolerance of the final comparison, as in `compare`. If a gap of over half
+            this remains, the fit goes on with sixth powers, which stress the widest gap.
+        variables: The compartments or flows to match, as in `compare`.
+        ode: The ODE engine, with its solver settings. None takes `Ode()`.
+
+    Returns:
+        An `EffectiveOde`, with the effective parameters, their R0 and the gap that remains.
     """
     check_run(setup, ode)
     setup = mean_fields.mean_travel(setup)

@@ -35,13 +35,23 @@ class State(NamedTuple):
 
 
 def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr.Dataset:
-    """Solve a model on a large random network with the degrees of this one.
+    """Solve a model on a large random network with the degrees of a given one.
+
+    The equations take any flows, durations and timed interventions. They refuse strata, vectors,
+    births and `when`, and leave out clustering, nodes' own rates, chosen seeds and vaccine
+    priorities.
 
     Args:
-        closure: `"degree"` tells people apart by their number of contacts, but draws those anew
-            at each moment (Moreno's equations). `"pairwise"` also follows who is linked to whom.
-            Where nobody is infected twice it equals the edge-based equations, which are exact
-            on a network without short loops.
+        setup: The model with its values and its span.
+        network: The `agents.Network` whose degrees are taken.
+        closure: `"degree"` tells people apart by their number of contacts, or their summed weight,
+            but draws the contacts anew at each moment (Moreno's equations). `"pairwise"` also
+            follows who is linked to whom. Where nobody is infected twice it equals the edge-based
+            equations, which are exact on a network without short loops.
+
+    Returns:
+        An `xarray.Dataset` over one `replicate` and `day`, with a variable for each compartment and
+        flow, as from `epimodels.run`.
     """
     check_run(setup)
     from scipy.integrate import solve_ivp
