@@ -165,18 +165,24 @@ def _in_places(chosen: jax.Array, there: State, elsewhere: State) -> State:
 
 @dataclass(frozen=True)
 class Hybrid(SteppedEngine[Kernel]):
-    """Follow the hosts of some places as agents, and solve the other places as ODEs.
+    """The engine that follows some places as agents, and solves the others as ODEs.
 
-    Whole travellers cross between them, both ways. Durations are the ODE's stages everywhere.
+    Whole travellers cross any link with a random end. Durations are the ODE's stages in every
+    place. With neither `agents` nor `threshold`, it is the ODE.
 
     Args:
-        agents: The places, by name or id, whose hosts are agents.
-        threshold: Any other place is random counts while it has fewer infected than this,
-            vectors included, so that a fraction of a case cannot start an epidemic.
-        dt: The step, which must divide a day. By default, the longest that is accurate.
-        capacity: As in `Agents`.
-        ode: The settings of the ODE. Its default tolerance is far below the random places' noise.
-        space: `Mixed()`, or `Groups(...)`, whose contact matrices the other places then take.
+        agents: The places, by name or id, whose hosts are agents. Their vectors are random counts.
+        threshold: Any other place is random counts while it has fewer infected than this, vectors
+            included, so that a fraction of a case cannot start an epidemic. With None, the other
+            places are always ODEs.
+        dt: The step in days, which must divide a day. With None, it is the longest that is
+            accurate.
+        capacity: With births, the most agents alive at once. With None, it is the mean field's
+            largest population and a margin.
+        ode: An `Ode` with the solver's settings. With None, it is `Ode(rtol=1e-5)`, whose error is
+            far below the random places' noise; or `Ode()` if no place can be random.
+        space: Where the agents meet, which is `agents.Mixed()` or `agents.Groups(...)`. The other
+            places then take the groups' contact matrices.
     """
 
     agents: Iterable[object] = ()

@@ -48,22 +48,43 @@ _CONTINUOUS, _A_BUSLOAD = _DefaultKind("continuous"), _DefaultPassengers(20)
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Where a model runs. With no links, the places are isolated.
+    """Places and the travel between them, for a setup's `region`.
 
-    `passengers`, `stay` and the corridors become parameters, to set, fit or change by place.
-    With the links of `read_commuters`, the kind is `"commuting"` and there are no `passengers`:
-    the parameter `commuting`, 1 by default, multiplies the commuters.
+    Any model then runs in every place. `passengers`, `stay` and the corridors become parameters,
+    which can be fitted, given by place, or changed by an intervention; a link takes the lesser
+    value of its two ends. Travel that a place could not bear is scaled down, with a warning.
+
+    With the links of `read_commuters`, the kind is `"commuting"` and `passengers` is refused. The
+    parameter `commuting`, 1 by default, then multiplies the commuters.
 
     Args:
-        passengers: People on one departure. A link carries `departures * passengers` people a
+        places: The places, from `read_places`.
+        links: The links between them, from `read_links`, `read_commuters`, `read_lines`,
+            `read_gtfs`, `gravity_links` or `radiation_links`. With None, the places are isolated.
+        passengers: The people on one departure. A link carries `departures * passengers` people a
             week in each direction, so every place keeps its size.
-        kind: `"continuous"` spreads them evenly over the week; `"weekly"` moves them all on
-            every seventh day; with `"commuting"` they visit, and nobody moves home.
-        stay: The days that a commuter's visit lasts, unless its row of the table says.
-        random: Between ODEs, `weekly` draws whole travellers. If False, it moves their mean.
-        corridors: Named sets of links, as pairs of places. Each name is a parameter, 1 by
-            default, that multiplies the travel on them.
-        borders: The places' outlines, for maps.
+        kind: How they travel. `"continuous"` spreads them evenly in time, and `"weekly"` moves them
+            all at the end of every seventh day. With `"commuting"` nobody moves home; each spends
+            `stay` days at the far end, and infects or is infected there.
+        stay: The days that a commuter's visit lasts, unless its row of the table gives them.
+        random: Whether `"weekly"` travel draws whole travellers between ODEs too, so that
+            replicates differ. With False it moves their mean, as fits and gradients always do.
+        corridors: Named lists of links, each link a pair of places, as in
+            `{"coast": [("Ilhéus", "Una")]}`. Each name is a parameter, 1 by default, that
+            multiplies the travel on those links.
+        borders: The places' outlines, from `read_borders`. With None, maps show places as points.
+
+    Example:
+        >>> import pandas as pd
+        >>> from epimodels import catalogue, solve
+        >>> from metapop import Region, read_links, read_places
+        >>> towns = pd.DataFrame({"name": ["Ilhéus", "Una"], "population": [9000, 990]})
+        >>> buses = pd.DataFrame({"a": ["Ilhéus"], "b": ["Una"], "departures": [7]})
+        >>> places = read_places(towns)
+        >>> region = Region(places, read_links(buses, places), passengers=10)
+        >>> initial = {"S": "population", "I": {"Una": 10}}
+        >>> solve(catalogue.sir, {}, initial, days=60, region=region).I.dims
+        ('replicate', 'day', 'place')
     """
 
     places: Places
@@ -121,9 +142,16 @@ class Region:
 
     @classmethod
     def from_graph(cls, graph: "networkx.Graph", *, weight: str = "weight", **travel: Any) -> Self:
-        """Nodes are places and their attributes columns; `weight` holds weekly departures.
+        """Make a region from a NetworkX graph.
 
-        The other keywords are `Region`'s.
+        Args:
+            graph: An undirected graph with no parallel edges. Its nodes are the places' ids, and
+                their attributes, such as `population`, are the places' columns.
+            weight: The attribute of each edge that holds its departures a week each way.
+            **travel: The keywords of `Region`, such as `passengers` and `kind`.
+
+        Returns:
+            The `Region`.
         """
         if graph.is_directed() or graph.is_multigraph():
             raise InputError(
@@ -138,9 +166,12 @@ class Region:
         return cls(places, read_links(edges, places), **travel)
 
     def to_graph(self) -> "networkx.Graph":
-        """The reverse of `from_graph`: nodes are ids, with their `name` and columns.
+        """Give the places and links as a NetworkX graph.
 
-        Commuters give a directed graph, from home to work, weighted by their number.
+        Returns:
+            A graph whose nodes are the places' ids, with their `name` and columns, and whose edges
+            have their weekly departures as `weight`. Commuters give a directed graph from home to
+            work, weighted by their number, with any `stay`.
         """
         import networkx
 
@@ -155,7 +186,13 @@ class Region:
         return graph
 
     def link_table(self) -> pd.DataFrame:
-        """The links by id and by name, as `read_links` or `read_commuters` reads them."""
+        """List the links, in a form that `read_links` or `read_commuters` reads back.
+
+        Returns:
+            A DataFrame with a row for each link, and the columns `a`, `name_a`, `b`, `name_b` and
+            `departures`. Commuters have a row for each direction, with `home`, `name_home`, `work`,
+            `name_work`, `commuters` and `stay`.
+        """
         links = self._links
         ids, names = np.array(self.places.ids, object), np.array(self.names, object)
         ends, numbers = {"a": links.a, "b": links.b}, {"departures": links.departures}
@@ -169,12 +206,13 @@ class Region:
 
     @property
     def unlinked(self) -> tuple[str, ...]:
-        """The places that have no link."""
+        """The names of the places that have no link."""
         linked = {*self.links.a, *self.links.b} if self.links else set()
         return tuple(name for place, name in enumerate(self.names) if place not in linked)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The places' distinct names, in the order that results have them."""
         return self.places.names
 
     @property

@@ -20,10 +20,17 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 def rt(setup: Setup, result: xr.Dataset) -> xr.DataArray:
-    """The reproduction number at each morning's counts and rates, along a run of `setup`.
+    """Find the effective reproduction number on each morning of a run.
 
-    Interventions and drifts count. It is over `replicate`, `day` and any `place`; each place is
-    taken alone.
+    It is the next-generation number at that morning's counts and rates, with interventions and
+    drifts. Each place is taken alone. With strains, it is that of the one that spreads best.
+
+    Args:
+        setup: The `Setup` that was run.
+        result: Its whole result from any engine, with all its variables and dimensions.
+
+    Returns:
+        An `xarray.DataArray` named `Rt`, over `replicate`, `day` and any `place`.
     """
     system = next_generation.isolated(next_generation.baseline(setup))
     model = system.model

@@ -25,12 +25,13 @@ _MOST_COUPLED_UNKNOWNS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A state of rest.
+    """A state in which the disease persists unchanged, as `endemic` returns it.
 
     Attributes:
-        state: Each compartment, over any `place` and `stratum`. The dead stay as on day 0.
-        eigenvalues: The Jacobian's, per day, from the least stable down. The zeros of conserved
-            totals are left out.
+        state: An `xarray.Dataset` with the count in each compartment, over any `place` and
+            `stratum`. The dead stay as on day 0.
+        eigenvalues: Those of the Jacobian there, per day, from the least stable down. The zeros of
+            conserved totals are left out.
     """
 
     state: xr.Dataset
@@ -38,7 +39,7 @@ class Equilibrium:
 
     @property
     def stable(self) -> bool:
-        """Whether small disturbances die away."""
+        """Whether small disturbances die away, as every eigenvalue has a negative real part."""
         return bool((self.eigenvalues.real < 0).all())
 
     def __repr__(self) -> str:
@@ -47,17 +48,38 @@ class Equilibrium:
 
 
 def disease_free(setup: Setup) -> xr.Dataset:
-    """The state that each place settles in without the disease, at the rates of day 0.
+    """Find the state that each place settles in without the disease, at the rates of day 0.
 
-    The infected and the immune of the initial state count as susceptible.
+    The infected of the initial state, and those immune from infection, count as susceptible. The
+    vaccinated of day 0 stay so, and births, deaths and vectors settle.
+
+    Args:
+        setup: The model with its values, as a `Setup`.
+
+    Returns:
+        An `xarray.Dataset` with the count in each compartment, over any `place` and `stratum`.
+
+    Raises:
+        UndefinedError: If some fall ill without contact, the population does not settle, or nobody
+            stays susceptible.
     """
     return _labelled(setup, free_counts(next_generation.baseline(setup)))
 
 
 def endemic(setup: Setup) -> Equilibrium:
-    """The equilibrium in which the disease persists, stable or not, at the rates of day 0.
+    """Find the equilibrium in which the disease persists, stable or not, at the rates of day 0.
 
-    Raises `UndefinedError` if there is none.
+    It finds one, where a model may have several.
+
+    Args:
+        setup: The model with its values, as a `Setup`. With linked places, it may have up to 2,000
+            counts (places × strata × compartments).
+
+    Returns:
+        An `Equilibrium`, with its `state`, its `eigenvalues`, and whether it is `stable`.
+
+    Raises:
+        UndefinedError: If the disease dies out, or the population does not settle.
     """
     system = next_generation.baseline(setup)
     roles = roles_of(system.model)

@@ -36,11 +36,28 @@ def per_day(new: Any, lost: Any, same: Any) -> tuple[Any, Any]:
 
 
 def r0(setup: Setup) -> float:
-    """The spectral radius of the next-generation matrix at the disease-free equilibrium.
+    """Find the basic reproduction number, by the next-generation method.
 
-    For a vector-borne disease this is the square root of the human-to-human number. With places
-    it is that of the whole network. Rates are those of day 0, before any intervention. Raises
-    `UndefinedError` where R0 has no meaning.
+    Rates are those of day 0, before any intervention, and people mix evenly within their strata.
+    With a vector it is the square root of the human-to-human number, since a generation is one
+    bite. With places it is that of the whole network, and with strains that of the one that spreads
+    best.
+
+    Args:
+        setup: The model with its values, as a `Setup`.
+
+    Returns:
+        The spectral radius of the next-generation matrix at the disease-free equilibrium.
+
+    Raises:
+        UndefinedError: If the model has no infection, cases arise without contact, the infected
+            never recover, the population grows without end, or nobody stays susceptible.
+
+    Example:
+        >>> from epimodels import Setup, catalogue, r0
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4, "gamma": 0.2}, {"S": 990, "I": 10}, days=60)
+        >>> round(r0(setup), 3)
+        2.0
     """
     found = _leading(next_generation.baseline(setup), per_generation)
     _check_traits(setup.system)
@@ -48,9 +65,19 @@ def r0(setup: Setup) -> float:
 
 
 def growth_rate(setup: Setup) -> float:
-    """How fast a few cases multiply at the disease-free equilibrium, per day.
+    """Find how fast a few cases multiply at the disease-free equilibrium.
 
-    They double in `log(2) / growth_rate` days.
+    Rates are those of day 0, before any intervention, as for `r0`.
+
+    Args:
+        setup: The model with its values, as a `Setup`.
+
+    Returns:
+        The exponential growth rate per day, which is negative if cases decline. They double in
+        `log(2) / growth_rate` days.
+
+    Raises:
+        UndefinedError: If the model has no infection, or no state that is free of disease.
     """
     found = _leading(next_generation.baseline(setup), per_day)
     _check_traits(setup.system)

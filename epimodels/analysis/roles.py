@@ -12,7 +12,7 @@ from epimodels.translation import tr
 
 
 class UndefinedError(InputError):
-    """The quantity has no meaning for this model. The message says why."""
+    """Raised when a quantity such as R0 has no meaning for the model. The message says why."""
 
 
 @dataclass(frozen=True)

@@ -36,14 +36,25 @@ Factors = dict[str, Any]
 def elasticities(
     setup: Setup, engine: Ode | None = None, *, of: str | Iterable[str] = _OUTCOMES
 ) -> pd.DataFrame:
-    """A row for each parameter and a column for each outcome, by automatic differentiation.
+    """Find how much R0, the peak and the final size depend on each parameter.
 
-    A parameter that varies by place, stratum or time is scaled everywhere at once. An outcome
-    that is 0 has NaN, as has R0 where it has no meaning.
+    The derivatives are found by automatic differentiation. A parameter that varies by place,
+    stratum or time is scaled everywhere at once.
 
     Args:
-        of: Any of `"r0"`; `"peak"`, the most infectious hosts on any day of the ODE's solution;
-            and `"final_size"`, the hosts' infections by its last day.
+        setup: The model with its values, as a `Setup`.
+        engine: An `Ode` with the solver's settings. With None, it is `Ode()`.
+        of: One outcome or several. They are `"r0"`; `"peak"`, the most infectious hosts on any day
+            of the ODE's solution; and `"final_size"`, the hosts' infections by its last day.
+
+    Returns:
+        A DataFrame with a row for each parameter and a column for each outcome. It holds the per
+        cent by which the outcome moves when the parameter moves by one per cent. An outcome that is
+        0 has NaN, as has R0 where it has no meaning.
+
+    Raises:
+        UndefinedError: If the model has no infection, or if R0 alone is asked for and has no
+            meaning.
     """
     check_run(setup, engine)
     wanted = each_of(of)

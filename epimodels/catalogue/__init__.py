@@ -52,6 +52,13 @@ MODELS = {
 
 
 def get(name: str) -> Model:
-    """The catalogue's model of that name."""
+    """Look up one of the catalogue's models by its name.
+
+    Args:
+        name: A key of `MODELS`, such as `"seir"`. An unknown one is refused, with a suggestion.
+
+    Returns:
+        The `Model`.
+    """
     check_known("model", name, MODELS)
     return MODELS[name]

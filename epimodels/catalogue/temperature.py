@@ -31,5 +31,17 @@ LAWS = {
 
 
 def mosquito_rates(temperature: ArrayLike) -> dict[str, jax.Array]:
-    """The rates of `pinho_temperature` at one or many temperatures, fit for `jit` and `grad`."""
+    """Evaluate the mosquito's rates in the model `pinho_temperature` at given temperatures.
+
+    The laws are trusted from 10.5 to 30 °C, which this function does not check. One that dips below
+    0 gives 0. It works under `jax.jit` and `jax.grad`.
+
+    Args:
+        temperature: One temperature or an array of them, in °C.
+
+    Returns:
+        A dict of rates per day, each in the shape of `temperature`. They are `delta` (eggs laid by
+        one female), `mu_a` (death in the aquatic stage), `gamma_m` (emergence of adults), `mu_m`
+        (death of adults) and `theta_m` (the end of incubation in mosquitoes).
+    """
     return {name: parse(law).evaluate({"temperature": temperature}) for name, law in LAWS.items()}

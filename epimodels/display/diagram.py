@@ -142,11 +142,18 @@ def diagram_size(model: Model) -> tuple[float, float]:
 
 
 def flow_diagram(model: Model, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw the compartments, and the flows with their rates per person (for births, in all).
+    """Draw a model's compartments and flows as boxes and arrows.
 
-    Infections and the infectious are red. Dashes show one population infecting another, or
-    shedding into a reservoir. A loop changes people's stratum alone. A large model with strains
-    is drawn as one of them.
+    Each arrow bears its rate per person, or for a birth its total. Infections and the infectious
+    are red. Dashes show one population infecting another, or shedding into a reservoir. A loop
+    changes people's stratum alone. A large model with strains is drawn as one of them.
+
+    Args:
+        model: The `Model` to draw.
+        ax: The Matplotlib axes to draw on. With None, a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
     """
     from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
     from matplotlib.path import Path

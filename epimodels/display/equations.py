@@ -60,7 +60,14 @@ def _lines(model: Model, write: Notation) -> list[list[str]]:
 
 
 def latex(model: Model) -> str:
-    """The model's equations, as an `aligned` environment to paste into a paper."""
+    """Write a model's differential equations in LaTeX, to paste into a paper.
+
+    Args:
+        model: The `Model` to write. One with strains is written whole.
+
+    Returns:
+        The text of an `aligned` environment.
+    """
     rows = [f"{left} &= {''.join(terms).strip()}" for left, *terms in _lines(model, TEX)]
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 

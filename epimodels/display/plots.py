@@ -130,13 +130,26 @@ def plot(
     by: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Plot a result summed over places and strata: the mean, and the middle 95% of any replicates.
+    """Plot a result over time, summed over places and strata.
+
+    Replicates are shown by their mean, and a band that holds their middle 95%.
 
     Args:
-        variables: Compartments or flows; by default, the hosts' compartments.
-        by: Add the variables up (by default, the infectious hosts), and draw a line for each
-            `"stratum"`, `"vector_stratum"`, `"place"`, or name on a crossed axis.
-            Variants and swept values are drawn so unasked.
+        result: The result of a run, of variants or of a sweep.
+        variables: The compartment or flow to draw, or several. With None, they are the hosts'
+            compartments; where lines are drawn `by` something, the infectious hosts.
+        by: Add the variables up, and draw a line for each `"stratum"`, `"vector_stratum"` or
+            `"place"`, or along a crossed axis such as `"age"`. With None, variants and swept values
+            are drawn so, and any other result has a line for each variable.
+        ax: The Matplotlib axes to draw on. With None, a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> from epimodels import catalogue, plot, solve
+        >>> result = solve(catalogue.sir, {}, {"S": 990, "I": 10}, days=60)
+        >>> ax = plot(result, ["I", "R"])
     """
     strata = results.STRATUM, results.VECTOR_STRATUM
     along = str(result[by].dims[0]) if by in result.coords and result[by].ndim else by

@@ -36,14 +36,19 @@ _settings: ContextVar[tuple[Path | None, float, Collection[Path]]] = ContextVar(
 
 @contextlib.contextmanager
 def resumable(folder: str | os.PathLike[str], *, every: float = 2) -> Iterator[None]:
-    """Let the runs inside this block resume, if it is interrupted and then entered again.
+    """Let the runs inside a `with` block go on from where they were, after an interruption.
 
-    Finished replicates, and the state of long ones under way, are kept in `folder` until the block
-    ends well. They serve only a run with the same setup, engine and seed, so the result is that of
-    an unbroken run.
+    Run the same block again to resume. What was saved serves only a run with the same setup, engine
+    and seed, so the result is that of an unbroken run. An ODE that was under way, and a batch on a
+    cluster, start again.
 
     Args:
+        folder: Where finished replicates, and the state of long ones under way, are kept. They are
+            removed when the block ends without an error.
         every: The fewest seconds between saves.
+
+    Returns:
+        A context manager, as in `with resumable("checkpoints")`.
     """
     if math.isnan(as_float(every)):
         raise InputError(f"every must be a number of seconds, not {every!r}.")

@@ -32,17 +32,31 @@ def run(
     keep: Collection[str] | None = None,
     memory: int | None = None,
 ) -> xr.Dataset:
-    """Run a setup on an engine.
+    """Run a setup on an engine, once or many times.
 
     Args:
-        replicates: How many runs; ignored where nothing is random.
-        seed: Fixes everything. Replicate k is the same whatever `replicates` and `memory` are.
-        keep: The compartments and flows to return; all by default.
-        memory: Bytes of working memory for the replicates that run together.
+        setup: The model with its values, as a `Setup`.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        replicates: How many runs to make. Where nothing is random, there is one.
+        seed: The seed of the random numbers. Replicate k depends on the seed and k alone, whatever
+            `replicates` and `memory` are.
+        keep: The names of the compartments and flows to return. With None, all are returned.
+        memory: The bytes of working memory for the replicates that run together. With None, the
+            budget is chosen to suit the device.
 
     Returns:
-        A variable for each compartment and flow, over `replicate`, `day` and any `place`
-        and `stratum`.
+        An `xarray.Dataset` with a variable for each compartment and flow, over `replicate`, `day`
+        and any `place` and `stratum` (for vectors, `vector_stratum`). Day 0 is the initial state. A
+        compartment is counted each morning, and a flow's value is its count over the day just
+        ended. If the setup has a `start`, `date` is that morning, and `flow_date`, one day earlier,
+        is the date during which the flows happened.
+
+    Example:
+        >>> from epimodels import Counts, Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=60)
+        >>> runs = run(setup, Counts(dt=0.5), replicates=20, seed=1, keep=["I", "infection"])
+        >>> runs.infection.sum("day").dims
+        ('replicate',)
     """
     setup = check_run(setup, engine)
     replicates, seed = whole_number("replicates", replicates), checked_seed(seed)

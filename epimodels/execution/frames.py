@@ -8,12 +8,17 @@ from epimodels.support.arguments import check_type
 
 
 def to_frame(result: xr.Dataset | xr.DataArray) -> pd.DataFrame:
-    """A tidy table: the labels of each row (`replicate`, `day`, any `date`, `place`, `stratum`,
-    `variant` or swept parameter), then a column for each compartment and flow. A row's flows
-    happened during the day before its `date`.
+    """Turn a result into a tidy pandas table.
 
-    What lacks some strata, as vectors lack the hosts', stands in the first one's rows alone, so
-    that sums are right.
+    A row's flows happened during the day before its `date`. A variable that lacks some strata, as
+    vectors lack the hosts', stands in the first stratum's rows alone, so that sums are right.
+
+    Args:
+        result: Any xarray Dataset or DataArray, as a run, a sweep or `rt` gives.
+
+    Returns:
+        A DataFrame whose first columns label each row (`replicate`, `day`, and any `date`, `place`,
+        `stratum`, `variant` or swept parameter). A column for each compartment and flow follows.
     """
     check_type("result", result, xr.Dataset | xr.DataArray, "an xarray dataset, as a run gives")
     if isinstance(result, xr.DataArray):

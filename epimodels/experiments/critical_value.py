@@ -37,13 +37,19 @@ _USUAL_TRIALS = 16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Threshold:
-    """What a search found.
+    """The value that `critical_value`, `least_rate` or `least_stock` found, with its interval.
 
     Attributes:
-        value: The first value, coming from the side that fails, at which `chance` of runs succeed.
-        low: With `high`, a 95% interval. An end is infinite if it lies outside the range searched.
-        side: `"above"` if values above the threshold succeed, otherwise `"below"`.
-        trials: Each value tried, with its `successes`, `runs`, `share` and the share's 95% limits.
+        parameter: The name of what was searched.
+        chance: The share of runs that had to succeed.
+        value: The first value, coming from the side that fails, at which that share succeeds.
+        low: The lower end of a 95% interval. The interval runs from the last value at which a
+            binomial test finds the chance too low to the first at which it finds it higher than
+            asked. An end is infinite if no value in the range passes its test.
+        high: The upper end of that interval.
+        side: `"above"` if values above the threshold succeed, and otherwise `"below"`.
+        trials: A DataFrame with a row for each value tried. Its columns are `successes`, `runs`,
+            their `share`, and that share's 95% limits `low` and `high`.
     """
 
     parameter: str
@@ -65,7 +71,14 @@ class Threshold:
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The share of runs that succeeded at each value tried near the threshold."""
+        """Plot the share of runs that succeeded at each value tried near the threshold.
+
+        Args:
+            ax: The Matplotlib axes to draw on. With None, a new figure is made.
+
+        Returns:
+            The Matplotlib axes.
+        """
         ax, values = plots.styled_axes(ax), self.trials.index
         low, high = max(self.low, values[0]), min(self.high, values[-1])
         near = self.trials[abs(values - self.value) <= max(5 * (high - low), np.ptp(values) / 8)]
@@ -96,13 +109,32 @@ def critical_value(
     step: float | None = None,
     goal: Goal | None = None,
 ) -> Threshold:
-    """Find the value of a parameter at which the disease is cleared in `chance` of runs.
+    """Find the value of a parameter at which the disease tips into dying out.
+
+    The search bisects, so success must grow steadily from one end of the range to the other. An
+    epidemic that has burnt through everyone is also over. So with lasting immunity, run for fewer
+    days than the unchecked epidemic takes, or give a `goal` on its size.
 
     Args:
-        between: The range to search. Success must grow steadily from one end to the other.
-        step: Try only values this far apart, counted from the lower end.
-        goal: Takes a result and says for each replicate whether it succeeded. By default, success
-            is to have nobody infected on the last day.
+        setup: The model with its values, as a `Setup`.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        parameter: The name of the parameter, or of a compartment for its initial value.
+        between: The lowest and the highest value to try.
+        chance: The share of runs that must succeed, between 0 and 1.
+        replicates: How many runs to make at each value. Closing the interval takes at least 36 for
+            a chance of 0.9, and 368 for 0.99. Where nothing is random, there is one.
+        seed: The seed of the random numbers, which all values share.
+        step: Try only values this far apart, counted from the lower end. With None, the search
+            stops within 0.5% of the value.
+        goal: A function from a result to True or False for each replicate, such as
+            `lambda r: r.I.max("day") < 100`. With None, a run succeeds if nobody is infected on the
+            last day; for the ODE, under half a person.
+
+    Returns:
+        A `Threshold`, with the `value`, its 95% interval, and the `side` that succeeds.
+
+    Raises:
+        InputError: If both ends of the range succeed, or both fail.
     """
     search = Search(setup, engine, parameter, between, chance, replicates, seed, step, goal)
     check_varied(setup, [parameter])

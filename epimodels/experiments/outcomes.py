@@ -10,10 +10,20 @@ from epimodels.support.errors import InputError, check_known
 
 
 def outcomes(result: xr.Dataset) -> xr.Dataset:
-    """The hosts' totals in each run, over all places, strata and days.
+    """Sum up each run by its cases, deaths and peak, over all places, strata and days.
 
-    As far as the model has them: `cases` (infections, seeds left out), `deaths` (of any cause),
-    `peak` (the most who infect or shed at once) and `peak_day`.
+    Args:
+        result: The result of a run, of variants or of a sweep.
+
+    Returns:
+        An `xarray.Dataset` over `replicate` and any variants or swept values, with those of these
+        variables that the model has.
+
+        - `cases` is the number of infections of hosts. Seeds and births are left out.
+        - `deaths` is the number of hosts who leave the model or enter a `dead` compartment, of any
+          cause.
+        - `peak` is the most hosts at once who infect, or who shed into a reservoir.
+        - `peak_day` is the day of that peak.
     """
     summed = results.total(result)
     ends = ["", *results.select(summed, dead=True)]
@@ -36,12 +46,24 @@ def _added(result: xr.Dataset, names: list[str]) -> xr.DataArray:
 
 
 def averted(result: xr.Dataset, *, against: str = "baseline") -> pd.DataFrame:
-    """The cases and deaths that each variant of `run_variants` averts, pairing run with run.
+    """Count the cases and deaths that each variant averts, pairing run with run.
 
-    A row for each variant and outcome. `total` is its mean, and `averted` the mean fall from
-    `against`, which `share` gives as a share. `low` and `high` bound that mean with 95%
-    confidence; `runs_low` and `runs_high` hold the middle 95% of single runs. With one run there
-    are no intervals, and they are NaN.
+    The intervals hold chance alone, not doubt about the parameters. With one run they are NaN.
+
+    Args:
+        result: The result of `run_variants`.
+        against: The name of the variant that the others are compared with.
+
+    Returns:
+        A DataFrame with a row for each other `variant` and each `outcome`, which is `cases`
+        (infections of hosts) or `deaths` (of any cause). It has these columns.
+
+        - `total` is the variant's mean.
+        - `averted` is the mean fall from `against`, and `share` is that fall as a share.
+        - `low` and `high` are a 95% confidence interval of the mean fall. More replicates narrow
+          it.
+        - `runs_low` and `runs_high` hold the middle 95% of the falls in single runs, which is what
+          one epidemic may see.
     """
     if "variant" not in result.dims:
         raise InputError("this result has no variants. Get one from run_variants().")

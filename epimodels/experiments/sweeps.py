@@ -41,14 +41,32 @@ def sweep(
     seed: int = 0,
     keep: Collection[str] | None = None,
 ) -> xr.Dataset:
-    """Run a setup at many values, in batches, all on the same random numbers and the same step.
+    """Run a setup at many values of its parameters.
+
+    All points share one seed and one step, the finest that any of them needs. To sweep an
+    intervention, or one place's or stratum's value, give it a parameter, as in
+    `start="lockdown_day"`.
 
     Args:
-        values: Lists by parameter, as `{"beta": [0.2, 0.3], "gamma": [0.1, 0.2]}`: every
-            combination runs, and each parameter becomes a dimension. Or a table, whose rows run
-            along the dimension `set`. A compartment's name, `"I"`, sweeps its initial value,
-            labelled `initial_I`.
-        keep: The compartments and flows to return; all by default.
+        setup: The model with its values, as a `Setup`.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        values: Lists of numbers by parameter, as in `{"beta": [0.2, 0.3], "gamma": [0.1, 0.2]}`, of
+            which every combination runs; or a DataFrame, of which each row runs. A compartment's
+            name sweeps its initial value.
+        replicates: How many runs to make at each point. Where nothing is random, there is one.
+        seed: The seed of the random numbers, which all points share.
+        keep: The names of the compartments and flows to return. With None, all are returned.
+
+    Returns:
+        An `xarray.Dataset` as `run` gives it, with a further dimension for each parameter; or, for
+        a DataFrame, the one dimension `set`. The initial value of `I` is labelled `initial_I`.
+
+    Example:
+        >>> from epimodels import Ode, Setup, catalogue, outcomes, sweep
+        >>> setup = Setup(catalogue.sir, {"gamma": 0.2}, {"S": 990, "I": 10}, days=200)
+        >>> grid = sweep(setup, Ode(), {"beta": [0.3, 0.4, 0.5]})
+        >>> round(outcomes(grid).cases.sel(beta=0.4).item())
+        790
     """
     setup = check_run(setup, engine)
     axes = _axes(values)

@@ -25,10 +25,31 @@ def least_rate(
     step: float | None = None,
     goal: Goal | None = None,
 ) -> Threshold:
-    """The least `doses` a day, or `rate`, of the setup's `Vaccination` that clears the disease.
+    """Find the slowest pace of vaccination that clears the disease.
 
-    Its stock stays as it is. By default the search goes up to everyone in a day, or a rate of 1.
-    The other arguments are those of `critical_value`.
+    It searches the campaign's `doses` a day, or its `rate`, whichever it has. The stock stays as
+    given. The search is that of `critical_value`.
+
+    Args:
+        setup: A `Setup` with exactly one `Vaccination` among its interventions.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        between: The lowest and the highest pace to try. With None, it is from 0 to everyone in a
+            day, or to a rate of 1.
+        chance: The share of runs that must succeed, between 0 and 1.
+        replicates: How many runs to make at each value. Closing the interval takes at least 36 for
+            a chance of 0.9, and 368 for 0.99. Where nothing is random, there is one.
+        seed: The seed of the random numbers, which all values share.
+        step: Try only values this far apart, counted from the lower end. With None, the search
+            stops within 0.5% of the value.
+        goal: A function from a result to True or False for each replicate, such as
+            `lambda r: r.I.max("day") < 100`. With None, a run succeeds if nobody is infected on the
+            last day; for the ODE, under half a person.
+
+    Returns:
+        A `Threshold` in doses a day, or in doses per undosed person per day.
+
+    Raises:
+        InputError: If even the highest pace fails.
     """
     setup = check_run(setup, engine)
     by_doses = _campaign(setup).doses is not None
@@ -53,10 +74,31 @@ def least_stock(
     step: float | None = None,
     goal: Goal | None = None,
 ) -> Threshold:
-    """The least `stock` of the setup's `Vaccination` that clears the disease, at its own pace.
+    """Find the smallest stock of vaccine that clears the disease, at the campaign's own pace.
 
-    By default the search goes up to the most that a run can use. The other arguments are those
-    of `critical_value`.
+    The search is that of `critical_value`. At the least rate the stock must be nearly unlimited, so
+    search at a higher one.
+
+    Args:
+        setup: A `Setup` with exactly one `Vaccination` among its interventions.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        between: The fewest and the most doses to try. With None, it is from 0 to the most that a
+            run can use.
+        chance: The share of runs that must succeed, between 0 and 1.
+        replicates: How many runs to make at each value. Closing the interval takes at least 36 for
+            a chance of 0.9, and 368 for 0.99. Where nothing is random, there is one.
+        seed: The seed of the random numbers, which all values share.
+        step: Try only values this far apart, counted from the lower end. With None, the search
+            stops within 0.5% of the value.
+        goal: A function from a result to True or False for each replicate, such as
+            `lambda r: r.I.max("day") < 100`. With None, a run succeeds if nobody is infected on the
+            last day; for the ODE, under half a person.
+
+    Returns:
+        A `Threshold` in doses.
+
+    Raises:
+        InputError: If even the largest stock fails.
     """
     setup, name = _freed(check_run(setup, engine), "stock")
     if between is None:

@@ -30,14 +30,29 @@ def run_variants(
     replicates: int = 1,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Run a setup, named `"baseline"`, and its variants, on the same random numbers and step.
+    """Run a setup beside some variants of it, to compare plans or assumptions.
+
+    All share one seed and one step, the finest that any of them needs, so that replicate k meets
+    the same chance in each. `averted` then tells what each variant gains.
 
     Args:
-        variants: By name: an intervention to add, a dict of values to change, a list of those, or
-            a whole other `Setup` with the same days, places and strata.
+        setup: The `Setup` of the baseline.
+        engine: How to run it, such as `Ode()`, `Counts()`, `Gillespie()` or `agents.Agents()`.
+        variants: Each variant by its name. It is a dict of values to change, an intervention to
+            add, a list of those, or another `Setup` with the same days, start, places and strata.
+        replicates: How many runs to make of each. Where nothing is random, there is one.
+        seed: The seed of the random numbers, which all variants share.
 
     Returns:
-        The results along the dimension `variant`. What a variant lacks, such as `doses`, is 0.
+        An `xarray.Dataset` as `run` gives it, with the further dimension `variant`, which begins
+        with `"baseline"`. What a variant lacks, such as `doses`, is 0; a drift's factor is 1.
+
+    Example:
+        >>> from epimodels import Ode, Setup, catalogue, run_variants
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4}, {"S": 990, "I": 10}, days=60)
+        >>> runs = run_variants(setup, Ode(), {"masks": {"beta": 0.25}})
+        >>> runs.variant.values.tolist()
+        ['baseline', 'masks']
     """
     (engine, setups), runs = on_shared_step(setup, engine, variants), []
     for name, each in setups.items():

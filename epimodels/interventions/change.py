@@ -30,9 +30,31 @@ class Changing(NamedTuple):
 
 @dataclass(frozen=True)
 class Change(Intervention):
-    """Set a parameter `to` another value, or multiply it by a `factor`.
+    """An intervention that sets or scales a parameter, as a lockdown or masks do.
 
-    Changes of one parameter apply in the order in which they began.
+    Give either `to` or `factor`. Changes of one parameter apply in the order in which they began,
+    so the last `to` to begin wins, and only factors that began with it or later multiply it.
+
+    Args:
+        parameter: The name of the parameter, which may be a contact layer or one of travel.
+        to: Its new value, as a number, an expression, or a mapping by place or stratum. Those that
+            a mapping leaves out keep their value.
+        factor: What to multiply it by, 0 or more, in the same forms.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
+
+    Example:
+        Halve transmission for three weeks whenever more than 50 people are ill.
+
+        >>> from epimodels import Change, catalogue, solve
+        >>> plan = [Change("beta", factor=0.5, when="I > 50", lasts=21)]
+        >>> result = solve(catalogue.sir, {}, {"S": 990, "I": 10}, days=60, interventions=plan)
     """
 
     parameter: str

@@ -15,10 +15,25 @@ from epimodels.translation import tr
 
 @dataclass(frozen=True)
 class Quarantine(Intervention):
-    """A `share` of those who enter these compartments neither infect nor move until they leave.
+    """An intervention under which a share of cases neither infect nor move, on any engine.
 
-    That holds for day 0's cases too. They still count in their compartment; results gain the
-    tally `quarantined`, of those who enter quarantine after day 0.
+    People are drawn on entering the compartments, and on day 0 if they are in them, unless it waits
+    for `when`. They are held until they leave them, even after its `end`, and still count in their
+    compartment. Shedding into a reservoir goes on. Results gain `quarantined`, the people drawn
+    each day after day 0.
+
+    Args:
+        compartments: One compartment or several, of which at least one must infect.
+        share: The share who are held, from 0 to 1. It is a number, an expression, or a mapping by
+            place or stratum.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
     """
 
     compartments: Names

@@ -19,14 +19,31 @@ TRACED, UNTRACED, IN_QUARANTINE = "traced", "untraced", "in_quarantine"
 
 @dataclass(frozen=True)
 class Detection(Intervention):
-    """A `share` of those who enter these compartments are found after a `delay`, and isolate.
+    """An intervention that finds cases by testing, and isolates them.
 
-    That holds for day 0's cases too. Results gain `detected`, and `isolated`, the number who are.
+    It needs agents, in any space but the town. Results gain `detected`, the people found during the
+    day just ended, and `isolated`, the living who are so at its end. `share`, `delay`, `isolation`
+    and `at_home` may each be a number, an expression that may name traits, or a mapping by place or
+    stratum.
 
     Args:
-        delay: Days, or a duration, from entering to being found.
-        isolation: The days for which they then meet nobody outside their home.
-        at_home: The share of their infectiousness that is left at home meanwhile.
+        compartments: One compartment or several. People are drawn on entering these from another,
+            and on day 0 if they are in them, unless it waits for `when`.
+        share: The chance of being found, from 0 to 1. It is drawn while the intervention is on, and
+            the rest then follows even after its `end`.
+        delay: The days from entering to being found, or a duration such as `Gamma(2, 1)`. One who
+            has recovered or died by then is still found, and traced from.
+        isolation: The days for which those found meet nobody outside their home.
+        at_home: The share of their infectiousness that is left meanwhile, at home and for vectors,
+            from 0 to 1.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
     """
 
     compartments: Names
@@ -72,18 +89,35 @@ class Detection(Intervention):
 
 @dataclass(frozen=True)
 class Tracing(Intervention):
-    """The contacts of those whom a `Detection` finds are sought, and stay at home.
+    """An intervention that quarantines the contacts of the cases that a `Detection` finds.
 
-    `Tracing("home")` is household quarantine. Results gain `traced`; `untraced`, those whom the
-    capacity left out; and `in_quarantine`, the number who are.
+    It needs agents in groups or on a network. `Tracing("home")` is household quarantine. Results
+    gain `traced`, the people found during the day just ended; `untraced`, those who would have been
+    but for the capacity; and `in_quarantine`, the living who are so at the day's end and are not
+    isolated. `coverage`, `delay` and `quarantine` may each be a number, an expression that may name
+    traits, or a mapping by place or stratum. `places` and `strata` are those of the contact.
 
     Args:
-        layers: Those in which contacts are sought; by default, all that have lasting ones.
-        coverage: The chance that each contact of a case is found.
-        capacity: The most people traced in a day, in all places.
-        delay: Days from finding a case to finding its contacts.
-        quarantine: The days for which they meet nobody outside their home. With 0 they are only
-            listed, as for `Vaccination(ring=True)`.
+        layers: The layer, or several, in which contacts are sought. They are everyone in a case's
+            groups, or its neighbours on a network. With None, it is all but the community.
+        coverage: The chance of finding a contact, from 0 to 1, drawn for each case and layer that
+            they share.
+        capacity: The most people traced in a day, in all places, as a number or an expression. A
+            fraction is carried over. The earliest come first, and the rest are lost, not queued.
+            With None, there is no limit.
+        delay: The days from finding a case to finding its contacts; not a duration. The
+            intervention must be on when they have passed.
+        quarantine: The days for which contacts meet nobody outside their home. At home they infect,
+            and are infected, as before. With 0 they are only listed, as for
+            `Vaccination(ring=True)`.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
     """
 
     layers: Names | None = None

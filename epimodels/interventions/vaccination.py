@@ -90,22 +90,48 @@ def add_vaccinated(draft: Draft, transfers: Mapping[str, Transfer]) -> None:
 
 @dataclass(frozen=True)
 class Vaccination(Transfer):
-    """Give one dose each to people in `source`, and move those in whom it takes to `target`.
+    """A campaign that gives people one dose each, at a rate or at so many doses a day.
 
-    Results gain the flow `vaccination` and the tally `doses`.
+    Give either `rate` or `doses`. A dose is remembered through infection, recovery and waning.
+    Results gain `doses`, the doses given each day, and `vaccination`, the people in whom one took.
 
     Args:
-        source: One compartment or several; by default, the susceptible hosts.
-        target: By default a compartment `V`, which is added if the model has none.
-        rate: Per undosed person per day.
-        doses: Or so many a day in all, shared among the undosed of every place and stratum.
-        stock: The most doses to give.
-        efficacy: The share in whom it takes. The rest stay in `source`.
-        delay: Days, or a duration, from the dose until it takes; one can be infected meanwhile.
-        priority: Which agents go first: an order that the space knows, such as `"degree"`, or a
-            score for each agent. Other engines cannot tell people apart, and dose at random.
-        revaccinate: Dose those who come back to `source` again, as after their immunity wanes.
-        ring: Dose only those whom a `Tracing` has found.
+        source: The compartment, or a list of several, whose people are dosed. With None, it is the
+            susceptible hosts.
+        target: The compartment that they enter. `V` is added if the model has none, and dies as its
+            source does. Any other must be the model's own.
+        rate: The doses per undosed person per day. It is a number, an expression, or a mapping by
+            place or stratum.
+        doses: The doses a day in all, as a number or an expression. They are shared among the
+            undosed of every place and stratum.
+        stock: The most doses to give in all places and strata, as a number or an expression. With
+            None, there is no limit.
+        efficacy: The share of doses that take, from 0 to 1, in the same forms as `rate`. Those in
+            whom one fails stay in `source`, and can be infected.
+        delay: The days from a dose until it takes, as a number, an expression or a duration. People
+            can be infected meanwhile, and leaving `source` cancels the dose.
+        priority: Which agents in a space go first. It is `"random"`; `"degree"` or `"neighbours"`
+            on a network; `"oldest"` or `"youngest"` in a town; or a column's name or an array with
+            a score for each agent, highest first. Other engines cannot tell people apart, and
+            ignore it.
+        revaccinate: Forget a person's dose when they leave `source`, so that those who come back,
+            as after waning, are dosed again.
+        ring: Dose only those whom a `Tracing` has ever found.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
+
+    Example:
+        >>> from epimodels import Vaccination, catalogue, solve
+        >>> plan = [Vaccination(doses=20, stock=200, efficacy=0.9, start=5)]
+        >>> result = solve(catalogue.sir, {}, {"S": 990, "I": 10}, days=60, interventions=plan)
+        >>> round(result.doses.sum().item())
+        200
     """
 
     _: KW_ONLY
@@ -167,10 +193,28 @@ class Vaccination(Transfer):
 
 @dataclass(frozen=True)
 class Pulse(Transfer):
-    """Move a `share` of `source` to `target` at once, on the morning of `start`.
+    """An intervention that moves a share of people at once, as a day of mass vaccination does.
 
-    The ends default as in `Vaccination`. With `every`, it repeats after so many days. Results
-    gain the flow `pulse`.
+    It acts on the morning of `start`. It takes its share of everyone in `source`, dosed or not, and
+    is no dose itself. Results gain the flow `pulse`.
+
+    Args:
+        source: The compartment, or a list of several, that people leave. With None, it is the
+            susceptible hosts.
+        target: The compartment that they enter. `V` is added if the model has none, and dies as its
+            source does. Any other must be the model's own.
+        share: The share who move, from 0 to 1. It is a number, an expression, or a mapping by place
+            or stratum.
+        every: The days between pulses, as a number of 1 or more; not an expression. With None, it
+            does not repeat.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
     """
 
     _: KW_ONLY

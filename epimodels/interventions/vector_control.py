@@ -12,9 +12,24 @@ from epimodels.support.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class VectorControl(Intervention):
-    """Kill vectors, at these rates per day. Results gain a flow such as `A_killed` for each.
+    """An intervention that kills vectors, as larvicide and spraying do.
 
-    Adults are the vectors that can be infected, and all that they become; the rest are larvae.
+    Adults are the vectors that can be infected, and all that they become; the rest are larvae. Give
+    a rate for either or both. Results gain a flow for each compartment, such as `A_killed`.
+
+    Args:
+        larvae: The added death rate per larva per day. It is a number, an expression, or a mapping
+            by place or stratum. With None, no larvae are killed.
+        adults: The added death rate per adult per day, in the same forms. With None, no adults are
+            killed.
+        start: The day, date or expression from whose morning it acts.
+        end: The day, date or expression on whose morning it stops. With None, it has no end.
+        lasts: Its length in days, as a number or an expression. With None, it has no limit.
+        when: A condition that turns it on, such as `"I > 100"`, checked each morning by place.
+        until: With `when`, a condition that turns it off, such as `"infection < 5"`.
+        places: The names of the places where it acts. With None, it acts in all.
+        strata: The names of the strata on which it acts. With None, it acts on all.
+        area: In a town, the named part of the map where it acts. With None, it is the whole.
     """
 
     larvae: Value | None = None

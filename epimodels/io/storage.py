@@ -115,13 +115,30 @@ class _Forbearing(io.FileIO):
 
 
 def save_dataset(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Save a result as NetCDF, whole or not at all."""
+    """Save a result as a NetCDF file, whole or not at all.
+
+    Args:
+        dataset: The result of a run, of variants or of a sweep.
+        path: The file to write, such as `"result.nc"`. An existing one is replaced.
+
+    Raises:
+        ComputeError: If the file cannot be written. Any earlier one is then intact.
+    """
     with replacing(path) as draft:
         write_netcdf(dataset, draft)
 
 
 def load_dataset(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Load a saved result. The file holds only arrays and text: nothing is unpickled."""
+    """Load a result that `save_dataset` wrote.
+
+    The file holds only arrays and text, and nothing is unpickled. A newer format is refused.
+
+    Args:
+        path: The NetCDF file.
+
+    Returns:
+        The `xarray.Dataset` as it was saved, held in memory.
+    """
     if not Path(path).is_file():
         raise InputError(f"file not found: {path}. Check the path.")
     try:

@@ -53,11 +53,19 @@ def anniversaries(day: str | int, first_date: datetime.date | None, days: int) -
 
 @dataclass(frozen=True, init=False)
 class Calendar:
-    """A value that is 1 on these days and 0 on the others, for school terms and holidays.
+    """A parameter's value that is 1 on some days and 0 on the others, for terms and holidays.
 
     Args:
-        periods: Each is one day, or a first and a last day, which both count. A whole date holds
-            once. `"MM-DD"`, or a whole number as `day_of_year` counts, holds in every year.
+        periods: A list in which each entry is one day, or a pair of a first and a last day, which
+            both count. A whole date holds once. `"MM-DD"`, or a whole number as `day_of_year`
+            counts, holds in every year, and such a period may pass New Year. Dates and `"MM-DD"`
+            need the setup's `start`.
+
+    Example:
+        >>> from epimodels import Calendar, catalogue, solve
+        >>> term = Calendar([("02-03", "06-30"), ("08-01", "12-15")])
+        >>> rates = {"beta": "0.2 + 0.1 * term", "term": term}
+        >>> result = solve(catalogue.sir, rates, {"S": 990, "I": 10}, days=60, start="2025-01-15")
     """
 
     periods: tuple[tuple[Day, Day], ...]

@@ -57,10 +57,18 @@ def _by_age(bands: list[str], names: Sequence[str]) -> dict[str, list[str]]:
 
 
 def read_contacts(source: TableSource, **options: Any) -> pd.DataFrame:
-    """Read a square contact matrix whose headers name the strata; its first column may too.
+    """Read a square contact matrix from a file, for the `contacts` or `layers` of `Strata`.
 
-    With no headers, or only such as `V1, V2`, it is in the order of the strata. The keywords are
-    those of `read_table`.
+    Its headers name the strata, and its first column may too. With no headers, or only such as
+    `V1, V2`, it is in the order of the strata.
+
+    Args:
+        source: A file's path, a DataFrame, or a `Table` from `read_table`.
+        **options: The keywords of `read_table`, such as `sheet` or `decimal`.
+
+    Returns:
+        A DataFrame in which row i, column j holds the daily contacts of one person of i with people
+        of j.
     """
     try:
         table = read_table(source, **options)

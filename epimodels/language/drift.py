@@ -9,15 +9,18 @@ from epimodels.support.errors import InputError
 
 @dataclass(frozen=True)
 class Drift:
-    """Multiplies a parameter by `exp(x)`, where `x` wanders from day to day and reverts to 0.
+    """A random wandering of a parameter from day to day, for a setup's `drift`.
 
-    It is an Ornstein-Uhlenbeck process, seen each morning. Any number may be an expression.
+    It multiplies the parameter, after any `Change`, by `exp(x)`, so the parameter's own value is
+    the median. `x` is an Ornstein-Uhlenbeck process that starts at 0 and holds through each day.
+    Each place has its own, which its strata share. Results gain the factor, as `beta_drift` for
+    `beta`. The ODE leaves it out, with a warning.
 
     Args:
-        sd: The standard deviation of `x` in the long run.
-        memory: The days in which its correlation falls to 1/e.
-        tails: For rare large shocks, the degrees of freedom of Student's t. By default they are
-            normal.
+        sd: The standard deviation of `x` in the long run, as a number or an expression.
+        memory: The days in which the correlation of `x` falls to 1/e, as a number or an expression.
+        tails: For rare large shocks, the degrees of freedom of Student's t, as a number above 2 or
+            an expression. With None, the shocks are normal. Either way their variance is 1.
     """
 
     sd: Rate

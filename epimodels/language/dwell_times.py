@@ -75,7 +75,15 @@ def _days(what: str, value: Any) -> float:
 
 @dataclass(frozen=True, init=False)
 class Erlang(Duration):
-    """The sum of equal exponential stages. Its mean is that of the rates, unless given."""
+    """A stay that is the sum of equal exponential stages, for `Model.with_durations`.
+
+    Every engine runs the stages, and results show their sum.
+
+    Args:
+        stages: How many, from 1 to 100. The more there are, the less the stay varies.
+        mean: The mean in days, as a number or an expression. With None, it is the mean stay that
+            the compartment's rates give.
+    """
 
     stages: int
     mean: Expression | None
@@ -96,7 +104,14 @@ class Erlang(Duration):
 
 @dataclass(frozen=True, init=False)
 class Fixed(Timed):
-    """The same for everyone: a number of days, an expression, or the mean of the rates."""
+    """A stay of the same length for everyone, for `Model.with_durations`.
+
+    Agents count it down. The other engines take an `Erlang` of 20 stages with the same mean.
+
+    Args:
+        days: Its length in days, as a number or an expression. With None, it is the mean stay that
+            the compartment's rates give.
+    """
 
     mean: Expression | None
 
@@ -117,7 +132,15 @@ class Fixed(Timed):
 
 @dataclass(frozen=True, init=False)
 class Uniform(Timed):
-    """Any time from `low` to `high` days, with equal chance."""
+    """A stay of any length between two limits, with equal chance, for `Model.with_durations`.
+
+    Agents count a stay down. The other engines take the nearest `Erlang`, which has the same mean
+    and `round(mean**2 / variance)` stages, from 1 to 20.
+
+    Args:
+        low: The shortest stay in days, as a number of 0 or more.
+        high: The longest stay in days, as a number above `low`.
+    """
 
     low: float
     high: float
@@ -138,7 +161,15 @@ class Uniform(Timed):
 
 @dataclass(frozen=True, init=False)
 class Tabulated(Timed):
-    """Days and their weights, as `{2: 0.4, 3: 0.6}`. The weights need not add up to 1."""
+    """A stay that takes one of some listed lengths, for `Model.with_durations`.
+
+    Agents count a stay down. The other engines take the nearest `Erlang`, which has the same mean
+    and `round(mean**2 / variance)` stages, from 1 to 20.
+
+    Args:
+        weights: A mapping from days to their weights, as in `{2: 0.4, 3: 0.6}`. The weights need
+            not add up to 1.
+    """
 
     days: tuple[float, ...]
     chances: tuple[float, ...]
@@ -206,7 +237,17 @@ def _spread(mean: Rate | None, sd: float | None, key: str, other: float | None) 
 
 @dataclass(frozen=True, init=False)
 class Gamma(_Skewed):
-    """By its `mean` and `sd` in days; or by its `shape`, and any mean or that of the rates."""
+    """A gamma distribution, for a stay in `Model.with_durations`, a delay or a trait.
+
+    Give either `sd` or `shape`. Agents count a stay down. The other engines take the nearest
+    `Erlang`, which has the same mean and `round(mean**2 / variance)` stages, from 1 to 20.
+
+    Args:
+        mean: The mean in days, as a number or an expression. With None, it is the mean stay that
+            the compartment's rates give. A trait's is then 1.
+        sd: The standard deviation in days. It needs a number as the `mean`.
+        shape: The squared mean over the variance. Give it instead of `sd` to fit the mean.
+    """
 
     mean: Expression | None
     shape: float
@@ -230,7 +271,18 @@ class Gamma(_Skewed):
 
 @dataclass(frozen=True, init=False)
 class Lognormal(_Skewed):
-    """By its `mean` and `sd` in days; or by `sigma`, the sd of its logarithm, and any mean."""
+    """A lognormal distribution, for a stay in `Model.with_durations`, a delay or a trait.
+
+    Give either `sd` or `sigma`. Agents count a stay down. The other engines take the nearest
+    `Erlang`, which has the same mean and `round(mean**2 / variance)` stages, from 1 to 20.
+
+    Args:
+        mean: The mean in days, as a number or an expression. With None, it is the mean stay that
+            the compartment's rates give. A trait's is then 1.
+        sd: The standard deviation in days. It needs a number as the `mean`.
+        sigma: The standard deviation of the logarithm, up to 3. Give it instead of `sd` to fit the
+            mean.
+    """
 
     mean: Expression | None
     sigma: float

@@ -22,14 +22,27 @@ def visible(name: str) -> str:
 
 @dataclass(frozen=True, init=False)
 class Flow:
-    """People move from `source` to `target` at `rate` per person per day.
+    """A move from one compartment to another that needs no contact, such as recovery.
+
+    Declare transmission as an `Infection` instead, so that spaces and R0 know it for what it is.
 
     Args:
-        name: It labels the flow's counts in results, and defaults to `"S_to_I"`.
-        to_stratum: The stratum that they enter; or `{left: entered}`, under which those of other
-            strata keep theirs. `source` and `target` may then be one compartment.
-        noise: The intensity of gamma white noise on the rate, for the random engines: over one
-            day, the standard deviation of a factor whose mean is 1.
+        source: The compartment that people leave.
+        target: The compartment that they enter.
+        rate: The rate per person per day, as a number or an expression.
+        name: What results call the flow's daily counts. With None, it is like `I_to_R`.
+        to_stratum: The stratum that people enter; or a mapping such as `{"low": "high"}` from the
+            stratum left to the one entered, under which those of other strata keep theirs. `source`
+            and `target` may then be one compartment. With None, all keep their stratum.
+        noise: The intensity of gamma white noise on the rate, in √days, as a number or an
+            expression. Over one day, it is the standard deviation of a factor whose mean is 1. It
+            runs on `Counts` and on agents. With None, there is no noise.
+
+    Example:
+        >>> from epimodels import Flow
+        >>> Flow("I", "R", "gamma").name
+        'I_to_R'
+        >>> onset = Flow("E", "I", "1 / incubation", name="onset")
     """
 
     source: str | None
@@ -114,9 +127,20 @@ def _pairs(entered: Entered) -> tuple[tuple[str | None, str], ...]:
 
 
 class Birth(Flow):
-    """People enter `target`. With nobody to be "per person" of, `rate` is the total per day.
+    """An inflow to a compartment, such as births, immigration or shedding into a reservoir.
 
-    Among strata that age, they enter the first, unless `to_stratum` names another, or is `"*"`.
+    Args:
+        target: The compartment that is entered.
+        rate: The total per day, not a rate per person, as a number or an expression such as
+            `"mu * N"`.
+        name: What results call the flow's daily counts. With None, it is like `S_births`.
+        to_stratum: The stratum that the newborn of all strata enter, or a mapping from the parents'
+            stratum to theirs. With None, they enter the first stratum if the strata age, and
+            otherwise their parents'. `"*"` shares them as if the strata did not age, as suits
+            migrants or imported cases.
+        noise: The intensity of gamma white noise on the rate, in √days, as a number or an
+            expression. Over one day, it is the standard deviation of a factor whose mean is 1. It
+            runs on `Counts` and on agents. With None, there is no noise.
     """
 
     def __init__(
@@ -132,7 +156,18 @@ class Birth(Flow):
 
 
 class Death(Flow):
-    """People leave the model from `source` at `rate` per person per day."""
+    """A way out of the model, such as natural death.
+
+    To keep the dead in a compartment, use a `Flow` to one that the model lists as `dead`.
+
+    Args:
+        source: The compartment that people leave.
+        rate: The rate per person per day, as a number or an expression.
+        name: What results call the flow's daily counts. With None, it is like `S_deaths`.
+        noise: The intensity of gamma white noise on the rate, in √days, as a number or an
+            expression. Over one day, it is the standard deviation of a factor whose mean is 1. It
+            runs on `Counts` and on agents. With None, there is no noise.
+    """
 
     def __init__(
         self, source: str, rate: Rate, *, name: str | None = None, noise: Rate | None = None
@@ -142,13 +177,35 @@ class Death(Flow):
 
 @dataclass(frozen=True, init=False)
 class Infection(Flow):
-    """A flow by contact. Well mixed, its hazard is `rate * sum(weight * count) / over`.
+    """A flow that is caused by contact with the infectious.
+
+    Where all mix evenly, each person's hazard is `rate * sum(weight * count) / over`, summed over
+    the compartments in `by`.
 
     Args:
-        by: Who infects: a compartment, several, or a mapping from compartment to weight.
-        over: The denominator. `"N"` is the living total of the source's population; use the
-            hosts' population for a mosquito, and 1 for mass action.
-        case: Whether those who take it count as cases. By default, the model's arrows decide.
+        source: The compartment of those who can be infected.
+        target: The compartment that they enter.
+        rate: The transmission rate per day, as a number or an expression. Where the strata have a
+            contact matrix, it is per contact.
+        by: Who infects. Give one compartment, several, or a mapping from compartments to weights,
+            which are numbers or expressions, as in `{"I": 1, "E": "early"}`.
+        over: The denominator, as a number or an expression. `"N"` is the living total of the
+            source's population. Use 1 for mass action, and the hosts' population for a mosquito.
+        name: What results call the flow's daily counts. With None, it is like `S_to_I`.
+        case: Whether those who take it count as cases. Give False for a rumour, or for tracing by
+            contact. With None, the model's arrows decide.
+        to_stratum: The stratum that the infected enter, or a mapping from the stratum left to the
+            one entered. With None, all keep their stratum.
+        noise: The intensity of gamma white noise on the rate, in √days, as a number or an
+            expression. Over one day, it is the standard deviation of a factor whose mean is 1. It
+            runs on `Counts` and on agents. With None, there is no noise.
+
+    Example:
+        Here the exposed transmit a fifth as much as the ill, and mosquitoes bite hosts `H`.
+
+        >>> from epimodels import Infection
+        >>> direct = Infection("S", "E", "beta", by={"I": 1, "E": 0.2}, name="infection")
+        >>> of_mosquitoes = Infection("Ms", "Mi", "bites", by="I", over="H")
     """
 
     by: tuple[tuple[str, Expression], ...]

@@ -31,10 +31,17 @@ ENVIRONMENT = "_environment"
 
 @dataclass(frozen=True)
 class Parameter:
-    """What a model says about one of its parameters.
+    """A parameter's default value, meaning and limits, for a model's `parameters`.
 
-    A value outside `range` is refused; one outside `trusted`, where the model's laws were not
-    measured, gives a warning.
+    Args:
+        default: The value that holds unless a setup gives another, as a number or an expression.
+            With None, every setup must give one.
+        meaning: What the parameter stands for, in a few words.
+        unit: Its unit as text, such as `"per day"`. Nothing is converted.
+        range: The lowest and the highest value allowed. A value outside them is refused.
+        source: Where the default comes from, such as a paper.
+        trusted: The lowest and the highest value at which the model's laws were measured. A value
+            outside them draws a warning.
     """
 
     default: float | str | None = None
@@ -66,19 +73,45 @@ class Strains:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
-    """An epidemic model, ready for any engine.
+    """An epidemic model, made of compartments and named flows, that runs on any engine.
+
+    Its rates are numbers or expressions. A `Setup` gives it values, a population and a span of
+    days.
 
     Args:
-        flows: `Flow`, `Infection`, `Birth` and `Death` arrows.
-        compartments: Their order in results. When given, a flow that names another is an error;
-            otherwise they are collected from the flows.
-        dead: Compartments left out of `N`.
-        populations: For several populations, each one's name and compartments. In a rate, the
-            name stands for that population's living total.
-        hosts: The populations that travel and become agents. Needed when there are several.
+        *flows: Its `Flow`, `Infection`, `Birth` and `Death` arrows; one or more.
+        compartments: Their names, in the order that results take. A flow that names any other is
+            then an error. With None, they are collected from the flows.
+        dead: One compartment or several that keep a tally of the dead. They are left out of `N`,
+            and do not travel.
+        populations: Each population's name and compartments, as in
+            `{"H": ["Hs", "Hi"], "M": ["Ms", "Mi"]}`. In a rate, the name stands for that
+            population's living total, and `N` for that of the flow's own population. With None,
+            there is one population.
+        hosts: The population, or several, whose members travel and become agents. The others are
+            vectors. It may be None only where there is one population.
         reservoirs: Compartments of pathogen in the environment, such as water. They belong to no
-            population and stay in their place; in their flows, `N` is the hosts' total.
-        parameters: Default values, or `Parameter` descriptions.
+            population and stay in their place. In their flows, `N` is the hosts' total. Random
+            engines count them in whole units, so choose small units.
+        parameters: Each parameter's default, as a number, an expression or a `Parameter`. With
+            None, a setup must give every value.
+        name: What results and messages call the model.
+
+    Attributes:
+        flows: The arrows, from which another model can be built, as in `Model(*sir.flows, ...)`.
+        compartments: The names of the compartments, in order.
+        parameters: A `Parameter` for each name that the model describes.
+
+    Example:
+        >>> from epimodels import Flow, Infection, Model
+        >>> model = Model(
+        ...     Infection("S", "E", "beta", by="I"),
+        ...     Flow("E", "I", "1 / incubation"),
+        ...     Flow("I", "R", "gamma"),
+        ...     parameters={"beta": 0.5, "incubation": 4, "gamma": 0.2},
+        ... )
+        >>> model.compartments
+        ('S', 'E', 'I', 'R')
     """
 
     flows: tuple[Flow, ...]
@@ -163,10 +196,18 @@ class Model:
         return twin
 
     def with_durations(self, /, **durations: Duration | None) -> Self:
-        """A copy with dwell times that are not exponential, as in `with_durations(I=Erlang(3))`.
+        """Give compartments stays that are not exponential, as in `with_durations(I=Erlang(3))`.
 
-        When a person's time is up, the compartment's plain flows share the leavers by their
-        rates. Infections and deaths compete all along. `None` makes one exponential again.
+        When a person's time is up, the compartment's plain flows share the leavers in proportion to
+        their rates. `Infection` and `Death` flows compete throughout, but a `Death` that is the
+        only exit ends the stay. Those present on day 0 begin their stay then.
+
+        Args:
+            **durations: For each compartment, an `Erlang`, `Gamma`, `Lognormal`, `Fixed`, `Uniform`
+                or `Tabulated`. None makes its stay exponential again.
+
+        Returns:
+            A copy of the model with these durations.
         """
         durations = {each: stay for name, stay in durations.items() for each in self.copies(name)}
         for name, duration in durations.items():
@@ -193,7 +234,14 @@ class Model:
         return self.compartments.index(compartment)
 
     def copies(self, compartment: str) -> tuple[str, ...]:
-        """What `with_strains` made of a compartment; or, if it made nothing of it, that alone."""
+        """List the compartments that `with_strains` made of one, to plot or observe them.
+
+        Args:
+            compartment: Its name in the model of one strain, such as `"I"`.
+
+        Returns:
+            The names of its copies; or its own name alone, if it was not copied.
+        """
         return (self.strains.copies if self.strains else {}).get(compartment, (compartment,))
 
     def population_of(self, compartment: str) -> Population:

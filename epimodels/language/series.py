@@ -128,17 +128,26 @@ def read_series(
     repeat: bool = False,
     **options: Any,
 ) -> pd.Series | pd.DataFrame:
-    """Read a column over dates or days, for use as a parameter.
+    """Read a column over dates or days, such as the temperature, to use as a parameter's value.
 
-    The other keywords are those of `read_table`, such as `by_stratum`, `daily` and `cumulative`.
-    The result's `attrs["notes"]` say what was understood.
+    Counts from running totals or a line list are spread over their period's days, and so are per
+    day.
 
     Args:
-        column: Its header. For a line list or a wide table, which have none, any name will do.
-        time: The column of dates, days, weeks or months, if it is not evident.
-        place: A column of places, where each has values of its own; the same as `by_place`.
-        interpolate: Join the rows with straight lines. By default, each holds until the next.
-        repeat: Let the series stand for every year of the run.
+        source: A file's path, a DataFrame, or a `Table` from `read_table`.
+        column: The header of the values. For a line list or a wide table, which have none, any name
+            will do.
+        time: The header of the dates, days, weeks or months. With None, it is the evident one.
+        place: The header of a column of places, where each has values of its own. It is the same as
+            the keyword `by_place`. With None, the values hold in all places.
+        interpolate: Join the rows with straight lines. Otherwise each holds until the next.
+        repeat: Let the series stand for every year of the run. Each date takes its mean over the
+            file's years.
+        **options: The keywords of `read_table`, such as `by_stratum`, `daily` and `cumulative`.
+
+    Returns:
+        A pandas Series over dates or days; or a DataFrame with a column for each place, each
+        stratum, or each pair of the two. Its `attrs["notes"]` say what was understood.
     """
     check_flags(interpolate=interpolate, repeat=repeat)
     options |= {"time": time, "by_place": options.get("by_place") or place}

@@ -36,20 +36,37 @@ def with_strains(
     infectiousness: Factor = 1,
     most_infections: int | None = None,
 ) -> Model:
-    """The model over several serotypes or variants, with one infection at a time.
+    """Expand a model over several serotypes or variants.
 
-    The recovered are immune to the strains that they have had, and open to the rest. Copies are
-    named like `I_1`, `R_1`, `I_2_after_1` and `R_all`; a flow's old name is its copies' total.
-    A parameter that only the strains' own flows use gains `beta_1` and so on, `"beta"` by default.
-    The model's rates may use `past_infections`, the number that the person has recovered from.
+    A person has one infection at a time. The recovered are immune to the strains that they have
+    had, and open to the rest. A parameter that only the strains' own flows use gains `beta_1` and
+    so on, each of which is `beta` unless it is given. The model's rates may name `past_infections`,
+    the number that the person has recovered from.
 
     Args:
-        strains: How many, or their names.
-        cross_protection: The mean days, or a duration, of full protection after each recovery.
-        susceptibility: The factor on the rate of later infections; above 1 is enhancement.
-            A mapping gives it by the strain that is caught, and 1 to those left out.
-        infectiousness: The factor on how much later infections transmit, given likewise.
-        most_infections: After so many, people are immune to all strains.
+        model: The model of one strain.
+        strains: How many there are, or their names in letters and digits.
+        cross_protection: The mean days of full protection after each recovery, as a number or an
+            expression; or a duration such as `Erlang(3, mean=180)`. With None, there is none.
+        susceptibility: The factor on the rate of later infections, imported ones too; above 1 is
+            enhancement. It is a number or an expression, or a mapping that gives it by the strain
+            that is caught, and 1 to those left out.
+        infectiousness: The factor on how much later infections transmit or shed, in the same forms
+            as `susceptibility`.
+        most_infections: After so many infections, people are immune to all strains. With None, it
+            is the number of strains.
+
+    Returns:
+        An ordinary `Model`, with compartments such as `I_1`, `R_1`, `I_2_after_1` and `R_all`. In
+        its results, `infection_1_total` is the flow `infection` summed for strain 1, and
+        `infection` its sum for all strains.
+
+    Example:
+        >>> from epimodels import catalogue, solve, with_strains
+        >>> model = with_strains(catalogue.sir, 2, susceptibility=0.5)
+        >>> sorted(model.copies("I"))
+        ['I_1', 'I_1_after_2', 'I_2', 'I_2_after_1']
+        >>> result = solve(model, {"beta_2": 0.5}, {"S": 990, "I_1": 5, "I_2": 5}, days=60)
     """
     check_type("model", model, Model, "a Model, such as catalogue.sir")
     if model.strains:

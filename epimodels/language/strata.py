@@ -34,21 +34,41 @@ class Groups(Protocol):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Strata:
-    """Every compartment of hosts, or of vectors, once for each group.
+    """Groups, such as ages or risk groups, over which any model can be run.
+
+    Each compartment then exists once for each group, and results gain the dimension `stratum`. Give
+    them to a setup as `strata` for hosts, or as `vector_strata` for vectors.
 
     Args:
-        names: The groups.
-        sizes: Their relative sizes, equal by default; expressions may name the places' columns.
-            An initial value that is not given by stratum is a total, shared in these proportions.
-        contacts: Row i, column j: the contacts that one person of i has with people of j. The
-            hazard of i is then `rate * sum(contacts[i, j] * I[j] / N[j])`. By default, all mix.
-        layers: Or such matrices by name, which add up. Each name is a parameter, 1 by default.
-        columns: Numbers by stratum, which expressions may name.
-        ageing: The mean years in each group but the last, or one number for all of them. People
-            then pass to the next, and are born into the first.
-        ageing_on: They do so in yearly cohorts: on a date such as `"02-01"`, or on this day of
-            the run and every 365th after it.
-        moves: Rates per day from one group to others, as in `{"low": {"high": 0.01}}`.
+        names: The groups' distinct names; up to 1,000.
+        sizes: Their relative sizes, in order or by name, as numbers or as expressions that may name
+            the places' columns. An initial value or a birth rate that is not given by stratum is a
+            total, shared in these proportions. With None, they are equal.
+        contacts: A matrix or a DataFrame in which row i, column j holds the daily contacts of one
+            person of i with people of j. The hazard of i is then
+            `rate * sum(contacts[i][j] * I[j] / N[j])`, so an infection's rate is per contact. With
+            neither this nor `layers`, all mix alike.
+        layers: Instead of `contacts`, such matrices by name, as for home and school. They add up.
+            Each name is a parameter, 1 by default, that multiplies its layer; a contact between two
+            groups takes the lesser of their two values.
+        columns: Numbers by stratum that expressions may name, as in `{"k": [1, 2]}`. Each column is
+            in order or by name. A parameter of the same name wins.
+        ageing: The years spent in each stratum but the last, in order or by name, or one number for
+            them all. The living pass to the next at `1 / (365.25 * years)` a day, and births enter
+            the first. Results gain `ageing`. With None, nobody ages.
+        ageing_on: The day on which a yearly cohort, the share `1 / years`, passes at once. It is a
+            date of each year such as `"02-01"`, or a number for that day of the run and every 365th
+            after it. With None, people age continuously.
+        moves: The rates per person per day at which the living pass from each stratum to others, as
+            numbers or expressions, as in `{"low": {"high": 0.01}}`. Results gain `moves`.
+
+    Example:
+        >>> from epimodels import Strata, catalogue, solve
+        >>> ages = Strata(["young", "old"], sizes=[0.3, 0.7], contacts=[[9, 3.5], [1.5, 4]])
+        >>> rates = {"beta": 0.04, "gamma": {"young": 0.2, "old": 0.1}}
+        >>> result = solve(catalogue.sir, rates, {"S": 990, "I": 10}, days=60, strata=ages)
+        >>> result.I.dims
+        ('replicate', 'day', 'stratum')
     """
 
     names: tuple[str, ...]
@@ -104,17 +124,34 @@ class Strata:
 
     @classmethod
     def by_degree(cls, degrees: ArrayLike) -> Self:
-        """A stratum for each distinct degree of a network's nodes, with the column `k`."""
+        """Make a stratum for each distinct degree of a network, as the catalogue's `moreno` needs.
+
+        Args:
+            degrees: The number of neighbours of each node.
+
+        Returns:
+            Strata that are named by their degree, sized by their number of nodes, and have the
+            degree as the column `k`.
+        """
         found, nodes = np.unique(np.asarray(degrees), return_counts=True)
         return cls(found.tolist(), sizes=nodes, columns={"k": found})
 
     @classmethod
     def cross(cls, *, sizes: Any = None, **axes: "Strata") -> Self:
-        """A stratum for each combination, as in `Strata.cross(age=ages, risk=risks)`.
+        """Make a stratum for each combination, as in `Strata.cross(age=ages, risk=risks)`.
+
+        A name of one axis stands for all its strata in values, interventions and observations.
+        Along an axis with no matrix, people mix in proportion to their numbers; if several have
+        one, the entries multiply. Ageing and moves change one axis and keep the others.
 
         Args:
-            sizes: Nested lists or dicts in the order of the axes, or a dict by full name, such as
-                `"old/high"`. By default, those of the axes multiply.
+            sizes: The relative sizes, as nested lists or dicts in the order of the axes, or as a
+                dict by full name. With None, those of the axes multiply.
+            **axes: Two or more `Strata`, each under the name by which results label it. They must
+                not share the name of a stratum, and only one may have layers.
+
+        Returns:
+            Strata with names such as `"old/high"`.
         """
         _check_axes(axes)
         parts = list(axes.values())
@@ -144,7 +181,14 @@ class Strata:
         return crossed
 
     def reciprocal(self) -> Self:
-        """With matrices under which any two groups, at their `sizes`, meet each other as often."""
+        """Adjust the contacts so that any two groups agree on how often they meet.
+
+        In every layer, `c[i][j]` becomes `(n[i] * c[i][j] + n[j] * c[j][i]) / (2 * n[i])`, where
+        `n` is the `sizes`. This suits a survey's matrix to another population.
+
+        Returns:
+            A copy of the strata with the adjusted matrices.
+        """
         sizes = self._heads("made reciprocal")
         if not self.has_contacts:
             raise InputError("there is no matrix to make reciprocal. Give `contacts` or `layers`.")
@@ -160,9 +204,17 @@ class Strata:
         )
 
     def merged(self, bands: matrices.Bands) -> Self:
-        """In wider age groups, such as `["0-19", "20+"]`, or `{"young": ["infant", "child"]}`.
+        """Merge the strata into wider bands, such as a model's own age groups.
 
-        A matrix's columns add up, and its rows are averaged by `sizes`.
+        In every layer, a matrix's columns add up, and its rows are averaged by `sizes`. `sizes` and
+        `ageing` add up, and `columns` are averaged.
+
+        Args:
+            bands: A list of wider age groups, such as `["0-19", "20+"]`; or a mapping from each new
+                name to its old ones, as in `{"young": ["infant", "child"], "old": "adult"}`.
+
+        Returns:
+            New strata, one for each band.
         """
         sizes, members = self._heads("merged"), matrices.members_of(bands, self.names)
         holds = np.array([np.isin(self.names, own) for own in members.values()], float)

@@ -11,15 +11,15 @@ from epimodels.translation import formatted, plural, tr
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the cause and the mend."""
+    """Raised when something that you gave is wrong. The message names the cause and the mend."""
 
 
 class ComputeError(RuntimeError):
-    """The input made sense, but the computation failed."""
+    """Raised when the input made sense but the work failed, as when an ODE cannot be solved."""
 
 
 class ModelWarning(UserWarning):
-    """The run went ahead, with something the user should know."""
+    """Warns that a run went ahead despite something that you should know, or a likely mistake."""
 
 
 def warn(message: str) -> None:

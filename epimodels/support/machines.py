@@ -22,12 +22,20 @@ _client: ContextVar[Any] = ContextVar("client", default=None)
 
 @contextlib.contextmanager
 def running_on(device: str | None = None, *, cluster: Any = None) -> Iterator[None]:
-    """Run the ensembles, sweeps and fits inside this block elsewhere, with the same results.
+    """Choose the device or cluster for the runs, sweeps and fits inside a `with` block.
+
+    Replicate k depends on the seed and k alone, so a cluster gives the answer of a single process.
+    A GPU can round differently, and need not repeat a CPU's run exactly.
 
     Args:
-        device: `"cpu"` or `"gpu"`, whose devices then share the replicates; or one, as `"gpu:1"`.
-            By default, JAX's first choice.
-        cluster: A Dask client, or a scheduler's address. `device` then applies to its workers.
+        device: `"cpu"` or `"gpu"`, for all devices of that kind, which share the replicates; or one
+            device, such as `"gpu:1"`. An absent device is an error. With None, it is JAX's first
+            choice, or that of an enclosing block.
+        cluster: A Dask client, or a scheduler's address. `device` then applies to its workers. With
+            None, the work stays in this process, or on an enclosing block's cluster.
+
+    Returns:
+        A context manager, as in `with running_on("cpu")`.
     """
     with contextlib.ExitStack() as stack:
         if cluster is not None:

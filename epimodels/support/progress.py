@@ -12,7 +12,14 @@ _quiet = ContextVar("quiet", default=False)
 
 @contextmanager
 def quiet(enabled: bool = True) -> Iterator[None]:
-    """Show no progress inside this block."""
+    """Hide the progress bars inside a `with` block. Warnings still show.
+
+    Args:
+        enabled: With False, the block changes nothing.
+
+    Returns:
+        A context manager, as in `with quiet()`.
+    """
     token = _quiet.set(enabled or _quiet.get())
     try:
         yield

@@ -61,25 +61,40 @@ def _spare(parameters: Mapping[str, Value]) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Setup:
-    """A model with its values and its span, ready for any engine or for fitting.
+    """A model with its values and its span, ready for any engine, analysis or fit.
 
     Args:
-        parameters: Numbers, or expressions over other parameters, `t`, compartments and the
-            places' columns; or pandas series over dates or days. Those left out take the
-            model's defaults.
-        initial: The compartments on day 0; those left out start empty.
-        days: How long to run.
-        start: The date of day 0.
-        region: Places and travel, as a `metapop.Region`. Any value may then be given by place:
-            as an array, or as `{"Salvador": 10, "*": 0}`.
-        strata: Groups of hosts, such as ages. Any value may then be given by stratum.
-        interventions: `Change`, `Vaccination`, `Pulse`, `Quarantine`, `VectorControl`,
+        model: A `Model`, such as `catalogue.sir`.
+        parameters: The parameters' values by name. Each is a number; an expression over other
+            parameters, `t`, compartments and the columns of places or strata; a pandas series over
+            dates or days; a `Calendar`; or an array or mapping by place or stratum. Those left out
+            take the model's defaults.
+        initial: The people in each compartment on day 0, as numbers, expressions, or arrays or
+            mappings by place or stratum. Compartments left out start empty.
+        days: How many days to run. Results cover day 0 to this day.
+        start: The date of day 0, as a date or as text such as `"2025-03-01"`. With None, days have
+            only numbers.
+        region: Places and the travel between them, as a `metapop.Region`. Any value may then be
+            given by place, as an array or as a mapping such as `{"Salvador": 10, "*": 0}`. With
+            None, there is one place.
+        strata: Groups of hosts, such as ages, as `Strata`. Any value may then be given by stratum,
+            in the same forms. With None, the hosts are one group.
+        interventions: A list of `Change`, `Vaccination`, `Pulse`, `Quarantine`, `VectorControl`,
             `Detection` and `Tracing`.
-        vector_strata: Groups of vectors, such as carriers of Wolbachia.
-        drift: A `Drift` for each parameter that wanders at random.
-        traits: Values that each agent draws for life, as `{"nu": Gamma(mean=1, shape=0.2)}`. Any
-            rate or weight may name them.
-        grouping: The groups that people live in. An engine in `agents.Groups` fills this in.
+        vector_strata: Groups of vectors, such as carriers of Wolbachia, as `Strata` with no contact
+            matrix. Results hold them along `vector_stratum`. With None, the vectors are one group.
+        drift: A `Drift` for each parameter that wanders at random, by the parameter's name.
+        traits: Numbers that each agent draws for life, by name, as in
+            `{"nu": Gamma(mean=1, shape=0.2)}`. Any rate or weight may name them. Engines with no
+            individuals take each rate's mean, with a warning.
+        grouping: The groups that people live in. Leave it as None; an engine in `agents.Groups`
+            fills it in.
+
+    Example:
+        >>> from epimodels import Ode, Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4, "gamma": 0.2}, {"S": 990, "I": 10}, days=60)
+        >>> run(setup, Ode()).sizes["day"]
+        61
     """
 
     model: Model
@@ -135,14 +150,21 @@ class Setup:
         return Stratification(self.strata, self.vector_strata)
 
     def with_values(self, changes: Mapping[str, Value]) -> "Setup":
-        """A copy with other parameters; a compartment's name sets its initial value."""
+        """Make a copy of the setup with other parameters or initial values.
+
+        Args:
+            changes: The new values by name. A compartment's name sets its initial value.
+
+        Returns:
+            A new `Setup`, in which all else is as it was.
+        """
         initial = {key: changes[key] for key in changes if key in self.model.compartments}
         parameters = {key: changes[key] for key in changes if key not in initial}
         return varied(self, parameters, initial)
 
     @property
     def resolved_parameters(self) -> dict[str, Value]:
-        """The given parameters over the defaults."""
+        """Every parameter's value, as the setup gives it or else by default."""
         return {**self._defaults, **self.parameters}
 
     @property

@@ -51,6 +51,7 @@ class Cells:
 
     @cached_property
     def headers(self) -> list[str]:
+        """The names of the columns, as the file spells them."""
         return list(self.cells.columns)
 
     def error(self, position: int | np.integer, message: str) -> InputError:
@@ -101,6 +102,14 @@ class Cells:
         return self._factorized[position]
 
     def text(self, column: str) -> list[str]:
+        """Give a column as text.
+
+        Args:
+            column: Its header.
+
+        Returns:
+            A list with each row's cell.
+        """
         return self._column(column).tolist()
 
     @property
@@ -122,11 +131,16 @@ class Cells:
     def numbers(
         self, column: str, *, minimum: float = -np.inf, missing: bool = False, counts: bool = False
     ) -> np.ndarray:
-        """A column as floats, as they are written.
+        """Give a column as numbers, row by row as they are written.
 
         Args:
-            missing: An empty cell is NaN, and not an error.
-            counts: These are people or cases, so 1.234 is never taken for a fraction unasked.
+            column: Its header.
+            minimum: A value below this is an error.
+            missing: Take an empty cell as NaN, and not as an error.
+            counts: These are people or cases, so `1.234` is never taken for a fraction unasked.
+
+        Returns:
+            An array with a float for each row.
         """
         codes, cells = self.distinct(column)
         mark = self.options.decimal or (self.origin or self)._decimal_mark(
@@ -209,7 +223,15 @@ class Cells:
         return self.distinct(column)
 
     def dates(self, column: str, *, missing: bool = False) -> np.ndarray:
-        """A column as `datetime64[D]`. With `missing`, an empty cell is NaT and not an error."""
+        """Give a column as dates.
+
+        Args:
+            column: Its header.
+            missing: Take an empty cell as NaT, and not as an error.
+
+        Returns:
+            An array with a `datetime64[D]` for each row.
+        """
         codes, cells = self._days(column)
         readings = [dates.readings(cell) for cell in cells]
         empty = [missing and self.is_empty(cell) for cell in cells]
@@ -270,7 +292,15 @@ class Cells:
         return dataclasses.replace(self, cells=self.cells.iloc[rows], origin=self.origin or self)
 
     def where(self, values: Mapping[str, Any]) -> Self:
-        """The rows that have, in each of these columns, the value or one of the values given."""
+        """Keep the rows that have certain values.
+
+        Args:
+            values: For each column, the value or a list of the values to keep, as in
+                `{"state": ["BA", "SE"]}`. A value that is in no row is an error.
+
+        Returns:
+            A table of the rows that match in all these columns.
+        """
         table = self
         for column, wanted in values.items():
             table = table.take(table.matches(column, wanted))

@@ -29,34 +29,58 @@ _CHOICES = {
 class Options:
     """The keywords of `read_table`, which are also keys beside a `file` in a scenario.
 
-    Attributes:
-        encoding: Needed for code pages other than Windows-1252 and Latin-1.
-        sheet: The name of a workbook's sheet.
-        header_row: The row that holds the headers, counted from 1; or 0 for none.
-        decimal: `"."` or `","`; the other one then marks thousands.
-        date_order: `"day-first"`, `"month-first"` or `"year-first"`.
-        weeks: `"sunday"` (epidemiological weeks) or `"iso"`.
-        year: The year of week numbers that have none.
-        where: Keep the rows that have these values, as `{"state": ["BA", "SE"]}`.
-        skip: Leave out the rows that have all of these values; a list does so for each.
-        member: The file to read, in a zip of several.
-        missing: Cells that stand for no value, as `["X", -9999]`.
-        replace: Cells that stand for a number, as `{"<5": 2, "-": 0}`.
-
-    The rest say what a table over time means. They shape observations, series and `to_pandas`.
+    A key that is left out, or None, is settled by the file where it can be. Those up to `replace`
+    say how any table is written. Those from `time` on say what a table over time means, and shape
+    observations, series and `Table.to_pandas`.
 
     Attributes:
-        time, column, by_place, by_stratum: The headers of these.
-        across: The columns are `"places"` or `"strata"`.
-        summed: Add up the rows that share a time, and any `by_place` and `by_stratum`.
-        dated: Whether a date is the `"start"` or the `"end"` of its period.
-        period: Its days. A line list may also be counted by `"week"` or `"month"`.
-        omitted: Whether a period with no row is `"missing"` or `"zero"`.
-        cumulative: Whether the values are running totals.
-        line_list: Each row is a case.
-        negative: A negative count is taken from `"earlier"` periods, is `"zero"` or
-            `"missing"`, or is one to `"keep"`.
-        daily: A day's several readings give their `"mean"`, `"sum"`, `"min"` or `"max"`.
+        encoding: The text's code page, such as `"cp850"`. UTF-8, UTF-16, Latin-1 and Windows-1252
+            need none.
+        sheet: The name of the sheet to read, in a workbook with more than one table.
+        header_row: The row that holds the headers, counted from 1, where they are not found. With 0
+            there are none, and the columns are `column 1`, `column 2` and so on.
+        decimal: The decimal mark, `"."` or `","`; the other one then marks thousands. It is needed
+            where nothing in the file shows whether `1.234` is a fraction.
+        date_order: `"day-first"`, `"month-first"` or `"year-first"`. It is needed where every date
+            could be read in more than one way.
+        weeks: Whether week numbers are `"sunday"` (epidemiological, or MMWR, weeks) or `"iso"`
+            (from Monday). Where neither this nor the file says, weeks start on Sunday, with a
+            warning.
+        year: The year of week or month numbers that have none. If they run on past its end, the
+            rest are of the next year.
+        where: Keep only the rows that have, in each of these columns, the value or one of the
+            values given, as in `{"state": ["BA", "SE"], "sex": "F"}`.
+        skip: Leave out the rows that have all of these values, as in `{"year": 2021, "week": 53}`.
+            A list of such mappings leaves out the rows of each.
+        member: The name of the file to read, in a zip with more than one table.
+        missing: The cells that stand for no value, as in `["X", "<5", -9999]`. An empty cell or
+            `NA` is always missing.
+        replace: The cells that stand for a number, as in `{"<5": 2, "-": 0, "": 0}`.
+        time: The header of the column of times, where it is not evident.
+        column: The header of the column of values, where it is not evident. In a line list, name
+            one only if a row stands for several cases.
+        by_place: The header of the column of places. In a series, `place` means the same.
+        by_stratum: The header of the column of strata.
+        across: Says that the columns are `"places"` or `"strata"`. `where` and `skip` then choose
+            among them, as `place` or `stratum`.
+        summed: Whether to add up the rows that share a time, and any `by_place` and `by_stratum`. A
+            sum with an empty part is missing. A part with no row is zero, with a warning unless
+            `omitted` is set.
+        dated: Whether a date is the `"start"` or the `"end"` of its period. Where nothing shows it,
+            a fit takes dates as ends, and a series as starts.
+        period: The number of days that a dated row covers, or `"uneven"` where rows differ in that.
+            A line list may also be counted by `"week"` or `"month"`.
+        omitted: Whether periods with no row are `"missing"` or `"zero"`, over the whole file's
+            span, less any times that were chosen away. Zero is the default for a line list alone.
+        cumulative: Whether the values are running totals, which then become what each period added.
+            False says that they are not.
+        line_list: Whether each row is a case. Cases are then counted by day, by `period`, or by the
+            weeks or months of the `time` column.
+        negative: What to do with a negative count, which is otherwise refused. It is taken from
+            `"earlier"` periods, or is `"zero"` or `"missing"`. `"keep"` suits a series, or a fit
+            with normal noise.
+        daily: Whether several readings in a day give their `"mean"`, `"sum"`, `"min"` or `"max"`.
+            They give their mean unless this is set.
     """
 
     encoding: str | None = None

@@ -25,13 +25,29 @@ _MOST_TOTALS = 1000
 
 
 def read_table(source: TableSource, **options: Any) -> Table:
-    """Read delimited text, xlsx, Parquet or dBase, compressed or not; or take a DataFrame.
+    """Read a table of cases, places, contacts or weather, as it was published.
 
     Titles, totals and footnotes are left out, and a TabNet export gets a row for each place and
-    time. Whatever could be read in two ways is refused, with the option that settles it.
+    time. Whatever could be read in two ways is refused, with the key that settles it.
 
     Args:
-        options: Any of the fields of `epimodels.tables.Options`.
+        source: The path of delimited text, xlsx, Parquet or dBase, which may be compressed by gzip,
+            bzip2, xz or zip; or a DataFrame; or a `Table`, to which the keys are added.
+
+    Keyword Args:
+        **options: Any of the keys of data files in the manual.
+
+    Returns:
+        A `Table`. Its `to_pandas()` is the table as it was understood, and its `notes` say what was
+        found and left out. Other readers take it in the place of a file.
+
+    Example:
+        >>> import pandas as pd
+        >>> from epimodels import read_table
+        >>> rows = pd.DataFrame({"date": ["01/02/2024", "02/02/2024"], "cases": ["12", "<5"]})
+        >>> table = read_table(rows, date_order="day-first", replace={"<5": 2})
+        >>> table.numbers("cases").tolist()
+        [12.0, 2.0]
     """
     return _table(source, options, narrow=False)
 

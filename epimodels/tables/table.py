@@ -18,8 +18,22 @@ _PLACE_HEADERS = ("place", "name", "municipio", "municipality", "city", "town", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table(Cells):
-    """`text`, `numbers` and `dates` give a column as it is written, and `to_pandas` the whole table
-    as it is understood."""
+    """A table as `read_table` returns it, whose cells stay text until they are asked for.
+
+    `text`, `numbers` and `dates` give a column as it is written, and `to_pandas` gives the whole
+    table as it is understood. A column is found whatever its case, accents and spacing. Every error
+    names the file and the row.
+
+    Attributes:
+        name: What messages call the table, which is its file's path if it has one.
+        cells: A DataFrame of the cells as text, indexed by their row in the file.
+        options: The keys that it was read with.
+        delimiter: The character that parts the cells of a text file.
+        notes: Sentences that say what the reader found, and what it left out.
+        roles: The headers of the `time`, `value`, `place`, `code` and `stratum`, in a format that
+            fixes them, such as TabNet's.
+        origin: The table that these rows were chosen from, if any. It settles how they are written.
+    """
 
     def periods(self, column: str | None = None) -> Periods:
         """The days that each row covers. With no column named, the table's evident one."""
@@ -30,13 +44,24 @@ class Table(Cells):
         return {"time": time_column, "place": place_column}[role](self)
 
     def for_place(self, place: object, column: str | None = None) -> Self:
-        """The rows of one place, by name or by code."""
+        """Keep the rows of one place.
+
+        Args:
+            place: Its name or its code.
+            column: The header of the column of places. With None, it is the evident one.
+
+        Returns:
+            A `Table` of those rows.
+        """
         return self.where({column or self.evident("place"): place})
 
     def to_pandas(self) -> pd.DataFrame:
-        """The table as `surto read` shows it: dates, numbers and text, in order of time.
+        """Give the table as it was understood, and as `surto read` shows it.
 
-        Its `attrs["notes"]` say what was understood.
+        Returns:
+            A DataFrame of dates, numbers and text, in order of time. It has all the columns; or,
+            where the table had to be reshaped, as a line list is, its times, labels and values. Its
+            `attrs["notes"]` say what was understood.
         """
         return tidy(self)
 

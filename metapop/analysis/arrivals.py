@@ -19,11 +19,20 @@ _BINS_PER_DECADE = 5
 
 
 def by_place(result: xr.Dataset) -> xr.Dataset:
-    """For each replicate and place: `arrival_day`, `peak_day`, `infections` and `attack_rate`.
+    """Find when the disease reached each place, when it peaked, and how many it infected.
 
-    The disease has arrived once a place's infected seeds and its cases add up to one person. The
-    peak is that of daily infections. Both days are NaN where it never arrives. The attack rate is
-    infections per resident on day 0, so reinfection can take it above 1.
+    Args:
+        result: The result of a run with a region, which must have kept a flow of infection.
+
+    Returns:
+        An `xarray.Dataset` over `replicate` and `place`, with these variables. Both days are NaN
+        where the disease never arrives.
+
+        - `arrival_day` is the first day by which the place's infected seeds and its cases add up to
+          one person. A traveller who infects nobody is no arrival.
+        - `peak_day` is the day with the most new infections.
+        - `infections` is the number of infections of hosts in the whole run.
+        - `attack_rate` is the infections per resident of day 0, so reinfection can take it above 1.
     """
     result, daily = _daily_infections(result)
     people = residents(result.isel(day=0, drop=True))
@@ -51,10 +60,16 @@ def residents(result: xr.Dataset) -> xr.DataArray:
 
 
 def place_summary(result: xr.Dataset) -> pd.DataFrame:
-    """`by_place` over replicates, in order of arrival.
+    """Sum up each place's arrival, peak and attack rate over the replicates.
 
-    Each answer has its median, and its middle 95% as `_low` and `_high`. The days are over the
-    runs that reached the place, whose share is `reached`.
+    Args:
+        result: The result of a run with a region, which must have kept a flow of infection.
+
+    Returns:
+        A DataFrame with a row for each place, in order of arrival. `reached` is the share of runs
+        that reached it. `arrival_day`, `peak_day`, `infections` and `attack_rate` are the medians
+        of what `by_place` gives, and each has its middle 95% in columns such as `peak_day_low` and
+        `peak_day_high`. The days are over the runs that reached the place.
     """
     answers = by_place(result).reset_coords(drop=True).to_dataframe()
     groups = answers.groupby("place", sort=False)
@@ -66,8 +81,19 @@ def place_summary(result: xr.Dataset) -> pd.DataFrame:
 
 
 def places_infected(result: xr.Dataset) -> xr.Dataset:
-    """For each replicate and day, how many places have been `reached`, and how many are `active`:
-    they hold at least one infectious person."""
+    """Count the places that the disease has reached, and those where it is active, by day.
+
+    A traveller who infects nobody makes a place active but not reached, so at first more places may
+    be active than reached.
+
+    Args:
+        result: The result of a run with a region, which must have kept a flow of infection.
+
+    Returns:
+        An `xarray.Dataset` over `replicate` and `day`. `reached` counts the places where the
+        disease has arrived, as in `by_place`, and `active` those with at least one infectious
+        person.
+    """
     result, daily = _daily_infections(result)
     ill = sum((result[name] for name in _infectious(result)), 0 * daily)
     return xr.Dataset({"reached": _arrived(result, daily), "active": ill >= 1}).sum("place")
@@ -97,11 +123,17 @@ def _arrived(result: xr.Dataset, daily: xr.DataArray) -> xr.DataArray:
 
 @dataclass(frozen=True, eq=False)
 class CaseFrequencies:
-    """How often a day has each number of cases, in bins of equal width on a log scale.
+    """How often a day has each number of cases, as `case_frequencies` returns it.
+
+    The bins are of equal width on a log scale, five to a decade, and empty ones are left out.
 
     Attributes:
-        slope: Of the least-squares line through log `frequency` against log `cases`.
-        r_squared: How well that line fits. Both are NaN with fewer than three bins.
+        cases: The middle of each bin, in cases a day.
+        frequency: For each bin, the share of the days with cases that fall in it, divided by the
+            number of whole counts that it spans.
+        slope: The slope of the least-squares line through log `frequency` against log `cases`. It
+            is NaN with fewer than three bins.
+        r_squared: How well that line fits, from 0 to 1; NaN likewise.
     """
 
     cases: np.ndarray
@@ -110,6 +142,14 @@ class CaseFrequencies:
     r_squared: float
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the frequencies and their fitted line on log-log axes.
+
+        Args:
+            ax: The Matplotlib axes to draw on. With None, a new figure is made.
+
+        Returns:
+            The Matplotlib axes.
+        """
         ax = plots.styled_axes(ax)
         ax.loglog(self.cases, self.frequency, "o", color=plots.PALETTE[0], markersize=4)
         if not np.isnan(self.slope):
@@ -125,10 +165,17 @@ class CaseFrequencies:
 
 
 def case_frequencies(cases: xr.Dataset | xr.DataArray) -> CaseFrequencies:
-    """The distribution of daily cases, rounded to whole ones, over all days, runs and places.
+    """Find the distribution of daily cases, to see whether it follows a power law.
+
+    Counts are rounded to whole cases and pooled over all days, runs and places. Days with none are
+    left out.
 
     Args:
-        cases: A result, for its new infections; or any counts, such as `result.I.sum("place")`.
+        cases: The result of a run with a region, for its new infections; or any counts, such as
+            `result.I.sum("place")`.
+
+    Returns:
+        A `CaseFrequencies`, with logarithmic bins, and their log-log `slope` and `r_squared`.
     """
     counts = _daily_infections(cases)[1] if isinstance(cases, xr.Dataset) else cases
     whole = np.round(np.asarray(counts)[np.asarray(counts) > 0.5])

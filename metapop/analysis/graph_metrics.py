@@ -11,11 +11,19 @@ _SOURCES_AT_ONCE = 512
 
 
 def graph_metrics(links: Links, *, seed: int = 0) -> pd.DataFrame:
-    """Clustering, mean path and mean degree, for the links and for a matched random graph.
+    """Measure the shape of a travel graph, beside that of a random one of the same size.
 
-    Places with no link are left out, and the mean path is over the pairs that have one. The
-    random graph has as many places and links. A small world has far more clustering than it,
-    and a similar mean path.
+    A small world has far more clustering than the random graph, and a similar mean path. Places
+    with no link are left out, and departures play no part.
+
+    Args:
+        links: The `Links` to measure. Commuters join two places if anyone goes either way.
+        seed: The seed of the random graph, which has as many places and links.
+
+    Returns:
+        A DataFrame with the rows `observed` and `random`. Its columns are the numbers of `places`
+        and `links`; `clustering`, the mean local coefficient; `mean_path`, in links, over the pairs
+        that have a path; and `mean_degree`.
     """
     import networkx
 

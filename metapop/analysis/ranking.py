@@ -25,22 +25,34 @@ Goal = Literal["delay", "cases"]
 
 
 class Ranking(NamedTuple):
-    """Links and places, the greatest `benefit` first."""
+    """Links and places by what cutting their travel gains, as `rank_travel` returns them.
+
+    Both tables have the greatest `benefit` first. It is in days of delay, or in infections avoided.
+
+    Attributes:
+        links: A DataFrame with the columns of `Region.link_table`, and each link's `benefit`.
+        places: A DataFrame with each `place` and its `benefit`, which is the sum over its links.
+    """
 
     links: pd.DataFrame
     places: pd.DataFrame
 
 
 def rank_travel(setup: Setup, by: Goal = "delay", engine: Ode | None = None) -> Ranking:
-    """Rank links and places by what cutting their travel gains, from one gradient of the ODE.
+    """Rank links and places by what cutting their travel would gain.
 
-    Cutting a small share of a link's departures gains that share of its `benefit`; a place's is
-    the sum over its links. Closing a link altogether can gain much more, if it is the only way in.
-    Each direction of commuters is ranked on its own.
+    The ranking is one gradient of the ODE, so it describes small cuts; a tenth less travel gains a
+    tenth of a link's `benefit`. Closing the only way into a place gains much more. Each direction
+    of commuters is ranked on its own.
 
     Args:
-        by: `"delay"` counts the days added to the places' mean arrival day; `"cases"` counts the
-            infections avoided within the setup's days.
+        setup: A `Setup` whose region has links.
+        by: What counts as a gain. `"delay"` is the days added to the places' mean arrival day, and
+            `"cases"` is the infections avoided within the setup's days.
+        engine: An `Ode` with the solver's settings. With None, it is `Ode()`.
+
+    Returns:
+        A `Ranking`, with the tables `links` and `places`.
     """
     check_run(setup, engine)
     region = setup.region

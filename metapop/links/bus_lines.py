@@ -47,17 +47,25 @@ def read_lines(
     *,
     timetable: TableSource | None = None,
 ) -> Links:
-    """Link the places that follow one another on a line; lines over one link add up.
+    """Read travel links from bus lines, by linking the places that follow one another on each.
 
-    A stop counts for the place in its brackets, or else the one that it names once prefixes such
-    as "ent" and "pov" are dropped. Other stops are passed over, and reported.
+    Lines over one link add up. A stop counts for the place in its brackets, or else for the one
+    that it names after prefixes such as `ent`, `dist`, `pov` and `faz`. Stops that match no place
+    are passed over, with a warning.
 
     Args:
-        source: A table with a row for each `stop` of a `line` (in `order`, if given), or with
-            a line's `stops` in one cell, parted by `;`, `|` or `>`. Or the text of AGERBA's pages.
-        columns: The files' headers for those roles, and for `departures` and `direction`.
-        timetable: Where `source` has none: each `line`'s weekly `departures` each way, or a
-            column for each weekday that holds times or counts. Directions are averaged.
+        source: A file's path, a DataFrame, or a `Table` from `read_table`. It has a row for each
+            `line` and `stop` (and any `order`), or a line's `stops` in one cell, parted by `;`, `|`
+            or `>`. A `.txt` file may instead hold AGERBA's pages as copied.
+        places: The places, from `read_places`.
+        columns: The tables' headers for `line`, `stop`, `stops`, `order`, `departures` and
+            `direction`, where they differ. With None, the headers are those names.
+        timetable: A table with each `line` and its weekly `departures` each way, or a column of
+            times or counts for each weekday. Rows may be by `direction`, and a link then gets their
+            mean. With None, these columns stand in `source`.
+
+    Returns:
+        The `Links`, for a `Region`. Their `unmatched` lists the stops that were passed over.
     """
     headers = headers_for(_ROLES, columns)
     listing = _read(source, headers)

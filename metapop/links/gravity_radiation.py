@@ -18,10 +18,22 @@ def gravity_links(
     distance_power: float = 0.740,
     per_place: int = 12,
 ) -> Links:
-    """Modelled links: departures are `scale * (Pa * Pb)**population_power / km**distance_power`.
+    """Model travel links by a gravity law, for places whose timetables are not known.
 
-    Each place keeps its `per_place` strongest. The defaults are a log-linear fit to Bahia's bus
-    links of 2016 (IBGE), which explains only about a quarter of their variance.
+    A link's weekly departures are `scale * (Pa * Pb)**population_power / km**distance_power`, where
+    `Pa` and `Pb` are the two populations. The defaults are a log-linear fit to Bahia's bus links of
+    2016 (IBGE), which explains only about a quarter of their variance.
+
+    Args:
+        places: The places, from `read_places`, each with a population, latitude and longitude.
+        scale: The factor on all departures, above 0.
+        population_power: The exponent of the product of the two populations.
+        distance_power: The exponent of the distance in km. Less than 1 km counts as 1.
+        per_place: How many of its strongest links each place keeps. A link stays if either end
+            keeps it.
+
+    Returns:
+        The `Links`, for a `Region`. Outputs label them as modelled.
     """
     population = places.column("population", "a gravity model")
     km = np.maximum(places.distances(), 1)
@@ -34,11 +46,20 @@ def gravity_links(
 
 
 def radiation_links(places: Places, *, scale: float = 0.005, per_place: int = 12) -> Links:
-    """Modelled links: a trip ends in a place more rarely the more people live nearer than it.
+    """Model travel links by the radiation law, for places whose timetables are not known.
 
-    Each place sends `scale` departures a week for each resident; at 20 passengers, the default
-    has a tenth of them travel. A link gets the mean of its two directions, and each place keeps
-    its `per_place` strongest.
+    The more people live nearer than a place, the more rarely a trip ends there. A link gets the
+    mean of its two directions.
+
+    Args:
+        places: The places, from `read_places`, each with a population, latitude and longitude.
+        scale: The departures a week that a place sends for each resident. At 20 passengers, the
+            default has a tenth of them travel each week.
+        per_place: How many of its strongest links each place keeps. A link stays if either end
+            keeps it.
+
+    Returns:
+        The `Links`, for a `Region`. Outputs label them as modelled.
     """
     population = places.column("population", "a radiation model")
     km = places.distances()

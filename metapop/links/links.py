@@ -14,15 +14,24 @@ from epimodels.translation import tr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Links:
-    """Each link once, as positions among the places, with its departures a week each way.
+    """The travel links between places, as the readers and models of links return them.
+
+    Each pair of places is listed once. Hand them to a `Region`, whose `link_table` lists them by
+    name.
 
     Attributes:
-        modelled_by: The model behind links that were not observed; outputs show it.
-        unmatched: The stops in the source that belong to no place.
-        week: The first day of the week that was counted in a GTFS feed.
-        commuters: From `read_commuters`, `[direction, link]`: those who live in `a` and work in
-            `b`, then the reverse. `departures` is then their mean, and only sizes a map's lines.
-        stay: Likewise, the share of a day that they spend there; NaN where none was given.
+        a: For each link, the position of one of its ends among the places.
+        b: For each link, the position of its other end.
+        departures: For each link, its departures a week each way. For commuters it is the mean of
+            the two directions' people, and only sizes a map's lines.
+        modelled_by: The model behind links that were not observed, which outputs name; otherwise
+            None.
+        unmatched: The stops or names in the source that belong to no place.
+        week: The first date of the week that was counted in a GTFS feed; otherwise None.
+        commuters: From `read_commuters`, an array over direction and link. Its first row is the
+            people who live in `a` and work in `b`, and its second the reverse. Otherwise None.
+        stay: In the same shape, the share of a day that they spend there, or NaN where none was
+            given.
     """
 
     a: np.ndarray

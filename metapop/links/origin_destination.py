@@ -29,13 +29,23 @@ def read_links(
     directed: bool = False,
     skip_unknown: bool = False,
 ) -> Links:
-    """Read an origin-destination table: a row for each pair, or a matrix with places on both sides.
+    """Read travel links from an origin-destination table.
 
     Args:
-        columns: The file's headers for `a`, `b` (ids or names) and `departures`.
-        directed: A row is one direction, as a cell of a matrix always is. The link then gets the
-            mean of its two directions, so that places keep their sizes.
-        skip_unknown: Pass over rows that name other places, and report those names.
+        source: A file's path, a DataFrame, or a `Table` from `read_table`. It has a row for each
+            pair, with the places `a` and `b` by id or name, and their `departures` a week each way.
+            Or it is a matrix with places on both sides; one with no header is in the order of the
+            places.
+        places: The places, from `read_places`.
+        columns: The table's headers for `a`, `b` and `departures`, where they differ, as in
+            `{"a": "origin"}`. With None, the headers are those names, or it is a matrix.
+        directed: Take each row as one direction, as a cell of a matrix always is. A link then gets
+            the mean of its two directions, so that places keep their sizes.
+        skip_unknown: Pass over rows that name other places, with a warning, instead of refusing
+            them.
+
+    Returns:
+        The `Links`, for a `Region`. Their `unmatched` lists the names that were passed over.
     """
     check_flags(directed=directed, skip_unknown=skip_unknown)
     table = read_table(source)
@@ -57,15 +67,27 @@ def read_commuters(
     *,
     skip_unknown: bool = False,
 ) -> Links:
-    """Read who works where: a row for each direction, or a matrix of homes by workplaces.
+    """Read who lives in one place and works in another, with a flow for each direction.
 
-    Those who work where they live are passed over.
+    The table has a row for each direction, with these columns.
+
+    - `home` and `work` are places, by id or name. A row from a place to itself is passed over.
+    - `commuters` is the number of residents of `home` who go to `work` on a day.
+    - `stay`, which is optional, is the share of a day spent there, from 0 to 1. Where it is blank
+      or absent, the region's `stay` holds.
+
+    Or it is a matrix with homes down the side and workplaces across, which need not be square.
 
     Args:
-        columns: The file's headers for `home` and `work` (ids or names); `commuters`, the
-            residents of `home` who go to `work` on a day; and any `stay`, the share of a day
-            that they spend there. A blank or absent `stay` takes the region's.
-        skip_unknown: Pass over rows that name other places, and report those names.
+        source: A file's path, a DataFrame, or a `Table` from `read_table`.
+        places: The places, from `read_places`.
+        columns: The table's headers for `home`, `work`, `commuters` and `stay`, where they differ.
+            With None, the headers are those names, or it is a matrix.
+        skip_unknown: Pass over rows that name other places, with a warning, instead of refusing
+            them. Those who work in such a place count as staying at home.
+
+    Returns:
+        The `Links`, with their `commuters` and `stay`, for a `Region`.
     """
     check_flags(skip_unknown=skip_unknown)
     table = read_table(source)

@@ -21,10 +21,20 @@ _NAMED_PLACES = 6
 def plot_map(
     values: xr.DataArray, region: Region, *, label: str | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Colour each place by `values`: within its border, if the region has borders, or else as a
-    point over the links, sized by population.
+    """Draw a map in which each place is coloured by a value, such as its arrival day.
 
-    Replicates are reduced to their median. Places whose value is NaN are left blank.
+    A place is filled within its border if the region has borders. Otherwise it is a point over the
+    links, sized by its population.
+
+    Args:
+        values: An `xarray.DataArray` over `place`, such as `by_place(result).attack_rate`. Any
+            replicates are reduced to their median. A place whose value is NaN is left blank.
+        region: The `Region` that was run. Its places need latitudes and longitudes, or borders.
+        label: The title of the colour scale. With None, it is the name of `values`.
+        ax: The Matplotlib axes to draw on. With None, a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
     """
     from matplotlib.cm import ScalarMappable
 

@@ -24,15 +24,31 @@ _MOST_FRAMES, _MOST_VALUES = 400, 400_000
 
 @dataclass(frozen=True, repr=False)
 class TimeMap:
-    """Shows itself in a notebook. `markup` can stand inside any page."""
+    """A map with a time slider, as `time_map` returns it.
+
+    It shows itself in a notebook, and needs no network.
+
+    Attributes:
+        markup: Its HTML, which can stand inside any page.
+    """
 
     markup: str
 
     def page(self) -> str:
+        """Give the map as a whole web page.
+
+        Returns:
+            The text of an HTML document that needs no other file.
+        """
         head = '<!doctype html><meta charset="utf-8"><title>Map</title>'
         return f'{head}<body style="margin:8px;font:15px system-ui,sans-serif">{self.markup}'
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the map as a web page, whole or not at all.
+
+        Args:
+            path: The file to write, such as `"map.html"`. An existing one is replaced.
+        """
         with replacing(path) as draft:
             draft.write_text(self.page(), "utf-8")
 
@@ -42,9 +58,17 @@ class TimeMap:
 
 
 def time_map(values: xr.DataArray, region: Region, *, label: str | None = None) -> TimeMap:
-    """A map of a quantity by day and place, such as `result.I / result.population`.
+    """Make a map with a time slider, to watch an epidemic spread among places.
 
-    Replicates are averaged and strata summed. A long run is shown every few days.
+    Args:
+        values: An `xarray.DataArray` over `day` and `place`, such as
+            `result.I / result.population`. Replicates are averaged, and strata summed. A long run
+            is shown every few days.
+        region: The `Region` that was run. Its places need latitudes and longitudes, or borders.
+        label: The title of the colour scale. With None, it is the name of `values`.
+
+    Returns:
+        A `TimeMap`, to show in a notebook or to save as a web page.
     """
     import matplotlib
 

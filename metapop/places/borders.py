@@ -17,7 +17,12 @@ from metapop.places.places import Places
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Borders:
-    """For each place, its rings as arrays of longitude and latitude. Holes run clockwise."""
+    """The outlines of places, as `read_borders` returns them, for a `Region` or `read_gtfs`.
+
+    Attributes:
+        rings: For each place, its rings as arrays of longitude and latitude in degrees. Holes run
+            clockwise. A place with no border has no rings.
+    """
 
     rings: tuple[tuple[np.ndarray, ...], ...]
 
@@ -25,7 +30,15 @@ class Borders:
         return f"Borders({sum(map(bool, self.rings)):,} places)"
 
     def locate(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        """The position of the place that holds each point, or -1."""
+        """Find the place whose border holds each of some points.
+
+        Args:
+            longitude: The points' longitudes in degrees, as an array.
+            latitude: Their latitudes in degrees, as an array.
+
+        Returns:
+            An array with each point's position among the places, or -1 if it lies in none.
+        """
         points = np.column_stack([longitude, latitude])
         found = np.full(len(points), -1)
         for place, rings in enumerate(self.rings):
@@ -39,11 +52,21 @@ def read_borders(
     *,
     border_key: str | None = None,
 ) -> Borders:
-    """Read GeoJSON polygons, and give each to the place whose id or name it bears.
+    """Read the outlines of places from GeoJSON, for maps and for placing a feed's stops.
+
+    Each polygon goes to the place whose id or name it bears. A place with no border, or whose seat
+    is over 2 km outside its border, draws a warning.
 
     Args:
-        border_key: The property that holds the ids or names. By default it is the one that puts
-            most seats within their own borders or, without seats, names most places.
+        source: The path of a GeoJSON file, or its content as a dict, with polygons in longitude and
+            latitude. TopoJSON and projected coordinates are refused.
+        places: The places, from `read_places`.
+        border_key: The property that holds the places' ids or names, such as `"NM_MUN"`. With None,
+            it is the one that puts most seats within their own borders or, without seats, the one
+            that names most places.
+
+    Returns:
+        The `Borders`, in the order of the places.
     """
     name = "the borders" if isinstance(source, Mapping) else source
     polygons = read_polygons(source, name, degrees=True)

@@ -25,7 +25,14 @@ _DEGREES = {"latitude": 90, "longitude": 360}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Places:
-    """Build one with `read_places`. `columns` holds the numbers that expressions may name."""
+    """The places of a region, with their names and numbers, as `read_places` returns them.
+
+    Attributes:
+        given_names: Each place's name as the table has it, or its id if it has no name.
+        ids: Each place's id as text, or its name if the table has no ids.
+        columns: An array over the places for each numeric column, such as `population`. Expressions
+            may name them.
+    """
 
     given_names: tuple[str, ...]
     ids: tuple[str, ...]
@@ -39,7 +46,7 @@ class Places:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Distinct names: namesakes carry their id in brackets."""
+        """The places' distinct names, in which namesakes carry their id in brackets."""
         uses = Counter(map(fold, self.given_names))
         pairs = zip(self.given_names, self.ids, strict=True)
         return tuple(name if uses[fold(name)] == 1 else f"{name} ({id_})" for name, id_ in pairs)
@@ -68,7 +75,15 @@ class Places:
         return bool(self._matches(place))
 
     def index(self, place: object) -> int:
-        """The position of a place, by id or by name, whatever its case and accents."""
+        """Find a place's position in the order of the places.
+
+        Args:
+            place: Its id, or its name in any case and with or without accents. An IBGE code may
+                have six digits or seven. A name that several places share is refused.
+
+        Returns:
+            The position, counted from 0.
+        """
         matches = self._matches(place)
         if not matches:
             raise unknown("place", place, self.names)
@@ -135,7 +150,11 @@ class Places:
         return self.columns[name]
 
     def distances(self) -> np.ndarray:
-        """Great-circle kilometres between every pair."""
+        """Measure the distance between every two places, from their latitudes and longitudes.
+
+        Returns:
+            A square array of great-circle distances in km, in the order of the places.
+        """
         lat, lon = (np.radians(self.column(c, "a distance")) for c in ("latitude", "longitude"))
         north, east = (np.sin((angle[:, None] - angle) / 2) ** 2 for angle in (lat, lon))
         chord = np.sqrt(north + np.cos(lat[:, None]) * np.cos(lat) * east)
@@ -143,12 +162,26 @@ class Places:
 
 
 def read_places(source: TableSource, columns: Mapping[str, str] | None = None) -> Places:
-    """Read places from a file or a DataFrame, one a row.
+    """Read the places of a region from a table with a row for each.
+
+    It needs an `id` or a `name` column. `population`, `latitude` and `longitude` (in degrees) are
+    optional, and any numeric column can be named in expressions.
 
     Args:
-        columns: The file's headers for `id`, `name`, `population`, `latitude` and `longitude`,
-            where they differ; any other key renames a numeric column for use in expressions.
-            One of `id` and `name` is enough.
+        source: A file's path, a DataFrame, or a `Table` from `read_table`.
+        columns: The table's headers for `id`, `name`, `population`, `latitude` and `longitude`,
+            where they differ, as in `{"name": "NM_MUN"}`. Any other key renames a numeric column
+            for use in expressions. With None, the headers are those names.
+
+    Returns:
+        The `Places`, in the order of the rows.
+
+    Example:
+        >>> import pandas as pd
+        >>> from metapop import read_places
+        >>> towns = pd.DataFrame({"town": ["Ilhéus", "Una"], "population": [180_000, 24_000]})
+        >>> read_places(towns, columns={"name": "town"}).names
+        ('Ilhéus', 'Una')
     """
     table = read_table(source)
     headers = {role: role for role in _ROLES if table.has(role)} | dict(columns or {})

@@ -231,16 +231,29 @@ class OdeKernel(Kernel):
 
 @dataclass(frozen=True, kw_only=True)
 class Ode(Engine[OdeKernel]):
-    """Solve the model's differential equations, with an adaptive step.
+    """The engine that solves a model's differential equations, with an adaptive step.
+
+    It follows the mean of an infinite population, and its cost grows with the fastest rate. A
+    failed solve raises `ComputeError`.
 
     Args:
-        rtol: The relative error allowed in one step.
-        atol: The error, in people, that does not matter in any compartment. By default none is
-            that small, so that a wave that grows from a deep trough comes on the right day.
-        stiff: Use an implicit method: for rates of thousands a day, in few compartments.
+        rtol: The relative error allowed in one step, in every compartment of every place, from
+            1e-14 to 0.01.
+        atol: An error, in people, that is small enough to ignore. That is quicker over a long tail,
+            and wrong after a deeper trough. With None, the tolerance stays relative however small a
+            compartment gets, so a wave that grows back comes on the right day.
+        stiff: Use the implicit method Kvaerno5 instead of Tsit5. It suits rates of thousands a day
+            in few compartments, as its cost grows with the cube of their number.
         damped: Take each compartment's own decay implicitly, which is cheap in any number of
-            places. By default, if some births are crowded, as larvae are.
-        max_steps_per_day: The solve fails beyond this average.
+            places. With None, this is done if some births depend on the compartment that they fill,
+            as those of crowded larvae do.
+        max_steps_per_day: The solve fails if it needs more steps a day than this, on average.
+
+    Example:
+        >>> from epimodels import Ode, Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {"beta": 0.4, "gamma": 0.2}, {"S": 990, "I": 10}, days=60)
+        >>> round(run(setup, Ode(rtol=1e-6)).I.max().item())
+        158
     """
 
     rtol: float = 1e-8

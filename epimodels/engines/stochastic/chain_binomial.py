@@ -147,12 +147,24 @@ class ChainBinomialKernel(SteppedKernel):
 
 @dataclass(frozen=True, kw_only=True)
 class Counts(SteppedEngine[ChainBinomialKernel]):
-    """Draw whole people between compartments, step by step. Its cost does not grow with them.
+    """The random engine that draws whole people between compartments, step by step.
+
+    Its cost grows with the number of steps, and not with the population.
 
     Args:
-        dt: The step, which must divide a day. By default, the longest that is accurate.
-        single_jump: Use the classic step: one jump at most, with the chance `1 - exp(-rate * dt)`
-            at the step's start. It is for models that are defined in discrete time.
+        dt: The step in days, which must divide a day. With None, it is the longest of 1, 1/2, 1/4
+            and so on whose estimated error is under 1% of every compartment's peak, and finer steps
+            are taken while a place has 50 cases or fewer.
+        single_jump: Use the classic step, in which a person makes at most one jump, with the chance
+            `1 - exp(-rate * dt)` at the step's start. It is for models that are defined in discrete
+            time.
+
+    Example:
+        >>> from epimodels import Counts, Setup, catalogue, run
+        >>> setup = Setup(catalogue.sir, {}, {"S": 990, "I": 10}, days=60)
+        >>> runs = run(setup, Counts(dt=0.5), replicates=20, seed=1)
+        >>> runs.I.shape
+        (20, 61)
     """
 
     dt: float | None = None

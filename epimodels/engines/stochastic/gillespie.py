@@ -53,9 +53,10 @@ class GillespieKernel(SteppedKernel):
 
 @dataclass(frozen=True)
 class Gillespie(Engine[GillespieKernel]):
-    """Simulate every event. It is exact, and its cost grows with the population.
+    """The random engine that simulates every event exactly, for up to 2 million individuals.
 
-    Rates that change smoothly with time, doses and travel are updated every half hour.
+    Its cost grows with the number of events. It has no step, but rates that change smoothly with
+    time, vaccinations and travel are updated every half hour.
     """
 
     name: ClassVar[str] = "gillespie"

@@ -49,17 +49,26 @@ def read_gtfs(
     week: object = None,
     route_type: int | Iterable[int] | None = None,
 ) -> Links:
-    """Link the places that follow one another on the feed's trips, over one week.
+    """Read travel links from a GTFS feed, by counting one week's trips between places.
 
-    A link gets the mean of its two directions. Stops in no place are passed over, and reported.
+    Places that follow one another on a trip are linked, and a link gets the mean of its two
+    directions. Stops in no place, and calls on demand, are passed over with a warning.
 
     Args:
-        feed: A zip file, or a folder.
-        borders: A stop belongs to the place whose border holds it. Without borders, it belongs
-            to the nearest seat, if that is no further than `within_km`.
-        week: The first date of the week to count. By default, the median of the weeks in full
-            service. The result's `week` says which it was.
-        route_type: Keep the routes of these types, as 3 for buses or `[2, 3]` with trains.
+        feed: The path of a zip file or a folder.
+        places: The places, from `read_places`.
+        borders: The places' outlines, from `read_borders`. A stop belongs to the place whose border
+            holds it. With None, it belongs to the nearest seat.
+        within_km: Without borders, the furthest that a stop may lie from a seat, in km.
+        week: The first of the seven days to count, as a date or as text such as `"2024-02-05"`. A
+            week over an end of the feed is moved within it, with a warning. With None, it is the
+            median of the weeks in full service.
+        route_type: The GTFS code of the routes to keep, or several, such as 3 for buses or `[2, 3]`
+            with trains. With None, all are kept, and a mixture draws a warning.
+
+    Returns:
+        The `Links`, for a `Region`. Their `week` says which week was counted, and `unmatched` lists
+        the stops that were passed over.
     """
     asked = None if week is None else parse_week(week)
     files = Feed(Path(feed))
