@@ -8,7 +8,7 @@ CUDA := .venv-cuda
 INSTALL := PIP_CONSTRAINT=constraints.txt $(BIN)/python -m pip install --quiet
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-thorough test-gpu test-versions test-oldest test-newest test-today lint bench notebooks
+.PHONY: demo test test-thorough test-gpu test-versions test-oldest test-newest test-today lint bench notebooks docs docs-examples translations
 
 demo: $(PRODUCT)
 	$(BIN)/surto demo
@@ -36,6 +36,16 @@ lint: $(TOOLS)
 
 bench: $(TOOLS) $(PEERS)/.installed
 	$(BIN)/python benchmarks/run_all.py
+
+docs: $(TOOLS)
+	$(BIN)/sphinx-build -q -E -W --keep-going -c tools/manual -d build/doctrees docs site
+	@echo "Open site/index.html"
+
+docs-examples: $(TOOLS)
+	MPLBACKEND=Agg $(BIN)/python -m tools.manual.examples $(PAGES)
+
+translations: $(TOOLS)
+	$(BIN)/python tools/update_translations.py
 
 notebooks: $(TOOLS)
 	$(BIN)/python tools/run_notebooks.py

@@ -37,7 +37,7 @@ def main(names: list[str]) -> None:
         if lines:
             rewrite(name, lines)
         if name == "growth":
-            benchmark.draw(DOCS / "growth.png")
+            benchmark.draw(DOCS / "pictures" / "growth.png")
 
 
 if __name__ == "__main__":

@@ -12,11 +12,13 @@ import pandas as pd
 import xarray as xr
 
 from epimodels import InputError
+from epimodels.display.notebook import card
 from epimodels.execution import results
 from epimodels.io.storage import FORMAT, load_dataset, write_netcdf
 from epimodels.tables.writing import write_csv
+from epimodels.translation import in_language
 from surto.folder import SUMMARY, Writer, check_folder, finish_moving, read_summary, write_folder
-from surto.report.page import Page, Section
+from surto.report.page import Figure, Page, Section
 
 __all__ = ["FORMAT", "Output", "Saved", "load_output", "write_csv"]
 
@@ -45,8 +47,20 @@ class Output:
     def __repr__(self) -> str:
         return "\n".join([self.page.headline, *self.page.lead])
 
+    def _repr_html_(self) -> str:
+        """The report's answer, and its first picture."""
+        page = self.page
+        blocks = (b for part in (page, *page.chapters) for s in part.sections for b in s.blocks)
+        figure = next((block for block in blocks if isinstance(block, Figure)), None)
+        with in_language(page.language):
+            return card(page.headline, " ".join(page.lead), figure and figure.draw)
+
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the output folder, whole or not at all. Only surto's own files are replaced."""
+        """Write the output folder, whole or not at all. Only surto's own files are replaced.
+
+        Args:
+            folder: Where the report, the tables and the result go. It is made if need be.
+        """
         folder, writers = Path(folder), self._writers()
         check_folder(folder, writers)
         for name, part in self.parts.items():
@@ -78,7 +92,14 @@ class Saved(NamedTuple):
 
 
 def load_output(folder: str | os.PathLike[str]) -> Saved:
-    """Load what a command, or `Output.save`, wrote. Nothing is unpickled."""
+    """Load what a command, or `Output.save`, wrote. Nothing is unpickled.
+
+    Args:
+        folder: An output folder.
+
+    Returns:
+        Its `result`, an xarray dataset, and its `summary`, a dict.
+    """
     folder = Path(folder)
     finish_moving(folder)
     if (summary := read_summary(folder)) is None:

@@ -23,6 +23,7 @@ def new(name: str | os.PathLike[str], kind: str | None = None) -> Path:
     """Write `NAME.toml`, with any data that it needs beside it, and return its path.
 
     Args:
+        name: The file to write, with or without `.toml`.
         kind: `run`, `model`, `fit`, `vaccination`, `places` or `network`. By default, the name
             if it is one of these, and otherwise `run`.
     """

@@ -27,6 +27,7 @@ from calibration.results.fit_result import Fit
 from calibration.results.held_out import draws_of_rows
 from epimodels import InputError, Ode, Setup
 from epimodels.display import plots
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine
 from epimodels.language import series
 from epimodels.support import limits, progress
@@ -118,6 +119,9 @@ class Contest:
             other=amount(other),
             ending=ending,
         )
+
+    def _repr_html_(self) -> str:
+        return card("", repr(self), self.plot, self.scores)
 
     def plot(self, series: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the data and both predictions, for the place with the largest observed total.

@@ -1,6 +1,5 @@
 """Which engine explains the same data best, by likelihood."""
 
-import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from calibration.observations.observation import Observation, checked_observatio
 from calibration.results.filter_result import Filtered, particle_filter
 from calibration.results.fit_result import Fit
 from epimodels import Counts, InputError, Ode, Setup
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine
 from epimodels.support import progress
 from epimodels.support.errors import listed, warn, within
@@ -103,8 +103,7 @@ class Ranking:
         return f"{self.explanation}\n{self.table.round(2)}"
 
     def _repr_html_(self) -> str:
-        table = self.table.to_html(float_format="{:,.2f}".format, na_rep="")
-        return f"<p>{html.escape(self.explanation)}</p>{table}"
+        return card("", self.explanation, None, self.table.round(2).astype(str))
 
 
 def _error(found: Fit | Filtered) -> float:

@@ -12,6 +12,7 @@ from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.equivalence.wording import measure_name
 from calibration.comparison.references import mean_fields
 from epimodels import InputError, Setup
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine, check_run
 from epimodels.experiments.critical_value import Search, Threshold
 from epimodels.support.arguments import is_number
@@ -68,6 +69,9 @@ class Tuning:
             measure=self._measure,
             target=self.target,
         )
+
+    def _repr_html_(self) -> str:
+        return card("", repr(self), self.plot)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the share of runs that reach the target against the values tried.

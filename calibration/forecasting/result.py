@@ -1,8 +1,7 @@
 """A forecast, or a backtest's many, and what can be asked of them."""
 
-import html
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from calibration.forecasting.members.origins import Made
 from calibration.forecasting.scoring import LEVELS
 from calibration.results.fit_result import Fit
 from epimodels import InputError
+from epimodels.display.notebook import card
 from epimodels.support.errors import check_known
 from epimodels.translation import tr
 
@@ -244,7 +244,15 @@ class Forecast:
         return "\n".join(self._sentences())
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{html.escape(each)}</p>" for each in self._sentences())
+        heading, *rest = self._sentences()
+        if self.is_backtest and len(self.scores):
+            overall = wording.overall(self.scores).xs(scoring.ALL, level="horizon")
+            table = overall[["forecasts", "log_wis", "log_wis_vs_flat", "coverage_90"]]
+            return card(heading, " ".join(rest), self.plot_scores, table)
+        outlook = self.outlook()
+        largest = outlook["location"][outlook["median"].idxmax()]
+        table = outlook.set_index(["location", "horizon"])
+        return card(heading, " ".join(rest), partial(self.plot, largest), table)
 
 
 def _chance_above(edge: float, quantiles: np.ndarray) -> float:

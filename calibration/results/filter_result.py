@@ -1,6 +1,5 @@
 """What a particle filter found."""
 
-import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from calibration.problem.simulator import all_terms, own_names, prepare, with_es
 from calibration.results import figures, predictive
 from epimodels import InputError, Setup
 from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine, check_run
 from epimodels.execution import results
 from epimodels.support import limits
@@ -87,7 +87,7 @@ class Filtered:
         return text if self.converged else f"DID NOT CONVERGE: {sentences(self.faults)}\n{text}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self))}</p>"
+        return card("Particle filter.", repr(self), self.plot)
 
     @cached_property
     def _states(self) -> tuple[xr.Dataset, xr.Dataset]:

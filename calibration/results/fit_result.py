@@ -1,7 +1,6 @@
 """What a fit found, and what can be done with it."""
 
 import dataclasses
-import html
 import os
 import warnings
 from collections.abc import Collection, Sequence
@@ -22,6 +21,7 @@ from calibration.results import figures, predictive, projection, saving
 from calibration.results.filter_result import Filtered, filtered_at
 from epimodels import InputError, ModelWarning, Ode, Setup
 from epimodels.analysis.r0_and_growth import check_mixing
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine
 from epimodels.interventions import Intervention
 from epimodels.support import progress
@@ -99,8 +99,7 @@ class Fit:
         return f"{self._heading}\n{self.estimates}"
 
     def _repr_html_(self) -> str:
-        table = self.estimates.to_html(float_format="{:.4g}".format, na_rep="", max_rows=40)
-        return f"<p>{html.escape(self._heading)}</p>{table}"
+        return card(self._heading, "", self.plot, self.estimates)
 
     @property
     def converged(self) -> bool:

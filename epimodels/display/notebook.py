@@ -1,14 +1,15 @@
-"""What a notebook shows for a model."""
+"""What a notebook shows for a model, and for what is found with one."""
 
 import functools
 import html
 import math
+from collections.abc import Callable
 
 import pandas as pd
 
 from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html
-from epimodels.display.plots import data_uri
+from epimodels.display.plots import FIGURE_SIZE, data_uri
 from epimodels.language.model import Model, Parameter
 from epimodels.support.errors import listed
 from epimodels.translation import marked, tr
@@ -21,6 +22,22 @@ _LAWS = {
     "Tabulated": marked("tabulated"),
     "Uniform": marked("uniform"),
 }
+
+
+def card(heading: str, text: str, draw: Callable[..., object] | None, *tables: pd.DataFrame) -> str:
+    """The answer in words, what `draw(ax=...)` draws, and any tables that have rows."""
+    parts = [f"<p><b>{html.escape(heading)}</b> {html.escape(text)}</p>"]
+    if draw:
+        picture, name = data_uri(draw, FIGURE_SIZE, dpi=90), html.escape(heading)
+        parts.append(f'<img src="{picture}" alt="{name}" style="max-width:100%">')
+    shown = (
+        table.to_html(float_format=_cell, na_rep="", max_rows=40) for table in tables if len(table)
+    )
+    return "".join([*parts, *shown])
+
+
+def _cell(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def model_html(model: Model) -> str:

@@ -237,7 +237,14 @@ def _failure(opening: Fit | None, rivals: Contest | None, ranking: Ranking | Non
 
 @job
 def compare(scenario: Scenario) -> Output:
-    """Run a scenario as agents and as an ODE, and give a verdict."""
+    """Run a scenario as agents and as an ODE, and give a verdict, as `surto compare` does.
+
+    Args:
+        scenario: From `surto.load`.
+
+    Returns:
+        An `Output`, with `verdict` and `causes` in its summary.
+    """
     if scenario.compare.runs:
         return _outside(scenario)
     setup, opening = _with_unknowns(scenario)

@@ -120,7 +120,12 @@ class _Sample(NamedTuple):
 
 
 def doctor() -> Checkup:
-    """Run each engine briefly on each device, check its results, and time it."""
+    """Try each engine on each device, as `surto doctor` does. It takes about a minute a device.
+
+    Returns:
+        A checkup to print, with `versions`, `devices`, the table `trials`, and `failure`, which is
+        None if all passed.
+    """
     versions = {"Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES.split()}
     devices, rows = _devices(), []

@@ -133,7 +133,15 @@ def _bands(runs: dict[str, xr.Dataset]) -> pd.DataFrame:
 
 @job
 def fit(scenario: Scenario) -> Output:
-    """Calibrate a scenario to its observations."""
+    """Calibrate a scenario to its observations, as `surto fit` does.
+
+    Args:
+        scenario: From `surto.load`, with `[[observe]]` and `[fit]`.
+
+    Returns:
+        An `Output`, with `estimates` in its summary. If the fit did not converge, `failure` says
+        why.
+    """
     plans = _plans(scenario)
     found = fitted(scenario)
     summary = summarise(scenario, found.setup, found.result, found.engine) | fit_summary(found)

@@ -27,7 +27,14 @@ _OF_SCORING = {"score", "target", "incomplete"}
 
 @framed
 def forecast(scenario: Scenario) -> Output:
-    """Forecast a scenario's first observation, backtest such forecasts, or score another's."""
+    """Forecast a scenario's first observation, backtest such forecasts, or score another's.
+
+    Args:
+        scenario: From `surto.load`; or for a bare table of cases, from `surto.load_cases`.
+
+    Returns:
+        An `Output`, whose `result` holds the quantiles as `forecast`.
+    """
     if not scenario.observe:
         raise InputError("a forecast needs an [[observe]] table with the cases. Add one.")
     section = scenario.forecast or ForecastSection()

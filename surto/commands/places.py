@@ -54,7 +54,15 @@ class TravelGraph:
 
 
 def links(scenario: Scenario) -> TravelGraph:
-    """Build a scenario's travel graph and describe it. With `travel.rank`, rank its links."""
+    """Build a scenario's travel graph and describe it. With `travel.rank`, rank its links.
+
+    Args:
+        scenario: From `surto.load`, with `[places]` and `[travel]`.
+
+    Returns:
+        The links as a `table`, with the `region` and `notes`. Its `save(path)` writes CSV or
+        GraphML.
+    """
     with within(scenario.file), in_language(scenario.language), collected_warnings() as messages:
         if scenario.travel is None or scenario.region is None:
             raise InputError("it has no links. Add [places] and [travel].")

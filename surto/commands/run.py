@@ -48,7 +48,19 @@ class _Additions:
 
 @job
 def run(scenario: Scenario) -> Output:
-    """Simulate a scenario, with any variants and sweep. The output's result is the baseline's."""
+    """Simulate a scenario, with any variants, sweep and searches, as `surto run` does.
+
+    Args:
+        scenario: From `surto.load`.
+
+    Returns:
+        An `Output`, whose `result` is the baseline's.
+
+    Example:
+        >>> import surto
+        >>> output = surto.run(surto.load(surto.new("flu")))
+        >>> output.save("flu-report")
+    """
     setup, engine, more = scenario.setup, scenario.build_engine(), _Additions()
     check_snapshots(scenario, engine)
     chance: dict[str, Any] = {"replicates": scenario.replicates or 1, "seed": scenario.seed}

@@ -118,7 +118,7 @@ def _gap_cells(measure: str, row: pd.Series) -> list[object]:
     form = "+.1f" if measure == PEAK_DAY else "+.1%"
     gap, low, high = (formatted(row[key], form) for key in ("gap", "low", "high"))
     limit = (
-        tr("{tolerance:g} days", tolerance=row["tolerance"])
+        wording.counted(row["tolerance"], "day")
         if measure == PEAK_DAY
         else percent(row["tolerance"])
     )

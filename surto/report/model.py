@@ -59,12 +59,16 @@ def model_section(setup: Setup) -> Section:
         tr("The model"),
         [
             Figure(
-                tr("Flows, with their rates per person per day. The infectious are red."),
+                tr(
+                    "The flows of “{model}”, with their rates per person per day. The infectious "
+                    "are red.",
+                    model=model.name,
+                ),
                 functools.partial(flow_diagram, model),
                 diagram_size(model),
             ),
             Html(
-                tr("The equations{left_out}.", left_out=left_out),
+                tr("The equations of “{model}”{left_out}.", model=model.name, left_out=left_out),
                 functools.partial(equations_html, legible(model)),
             ),
             *model_notes(model),

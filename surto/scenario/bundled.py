@@ -11,6 +11,12 @@ _NAMES = ("bahia", "school")
 
 
 def example(name: str, changes: Changes = ()) -> Scenario:
-    """`"school"`, the influenza of 1978 with its data, or `"bahia"`, dengue over 417 towns."""
+    """Load a scenario that comes with surto.
+
+    Args:
+        name: `"school"`, an SIR model with the influenza data of 1978; or `"bahia"`, dengue over
+            417 towns in which nobody is immune.
+        changes: Keys to replace, as in `load`.
+    """
     check_known("example", name, _NAMES)
     return load(_DATA / f"{name}.toml", changes)

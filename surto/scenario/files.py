@@ -10,6 +10,12 @@ from surto.scenario.section import FilePath, Section, keys_of
 
 
 class _File(Section):
+    """A table that names a data file.
+
+    Attributes:
+        file: A data file. Its path is relative to the scenario.
+    """
+
     file: FilePath | None = None
 
 

@@ -23,6 +23,13 @@ def _maybe_duration(value: Any, info: ValidationInfo) -> Any:
 
 
 class InterventionSection(Section):
+    """What every intervention has.
+
+    Attributes:
+        kind: `"change"`, `"vaccination"`, `"pulse"`, `"quarantine"`, `"detection"`, `"tracing"`,
+            `"vector_control"` or `"site_removal"`.
+    """
+
     kind: str
     start: Day = 0.0
     end: Day | None = None
@@ -115,7 +122,7 @@ class SiteRemovalSection(InterventionSection):
     builds = SiteRemoval
 
 
-_KINDS = {
+KINDS = {
     "change": ChangeSection,
     "vaccination": VaccinationSection,
     "pulse": PulseSection,
@@ -125,4 +132,4 @@ _KINDS = {
     "vector_control": VectorControlSection,
     "site_removal": SiteRemovalSection,
 }
-AnyIntervention = Annotated[SerializeAsAny[InterventionSection], by_kind(_KINDS)]
+AnyIntervention = Annotated[SerializeAsAny[InterventionSection], by_kind(KINDS)]

@@ -38,6 +38,7 @@ def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
     """Read and check a scenario file.
 
     Args:
+        file: A TOML file.
         changes: Dotted keys to replace, as `{"parameters.beta": 0.4}` or, like `--set`, as
             `["parameters.beta=0.4"]`.
     """
@@ -48,8 +49,13 @@ def load(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
 
 
 def load_cases(file: str | os.PathLike[str], changes: Changes = ()) -> Scenario:
-    """A bare table of cases, as the scenario that forecasts it. In `changes`, a key of
-    `[forecast]` or `[[observe]]` needs no table's name before it."""
+    """Make the scenario that forecasts a bare table of cases.
+
+    Args:
+        file: A table of cases, such as a TabNet or InfoDengue export.
+        changes: Settings, as `{"horizon": 6, "language": "pt"}`. A key of `[forecast]` or
+            `[[observe]]` needs no table's name before it.
+    """
     file, homes = Path(file), dict.fromkeys(Scenario.model_fields, "")
     homes |= dict.fromkeys(ObserveSection.model_fields.keys() - homes, "observe.0.")
     homes |= dict.fromkeys(ForecastSection.model_fields, "forecast.")

@@ -11,6 +11,16 @@ from surto.scenario.section import Section, by_kind
 
 
 class FlowSection(Section):
+    """An arrow of the model. With `by`, it is an infection.
+
+    Attributes:
+        from: The compartment that people leave. With none, the flow is a birth.
+        to: The compartment that they enter. With none, the flow is a death.
+        rate: Per person per day, as a number or an expression. For a birth, it is the total per
+            day.
+        name: Names the flow's daily count in results. By default it is like `I_to_R`.
+    """
+
     name: str | None = None
     source: str | None = Field(None, alias="from")
     target: str | None = Field(None, alias="to")
@@ -37,6 +47,14 @@ class FlowSection(Section):
 
 class StrainsSection(Section):
     # `with_strains` checks these, with better messages than a union's.
+    """Serotypes or variants.
+
+    Attributes:
+        names: How many strains there are, or a list of their names.
+        cross_protection: The mean days of full protection after each recovery, or a duration such
+            as `{ kind = "erlang", stages = 3, mean = 90 }`.
+    """
+
     names: Any
     cross_protection: Annotated[Any, by_kind(DURATIONS)] = None
     susceptibility: Any = 1
@@ -51,6 +69,15 @@ class StrainsSection(Section):
 
 
 class ModelSection(Section):
+    """A model of the catalogue, or your own.
+
+    Attributes:
+        name: A model of the catalogue, such as `"seir"`. Beside `flows`, it only names your own.
+        flows: Tables `[[model.flows]]`, one for each arrow.
+        durations: For a compartment whose dwell time is not exponential, a table with its `kind`.
+        strains: Expands the model over strains.
+    """
+
     name: str | None = None
     compartments: list[str] | None = None
     dead: list[str] | None = None

@@ -28,6 +28,17 @@ _OPTIONS = {
 
 
 class PlacesSection(FileSection):
+    """The towns, with a row for each in `file`.
+
+    Attributes:
+        borders: A GeoJSON file of the places' borders, for maps and GTFS feeds.
+        border_key: The property of those borders that holds the places' ids or names, where it is
+            not evident.
+        initial: Tables `[places.initial.PLACE]`, whose values replace the common ones in that
+            place.
+        parameters: Tables `[places.parameters.PLACE]`, likewise.
+    """
+
     columns: dict[str, str] = Field(default_factory=dict)
     agents: list[str | int] = Field(default_factory=list)
     threshold: float | None = Field(None, ge=0)
@@ -70,7 +81,16 @@ def with_local_values(common: Values, by_place: dict[str, Values]) -> Values:
 
 
 class TravelSection(FileSection):
-    """Links come from one of `file`, `commuters`, `lines`, `gtfs` and `model`."""
+    """Links come from one of `file`, `commuters`, `lines`, `gtfs` and `model`.
+
+    Attributes:
+        commuters: A file of daily commuters, by home and workplace. Links come from one of this,
+            `lines`, `gtfs`, `model` and `file`, which holds weekly departures by pair of places.
+        lines: A file of bus lines and their stops.
+        gtfs: A GTFS feed, zipped or as a folder.
+        model: `"gravity"` or `"radiation"`, to model the links from populations and distances.
+        rank: `"delay"` or `"cases"`, to rank links and places by what cutting them gains.
+    """
 
     commuters: FilePath | None = None
     lines: FilePath | None = None

@@ -42,7 +42,57 @@ class DriftSection(Section):
 
 
 class Scenario(Section):
-    """A checked scenario file; get one from `surto.load`. Its fields are the file's keys."""
+    """A checked scenario file; get one from `surto.load`. Its fields are the file's keys.
+
+    Its `setup`, `observations` and `build_engine()` let Python go on from where the file ends.
+
+    Attributes:
+        title: Heads the report. By default it is the file's name.
+        language: That of the report, its warnings and its notes: `"en"`, or `"pt"` for Brazilian
+            Portuguese. Error messages, and the names and numbers in CSV files, do not change.
+        engine: `"ode"`, `"counts"`, `"gillespie"`, `"agents"`, `"hybrid"` or `"automaton"`.
+        days: The length of the run, in days. It is required, except in a forecast.
+        start: The date of day 0. Without it, time is counted in days alone.
+        dt: The time step of a random engine, in days; it must divide a day. By default it is the
+            longest that is accurate.
+        replicates: How many runs to make on a random engine. By default `run` makes one, and
+            `compare` chooses.
+        seed: Fixes every random number.
+        device: `"cpu"`, `"gpu"` or one such as `"gpu:1"`. By default it is JAX's choice.
+        capacity: The most agents that may be alive at once, in a model with births.
+        stiff: Solve the ODE with an implicit method.
+        atol: The ODE's absolute tolerance, in people. By default the tolerance is relative alone.
+        single_jump: Use the classic discrete-time step, on counts and agents.
+        neighbours: On the automaton, the share of contacts that are made in the eight cells around.
+        record: `["infections"]` records who infected whom, on agents.
+        model: The table `[model]`: a model of the catalogue, or your own.
+        parameters: The value of each parameter: a number, an expression, or a table of them by
+            place or stratum, with `"*"` for the rest. Rates are per person per day.
+        initial: The people in each compartment on day 0, in the same forms. Those left out start
+            empty.
+        series: Tables `[series.NAME]`, each a parameter that follows a column of a file.
+        calendars: Parameters that are 1 on the days listed and 0 on the others, as in `term =
+            [["02-03", "06-30"], "12-25"]`.
+        drift: Tables `[drift.NAME]`, each a parameter that wanders at random.
+        traits: Values that each agent draws, written as durations are: `nu = { kind = "gamma",
+            shape = 0.2 }`.
+        strata: The hosts' age or risk groups.
+        vector_strata: The vectors' groups.
+        interventions: Tables `[[interventions]]`, one for each measure.
+        variants: Tables `[variants.NAME]`, each a run to set beside the baseline.
+        sweep: For each parameter to sweep, a list of values or a range. `keep` lists the variables
+            to store.
+        search: Tables `[[search]]`, each a threshold to find.
+        analyses: Any of `"endemic"` and `"elasticities"`, to add to the summary and the report.
+        space: Where agents meet. Its `kind` is `"mixed"` by default, which has no other keys.
+        snapshots: Pictures and tables of the agents themselves.
+        places: The towns in which the model runs.
+        travel: The links between them.
+        observe: Tables `[[observe]]`, each a series of data.
+        fit: What to estimate, and how.
+        compare: Settings of `surto compare`.
+        forecast: Settings of `surto forecast`.
+    """
 
     title: str | None = None
     language: str = "en"
@@ -193,6 +243,7 @@ class Scenario(Section):
 
     @cached_property
     def observations(self) -> list[Observation]:
+        """The `[[observe]]` tables, as a list of `calibration.Observation`."""
         if self.model is None:
             region = self.region
             with within("observe"), in_language(self.language):
@@ -202,7 +253,11 @@ class Scenario(Section):
             return [section.build(region, strata) for section in self.observe]
 
     def build_engine(self, name: str | None = None) -> Engine:
-        """The scenario's engine, or the named one with the scenario's settings."""
+        """Make the scenario's engine.
+
+        Args:
+            name: Another engine, such as `"counts"`, to make with the scenario's settings.
+        """
         builders: dict[str, Callable[[], Engine]] = {
             "ode": self.build_ode,
             "counts": lambda: Counts(dt=self.dt, single_jump=self.single_jump),

@@ -12,6 +12,16 @@ from surto.scenario.section import Section
 
 
 class SearchSection(Section):
+    """A threshold to find.
+
+    Attributes:
+        least: `"rate"` or `"stock"`, to find the least pace or stock of the vaccination that clears
+            the disease.
+        critical: Or a parameter, to find the value at which the disease dies out.
+        chance: The share of runs that must succeed: by default 0.9 with `least`, and 0.5 with
+            `critical`.
+    """
+
     least: Literal["rate", "stock"] | None = None
     critical: str | None = None
     between: list[float] | None = Field(None, min_length=2, max_length=2)

@@ -11,6 +11,12 @@ from surto.scenario.files import OverTimeSection
 
 
 class SeriesSection(OverTimeSection):
+    """A parameter from a column of a file.
+
+    Attributes:
+        place: The same as `by_place`.
+    """
+
     place: str | None = None  # the same as `by_place`
     interpolate: bool = False
     repeat: bool = False

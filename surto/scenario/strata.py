@@ -13,7 +13,13 @@ Matrix = list[list[float]]
 
 
 class LayerSection(FileSection):
-    """A contact matrix: written out, or in a `file`."""
+    """A contact matrix: written out, or in a `file`.
+
+    Attributes:
+        contacts: The contact matrix, as a list of rows: row i holds the daily contacts of one
+            person of stratum i with each stratum. A `file` whose headers name the strata may stand
+            for it.
+    """
 
     contacts: Matrix | None = None
 
@@ -24,6 +30,16 @@ class LayerSection(FileSection):
 
 
 class AxisSection(LayerSection):
+    """Strata along one axis, such as age.
+
+    Attributes:
+        layers: A contact matrix, or a file's name, for each setting such as `home` or `school`.
+            Each name becomes a parameter that scales its layer.
+        reciprocal: Adjust the contacts so that any two strata agree on how often they meet.
+        merge: Wider age groups to merge the strata into, or a table from each new name to its old
+            ones.
+    """
+
     names: list[str | int] | None = None
     sizes: list[Any] | dict[str, Any] | None = None
     columns: dict[str, list[float] | dict[str, float]] = Field(default_factory=dict)
@@ -62,6 +78,13 @@ class AxisSection(LayerSection):
 
 
 class StrataSection(AxisSection):
+    """One axis of strata, or several that are crossed.
+
+    Attributes:
+        cross: In place of the other keys, a table like this one for each axis, as
+            `[strata.cross.age]`.
+    """
+
     cross: dict[str, AxisSection] = Field(default_factory=dict)
 
     def build(self) -> Strata:

@@ -16,6 +16,14 @@ Analysis = Literal["endemic", "elasticities"]
 
 
 class VariantSection(Section):
+    """A run to set beside the baseline.
+
+    Attributes:
+        parameters: Values that replace the baseline's.
+        initial: Initial values that replace the baseline's.
+        interventions: Interventions that are added to the baseline's.
+    """
+
     parameters: Values = Field(default_factory=dict)
     initial: Values = Field(default_factory=dict)
     interventions: list[AnyIntervention] = Field(default_factory=list)
@@ -28,6 +36,15 @@ class VariantSection(Section):
 
 
 class RangeSection(Section):
+    """Evenly spaced values.
+
+    Attributes:
+        from: The first value.
+        to: The last value.
+        points: How many values.
+        log: Space them by ratio.
+    """
+
     low: float = Field(alias="from")
     high: float = Field(alias="to")
     points: int = Field(11, ge=2, le=1_000_000)

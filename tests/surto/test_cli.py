@@ -1,9 +1,14 @@
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
+from scipy.stats import nbinom
 
 SIR = """
 days = 20
@@ -92,11 +97,42 @@ def test_the_command_line_starts_without_jax():
 
 @pytest.mark.thorough
 def test_the_demo(command):
-    done = command("demo", days=90)
+    done = command("demo")
     assert done.exit_code == 0
-    assert done.summary["estimates"]["beta"]["value"] == pytest.approx(1.68943, rel=1e-5)
-    assert done.summary["verdict"] == "differ"
+    assert done.summary["converged"] and done.summary["warnings"] == []
+    assert (done.summary["verdict"], done.summary["causes"]) == ("differ", ["small_numbers"])
+    estimates = {name: each["value"] for name, each in done.summary["estimates"].items()}
+    assert [*estimates.values()] == pytest.approx(school_by_scipy(), rel=2e-3)
+    assert sum(path.stat().st_size for path in done.out.iterdir()) < 20e6
+
     assert pd.read_csv(done.out / "places.csv")["place"].nunique() == 417
+    series = pd.read_csv(done.out / "series.csv")
+    assert 0.03 < series["infection"].sum() / (series["Hs"] + series["Hr"])[0] < 0.25
+    assert series["infection"].iloc[-1] < series["infection"].max() / 2
+
     page = (done.out / "report.html").read_text("utf-8")
-    assert "modelled, not observed" in page
-    assert "GeoNames" in page
+    for words in "modelled, not observed", "GeoNames", "illustrative", "100% of them lie in":
+        assert words in page
+    paragraphs = re.findall(r"<(?:p|figcaption)\b[^>]*>([^<]+)", page)
+    assert len(paragraphs) == len({*paragraphs}) > 30
+    targets = re.findall(r'href="#([\w-]+)"', page)
+    assert len(targets) > 10 and all(page.count(f'id="{target}"') == 1 for target in targets)
+
+
+def school_by_scipy():
+    """The most likely beta, gamma and dispersion, with four stages in bed."""
+    in_bed = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+
+    def slopes(_, counts, beta, gamma):
+        flows = np.r_[beta * counts[0] * counts[1] / 763, gamma * counts[1], counts[2:] * 4 / 3]
+        return np.r_[0, flows[:-1]] - flows
+
+    def surprise(logs):
+        beta, gamma, size = np.exp(logs)
+        start, days = [762, 1, 0, 0, 0, 0], range(1, 15)
+        found = solve_ivp(
+            slopes, (0, 14), start, t_eval=days, args=(beta, gamma), rtol=1e-9, atol=1e-9
+        )
+        return -nbinom.logpmf(in_bed, size, size / (size + found.y[2:].sum(0))).sum()
+
+    return np.exp(minimize(surprise, np.log([3, 1.5, 30]), method="Nelder-Mead").x)

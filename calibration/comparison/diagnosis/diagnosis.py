@@ -24,6 +24,7 @@ from calibration.comparison.references.effective_ode import (
 )
 from calibration.comparison.references.network_odes import CLOSURES, network_ode
 from epimodels import InputError, Ode, Setup, UndefinedError
+from epimodels.display.notebook import card
 from epimodels.engines.base import Engine, check_run
 from epimodels.execution.ensemble import run_prepared
 from epimodels.support import progress
@@ -82,7 +83,7 @@ class Diagnosis(Evidence):
         return f"{self.headline}\n{self.explanation}"
 
     def _repr_html_(self) -> str:
-        return wording.as_html(self.headline, self.explanation, self.comparison.gaps, self.shares)
+        return card(self.headline, self.explanation, self.plot, self.comparison.gaps, self.shares)
 
     @property
     def verdict(self) -> Verdict:

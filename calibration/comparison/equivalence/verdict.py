@@ -13,6 +13,7 @@ from calibration.comparison.equivalence import figures, take_off, wording
 from calibration.comparison.equivalence.curves import Pairing, Variables
 from calibration.comparison.equivalence.gaps import Gaps
 from epimodels import InputError
+from epimodels.display.notebook import card
 from epimodels.support.arguments import check_share
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Comparison(Gaps):
         return f"{self.verdict}: {self.explanation}"
 
     def _repr_html_(self) -> str:
-        return wording.as_html(wording.headline(self), self.explanation, self.gaps)
+        return card(wording.headline(self), self.explanation, self.plot, self.gaps)
 
     @property
     def explanation(self) -> str:

@@ -1,7 +1,5 @@
 """A comparison in plain words."""
 
-import html
-
 import pandas as pd
 import xarray as xr
 
@@ -221,9 +219,3 @@ def headline(comparison: Gaps) -> str:
     if comparison.verdict == "agree":
         return tr("The {ours} and the {theirs} agree.", ours=ours, theirs=theirs)
     return tr("The {ours} and the {theirs} differ.", ours=ours, theirs=theirs)
-
-
-def as_html(title: str, text: str, *tables: pd.DataFrame) -> str:
-    """For notebooks."""
-    shown = [table.to_html(float_format=amount, na_rep="") for table in tables if len(table)]
-    return f"<p><b>{html.escape(title)}</b> {html.escape(text)}</p>{''.join(shown)}"

@@ -16,6 +16,7 @@ from calibration.comparison.equivalence.curves import Curves, Variables
 from calibration.comparison.equivalence.verdict import Comparison, compare
 from calibration.comparison.references import mean_fields
 from epimodels import ComputeError, Infection, InputError, Ode, Parameter, Setup
+from epimodels.display.notebook import card
 from epimodels.engines.base import check_run
 from epimodels.support import progress
 from epimodels.support.arguments import each_of
@@ -52,6 +53,10 @@ class EffectiveOde:
 
     def __repr__(self) -> str:
         return f"{self.estimates}\n{self.comparison!r}"
+
+    def _repr_html_(self) -> str:
+        rest = self.comparison
+        return card("The nearest ODE.", rest.explanation, rest.plot, self.estimates)
 
 
 def rate_parameters(setup: Setup) -> list[str]:

@@ -25,6 +25,12 @@ class SpaceSection(Section):
 
 
 class LotsSection(SpaceSection, FileSection):
+    """Equal lots, or a `file` of rectangles or parcels.
+
+    Attributes:
+        lots: How many equal lots there are. Or give a `file` of rectangles or of GeoJSON parcels.
+    """
+
     lots: int | None = None
     rows: int | None = None
     columns: int | None = None
@@ -62,6 +68,16 @@ class PlaneSection(SpaceSection):
 
 
 class GraphSection(FileSection):
+    """A network, from a `file` or generated.
+
+    Attributes:
+        columns: The headers of the file's columns, or their positions from 1, as in `{ source =
+            "a", target = "b" }`.
+        nodes_file: A table with each node's label, and then columns of its own.
+        generate: In place of a `file`, a generator of `agents.graphs` with its arguments, as in `{
+            kind = "erdos_renyi", nodes = 10000, degree = 8 }`.
+    """
+
     columns: dict[str, str | int] | None = None
     weight: str | int | None = None
     nodes_file: FilePath | None = None
@@ -102,6 +118,16 @@ def _column_or_graph(layer: Any, info: ValidationInfo) -> Any:
 
 
 class GroupsSection(SpaceSection, FileSection):
+    """People in groups, with a row for each in `file`.
+
+    Attributes:
+        layers: For each layer, the column that holds its groups, or `"*"` for everyone, as in `{
+            home = "household", community = "*" }`. A network is a table with a network's `file` or
+            `generate`.
+        generate: With no `file`, people are made up. This table takes the arguments of
+            `agents.SyntheticPopulation`.
+    """
+
     layers: dict[str, Annotated[Any, BeforeValidator(_column_or_graph)]]
     generate: Values | None = None
     per_contact: bool | list[str] = False

@@ -33,6 +33,17 @@ Weather = Annotated[Any, BeforeValidator(_series_if_table)]
 
 
 class TownKeys(Section):
+    """A town of people and mosquitoes.
+
+    Attributes:
+        temperature: In °C: a number, or a table with the keys of `[series.NAME]`. By default it is
+            25.
+        rain: In millimetres a day, likewise. By default breeding sites are always full.
+        people: A table with the arguments of `agents.town.People`.
+        clinics: A table with the arguments of `agents.town.Clinics`.
+        mosquitoes: A table with the arguments of `agents.town.Mosquitoes`.
+    """
+
     buildings: FileOrNumber = None
     streets: FilePath | None = None
     sites: FileOrNumber = None

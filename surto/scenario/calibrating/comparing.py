@@ -30,6 +30,19 @@ class TuneSection(Section):
 
 
 class CompareSection(Section):
+    """Settings of `surto compare`.
+
+    Attributes:
+        reference: The ODE to compare with: `"mass_action"`, `"stages"`, `"degree"` or `"pairwise"`.
+        against: Or another scenario file, whose ODE is the reference.
+        runs: Runs of another simulator, in place of the agents.
+        tune: Find the value of a parameter at which the agents match the ODE.
+        rank: `true`, or a list of engines: say which explains the `[[observe]]` data best. `true`
+            is the ODE, counts, and agents or the scenario's other engine.
+        predict_after: A day or a date: fit both sides to the data up to it, and score their
+            predictions of the rest.
+    """
+
     tolerance: float = 0.05
     variables: list[str] | dict[str, str | list[str]] | None = None
     reference: str | None = None

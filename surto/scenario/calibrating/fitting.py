@@ -60,6 +60,26 @@ _PRIOR_KEYS = {key for keys, _ in _PRIORS.values() for key in keys}
 
 
 class UnknownSection(Section):
+    """A value to estimate. `NAME = [low, high]` is short for its `bounds`.
+
+    Attributes:
+        bounds: The least and the greatest value, or two dates for a day. Alone, they give a uniform
+            prior; `NAME = [low, high]` is short for this.
+        prior: `"normal"`, `"lognormal"`, `"half_normal"`, `"exponential"`, `"gamma"`, `"beta"` or
+            `"log_uniform"`.
+        mean: Of a normal prior.
+        median: Of a lognormal prior.
+        sd: Of a normal or half-normal prior; of the logarithm, for a lognormal one.
+        rate: Of an exponential or gamma prior.
+        shape: Of a gamma prior.
+        a: The first shape of a beta prior.
+        b: Its second shape.
+        smooth: Let the value change smoothly over time, with so many days between knots.
+        pooled: Give each place a value of its own, around a common one.
+        spread: How far smooth or pooled values scatter, as a standard deviation. By default it is
+            estimated.
+    """
+
     bounds: list[float | datetime.date | str] | None = None
     prior: str | None = None
     mean: float | None = None
@@ -122,11 +142,26 @@ def _as_table(given: Any) -> Any:
 
 
 class ProjectionSection(Section):
+    """What the fitted model would do under another plan.
+
+    Attributes:
+        name: Labels it in the report.
+        interventions: Those to add, as in `[[interventions]]`.
+    """
+
     name: str
     interventions: list[AnyIntervention]
 
 
 class _Fit(Section):
+    """What to estimate, and how.
+
+    Attributes:
+        method: `"mle"`, `"nuts"`, `"if2"`, `"pmmh"` or `"abc"`.
+        estimate: For each unknown, `[low, high]` or a table `[fit.estimate.NAME]`.
+        projections: Tables `[[fit.projections]]`.
+    """
+
     method: str = "mle"
     estimate: dict[str, Annotated[SerializeAsAny[UnknownSection], BeforeValidator(_as_table)]]
     projections: list[ProjectionSection] = Field(default_factory=list)

@@ -27,7 +27,7 @@ from epimodels import (
     with_strains,
 )
 
-MANUAL = Path(__file__).parents[3] / "docs" / "strains.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "examples" / "textbook.md"
 SIR = Model(*catalogue.sir.flows, Birth("S", "mu * N"), *(Death(c, "mu") for c in "SIR"))
 
 
@@ -103,7 +103,8 @@ def assert_follows(example, equations):
 
 @pytest.mark.thorough
 def test_the_manuals_examples_match_scipy():
-    first, second = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    first, second = (block for block in blocks if "with_strains(" in block)
     exec(first, example := {})
     assert_follows(example, partial_immunity)
     exec(second, example)

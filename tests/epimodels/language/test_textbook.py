@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-PAGE = Path(__file__).parents[3] / "docs" / "textbook.md"
+PAGE = Path(__file__).parents[3] / "docs" / "examples" / "textbook.md"
 
 
 def example(number):
@@ -77,4 +77,4 @@ def test_school_terms():
             return np.array([mu - new, new - recovering, recovering]) - mu * people
 
         book += list(course(slopes, book[-1], *span)[1:])
-    assert_matches(example(2), "SIR", np.array(book))
+    assert_matches(example(3), "SIR", np.array(book))

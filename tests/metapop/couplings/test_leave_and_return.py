@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from epimodels import catalogue, solve
 from metapop import Region, read_commuters, read_places
 
-PAGE = Path(__file__).parents[3] / "docs" / "places.md"
+PAGE = Path(__file__).parents[3] / "docs" / "examples" / "textbook.md"
 DAYS, SIZE, BETA, GAMMA = 60, 1000, 1.0, 0.3
 NEIGHBOURS = np.eye(5, k=1) + np.eye(5, k=-1)
 START = np.array([[800.0] * 5, [1, 0, 0, 0, 0], [199, 200, 200, 200, 200]])
@@ -33,7 +33,7 @@ def book(leave, back):
 
 
 def test_the_manual_s_example_is_the_book_s_program():
-    section = PAGE.read_text("utf-8").partition("### Trips that last")[2]
+    section = PAGE.read_text("utf-8").partition("## 7.2: trips that last")[2]
     exec(section.partition("```python\n")[2].partition("```")[0], example := {})
     found = np.stack([example["result"][name].values.reshape(-1, 5, 5) for name in "SIR"], 1)
     np.testing.assert_allclose(found, book(0.1 * NEIGHBOURS, 2), rtol=1e-5, atol=1e-5)
