@@ -9,7 +9,7 @@ from surto.scenario.section import Section
 from tools.manual import python_reference, scenario_reference
 from tools.manual.examples import EXAMPLE, PAGES, ROOT, refreshed
 
-PUBLIC = "epimodels agents agents.graphs agents.town metapop calibration surto".split()
+PUBLIC = "epimodels", "agents", "agents.graphs", "agents.town", "metapop", "calibration", "surto"
 ENTRIES = [each for page in PAGES for each in python_reference.entries(page.read_text("utf-8"))]
 
 

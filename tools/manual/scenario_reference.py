@@ -79,7 +79,7 @@ TABLES = [
 ]
 # Their keys are listed once, and not under each table that has them.
 _SHARED = {
-    interventions.InterventionSection: "the keys of [every intervention](#interventions-of-every-kind)",
+    interventions.InterventionSection: "[every intervention's keys](#interventions-of-every-kind)",
     files.OverTimeSection: "the keys of [a table over time](#any-table-over-time)",
     files.FileSection: "the keys of [a file](#any-table-with-a-file)",
 }

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -138,12 +139,28 @@ class OwnModel:
         self._warn_of_origins(history, failures, wanted)
         return found
 
+    def _only(self, kept: list[bool]) -> tuple[list[Observation], Mapping[str, Any]]:
+        """These observations, and the unknowns that they or the model use."""
+        if all(kept):
+            return [*self.observations], self.estimate
+        terms, found = all_terms(self.observations, self.setup, self.estimate), []
+        known = {*self.estimate, *self.setup.parameters}
+        for observation, own in compress(zip(self.observations, terms, strict=True), kept):
+            # A name such as `reporting_3` is written out, as its observation's number may change.
+            named: Any = {key: str(term) for key, term in own.items() if term.names & known}
+            found.append(dataclasses.replace(observation, **named))
+        idle = own_names(self.setup, terms) - own_names(self.setup, [*compress(terms, kept)])
+        return found, {name: each for name, each in self.estimate.items() if name not in idle}
+
     def _from(self, history: History, seen: int, horizon: int) -> tuple[np.ndarray, Fit | None]:
         ends = history.days(seen, horizon) - self._offset
         past = self._rows[0].query(f"end <= {ends[seen - 1]}")
         # The others are not corrected for late reports, so they end where counts are final.
         final = ends[max(min(seen, history.periods - history.unfinished), 1) - 1]
         others = [rows[rows["end"] <= final] for rows in self._rows[1:]]
+        has_begun = [True, *(rows["value"].notna().any() for rows in others)]
+        observations, estimate = self._only(has_begun)
+        others = [*compress(others, has_begun[1:])]
         locations = pd.Index(history.locations).get_indexer(past["location"])
         periods = ends.searchsorted(past["end"])
         # The history has the counts as corrected for late reports, but no rows of an odd length.
@@ -156,13 +173,13 @@ class OwnModel:
         coming = known.merge(coming, "cross").assign(value=0.0)
 
         def observed(first: pd.DataFrame) -> list[Observation]:
-            return [*map(_observed, self.observations, [first, *others])]
+            return [*map(_observed, observations, [first, *others])]
 
         setup, own = dataclasses.replace(self.setup, days=max(1, ends[seen - 1])), None
-        if self.estimate:
+        if estimate:
             settings: dict[str, Any] = {"method": self.method, "engine": self.engine}
             with _before_the_end():
-                own = fit(setup, observed(past), self.estimate, **settings, seed=self.seed)
+                own = fit(setup, observed(past), estimate, **settings, seed=self.seed)
         values = {str(name): each.values for name, each in own.best.items()} if own else {}
         setup = dataclasses.replace(setup, days=ends[-1])
         # Only a filter has to pass through the past again.

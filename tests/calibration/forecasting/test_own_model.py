@@ -100,6 +100,21 @@ def test_another_observation_s_late_rows_are_not_taken_as_final():
     assert found.fit.estimates.loc["rate", "value"] == pytest.approx(100, rel=1e-3)
 
 
+@pytest.mark.thorough
+def test_an_origin_before_another_observation_begins_goes_without_it():
+    setup = Setup(ARRIVALS, {}, {"I": 1}, days=56)
+    cases = Observation(DAYS, [70] * 8, of="onset", reporting=1)
+    late = Observation(DAYS[-1:], [35], of="onset", period=7)
+    sentinel = Observation(DAYS, [7] * 8, of="onset")
+    unknowns = {"rate": (1, 100), "reporting_2": (0.01, 1), "reporting_3": (0.01, 1)}
+    found = calibration.forecast(
+        [cases, late, sentinel], 1, setup=setup, estimate=unknowns, backtest=(42, 49)
+    )
+    assert found.fit.estimates["value"].to_dict() == pytest.approx(
+        {"rate": 10, "reporting_3": 0.1}, rel=1e-3
+    )
+
+
 def test_a_survey_is_refused_by_name():
     data = Observation(DAYS, [3] * 8, of="I", noise="binomial", trials=50)
     with pytest.raises(InputError, match="survey cannot be forecast"):
