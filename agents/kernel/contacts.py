@@ -137,10 +137,27 @@ def mean_weights(
                 ill, count = kernel.is_in(agents.words, [who]), system.count(who, scope)
                 mean = divide(kernel.summed(jnp.where(ill, each, 0), agents.words), count)
                 usual = system.evaluate(weight, own)
+                if traits.differs(kernel, weight):
+                    usual = _mean_of_the_infected(kernel, agents, who, each, usual)
                 found[weight_key(flow, who, weight)] = jnp.where(
                     has_agents & (count > 0), mean, usual
                 )
     return found
+
+
+def _mean_of_the_infected(
+    kernel: PackedAgents, agents: AgentState, who: str, weights: jax.Array, otherwise: Any
+) -> jax.Array:
+    """By the step's middle, an empty compartment holds a share of those who are infected now: of
+    its own stratum, or else of its place. They bring their own traits."""
+    strain = next((each for each in kernel.system.model.disease.strains if who in each), [who])
+    carries = kernel.is_in(agents.words, strain)
+    total, count = (
+        kernel.summed(jnp.where(carries, x, 0), agents.words) for x in (weights, np.float32(1))
+    )
+    in_place = total.sum(-1, keepdims=True), count.sum(-1, keepdims=True)
+    otherwise = jnp.where(in_place[1] > 0, divide(*in_place), otherwise)
+    return jnp.where(count > 0, divide(total, count), otherwise)
 
 
 def contact_hazards(

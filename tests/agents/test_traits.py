@@ -160,3 +160,19 @@ def test_a_variant_can_make_people_alike():
     with pytest.warns(ModelWarning, match="mean over old"):
         runs = epimodels.run_variants(setup, epimodels.Ode(), {"alike": {"old": 1}})
     np.testing.assert_allclose(runs["I"][:, 0, -1], np.exp([-0.5, -1]), rtol=1e-5)
+
+
+@pytest.mark.thorough
+def test_one_who_cannot_infect_does_not_on_entering_an_empty_stage():
+    model = Model(Infection("S", "I", 1, by={"I": "nu"}), Flow("I", "R", 0.5))
+    setup = Setup(
+        model.with_durations(I=epimodels.Erlang(3)),
+        {},
+        {"S": 19, "I": 1},
+        days=10,
+        traits={"nu": Tabulated({0: 0.9, 10: 0.1})},
+    )
+    runs = epimodels.run(setup, agents.Agents(dt=0.25), replicates=1000, seed=1)
+    # A first case of weight 10 escapes infecting anyone with the chance (1.5 / 11) ** 3.
+    spreads = 0.1 * (1 - (1.5 / 11) ** 3)
+    assert (runs["S"][:, -1] < 19).mean() == pytest.approx(spreads, abs=4 * np.sqrt(0.09 / 1000))
