@@ -109,6 +109,7 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
         from epimodels import ComputeError
         from epimodels.execution import checkpoints
         from epimodels.support import progress, runtime
+        from epimodels.translation import in_language, tr
         from surto.folder import check_folder, check_not_open
 
         runtime.check()
@@ -120,7 +121,8 @@ def _carry_out(job: Callable[[], "surto.Output"], name: str, out: Path | None, q
         for message in output.summary["warnings"]:
             _tell("warning", message)
         if not quiet:
-            print(f"{output}\nReport: {folder / 'report.html'}")
+            with in_language(output.page.language):
+                print(output, tr("Report: {path}", path=folder / "report.html"), sep="\n")
         if output.failure:
             raise ComputeError(output.failure)
 

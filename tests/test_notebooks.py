@@ -92,7 +92,7 @@ def test_private_names_are_told_from_public_ones(code, private):
 def test_a_notebook_runs_and_was_saved_with_its_pictures(path):
     def pictures(notebook):
         outputs = [out for cell in notebook.cells for out in cell.get("outputs", ())]
-        return sum("image/png" in out.get("data", ()) for out in outputs)
+        return sum("image/png" in str(out.get("data", ())) for out in outputs)
 
     assert pictures(executed(path)) == pictures(nbformat.read(path, as_version=4)) > 0
     assert path.stat().st_size < 500_000

@@ -27,7 +27,7 @@ Key = tuple[str | None, str]  # a context, and a message
 
 def _in_call(call: ast.Call) -> Iterator[Key]:
     texts = [each.value if isinstance(each, ast.Constant) else None for each in call.args]
-    match ast.unparse(call.func), texts:
+    match ast.unparse(call.func).removeprefix("wording."), texts:
         case "tr" | "marked" | "Phrase.of", [str(message)]:
             yield None, message
         case "tr_as", [str(context), str(message)]:

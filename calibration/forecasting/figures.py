@@ -71,7 +71,7 @@ def fan(
     plots.count_axis(ax, tr("{target}, by {unit}", target=target, unit=tr(history.unit)))
     if not history.is_unnamed:
         ax.set_title(plots.literal(quantiles["location"].item()), loc="left", fontsize=10)
-    ax.legend(frameon=False, fontsize=8)
+    plots.legend_beside(ax, fontsize=8)
     return ax
 
 
@@ -94,7 +94,7 @@ def skill(scores: pd.DataFrame, unit: str, ax: "Axes | None") -> "Axes":
         band = own[f"{ratio}_low"], own[f"{ratio}_high"]
         ax.fill_between(horizons, *band, color=colour, alpha=0.12, linewidth=0)
     ax.set_yscale("log", base=2)
-    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_major_formatter("{x:.3g}")
     ax.yaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel=ahead(unit), ylabel=tr("Error, over that of flat"))

@@ -221,12 +221,21 @@ class Forecast:
                 latest=latest,
                 known=known,
             )
-        rising = (ends["median"] > ends["latest"]).sum() or tr("none")
-        return tr(
-            "Expect a rise in {rising} of the {count:,} locations. Their medians add up to "
-            "{median} {what} {last}; {latest} is {known}.",
+        rising, count = (ends["median"] > ends["latest"]).sum(), len(ends)
+        kinds = tr("groups") if history.is_by_stratum else tr("locations")
+        trend = tr(
+            "Expect a rise in {rising} of the {count:,} {kinds}.",
             rising=rising,
-            count=len(ends),
+            count=count,
+            kinds=kinds,
+        )
+        if (ends["median"] < ends["latest"]).all():
+            trend = tr("Expect a fall in all {count:,} {kinds}.", count=count, kinds=kinds)
+        elif not rising:
+            trend = tr("Expect no rise in any of the {count:,} {kinds}.", count=count, kinds=kinds)
+        return tr(
+            "{trend} Their medians add up to {median} {what} {last}; {latest} is {known}.",
+            trend=trend,
             median=median,
             what=what,
             last=last,

@@ -12,7 +12,7 @@ from epimodels import InputError, Setup
 from epimodels.language.strata import Groups
 from epimodels.support.arguments import each_of
 from epimodels.support.errors import listed, warn
-from epimodels.translation import tr
+from epimodels.translation import formatted, tr
 
 # So many equal gaps in a row are a change of timetable, and not rows left out.
 _A_TIMETABLE = 3
@@ -269,8 +269,9 @@ def _with_zeros(
 
 
 def _moment(setup: Setup, day: int) -> str:
-    date = f" ({np.datetime64(setup.first_date) + int(day)})" if setup.first_date else ""
-    return f"{day}{date}"
+    if setup.first_date is None:
+        return str(day)
+    return f"{day} ({formatted(np.datetime64(setup.first_date) + int(day))})"
 
 
 def _check_overlaps(rows: pd.DataFrame, setup: Setup, by_date: bool) -> None:

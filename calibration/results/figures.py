@@ -50,6 +50,8 @@ def against_data(
             if not (chosen := names.map(fold) == fold(name)).any():
                 raise unknown(f"observed {kind}", name, filter(None, names.unique()))
             rows = rows[chosen]
+    if chosen_names := [literal(name) for name in wanted.values() if name is not None]:
+        ax.set_title(", ".join(chosen_names), loc="left", fontsize=10)
     if rows["day"].duplicated().any() or rows["place"].nunique() > 1:
         # The bands of places do not add up to that of their sum.
         kept = dict.fromkeys(rows.columns.intersection(["date", "period", "ess"]), "first")

@@ -5,6 +5,7 @@ import math
 from epimodels.language.model import Parameter
 
 ILLUSTRATIVE = "illustrative"
+INFECTIOUS_CONTACTS = "infectious contacts of one person"
 
 
 def amount(default: float | str, meaning: str, unit: str, source: str = ILLUSTRATIVE) -> Parameter:

@@ -1,6 +1,6 @@
 """Dengue's four serotypes, with and without mosquitoes."""
 
-from epimodels.catalogue.parameter_kinds import amount, rate, share
+from epimodels.catalogue.parameter_kinds import INFECTIOUS_CONTACTS, amount, rate, share
 from epimodels.language.flows import Birth, Death, Flow, Infection
 from epimodels.language.model import Model
 from epimodels.language.strains import with_strains
@@ -33,7 +33,7 @@ dengue_serotypes = _over_serotypes(
         Flow("S", "I", "imports", name="importation"),
         Birth("S", "mu * N", name="births"),
         *(Death(people, "mu") for people in "SIR"),
-        parameters={"beta": rate(0.5, "infectious contacts of one person"), **_SHARED},
+        parameters={"beta": rate(0.5, INFECTIOUS_CONTACTS), **_SHARED},
         name="dengue_serotypes",
     )
 )

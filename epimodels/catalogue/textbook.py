@@ -1,10 +1,10 @@
 """SIR and its nearest relatives."""
 
-from epimodels.catalogue.parameter_kinds import amount, mass_action, rate
+from epimodels.catalogue.parameter_kinds import INFECTIOUS_CONTACTS, amount, mass_action, rate
 from epimodels.language.flows import Birth, Death, Flow, Infection
 from epimodels.language.model import Model
 
-_SIR = {"beta": rate(0.3, "infectious contacts of one person"), "gamma": rate(0.1, "recovery")}
+_SIR = {"beta": rate(0.3, INFECTIOUS_CONTACTS), "gamma": rate(0.1, "recovery")}
 _ONSET = rate(0.2, "onset of infectiousness")
 _RECOVERY = Flow("I", "R", "gamma", name="recovery")
 

@@ -18,6 +18,7 @@ from surto.commands.common import fit_settings, job, summarise, title_of
 from surto.folder import Writer
 from surto.output import Output
 from surto.report.fit import AS_FITTED, fit_page
+from surto.report.strains import strain_totals
 from surto.scenario.root import Scenario
 
 _REPLICATES, _PARTICLES = 200, 1000
@@ -95,6 +96,7 @@ def _projections(
         return {}
     observed = {name for of in found.rows["of"].unique() for name in of.split(" + ")}
     keep = [*results.select(found.result, infection=True, host=True), *sorted(observed)]
+    keep += strain_totals(found.setup.model)
     replicates, runs = scenario.replicates or _REPLICATES, {}
     for name, plan in plans.items():
         with within(f"projection '{name}'"):

@@ -78,7 +78,8 @@ def _made(scenario: Scenario, section: ForecastSection) -> Output:
     told = of_data if scenario.is_bare else ()
     ours = [note for note in found.notes if note not in of_data]
     assumed = [" ".join(notes) for notes in (ours, [*told[-1:], *told[:-1]]) if notes]
-    page = forecast_page(title_of(scenario), found, outlook, assumed, scenario.region)
+    by_stratum = observations[0].by_stratum is not None
+    page = forecast_page(title_of(scenario), found, outlook, assumed, scenario.region, by_stratum)
     return Output(result, summary, page, failure or None, files)
 
 

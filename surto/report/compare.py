@@ -95,7 +95,11 @@ def _what_the_ode_is(found: Diagnosis) -> list[str]:
         notes.append(tr("The ODE's rate of infection is that per contact times the mean contacts."))
     elif walk.setup.grouping:
         strata = walk.target.strata
-        kinds = tr(", between {names}", names=listed(strata.names)) if strata else ""
+        kinds = (
+            tr(", between these groups of people: {names}", names=listed(strata.names))
+            if strata
+            else ""
+        )
         notes.append(
             tr("The ODE has the contact matrices that the groups imply{kinds}.", kinds=kinds)
         )

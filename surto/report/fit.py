@@ -12,10 +12,12 @@ from calibration import Filtered, Fit
 from calibration.problem.unknowns import BY_DAY, BY_PLACE
 from epimodels import ComputeError, InputError, UndefinedError
 from epimodels.display import plots
+from epimodels.execution import results
 from epimodels.support.errors import listed
 from epimodels.translation import formatted, marked, spanned, tr
 from surto.report.model import model_section, r0_sentence
 from surto.report.page import Figure, Page, Section, Table, number, span, with_error
+from surto.report.strains import by_strain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,8 +72,7 @@ def fit_page(
     projections: Mapping[str, xr.Dataset] | None = None,
     filtered: Filtered | None = None,
 ) -> Page:
-    single = [str(name) for name in fit.best if not fit.best[name].ndim]
-    values = [f"{name} = {number(fit.best[name])}" for name in single]
+    values = [f"{name} = {number(fit.best[name])}" for name in _single(fit)]
     headline = tr("The data are best explained by {names}.", names=listed(values[:4]))
     if not fit.converged:
         headline = tr("The fit did not converge, so do not rely on these estimates.")
@@ -86,7 +87,7 @@ def fit_page(
         ),
         r0_sentence(fit.setup.model, summary),
     ]
-    facts = [("R0", number(summary["r0"]))]
+    facts = [("R0", "–" if summary["r0"] is None else formatted(summary["r0"], ".3g"))]
     if "r0_low" in summary:
         interval = spanned(summary["r0_low"], summary["r0_high"], ".3g")
         lead[-1] += tr(" Its 95% interval is {interval}.", interval=interval)
@@ -100,7 +101,7 @@ def fit_page(
         facts.append((tr("Log-likelihood"), with_error(fit.log_likelihood, error)))
     if fit.aic is not None:
         facts.append(("AIC", formatted(fit.aic, ",.1f")))
-    sections = [_data_section(fit), _estimates_section(fit, single)]
+    sections = [_data_section(fit), estimates_section(fit), *by_strain(fit.setup.model, fit.result)]
     if filtered and (over_time := _rt_section(filtered)):
         sections.append(over_time)
     if projections:
@@ -204,7 +205,13 @@ def _rt_section(found: Filtered) -> Section | None:
     return Section(tr("The reproduction number over time"), figures) if figures else None
 
 
-def _estimates_section(fit: Fit, single: list[str]) -> Section:
+def _single(fit: Fit) -> list[str]:
+    """The unknowns that are one number, and not one for each place or day."""
+    return [str(name) for name in fit.best if not fit.best[name].ndim]
+
+
+def estimates_section(fit: Fit) -> Section:
+    single = _single(fit)
     headers = [tr("Unknown"), *(tr(_HEADERS.get(column, column)) for column in fit.estimates)]
     rows = list(fit.estimates.loc[single].itertuples())
     blocks: list[Any] = [Table(tr("Estimates, with 95% intervals."), headers, rows)]
@@ -285,7 +292,9 @@ def _projections_section(
         + tr(" Each starts afresh on day 0, and does not follow this outbreak's own path.")
         * fit.engine.is_random
     ]
-    for of in map(str, next(iter(runs.values()))):
+    first, observed = next(iter(runs.values())), " + ".join(fit.rows["of"].unique()).split(" + ")
+    copies = results.select(first, infection=True) if fit.setup.model.strains else ()
+    for of in (str(name) for name in first if name in observed or name not in copies):
         draw = functools.partial(_plot_projections, runs, of, int(fit.rows["day"].max()))
         blocks.append(Figure(tr("{of}: the median and the middle 95%.", of=of), draw))
     rows = [

@@ -18,6 +18,7 @@ from epimodels.translation import formatted, marked, spanned, tr
 from metapop import Region
 from metapop.maps import state_tiles
 from metapop.maps.static_map import MAP_SIZE, can_map
+from surto.report.fit import estimates_section
 from surto.report.page import Figure, Page, Section, Table
 
 if TYPE_CHECKING:
@@ -41,16 +42,22 @@ def forecast_page(
     outlook: pd.DataFrame,
     assumed: Sequence[str],
     region: Region | None,
+    by_stratum: bool,
 ) -> Page:
     headline, *lead = repr(found).split("\n")
     last = outlook[outlook["horizon"] == outlook["horizon"].max()].set_index("location")
     fans = _fans(found, outlook)
+    chances = _chances(found, outlook, last)
+    if len(last) > 1 and not by_stratum:
+        chances.insert(1, _map(last, found.period, region))
+    each = tr("Group by group") if by_stratum else tr("Place by place")
     sections = [
         Section(tr("The forecasts") if found.is_backtest else tr("The forecast"), fans[:1]),
-        Section(tr("The chance of passing a threshold"), _chances(found, outlook, last, region)),
+        Section(tr("The chance of passing a threshold"), chances),
+        *([estimates_section(found.fit)] if found.fit else ()),
         Section(tr("The track record"), _track_record(found)),
         Section(tr("The ensemble's weights"), [_weights(found)]),
-        *[Section(tr("Place by place"), fans[1:])] * (len(fans) > 1),
+        *[Section(each, fans[1:])] * (len(fans) > 1),
     ]
     lead += [_likely(found, last)] * (not found.is_backtest)
     return Page(title, headline, [*lead, *assumed], (), sections)
@@ -140,9 +147,7 @@ def _some(horizons: pd.Series) -> list[int]:
     return [*every[np.unique(np.linspace(0, len(every) - 1, _MOST_HORIZONS).round().astype(int))]]
 
 
-def _chances(
-    found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame, region: Region | None
-) -> list[Block]:
+def _chances(found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = [
         tr(
             "Unless a threshold is given, it is the count that a place has passed in one {period} "
@@ -152,8 +157,6 @@ def _chances(
         + tr(", as it looked from the backtest's last origin") * found.is_backtest
         + "."
     ]
-    if len(last) > 1:
-        blocks.append(_map(last, found.period, region))
     shown = outlook[outlook["horizon"].isin(_some(outlook["horizon"]))]
     names = last.sort_values(["chance", "median"], ascending=False).index[: _MOST_LISTED // 4]
     rows = [
@@ -179,6 +182,8 @@ def _chances(
         else tr("{count} locations", count=len(names))
     )
     caption = tr("{which}, the likeliest to pass first. All are in outlook.csv.", which=which)
+    if len(last) == 1:
+        caption = tr("These figures are also in outlook.csv.")
     return [*blocks, Table(caption, [*headers, tr("Threshold"), tr("Chance")], rows, len(last) > 1)]
 
 

@@ -1,10 +1,12 @@
 """What a report says about the model itself."""
 
 import functools
+import re
 from collections.abc import Mapping, Sized
 from typing import Any
 
 from epimodels import Calendar, Flow, Infection, Model, Parameter, Setup
+from epimodels.catalogue.parameter_kinds import INFECTIOUS_CONTACTS
 from epimodels.display.diagram import diagram_size, flow_diagram, legible
 from epimodels.display.equations import equations_html, strata_entered
 from epimodels.display.notebook import is_implied, model_notes
@@ -23,6 +25,8 @@ def r0_sentence(model: Model, summary: dict[str, Any]) -> str:
     )
     if "places" in summary.get("scenario", ()):
         sentence += tr(" of all places together")
+    if model.strains:
+        sentence += tr(", for the strain that spreads best")
     if any(isinstance(f, Infection) and f.source not in model.hosts for f in model.flows):
         sentence += tr("; with a vector, that is the square root of the human-to-human number")
     space = summary.get("scenario", {}).get("space", {}).get("kind", "mixed")
@@ -51,9 +55,8 @@ def model_section(setup: Setup) -> Section:
     ]
     parameters = []
     for name, value in setup.resolved_parameters.items():
-        about = model.parameters.get(name, Parameter())
-        if name in setup.parameters or not is_implied(model, name):
-            parameters.append([name, _value(value), tr(about.unit), _meaning(model, name)])
+        if name in setup.parameters or not (is_implied(model, name) or _is_replaced(setup, name)):
+            parameters.append([name, _value(value), *_unit_and_meaning(setup, name)])
     left_out = tr(", with no travel, strata or intervention") if _is_extended(setup) else ""
     return Section(
         tr("The model"),
@@ -88,15 +91,25 @@ def model_section(setup: Setup) -> Section:
     )
 
 
-def _meaning(model: Model, name: str) -> str:
-    common, _, strain = name.rpartition("_")
+def _is_replaced(setup: Setup, name: str) -> bool:
+    """Whether every strain has a value of its own, and none of those names this one."""
+    if not (strains := setup.model.strains):
+        return False
+    copies = [f"{name}_{strain}" for strain in strains.names]
+    is_named = any(re.search(rf"\b{name}\b", str(each)) for each in setup.parameters.values())
+    return setup.parameters.keys() >= {*copies} and not is_named
+
+
+def _unit_and_meaning(setup: Setup, name: str) -> tuple[str, str]:
+    model, (common, _, strain) = setup.model, name.rpartition("_")
     if is_implied(model, name) and common in model.parameters:
-        return tr(
-            "{meaning}, for strain {strain}",
-            meaning=_meaning(model, common) or common,
-            strain=strain,
-        )
-    return tr(model.parameters.get(name, Parameter()).meaning)
+        unit, meaning = _unit_and_meaning(setup, common)
+        return unit, tr("{meaning}, for strain {strain}", meaning=meaning or common, strain=strain)
+    about = model.parameters.get(name, Parameter())
+    counts_contacts = setup.grouping or (setup.strata and setup.strata.has_contacts)
+    if about.meaning == INFECTIOUS_CONTACTS and counts_contacts:
+        return tr("1/contact"), tr("transmission in one contact")
+    return tr(about.unit), tr(about.meaning)
 
 
 def _is_extended(setup: Setup) -> bool:

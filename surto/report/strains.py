@@ -16,6 +16,13 @@ def _cases(model: Model) -> list[str]:
     return list(results.named(model, host=True, infection=True))
 
 
+def strain_totals(model: Model) -> list[str]:
+    """The variables that hold each strain's infections, first and later ones together."""
+    if not (strains := model.strains):
+        return []
+    return [f"{flow}_{name}_total" for flow in _cases(strains.original) for name in strains.names]
+
+
 def over_strains(model: Model, result: xr.Dataset) -> xr.Dataset:
     """The compartments and infections under their names in the model of one strain."""
     if not model.strains:

@@ -88,14 +88,16 @@ NO_WHITE_NOISE = Refusal(
 )
 LEFT_OUT = Refusal(
     "left out",
-    "The ODE and the automaton run without the [noise](../explanation/noise.md), and warn. Use a random engine.",
+    "The ODE and the automaton run without the [noise](../explanation/noise.md), and warn. Use a "
+    "random engine.",
     r"noise",
     lambda setting: setting.engine in ("ode", "automaton"),
     ModelWarning,
 )
 THE_MEAN = Refusal(
     "the mean",
-    "Without individuals, each rate takes its mean over the [trait](../explanation/traits.md), with a warning. "
+    "Without individuals, each rate takes its mean over the [trait](../explanation/traits.md), "
+    "with a warning. "
     "Run agents.",
     r"no individuals, so each rate takes its mean.*run agents",
     lambda setting: not setting.has_individuals,

@@ -4,7 +4,7 @@
 |---|---|
 | `python` | Run |
 | `sh` | Run, where a line calls `surto` |
-| `toml`, opening with `# NAME.toml` | Written to that file |
+| `toml`, opening with `# NAME.toml` | Written to that file, and checked |
 | `text`, after one that ran | What it prints |
 
 A picture that follows an example is the figure that it draws. As a script, this rewrites the
@@ -26,6 +26,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import epimodels
+import surto
 from surto.cli import app
 
 ROOT = Path(__file__).parents[2]
@@ -56,6 +57,7 @@ def _printed_by(example: re.Match[str], names: dict[str, Any]) -> str:
     if kind == "toml":
         if name := re.match(r"# (\S+\.toml)\n", code):
             Path(name[1]).write_text(code, "utf-8")
+            surto.load(name[1])
         return ""
     with contextlib.redirect_stdout(io.StringIO()) as printed, epimodels.quiet():
         exec(compile(code, "example", "exec"), names)

@@ -9,6 +9,7 @@ import numpy as np
 from agents.town.map import building_uses, gis_files
 from agents.town.map.town_map import TownMap
 from epimodels.support.errors import InputError, unknown, within
+from epimodels.translation import marked
 
 _FORMS = (
     "give [x, y, radius in metres], [west, south, east, north], a list of corners [x, y], or a "
@@ -38,7 +39,7 @@ def buildings_by_area(
 
 def _inside(town: TownMap, shape: Any, crs: str | None) -> np.ndarray:
     if isinstance(shape, str | os.PathLike):
-        shapes = gis_files.read_shapes(shape, "areas", town, crs, {})
+        shapes = gis_files.read_shapes(shape, marked("areas"), town, crs, {})
         import shapely
 
         return shapely.intersects_xy(shapely.union_all(shapes), *town.centres.T)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from agents.town.map.town_map import TownMap, streets_over
 from epimodels.support.errors import InputError, check_known, listed, warn, within
-from epimodels.translation import tr
+from epimodels.translation import marked, tr
 
 MapFile = str | os.PathLike[str]
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -32,7 +32,7 @@ def read_map(
     buildings: MapFile, streets: MapFile | None, crs: str | None, layers: Mapping[str, str]
 ) -> TownMap:
     """Project the files onto a plane that touches the Earth at the town's centre."""
-    found = _read(buildings, "buildings", (_POLYGON, _POINT), crs, layers)
+    found = _read(buildings, marked("buildings"), (_POLYGON, _POINT), crs, layers)
     import pyproj
     import shapely
 
@@ -55,7 +55,7 @@ def read_map(
         lines = streets_over(centres)
         notes.append(tr("No streets were given, so trips follow a generated grid."))
     else:
-        ways = _read(streets, "streets", (_LINE,), crs, layers)
+        ways = _read(streets, marked("streets"), (_LINE,), crs, layers)
         drawn = _on_plane(streets, ways.shapes, _projection(ways.crs, plane))
         # The union cuts streets where they cross, so that a walker can turn there.
         lines = tuple(map(shapely.get_coordinates, shapely.get_parts(shapely.union_all(drawn))))
@@ -80,7 +80,7 @@ def read_points(
     path: MapFile, town: TownMap, crs: str | None, layers: Mapping[str, str]
 ) -> np.ndarray:
     """Where a file's breeding sites lie on a town's map."""
-    shapes = read_shapes(path, "sites", town, crs, layers)
+    shapes = read_shapes(path, marked("sites"), town, crs, layers)
     import shapely
 
     return shapely.get_coordinates(shapely.centroid(shapes))
@@ -135,7 +135,7 @@ def _read(
             tr(
                 "Features of {name} that are not {what}, left out: {count:,}.",
                 name=Path(path).name,
-                what=what,
+                what=tr(what),
                 count=(~kept).sum(),
             )
         )

@@ -128,6 +128,15 @@ class Diagnosis(Evidence):
             return ""
         doubt = tr("There is a real gap, though it may be within the tolerance. ")
         told = " ".join(reasons.reason(self, cause) for cause in self.leading_causes)
+        if len(self.causes) > 1:
+            shares = (
+                f"{tr(reasons.NAMES[cause]).lower()} ({wording.percent(share)})"
+                for cause, share in self.shares["share"][self.causes].items()
+            )
+            told += tr(
+                " The causes, with their shares of the gap, are: {causes}.",
+                causes="; ".join(shares),
+            )
         return doubt * (self.verdict == "undecided") + told
 
     @property

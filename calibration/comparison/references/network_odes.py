@@ -103,11 +103,11 @@ def network_ode(setup: Setup, network: Network, closure: str = "pairwise") -> xr
 def _check(setup: Setup, network: Network) -> None:
     system = setup.system
     beyond = {
-        "strata": setup.stratification,
-        "vectors": len(system.model.populations) > 1,
-        "births": any(flow.source is None for flow in system.model.flows),
-        "interventions that wait for a condition": system.plan.triggers,
-        "a network without edges": not len(network.graph.edges),
+        tr("strata"): setup.stratification,
+        tr("vectors"): len(system.model.populations) > 1,
+        tr("births"): any(flow.source is None for flow in system.model.flows),
+        tr("interventions that wait for a condition"): system.plan.triggers,
+        tr("a network without edges"): not len(network.graph.edges),
     }
     for what in filter(beyond.get, beyond):
         raise UndefinedError(tr("the network's equations do not cover {what}.", what=what))

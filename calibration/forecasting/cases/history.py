@@ -50,6 +50,7 @@ class History:
     first_rows: np.ndarray
     is_dated: bool
     is_whole: bool
+    is_by_stratum: bool = False
     codes: Mapping[str, str] = dataclasses.field(default_factory=dict)
     unfinished: int = 0
 
@@ -161,6 +162,7 @@ def on_a_grid(rows: pd.DataFrame, observation: Observation, is_dated: bool) -> H
         pd.Series(np.where(is_first, periods, size)).groupby(locations).min().to_numpy(),
         is_dated,
         NOISES[observation.noise].counts,
+        observation.by_stratum is not None,
     )
     if is_odd.any():
         odd = listed(map(found.named, lengths.index[is_odd]), 3)

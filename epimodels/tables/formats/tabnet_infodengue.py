@@ -13,16 +13,14 @@ from epimodels.tables.parsing.dates import MONTHS
 from epimodels.tables.parsing.words import fold, is_unplaced
 from epimodels.tables.table import Table
 from epimodels.tables.time.periods import week_start, weeks_in
-from epimodels.translation import marked, tr
+from epimodels.translation import tr
 
 # IBGE's code for each state, which also begins the codes of its municipalities.
 _STATES = dict(
     re.findall(
         r"(\d\d)(\w\w)",
-        marked(
-            "11RO 12AC 13AM 14RR 15PA 16AP 17TO 21MA 22PI 23CE 24RN 25PB 26PE 27AL 28SE 29BA 31MG "
-            "32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF"
-        ),
+        "11RO 12AC 13AM 14RR 15PA 16AP 17TO 21MA 22PI 23CE 24RN 25PB 26PE 27AL 28SE 29BA 31MG "
+        "32ES 33RJ 35SP 41PR 42SC 43RS 50MS 51MT 52GO 53DF",
     )
 )
 _PLACE_HEADER = re.compile(

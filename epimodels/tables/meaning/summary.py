@@ -93,9 +93,9 @@ def account(tally: Tally, counts: bool, assumed: str = "end") -> str:
         many += tr(" of {days} days", days=days)
     start, end = tally.when(first.min()), tally.when(last.max())
     span = tr("{many}, from {start} to {end}", many=many, start=start, end=end) + _groups(tally)
-    amounts = [
-        _amount(rows[value], column, counts) for value, column in enumerate(tally.columns[:4])
-    ]
+    is_our_name = tally.columns == ["cases"] == [tally.table.roles.get("value")]  # as in TabNet's
+    names = [tr("cases")] if is_our_name else tally.columns[:4]
+    amounts = [_amount(rows[value], name, counts) for value, name in enumerate(names)]
     told = "; ".join(amounts) + ";" * (len(amounts) > 1)
     return (
         tr("{told} in {span}.", told=told, span=span)
