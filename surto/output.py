@@ -53,7 +53,7 @@ class Output:
         blocks = (b for part in (page, *page.chapters) for s in part.sections for b in s.blocks)
         figure = next((block for block in blocks if isinstance(block, Figure)), None)
         with in_language(page.language):
-            return card(page.headline, " ".join(page.lead), figure and figure.draw)
+            return card(page.headline, " ".join(page.lead), figure.draw if figure else None)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder, whole or not at all. Only surto's own files are replaced.

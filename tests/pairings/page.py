@@ -12,8 +12,8 @@ TEMPLATE = """\
 
 Find what you want to do in a row, and your engine or space in a column. A ✓ works. Any other cell
 raises an `InputError`, or if it says "left out" or "the mean" warns, for the [reason](#refusals)
-that it names. `mixed`, [`groups`](../explanation/groups.md), `network`, `plane`, `lots` and `town` are the
-[spaces](../explanation/spaces.md) of the `agents` engine.
+that it names. `mixed`, [`groups`](../explanation/groups.md), `network`, `plane`, `lots`
+and `town` are the [spaces](../explanation/spaces.md) of the `agents` engine.
 
 ## In one place
 
@@ -21,8 +21,9 @@ that it names. `mixed`, [`groups`](../explanation/groups.md), `network`, `plane`
 
 ## With places
 
-Each cell holds for all three [couplings](../explanation/places.md#couplings): `continuous`, `weekly` and
-`commuting`, and for directed [commuters](../explanation/places.md#commuters); with a †, for the last two alone.
+Each cell holds for all three [couplings](../explanation/places.md#couplings): `continuous`,
+`weekly` and `commuting`, and for directed [commuters](../explanation/places.md#commuters);
+with a †, for the last two alone.
 In `groups`, `continuous` and `weekly` travel are taken as commuting, with a warning. "Other spaces"
 stands for `network`, `plane`, `lots`, `town` and the automaton.
 

@@ -64,5 +64,5 @@ def test_a_forecast_has_its_notes_and_warnings_in_portuguese_and_its_tables_unch
 
 
 def test_an_unknown_language_is_refused():
-    with pytest.raises(InputError, match=r"unknown language 'pt-BR'\. Did you mean 'pt'"):
+    with pytest.raises(InputError, match=r"unknown language 'pt-BR'\. Choose from: en, pt"):
         surto.example("school", {"language": "pt-BR"})
