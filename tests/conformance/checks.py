@@ -165,5 +165,8 @@ def is_undue(warning, setup, check):
         due.append("the layers of groups do nothing")
     if setup.groups and setup.of_kind("Detection") and "home" not in setup.groups.layers:
         due.append("is called home")
+    may_be_hybrid = check.run in (records.record, engines.individuals_in_a_hybrid)
+    if setup.places and setup.of_kind("Detection") and may_be_hybrid:
+        due.append("act only in a hybrid's places of agents")
     is_due = any(re.search(words, str(warning.message)) for words in due)
     return issubclass(warning.category, epimodels.ModelWarning | RuntimeWarning) and not is_due
