@@ -60,7 +60,8 @@ def main(versions: str) -> None:
             call(scripts / "python", "-m", "pip", "freeze", "--exclude=surto", folder=folder)
         commands = [["new", kind] for kind in STARTERS]
         commands += [["fit" if kind == "fit" else "run", f"{kind}.toml"] for kind in STARTERS]
-        for command in *commands, ["compare", "network.toml"], ["demo"]:
+        in_portuguese = ["compare", "network.toml", "--set", "language=pt"]
+        for command in *commands, in_portuguese, ["demo"]:
             call(scripts / "surto", *command, folder=folder, SURTO_CACHE="", **NO_UTF8)
         if len(list(folder.glob("surto-out/*/report.html"))) != len(STARTERS) + 2:
             sys.exit("A command wrote no report.")

@@ -145,9 +145,13 @@ def _told(model: OwnModel) -> str:
         if model.estimate
         else tr("at its own values")
     )
-    others = tr(" Only the first observation is forecast.") * (len(model.observations) > 1)
+    others = tr(
+        " Only the first observation, {name}, is forecast.", name=model.observations[0].label
+    )
+    others *= len(model.observations) > 1
     return tr(
-        "The model is yours, on the {engine} engine, {how}.{others}",
+        "The model is yours, on the {engine} engine, {how}. The ensemble blends it with three "
+        "simple baselines.{others}",
         engine=model.engine.name,
         how=how,
         others=others,

@@ -191,6 +191,8 @@ class Forecast:
             if history.target == "cases"
             else tr("reports of {target}", target=history.target)
         )
+        if len(history.locations) == 1 and not history.is_unnamed:
+            what += tr(" in {place}", place=history.locations[0])
         first, last = (wording.during(self.period, history.named(days[n])) for n in (-horizon, -1))
         latest = tr("the latest count")
         if self._late.unfinished > self._late.distrusted:

@@ -12,7 +12,7 @@ from epimodels.display.equations import equations_html
 from epimodels.display.plots import FIGURE_SIZE, data_uri
 from epimodels.language.model import Model, Parameter
 from epimodels.support.errors import listed
-from epimodels.translation import marked, tr
+from epimodels.translation import formatted, marked, tr
 
 _LAWS = {
     "Erlang": marked("Erlang in {stages} stages"),
@@ -76,6 +76,13 @@ def is_implied(model: Model, parameter: str) -> bool:
     return parameter in model.parameters
 
 
+def _number_or_text(value: object) -> str:
+    try:
+        return formatted(float(str(value)), "g")
+    except ValueError:
+        return str(value)
+
+
 def model_notes(model: Model) -> list[str]:
     """What the equations leave out."""
     notes = ["".join(map(str, model.strains.description))] if model.strains else []
@@ -98,7 +105,11 @@ def model_notes(model: Model) -> list[str]:
     for names in alike.values():
         name, stay = listed(names, 4), dict(model.durations)[names[0]]
         law = tr(_LAWS[type(stay).__name__], stages=getattr(stay, "stages", None))
-        mean = tr("as written") if stay.mean is None else tr("{mean} days", mean=stay.mean)
+        mean = (
+            tr("as written")
+            if stay.mean is None
+            else tr("{mean} days", mean=_number_or_text(stay.mean))
+        )
         notes.append(
             tr(
                 "The stay in {name} is {law}, not exponential; its mean is {mean}.",

@@ -79,7 +79,15 @@ def _made(scenario: Scenario, section: ForecastSection) -> Output:
     ours = [note for note in found.notes if note not in of_data]
     assumed = [" ".join(notes) for notes in (ours, [*told[-1:], *told[:-1]]) if notes]
     by_stratum = observations[0].by_stratum is not None
-    page = forecast_page(title_of(scenario), found, outlook, assumed, scenario.region, by_stratum)
+    page = forecast_page(
+        title_of(scenario),
+        found,
+        outlook,
+        assumed,
+        scenario.region,
+        by_stratum=by_stratum,
+        has_model=bool(scenario.model),
+    )
     return Output(result, summary, page, failure or None, files)
 
 

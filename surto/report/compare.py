@@ -292,5 +292,9 @@ def _small_numbers(comparison: Comparison, died: Extinction | None) -> Section |
         blocks.append(
             Table(caption, [tr("Compared"), tr("Runs"), tr("Widest gap"), tr("Verdict")], rows)
         )
-        blocks += [Figure(tr(_VIEWS[n]) + ".", view.plot, (7.2, 3.0)) for n, view in views.items()]
+        moved = tr(" A run that was late is moved earlier, and so starts part of the way along.")
+        blocks += [
+            Figure(f"{tr(_VIEWS[name])}.{moved * (name == 'aligned')}", view.plot, (7.2, 3.0))
+            for name, view in views.items()
+        ]
     return Section(tr("Chance at the start"), blocks) if blocks else None

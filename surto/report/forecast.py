@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Block = str | Figure | Table
 
 _MOST_CHARTED, _MOST_LISTED, _MOST_HORIZONS = 30, 1000, 8
+_FEW_ROWS = 16
 _PANEL = 2.4, 1.7
 _HOW_SCORED = marked(
     "The error is the weighted interval score on logarithms, so that small places count as large "
@@ -42,7 +43,9 @@ def forecast_page(
     outlook: pd.DataFrame,
     assumed: Sequence[str],
     region: Region | None,
+    *,
     by_stratum: bool,
+    has_model: bool,
 ) -> Page:
     headline, *lead = repr(found).split("\n")
     last = outlook[outlook["horizon"] == outlook["horizon"].max()].set_index("location")
@@ -54,13 +57,43 @@ def forecast_page(
     sections = [
         Section(tr("The forecasts") if found.is_backtest else tr("The forecast"), fans[:1]),
         Section(tr("The chance of passing a threshold"), chances),
-        *([estimates_section(found.fit)] if found.fit else ()),
+        *(_own_model(found, last) if has_model else ()),
         Section(tr("The track record"), _track_record(found)),
         Section(tr("The ensemble's weights"), [_weights(found)]),
         *[Section(each, fans[1:])] * (len(fans) > 1),
     ]
     lead += [_likely(found, last)] * (not found.is_backtest)
     return Page(title, headline, [*lead, *assumed], (), sections)
+
+
+def _own_model(found: Forecast, last: pd.DataFrame) -> list[Section]:
+    """What the user's model says, before the ensemble blends it with the baselines."""
+    own, name = found.outlook(model_id=MODEL), last["median"].idxmax()
+    own = own[own["horizon"].isin(_some(own["horizon"]))][:_MOST_LISTED]
+    rows = [[row.location, _day(row.target_end_date), _band(row)] for row in own.itertuples()]
+    blocks: list[Block] = [
+        Figure(
+            tr("Your model's median and bands, with no baseline blended in."),
+            functools.partial(found.plot, name, model_id=MODEL),
+        ),
+        Table(
+            tr("Your model's forecast, from the last origin."),
+            _headers(found),
+            rows,
+            len(rows) > _FEW_ROWS,
+        ),
+    ]
+    fitted = [estimates_section(found.fit)] if found.fit else []
+    return [Section(tr("Your model alone"), blocks), *fitted]
+
+
+def _band(row: Any) -> str:
+    return f"{amount(row.median)} ({spanned(amount(row.low), amount(row.high))})"
+
+
+def _headers(found: Forecast) -> list[str]:
+    period = tr(found.period).capitalize()
+    return [tr("Location"), tr("{period} to", period=period), tr("Median (90%)")]
 
 
 def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
@@ -163,19 +196,14 @@ def _chances(found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame) -> list
         [
             row.location,
             _day(row.target_end_date),
+            _band(row),
             amount(row.latest),
-            f"{amount(row.median)} ({spanned(amount(row.low), amount(row.high))})",
             amount(row.threshold),
             _percent(row.chance),
         ]
         for row in shown.set_index("location").loc[names].reset_index().itertuples()
     ]
-    headers = [
-        tr("Location"),
-        tr("{period} to", period=tr(found.period).capitalize()),
-        tr("Latest"),
-        tr("Median (90%)"),
-    ]
+    headers = [*_headers(found), tr("Latest"), tr("Threshold"), tr("Chance")]
     which = (
         tr("Each location")
         if len(names) == len(last)
@@ -184,7 +212,7 @@ def _chances(found: Forecast, outlook: pd.DataFrame, last: pd.DataFrame) -> list
     caption = tr("{which}, the likeliest to pass first. All are in outlook.csv.", which=which)
     if len(last) == 1:
         caption = tr("These figures are also in outlook.csv.")
-    return [*blocks, Table(caption, [*headers, tr("Threshold"), tr("Chance")], rows, len(last) > 1)]
+    return [*blocks, Table(caption, headers, rows, len(rows) > _FEW_ROWS)]
 
 
 def _map(last: pd.DataFrame, period: str, region: Region | None) -> Block:

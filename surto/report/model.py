@@ -57,21 +57,21 @@ def model_section(setup: Setup) -> Section:
     for name, value in setup.resolved_parameters.items():
         if name in setup.parameters or not (is_implied(model, name) or _is_replaced(setup, name)):
             parameters.append([name, _value(value), *_unit_and_meaning(setup, name)])
+    of = tr(" of “{model}”", model=model.name) * (model.name != "model")
     left_out = tr(", with no travel, strata or intervention") if _is_extended(setup) else ""
     return Section(
         tr("The model"),
         [
             Figure(
                 tr(
-                    "The flows of “{model}”, with their rates per person per day. The infectious "
-                    "are red.",
-                    model=model.name,
+                    "The flows{of}, with their rates per person per day. The infectious are red.",
+                    of=of,
                 ),
                 functools.partial(flow_diagram, model),
                 diagram_size(model),
             ),
             Html(
-                tr("The equations of “{model}”{left_out}.", model=model.name, left_out=left_out),
+                tr("The equations{of}{left_out}.", of=of, left_out=left_out),
                 functools.partial(equations_html, legible(model)),
             ),
             *model_notes(model),
@@ -102,7 +102,7 @@ def _is_replaced(setup: Setup, name: str) -> bool:
 
 def _unit_and_meaning(setup: Setup, name: str) -> tuple[str, str]:
     model, (common, _, strain) = setup.model, name.rpartition("_")
-    if is_implied(model, name) and common in model.parameters:
+    if model.strains and is_implied(model, name) and strain in model.strains.names and common:
         unit, meaning = _unit_and_meaning(setup, common)
         return unit, tr("{meaning}, for strain {strain}", meaning=meaning or common, strain=strain)
     about = model.parameters.get(name, Parameter())

@@ -14,8 +14,30 @@ from epimodels import InputError
 pytestmark = pytest.mark.thorough
 
 TABNET = Path(__file__).parents[2] / "docs" / "dengue.csv"
-ENGLISH = re.compile(r"\b(the|of|and|with|to|in|by|is|days?|runs?|weeks?|Jan|Feb|Apr|May)\b", re.I)
+ENGLISH = re.compile(
+    r"\b(the|of|and|with|to|in|by|is|strain|days?|runs?|weeks?|Jan|Feb|Apr|May)\b", re.I
+)
 ENGLISH_FIGURES = re.compile(r"\b0\.\d|\d\.\d{1,2}\b|\d,\d{3},\d|\d{4}-\d\d-\d\d")
+STRAINS = """
+days = 28
+parameters = { r_a = 0.25, r_b = 0.26 }
+initial = { S = 10000, I_a = 10, I_b = 10 }
+strata = { names = ["0-19", "20+"] }
+
+[model]
+strains = { names = ["a", "b"] }
+flows = [
+  { name = "contagio", from = "S", to = "I", rate = "r", by = "I" },
+  { name = "cura", from = "I", to = "R", rate = "1 / 5" },
+]
+
+[[observe]]
+file = "casos.csv"
+time = "dia"
+column = "casos"
+by_stratum = "idade"
+of = "contagio"
+"""
 
 
 @pytest.fixture
@@ -61,6 +83,16 @@ def test_a_forecast_has_its_notes_and_warnings_in_portuguese_and_its_tables_unch
     in_english = command("forecast", TABNET, particles=200)
     assert (in_english.out / "forecast.csv").read_bytes() == table
     assert "sharp fall" in in_english.summary["warnings"][0]
+
+
+def test_a_model_of_ones_own_with_strains_and_ages_is_forecast_in_portuguese(read, tmp_path):
+    rows = (f"{7 * n},{age},{20 + 9 * n}" for n in range(1, 5) for age in ("0-19", "20+"))
+    (tmp_path / "casos.csv").write_text("\n".join(["dia,idade,casos", *rows]))
+    (tmp_path / "cepas.toml").write_text(STRAINS)
+    _, text = read("forecast", tmp_path / "cepas.toml")
+    assert "O seu modelo, sozinho" in text and "Grupo a grupo" in text and "mapa" not in text
+    _, text = read("run", tmp_path / "cepas.toml")
+    assert "r, para a cepa b" in text
 
 
 def test_an_unknown_language_is_refused():

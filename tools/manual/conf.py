@@ -30,3 +30,4 @@ html_show_copyright = False
 html_copy_source = False
 html_use_index = False
 html_domain_indices = False
+html_show_search_summary = False  # a browser will not fetch excerpts from a folder

@@ -105,7 +105,7 @@ def outcomes(comparison: Gaps) -> list[str]:
             sum_label(comparison.pairing.ill),
         )
         own_day, other_day = day["runs"], day["reference"]
-        on_average = tr(" (on average)") * (comparison.replicates > 1)
+        on_average = tr(" (on average, over each run's own peak)") * (comparison.replicates > 1)
         found.append(
             tr(
                 "{state}: {ill} reaches {own} on day {own_day:.0f} in the {ours}{on_average}, and "

@@ -17,8 +17,11 @@ from epimodels.translation import tr
 def check_parts(found: Tally, labels: list[str]) -> None:
     """Rows that differ in more than `labels` may be versions, other measures or a finer time."""
     table, cells = found.table, found.labelled()
+    ours = {table.roles.get(role): tr("places") for role in ("code", "place")}  # as in TabNet's
     if over := [label for label in found.labels if label not in labels]:
-        found.notes.append(tr("Rows were added up over {names}.", names=listed(over)))
+        found.notes.append(
+            tr("Rows were added up over {names}.", names=listed(map(ours.get, over, over)))
+        )
     for label in (h for h in over if h not in map(table.header, table.options.where or ())):
         if doubt := _doubt_of_parts(found, cells, label):
             kinds = listed(cells.distinct(label)[1], 3)
