@@ -155,8 +155,10 @@ def is_undue(warning, setup, check):
         due.append("they add up where they enter")
     if setup.strains and (setup.of_kind("Change") or setup.drift):
         due.append("has a value of its own, and does not follow")
-    if setup.has_noise and check.scales != SMALL:
+    if setup.has_noise and (check.scales != SMALL or check.run is relations.shortcuts):
         due.append("engine leaves out the noise")
+    if setup.places and setup.drift:
+        due.append("draws its own drift of (commuting|passengers|stay)")
     if setup.trait and (check.scales != SMALL or check.run is records.record):
         due.append("takes its mean over")
     if setup.groups and setup.travel in ("continuous", "weekly"):
