@@ -41,7 +41,7 @@ def row_name(series: Sequence[ObservationModel], setup: Setup, position: int) ->
     """For a message."""
     row = labels(series, setup).iloc[position]
     where = "".join(
-        tr(" in {row}", row=row[kind]) for kind in ("place", "stratum") if row.get(kind)
+        tr(" in {place}", place=row[kind]) for kind in ("place", "stratum") if row.get(kind)
     )
     when = (
         tr("{date:%Y-%m-%d} (day {day})", date=row["date"], day=row["day"])

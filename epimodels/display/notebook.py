@@ -12,7 +12,7 @@ from epimodels.display.equations import equations_html
 from epimodels.display.plots import FIGURE_SIZE, data_uri
 from epimodels.language.model import Model, Parameter
 from epimodels.support.errors import listed
-from epimodels.translation import formatted, marked, tr
+from epimodels.translation import formatted, marked, rounded, tr
 
 _LAWS = {
     "Erlang": marked("Erlang in {stages} stages"),
@@ -31,13 +31,11 @@ def card(heading: str, text: str, draw: Callable[..., object] | None, *tables: p
         picture, name = data_uri(draw, FIGURE_SIZE, dpi=90), html.escape(heading)
         parts.append(f'<img src="{picture}" alt="{name}" style="max-width:100%">')
     shown = (
-        table.to_html(float_format=_cell, na_rep="", max_rows=40) for table in tables if len(table)
+        table.to_html(float_format=rounded, na_rep="", max_rows=40)
+        for table in tables
+        if len(table)
     )
     return "".join([*parts, *shown])
-
-
-def _cell(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def model_html(model: Model) -> str:
@@ -104,7 +102,8 @@ def model_notes(model: Model) -> list[str]:
         alike.setdefault(stay if model.strains else name, []).append(name)
     for names in alike.values():
         name, stay = listed(names, 4), dict(model.durations)[names[0]]
-        law = tr(_LAWS[type(stay).__name__], stages=getattr(stay, "stages", None))
+        kind = next((c.__name__ for c in type(stay).__mro__ if c.__name__ in _LAWS), "")
+        law = tr(_LAWS.get(kind, type(stay).__name__.lower()), stages=getattr(stay, "stages", None))
         mean = (
             tr("as written")
             if stay.mean is None

@@ -1,6 +1,6 @@
 """The language of reports, warnings and notes, with its numbers and dates."""
 
-from epimodels.translation.formats import formatted
+from epimodels.translation.formats import formatted, rounded
 from epimodels.translation.languages import LOCALES, current_language, in_language, language_tag
 from epimodels.translation.messages import Phrase, marked, plural, spanned, tr, tr_as
 
@@ -13,6 +13,7 @@ __all__ = [
     "language_tag",
     "marked",
     "plural",
+    "rounded",
     "spanned",
     "tr",
     "tr_as",

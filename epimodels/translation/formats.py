@@ -24,6 +24,11 @@ def formatted(value: Any, spec: str = "") -> str:
     return with_local_marks(format(value, spec)) if is_number else format(value, spec)
 
 
+def rounded(value: float) -> str:
+    """Whole from 1,000 up, and four significant digits below."""
+    return formatted(value, ",.0f" if abs(value) >= 1000 else ".4g")
+
+
 def with_local_marks(number: str) -> str:
     """A number that was written in English, with the reader's decimal and thousands marks."""
     return number.translate(_marks(locale)) if (locale := foreign_locale()) else number

@@ -54,7 +54,7 @@ def demo(changes: Changes = ()) -> Output:
                 "From one school to a whole state: fit a model, test it against chance, scale it "
                 "up."
             ),
-            [_school(found), _agents(diagnosis), _dengue(season.result)],
+            [_school(found, about["r0"]), _agents(diagnosis), _dengue(season.result)],
             chapters=chapters,
             credits=tr(
                 "School outbreak: British Medical Journal, 4 March 1978. Places: GeoNames "
@@ -66,12 +66,12 @@ def demo(changes: Changes = ()) -> Output:
     return dataclasses.replace(season, summary=summary, page=page)
 
 
-def _school(found: Fit) -> str:
+def _school(found: Fit, r0: float) -> str:
     return tr(
         "1. In 1978, influenza swept through a school of 763 boys. In the model, a boy spreads it "
         "while he is up and about (I), and is then counted in bed (B). Fitted to those counts as "
         "an ODE, it gives an R0 of {r0:.2g}, and its 95% band holds {share:.0%} of them.",
-        r0=found.best["beta"].item() / found.best["gamma"].item(),
+        r0=r0,
         share=share_in_band(found),
     )
 

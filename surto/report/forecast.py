@@ -106,9 +106,7 @@ def scores_page(title: str, file: str, scores: pd.DataFrame) -> Page:
 
 def _day(time: object) -> str:
     return (
-        formatted(time, "%Y-%m-%d")
-        if isinstance(time, pd.Timestamp)
-        else tr("day {time}", time=time)
+        formatted(time, "%Y-%m-%d") if isinstance(time, pd.Timestamp) else tr("day {day}", day=time)
     )
 
 

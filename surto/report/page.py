@@ -15,6 +15,7 @@ from epimodels.translation import (
     formatted,
     in_language,
     language_tag,
+    rounded,
     spanned,
     tr,
 )
@@ -136,7 +137,7 @@ def number(value: Any) -> str:
     """Whole numbers from 1,000 up, and four significant digits below; a dash for none."""
     if value is None or math.isnan(value := float(value)):
         return "–"
-    return formatted(value, ",.0f" if abs(value) >= 1000 else ".4g")
+    return rounded(value)
 
 
 def with_error(value: float, error: float) -> str:

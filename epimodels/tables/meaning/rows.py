@@ -70,7 +70,7 @@ class Tally:
         row = self.rows.iloc[position]
         cells = self.table.take(np.array([int(row["row"])]))
         labels = ", ".join(filter(None, (cells.text(label)[0] for label in self.labels)))
-        return self.when(row["last"]) + tr(" in {labels}", labels=labels) * bool(labels)
+        return self.when(row["last"]) + tr(" in {place}", place=labels) * bool(labels)
 
 
 def as_days(times: np.ndarray) -> np.ndarray:
